@@ -1,0 +1,89 @@
+"""Type aliases, size limits and small helpers that every layer uses."""
+
+from __future__ import annotations
+
+import difflib
+import numbers
+from collections.abc import Collection, Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ordcat.exceptions import LimitError, SpecificationError
+
+Array: TypeAlias = NDArray[Any]
+Matrix: TypeAlias = Any  # a 2-D array, dense or sparse
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+
+MAX_LEVELS = 1_000
+MAX_CELLS = 1_000_000
+MAX_CONSTRAINTS = 200_000
+MAX_REPLICATES = 100_000_000
+MAX_DENSE_PARAMETERS = 5_000
+MAX_DENSE_ENTRIES = 200_000_000
+# Numbers in the largest working array of one batch.
+BATCH_ENTRIES = 4_000_000
+
+
+def check_limit(size: float, limit: int, what: str, cure: str) -> None:
+    """Refuse a job before it allocates more than the stated limit."""
+    if size > limit:
+        raise LimitError(f"{what}: {size:,.0f}, but the limit is {limit:,}. {cure}")
+
+
+def listing(items: Iterable[Any], most: int = 8) -> str:
+    """Join items for a message, cutting a long list short."""
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def suggestion(word: Any, known: Iterable[Any]) -> str:
+    """Name the nearest match to a word, and what there is to choose from."""
+    by_text = {str(item).strip().casefold(): item for item in known}
+    close = difflib.get_close_matches(str(word).strip().casefold(), by_text, 1, 0.5)
+    guess = f"Did you mean {by_text[close[0]]!r}? " if close else ""
+    return f"{guess}The choices are {listing(map(repr, by_text.values()), 12)}."
+
+
+def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
+    """Refuse an option that is not among its choices."""
+    if not any(type(value) is type(item) and value == item for item in choices):
+        raise SpecificationError(
+            f"{name}={value!r} is not available here. {suggestion(value, choices)}"
+        )
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    """Return an option that must be a whole number."""
+    if isinstance(value, bool) or not (
+        isinstance(value, numbers.Real) and float(value) >= least and value % 1 == 0
+    ):
+        raise SpecificationError(
+            f"{name} must be a whole number of at least {least}, not {value!r}."
+        )
+    return int(float(value))
+
+
+def check_alpha(alpha: float) -> None:
+    """Refuse a significance level outside (0, 1)."""
+    if not 0 < alpha < 1:
+        raise SpecificationError(
+            f"alpha must lie between 0 and 1, as in 0.05, not {alpha!r}."
+        )
+
+
+def as_tuple(names: Any) -> tuple[Any, ...]:
+    """Read one name, several or None as a tuple."""
+    if names is None:
+        return ()
+    if isinstance(names, str) or not isinstance(names, Iterable):
+        return (names,)
+    return tuple(names)
+
+
+def slices(total: int, entries_each: float) -> list[slice]:
+    """Cut a batch so that each part stays within the memory budget."""
+    step = max(1, int(BATCH_ENTRIES // max(entries_each, 1)))
+    return [slice(at, min(at + step, total)) for at in range(0, total, step)]

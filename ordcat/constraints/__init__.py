@@ -1,0 +1,1 @@
+"""Quantities and constraints, and their binding to a model. Private."""

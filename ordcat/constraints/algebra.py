@@ -1,0 +1,312 @@
+"""Quantities and constraints as immutable trees of plain data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ordcat.exceptions import ConstraintError
+
+
+def frozen(value: Any) -> Any:
+    """Nested tuples in place of lists and arrays."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, (list, tuple, range)):
+        return tuple(frozen(item) for item in value)
+    return value
+
+
+def as_numbers(value: Any, role: str) -> Any:
+    try:
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        array = np.array(np.nan)
+    if isinstance(value, str) or not np.isfinite(array).all():
+        raise ConstraintError(f"{role} must be finite numbers, not {value!r}.")
+    return frozen(array)
+
+
+def _operand(value: Any) -> Any:
+    if isinstance(value, Quantity):
+        return value
+    return as_numbers(value, "What a quantity is combined or compared with")
+
+
+def _show(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_show, value))}]"
+    return f"{value:g}" if isinstance(value, float) else repr(value)
+
+
+def _bracketed(value: Any) -> str:
+    loose = isinstance(value, Quantity) and value._op in ("+", "-", "*", "@")
+    return f"({value!r})" if loose else _show(value)
+
+
+def _call(name: str, positional: Iterable[Any], named: Iterable[Any] = ()) -> str:
+    words = [_show(value) for value in positional if value is not None]
+    words += [f"{key}={_show(value)}" for key, value in named if value not in (None, ())]
+    return f"{name}({', '.join(words)})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Quantity:
+    """A labelled array of numbers that a model implies.
+
+    Make one with :func:`probabilities`, :func:`scores` and the like. Compare it, or
+    call a method such as :meth:`increasing`, to restrict a model; pass it to
+    ``results.estimate`` to report on one. Quantities support ``+``, ``-``, ``*`` and
+    ``/`` by a number, and ``matrix @ quantity`` over the flattened elements.
+
+    Examples
+    --------
+    >>> oc.mean("after") - oc.mean("before") >= 0
+    mean('after') - mean('before') >= 0
+    """
+
+    _op: str
+    _args: tuple[Any, ...]
+    __array_ufunc__ = None
+
+    def __repr__(self) -> str:
+        op, args = self._op, self._args
+        if op in ("+", "-"):
+            return f"{_show(args[0])} {op} {_bracketed(args[1])}"
+        if op in ("*", "@"):
+            return f"{_show(args[1])} {op} {_bracketed(args[0])}"
+        if op == "sel":
+            if all(str(name).isidentifier() and name != "class" for name, _ in args[1]):
+                return f"{_bracketed(args[0])}.{_call(op, (), args[1])}"
+            return f"{_bracketed(args[0])}.sel({dict(args[1])!r})"
+        if op in ("log", "diff", "above_diagonal"):
+            return f"{_bracketed(args[0])}.{_call(op, args[1:])}"
+        return _call(op, *args)
+
+    def __add__(self, other: Any) -> Quantity:
+        return Quantity("+", (self, _operand(other)))
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> Quantity:
+        return Quantity("-", (self, _operand(other)))
+
+    def __rsub__(self, other: Any) -> Quantity:
+        return -self + other
+
+    def __mul__(self, factor: float) -> Quantity:
+        if isinstance(factor, Quantity) or np.ndim(factor):
+            raise ConstraintError(
+                "A quantity can be multiplied or divided only by a number. For products "
+                "and ratios, add and subtract logarithms: p.log() - q.log()."
+            )
+        return Quantity("*", (self, as_numbers(factor, "A factor")))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> Quantity:
+        return self * (divisor if isinstance(divisor, Quantity) else 1 / divisor)
+
+    def __neg__(self) -> Quantity:
+        return self * -1
+
+    def __rmatmul__(self, matrix: Any) -> Quantity:
+        return Quantity("@", (self, as_numbers(matrix, "A matrix")))
+
+    def __ge__(self, other: Any) -> Constraint:
+        return Constraint(">=", (self, _operand(other)))
+
+    def __le__(self, other: Any) -> Constraint:
+        return Constraint("<=", (self, _operand(other)))
+
+    def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
+        return Constraint("==", (self, _operand(other)))
+
+    def __gt__(self, other: Any) -> NoReturn:
+        raise ConstraintError(
+            "A likelihood has no maximum under >, < or !=. Use >=, <= or ==."
+        )
+
+    __lt__ = __ne__ = __gt__
+    __hash__ = object.__hash__
+
+    def log(self) -> Quantity:
+        """The natural logarithm of each element.
+
+        Examples
+        --------
+        >>> oc.probabilities("y").log()
+        probabilities('y').log()
+        """
+        return Quantity("log", (self,))
+
+    def diff(self, along: str | None = None) -> Quantity:
+        """Each element less the one before it.
+
+        Parameters
+        ----------
+        along : str, optional
+            The axis; it may be left out where there is only one.
+
+        Examples
+        --------
+        >>> oc.mean("y", given="dose").diff() >= 0.1
+        mean('y', given='dose').diff() >= 0.1
+        """
+        return Quantity("diff", (self, along))
+
+    def sel(self, labels: Mapping[str, Any] | None = None, /, **named: Any) -> Quantity:
+        """Select by label. One label drops the axis; a list keeps it.
+
+        Parameters
+        ----------
+        labels : dict, optional
+            Axis to label, for names that are not identifiers.
+        **named
+            Axis to label. An axis of adjacent pairs also answers to the lower level
+            of each pair.
+
+        Examples
+        --------
+        >>> oc.scores("ses").sel(ses=["A", "B"]).constant()
+        scores('ses').sel(ses=['A', 'B']).constant()
+        """
+        if labels is not None and not isinstance(labels, Mapping):
+            raise ConstraintError(f"sel needs the axis too: .sel(variable={labels!r}).")
+        chosen = {**(labels or {}), **named}
+        return Quantity("sel", (self, frozen(list(chosen.items()))))
+
+    def increasing(self, along: str | None = None) -> Constraint:
+        """Require that the elements never fall along an axis.
+
+        Examples
+        --------
+        >>> oc.scores().increasing()
+        scores().increasing()
+        """
+        return Constraint("increasing", (self, along, ()))
+
+    def decreasing(self, along: str | None = None) -> Constraint:
+        """Require that the elements never rise along an axis.
+
+        Examples
+        --------
+        >>> oc.cumulative("y", given="x").decreasing("x")
+        cumulative('y', given='x').decreasing('x')
+        """
+        return Constraint("decreasing", (self, along, ()))
+
+    def constant(self, along: str | None = None) -> Constraint:
+        """Require that the elements are equal along an axis.
+
+        Examples
+        --------
+        >>> oc.mean("y", given="x").constant()
+        mean('y', given='x').constant()
+        """
+        return Constraint("constant", (self, along, ()))
+
+    def linear(self, along: str | None = None, *, scores: Any = None) -> Constraint:
+        """Require that the elements lie on a line along an axis.
+
+        Parameters
+        ----------
+        along : str, optional
+            The axis; it may be left out where there is only one.
+        scores : sequence of float, optional
+            The positions of its levels; equally spaced by default.
+
+        Examples
+        --------
+        >>> oc.mean("y", given="dose").linear(scores=[0, 10, 50])
+        mean('y', given='dose').linear(scores=[0, 10, 50])
+        """
+        positions = None if scores is None else as_numbers(scores, "scores")
+        return Constraint("linear", (self, along, (("scores", positions),)))
+
+    def umbrella(self, along: str | None = None, peak: Any = None) -> Constraint:
+        """Require that the elements rise up to a level and fall after it.
+
+        Parameters
+        ----------
+        along : str, optional
+            The axis; it may be left out where there is only one.
+        peak : label
+            The level with the highest value.
+
+        Examples
+        --------
+        >>> oc.scores("age").umbrella(peak="8-9")
+        scores('age').umbrella(peak='8-9')
+        """
+        if peak is None:
+            raise ConstraintError("umbrella needs the label of its top level: peak=.")
+        return Constraint("umbrella", (self, along, (("peak", frozen(peak)),)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Constraint:
+    """A restriction on a model, tied to a table only when the model is built.
+
+    Make one from a :class:`Quantity`, and join several with ``&`` or in a list. Text
+    such as ``"x1 >= x2 >= 0"`` restricts parameters by name.
+
+    Examples
+    --------
+    >>> (oc.log_odds_ratios() >= 0) & (oc.log_odds_ratios() <= 1)
+    (log_odds_ratios() >= 0) & (log_odds_ratios() <= 1)
+    """
+
+    _op: str
+    _args: tuple[Any, ...]
+
+    def __repr__(self) -> str:
+        op, args = self._op, self._args
+        if op == "all":
+            if len(args) == 1:
+                return repr(args[0])
+            return " & ".join(
+                f"({part!r})" if part._op in (">=", "<=", "==") else repr(part)
+                for part in args
+            )
+        if op in (">=", "<=", "=="):
+            return f"{args[0]!r} {op} {_show(args[1])}"
+        if op == "text":
+            return repr(args[0])
+        if op == "unconstrained":
+            return f"the equalities of {args[0]!r}"
+        if op == "equality":
+            return f"{args[0]!r}, as equalities"
+        return f"{_bracketed(args[0])}.{_call(op, args[1:2], args[2])}"
+
+    def __and__(self, other: Any) -> Constraint:
+        return joined([self, other])
+
+    def __rand__(self, other: Any) -> Constraint:
+        return joined([other, self])
+
+    def __bool__(self) -> NoReturn:
+        raise ConstraintError(
+            "A constraint is neither true nor false. Join constraints with & or a list, "
+            "not with 'and', and write a <= q <= b as (q >= a) & (q <= b)."
+        )
+
+
+def joined(constraints: Any) -> Constraint:
+    """One flat conjunction from a constraint, text, None or a list of those."""
+    if constraints is None:
+        return Constraint("all", ())
+    if isinstance(constraints, str):
+        constraints = Constraint("text", (constraints,))
+    if isinstance(constraints, Constraint):
+        is_flat = constraints._op == "all"
+        return constraints if is_flat else Constraint("all", (constraints,))
+    if isinstance(constraints, (Quantity, Mapping)) or not np.iterable(constraints):
+        raise ConstraintError(
+            f"{constraints!r} is not a constraint. Compare a quantity, as in "
+            "log_odds_ratios() >= 0, or call a method, as in scores().increasing()."
+        )
+    return Constraint("all", tuple(p for c in constraints for p in joined(c)._args))

@@ -1,0 +1,260 @@
+"""A quantity tied to a model: a function of its parameters, with labels."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordcat._common import Array, Matrix, listing, suggestion
+from ordcat.exceptions import ConstraintError
+from ordcat.solvers import functions
+from ordcat.solvers.functions import Function
+from ordcat.solvers.matrices import along_axis, row_sums
+
+UNBOUNDED = (-np.inf, np.inf)
+
+
+@dataclass(frozen=True)
+class Axis:
+    name: str
+    labels: tuple[Any, ...]
+    aliases: tuple[Any, ...] = ()  # other labels that select the same positions
+    variables: tuple[str, ...] = ()  # whose order of levels it follows
+    # Whether its elements were formed from neighbouring levels. Setting all of them
+    # to zero does not depend on the order; anything more does.
+    ordinal: bool = False
+
+    def position(self, label: Any) -> int:
+        for labels in (self.labels, self.aliases):
+            if label in labels:
+                return labels.index(label)
+        raise ConstraintError(
+            f"{self.name!r} has no level {label!r}. {suggestion(label, self.labels)}"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    function: Function
+    axes: tuple[Axis, ...]
+    words: Array  # what each element is, shaped by the axes
+    defined: Array  # False where an element rests on a structural zero
+    limits: tuple[float, float] = UNBOUNDED
+    ordered: frozenset[str] = frozenset()  # variables whose order the values use
+
+    @classmethod
+    def labelled(cls, function: Function, axes: Sequence[Axis], words: Any) -> Bound:
+        shape = [len(axis.labels) for axis in axes]
+        text = np.array(words, dtype=object).reshape(shape)
+        return cls(function, tuple(axes), text, np.ones(shape, dtype=bool))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.words.shape
+
+    @property
+    def positions(self) -> Array:
+        return np.arange(self.words.size).reshape(self.shape)
+
+    def index(self) -> pd.Index:
+        if not self.axes:
+            return pd.Index(self.words.ravel())
+        index = pd.MultiIndex.from_tuples(
+            list(itertools.product(*(axis.labels for axis in self.axes))),
+            names=[axis.name for axis in self.axes],
+        )
+        return index if len(self.axes) > 1 else index.get_level_values(0)
+
+    def using_order(self, axes: Sequence[Axis] | None = None) -> Bound:
+        """Record that the order of some axes, or of all ordinal ones, now matters."""
+        if axes is None:
+            axes = [axis for axis in self.axes if axis.ordinal]
+        names = {name for axis in axes for name in axis.variables}
+        return replace(self, ordered=self.ordered | names)
+
+    def axis(self, name: str | None) -> int:
+        names = [axis.name for axis in self.axes]
+        if name is None:
+            long = [k for k, size in enumerate(self.shape) if size > 1]
+            if len(names) == 1 or len(long) == 1:
+                return long[0] if long else 0
+        elif str(name) in names:
+            return names.index(str(name))
+        if not names:
+            raise ConstraintError("It is a single number, so it has no axis.")
+        if name is None:
+            raise ConstraintError(
+                f"It has the axes {listing(map(repr, names))}: say which with along=."
+            )
+        raise ConstraintError(f"It has no axis {name!r}. {suggestion(name, names)}")
+
+    def picked(self, positions: Array, axes: Sequence[Axis]) -> Bound:
+        return replace(
+            self,
+            function=self.function[positions.ravel()],
+            axes=tuple(axes),
+            words=self.words.ravel()[positions.ravel()].reshape(positions.shape),
+            defined=self.defined.ravel()[positions.ravel()].reshape(positions.shape),
+        )
+
+    def select(self, name: str, label: Any) -> Bound:
+        k = self.axis(name)
+        axis, axes = self.axes[k], list(self.axes)
+        chosen: Any
+        if isinstance(label, tuple) and label not in axis.labels:
+            chosen = [axis.position(each) for each in label]
+            aliases = tuple(axis.aliases[i] for i in chosen) if axis.aliases else ()
+            labels = tuple(axis.labels[i] for i in chosen)
+            # The user's list sets the order from here on.
+            axes[k] = Axis(axis.name, labels, aliases)
+        else:
+            chosen = axis.position(label)
+            del axes[k]
+        source = self.using_order([axis] if axis.ordinal else [])
+        return source.picked(np.asarray(self.positions.take(chosen, k)), axes)
+
+    def diff(self, along: str | None) -> Bound:
+        k = self.axis(along)
+        axis, size = self.axes[k], self.shape[k]
+        labels = tuple(f"{b} - {a}" for a, b in itertools.pairwise(axis.labels))
+        axes = list(self.axes)
+        axes[k] = Axis(axis.name, labels, axis.labels[1:], axis.variables, True)
+        source = self.using_order([axis] if axis.ordinal else [])
+        later, earlier = (
+            source.picked(self.positions.take(np.arange(size - 1) + shift, k), axes)
+            for shift in (1, 0)
+        )
+        return later.combined(earlier, "-")
+
+    def above_diagonal(self) -> Bound:
+        rows, columns = np.triu_indices(self.shape[0], 1)
+        first, second = self.axes
+        labels = tuple(
+            f"{first.labels[i]}, {second.labels[j]}"
+            for i, j in zip(rows, columns, strict=True)
+        )
+        axis = Axis("pair", labels, (), first.variables + second.variables, True)
+        return self.picked(self.positions[rows, columns], [axis])
+
+    def log(self) -> Bound:
+        if self.limits[0] < 0 and self.limits != UNBOUNDED:
+            raise ConstraintError("It can be negative, so it has no logarithm.")
+        with np.errstate(divide="ignore"):
+            low, high = np.log(np.maximum(self.limits, 0))
+        return replace(
+            self,
+            function=functions.log(self.function),
+            words=_each("log {}", _grouped(self.words)),
+            defined=self.defined & ~self.function.zero_rows().reshape(self.shape),
+            limits=(low, high),
+        )
+
+    def scaled(self, factor: float) -> Bound:
+        low, high = sorted(factor * end if factor else 0 for end in self.limits)
+        return replace(
+            self,
+            function=self.function * factor,
+            words=_each(f"{factor:g} * {{}}", _grouped(self.words)),
+            limits=(low, high),
+        )
+
+    def multiplied(self, matrix: Array) -> Bound:
+        rows = np.atleast_2d(matrix)
+        if rows.ndim > 2 or rows.shape[1] != self.words.size:
+            raise ConstraintError(
+                f"The matrix has shape {matrix.shape}, but the quantity has "
+                f"{self.words.size} elements. Give it a column for each."
+            )
+        terms = _grouped(self.words).ravel()
+        words = [
+            " + ".join(f"{row[i]:g} * {terms[i]}" for i in np.flatnonzero(row))
+            .replace("+ -", "- ")
+            .replace(" 1 * ", " ")
+            .removeprefix("1 * ")
+            for row in rows
+        ]
+        axes = [Axis("contrast", tuple(range(len(rows))))] if matrix.ndim == 2 else []
+        result = Bound.labelled(self.function.mapped(rows), axes, words)
+        defined = abs(rows) @ ~self.defined.ravel() == 0
+        ordered = self.using_order(self.axes).ordered
+        return replace(result, defined=defined.reshape(result.shape), ordered=ordered)
+
+    def like(self, numbers: Any) -> Bound:
+        """Numbers, as a quantity with the same axes."""
+        values = np.array(numbers, dtype=float)
+        if values.ndim and values.shape not in (self.shape, (self.words.size,)):
+            raise ConstraintError(
+                f"It has shape {self.shape}, but the numbers have shape {values.shape}."
+            )
+        source = self.using_order(self.axes if values.ndim else None)
+        flat = np.broadcast_to(values.ravel(), self.words.size)
+        result = Bound.labelled(
+            functions.constant(self.function.n, flat), self.axes, _each("{:g}", flat)
+        )
+        ordered = source.ordered if values.any() else frozenset()
+        return replace(result, limits=(values.min(), values.max()), ordered=ordered)
+
+    def aligned(self, other: Bound) -> tuple[Bound, Bound]:
+        """Both with the same shape, if their labels agree."""
+        if not self.axes or not other.axes:
+            axes, shape = self.axes or other.axes, self.shape or other.shape
+            first, second = (
+                side if side.axes else side.picked(np.zeros(shape, dtype=int), axes)
+                for side in (self, other)
+            )
+            return first, second
+        own = [axis.labels for axis in self.axes]
+        if own == [axis.labels for axis in other.axes]:
+            return self, other
+        if {axis.name for axis in self.axes} == {axis.name for axis in other.axes}:
+            order = [other.axis(axis.name) for axis in self.axes]
+            if own == [other.axes[k].labels for k in order]:
+                return self, other.picked(other.positions.transpose(order), self.axes)
+        raise ConstraintError(
+            f"The labels of its two sides differ: {own} against "
+            f"{[axis.labels for axis in other.axes]}. Select matching elements with "
+            ".sel(), or give the variables the same levels=."
+        )
+
+    def combined(self, other: Bound, sign: str) -> Bound:
+        left, right = self.aligned(other)
+        low, high = right.limits if sign == "+" else (-right.limits[1], -right.limits[0])
+        return Bound(
+            left.function + (right.function if sign == "+" else -right.function),
+            tuple(
+                replace(a, variables=tuple({*a.variables, *b.variables}))
+                for a, b in zip(left.axes, right.axes, strict=True)
+            ),
+            _each(f"{{}} {sign} {{}}", left.words, _grouped(right.words)),
+            left.defined & right.defined,
+            (left.limits[0] + low, left.limits[1] + high),
+            left.ordered | right.ordered,
+        )
+
+
+def _each(template: str, *arrays: Array) -> Array:
+    words = map(template.format, *(array.ravel() for array in arrays))
+    return np.array(list(words), dtype=object).reshape(arrays[0].shape)
+
+
+def _grouped(words: Array) -> Array:
+    """Bracket the words if they are sums."""
+    first = str(words.flat[0]) if words.size else ""
+    return _each("({})", words) if " + " in first or ") - " in first else words
+
+
+def transformed(
+    function: Function, defined: Array, matrix: Matrix, axis: int
+) -> tuple[Function, Array]:
+    """Apply a matrix along one axis; ``defined`` carries the shape."""
+    full = along_axis(matrix, defined.shape, axis)
+    shape = (*defined.shape[:axis], len(matrix), *defined.shape[axis + 1 :])
+    if defined.all():
+        return function.mapped(full), np.ones(shape, dtype=bool)
+    lacking = row_sums(abs(full)[:, np.flatnonzero(~defined.ravel())])
+    return function.mapped(full), (lacking == 0).reshape(shape)

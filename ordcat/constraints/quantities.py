@@ -1,0 +1,237 @@
+"""Bind a quantity to a model's space."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ordcat._common import Array, as_tuple, listing, suggestion
+from ordcat.constraints.algebra import Quantity
+from ordcat.constraints.bound import Axis, Bound, transformed
+from ordcat.constraints.space import Space
+from ordcat.exceptions import ConstraintError
+from ordcat.solvers import functions
+
+
+@contextmanager
+def naming(subject: object) -> Iterator[None]:
+    """Say in an error which quantity or constraint it is about."""
+    try:
+        yield
+    except ConstraintError as error:
+        raise ConstraintError(f"Cannot use {subject!r}. {error}") from None
+
+
+def bind_quantity(quantity: Quantity, space: Space) -> list[Bound]:
+    """One array as a rule; ``scores()`` gives one for each estimated set."""
+    op, args = quantity._op, quantity._args
+    if op in ("+", "-"):
+        return [left.combined(right, op) for left, right in bind_sides(args, space)]
+    if op in _ON_PROBABILITIES:
+        return [_stacked(op, space, args[0], dict(args[1]))]
+    if op == "scores":
+        return space.scores(args[0][0])
+    if op == "strength":
+        return [space.strength()]
+    if op == "coef":
+        return [space.coef(args[0][0])]
+    parts = bind_quantity(args[0], space)
+    if op == "sel":
+        for name, label in args[1]:
+            parts = [part.select(name, label) for part in with_axis(parts, name)]
+        return parts
+    if op == "diff":
+        return [part.diff(args[1]) for part in with_axis(parts, args[1])]
+    if op == "*":
+        return [part.scaled(args[1]) for part in parts]
+    if op == "@":
+        return [part.multiplied(np.array(args[1])) for part in parts]
+    return [part.log() if op == "log" else part.above_diagonal() for part in parts]
+
+
+def with_axis(parts: list[Bound], name: str | None) -> list[Bound]:
+    return [p for p in parts if name in (axis.name for axis in p.axes)] or parts
+
+
+def bind_sides(sides: Sequence[Any], space: Space) -> list[tuple[Bound, Bound]]:
+    """Pair a quantity with another, or with numbers."""
+    left = bind_quantity(sides[0], space)
+    if not isinstance(sides[1], Quantity):
+        return [(part, part.like(sides[1])) for part in left]
+    right = bind_quantity(sides[1], space)
+    if len(left) != len(right):
+        raise ConstraintError("Name the variable in scores() on both sides.")
+    return [a.aligned(b) for a, b in zip(left, right, strict=True)]
+
+
+def _stacked(op: str, space: Space, names: Sequence[Any], options: dict[str, Any]) -> Bound:
+    given = [str(name) for name in as_tuple(options.pop("given"))]
+    if not names or names[0] is None:
+        names = [name for name in space.levels if name not in given]
+        if op == "log_odds_ratios" and len(names) != 2:
+            raise ConstraintError(
+                f"Name its two variables, from {listing(map(repr, names))}. Those that "
+                "are neither named nor given are summed out."
+            )
+    lists = [k for k, name in enumerate(names) if isinstance(name, tuple)]
+    if len(lists) > 1 or () in names:
+        raise ConstraintError("Only one argument may be a list, and not an empty one.")
+    parts = []
+    for chosen in itertools.product(*map(as_tuple, names)):
+        used = [*map(str, chosen), *given]
+        for name in used:
+            if name not in space.levels:
+                raise ConstraintError(
+                    f"There is no variable {name!r}. {suggestion(name, space.levels)}"
+                )
+            if used.count(name) > 1:
+                raise ConstraintError(f"It names {name!r} twice.")
+        variables = used[: len(chosen)]
+        parts.append(_ON_PROBABILITIES[op](space, variables, given, **options))
+    if not lists:
+        return parts[0]
+
+    members = tuple(map(str, names[lists[0]]))
+    for name in members[1:]:
+        if not space.levels[name].equals(space.levels[members[0]]):
+            raise ConstraintError(
+                f"Stacked variables need the same levels, but {members[0]!r} has "
+                f"{space.levels[members[0]].tolist()} and {name!r} has "
+                f"{space.levels[name].tolist()}. Give them the same levels=."
+            )
+    axes = [
+        replace(axis, name="level", variables=members) if axis.name == members[0] else axis
+        for axis in parts[0].axes
+    ]
+    return Bound(
+        functions.concatenate([part.function for part in parts]),
+        (Axis("variable", members), *axes),
+        np.stack([part.words for part in parts]),
+        np.stack([part.defined for part in parts]),
+        parts[0].limits,
+        frozenset().union(*(part.ordered for part in parts)),
+    )
+
+
+def _words(title: str, own: list[list[str]], space: Space, given: list[str]) -> list[str]:
+    conditions = [
+        f" | {', '.join(cell)}" if cell else ""
+        for cell in itertools.product(*(_equalling(space, name) for name in given))
+    ]
+    return [
+        f"{title}({', '.join(cell)}{condition})"
+        for cell in itertools.product(*own)
+        for condition in conditions
+    ]
+
+
+def _equalling(space: Space, name: str) -> list[str]:
+    return [f"{name}={label}" for label in space.levels[name]]
+
+
+def _probabilities(space: Space, variables: list[str], given: list[str]) -> Bound:
+    function = space.conditional(variables, given)
+    bound = Bound.labelled(
+        function,
+        [space.axis(name) for name in variables + given],
+        _words("P", [_equalling(space, name) for name in variables], space, given),
+    )
+    impossible = function.zero_rows().reshape(bound.shape)
+    occurs = ~impossible.all(axis=tuple(range(len(variables))))
+    return replace(bound, defined=np.broadcast_to(occurs, bound.shape), limits=(0, 1))
+
+
+def _cumulative(space: Space, variables: list[str], given: list[str]) -> Bound:
+    source = _probabilities(space, variables, given)
+    axis = source.axes[0]
+    size, labels = len(axis.labels), axis.labels[:-1]
+    function, defined = transformed(
+        source.function, source.defined, np.tri(size - 1, size), 0
+    )
+    bound = Bound.labelled(
+        function,
+        [replace(axis, labels=labels, ordinal=True), *source.axes[1:]],
+        _words("P", [[f"{axis.name}<={label}" for label in labels]], space, given),
+    )
+    return replace(bound, defined=defined, limits=(0, 1))
+
+
+def _mean(space: Space, variables: list[str], given: list[str], scores: Any) -> Bound:
+    source = _probabilities(space, variables, given)
+    size = source.shape[0]
+    values = np.arange(1.0, size + 1) if scores is None else np.array(scores)
+    if values.shape != (size,):
+        raise ConstraintError(f"{variables[0]!r} has {size} levels: give {size} scores.")
+    function, _ = transformed(source.function, source.defined, values[None], 0)
+    bound = Bound.labelled(
+        function, source.axes[1:], _words("mean", [variables], space, given)
+    )
+    return replace(
+        bound,
+        defined=np.asarray(source.defined[0]),
+        limits=(values.min(), values.max()),
+        ordered=frozenset(variables),
+    )
+
+
+def split(axis: Axis, kind: str) -> tuple[Array, Array, Axis]:
+    """A kind of logit as ``contrast @ log(pool @ p)``, and its axis."""
+    size, levels = len(axis.labels), axis.labels
+    above, lower, pairs = 1 - np.tri(size - 1, size), levels[:-1], np.eye(size - 1)
+    if kind in ("adjacent", "local"):
+        pool, contrast = np.eye(size), np.diff(np.eye(size), axis=0)
+        labels = [f"{b} vs {a}" for a, b in itertools.pairwise(levels)]
+    elif kind == "baseline":
+        pool, contrast = np.eye(size), np.hstack([-np.ones((size - 1, 1)), pairs])
+        labels, lower = [f"{b} vs {levels[0]}" for b in levels[1:]], levels[1:]
+    else:
+        stops = kind == "continuation"
+        pool = np.vstack([above, np.eye(size - 1, size) if stops else 1 - above])
+        contrast = np.hstack([pairs, -pairs])
+        labels = [f"above {a} vs {'at' if stops else 'up to'} it" for a in lower]
+    return pool, contrast, Axis(axis.name, tuple(labels), lower, axis.variables, True)
+
+
+def _log_contrasts(
+    title: str, space: Space, variables: list[str], given: list[str], kinds: Sequence[str]
+) -> Bound:
+    pairs = list(zip(variables, kinds, strict=True))
+    splits = [split(space.axis(name), kind) for name, kind in pairs]
+    local = [name for name, kind in pairs if kind == "local"]
+    function = space.margin(variables + given, given + local)
+    defined = np.ones(space.shape(variables + given), dtype=bool)
+    for k, (pool, _, _) in enumerate(splits):
+        function, defined = transformed(function, defined, pool, k)
+    defined = ~function.zero_rows().reshape(defined.shape)
+    function = functions.log(function)
+    for k, (_, contrast, _) in enumerate(splits):
+        function, defined = transformed(function, defined, contrast, k)
+    axes = [axis for _, _, axis in splits]
+    own = [[f"{axis.name}: {label}" for label in axis.labels] for axis in axes]
+    bound = Bound.labelled(
+        function, axes + list(map(space.axis, given)), _words(title, own, space, given)
+    )
+    return replace(bound, defined=defined)
+
+
+def _logits(space: Space, variables: list[str], given: list[str], kind: Any) -> Bound:
+    return _log_contrasts("logit", space, variables, given, [kind or "adjacent"])
+
+
+def _odds_ratios(space: Space, variables: list[str], given: list[str], kind: Any) -> Bound:
+    kinds = kind if isinstance(kind, tuple) else [kind or "local"] * 2
+    return _log_contrasts("log OR", space, variables, given, kinds)
+
+
+_ON_PROBABILITIES: dict[str, Any] = {
+    "probabilities": _probabilities,
+    "cumulative": _cumulative,
+    "mean": _mean,
+    "logits": _logits,
+    "log_odds_ratios": _odds_ratios,
+}

@@ -1,0 +1,191 @@
+"""Bind constraints to a model's space, as rows ``value >= 0`` or ``value == 0``."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ordcat._common import MAX_CONSTRAINTS, Array, check_limit, listing
+from ordcat.constraints.algebra import Constraint
+from ordcat.constraints.bound import Bound
+from ordcat.constraints.quantities import bind_quantity, bind_sides, naming, with_axis
+from ordcat.constraints.space import Space
+from ordcat.constraints.text import parse_text
+from ordcat.exceptions import ConstraintError
+from ordcat.solvers import functions
+from ordcat.solvers.functions import Function
+from ordcat.solvers.matrices import selection
+from ordcat.solvers.programmes import conflicting_rows
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    function: Function
+    words: Array  # (rows, 3): left side, sign, right side
+    ordered: frozenset[str] = frozenset()  # variables whose order matters
+    undefined: tuple[str, ...] = ()  # rows left out for resting on structural zeros
+
+    def __len__(self) -> int:
+        return len(self.words)
+
+    @property
+    def equality(self) -> Array:
+        return self.words[:, 1] == "=="
+
+    def labels(self, binding: bool = False) -> list[str]:
+        return [
+            f"{left} {'=' if binding or sign == '==' else sign} {right}"
+            for left, sign, right in self.words
+        ]
+
+    def take(self, kept: Array) -> Rows:
+        if kept.all():
+            return self
+        return replace(self, function=self.function[kept], words=self.words[kept])
+
+    def refuse(self, chosen: Array, reason: str = "contradict each other") -> None:
+        if labels := np.array(self.labels(), dtype=object)[chosen].tolist():
+            raise ConstraintError(
+                f"These constraints {reason}: {listing(map(repr, labels))}. Drop or "
+                "relax one of them."
+            )
+
+    def informative(self) -> Array:
+        """Which rows depend on the parameters. One that can never hold is refused."""
+        varying = self.function - self.function.offset
+        flat = varying.zero_rows()
+        offset = self.function.offset
+        wrong = np.where(self.equality, abs(offset), -offset) > 1e-9
+        self.refuse(flat & wrong, "cannot hold in this model")
+        return ~flat
+
+    def check_consistent(self, given: Function | None = None) -> None:
+        """Refuse linear rows that contradict each other.
+
+        With ``given``, the parameters are probabilities and these sums are zero.
+        """
+        linear = np.flatnonzero(~self.function.curved_rows())
+        if not len(linear) or (given is None and not self.function.offset[linear].any()):
+            return
+        system, equality = self.function[linear], self.equality[linear]
+        if given is not None:
+            system = functions.concatenate([system, given])
+            equality = np.append(equality, np.ones(given.size, dtype=bool))
+        found = conflicting_rows(system, equality, given is not None)
+        reason = "contradict each other" if given is None else "cannot hold together"
+        self.refuse(linear[found[found < len(linear)]], reason)
+
+
+def bind_constraints(constraint: Constraint, space: Space, n: int) -> Rows:
+    op, args = constraint._op, constraint._args
+    if op == "all":
+        return _joined([bind_constraints(part, space, n) for part in args], n)
+    if op in ("unconstrained", "equality"):
+        rows = bind_constraints(args[0], space, n)
+        if op == "unconstrained":
+            return rows.take(rows.equality)
+        words = rows.words.copy()
+        words[:, 1] = "=="
+        return replace(rows, words=words)
+    with naming(constraint):
+        if op == "text":
+            return _from_text(args[0], space)
+        if op in (">=", "<=", "=="):
+            return _joined([_compared(a, op, b) for a, b in bind_sides(args, space)], n)
+        parts = with_axis(bind_quantity(args[0], space), args[1])
+        return _joined([_shaped(part, op, args[1], dict(args[2])) for part in parts], n)
+
+
+def _joined(parts: Sequence[Rows], n: int) -> Rows:
+    if not parts:
+        return Rows(functions.constant(n, np.zeros(0)), np.zeros((0, 3), dtype=object))
+    check_limit(
+        sum(map(len, parts)), MAX_CONSTRAINTS, "Constraints", "Merge some categories."
+    )
+    return Rows(
+        functions.concatenate([part.function for part in parts]),
+        np.vstack([part.words for part in parts]),
+        frozenset().union(*(part.ordered for part in parts)),
+        tuple(label for part in parts for label in part.undefined),
+    )
+
+
+def _spelled(left: Any, signs: Any, right: Any) -> Array:
+    """Words for rows; "ses: A" against "ses: B" is shortened to "B"."""
+    words = np.empty((len(left), 3), dtype=object)
+    words[:, 0], words[:, 1] = left, signs
+    for row, (a, b) in enumerate(zip(left, right, strict=True)):
+        prefix = a.partition(": ")[0] + ": "
+        words[row, 2] = b if "(" in prefix else b.removeprefix(prefix)
+    return words
+
+
+def _compared(left: Bound, sign: str, right: Bound) -> Rows:
+    difference = left.combined(right, "-")
+    if sign != "==":
+        difference = difference.using_order()
+    rows = Rows(
+        -difference.function if sign == "<=" else difference.function,
+        _spelled(left.words.ravel(), sign, right.words.ravel()),
+        difference.ordered,
+    )
+    defined = difference.defined.ravel()
+    undefined = () if defined.all() else tuple(rows.take(~defined).labels())
+    return replace(rows.take(defined), undefined=undefined)
+
+
+def _shaped(bound: Bound, shape: str, along: str | None, options: dict[str, Any]) -> Rows:
+    k = bound.axis(along)
+    axis, size = bound.axes[k], bound.shape[k]
+    if shape != "constant":
+        bound = bound.using_order([axis] if shape == "linear" else None).using_order([axis])
+    elif axis.ordinal:
+        bound = bound.using_order([axis])
+
+    # Neighbours along the axis, stepping over the elements that are undefined.
+    lines = np.moveaxis(bound.positions, k, -1).reshape(-1, size)
+    line, level = np.nonzero(bound.defined.ravel()[lines])
+    element, words, total = lines[line, level], bound.words.ravel(), bound.words.size
+    span = 2 if shape == "linear" else 1
+    first = np.flatnonzero(line[span:] == line[:-span])
+    a, b = element[first], element[first + 1]
+    if shape == "linear":
+        scores = np.array(options["scores"] or range(size), dtype=float)
+        if scores.shape != (size,) or len(set(scores)) < size:
+            raise ConstraintError(f"{axis.name!r} needs {size} distinct scores.")
+        c, steps = element[first + 2], np.diff(scores[level])
+        ratio = steps[first + 1] / steps[first]
+        matrix = selection(c, total) - selection(b, total, 1 + ratio)
+        matrix = matrix + selection(a, total, ratio)
+        left = [f"{y} - {x}" for x, y in zip(words[b], words[c], strict=True)]
+        right = [
+            f"{y} - {x}" if r == 1 else f"{r:g} * ({y} - {x})"
+            for x, y, r in zip(words[a], words[b], ratio, strict=True)
+        ]
+        return Rows(bound.function.mapped(matrix), _spelled(left, "==", right), bound.ordered)
+    if shape == "umbrella":
+        peak = axis.position(options["peak"])
+        # A step across an undefined peak says nothing about its two ends.
+        kept = (level[first + 1] <= peak) | (level[first] >= peak)
+        a, b, rising = a[kept], b[kept], (level[first] < peak)[kept]
+    else:
+        rising = np.full(len(a), shape != "decreasing")
+    direction = np.where(rising, 1.0, -1.0)
+    rise = selection(b, total, direction) - selection(a, total, direction)
+    signs = "==" if shape == "constant" else np.where(rising, "<=", ">=").tolist()
+    return Rows(
+        bound.function.mapped(rise), _spelled(words[a], signs, words[b]), bound.ordered
+    )
+
+
+def _from_text(text: str, space: Space) -> Rows:
+    found = parse_text(text, space.param_names())
+    direction = np.array([-1.0 if row.sign == "<=" else 1.0 for row in found])
+    function = space.params().mapped(np.array([row.weights for row in found]))
+    return Rows(
+        (function + np.array([row.offset for row in found])) * direction,
+        np.array([row[:3] for row in found], dtype=object),
+    )

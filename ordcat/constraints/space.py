@@ -1,0 +1,148 @@
+"""What a model offers for quantities to be bound to."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ordcat._common import MAX_CELLS, Array, check_limit, suggestion
+from ordcat.constraints.bound import Axis, Bound
+from ordcat.exceptions import ConstraintError
+from ordcat.solvers import functions
+from ordcat.solvers.functions import Function
+from ordcat.solvers.matrices import selection
+from ordcat.tables.design import Design
+
+
+@dataclass
+class Space:
+    """A model's probabilities and parameters, as functions of one vector.
+
+    The functions are made on demand, since most constraints need few of them.
+    """
+
+    model: str
+    levels: Mapping[str, pd.Index]
+    param_names: Callable[[], Sequence[str]]
+    params: Callable[[], Function]
+
+    def margin(self, variables: Sequence[str], free: Collection[str] = ()) -> Function:
+        """The joint probabilities, up to a factor for the levels of each ``free`` one."""
+        raise NotImplementedError
+
+    def conditional(self, variables: Sequence[str], given: Sequence[str]) -> Function:
+        """P(variables | given), with the axes in that order."""
+        joint = self.margin([*variables, *given])
+        if not given:
+            return joint
+        totals = self.margin(given)
+        below = functions.log(totals)[np.arange(joint.size) % totals.size]
+        return functions.exp(functions.log(joint) - below) * ~joint.zero_rows()
+
+    def shape(self, variables: Sequence[str]) -> tuple[int, ...]:
+        shape = tuple(len(self.levels[name]) for name in variables)
+        check_limit(
+            math.prod(map(float, shape)),
+            MAX_CELLS,
+            "Elements of a quantity",
+            "Name fewer variables.",
+        )
+        return shape
+
+    def axis(self, variable: str) -> Axis:
+        return Axis(variable, tuple(self.levels[variable].tolist()), (), (variable,))
+
+    def scores(self, variable: str | None) -> list[Bound]:
+        raise ConstraintError(
+            f"{self.model} has no estimated scores. AssociationModel has; here, order "
+            "log_odds_ratios() or use stochastic_order()."
+        )
+
+    def strength(self) -> Bound:
+        raise ConstraintError(f"{self.model} has no phi. AssociationModel has.")
+
+    def coef(self, term: str) -> Bound:
+        """A single parameter; models with a formula know their terms too."""
+        names = list(self.param_names())
+        if term not in names:
+            raise ConstraintError(
+                f"{self.model} has no term or parameter {term!r}. "
+                f"{suggestion(term, [*self.term_names(), *names])} LogitModel and "
+                "LogLinearModel have a term for each part of their formula."
+            )
+        return Bound.labelled(self.params()[np.array([names.index(term)])], [], term)
+
+    def term_names(self) -> list[str]:
+        return []
+
+
+@dataclass
+class Terms:
+    """Where the columns of a design stand among a model's parameters."""
+
+    design: Design
+    positions: Array  # (equations, columns); -1 for a column that is left out
+    equations: Axis | None = None
+
+    def names(self) -> list[str]:
+        return [":".join(term.factors) for term in self.design.effects]
+
+    def bind(self, name: str, params: Function) -> Bound | None:
+        if (term := self.design.term(name)) is None:
+            return None
+        axes = [Axis(v, tuple(labels), (), (v,)) for v, labels in term.axes.items()]
+        title = ":".join(term.factors)
+        words = [
+            f"{title}[{', '.join(map(str, cell))}]"
+            for cell in (pd.MultiIndex.from_product(term.axes.values()) if axes else [])
+        ] or [title]
+        parts = [
+            params.mapped(selection(columns, params.size)).mapped(term.matrix)
+            for columns in self.positions
+        ]
+        if self.equations is None:
+            return Bound.labelled(parts[0], axes, words)
+        side = self.equations
+        words = [f"{word} for {side.name} {x}" for x in side.labels for word in words]
+        return Bound.labelled(functions.concatenate(parts), [side, *axes], words)
+
+
+@dataclass
+class FormulaSpace(Space):
+    terms: Terms | None
+
+    def coef(self, term: str) -> Bound:
+        found = self.terms and self.terms.bind(term, self.params())
+        return found or super().coef(term)
+
+    def term_names(self) -> list[str]:
+        return self.terms.names() if self.terms else []
+
+
+@dataclass
+class CellSpace(FormulaSpace):
+    """The space of a model with a probability for each cell of a table."""
+
+    cells: Callable[[], Function]
+    codes: Array
+    fixed: Sequence[str]  # the variables whose joint margin is fixed by design
+    shares: Array  # a point with that margin
+
+    def _summing(self, variables: Sequence[str]) -> Array:
+        axes = [list(self.levels).index(name) for name in variables]
+        shape = self.shape(variables)
+        where = np.ravel_multi_index(tuple(self.codes[:, axes].T), shape)
+        return selection(where, math.prod(shape)).T
+
+    def margin(self, variables: Sequence[str], free: Collection[str] = ()) -> Function:
+        return self.cells().mapped(self._summing(variables))
+
+    def conditional(self, variables: Sequence[str], given: Sequence[str]) -> Function:
+        if not given or not set(given) <= set(self.fixed):
+            return super().conditional(variables, given)
+        joint, totals = self.margin([*variables, *given]), self._summing(given) @ self.shares
+        return joint * np.resize(1 / np.where(totals > 0, totals, 1), joint.size)

@@ -1,0 +1,303 @@
+"""The quantities that models know, and named recipes made of them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from ordcat._common import as_tuple, check_choice
+from ordcat.constraints.algebra import Constraint, Quantity, as_numbers, frozen, joined
+from ordcat.exceptions import ConstraintError
+
+Names = str | Sequence[str]
+
+
+def _quantity(name: str, *variables: Any, given: Names = (), **named: Any) -> Quantity:
+    conditions = as_tuple(given)
+    options = {"given": conditions[0] if len(conditions) == 1 else conditions, **named}
+    return Quantity(name, (frozen(variables), frozen(list(options.items()))))
+
+
+def probabilities(*variables: Names, given: Names = ()) -> Quantity:
+    """Joint, marginal or conditional probabilities.
+
+    Parameters
+    ----------
+    *variables : str or list of str
+        The variables; all that are not given, by default. The others are summed out.
+        A list of variables with the same levels stacks their margins, with axes
+        ``"variable"`` and ``"level"``. Every quantity takes such a list.
+    given : str or list of str
+        The variables to condition on.
+
+    Returns
+    -------
+    Quantity
+        With an axis for each variable, and then for each one given.
+
+    Examples
+    --------
+    >>> oc.probabilities(["t1", "t2", "t3"]).constant("variable")
+    probabilities(['t1', 't2', 't3']).constant('variable')
+    """
+    return _quantity("probabilities", *variables, given=given)
+
+
+def cumulative(variable: Names, given: Names = ()) -> Quantity:
+    """The probability of at most each level, the last level left out.
+
+    Parameters
+    ----------
+    variable : str or list of str
+        The variable, or several to stack.
+    given : str or list of str
+        The variables to condition on.
+
+    Returns
+    -------
+    Quantity
+
+    Examples
+    --------
+    >>> oc.cumulative("t1") >= oc.cumulative("t2")
+    cumulative('t1') >= cumulative('t2')
+    """
+    return _quantity("cumulative", variable, given=given)
+
+
+def mean(variable: Names, given: Names = (), scores: Any = None) -> Quantity:
+    """The mean score of a variable.
+
+    Parameters
+    ----------
+    variable : str or list of str
+        The variable, or several to stack.
+    given : str or list of str
+        The variables to condition on; they are the axes.
+    scores : sequence of float, optional
+        A score for each level; 1, 2, ... by default, whatever the labels are.
+
+    Returns
+    -------
+    Quantity
+
+    Examples
+    --------
+    >>> oc.mean("happiness", given="siblings").increasing()
+    mean('happiness', given='siblings').increasing()
+    """
+    values = None if scores is None else as_numbers(scores, "scores")
+    return _quantity("mean", variable, given=given, scores=values)
+
+
+def logits(variable: Names, given: Names = (), kind: str = "adjacent") -> Quantity:
+    """The log odds of higher levels against lower ones.
+
+    Parameters
+    ----------
+    variable : str or list of str
+        The variable, or several to stack.
+    given : str or list of str
+        The variables to condition on.
+    kind : {"adjacent", "baseline", "cumulative", "continuation"}
+        Level j + 1 against j; each level against the first; above j against at most
+        j; or above j against j.
+
+    Returns
+    -------
+    Quantity
+
+    Examples
+    --------
+    >>> oc.logits("y", given="x", kind="cumulative").increasing("x")
+    logits('y', given='x', kind='cumulative').increasing('x')
+    """
+    check_choice("kind", kind, ("adjacent", "baseline", "cumulative", "continuation"))
+    shown = None if kind == "adjacent" else kind
+    return _quantity("logits", variable, given=given, kind=shown)
+
+
+def log_odds_ratios(
+    a: Names | None = None,
+    b: Names | None = None,
+    given: Names = (),
+    kind: str | Sequence[str] = "local",
+) -> Quantity:
+    """Log odds ratios; positive where high levels go together.
+
+    Parameters
+    ----------
+    a, b : str, optional
+        The two variables. They may be left out if only two are not given.
+    given : str or list of str
+        The variables to condition on. Any others are summed out.
+    kind : {"local", "global", "continuation"} or a pair of these
+        How each variable is split: j + 1 against j; above j against at most j; or
+        above j against j.
+
+    Returns
+    -------
+    Quantity
+        With axes a, b and those given.
+
+    Examples
+    --------
+    >>> oc.log_odds_ratios(kind="global") >= 0
+    log_odds_ratios(kind='global') >= 0
+    """
+    kinds = as_tuple(kind)
+    if len(kinds) != 2 and not isinstance(kind, str):
+        raise ConstraintError(f"kind must be one name or a pair, not {kind!r}.")
+    for each in kinds:
+        check_choice("kind", each, ("local", "global", "continuation"))
+    if (a is None) != (b is None):
+        raise ConstraintError("log_odds_ratios needs both variables, or neither.")
+    shown = None if kinds == ("local",) else kind
+    return _quantity("log_odds_ratios", a, b, given=given, kind=shown)
+
+
+def scores(variable: str | None = None) -> Quantity:
+    """The estimated category scores of an :class:`AssociationModel`.
+
+    Parameters
+    ----------
+    variable : str, optional
+        Whose scores; by default every estimated set.
+
+    Returns
+    -------
+    Quantity
+        With the variable as its axis, after ``"dimension"`` or the layer variable
+        where the model has a set for each.
+
+    Examples
+    --------
+    >>> oc.scores("health").increasing() & oc.scores("ses").decreasing()
+    scores('health').increasing() & scores('ses').decreasing()
+    """
+    return _quantity("scores", variable)
+
+
+def strength() -> Quantity:
+    """The strength of association, phi, by layer in an :class:`AssociationModel`.
+
+    Returns
+    -------
+    Quantity
+        With the layer variable as its axis, if the strength varies by layer.
+
+    Examples
+    --------
+    >>> oc.strength().decreasing("cohort")
+    strength().decreasing('cohort')
+    """
+    return _quantity("strength")
+
+
+def coef(term: str) -> Quantity:
+    """The parameters of a formula term; for a factor, its effects by level.
+
+    The reference level is included, so an order means the same in any coding.
+
+    Parameters
+    ----------
+    term : str
+        As in the formula, such as ``"C(dose)"`` or ``"a:b"``. The names of its
+        variables will do, and so will the name of a single parameter.
+
+    Returns
+    -------
+    Quantity
+        With an axis for each categorical variable of the term.
+
+    Examples
+    --------
+    >>> oc.coef("C(dose)").increasing()
+    coef('C(dose)').increasing()
+    """
+    return _quantity("coef", term)
+
+
+def stochastic_order(
+    response: Names, by: Names, given: Names = (), direction: str = "increasing"
+) -> Constraint:
+    """Require that the response shifts one way as another variable rises.
+
+    Parameters
+    ----------
+    response : str or list of str
+        The response, or several; they may differ in their levels.
+    by : str or list of str
+        The ordering variable. With several, the order holds along each of them at
+        every level of the others.
+    given : str or list of str
+        Variables within whose levels the order holds.
+    direction : {"increasing", "decreasing"}
+        Whether higher levels of ``by`` go with higher or with lower responses.
+
+    Returns
+    -------
+    Constraint
+
+    Examples
+    --------
+    >>> oc.stochastic_order("happiness", by="siblings")
+    cumulative('happiness', given='siblings').decreasing('siblings')
+    """
+    check_choice("direction", direction, ("increasing", "decreasing"))
+    shape = Quantity.decreasing if direction == "increasing" else Quantity.increasing
+    return joined(
+        shape(cumulative(name, given=as_tuple(by) + as_tuple(given)), along)
+        for name in as_tuple(response)
+        for along in as_tuple(by)
+    )
+
+
+def marginal_homogeneity(*variables: str) -> Constraint:
+    """Require that variables with the same levels have the same distribution.
+
+    Parameters
+    ----------
+    *variables : str
+        Two or more variables.
+
+    Returns
+    -------
+    Constraint
+
+    Examples
+    --------
+    >>> oc.marginal_homogeneity("before", "after")
+    probabilities(['before', 'after']).constant('variable')
+    """
+    names = [name for each in variables for name in as_tuple(each)]
+    if len(names) < 2:
+        raise ConstraintError("marginal_homogeneity needs two or more variables.")
+    return probabilities(names).constant("variable")
+
+
+def symmetry(a: str, b: str, *, direction: str | None = None) -> Constraint:
+    """Require that a move between two levels is as likely as the move back.
+
+    Parameters
+    ----------
+    a, b : str
+        Two variables with the same levels.
+    direction : {"increasing", "decreasing"}, optional
+        The ordered form: from a to b, each move up is at least as likely as the move
+        back ("increasing"), or at most as likely.
+
+    Returns
+    -------
+    Constraint
+
+    Examples
+    --------
+    >>> oc.symmetry("a", "b", direction="increasing")
+    (probabilities('a', 'b') - probabilities('b', 'a')).above_diagonal() >= 0
+    """
+    check_choice("direction", direction, (None, "increasing", "decreasing"))
+    excess = Quantity("above_diagonal", (probabilities(a, b) - probabilities(b, a),))
+    if direction is None:
+        return excess == 0
+    return excess >= 0 if direction == "increasing" else excess <= 0

@@ -1,0 +1,1 @@
+"""Batch-first numerical code: arrays in, arrays out. Private."""

@@ -1,0 +1,446 @@
+"""Smooth vector functions of the parameters, with exact derivatives in batches.
+
+Every likelihood, prior and constraint is a small graph of these nodes. Linear
+steps are multiplied out and ``log`` undoes ``exp``, so a constraint that is linear
+in the parameters ends up visibly so, and the solvers can rely on it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse, special
+
+from ordcat._common import Array, Matrix
+from ordcat.solvers.jacobian import Jacobian, Term
+from ordcat.solvers.matrices import (
+    Constant,
+    compact,
+    diagonal,
+    identity,
+    product,
+    row_sums,
+    selection,
+)
+
+
+class Point:
+    """A batch of parameter vectors (batch, n), caching what is computed there."""
+
+    def __init__(self, x: Array) -> None:
+        self.x = x
+        self._values: dict[Node, Array] = {}
+        self._jacobians: dict[Node, Jacobian] = {}
+
+    def value(self, node: Node) -> Array:
+        if node not in self._values:
+            self._values[node] = node.value(self)
+        return self._values[node]
+
+    def jacobian(self, node: Node) -> Jacobian:
+        if node not in self._jacobians:
+            self._jacobians[node] = node.jacobian(self)
+        return self._jacobians[node]
+
+
+class Node:
+    """A function from (batch, n) to (batch, size)."""
+
+    size: int
+
+    def value(self, at: Point) -> Array:
+        raise NotImplementedError
+
+    def jacobian(self, at: Point) -> Jacobian:
+        raise NotImplementedError
+
+    def gradient(self, at: Point, weights: Array) -> Array:
+        """The gradient of the weighted sum of the outputs."""
+        return at.jacobian(self).pull(weights)
+
+    def curvature(self, at: Point, weights: Array) -> list[Term]:
+        """The Hessian of the weighted sum of the outputs."""
+        raise NotImplementedError
+
+
+class Function(Node):
+    """``offset + linear @ x + sum(matrix @ node)``: the form that is passed around."""
+
+    # Makes ``array @ function`` and ``array * function`` reach the methods below.
+    __array_ufunc__ = None
+
+    def __init__(
+        self,
+        n: int,
+        offset: Array,
+        linear: Matrix | None = None,
+        parts: dict[Node, Matrix] | None = None,
+    ) -> None:
+        self.n, self.offset, self.size = n, offset, len(offset)
+        self.linear = linear
+        self.parts = {
+            node: matrix
+            for node, matrix in (parts or {}).items()
+            if self.size and abs(matrix).max() > 1e-13
+        }
+
+    @property
+    def is_affine(self) -> bool:
+        return not self.parts
+
+    @cached_property
+    def slope(self) -> Constant:
+        """The linear part."""
+        if self.linear is None:
+            return Constant(selection(np.full(self.size, -1), self.n))
+        return Constant(self.linear)
+
+    @cached_property
+    def _maps(self) -> list[tuple[Node, Constant | None]]:
+        """The parts, with None for an identity matrix."""
+        return [
+            (node, None if _is_identity(matrix) else Constant(matrix))
+            for node, matrix in self.parts.items()
+        ]
+
+    def curved_rows(self) -> Array:
+        """Which outputs are not affine in x."""
+        weight = sum(row_sums(abs(matrix)) for matrix in self.parts.values())
+        return np.broadcast_to(weight, self.size) > 1e-13
+
+    def __call__(self, x: Array) -> Array:
+        return Point(x).value(self)
+
+    def value(self, at: Point) -> Array:
+        if self.linear is None:
+            total = np.broadcast_to(self.offset, (len(at.x), self.size))
+        else:
+            total = self.slope.dot(at.x) + self.offset
+        for node, matrix in self._maps:
+            inner = at.value(node)
+            total = total + (inner if matrix is None else matrix.dot(inner))
+        return total
+
+    def jacobian(self, at: Point) -> Jacobian:
+        if self.is_affine:
+            return Jacobian(self.slope)
+        if self.linear is None and [m for _, m in self._maps] == [None]:
+            return at.jacobian(self._maps[0][0])
+        total = None if self.linear is None else self.slope.array
+        for node, matrix in self._maps:
+            inner = at.jacobian(node)
+            part = inner.stack() if matrix is None else inner.premultiplied(matrix)
+            total = part if total is None else total + part
+        assert total is not None
+        return Jacobian(total)
+
+    def _handed_down(self, weights: Array) -> list[tuple[Node, Array]]:
+        return [
+            (node, weights if matrix is None else matrix.transposed.dot(weights))
+            for node, matrix in self._maps
+        ]
+
+    def gradient(self, at: Point, weights: Array) -> Array:
+        if self.linear is None:
+            total = np.zeros(at.x.shape)
+        else:
+            total = self.slope.transposed.dot(weights)
+        for node, inner in self._handed_down(weights):
+            total = total + node.gradient(at, inner)
+        return total
+
+    def curvature(self, at: Point, weights: Array) -> list[Term]:
+        return [
+            term
+            for node, inner in self._handed_down(weights)
+            for term in node.curvature(at, inner)
+        ]
+
+    def mapped(self, matrix: Matrix) -> Function:
+        """``matrix @ self``."""
+        return Function(
+            self.n,
+            matrix @ self.offset,
+            None if self.linear is None else product(matrix, self.linear),
+            {node: product(matrix, part) for node, part in self.parts.items()},
+        )
+
+    def __getitem__(self, rows: Array | slice) -> Function:
+        return self.mapped(selection(np.arange(self.size)[rows], self.size))
+
+    def sum(self) -> Function:
+        return self.mapped(np.ones((1, self.size)))
+
+    def __add__(self, other: Function | Array | float) -> Function:
+        if not isinstance(other, Function):
+            return Function(self.n, self.offset + other, self.linear, self.parts)
+        parts = dict(self.parts)
+        for node, matrix in other.parts.items():
+            parts[node] = _added(parts.get(node), matrix)
+        linear = _added(self.linear, other.linear)
+        return Function(self.n, self.offset + other.offset, linear, parts)
+
+    def __mul__(self, other: Function | Array | float) -> Function:
+        if isinstance(other, Function):
+            return wrap(_Product(self, other), self.n)
+        return self.mapped(diagonal(np.broadcast_to(other, self.size)))
+
+    def __neg__(self) -> Function:
+        return self * -1.0
+
+    def __sub__(self, other: Function | Array | float) -> Function:
+        return self + -other
+
+    def zero_rows(self) -> Array:
+        """Which outputs are zero for every x."""
+        flat = self.linear is None or row_sums(abs(self.linear)) < 1e-13
+        return flat & (self.offset == 0) & ~self.curved_rows()
+
+
+def _added(first: Matrix | None, second: Matrix | None) -> Matrix | None:
+    if first is None or second is None:
+        return second if first is None else first
+    return compact(first + second)
+
+
+def _is_identity(matrix: Matrix) -> bool:
+    return bool(
+        matrix.shape[0] == matrix.shape[1]
+        and (matrix.diagonal() == 1).all()
+        and abs(matrix).sum() == matrix.shape[0]
+    )
+
+
+def affine(matrix: Matrix, offset: Array | float = 0.0) -> Function:
+    rows, n = matrix.shape
+    return Function(n, np.zeros(rows) + offset, compact(matrix))
+
+
+def variables(n: int) -> Function:
+    return affine(identity(n))
+
+
+def constant(n: int, values: Array) -> Function:
+    return Function(n, np.asarray(values, dtype=float))
+
+
+def wrap(node: Node, n: int) -> Function:
+    return Function(n, np.zeros(node.size), None, {node: identity(node.size)})
+
+
+def concatenate(functions: Sequence[Function]) -> Function:
+    """Stack the outputs of functions of the same x."""
+    if len(functions) == 1:
+        return functions[0]
+
+    def stacked(blocks: list[Matrix | None], width: int) -> Matrix:
+        filled = [
+            selection(np.full(f.size, -1), width) if block is None else block
+            for f, block in zip(functions, blocks, strict=True)
+        ]
+        if any(sparse.issparse(block) for block in filled):
+            return compact(sparse.vstack([sparse.csr_array(b) for b in filled]))
+        return compact(np.vstack(filled))
+
+    n, linears = functions[0].n, [f.linear for f in functions]
+    nodes = dict.fromkeys(node for f in functions for node in f.parts)
+    return Function(
+        n,
+        np.concatenate([f.offset for f in functions]),
+        stacked(linears, n) if any(m is not None for m in linears) else None,
+        {v: stacked([f.parts.get(v) for f in functions], v.size) for v in nodes},
+    )
+
+
+class _Elementwise(Node):
+    """``rule(inner)``; the derivatives are given as functions of input and output."""
+
+    def __init__(
+        self,
+        inner: Function,
+        rule: Callable[[Array], Array],
+        first: Callable[[Array, Array], Array],
+        second: Callable[[Array, Array], Array],
+    ) -> None:
+        self.inner, self.size = inner, inner.size
+        self.rule, self.first, self.second = rule, first, second
+
+    def value(self, at: Point) -> Array:
+        return self.rule(at.value(self.inner))
+
+    def _slope(self, at: Point) -> Array:
+        return self.first(at.value(self.inner), at.value(self))
+
+    def jacobian(self, at: Point) -> Jacobian:
+        return at.jacobian(self.inner).scaled(self._slope(at))
+
+    def gradient(self, at: Point, weights: Array) -> Array:
+        return self.inner.gradient(at, weights * self._slope(at))
+
+    def curvature(self, at: Point, weights: Array) -> list[Term]:
+        inner = at.jacobian(self.inner)
+        bend = weights * self.second(at.value(self.inner), at.value(self))
+        own = [Term(inner, bend, inner)]
+        if self.inner.is_affine:
+            return own
+        return own + self.inner.curvature(at, weights * self._slope(at))
+
+
+class _Exp(_Elementwise):
+    def __init__(self, inner: Function) -> None:
+        super().__init__(
+            inner, lambda u: np.exp(np.clip(u, -230, 230)), _output, _output
+        )
+
+
+def _output(_: Array, output: Array) -> Array:
+    return output
+
+
+def _positive(values: Array) -> Array:
+    return np.maximum(values, 1e-100)
+
+
+def exp(inner: Function) -> Function:
+    return wrap(_Exp(inner), inner.n)
+
+
+def log(inner: Function) -> Function:
+    """The logarithm; outputs that are identically zero give 0, not minus infinity."""
+    if inner.linear is None and len(inner.parts) == 1 and not inner.offset.any():
+        ((node, matrix),) = inner.parts.items()
+        scale, filled = row_sums(matrix), row_sums(matrix != 0)
+        if isinstance(node, _Exp) and (filled <= 1).all() and (scale >= 0).all():
+            picked = node.inner.mapped((matrix != 0).astype(float))
+            return picked + np.log(np.where(filled, scale, 1))
+    node = _Elementwise(
+        inner + inner.zero_rows().astype(float),
+        lambda u: np.log(_positive(u)),
+        lambda u, _: 1 / _positive(u),
+        lambda u, _: -1 / _positive(u) ** 2,
+    )
+    return wrap(node, inner.n)
+
+
+def square(inner: Function) -> Function:
+    node = _Elementwise(inner, np.square, lambda u, _: 2 * u, lambda u, _: 2 + 0 * u)
+    return wrap(node, inner.n)
+
+
+def log_expit(inner: Function) -> Function:
+    node = _Elementwise(
+        inner,
+        lambda u: np.minimum(u, 0) - np.log1p(np.exp(-abs(u))),
+        lambda _, out: -np.expm1(out),
+        lambda _, out: np.exp(out) * np.expm1(out),
+    )
+    return wrap(node, inner.n)
+
+
+def log_one_minus_exp(gap: Function) -> Function:
+    """``log(1 - exp(-gap))`` for a positive gap."""
+
+    def slope(u: Array, _: Array) -> Array:
+        return 1 / special.expm1(np.clip(u, 1e-30, 230))
+
+    node = _Elementwise(
+        gap,
+        lambda u: np.log(-np.expm1(-np.maximum(u, 1e-30))),
+        slope,
+        lambda u, out: -slope(u, out) * (1 + slope(u, out)),
+    )
+    return wrap(node, gap.n)
+
+
+class _Product(Node):
+    def __init__(self, left: Function, right: Function) -> None:
+        self.left, self.right, self.size = left, right, left.size
+
+    def value(self, at: Point) -> Array:
+        return at.value(self.left) * at.value(self.right)
+
+    def jacobian(self, at: Point) -> Jacobian:
+        left = at.jacobian(self.left).scaled(at.value(self.right))
+        right = at.jacobian(self.right).scaled(at.value(self.left))
+        return Jacobian(left.stack() + right.stack())
+
+    def gradient(self, at: Point, weights: Array) -> Array:
+        left = self.left.gradient(at, weights * at.value(self.right))
+        return left + self.right.gradient(at, weights * at.value(self.left))
+
+    def curvature(self, at: Point, weights: Array) -> list[Term]:
+        left, right = at.jacobian(self.left), at.jacobian(self.right)
+        return [
+            Term(left, weights, right),
+            Term(right, weights, left),
+            *self.left.curvature(at, weights * at.value(self.right)),
+            *self.right.curvature(at, weights * at.value(self.left)),
+        ]
+
+
+class _LogSumExp(Node):
+    def __init__(self, inner: Function, groups: Array) -> None:
+        self.inner, self.groups, self.size = inner, groups, int(groups.max()) + 1
+        self.order = np.argsort(groups, kind="stable")
+        self.starts = np.searchsorted(groups[self.order], np.arange(self.size))
+
+    @cached_property
+    def totals(self) -> Constant:
+        return Constant(selection(self.groups, self.size).T)
+
+    def value(self, at: Point) -> Array:
+        inner = at.value(self.inner)
+        top = np.maximum.reduceat(inner[:, self.order], self.starts, axis=1)
+        return top + np.log(self.totals.dot(np.exp(inner - top[:, self.groups])))
+
+    def _shares(self, at: Point) -> Array:
+        return np.exp(at.value(self.inner) - at.value(self)[:, self.groups])
+
+    def jacobian(self, at: Point) -> Jacobian:
+        inner = at.jacobian(self.inner).scaled(self._shares(at))
+        return Jacobian(inner.premultiplied(self.totals))
+
+    def gradient(self, at: Point, weights: Array) -> Array:
+        return self.inner.gradient(at, weights[:, self.groups] * self._shares(at))
+
+    def curvature(self, at: Point, weights: Array) -> list[Term]:
+        spread = weights[:, self.groups] * self._shares(at)
+        inner, own = at.jacobian(self.inner), at.jacobian(self)
+        return [
+            Term(inner, spread, inner),
+            Term(own, -weights, own),
+            *self.inner.curvature(at, spread),
+        ]
+
+
+def log_sum_exp(inner: Function, groups: Array) -> Function:
+    """One output for each group 0, 1, ...; no group may be empty."""
+    return wrap(_LogSumExp(inner, groups), inner.n)
+
+
+def log_softmax(inner: Function, groups: Array) -> Function:
+    return inner - log_sum_exp(inner, groups)[groups]
+
+
+class _Differenced(Node):
+    def __init__(self, rule: Callable[[Array], Array], size: int) -> None:
+        self.rule, self.size = rule, size
+
+    def value(self, at: Point) -> Array:
+        return self.rule(at.x)
+
+    def jacobian(self, at: Point) -> Jacobian:
+        return Jacobian(np.stack([differences(self.rule, x) for x in at.x]))
+
+
+def differences(rule: Callable[[Array], Array], x: Array) -> Array:
+    """The Jacobian (size, n) of a batched rule at one point, by central differences."""
+    steps = 1e-5 * np.eye(len(x))
+    return (rule(x + steps) - rule(x - steps)).T / 2e-5
+
+
+def differenced(rule: Callable[[Array], Array], size: int, n: int) -> Function:
+    """Wrap a rule that has no graph, such as a rotation to principal axes."""
+    return wrap(_Differenced(rule, size), n)

@@ -1,0 +1,119 @@
+"""The default solver: active-set Newton, backed by an interior-point method."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize
+
+from ordcat._common import Array, slices
+from ordcat.solvers.active_set import active_set_newton
+from ordcat.solvers.functions import Point
+from ordcat.solvers.interior import interior_point
+from ordcat.solvers.matrices import dense, row_sums
+from ordcat.solvers.problem import Problem, Solution
+from ordcat.solvers.systems import SPARSE_FROM
+
+TOL = 1e-11
+MAXITER = 300
+BINDING = 1e-7  # a row this close to zero binds
+
+
+def solve(
+    problem: Problem,
+    start: Array,
+    *,
+    multipliers: Array | None = None,
+    quick: Array | bool | None = None,
+    maxiter: int | None = None,
+    tol: float | None = None,
+    barrier: float = 1e-3,
+    entries_each: float = 0.0,
+) -> Solution:
+    """Solve each member's problem from its start (batch, n).
+
+    ``quick`` marks the members worth trying by active-set Newton alone: by default
+    all, if the problem is convex and small. ``multipliers`` is their warm start, and
+    ``entries_each`` the size of one member's largest Jacobian.
+    """
+    size, n = start.shape
+    problem, scale = _equilibrated(problem)
+    m = problem.constraints.size
+    warm = np.zeros((size, m)) if multipliers is None else multipliers / scale
+    if quick is None:
+        quick = problem.convex and (n < SPARSE_FROM or problem.equality.all())
+    quick = np.broadcast_to(quick, size)
+    result = Solution.unsolved(start, m)
+    # Trial points may overflow; such steps are rejected, never returned.
+    with np.errstate(all="ignore"):
+        for part in slices(size, max(n * n, entries_each)):
+            members = np.arange(size)[part]
+            _solve_members(
+                problem, members, quick, warm, result,
+                maxiter or MAXITER, tol or TOL, barrier,
+            )  # fmt: skip
+    result.multipliers = result.multipliers * scale
+    return result
+
+
+def _solve_members(
+    problem: Problem,
+    members: Array,
+    quick: Array,
+    warm: Array,
+    result: Solution,
+    maxiter: int,
+    tol: float,
+    barrier: float,
+) -> None:
+    if len(first := members[quick[members]]):
+        limit = min(maxiter, 40 if problem.equality.all() else 16)
+        found = active_set_newton(problem, first, result.x[first], warm[first], limit, tol)
+        result.put(first, found)
+    if not len(rest := members[~result.converged[members]]):
+        return
+    found = interior_point(problem, rest, result.x[rest], maxiter, tol, barrier)
+    result.put(rest, found)
+
+    # The barrier leaves binding rows a hair off zero: land on them exactly.
+    inside = (found.x[:, : problem.n_positive] > 1e-6).all(axis=1)
+    if problem.equality.all() or not (chosen := found.converged & inside).any():
+        return
+    rest, found = rest[chosen], found.take(chosen)
+    binding = problem.equality | (problem.constraints(found.x) < found.multipliers)
+    exact = active_set_newton(problem, rest, found.x, found.multipliers * binding, 3, tol)
+    kept = exact.converged & (exact.value <= found.value + 10 * tol)
+    result.put(rest[kept], exact.take(kept))
+
+
+def _equilibrated(problem: Problem) -> tuple[Problem, Array]:
+    """Bring linear rows to length one, so that a row's units do not matter."""
+    rows = problem.constraints
+    weight = np.zeros(rows.size)
+    for matrix in [rows.slope.matrix, *rows.parts.values()]:
+        weight += row_sums(matrix * matrix)
+    if ((weight > 0.1) & (weight < 100)).all():
+        return problem, np.ones(rows.size)
+    scale = 1 / np.sqrt(np.where(weight > 1e-20, weight, 1))
+    return replace(problem, constraints=rows * scale), scale
+
+
+def certify(problem: Problem, x: Array) -> tuple[Array, float]:
+    """The multipliers and KKT residual at a point (n,), however it was found."""
+    at, equality = Point(x[None]), problem.equality
+    gradient = problem.objective.gradient(at, np.zeros(1, dtype=int))[0]
+    values = at.value(problem.constraints)[0]
+    held = np.flatnonzero(equality | (values < BINDING))
+    multipliers = np.zeros(len(values))
+    if len(held):
+        normals = dense(at.jacobian(problem.constraints).single()[held]).T
+        lower = np.where(equality[held], -np.inf, 0.0)
+        scale = max(abs(gradient).max(), 1e-300)
+        fit = optimize.lsq_linear(
+            normals, gradient / scale, (lower, np.inf), method="bvls", tol=1e-13
+        )
+        multipliers[held] = fit.x * scale
+        gradient = gradient - normals @ multipliers[held]
+    violation = np.where(equality, abs(values), -values).max(initial=0.0)
+    return multipliers, float(max(abs(gradient).max(), violation))

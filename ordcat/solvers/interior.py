@@ -1,0 +1,191 @@
+"""A primal-dual interior-point method with a line search, for a batch of problems.
+
+Equalities and binding inequalities enter the Newton system with a large but finite
+weight (a proximal step on their multipliers), so redundant and degenerate rows need
+no special care.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ordcat._common import Array
+from ordcat.solvers.functions import Point
+from ordcat.solvers.jacobian import Term
+from ordcat.solvers.problem import Batch, Problem, Solution, largest
+from ordcat.solvers.systems import newton_step
+
+# The barrier of a slack is log(s) - s / _FAR, so that it cannot run to infinity.
+_FAR = 30.0
+
+
+@dataclass
+class _Iterate(Batch):
+    index: Array
+    x: Array
+    slack: Array  # 1 in the rows of equalities
+    dual: Array
+    bound_dual: Array
+    barrier: Array  # (batch, 1)
+    shift: Array
+    stalls: Array
+
+
+def interior_point(
+    problem: Problem,
+    members: Array,
+    start: Array,
+    maxiter: int,
+    tol: float,
+    barrier: float = 1e-3,
+    final_barrier: float = 0.0,
+) -> Solution:
+    """Follow the central path from ``barrier`` down to ``final_barrier``."""
+    rows, k, size = problem.constraints, problem.n_positive, len(start)
+    inequality = ~problem.equality
+    slack = np.where(inequality, np.maximum(rows(start), min(barrier**0.5, 0.1)), 1.0)
+    state = _Iterate(
+        np.arange(size),
+        start.copy(),
+        slack,
+        inequality * barrier / slack,
+        barrier / start[:, :k],
+        np.full((size, 1), barrier),
+        np.zeros(size),
+        np.zeros(size, dtype=int),
+    )
+    floor = max(final_barrier, 1e-5 * tol)
+    result = Solution.unsolved(start, rows.size)
+    for iteration in range(maxiter + 1):
+        at, who = Point(state.x), members[state.index]
+        gradient, value = (
+            problem.objective.gradient(at, who),
+            problem.objective.value(at, who),
+        )
+        multipliers = state.dual - inequality * state.barrier / _FAR
+        stationarity = gradient - rows.gradient(at, multipliers)
+        stationarity[:, :k] -= state.bound_dual
+        # Scaled for probabilities near zero, where the gradient is a ratio of specks.
+        stationarity[:, :k] *= np.where(
+            state.bound_dual > 1, 1 / state.bound_dual, np.sqrt(state.x[:, :k])
+        )
+        error = np.maximum(
+            largest(stationarity), largest(at.value(rows) - inequality * state.slack)
+        )
+        products = np.hstack(
+            [(state.slack * state.dual)[:, inequality], state.x[:, :k] * state.bound_dual]
+        )
+        gap = largest(products - final_barrier)
+        residual = np.maximum(error, gap)
+        better = (residual < result.residual[state.index]) | (residual > 1e3 * tol)
+        better &= np.isfinite(residual)
+        found = Solution(state.x, multipliers, value, residual, residual <= 1e3 * tol)
+        result.put(state.index[better], found.take(better))
+
+        state.stalls = np.where(better & (residual <= 1e3 * tol), 0, state.stalls)
+        state.stalls += residual <= 1e3 * tol
+        done = (error <= tol) & (gap <= max(1e-4 * tol, 1e-3 * final_barrier))
+        going = ~done & np.isfinite(residual) & (state.stalls < 8)
+        if iteration == maxiter or not going.any():
+            break
+        mu = state.barrier[:, 0]
+        centred = np.maximum(error, largest(products - state.barrier))
+        lower = np.maximum(floor, np.minimum(0.1 * mu, np.maximum(mu**1.3, 0.01 * mu)))
+        state.barrier[:, 0] = np.where(centred <= np.maximum(20 * mu, tol), lower, mu)
+        if not going.all():
+            state, gradient, value = state.take(going), gradient[going], value[going]
+            at, who = Point(state.x), who[going]
+        _advance(problem, state, at, who, value, gradient)
+    result.multipliers = np.where(
+        inequality, np.maximum(result.multipliers, 0), result.multipliers
+    )
+    return result
+
+
+def _longest_step(values: Array, steps: Array) -> Array:
+    """The step length, at most 1, that keeps positive values positive."""
+    return 0.995 / (-steps / values).max(axis=1, initial=0.995)
+
+
+def _advance(
+    problem: Problem,
+    state: _Iterate,
+    at: Point,
+    who: Array,
+    value: Array,
+    gradient: Array,
+) -> None:
+    """Move each member along its Newton direction."""
+    rows, k, inequality = problem.constraints, problem.n_positive, ~problem.equality
+    x, slack, dual, mu = state.x, state.slack, state.dual, state.barrier
+    values, jacobian = at.value(rows), at.jacobian(rows)
+    positive_dual = np.where(inequality, dual, 1.0)
+    softness = inequality * slack / positive_dual
+    weights = 1 / (softness + 1 / problem.stiffness)
+    target = inequality * mu / positive_dual - values
+    multipliers = dual - inequality * mu / _FAR
+
+    terms = problem.objective.curvature(at, who) + rows.curvature(at, -multipliers)
+    if rows.size:
+        terms.append(Term(jacobian, weights, jacobian))
+    extra = np.zeros(x.shape)
+    extra[:, :k] = state.bound_dual / x[:, :k]
+    gradient[:, :k] -= mu / x[:, :k]
+    rhs = jacobian.pull(multipliers + weights * target) - gradient
+    step, state.shift = newton_step(terms, extra, rhs, state.shift)
+    change = jacobian.dot(step)
+    dual_step = weights * (target - change)
+    slack_step = inequality * (mu / positive_dual - slack) - softness * dual_step
+    bound_step = mu / x[:, :k] - state.bound_dual - extra[:, :k] * step[:, :k]
+
+    # The merit function is the augmented Lagrangian at the new multipliers.
+    new = multipliers + dual_step
+    miss = values - inequality * slack
+    slack_slope = inequality * (new - mu / slack + mu / _FAR)
+    slope = ((gradient * step).sum(1) - (new * change).sum(1)) + (
+        slack_slope * slack_step
+    ).sum(1)
+    closing = -(miss * (change - slack_step)).sum(1)
+    penalty = np.clip(4 * slope / np.maximum(closing, 1e-30), 1e-2, 1e9)
+
+    def merit(value: Array, values: Array, x: Array, s: Array, on: Array) -> Array:
+        off = values - inequality * s
+        walls = (inequality * (np.log(s) - s / _FAR)).sum(1) + np.log(x[:, :k]).sum(1)
+        augmented = (penalty[on, None] / 2 * off - new[on]) * off
+        return value - mu[on, 0] * walls + augmented.sum(1)
+
+    length = np.minimum(
+        np.minimum(_longest_step(slack, slack_step), _longest_step(x[:, :k], step[:, :k])),
+        1.0 if k else 8 / np.maximum(problem.objective.reach(at, step, who), 8),
+    )
+    pending = np.arange(len(x))
+    ceiling = merit(value, values, x, slack, pending) + 1e-14 * (1 + abs(value))
+    for _ in range(30):
+        trial = Point(x[pending] + length[pending, None] * step[pending])
+        trial_slack = slack[pending] + length[pending, None] * slack_step[pending]
+        trial_values = trial.value(rows)
+        trial_value = problem.objective.value(trial, who[pending])
+        reached = merit(trial_value, trial_values, trial.x, trial_slack, pending)
+        if not rows.is_affine:
+            # Bends in a row that still holds comfortably are no reason to stop short.
+            snug = inequality & (trial_values > 0.2 * trial_slack)
+            snug_slack = np.where(snug, trial_values, trial_slack)
+            other = merit(trial_value, trial_values, trial.x, snug_slack, pending)
+            trial_slack = np.where((other < reached)[:, None], snug_slack, trial_slack)
+            reached = np.minimum(other, reached)
+        good = reached <= ceiling[pending]
+        x[pending[good]], slack[pending[good]] = trial.x[good], trial_slack[good]
+        pending = pending[~good]
+        if not len(pending):
+            break
+        length[pending] /= 2
+    state.stalls[pending] += 1
+
+    dual_length = np.minimum(
+        _longest_step(positive_dual, inequality * dual_step),
+        _longest_step(state.bound_dual, bound_step),
+    )[:, None]
+    dual += np.where(inequality, dual_length, length[:, None]) * dual_step
+    state.bound_dual += dual_length * bound_step

@@ -1,0 +1,168 @@
+"""Constant matrices, dense when small and sparse when large, and their ranks."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ordcat._common import Array, Matrix
+
+_DENSE_SIZE = 20_000
+
+
+def dense(matrix: Matrix) -> Array:
+    return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
+
+
+def compact(matrix: Matrix) -> Matrix:
+    """Store a matrix in the form in which it multiplies fastest."""
+    size = math.prod(matrix.shape)
+    if size <= _DENSE_SIZE:
+        return dense(matrix).astype(float, copy=False)
+    filled = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
+    if filled > 0.15 * size:
+        return dense(matrix).astype(float, copy=False)
+    return sparse.csr_array(matrix, dtype=float)
+
+
+def selection(columns: Array, width: int, values: Array | float = 1.0) -> Matrix:
+    """Row r picks ``columns[r]``; a negative entry gives a row of zeros."""
+    rows = np.flatnonzero(columns >= 0)
+    entries = values[rows] if isinstance(values, np.ndarray) else values
+    if len(columns) * width <= _DENSE_SIZE:
+        matrix = np.zeros((len(columns), width))
+        matrix[rows, columns[rows]] = entries
+        return matrix
+    return sparse.csr_array(
+        (np.broadcast_to(entries, rows.shape).astype(float), (rows, columns[rows])),
+        shape=(len(columns), width),
+    )
+
+
+def diagonal(values: Array) -> Matrix:
+    return selection(np.arange(len(values)), len(values), values)
+
+
+def identity(size: int) -> Matrix:
+    return selection(np.arange(size), size)
+
+
+def along_axis(matrix: Array, shape: Sequence[int], axis: int) -> Matrix:
+    """Apply a matrix along one axis of a flattened array."""
+    before, after = math.prod(shape[:axis]), math.prod(shape[axis + 1 :])
+    if before == after == 1:
+        return matrix
+    if matrix.size * (before * after) ** 2 <= _DENSE_SIZE:
+        return np.kron(np.kron(np.eye(before), matrix), np.eye(after))
+    inner = sparse.kron(sparse.csr_array(matrix), sparse.eye_array(after), "csr")
+    return sparse.csr_array(sparse.kron(sparse.eye_array(before), inner, "csr"))
+
+
+def product(left: Matrix, right: Matrix) -> Matrix:
+    if sparse.issparse(left) != sparse.issparse(right) and (
+        left.shape[0] * right.shape[1] > _DENSE_SIZE
+    ):
+        left, right = sparse.csr_array(left), sparse.csr_array(right)
+    return compact(left @ right)
+
+
+def row_sums(matrix: Matrix) -> Array:
+    return np.asarray(matrix.sum(axis=1)).ravel()
+
+
+def rank(matrix: Matrix, tol: float = 1e-8) -> int:
+    """Numerical rank; a large sparse matrix is first peeled to a small core."""
+    peeled = 0
+    if sparse.issparse(matrix):
+        pattern = sparse.csr_array(abs(matrix) > 0, dtype=float)
+        left = row_sums(pattern) > 0
+        while left.any():
+            # A row that alone touches a column is independent of the others.
+            alone = left & (pattern @ (pattern.T @ left == 1) > 0)
+            if not alone.any():
+                break
+            peeled, left = peeled + int(alone.sum()), left & ~alone
+        matrix = sparse.csr_array(matrix)[np.flatnonzero(left)]
+        matrix = matrix[:, np.flatnonzero(pattern.T @ left)].toarray()
+    if matrix.size == 0:
+        return peeled
+    values = linalg.svdvals(matrix)
+    return peeled + int((values > tol * max(values[0], 1e-4)).sum())
+
+
+def unit_rows(matrix: Matrix) -> Matrix:
+    """Scale rows to length one, leaving negligible rows at zero."""
+    norms = np.sqrt(row_sums(matrix * matrix))
+    return product(diagonal((norms > 1e-9) / np.maximum(norms, 1e-9)), matrix)
+
+
+def null_space(matrix: Matrix) -> Array:
+    """Orthonormal columns that the rows of a matrix send to zero."""
+    if matrix.shape[0] == 0:
+        return np.eye(matrix.shape[1])
+    return linalg.null_space(dense(unit_rows(matrix)), rcond=1e-8)
+
+
+def _row_kronecker(left: Matrix, right: Matrix) -> Matrix:
+    """Row r is the flattened outer product of the two matrices' rows r."""
+    left, right = sparse.csr_array(left), sparse.csr_array(right)
+    rows = np.repeat(np.arange(left.shape[0]), np.diff(left.indptr))
+    partners = right[rows].tocoo()
+    first = left.indices[partners.row].astype(np.int64)
+    return sparse.csr_array(
+        (
+            left.data[partners.row] * partners.data,
+            (rows[partners.row], first * right.shape[1] + partners.col),
+        ),
+        shape=(left.shape[0], left.shape[1] * right.shape[1]),
+    )
+
+
+class Constant:
+    """A matrix that is shared by a whole batch, with cached products."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self.matrix = compact(matrix)
+        self.shape: tuple[int, int] = matrix.shape
+        self.is_sparse = sparse.issparse(self.matrix)
+        self._kronecker: dict[Constant, Matrix] = {}
+
+    @cached_property
+    def transposed(self) -> Constant:
+        return Constant(self.matrix.T)
+
+    @cached_property
+    def array(self) -> Array:
+        return dense(self.matrix)
+
+    def dot(self, vectors: Array) -> Array:
+        """(batch, columns) -> (batch, rows)."""
+        if self.is_sparse:
+            return (self.matrix @ vectors.T).T
+        return vectors @ self.matrix.T
+
+    def times(self, stack: Array) -> Array:
+        """(batch, columns, n) -> (batch, rows, n)."""
+        if not self.is_sparse:
+            return self.matrix @ stack
+        batch, columns, n = stack.shape
+        flat = self.matrix @ stack.transpose(1, 0, 2).reshape(columns, batch * n)
+        return flat.reshape(-1, batch, n).transpose(1, 0, 2)
+
+    def cross(self, weights: Array, other: Constant) -> Array:
+        """``self.T @ diag(w) @ other`` for each row w of the weights."""
+        shape = (len(weights), self.shape[1], other.shape[1])
+        if other not in self._kronecker:
+            if self.is_sparse or other.is_sparse:
+                pairs = _row_kronecker(self.matrix, other.matrix)
+            elif len(weights) > 8 and self.shape[0] * shape[1] * shape[2] < 2e6:
+                pairs = self.matrix[:, :, None] * other.matrix[:, None, :]
+                pairs = pairs.reshape(self.shape[0], shape[1] * shape[2])
+            else:
+                return (self.matrix.T * weights[:, None, :]) @ other.matrix
+            self._kronecker[other] = Constant(pairs.T)
+        return self._kronecker[other].dot(weights).reshape(shape)

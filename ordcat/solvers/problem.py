@@ -1,0 +1,132 @@
+"""The optimisation problem that the general solver takes, and what it returns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Protocol, Self
+
+import numpy as np
+
+from ordcat._common import Array
+from ordcat.solvers.functions import Function, Point
+from ordcat.solvers.jacobian import Term
+
+
+class Objective(Protocol):
+    """A function to minimise for each member of a batch, scaled to one case."""
+
+    def value(self, at: Point, members: Array) -> Array: ...
+
+    def gradient(self, at: Point, members: Array) -> Array: ...
+
+    def curvature(self, at: Point, members: Array) -> list[Term]: ...
+
+    def reach(self, at: Point, step: Array, members: Array) -> Array:
+        """How far a step moves the log probabilities, to first order."""
+
+
+@dataclass
+class WeightedSum:
+    """``sum(weights * function(x))`` over parts, with a row of weights a member.
+
+    The first part holds the log probabilities.
+    """
+
+    parts: Sequence[tuple[Function, Array]]
+
+    def value(self, at: Point, members: Array) -> Array:
+        values = [
+            np.einsum("bm,bm->b", w[members], at.value(f)) for f, w in self.parts
+        ]
+        return sum(values[1:], values[0])
+
+    def gradient(self, at: Point, members: Array) -> Array:
+        values = [f.gradient(at, w[members]) for f, w in self.parts]
+        return sum(values[1:], values[0])
+
+    def curvature(self, at: Point, members: Array) -> list[Term]:
+        return [t for f, w in self.parts for t in f.curvature(at, w[members])]
+
+    def reach(self, at: Point, step: Array, members: Array) -> Array:
+        function = self.parts[0][0]
+        # Outcomes that are vanishing anyway may fall as fast as they like.
+        change = at.jacobian(function).dot(step)
+        now = at.value(function)
+        return abs(np.maximum(now + change, -25) - np.maximum(now, -25)).max(axis=1)
+
+    def take(self, members: Array | slice) -> WeightedSum:
+        return WeightedSum([(f, w[members]) for f, w in self.parts])
+
+
+@dataclass
+class Problem:
+    """Minimise the objective subject to ``constraints(x) >= 0`` or ``== 0``."""
+
+    objective: Objective
+    constraints: Function
+    equality: Array
+    convex: bool
+    n_positive: int = 0  # the leading variables that are probabilities
+
+    @property
+    def stiffness(self) -> float:
+        """The weight with which a binding row enters the Newton system.
+
+        On the log scale it is kept low, or rounding error would hide the tiny
+        curvature of the cells that are on their way to zero.
+        """
+        return 1e8 if self.n_positive else 1e5
+
+
+@dataclass
+class Batch:
+    """Arrays that share their first axis."""
+
+    def take(self, members: Array | slice) -> Self:
+        return type(self)(*(getattr(self, f.name)[members] for f in fields(self)))
+
+    def put(self, members: Array, other: Self) -> None:
+        for f in fields(self):
+            getattr(self, f.name)[members] = getattr(other, f.name)
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        return cls(
+            *(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls))
+        )
+
+
+@dataclass
+class Solution(Batch):
+    x: Array
+    multipliers: Array
+    value: Array
+    residual: Array  # the largest violation of the KKT conditions
+    converged: Array
+
+    @classmethod
+    def unsolved(cls, x: Array, n_constraints: int) -> Solution:
+        size = len(x)
+        return cls(
+            x.copy(),
+            np.zeros((size, n_constraints)),
+            np.full(size, np.inf),
+            np.full(size, np.inf),
+            np.zeros(size, dtype=bool),
+        )
+
+
+def largest(values: Array) -> Array:
+    """The largest absolute entry of each row, 0 for an empty one."""
+    return abs(values).max(axis=1, initial=0.0)
+
+
+def best_of_starts(values: Array, converged: Array, tol: Array) -> tuple[Array, Array]:
+    """The start to keep in each row, and how many starts reached its value.
+
+    A converged start wins over one that is lower only by rounding.
+    """
+    values = np.nan_to_num(values, nan=np.inf, posinf=np.inf)
+    best = np.argmin(values - 1e-2 * tol[:, None] * converged, axis=1)
+    return best, (values <= (values.min(axis=1) + tol)[:, None]).sum(axis=1)

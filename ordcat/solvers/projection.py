@@ -1,0 +1,102 @@
+"""Batched least-squares projections onto cones."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg, optimize
+
+from ordcat._common import Array, slices
+
+
+def isotonic(values: Array, weights: Array) -> Array:
+    """Weighted non-decreasing regression of each column of (levels, batch)."""
+    size, batch = values.shape
+    if size > 8 and batch < 4 * size:
+        return np.column_stack(
+            [
+                optimize.isotonic_regression(y, weights=w).x
+                for y, w in zip(values.T, weights.T, strict=True)
+            ]
+        )
+    # The fit at i is the largest over a <= i of the least over b >= i of mean(a..b).
+    totals, mass = values * weights, weights.copy()
+    weighted = totals.copy()
+    fitted = np.empty_like(values)
+    for first in range(size - 1, -1, -1):
+        totals[first + 1 :] += weighted[first]
+        mass[first + 1 :] += weights[first]
+        means = totals[first:] / mass[first:]
+        for row in range(size - first - 2, -1, -1):
+            np.minimum(means[row], means[row + 1], out=means[row])
+        fitted[first] = means[0]
+        np.maximum(fitted[first + 1 :], means[1:], out=fitted[first + 1 :])
+    return fitted
+
+
+def cone_multipliers(gram: Array, values: Array, equality: Array) -> Array:
+    """Solve ``values + gram @ m >= 0``, ``m >= 0``, complementary, by block pivoting.
+
+    This is the dual of a projection onto independent rows. ``values`` is (batch, k);
+    ``gram`` is (k, k) or (batch, k, k). Equality rows end at zero, with free m.
+    """
+    batch, k = values.shape
+    result = np.zeros((batch, k))
+    for part in slices(batch, 8 * k * k):
+        live = np.arange(batch)[part]
+        held = equality | (values[live] < 0)
+        for iteration in range(20 + 10 * k):
+            own = gram if gram.ndim == 2 else gram[live]
+            found = _held_multipliers(own, held, values[live])
+            result[live] = found
+            moved = found @ own if gram.ndim == 2 else (found[:, None] @ own)[:, 0]
+            wrong = ~equality & (np.where(held, found, values[live] + moved) < -1e-12)
+            going = wrong.any(axis=1)
+            if not going.any():
+                break
+            if iteration >= 8:  # Murty's rule, one row at a time, cannot cycle
+                wrong &= wrong.cumsum(axis=1) == 1
+            live, held = live[going], (held ^ wrong)[going]
+    return result
+
+
+def _held_multipliers(gram: Array, held: Array, values: Array) -> Array:
+    def masked(sets: Array) -> Array:
+        return np.where(sets[:, :, None] & sets[:, None, :], gram, np.eye(k))
+
+    k = held.shape[1]
+    rhs = -values * held
+    if gram.ndim == 3 or 2**k > len(held):
+        return np.linalg.solve(masked(held), rhs[:, :, None])[:, :, 0]
+    # With one matrix and few rows, each possible set is inverted once.
+    bits = 1 << np.arange(k)
+    inverses = np.linalg.inv(masked((np.arange(2**k)[:, None] & bits) > 0))
+    return np.einsum("bij,bj->bi", inverses[held @ bits], rhs)
+
+
+def count_binding(root: Array, mean: Array, noise: Array) -> Array:
+    """How many independent rows bind when each z in noise is projected onto a cone.
+
+    The cone is ``mean + root @ z >= 0`` and the metric is Euclidean.
+    """
+    k, dimension = root.shape
+    values = mean + noise @ root.T
+    if k == dimension and k <= 16:
+        found = cone_multipliers(root @ root.T, values, np.zeros(k, dtype=bool))
+        return (found > 0).sum(axis=1)
+    # Lawson and Hanson's least-distance programme keeps its rows independent.
+    target = np.append(np.zeros(dimension), 1.0)
+    counts = np.zeros(len(noise), dtype=int)
+    for draw in np.flatnonzero((values < 0).any(axis=1)):
+        system = np.vstack([root.T, -values[draw]])
+        found = optimize.nnls(system, target, maxiter=30 * k)[0]
+        counts[draw] = min((found > 1e-10).sum(), dimension)
+    return counts
+
+
+def independent_rows(matrix: Array) -> Array:
+    """The indices of a largest set of linearly independent rows."""
+    if not matrix.size:
+        return np.zeros(0, dtype=int)
+    triangle, order = linalg.qr(matrix.T, mode="r", pivoting=True)
+    pivots = abs(np.diag(triangle))
+    return np.sort(order[: (pivots > 1e-9 * pivots[0]).sum()])

@@ -1,0 +1,134 @@
+"""Batches of Newton systems: small ones together, large sparse ones in turn."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.linalg import splu
+
+from ordcat._common import MAX_DENSE_PARAMETERS, Array, Matrix, check_limit
+from ordcat.solvers.jacobian import Term, assemble, merged
+from ordcat.solvers.matrices import Constant
+
+SPARSE_FROM = 400
+_RIDGE = 1e-15
+
+
+def solve_positive(matrices: Array, rhs: Array) -> tuple[Array, Array]:
+    """Solve by Cholesky, and say which matrices were positive definite."""
+    batch, n = rhs.shape
+    if n <= 24 and batch >= 8 * n:
+        return _solve_across_batch(matrices, rhs)
+    solution, positive = np.zeros((batch, n)), np.zeros(batch, dtype=bool)
+    for member in range(batch):
+        _, x, info = lapack.dposv(matrices[member].T, rhs[member], lower=1)
+        if info == 0:
+            solution[member], positive[member] = x, True
+    return solution, positive
+
+
+def _solve_across_batch(matrices: Array, rhs: Array) -> tuple[Array, Array]:
+    """Cholesky with the batch as the fast axis; the last row is the right side."""
+    batch, n = rhs.shape
+    factor = np.empty((n + 1, n, batch))
+    factor[:n], factor[n] = matrices.transpose(1, 2, 0), rhs.T
+    positive = np.ones(batch, dtype=bool)
+    for j in range(n):
+        column = factor[j:, j]
+        column -= np.einsum("ikb,kb->ib", factor[j:, :j], factor[j, :j])
+        positive &= column[0] > 0
+        column /= np.sqrt(abs(column[0]))
+    x = factor[n]
+    for j in range(n - 1, -1, -1):
+        x[j] /= factor[j, j]
+        x[:j] -= factor[j, :j] * x[j]
+    return np.where(positive, x, 0.0).T, positive
+
+
+def newton_step(
+    terms: list[Term], extra_diagonal: Array, rhs: Array, shift: Array
+) -> tuple[Array, Array]:
+    """Solve with the Hessian, shifted as far as it takes to be positive definite.
+
+    ``shift`` is each member's last shift, as a guess; the ones used are returned.
+    """
+    batch, n = rhs.shape
+    if n >= SPARSE_FROM and _is_sparse_and_convex(terms := merged(terms)):
+        return _sparse_steps(terms, extra_diagonal, rhs), np.zeros(batch)
+    check_limit(
+        n,
+        MAX_DENSE_PARAMETERS,
+        "Parameters in a problem that needs dense algebra",
+        "Merge categories, or leave out variables.",
+    )
+    hessians = assemble(terms, batch, n)
+    diagonals = np.einsum("bii->bi", hessians)
+    diagonals += extra_diagonal + _RIDGE * abs(diagonals) + 1e-18
+    step, positive = solve_positive(hessians, rhs)
+    used, failed = np.zeros(batch), np.flatnonzero(~positive)
+    trial = np.maximum(shift[failed] / 8, 1e-14)
+    growth = np.where(shift[failed] > 0, 4.0, 100.0)
+    for _ in range(40):
+        if not len(failed):
+            break
+        # Twice the shift that works keeps the step clear of a near-singular matrix.
+        shifted = hessians[failed]
+        np.einsum("bii->bi", shifted)[:] += trial[:, None]
+        _, positive = solve_positive(shifted, rhs[failed])
+        np.einsum("bii->bi", shifted)[:] += trial[:, None]
+        done = failed[positive]
+        step[done] = solve_positive(shifted[positive], rhs[done])[0]
+        used[done] = trial[positive]
+        failed, growth = failed[~positive], growth[~positive]
+        trial = trial[~positive] * growth
+    return step, used
+
+
+def _is_sparse_and_convex(terms: list[Term]) -> bool:
+    return all(
+        isinstance(left.base, Constant)
+        and left.base is right.base
+        and (left.base.is_sparse or left.base.shape[0] < 50)
+        and (weights >= 0).all()
+        for left, weights, right in terms
+    )
+
+
+def _sparse_steps(terms: list[Term], extra_diagonal: Array, rhs: Array) -> Array:
+    rows = sparse.vstack([sparse.csr_array(t.left.single()) for t in terms], "csr")
+    weights = np.hstack([t.weights for t in terms])
+    extra = np.broadcast_to(extra_diagonal, rhs.shape)
+    return np.stack(
+        [_sparse_step(rows, *member) for member in zip(weights, extra, rhs, strict=True)]
+    )
+
+
+def _sparse_step(rows: Matrix, weights: Array, extra: Array, rhs: Array) -> Array:
+    """Long rows, such as a total, border the system so that it stays sparse."""
+    n = len(rhs)
+    long = np.diff(rows.indptr) > 30
+    weighted = sparse.csr_array(sparse.diags_array(np.sqrt(weights)) @ rows)
+    short, border = weighted[np.flatnonzero(~long)], weighted[np.flatnonzero(long)]
+    core = (short.T @ short).tocoo()
+    ridge = extra + 10 * _RIDGE * core.diagonal() + 1e-18
+    width = int((core.row - core.col).max(initial=0))
+    if not long.any() and width * width <= 20 * n:
+        band, lower = np.zeros((width + 1, n)), core.row >= core.col
+        band[(core.row - core.col)[lower], core.col[lower]] = core.data[lower]
+        band[0] += ridge
+        _, step, info = lapack.dpbsv(band, rhs, lower=1)
+        if info == 0:
+            return step
+    system = sparse.block_array(
+        [
+            [core + sparse.diags_array(ridge), border.T],
+            [border, -sparse.eye_array(border.shape[0])],
+        ],
+        format="csc",
+    )
+    try:
+        factor = splu(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-6)
+    except RuntimeError:  # singular: no step, which shows as a failure to converge
+        return np.zeros(n)
+    return factor.solve(np.concatenate([rhs, np.zeros(border.shape[0])]))[:n]

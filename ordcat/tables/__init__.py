@@ -1,0 +1,1 @@
+"""What users bring, read into one validated and labelled Table. Private."""

@@ -1,0 +1,124 @@
+"""Read formulas: which columns they name, without evaluating anything."""
+
+from __future__ import annotations
+
+import ast
+import inspect
+import keyword
+import re
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import patsy
+
+from ordcat._common import suggestion
+from ordcat.exceptions import SpecificationError
+
+_STRING = r"""("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
+
+
+def quoted(name: str) -> str:
+    """A column's name as a formula needs it."""
+    plain = name.isidentifier() and not keyword.iskeyword(name)
+    return name if plain else f"Q({name!r})"
+
+
+def _quote_columns(formula: str, columns: list[str]) -> str:
+    """Let names with spaces or signs stand bare, or in backticks."""
+    awkward = [c for c in columns if quoted(c) != c and re.search(r"[^\W\d]", c)]
+    bare = "|".join(map(re.escape, sorted(awkward, key=len, reverse=True))) or "(?!)"
+    pattern = rf"`([^`]*)`|(?<![\w.'\"])({bare})(?![\w(])|{_STRING}"
+    return re.sub(pattern, lambda m: m[3] or quoted(m[1] or m[2] or ""), formula)
+
+
+def names_in(code: str) -> tuple[list[str], list[str]]:
+    """The names that an expression reads as data, and those that it calls."""
+    read, called = [], []
+
+    def visit(node: ast.AST) -> None:
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+            first = node.args[0] if node.args else None
+            if node.func.id == "Q" and isinstance(first, ast.Constant):
+                read.append(str(first.value))
+                return
+            called.append(node.func.id)
+            children: Iterable[ast.AST] = [*node.args, *node.keywords]
+        else:
+            children = ast.iter_child_nodes(node)
+            if isinstance(node, ast.Name):
+                read.append(node.id)
+        for child in children:
+            visit(child)
+
+    visit(ast.parse(code, mode="eval"))
+    return read, called
+
+
+class Formula(NamedTuple):
+    left: list[str]  # the columns before "~"
+    right: list[str]  # the columns that the terms after it use
+    terms: str  # the text after "~"
+    categorical: set[str]  # the columns inside C()
+    plain: bool  # whether the right side only adds up columns
+
+
+def parse_formula(formula: Any, columns: Iterable[Any]) -> Formula:
+    """Split a formula; without "~", it is all right side."""
+    if not isinstance(formula, str):
+        raise SpecificationError(
+            f"The formula must be text such as 'y ~ x', not {type(formula).__name__}. "
+            "In from_formula it comes first, and the data second."
+        )
+    known = list(map(str, columns))
+    text = _quote_columns(formula, known)
+    try:
+        description = patsy.ModelDesc.from_formula(text)
+        left, right = (
+            [factor.name() for term in side for factor in term.factors]
+            for side in (description.lhs_termlist, description.rhs_termlist)
+        )
+        reads = {code: names_in(code)[0] for code in left + right}
+    except (patsy.PatsyError, SyntaxError) as error:
+        raise SpecificationError(
+            f"The formula {formula!r} cannot be read: {error}\nPut names with spaces "
+            "or signs in backticks, as in `household income`."
+        ) from None
+    used = {code: [n for n in names if n in known] for code, names in reads.items()}
+    for code, names in used.items():
+        if not names:
+            name = ([n for n in reads[code] if n != "np"] or [code])[0]
+            raise SpecificationError(
+                f"The formula names {name!r}, which is not in the data. "
+                + suggestion(name, known)
+            )
+
+    def is_column(code: str) -> bool:
+        return bool(re.fullmatch(rf"(C\()?(\w+|Q\({_STRING}\))(?(1)\))", code))
+
+    if not all(map(is_column, left)):
+        raise SpecificationError(
+            f"The left side of {formula!r} must name columns. Add the transformed "
+            "column to the data first."
+        )
+    responses = list(dict.fromkeys(used[code][0] for code in left))
+    predictors = list(dict.fromkeys(name for code in right for name in used[code]))
+    if both := set(responses) & set(predictors):
+        raise SpecificationError(f"{min(both)!r} is on both sides of {formula!r}.")
+    tilde = [m for m in re.finditer(rf"{_STRING}|~", text) if m[0] == "~"]
+    return Formula(
+        responses,
+        predictors,
+        text[tilde[0].end() if tilde else 0 :].strip(),
+        {used[c][0] for c in right if re.fullmatch(rf"C\((\w+|Q\(.*?\))(,.*)?\)", c)},
+        all(map(is_column, right))
+        and all(len(term.factors) < 2 for term in description.rhs_termlist),
+    )
+
+
+def caller_names(terms: str) -> dict[str, Any]:
+    """What the words of a formula mean in the code that called ordcat."""
+    frame = inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith(("ordcat.", "pandas.")):
+        frame = frame.f_back
+    scope = {} if frame is None else {**frame.f_globals, **frame.f_locals}
+    return {word: scope[word] for word in re.findall(r"\w+", terms) if word in scope}

@@ -1,0 +1,219 @@
+"""The labelled Table that every model starts from."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ordcat._common import MAX_CELLS, Array, check_limit, listing, suggestion
+from ordcat.exceptions import (
+    CategoryOrderWarning,
+    DataError,
+    SpecificationError,
+    _warn,
+)
+
+
+class Sample(NamedTuple):
+    """A stack of data sets over the same patterns of answers."""
+
+    codes: Array  # (patterns, variables); -1 is a missing answer
+    counts: Array  # (batch, patterns)
+
+
+class Cases(NamedTuple):
+    """Where each row of the user's frame went."""
+
+    labels: pd.Index
+    patterns: Array  # -1 for a row that was dropped
+
+
+def distinct_rows(columns: Iterable[Array]) -> tuple[Array, Array]:
+    """Number the distinct rows of code columns in sorted order.
+
+    Returns each row's number, and one row for each number.
+    """
+    key, span = None, 1
+    for column in columns:
+        width = int(column.max(initial=0)) + 2
+        if key is None:
+            key = np.zeros(len(column), dtype=np.int64)
+        elif span * width > 2**62:
+            key, values = pd.factorize(key, sort=True)
+            span = len(values)
+        key *= width
+        key += column
+        key += 1
+        span *= width
+    assert key is not None
+    numbers, values = pd.factorize(key, sort=True)
+    example = np.empty(len(values), dtype=np.int64)
+    example[numbers] = np.arange(len(numbers))
+    return numbers, example
+
+
+def locate(codes: Array, among: Array) -> Array:
+    """The row of ``among`` that equals each row of ``codes``, or -1."""
+    numbers, example = distinct_rows(np.vstack([among, codes]).T)
+    position = np.full(len(example), -1)
+    position[numbers[: len(among)]] = np.arange(len(among))
+    return position[numbers[len(among) :]]
+
+
+def grid(shape: Sequence[int]) -> Array:
+    """The codes of every cell, last variable fastest."""
+    check_limit(
+        math.prod(map(float, shape)),
+        MAX_CELLS,
+        f"Cells in a {listing(shape).replace(', ', ' x ')} table",
+        "Merge categories (pd.cut does it for a continuous column), or use fewer "
+        "variables.",
+    )
+    return np.indices(tuple(shape)).reshape(len(shape), -1).T
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Counts of the distinct patterns of answers that occur, in sorted order."""
+
+    levels: Mapping[str, pd.Index]
+    codes: Array
+    counts: Array
+    # How the table came: "series", "array", or "frame" with this many row variables.
+    layout: str = "series"
+    row_variables: int = 1
+    # Variables whose order is a guess: "text" (none given) or "alphabetical".
+    doubts: Mapping[str, str] = field(default_factory=dict)
+    n_dropped: float = 0.0
+    cases: Cases | None = None
+
+    @cached_property
+    def variables(self) -> tuple[str, ...]:
+        return tuple(self.levels)
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.levels.values()))
+
+    @property
+    def sample(self) -> Sample:
+        return Sample(self.codes, self.counts[None])
+
+    def axis(self, variable: Any) -> int:
+        if str(variable) not in self.levels:
+            raise SpecificationError(
+                f"There is no variable {variable!r}. "
+                + suggestion(variable, self.variables)
+            )
+        return self.variables.index(str(variable))
+
+    def margin(self, axis: int) -> Array:
+        codes = self.codes[:, axis] + 1
+        return np.bincount(codes, self.counts, self.shape[axis] + 1)[1:]
+
+    def observed_shape(self) -> tuple[int, ...]:
+        return tuple(int((self.margin(a) > 0).sum()) for a in range(len(self.shape)))
+
+    def require_order(self, variables: Iterable[str]) -> None:
+        """Object if the analysis depends on an order that was only guessed."""
+        doubtful = [v for v in self.variables if v in variables and v in self.doubts]
+        for kind in ("text", "alphabetical"):
+            if not (names := [v for v in doubtful if self.doubts[v] == kind]):
+                continue
+            cure = f"levels={ {v: self.levels[v].tolist() for v in names}!r}"
+            subject = f"The order of {listing(map(repr, names))} matters here, but"
+            if kind == "text":
+                raise DataError(
+                    f"{subject} plain text has no order. Pass {cure} with the labels "
+                    "rearranged from low to high, or use an ordered categorical."
+                )
+            _warn(
+                f"{subject} the labels are in alphabetical order, as pd.crosstab "
+                f"leaves them. They were used as they stand. Pass {cure}, rearranged "
+                "from low to high if need be, to set the order.",
+                CategoryOrderWarning,
+            )
+
+    def keeping(self, kept: Array) -> Table:
+        """Only some of the patterns."""
+        cases = self.cases
+        if cases is not None:
+            moved = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
+            cases = Cases(cases.labels, moved[cases.patterns])
+        return replace(
+            self, codes=self.codes[kept], counts=self.counts[kept], cases=cases
+        )
+
+    def complete(self, variables: Iterable[str] | None = None) -> Table:
+        """Drop the cases that lack an answer to any of the variables."""
+        names = self.variables if variables is None else variables
+        kept = (self.codes[:, [self.axis(v) for v in names]] >= 0).all(axis=1)
+        if kept.all():
+            return self
+        if not self.counts[kept].any():
+            raise DataError(
+                f"No case has answers to all of {listing(names)}. Leave out the "
+                "variable that is missing most often."
+            )
+        dropped = self.n_dropped + float(self.counts[~kept].sum())
+        return replace(self.keeping(kept), n_dropped=dropped)
+
+    def name_cells(self, codes: Array, most: int = 8) -> str:
+        def name(row: Array) -> str:
+            pairs = zip(self.levels.items(), row, strict=True)
+            return ", ".join(f"{v}={ls[c]}" for (v, ls), c in pairs if c >= 0)
+
+        rest = f" and {len(codes) - most} more" if len(codes) > most else ""
+        return ", ".join(f"({name(row)})" for row in codes[:most]) + rest
+
+    def index(self, codes: Array, variables: Sequence[str] | None = None) -> pd.Index:
+        """Label patterns; text keeps its order as an ordered categorical."""
+        names = self.variables if variables is None else variables
+        return labelled_index({v: self.levels[v] for v in names}, codes)
+
+    def lay_out(self, codes: Array, values: Array, name: str, fill: float = 0.0) -> Any:
+        """Arrange values of patterns as the table came."""
+        if self.layout == "series" or (codes < 0).any():
+            return pd.Series(values, self.index(codes), name=name)
+        cells = np.full(self.shape, fill, dtype=values.dtype)
+        cells[tuple(codes.T)] = values
+        if self.layout == "array":
+            return cells
+        k = self.row_variables
+        rows = self.index(grid(self.shape[:k]), self.variables[:k])
+        columns = self.index(grid(self.shape[k:]), self.variables[k:])
+        return pd.DataFrame(cells.reshape(len(rows), -1), rows, columns)
+
+    def matching(self, other: Table) -> list[int] | None:
+        """The other's axes in the order of ours, if it holds the very same data."""
+        if set(self.variables) != set(other.variables):
+            return None
+        axes = [other.axis(v) for v in self.variables]
+        own, theirs = self.counts > 0, other.counts > 0
+        if own.sum() != theirs.sum() or not all(
+            self.levels[v].equals(other.levels[v]) for v in self.variables
+        ):
+            return None
+        found = locate(other.codes[theirs][:, axes], self.codes[own])
+        same = (found >= 0).all() and np.allclose(
+            self.counts[own][found], other.counts[theirs], rtol=1e-10, atol=0
+        )
+        return axes if same else None
+
+
+def labelled_index(levels: Mapping[str, pd.Index], codes: Array) -> pd.Index:
+    def ordered(labels: pd.Index) -> pd.Index:
+        if labels.dtype.kind in "biufmM" and labels.is_monotonic_increasing:
+            return labels
+        return pd.CategoricalIndex(labels, categories=labels, ordered=True)
+
+    index = pd.MultiIndex(
+        [ordered(labels) for labels in levels.values()], codes.T, names=list(levels)
+    )
+    return index if len(levels) > 1 else index.get_level_values(0)
