@@ -1,1 +1,82 @@
+"""Order-restricted inference for ordinal categorical data.
+
+The names here, and those in ``datasets``, ``exceptions`` and ``priors``, are public.
+Every other module is private.
+"""
+
+from ordcat import datasets, exceptions, priors
+from ordcat.bayes.factor import BayesFactor, bayes_factor
+from ordcat.bayes.predictive import PredictiveCheck
+from ordcat.constraints.algebra import Constraint, Quantity
+from ordcat.constraints.vocabulary import (
+    coef,
+    cumulative,
+    log_odds_ratios,
+    logits,
+    marginal_homogeneity,
+    mean,
+    probabilities,
+    scores,
+    stochastic_order,
+    strength,
+    symmetry,
+)
+from ordcat.inference.bootstrap import BootstrapResults
+from ordcat.inference.chibar import ChiBarSquare
+from ordcat.inference.compare import compare
+from ordcat.inference.lr import LRTest, OrderTest
+from ordcat.models.association.analysis import analysis_of_association
+from ordcat.models.association.model import AssociationModel
+from ordcat.models.association.results import AssociationResults
+from ordcat.models.logit.model import LogitModel
+from ordcat.models.logit.results import LogitResults
+from ordcat.models.loglinear.model import LogLinearModel
+from ordcat.models.loglinear.results import LogLinearResults
+from ordcat.models.posterior import PosteriorResults
+from ordcat.models.probability.model import ProbabilityModel
+from ordcat.models.probability.results import ProbabilityResults
+from ordcat.models.results import Results
+from ordcat.storage import load
+from ordcat.tables.design import Difference
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "AssociationModel",
+    "AssociationResults",
+    "BayesFactor",
+    "BootstrapResults",
+    "ChiBarSquare",
+    "Constraint",
+    "Difference",
+    "LRTest",
+    "LogLinearModel",
+    "LogLinearResults",
+    "LogitModel",
+    "LogitResults",
+    "OrderTest",
+    "PosteriorResults",
+    "PredictiveCheck",
+    "ProbabilityModel",
+    "ProbabilityResults",
+    "Quantity",
+    "Results",
+    "analysis_of_association",
+    "bayes_factor",
+    "coef",
+    "compare",
+    "cumulative",
+    "datasets",
+    "exceptions",
+    "load",
+    "log_odds_ratios",
+    "logits",
+    "marginal_homogeneity",
+    "mean",
+    "priors",
+    "probabilities",
+    "scores",
+    "stochastic_order",
+    "strength",
+    "symmetry",
+]

@@ -32,11 +32,11 @@ def check_limit(size: float, limit: int, what: str, cure: str) -> None:
         raise LimitError(f"{what}: {size:,.0f}, but the limit is {limit:,}. {cure}")
 
 
-def listing(items: Iterable[Any], most: int = 8) -> str:
+def listing(items: Iterable[Any], most: int = 8, between: str = ", ") -> str:
     """Join items for a message, cutting a long list short."""
     words = [str(item) for item in items]
     rest = f" and {len(words) - most} more" if len(words) > most else ""
-    return ", ".join(words[:most]) + rest
+    return between.join(words[:most]) + rest
 
 
 def suggestion(word: Any, known: Iterable[Any]) -> str:

@@ -8,7 +8,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from ordcat._common import as_tuple
 from ordcat.exceptions import ConstraintError
+from ordcat.storage import Stored
 
 
 def frozen(value: Any) -> Any:
@@ -49,12 +51,14 @@ def _bracketed(value: Any) -> str:
 
 def _call(name: str, positional: Iterable[Any], named: Iterable[Any] = ()) -> str:
     words = [_show(value) for value in positional if value is not None]
-    words += [f"{key}={_show(value)}" for key, value in named if value not in (None, ())]
+    words += [
+        f"{key}={_show(value)}" for key, value in named if value not in (None, ())
+    ]
     return f"{name}({', '.join(words)})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Quantity:
+class Quantity(Stored):
     """A labelled array of numbers that a model implies.
 
     Make one with :func:`probabilities`, :func:`scores` and the like. Compare it, or
@@ -248,7 +252,7 @@ class Quantity:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Constraint:
+class Constraint(Stored):
     """A restriction on a model, tied to a table only when the model is built.
 
     Make one from a :class:`Quantity`, and join several with ``&`` or in a list. Text
@@ -282,6 +286,13 @@ class Constraint:
             return f"{args[0]!r}, as equalities"
         return f"{_bracketed(args[0])}.{_call(op, args[1:2], args[2])}"
 
+    def _first_quantity(self) -> Quantity | None:
+        for part in self._args:
+            found = part._first_quantity() if isinstance(part, Constraint) else part
+            if isinstance(found, Quantity):
+                return found
+        return None
+
     def __and__(self, other: Any) -> Constraint:
         return joined([self, other])
 
@@ -310,3 +321,19 @@ def joined(constraints: Any) -> Constraint:
             "log_odds_ratios() >= 0, or call a method, as in scores().increasing()."
         )
     return Constraint("all", tuple(p for c in constraints for p in joined(c)._args))
+
+
+def conditioning_sets(tree: Any) -> set[frozenset[str]]:
+    """What each quantity of probabilities within a constraint is given."""
+    if not isinstance(tree, (Quantity, Constraint)):
+        return set()
+    if tree._op in ("probabilities", "cumulative", "mean", "logits", "log_odds_ratios"):
+        return {frozenset(map(str, as_tuple(dict(tree._args[1])["given"])))}
+    return set().union(*map(conditioning_sets, tree._args))
+
+
+def mentions(tree: Any, *ops: str) -> bool:
+    """Whether a quantity or constraint has any of these operations in it."""
+    if not isinstance(tree, (Quantity, Constraint)):
+        return False
+    return tree._op in ops or any(mentions(part, *ops) for part in tree._args)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -46,6 +46,8 @@ class Bound:
     defined: Array  # False where an element rests on a structural zero
     limits: tuple[float, float] = UNBOUNDED
     ordered: frozenset[str] = frozenset()  # variables whose order the values use
+    # For which rows of a stack of x it exists at all, if not for every one.
+    exists: Callable[[Array], Array] | None = None
 
     @classmethod
     def labelled(cls, function: Function, axes: Sequence[Axis], words: Any) -> Bound:
@@ -223,7 +225,9 @@ class Bound:
 
     def combined(self, other: Bound, sign: str) -> Bound:
         left, right = self.aligned(other)
-        low, high = right.limits if sign == "+" else (-right.limits[1], -right.limits[0])
+        low, high = (
+            right.limits if sign == "+" else (-right.limits[1], -right.limits[0])
+        )
         return Bound(
             left.function + (right.function if sign == "+" else -right.function),
             tuple(

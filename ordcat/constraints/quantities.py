@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ordcat._common import Array, as_tuple, listing, suggestion
 from ordcat.constraints.algebra import Quantity
@@ -54,6 +55,34 @@ def bind_quantity(quantity: Quantity, space: Space) -> list[Bound]:
     return [part.log() if op == "log" else part.above_diagonal() for part in parts]
 
 
+def bind_as_one(quantity: Any, space: Space) -> tuple[Bound, pd.Index]:
+    """A quantity to report on, with a label for each element."""
+    if not isinstance(quantity, Quantity):
+        raise ConstraintError(
+            f"{quantity!r} is not a quantity. Pass one such as oc.log_odds_ratios(), "
+            "without a comparison."
+        )
+    with naming(quantity):
+        parts = bind_quantity(quantity, space)
+    if len(parts) == 1:
+        return parts[0], parts[0].index()
+    labels = [
+        (part.axes[-1].name if part.axes else "", *key)
+        for part in parts
+        for key in itertools.product(*(axis.labels for axis in part.axes))
+    ]
+    names = ["variable", *(axis.name for axis in parts[0].axes[:-1]), "level"]
+    joined = Bound(
+        functions.concatenate([part.function for part in parts]),
+        (),
+        np.concatenate([part.words.ravel() for part in parts]),
+        np.concatenate([part.defined.ravel() for part in parts]),
+    )
+    if not parts[0].axes:
+        return joined, pd.Index(joined.words)
+    return joined, pd.MultiIndex.from_tuples(labels, names=names)
+
+
 def with_axis(parts: list[Bound], name: str | None) -> list[Bound]:
     return [p for p in parts if name in (axis.name for axis in p.axes)] or parts
 
@@ -69,7 +98,9 @@ def bind_sides(sides: Sequence[Any], space: Space) -> list[tuple[Bound, Bound]]:
     return [a.aligned(b) for a, b in zip(left, right, strict=True)]
 
 
-def _stacked(op: str, space: Space, names: Sequence[Any], options: dict[str, Any]) -> Bound:
+def _stacked(
+    op: str, space: Space, names: Sequence[Any], options: dict[str, Any]
+) -> Bound:
     given = [str(name) for name in as_tuple(options.pop("given"))]
     if not names or names[0] is None:
         names = [name for name in space.levels if name not in given]
@@ -105,7 +136,9 @@ def _stacked(op: str, space: Space, names: Sequence[Any], options: dict[str, Any
                 f"{space.levels[name].tolist()}. Give them the same levels=."
             )
     axes = [
-        replace(axis, name="level", variables=members) if axis.name == members[0] else axis
+        replace(axis, name="level", variables=members)
+        if axis.name == members[0]
+        else axis
         for axis in parts[0].axes
     ]
     return Bound(
@@ -118,7 +151,9 @@ def _stacked(op: str, space: Space, names: Sequence[Any], options: dict[str, Any
     )
 
 
-def _words(title: str, own: list[list[str]], space: Space, given: list[str]) -> list[str]:
+def _words(
+    title: str, own: list[list[str]], space: Space, given: list[str]
+) -> list[str]:
     conditions = [
         f" | {', '.join(cell)}" if cell else ""
         for cell in itertools.product(*(_equalling(space, name) for name in given))
@@ -166,7 +201,9 @@ def _mean(space: Space, variables: list[str], given: list[str], scores: Any) -> 
     size = source.shape[0]
     values = np.arange(1.0, size + 1) if scores is None else np.array(scores)
     if values.shape != (size,):
-        raise ConstraintError(f"{variables[0]!r} has {size} levels: give {size} scores.")
+        raise ConstraintError(
+            f"{variables[0]!r} has {size} levels: give {size} scores."
+        )
     function, _ = transformed(source.function, source.defined, values[None], 0)
     bound = Bound.labelled(
         function, source.axes[1:], _words("mean", [variables], space, given)
@@ -198,7 +235,11 @@ def split(axis: Axis, kind: str) -> tuple[Array, Array, Axis]:
 
 
 def _log_contrasts(
-    title: str, space: Space, variables: list[str], given: list[str], kinds: Sequence[str]
+    title: str,
+    space: Space,
+    variables: list[str],
+    given: list[str],
+    kinds: Sequence[str],
 ) -> Bound:
     pairs = list(zip(variables, kinds, strict=True))
     splits = [split(space.axis(name), kind) for name, kind in pairs]
@@ -223,7 +264,9 @@ def _logits(space: Space, variables: list[str], given: list[str], kind: Any) -> 
     return _log_contrasts("logit", space, variables, given, [kind or "adjacent"])
 
 
-def _odds_ratios(space: Space, variables: list[str], given: list[str], kind: Any) -> Bound:
+def _odds_ratios(
+    space: Space, variables: list[str], given: list[str], kind: Any
+) -> Bound:
     kinds = kind if isinstance(kind, tuple) else [kind or "local"] * 2
     return _log_contrasts("log OR", space, variables, given, kinds)
 

@@ -68,7 +68,9 @@ class Rows:
         With ``given``, the parameters are probabilities and these sums are zero.
         """
         linear = np.flatnonzero(~self.function.curved_rows())
-        if not len(linear) or (given is None and not self.function.offset[linear].any()):
+        if not len(linear) or (
+            given is None and not self.function.offset[linear].any()
+        ):
             return
         system, equality = self.function[linear], self.equality[linear]
         if given is not None:
@@ -137,11 +139,15 @@ def _compared(left: Bound, sign: str, right: Bound) -> Rows:
     return replace(rows.take(defined), undefined=undefined)
 
 
-def _shaped(bound: Bound, shape: str, along: str | None, options: dict[str, Any]) -> Rows:
+def _shaped(
+    bound: Bound, shape: str, along: str | None, options: dict[str, Any]
+) -> Rows:
     k = bound.axis(along)
     axis, size = bound.axes[k], bound.shape[k]
     if shape != "constant":
-        bound = bound.using_order([axis] if shape == "linear" else None).using_order([axis])
+        bound = bound.using_order([axis] if shape == "linear" else None).using_order(
+            [axis]
+        )
     elif axis.ordinal:
         bound = bound.using_order([axis])
 
@@ -165,7 +171,9 @@ def _shaped(bound: Bound, shape: str, along: str | None, options: dict[str, Any]
             f"{y} - {x}" if r == 1 else f"{r:g} * ({y} - {x})"
             for x, y, r in zip(words[a], words[b], ratio, strict=True)
         ]
-        return Rows(bound.function.mapped(matrix), _spelled(left, "==", right), bound.ordered)
+        return Rows(
+            bound.function.mapped(matrix), _spelled(left, "==", right), bound.ordered
+        )
     if shape == "umbrella":
         peak = axis.position(options["peak"])
         # A step across an undefined peak says nothing about its two ends.

@@ -14,7 +14,7 @@ from ordcat.constraints.bound import Axis, Bound
 from ordcat.exceptions import ConstraintError
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
-from ordcat.solvers.matrices import selection
+from ordcat.solvers.matrices import row_sums, selection
 from ordcat.tables.design import Design
 
 
@@ -91,6 +91,14 @@ class Terms:
     def names(self) -> list[str]:
         return [":".join(term.factors) for term in self.design.effects]
 
+    def parameters(self) -> dict[str, Array]:
+        """The positions of each term's parameters."""
+        columns = (row_sums(abs(term.matrix).T) > 0 for term in self.design.effects)
+        found = (self.positions[:, own].ravel() for own in columns)
+        return {
+            name: own[own >= 0] for name, own in zip(self.names(), found, strict=True)
+        }
+
     def bind(self, name: str, params: Function) -> Bound | None:
         if (term := self.design.term(name)) is None:
             return None
@@ -144,5 +152,8 @@ class CellSpace(FormulaSpace):
     def conditional(self, variables: Sequence[str], given: Sequence[str]) -> Function:
         if not given or not set(given) <= set(self.fixed):
             return super().conditional(variables, given)
-        joint, totals = self.margin([*variables, *given]), self._summing(given) @ self.shares
+        joint, totals = (
+            self.margin([*variables, *given]),
+            self._summing(given) @ self.shares,
+        )
         return joint * np.resize(1 / np.where(totals > 0, totals, 1), joint.size)

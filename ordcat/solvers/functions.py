@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from ordcat._common import Array, Matrix
 from ordcat.solvers.jacobian import Jacobian, Term
@@ -23,6 +23,7 @@ from ordcat.solvers.matrices import (
     product,
     row_sums,
     selection,
+    stacked,
 )
 
 
@@ -83,7 +84,7 @@ class Function(Node):
         self.parts = {
             node: matrix
             for node, matrix in (parts or {}).items()
-            if self.size and abs(matrix).max() > 1e-13
+            if self.size and node.size and abs(matrix).max() > 1e-13
         }
 
     @property
@@ -235,22 +236,21 @@ def concatenate(functions: Sequence[Function]) -> Function:
     if len(functions) == 1:
         return functions[0]
 
-    def stacked(blocks: list[Matrix | None], width: int) -> Matrix:
-        filled = [
-            selection(np.full(f.size, -1), width) if block is None else block
-            for f, block in zip(functions, blocks, strict=True)
-        ]
-        if any(sparse.issparse(block) for block in filled):
-            return compact(sparse.vstack([sparse.csr_array(b) for b in filled]))
-        return compact(np.vstack(filled))
+    def filled(blocks: list[Matrix | None], width: int) -> Matrix:
+        return stacked(
+            [
+                selection(np.full(f.size, -1), width) if block is None else block
+                for f, block in zip(functions, blocks, strict=True)
+            ]
+        )
 
     n, linears = functions[0].n, [f.linear for f in functions]
     nodes = dict.fromkeys(node for f in functions for node in f.parts)
     return Function(
         n,
         np.concatenate([f.offset for f in functions]),
-        stacked(linears, n) if any(m is not None for m in linears) else None,
-        {v: stacked([f.parts.get(v) for f in functions], v.size) for v in nodes},
+        filled(linears, n) if any(m is not None for m in linears) else None,
+        {v: filled([f.parts.get(v) for f in functions], v.size) for v in nodes},
     )
 
 
@@ -327,6 +327,11 @@ def log(inner: Function) -> Function:
 def square(inner: Function) -> Function:
     node = _Elementwise(inner, np.square, lambda u, _: 2 * u, lambda u, _: 2 + 0 * u)
     return wrap(node, inner.n)
+
+
+def power(inner: Function, exponent: float) -> Function:
+    """Of a positive function."""
+    return exp(log(inner) * exponent)
 
 
 def log_expit(inner: Function) -> Function:
@@ -424,23 +429,7 @@ def log_softmax(inner: Function, groups: Array) -> Function:
     return inner - log_sum_exp(inner, groups)[groups]
 
 
-class _Differenced(Node):
-    def __init__(self, rule: Callable[[Array], Array], size: int) -> None:
-        self.rule, self.size = rule, size
-
-    def value(self, at: Point) -> Array:
-        return self.rule(at.x)
-
-    def jacobian(self, at: Point) -> Jacobian:
-        return Jacobian(np.stack([differences(self.rule, x) for x in at.x]))
-
-
-def differences(rule: Callable[[Array], Array], x: Array) -> Array:
-    """The Jacobian (size, n) of a batched rule at one point, by central differences."""
-    steps = 1e-5 * np.eye(len(x))
-    return (rule(x + steps) - rule(x - steps)).T / 2e-5
-
-
-def differenced(rule: Callable[[Array], Array], size: int, n: int) -> Function:
-    """Wrap a rule that has no graph, such as a rotation to principal axes."""
-    return wrap(_Differenced(rule, size), n)
+def dense_term(hessian: Array) -> Term:
+    """A stack of Hessians (batch, n, n), as a term."""
+    batch, n, _ = hessian.shape
+    return Term(Jacobian(np.eye(n)[None]), np.ones((batch, n)), Jacobian(hessian))

@@ -69,7 +69,9 @@ def _solve_members(
 ) -> None:
     if len(first := members[quick[members]]):
         limit = min(maxiter, 40 if problem.equality.all() else 16)
-        found = active_set_newton(problem, first, result.x[first], warm[first], limit, tol)
+        found = active_set_newton(
+            problem, first, result.x[first], warm[first], limit, tol
+        )
         result.put(first, found)
     if not len(rest := members[~result.converged[members]]):
         return
@@ -82,7 +84,9 @@ def _solve_members(
         return
     rest, found = rest[chosen], found.take(chosen)
     binding = problem.equality | (problem.constraints(found.x) < found.multipliers)
-    exact = active_set_newton(problem, rest, found.x, found.multipliers * binding, 3, tol)
+    exact = active_set_newton(
+        problem, rest, found.x, found.multipliers * binding, 3, tol
+    )
     kept = exact.converged & (exact.value <= found.value + 10 * tol)
     result.put(rest[kept], exact.take(kept))
 
@@ -105,15 +109,17 @@ def certify(problem: Problem, x: Array) -> tuple[Array, float]:
     gradient = problem.objective.gradient(at, np.zeros(1, dtype=int))[0]
     values = at.value(problem.constraints)[0]
     held = np.flatnonzero(equality | (values < BINDING))
+    empty = np.flatnonzero(x[: problem.n_positive] < BINDING)
     multipliers = np.zeros(len(values))
-    if len(held):
-        normals = dense(at.jacobian(problem.constraints).single()[held]).T
-        lower = np.where(equality[held], -np.inf, 0.0)
+    if len(held) + len(empty):
+        normals = dense(at.jacobian(problem.constraints).single()[held])
+        normals = np.vstack([normals, np.eye(len(x))[empty]]).T
+        lower = np.append(np.where(equality[held], -np.inf, 0.0), np.zeros(len(empty)))
         scale = max(abs(gradient).max(), 1e-300)
         fit = optimize.lsq_linear(
             normals, gradient / scale, (lower, np.inf), method="bvls", tol=1e-13
         )
-        multipliers[held] = fit.x * scale
-        gradient = gradient - normals @ multipliers[held]
+        multipliers[held] = fit.x[: len(held)] * scale
+        gradient = gradient - normals @ fit.x * scale
     violation = np.where(equality, abs(values), -values).max(initial=0.0)
     return multipliers, float(max(abs(gradient).max(), violation))

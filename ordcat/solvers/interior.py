@@ -75,7 +75,10 @@ def interior_point(
             largest(stationarity), largest(at.value(rows) - inequality * state.slack)
         )
         products = np.hstack(
-            [(state.slack * state.dual)[:, inequality], state.x[:, :k] * state.bound_dual]
+            [
+                (state.slack * state.dual)[:, inequality],
+                state.x[:, :k] * state.bound_dual,
+            ]
         )
         gap = largest(products - final_barrier)
         residual = np.maximum(error, gap)
@@ -157,7 +160,9 @@ def _advance(
         return value - mu[on, 0] * walls + augmented.sum(1)
 
     length = np.minimum(
-        np.minimum(_longest_step(slack, slack_step), _longest_step(x[:, :k], step[:, :k])),
+        np.minimum(
+            _longest_step(slack, slack_step), _longest_step(x[:, :k], step[:, :k])
+        ),
         1.0 if k else 8 / np.maximum(problem.objective.reach(at, step, who), 8),
     )
     pending = np.arange(len(x))

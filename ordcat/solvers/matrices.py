@@ -107,6 +107,17 @@ def null_space(matrix: Matrix) -> Array:
     return linalg.null_space(dense(unit_rows(matrix)), rcond=1e-8)
 
 
+def stacked(blocks: Sequence[Matrix]) -> Matrix:
+    if any(map(sparse.issparse, blocks)):
+        return compact(sparse.vstack([sparse.csr_array(b) for b in blocks], "csr"))
+    return compact(np.vstack(blocks))
+
+
+def axes_along(rows: Array) -> Array:
+    """A basis whose first coordinates are the values of independent rows."""
+    return np.hstack([np.linalg.pinv(rows), null_space(rows)])
+
+
 def _row_kronecker(left: Matrix, right: Matrix) -> Matrix:
     """Row r is the flattened outer product of the two matrices' rows r."""
     left, right = sparse.csr_array(left), sparse.csr_array(right)

@@ -36,9 +36,7 @@ class WeightedSum:
     parts: Sequence[tuple[Function, Array]]
 
     def value(self, at: Point, members: Array) -> Array:
-        values = [
-            np.einsum("bm,bm->b", w[members], at.value(f)) for f, w in self.parts
-        ]
+        values = [np.einsum("bm,bm->b", w[members], at.value(f)) for f, w in self.parts]
         return sum(values[1:], values[0])
 
     def gradient(self, at: Point, members: Array) -> Array:

@@ -59,3 +59,22 @@ def widest_direction(
     if fit.status != 0:
         return np.zeros(n), np.zeros(count, dtype=bool)
     return fit.x[:n], fit.x[n:] > 0.5
+
+
+def implicit_equalities(rows: Function, equality: Array) -> Array:
+    """The equalities among affine rows, with those that a >= b >= a implies."""
+    equality, matrix = equality.copy(), sparse.csr_array(rows.slope.matrix)
+    while (free := np.flatnonzero(~equality)).size:
+        held = np.flatnonzero(equality)
+        fit = optimize.linprog(
+            np.append(np.zeros(rows.n), -1.0),
+            sparse.hstack([-matrix[free], np.ones((len(free), 1))]),
+            rows.offset[free],
+            sparse.hstack([matrix[held], np.zeros((len(held), 1))]),
+            -rows.offset[held],
+            bounds=[(None, None)] * rows.n + [(None, 1)],
+        )
+        if fit.status != 0 or -fit.fun > 1e-9:
+            break
+        equality[free[abs(fit.ineqlin.marginals) > 1e-9]] = True
+    return equality

@@ -100,7 +100,10 @@ def _sparse_steps(terms: list[Term], extra_diagonal: Array, rhs: Array) -> Array
     weights = np.hstack([t.weights for t in terms])
     extra = np.broadcast_to(extra_diagonal, rhs.shape)
     return np.stack(
-        [_sparse_step(rows, *member) for member in zip(weights, extra, rhs, strict=True)]
+        [
+            _sparse_step(rows, *member)
+            for member in zip(weights, extra, rhs, strict=True)
+        ]
     )
 
 

@@ -118,8 +118,9 @@ def read_crosstab(frame: pd.DataFrame) -> tuple[Array, pd.Index, pd.Index]:
     rows, columns = frame.index, frame.columns
     counts = as_counts(
         frame.to_numpy(),
-        lambda at: f"row {rows[at // len(columns)]!r}, "
-        f"column {columns[at % len(columns)]!r}",
+        lambda at: (
+            f"row {rows[at // len(columns)]!r}, column {columns[at % len(columns)]!r}"
+        ),
     ).reshape(frame.shape)
     axes = [rows, columns]
     if np.isnan(counts).any():

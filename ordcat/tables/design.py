@@ -22,7 +22,8 @@ from ordcat._common import (
     suggestion,
 )
 from ordcat.exceptions import DataError, SpecificationError
-from ordcat.solvers.matrices import compact
+from ordcat.solvers.matrices import compact, stacked
+from ordcat.storage.codec import storable
 from ordcat.tables.formula import caller_names, names_in
 from ordcat.tables.read import as_frame, column_of
 from ordcat.tables.table import Table
@@ -68,6 +69,7 @@ def _linear(column: pd.Series, scores: Sequence[float] | None = None) -> Array:
     return np.where(column.isna(), np.nan, values[column.cat.codes])
 
 
+@storable
 class Effects(NamedTuple):
     """A term's effects by level: ``matrix @ parameters``, last axis fastest."""
 
@@ -77,6 +79,7 @@ class Effects(NamedTuple):
     matrix: Matrix
 
 
+@storable
 @dataclass(eq=False)
 class Design:
     terms: str
@@ -159,7 +162,9 @@ def _frame(table: Table, codes: Array, numeric: Collection[str]) -> pd.DataFrame
             name: labels.to_numpy()[column]
             if name in numeric
             else pd.Categorical.from_codes(column, labels)
-            for (name, labels), column in zip(table.levels.items(), codes.T, strict=True)
+            for (name, labels), column in zip(
+                table.levels.items(), codes.T, strict=True
+            )
         }
     )
 
@@ -209,12 +214,12 @@ def build_design(
         "Use fewer terms or categories.",
     )
     blocks = [
-        compact(_evaluate(recipe, frame.iloc[part])) for part in slices(len(frame), width)
+        compact(_evaluate(recipe, frame.iloc[part]))
+        for part in slices(len(frame), width)
     ]
-    stack = sparse.vstack if any(map(sparse.issparse, blocks)) else np.vstack
     effects = [_effects(recipe, term, table.levels) for term in recipe.terms]
     return Design(
-        terms, compact(stack(blocks)), recipe.column_names, effects, list(numeric), recipe
+        terms, stacked(blocks), recipe.column_names, effects, list(numeric), recipe
     )
 
 

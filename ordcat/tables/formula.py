@@ -109,16 +109,31 @@ def parse_formula(formula: Any, columns: Iterable[Any]) -> Formula:
         responses,
         predictors,
         text[tilde[0].end() if tilde else 0 :].strip(),
-        {used[c][0] for c in right if re.fullmatch(rf"C\((\w+|Q\(.*?\))(,.*)?\)", c)},
+        {used[c][0] for c in right if re.fullmatch(r"C\((\w+|Q\(.*?\))(,.*)?\)", c)},
         all(map(is_column, right))
         and all(len(term.factors) < 2 for term in description.rhs_termlist),
     )
 
 
+def plain_columns(
+    formula: Any, columns: Iterable[Any], example: str
+) -> tuple[list[str], list[str]]:
+    """The two sides of a formula that only lists variables."""
+    parsed = parse_formula(formula, columns)
+    if not (parsed.left and parsed.plain):
+        raise SpecificationError(
+            f"This model's formula only lists its variables, as in {example}; "
+            f"{formula!r} does not. For terms, use LogLinearModel or LogitModel."
+        )
+    return parsed.left, parsed.right
+
+
 def caller_names(terms: str) -> dict[str, Any]:
     """What the words of a formula mean in the code that called ordcat."""
     frame = inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").startswith(("ordcat.", "pandas.")):
+    while frame and frame.f_globals.get("__name__", "").startswith(
+        ("ordcat.", "pandas.")
+    ):
         frame = frame.f_back
     scope = {} if frame is None else {**frame.f_globals, **frame.f_locals}
     return {word: scope[word] for word in re.findall(r"\w+", terms) if word in scope}

@@ -71,7 +71,9 @@ def _leading_numbers(labels: Sequence[Any]) -> list[tuple[float, ...]] | None:
         later = [float(n) for n in re.findall(r"\d+", match["rest"].replace(",", ""))]
         side = _SIDE[match["bound"]] + match["rest"].lstrip().startswith("+")
         keys.append((value, side, *later))
-        if (unit := _UNIT.match(match["rest"])) and not re.match(r"[.)] ", match["rest"]):
+        if (unit := _UNIT.match(match["rest"])) and not re.match(
+            r"[.)] ", match["rest"]
+        ):
             units.add(unit[1].lower())
         dotted |= bool(re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", digits))
     # "2 days" and "1 week", or "500" and "1.000", do not sort by their numbers.
@@ -157,7 +159,9 @@ def read_variable(
         if not np.isfinite(found).all():
             raise DataError(f"{name!r} has infinite values. Drop or recode those rows.")
         whole = not (found % 1).any() and (abs(found) < 2**53).all()
-        return Variable(codes, pd.Index(found.astype(np.int64) if whole else found), None)
+        return Variable(
+            codes, pd.Index(found.astype(np.int64) if whole else found), None
+        )
     else:
         codes, found = pd.factorize(values)
     check_limit(

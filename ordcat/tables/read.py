@@ -110,7 +110,9 @@ def _from_crosstab(frame: pd.DataFrame, levels: Any) -> Table:
 
 def _from_array(table: Any, levels: Any) -> Table:
     try:
-        array = np.ma.filled(table, np.nan) if np.ma.is_masked(table) else np.array(table)
+        array = (
+            np.ma.filled(table, np.nan) if np.ma.is_masked(table) else np.array(table)
+        )
     except (ValueError, TypeError):
         array = np.zeros(())
     if array.ndim == 0 or not array.size:
@@ -266,9 +268,17 @@ def read_long(
                 "missing. Use fillna(0) if it means none, or drop the row."
             )
         counts[unknown] = 0
-    layout = "frame" if len(names) == 2 and not keep_cases else "series"
+    numeric = any(variables[name].levels.dtype.kind in "iuf" for name in covariates)
+    layout = "frame" if len(names) == 2 and not numeric else "series"
     index = frame.index[rows] if keep_cases else None
-    return _tabulate(variables, counts, layout, index=index)
+    factors = [
+        name
+        for name in covariates
+        if name in requested
+        or isinstance(column_of(frame, name).dtype, pd.CategoricalDtype)
+    ]
+    table = _tabulate(variables, counts, layout, index=index)
+    return replace(table, factors=tuple(sorted(factors)))
 
 
 def _tabulate(
@@ -281,7 +291,9 @@ def _tabulate(
     numbers, example = distinct_rows(v.codes for v in variables.values())
     table = Table(
         {name: v.levels for name, v in variables.items()},
-        np.column_stack([v.codes[example] for v in variables.values()]).astype(np.int32),
+        np.column_stack([v.codes[example] for v in variables.values()]).astype(
+            np.int32
+        ),
         np.bincount(numbers, weights, len(example)).astype(float),
         layout,
         row_variables,
@@ -310,7 +322,9 @@ def _without_totals(table: Table, name: str) -> Table:
         return table
     code = labels.get_loc(named[-1])
     own = table.codes[:, axis] == code
-    line = distinct_rows(np.where(np.arange(len(table.shape)) == axis, 0, table.codes).T)
+    line = distinct_rows(
+        np.where(np.arange(len(table.shape)) == axis, 0, table.codes).T
+    )
     counts = np.nan_to_num(table.counts)
     totals, rest = (np.bincount(line[0], counts * part) for part in (own, ~own))
     if not np.allclose(totals, rest, rtol=1e-6):

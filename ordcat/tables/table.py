@@ -18,6 +18,7 @@ from ordcat.exceptions import (
     SpecificationError,
     _warn,
 )
+from ordcat.storage.codec import storable
 
 
 class Sample(NamedTuple):
@@ -27,6 +28,7 @@ class Sample(NamedTuple):
     counts: Array  # (batch, patterns)
 
 
+@storable
 class Cases(NamedTuple):
     """Where each row of the user's frame went."""
 
@@ -58,6 +60,13 @@ def distinct_rows(columns: Iterable[Array]) -> tuple[Array, Array]:
     return numbers, example
 
 
+def group_numbers(codes: Array, axes: Sequence[int]) -> Array:
+    """Number the distinct values of some columns."""
+    if not len(axes):
+        return np.zeros(len(codes), dtype=int)
+    return distinct_rows(codes[:, list(axes)].T)[0]
+
+
 def locate(codes: Array, among: Array) -> Array:
     """The row of ``among`` that equals each row of ``codes``, or -1."""
     numbers, example = distinct_rows(np.vstack([among, codes]).T)
@@ -71,13 +80,14 @@ def grid(shape: Sequence[int]) -> Array:
     check_limit(
         math.prod(map(float, shape)),
         MAX_CELLS,
-        f"Cells in a {listing(shape).replace(', ', ' x ')} table",
+        f"Cells in a {listing(shape, 8, ' x ')} table",
         "Merge categories (pd.cut does it for a continuous column), or use fewer "
         "variables.",
     )
     return np.indices(tuple(shape)).reshape(len(shape), -1).T
 
 
+@storable
 @dataclass(frozen=True, eq=False)
 class Table:
     """Counts of the distinct patterns of answers that occur, in sorted order."""
@@ -92,6 +102,7 @@ class Table:
     doubts: Mapping[str, str] = field(default_factory=dict)
     n_dropped: float = 0.0
     cases: Cases | None = None
+    factors: tuple[str, ...] = ()  # numbers that came as categoricals
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
@@ -164,6 +175,13 @@ class Table:
         dropped = self.n_dropped + float(self.counts[~kept].sum())
         return replace(self.keeping(kept), n_dropped=dropped)
 
+    def collapsed(self, variables: Sequence[str]) -> Table:
+        """Summed over the other variables."""
+        codes = self.codes[:, [self.axis(name) for name in variables]]
+        numbers, example = distinct_rows(codes.T)
+        levels = {name: self.levels[name] for name in variables}
+        return Table(levels, codes[example], np.bincount(numbers, self.counts))
+
     def name_cells(self, codes: Array, most: int = 8) -> str:
         def name(row: Array) -> str:
             pairs = zip(self.levels.items(), row, strict=True)
@@ -205,6 +223,11 @@ class Table:
             self.counts[own][found], other.counts[theirs], rtol=1e-10, atol=0
         )
         return axes if same else None
+
+
+def possible_cells(table: Table, impossible: Array) -> Array:
+    cells = grid(table.shape)
+    return cells[locate(cells, impossible) < 0] if len(impossible) else cells
 
 
 def labelled_index(levels: Mapping[str, pd.Index], codes: Array) -> pd.Index:

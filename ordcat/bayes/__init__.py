@@ -1,0 +1,1 @@
+"""Priors, samplers, predictive checks and Bayes factors, for every model."""

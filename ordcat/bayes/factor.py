@@ -1,0 +1,131 @@
+"""Bayes factors for an order, by an encompassing prior."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from statsmodels.iolib.summary import Summary
+
+from ordcat._common import Seed, check_count
+from ordcat.bayes.mass import SMALLEST, Mass, masses
+from ordcat.exceptions import ConvergenceWarning, SpecificationError, _warn
+from ordcat.inference.replicates import entropy_of
+from ordcat.priors import Dirichlet, Prior
+from ordcat.report import Block, Report, Summarised
+
+
+class BayesFactor(Summarised):
+    """The evidence for a model's inequalities.
+
+    Attributes
+    ----------
+    against_unconstrained : float
+        The posterior mass of the order over its prior mass; also ``float(self)``.
+    against_complement : float
+        The posterior odds of the order over its prior odds.
+    prior_mass, posterior_mass : float
+        Of the order, in the model without inequalities.
+    against_unconstrained_se, against_complement_se, prior_mass_se, \
+posterior_mass_se : float
+        Monte Carlo standard errors; NaN where a value is only a bound.
+
+    Examples
+    --------
+    >>> order = oc.log_odds_ratios() >= 0
+    >>> model = oc.ProbabilityModel([[9, 4], [3, 8]], constraints=order)
+    >>> round(oc.bayes_factor(model, rng=1).prior_mass, 1)
+    0.5
+    """
+
+    def __init__(
+        self, prior: tuple[Mass, Mass], posterior: tuple[Mass, Mass], notes: list[str]
+    ) -> None:
+        (before, before_out), (after, after_out) = prior, posterior
+        self.prior_mass, self.posterior_mass = before.value, after.value
+        self.prior_mass_se = before.value * before.relative_error
+        self.posterior_mass_se = after.value * after.relative_error
+        ratio = self.against_unconstrained = after.value / before.value
+        self.against_unconstrained_se = ratio * math.hypot(
+            before.relative_error, after.relative_error
+        )
+        self.against_complement = ratio * before_out.value / after_out.value
+        self.against_complement_se = self.against_complement * math.hypot(
+            *(sum(mass.relative_error for mass in pair) for pair in (prior, posterior))
+        )
+        self._notes = notes
+
+    def __float__(self) -> float:
+        return self.against_unconstrained
+
+    def summary(self) -> Summary:
+        """Both Bayes factors and both masses, with their Monte Carlo errors."""
+        titles = {
+            "against_unconstrained": "Bayes factor against unconstrained",
+            "against_complement": "Bayes factor against the complement",
+            "prior_mass": "Prior mass of the order",
+            "posterior_mass": "Posterior mass of the order",
+        }
+        rows = [
+            [title, f"{getattr(self, name):.4g}", f"{getattr(self, name + '_se'):.2g}"]
+            for name, title in titles.items()
+        ]
+        block = Block(rows, ["", "estimate", "MC error"], "Evidence for the order")
+        return Report([block], self._notes)
+
+
+def bayes_factor(
+    model: Any, prior: Prior | None = None, *, draws: int = 10_000, rng: Seed = None
+) -> BayesFactor:
+    """Weigh a model's inequalities against no order, and against their complement.
+
+    The prior is put on the model without its inequalities; the Bayes factor is then
+    the ratio of the posterior to the prior mass where they hold.
+
+    Parameters
+    ----------
+    model : AssociationModel, LogLinearModel, LogitModel or ProbabilityModel
+        With inequalities. Its equalities hold under every hypothesis.
+    prior : Prior, optional
+        It must be proper; ``Dirichlet(1)`` by default.
+    draws : int
+        Particles at each stage. Four times as many halve the Monte Carlo error.
+    rng : int or Generator, optional
+
+    Returns
+    -------
+    BayesFactor
+
+    Examples
+    --------
+    >>> order = oc.log_odds_ratios() >= 0
+    >>> model = oc.ProbabilityModel([[9, 4], [3, 8]], constraints=order)
+    >>> round(oc.bayes_factor(model, rng=1).against_unconstrained, 1)
+    2.0
+    """
+    model = getattr(model, "model", model)
+    if not hasattr(model, "_encompassing"):
+        raise SpecificationError(
+            "bayes_factor takes an AssociationModel, LogLinearModel, LogitModel or "
+            f"ProbabilityModel with constraints, not {type(model).__name__}."
+        )
+    prior = Dirichlet(1) if prior is None else prior
+    particles, generator = check_count("draws", draws, 500), entropy_of(rng)
+    before, after = (
+        masses(
+            *model._encompassing(prior, with_data),
+            particles,
+            np.random.default_rng([generator, with_data]),
+        )
+        for with_data in (False, True)
+    )
+    notes = [f"Model: {model._description}.", f"Prior: {prior!r}."]
+    if any(mass.is_bound for mass in (*before, *after)):
+        notes.append(
+            f"A mass is below {SMALLEST:g}, where the stages stop, so a value without "
+            "an error is only a bound."
+        )
+        if not after[1].is_bound:
+            _warn(notes[-1], ConvergenceWarning)
+    return BayesFactor(before, after, notes)

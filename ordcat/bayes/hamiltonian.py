@@ -1,0 +1,142 @@
+"""Hamiltonian Monte Carlo that reflects at walls, for many chains in one batch."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ordcat._common import Array
+from ordcat.bayes.target import Target
+from ordcat.solvers.functions import Function, Point
+from ordcat.solvers.problem import WeightedSum
+
+_MOST_BOUNCES = 200
+_MOST_STEPS = 50
+
+
+class Hamiltonian:
+    """Moves that leave a truncated density unchanged.
+
+    A path bounces off a linear wall exactly where it hits. At a curved wall it turns
+    at each point that lies outside, and is rejected if it ends there (Neal 2003).
+    """
+
+    def __init__(self, walls: Function, root: Array, rng: np.random.Generator) -> None:
+        curved = walls.curved_rows()
+        self.flat, self.curved = walls[~curved], walls[curved]
+        self.rng, self.step, self.duration = rng, 0.4, 1.7
+        self.relaxed = 0.0  # how far every wall is moved out
+        self._use(root)
+
+    def _use(self, root: Array) -> None:
+        self.root = root
+        self.normals = self.flat.slope.matrix @ root
+        lengths = np.maximum((self.normals**2).sum(axis=1, keepdims=True), 1e-300)
+        self.mirrors = 2 * self.normals / lengths
+
+    def learn(self, draws: Array) -> None:
+        """Move the metric towards the covariance of some draws."""
+        white = (draws - draws.mean(axis=0)) @ np.linalg.pinv(self.root).T
+        count, size = white.shape
+        own = white.T @ white / count
+        trust = count / (count + 10 * size)
+        mixed = trust * own + (1 - trust) * np.diag(np.diag(own)) + 1e-3 * np.eye(size)
+        self._use(self.root @ np.linalg.cholesky(mixed))
+
+    def tune(self, acceptance: float, rate: float) -> None:
+        goal = 0.7 if self.curved.size else 0.8
+        self.step = min(self.step * np.exp(rate * (acceptance - goal)), 1.2)
+
+    def _drift(self, x: Array, momentum: Array, time: Array) -> Array:
+        """Fly for a time; the momentum is reflected in place."""
+        shift = momentum * time[:, None]
+        if not self.flat.size:
+            return x + shift @ self.root.T
+        room = self.flat.slope.dot(x) + (self.flat.offset + self.relaxed)
+        end = room + shift @ self.normals.T
+        live = np.flatnonzero((end < 0).any(axis=1))
+        end, time = end[live], time[live]
+        for _ in range(_MOST_BOUNCES):
+            if not len(live):
+                break
+            speed = momentum[live] @ self.normals.T
+            # How long ago each wall was crossed; the earliest crossing counts.
+            since = np.minimum(end, 0) / np.minimum(speed, -1e-300)
+            since[speed >= 0] = 0
+            wall, each = since.argmax(axis=1), np.arange(len(live))
+            kick = speed[each, wall, None] * self.mirrors[wall]
+            undone = kick * since[each, wall, None]
+            momentum[live] -= kick
+            shift[live] -= undone
+            end -= undone @ self.normals.T
+            going = (end < 0).any(axis=1)
+            live, end = live[going], end[going]
+        shift[live] = np.nan
+        return x + shift @ self.root.T
+
+    def _turn(self, at: Point, momentum: Array) -> None:
+        depth = np.minimum(at.value(self.curved) + self.relaxed, 0)
+        if (outside := depth.any(axis=1)).any():
+            normal = self.curved.gradient(at, depth)[outside] @ self.root
+            along = (momentum[outside] * normal).sum(1) / (normal**2).sum(1)
+            momentum[outside] -= 2 * along[:, None] * normal
+
+    def move(
+        self, x: Array, energy: WeightedSum, members: Array
+    ) -> tuple[Array, float]:
+        """One transition of each row of x, and the mean chance of acceptance."""
+        rng, root = self.rng, self.root
+        steps = int(min(np.ceil(self.duration / self.step), _MOST_STEPS))
+        length = min(self.step, self.duration / steps) * rng.uniform(0.7, 1.3, len(x))
+        momentum = rng.standard_normal((len(x), root.shape[1]))
+        with np.errstate(all="ignore"):  # a path that overflows is rejected
+            before = energy.value(Point(x), members) + (momentum**2).sum(axis=1) / 2
+            new = self._drift(x, momentum, length / 2)
+            for remaining in range(steps - 1, -1, -1):
+                at = Point(new)
+                half_kick = (energy.gradient(at, members) @ root) * (
+                    length[:, None] / 2
+                )
+                momentum -= half_kick
+                if self.curved.size:
+                    self._turn(at, momentum)
+                momentum -= half_kick
+                new = self._drift(new, momentum, length if remaining else length / 2)
+            at = Point(new)
+            gain = before - energy.value(at, members) - (momentum**2).sum(axis=1) / 2
+            chance = np.where(np.isfinite(gain), np.exp(np.minimum(gain, 0)), 0.0)
+            if self.curved.size:
+                chance *= (at.value(self.curved) >= -self.relaxed).all(axis=1)
+        accepted = rng.random(len(x)) < chance
+        return np.where(accepted[:, None], new, x), float(chance.mean())
+
+
+def warmed_up(
+    target: Target, chains: int, rounds: int, rng: np.random.Generator
+) -> tuple[Hamiltonian, Array]:
+    """A tuned sampler, and chains that have forgotten their start."""
+    sampler = Hamiltonian(target.walls, target.root, rng)
+    x, members = np.tile(target.centre, (chains, 1)), np.zeros(chains, dtype=int)
+    for stage, share in enumerate((0.15, 0.25, 0.4, 0.2)):
+        seen = []
+        for _ in range(max(int(share * rounds), 3)):
+            x, acceptance = sampler.move(x, target.energy, members)
+            sampler.tune(acceptance, 0.3 if stage == 3 else 1.0)
+            seen.append(x)
+        if stage < 3:
+            sampler.learn(np.vstack(seen[len(seen) // 4 :]))
+    return sampler, x
+
+
+def sample(
+    target: Target, draws: int, chains: int, rng: np.random.Generator, bar: Any
+) -> Array:
+    """Draws of x, as (draws, chains, n)."""
+    rounds = int(np.clip(200 * target.basis.shape[1] / chains, 100, 600))
+    sampler, x = warmed_up(target, chains, rounds, rng)
+    kept, members = np.empty((draws, *x.shape)), np.zeros(chains, dtype=int)
+    for draw in range(draws):
+        kept[draw] = x = sampler.move(x, target.energy, members)[0]
+        bar.update()
+    return kept

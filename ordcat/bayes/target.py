@@ -1,0 +1,98 @@
+"""A density truncated to constraints, prepared for sampling."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ordcat._common import MAX_DENSE_PARAMETERS, Array, check_limit
+from ordcat.exceptions import InferenceError
+from ordcat.solvers import functions
+from ordcat.solvers.functions import Function, Point
+from ordcat.solvers.interior import interior_point
+from ordcat.solvers.jacobian import Term, assemble
+from ordcat.solvers.matrices import null_space
+from ordcat.solvers.problem import Problem, WeightedSum
+from ordcat.solvers.programmes import implicit_equalities
+
+
+@dataclass
+class Target:
+    energy: WeightedSum  # minus the log density
+    constraints: Function
+    equality: Array
+    start: Array
+    n_positive: int  # the leading variables that are probabilities
+    to_params: Callable[[Array], Array]  # of a stack of draws
+    n_user: int = 0  # the leading constraints that are the user's
+
+    def __post_init__(self) -> None:
+        n, curved = len(self.start), self.constraints.curved_rows()
+        check_limit(n, MAX_DENSE_PARAMETERS, "Parameters to sample", "Use fit_map().")
+        if (curved & self.equality).any():
+            raise InferenceError(
+                "Draws cannot be held to equalities that are neither all linear in the "
+                "probabilities nor all linear in the parameters. Use fit_map() with "
+                "bootstrap(), or put the equalities into the model's formula."
+            )
+        self.equality = self.equality.copy()
+        self.equality[~curved] = implicit_equalities(
+            self.constraints[~curved], self.equality[~curved]
+        )
+
+    def without_order(self) -> tuple[Target, Function]:
+        """The density without the user's inequalities, and those as a function."""
+        order = ~self.equality & (np.arange(len(self.equality)) < self.n_user)
+        rest = replace(
+            self, constraints=self.constraints[~order], equality=self.equality[~order]
+        )
+        return rest, self.constraints[order]
+
+    @cached_property
+    def walls(self) -> Function:
+        """All that must stay positive."""
+        positive = functions.variables(len(self.start))[: self.n_positive]
+        return functions.concatenate([self.constraints[~self.equality], positive])
+
+    @cached_property
+    def basis(self) -> Array:
+        """The directions that keep the equalities."""
+        return null_space(self.constraints[self.equality].slope.matrix)
+
+    @cached_property
+    def centre(self) -> Array:
+        """The mode of the density times the distances to the walls: well inside."""
+        weight = max(float(abs(self.energy.parts[0][1]).sum()), 1.0)
+        scaled = WeightedSum([(f, w / weight) for f, w in self.energy.parts])
+        problem = Problem(
+            scaled, self.constraints, self.equality, False, self.n_positive
+        )
+        with np.errstate(all="ignore"):
+            x = interior_point(
+                problem, np.zeros(1, dtype=int), self.start[None], 200, 1e-8,
+                max(1e-3, 1 / weight), 1 / weight,
+            ).x  # fmt: skip
+        held = self.constraints[self.equality]
+        if held.size:
+            x = x - np.linalg.lstsq(held.slope.array, held(x)[0], rcond=None)[0]
+        if not (self.walls(x) > 1e-12).all():
+            raise InferenceError(
+                "The constraints leave no room to sample: they hold some quantity at "
+                "its bound. State that as an equality, or as structural_zeros=."
+            )
+        return x[0]
+
+    @cached_property
+    def root(self) -> Array:
+        """A first guess at a root of the covariance, from the curvature at the centre."""
+        at = Point(self.centre[None])
+        terms = self.energy.curvature(at, np.zeros(1, dtype=int))
+        if self.walls.size:
+            normals = at.jacobian(self.walls)
+            terms.append(Term(normals, 1 / at.value(self.walls) ** 2, normals))
+        hessian = self.basis.T @ assemble(terms, 1, len(self.start))[0] @ self.basis
+        values, vectors = np.linalg.eigh(hessian)
+        return self.basis @ vectors / np.sqrt(np.maximum(abs(values), 1e-2))

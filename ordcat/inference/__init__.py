@@ -1,0 +1,1 @@
+"""Bootstraps, chi-bar-square tests and model comparison, for every model."""

@@ -1,0 +1,107 @@
+"""The parametric bootstrap of a model's parameters."""
+
+from __future__ import annotations
+
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from ordcat._common import MAX_DENSE_ENTRIES, Array, check_limit
+from ordcat.constraints.algebra import Quantity
+from ordcat.inference.intervals import percentile_intervals, values_at
+from ordcat.inference.protocol import Fitted
+from ordcat.inference.replicates import Run
+from ordcat.plotting import distributions
+from ordcat.report import Report, Summarised, frame_block
+
+
+def _replicate(fit: Fitted, rng: np.random.Generator, members: range) -> Array:
+    found = fit.refit(fit.simulate(rng, len(members)))
+    return np.column_stack([np.where(found.converged, 0, np.nan), fit.aligned(found.x)])
+
+
+class BootstrapResults(Summarised):
+    """Estimates from data sets that were simulated from a fit.
+
+    Attributes
+    ----------
+    reps : int
+        The replicates that were asked for.
+    n_failed : int
+        Those that did not converge, and are left out.
+
+    Examples
+    --------
+    >>> table = oc.datasets.load("mental_health")
+    >>> boot = oc.AssociationModel(table).fit().bootstrap(500, rng=1)
+    >>> boot.conf_int().loc["phi"].round(1).tolist()
+    [0.1, 0.2]
+    """
+
+    def __init__(self, fit: Fitted, run: Run, shown: list[str]) -> None:
+        self._fit, self._shown, self.reps = fit, shown, run.checked().reps
+        check_limit(
+            float(self.reps) * fit.estimates.x.size,
+            MAX_DENSE_ENTRIES,
+            "Replicates times parameters",
+            "Ask for fewer replicates.",
+        )
+        rows, self.n_failed = run.collect(
+            partial(_replicate, fit), fit.batch_size, "bootstrap"
+        )
+        self._x = rows[:, 1:]
+
+    def _state(self) -> dict[str, Any]:
+        kept = {k: getattr(self, k) for k in ("_fit", "_shown", "reps", "n_failed")}
+        return {**kept, "replicates": self.replicates.to_numpy()}
+
+    @classmethod
+    def _from_state(cls, **state: Any) -> Self:
+        state["_x"] = state["_fit"].working(state.pop("replicates"))
+        return super()._from_state(**state)
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates from the data."""
+        return self._fit.params_at(self._fit.estimates.x).iloc[0].rename(None)
+
+    @cached_property
+    def replicates(self) -> pd.DataFrame:
+        """A row for each replicate; scores are NaN where its phi is 0."""
+        return self._fit.params_at(self._x)
+
+    def _table(self, alpha: float) -> pd.DataFrame:
+        draws, centre = self.replicates.to_numpy(), self.params.to_numpy()
+        return percentile_intervals(draws, self.params.index, alpha, centre)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard deviation of each parameter over the replicates."""
+        return self._table(0.05)["std_err"].rename(None)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Percentile intervals, in columns 0 and 1, at level ``1 - alpha``."""
+        return self._table(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
+
+    def estimate(self, quantity: Quantity, alpha: float = 0.05) -> pd.DataFrame:
+        """A quantity with its bootstrap error and percentile interval."""
+        bound, index = self._fit.bind(quantity)
+        centre = values_at(bound, self._fit.estimates.x)[0]
+        return percentile_intervals(values_at(bound, self._x), index, alpha, centre)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The estimates with their bootstrap errors and percentile intervals."""
+        title = f"Bootstrap: {len(self._x):,} replicates, {1 - alpha:.0%} intervals"
+        notes = [f"Model: {self._fit.description}."]
+        if self.n_failed:
+            notes.append(f"{self.n_failed} more replicates did not converge.")
+        return Report([frame_block(self._table(alpha).loc[self._shown], title)], notes)
+
+    def plot(self, params: Any = None, *, ax: Any = None) -> Any:
+        """Draw the densities of some parameters, by name, and return the figure."""
+        return distributions.densities(
+            self.replicates, params, self._shown, "bootstrap density", ax
+        )

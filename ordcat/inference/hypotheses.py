@@ -1,0 +1,157 @@
+"""Which two models a test compares, and what is known about their nesting."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ordcat._common import Array, check_choice
+from ordcat.exceptions import ConstraintError, InferenceError, SpecificationError
+from ordcat.inference.protocol import Estimates, Fitted
+from ordcat.tables.table import Sample, group_numbers
+
+
+def margin_llf(fit: Fitted, sample: Sample) -> Array:
+    """What conditioning on the fixed margin took out of the log-likelihood."""
+    if not fit.fixed:
+        return np.zeros(len(sample.counts))
+    groups = group_numbers(sample.codes, [fit.table.axis(v) for v in fit.fixed])
+    totals = np.stack([np.bincount(groups, counts) for counts in sample.counts])
+    shares = totals / totals.sum(axis=1, keepdims=True)
+    return (totals * np.log(np.where(totals > 0, shares, 1))).sum(axis=1)
+
+
+@dataclass
+class Pair:
+    """A null model within an alternative; None stands for the saturated model."""
+
+    null: Fitted
+    alternative: Fitted | None
+    # The alternative's parameters at the null's fit; None if it is a variant.
+    point: Estimates | None = None
+    is_equality: bool = False  # the null is the alternative's "equality" variant
+
+    @property
+    def df(self) -> int:
+        if self.alternative is None:
+            return self.null.df
+        if self.null.fixed == self.alternative.fixed:
+            return self.alternative.n_free - self.null.n_free
+        return self.null.df - self.alternative.df
+
+    @property
+    def ordered_alternative(self) -> bool:
+        return self.alternative is not None and self.alternative.n_inequalities > 0
+
+    @cached_property
+    def singularity(self) -> str | None:
+        if self.alternative is None:
+            return None
+        point = self.null.estimates if self.is_equality else self.point
+        return None if point is None else self.alternative.singularity(point)
+
+    @cached_property
+    def statistic(self) -> float:
+        own = self.alternative and self.alternative.estimates
+        return float(self._gap(self.null.table.sample, self.null.estimates, own)[0])
+
+    @property
+    def tolerance(self) -> float:
+        """Statistics this close are tied."""
+        return 1e-6 + 1e-13 * float(self.null.table.counts.sum())
+
+    def _for_alternative(self, sample: Sample) -> Sample:
+        assert self.alternative is not None
+        axes = [self.null.table.axis(v) for v in self.alternative.table.variables]
+        if axes == sorted(axes):
+            return sample
+        return Sample(sample.codes[:, axes], sample.counts)
+
+    def _gap(self, sample: Sample, null: Estimates, other: Estimates | None) -> Array:
+        if self.alternative is None or other is None:
+            gap = 2 * (self.null.saturated_llf(sample) - null.llf)
+        else:
+            gap = 2 * (other.llf - null.llf)
+            if set(self.null.fixed) != set(self.alternative.fixed):
+                gap += 2 * margin_llf(self.alternative, self._for_alternative(sample))
+                gap -= 2 * margin_llf(self.null, sample)
+        # Only a prior can make the larger model fit worse.
+        noise = abs(gap) if self.null.has_prior else gap
+        return np.where(noise < self.tolerance / 100, 0.0, gap)
+
+    def replicate(self, sample: Sample) -> tuple[Array, Estimates]:
+        """The statistic of each member, NaN where a fit failed, and the null's fits."""
+        null, other = self.null.refit(sample), None
+        converged = null.converged
+        if self.alternative is not None:
+            other = self.alternative.refit(self._for_alternative(sample))
+            converged = converged & other.converged
+        return np.where(converged, self._gap(sample, null, other), np.nan), null
+
+
+def equality_variant(fit: Fitted) -> Fitted:
+    try:
+        return fit.variant("equality")
+    except ConstraintError as error:
+        raise InferenceError(
+            "The inequalities cannot all hold as equalities, so there is no such "
+            "model and no least favourable point. Test against 'unconstrained' with "
+            f"method='bootstrap', 'conditional' or 'chibar-local'. ({error})"
+        ) from None
+
+
+def pair_for(fit: Fitted, against: Any) -> Pair:
+    if hasattr(against, "_fit_for_testing"):
+        return _nested(fit, against._fit_for_testing())
+    if not isinstance(against, str):
+        raise SpecificationError(
+            "against must be 'saturated', 'unconstrained', 'equality' or the results "
+            f"of another ordcat model's fit(), not {type(against).__name__}."
+        )
+    check_choice("against", against, ("saturated", "unconstrained", "equality"))
+    if against == "saturated":
+        return Pair(fit, None)
+    if not fit.n_inequalities:
+        raise InferenceError(
+            f"This model has no inequalities, so it is its own {against!r} model. Test "
+            "against 'saturated' or other results, or add constraints=."
+        )
+    if against == "unconstrained":
+        return Pair(fit, fit.variant("unconstrained"))
+    return Pair(equality_variant(fit), fit, is_equality=True)
+
+
+def on_same_data(first: Fitted, second: Fitted) -> tuple[Fitted, Fitted]:
+    first, second = first.lifted(second), second.lifted(first)
+    if first.table.matching(second.table) is None:
+        raise InferenceError(
+            "These results come from different data: the variables, their levels or "
+            "the counts differ. Fit the models to one table, with the same levels= and "
+            "the same treatment of missing answers."
+        )
+    return first, second
+
+
+def _nested(first: Fitted, second: Fitted) -> Pair:
+    first, second = on_same_data(first, second)
+    if first.has_prior != second.has_prior:
+        raise InferenceError(
+            "One fit has a prior and the other has none. Use fit() or fit_map() for both."
+        )
+    pairs = [Pair(first, second), Pair(second, first)]
+    pairs.sort(key=lambda pair: (-pair.df, -pair.null.n_inequalities))
+    for pair in pairs:
+        assert pair.alternative is not None
+        if pair.df < 0 or not (pair.df or pair.null.n_inequalities):
+            continue
+        pair.point = pair.alternative.embedding(pair.null)
+        if pair.point is not None:
+            return pair
+    raise InferenceError(
+        f"Neither model is nested strictly within the other ({first.description}; "
+        f"{second.description}), so a likelihood-ratio test does not apply. Weigh them "
+        "with oc.compare instead."
+    )

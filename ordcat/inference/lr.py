@@ -1,0 +1,178 @@
+"""Likelihood-ratio tests, and the two tests of an order side by side."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from ordcat._common import check_alpha, check_choice
+from ordcat.exceptions import ConvergenceWarning, _warn
+from ordcat.inference.hypotheses import Pair, pair_for
+from ordcat.inference.protocol import Fitted
+from ordcat.inference.references import METHODS, chi2_is_valid
+from ordcat.inference.replicates import Run
+from ordcat.plotting import distributions
+from ordcat.report import Report, Summarised, facts_block, frame_block, number
+
+
+class LRTest(Summarised):
+    """The outcome of a likelihood-ratio test.
+
+    Attributes
+    ----------
+    statistic : float
+        Twice the gap between the log-likelihoods.
+    pvalue : float
+        For ``"bounds"``, the upper bound.
+    pvalue_se : float
+        Its Monte Carlo standard error; 0 where nothing was simulated.
+    pvalue_bounds : tuple of float or None
+        The lower and upper p values of ``"bounds"``.
+    method : str
+    null, alternative : str
+        The hypotheses in words.
+    df : int or None
+        Where the reference is one chi-square distribution.
+    distribution : ChiBarSquare or None
+        The reference, unless it is a sample.
+    replicates : ndarray or None
+        The simulated statistics.
+    n_failed : int
+        Replicates that did not converge, and are left out.
+
+    Examples
+    --------
+    >>> table = oc.datasets.load("mental_health")
+    >>> test = oc.AssociationModel(table).fit().lr_test("saturated")
+    >>> test.method, test.df, round(test.pvalue, 3)
+    ('chi2', 8, 0.894)
+    """
+
+    def __init__(self, pair: Pair, method: str | None, run: Run) -> None:
+        if method is None:
+            exact = chi2_is_valid(pair) and not pair.null.has_prior
+            method = "chi2" if exact else "bootstrap"
+        check_choice("method", method, METHODS)
+        for fit in filter(None, (pair.null, pair.alternative)):
+            if not fit.estimates.converged[0]:
+                _warn(
+                    f"The fit of '{fit.description}' did not converge, so this test may "
+                    "be wrong. Fit again with a higher maxiter or more n_starts.",
+                    ConvergenceWarning,
+                )
+        self.method, self.statistic = method, pair.statistic
+        self.null = pair.null.description
+        self.alternative = (
+            pair.alternative.description if pair.alternative else "the saturated model"
+        )
+        found = self._reference = METHODS[method](pair, run.checked())
+        self.pvalue, self.pvalue_se, self.df = found.pvalue, found.pvalue_se, found.df
+        self.distribution, self.replicates = found.law, found.draws
+        self.n_failed = found.n_failed
+        self.pvalue_bounds = (
+            None if found.lower_pvalue is None else (found.lower_pvalue, found.pvalue)
+        )
+
+    def critical_value(self, alpha: float = 0.05) -> float:
+        """The value that the statistic must exceed to reject at level alpha."""
+        check_alpha(alpha)
+        return self._reference.critical_value(alpha)
+
+    def summary(self) -> Summary:
+        """The hypotheses, the statistic and its p value."""
+        pvalue = " to ".join(map(number, self.pvalue_bounds or [self.pvalue]))
+        facts = [("G²", number(self.statistic)), ("p value", pvalue)]
+        if self.pvalue_se:
+            facts.append(("Monte Carlo error", number(self.pvalue_se)))
+        facts += [("Method", self.method), ("5% point", number(self.critical_value()))]
+        if self.df is not None:
+            facts.append(("df", str(self.df)))
+        if self.replicates is not None:
+            facts.append(("Replicates", f"{len(self.replicates):,}"))
+        notes = [f"Null: {self.null}.", f"Alternative: {self.alternative}."]
+        if self.n_failed:
+            notes.append(f"{self.n_failed} more replicates did not converge.")
+        return Report([facts_block(facts, "Likelihood-ratio test")], notes)
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the reference distribution and the statistic; return the figure."""
+        reference = self.distribution if self.replicates is None else self.replicates
+        title = f"{self.method}: p = {number(self.pvalue, 3)}"
+        return distributions.reference(reference, self.statistic, title, ax)
+
+
+class OrderTest(Summarised):
+    """Is there a trend in the direction of the order, and is the order violated?
+
+    The test for a trend can reject when the order is false, so read both.
+
+    Attributes
+    ----------
+    trend : LRTest
+        Equality against the order.
+    violation : LRTest
+        The order against the unconstrained model.
+    alpha : float
+        The level behind :attr:`conclusion`.
+
+    Examples
+    --------
+    >>> table = oc.datasets.load("job_satisfaction")
+    >>> res = oc.ProbabilityModel(table, constraints=oc.log_odds_ratios() >= 0).fit()
+    >>> res.order_test(rng=1).conclusion
+    'The data support the order: there is a trend (p = 0.010) and no sign...'
+    """
+
+    def __init__(self, fit: Fitted, method: str | None, run: Run, alpha: float) -> None:
+        check_alpha(alpha)
+        self.alpha = alpha
+        trend, violation = pair_for(fit, "equality"), pair_for(fit, "unconstrained")
+        if method in ("bootstrap", "double-bootstrap"):
+            first = method
+        else:
+            first = "bootstrap" if trend.singularity or fit.has_prior else "chibar"
+        self.trend = LRTest(trend, first, run)
+        default = "bootstrap" if fit.has_prior else "conditional"
+        self.violation = LRTest(violation, method or default, run)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each of the two tests."""
+        columns = ["statistic", "pvalue", "pvalue_se", "method"]
+        rows = [[getattr(t, c) for c in columns] for t in (self.trend, self.violation)]
+        index = ["equality against order", "order against unconstrained"]
+        return pd.DataFrame(rows, index, columns)
+
+    @property
+    def conclusion(self) -> str:
+        """What the two tests say together, in a sentence."""
+        trend, violation = (
+            "p < 0.001" if test.pvalue < 0.001 else f"p = {test.pvalue:.3f}"
+            for test in (self.trend, self.violation)
+        )
+        if self.violation.pvalue <= self.alpha:
+            return (
+                f"The data contradict the order ({violation}), so the test for a trend "
+                f"({trend}) is no support for it."
+            )
+        if self.trend.pvalue <= self.alpha:
+            return (
+                f"The data support the order: there is a trend ({trend}) and no sign "
+                f"that the order is violated ({violation})."
+            )
+        return (
+            f"The data are inconclusive: there is no sign of a trend ({trend}), nor "
+            f"that the order is violated ({violation})."
+        )
+
+    def summary(self) -> Summary:
+        """Both tests, and what they say together."""
+        table = self.table.replace({"pvalue_se": {0.0: np.nan}})
+        table.columns = ["G²", "p value", "MC error", "method"]
+        notes = [self.conclusion, f"Model: {self.violation.null}."]
+        if failed := self.trend.n_failed + self.violation.n_failed:
+            notes.append(f"{failed} replicates did not converge.")
+        return Report([frame_block(table, "Tests of the order")], notes)

@@ -1,0 +1,239 @@
+"""The reference distribution of a likelihood-ratio statistic, by method."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from ordcat._common import Array, slices
+from ordcat.exceptions import InferenceError
+from ordcat.inference.chibar import ChiBarSquare, binding_weights, reduced_root
+from ordcat.inference.hypotheses import Pair, equality_variant
+from ordcat.inference.protocol import Fitted
+from ordcat.inference.replicates import Run, entropy_of
+from ordcat.storage.codec import storable
+
+
+@storable
+@dataclass
+class Reference:
+    pvalue: float
+    pvalue_se: float
+    law: ChiBarSquare | None = None
+    draws: Array | None = None
+    n_failed: int = 0
+    df: int | None = None
+    lower_pvalue: float | None = None
+    second_draws: Array | None = None  # the second level of a double bootstrap
+
+    def critical_value(self, alpha: float) -> float:
+        if self.law is not None:
+            return self.law.ppf(1 - alpha)
+        assert self.draws is not None
+        if self.second_draws is not None:
+            alpha = float(
+                (self.second_draws > np.quantile(self.draws, 1 - alpha)).mean()
+            )
+        return float(np.quantile(self.draws, 1 - alpha))
+
+
+def _from_law(pair: Pair, weights: Array, shift: int = 0, reps: int = 0) -> Reference:
+    law = ChiBarSquare(np.append(np.zeros(shift), weights), reps=reps)
+    # With no df at all, as when no inequality binds, nothing speaks against the null.
+    if pair.statistic <= pair.tolerance or law.mean() == 0:
+        return Reference(1.0, 0.0, law)
+    return Reference(law.sf(pair.statistic), law.sf_se(pair.statistic), law)
+
+
+def _chi_square(pair: Pair, df: int) -> Reference:
+    reference = _from_law(pair, np.ones(1), df)
+    reference.df = df
+    return reference
+
+
+def _from_draws(threshold: float, draws: Array, n_failed: int = 0) -> Reference:
+    pvalue = (int((draws >= threshold).sum()) + 1) / (len(draws) + 1)
+    error = (pvalue * (1 - pvalue) / len(draws)) ** 0.5
+    return Reference(pvalue, error, draws=draws, n_failed=n_failed)
+
+
+def _refuse_if_singular(pair: Pair, method: str) -> None:
+    if pair.singularity:
+        other = " or 'wishart'" if _wishart_shape(pair) else ""
+        raise InferenceError(
+            f"method={method!r} does not hold here: under the null {pair.singularity}. "
+            f"Use method='bootstrap'{other}."
+        )
+
+
+def chi2_is_valid(pair: Pair) -> bool:
+    return not (
+        pair.null.n_inequalities or pair.ordered_alternative or pair.singularity
+    )
+
+
+def _chi2(pair: Pair, run: Run) -> Reference:
+    _refuse_if_singular(pair, "chi2")
+    if not chi2_is_valid(pair):
+        raise InferenceError(
+            "method='chi2' does not hold under inequalities, since the number that "
+            "bind is random. Use method='bootstrap', 'conditional' or 'chibar'."
+        )
+    if pair.df < 0:
+        raise InferenceError(
+            "The model has more parameters than the table has cells, so there is no "
+            "chi-square test. Simplify it."
+        )
+    return _chi_square(pair, pair.df)
+
+
+def _statistics(
+    pair: Pair, levels: int, rng: np.random.Generator, members: range
+) -> Array:
+    source, columns = None, []
+    for _ in range(levels):
+        values, source = pair.replicate(pair.null.simulate(rng, len(members), source))
+        columns.append(values)
+    columns[0] = columns[0] + 0 * columns[-1]  # a failure at either level fails both
+    return np.column_stack(columns)
+
+
+def _simulated(pair: Pair, run: Run, levels: int) -> tuple[Array, int]:
+    size = min(fit.batch_size for fit in (pair.null, pair.alternative) if fit)
+    return run.collect(partial(_statistics, pair, levels), size, "bootstrap")
+
+
+def _bootstrap(pair: Pair, run: Run) -> Reference:
+    draws, n_failed = _simulated(pair, run, 1)
+    return _from_draws(pair.statistic - pair.tolerance, draws[:, 0], n_failed)
+
+
+def _double_bootstrap(pair: Pair, run: Run) -> Reference:
+    """Davidson and MacKinnon's fast variant: one replicate of each replicate."""
+    draws, n_failed = _simulated(pair, run, 2)
+    first, second = draws.T
+    plain = (first >= pair.statistic - pair.tolerance).mean()
+    threshold = (
+        -np.inf if plain == 1 else np.quantile(second, 1 - plain) - pair.tolerance
+    )
+    reference = _from_draws(threshold, first, n_failed)
+    # The plain p value, the quantile and the last count each add their own error.
+    reference.pvalue_se *= 3**0.5
+    reference.second_draws = second
+    return reference
+
+
+def _wishart_shape(pair: Pair) -> tuple[int, int] | None:
+    return pair.alternative.wishart_shape(pair.null) if pair.alternative else None
+
+
+def _wishart(pair: Pair, run: Run) -> Reference:
+    if (shape := _wishart_shape(pair)) is None:
+        raise InferenceError(
+            "method='wishart' holds only for the plain, unconstrained RC model against "
+            "independence. Use method='bootstrap'."
+        )
+    small, large = sorted(shape)
+    reps = max(run.reps, int(np.clip(2e6 / (small * large), 2000, 200_000)))
+    rng = np.random.default_rng(entropy_of(0 if run.rng is None else run.rng))
+    draws = np.empty(reps)
+    for part in slices(reps, small * large):
+        noise = rng.standard_normal((part.stop - part.start, small, large))
+        draws[part] = np.linalg.eigvalsh(noise @ noise.transpose(0, 2, 1))[:, -1]
+    return _from_draws(pair.statistic, draws)
+
+
+def _ordered_side(pair: Pair, method: str) -> tuple[Fitted, int]:
+    """The model whose inequalities are on trial, and the df that the other adds."""
+    _refuse_if_singular(pair, method)
+    null, alternative = pair.null, pair.alternative
+    if not pair.ordered_alternative:
+        if not null.n_inequalities:
+            raise InferenceError(
+                f"method={method!r} is for inequalities, and neither model has any. "
+                "Use method='chi2' or 'bootstrap'."
+            )
+        if pair.df >= 0:
+            return null, pair.df
+    elif alternative and not null.n_inequalities:
+        if pair.is_equality:
+            return alternative, 0
+        if pair.point is not None and alternative.binds_all(pair.point):
+            return alternative, Pair(null, equality_variant(alternative)).df
+    raise InferenceError(
+        f"method={method!r} needs a null that makes all inequalities equalities, or an "
+        "alternative without any. Use method='bootstrap'."
+    )
+
+
+def _mixture(pair: Pair, binding: Array, extra_df: int, reps: int = 0) -> Reference:
+    """Against order, the df are the rows that bind; for order, those that do not."""
+    weights = binding[::-1] if pair.ordered_alternative else binding
+    return _from_law(pair, weights, extra_df, reps)
+
+
+def _chibar(pair: Pair, run: Run, method: str) -> Reference:
+    fit, extra_df = _ordered_side(pair, method)
+    if method == "chibar":
+        equality_variant(fit)
+    elif pair.ordered_alternative:
+        raise InferenceError(
+            f"method={method!r} locates the truth within the order, but this null puts "
+            "it where all inequalities bind. Use method='chibar'."
+        )
+    values, root, active = fit.cone(least_favourable=method == "chibar")
+    if method == "chibar-active":
+        root = root[active]
+    mean = values if method == "chibar-local" else None
+    reps = run.reps if run.reps > Run().reps else None
+    weights, reps = binding_weights(root, mean, run.rng, reps)
+    return _mixture(pair, weights, extra_df, reps)
+
+
+def _rank(fit: Fitted) -> int:
+    """The number of independent inequalities."""
+    return reduced_root(fit.cone(least_favourable=False).root)[0].shape[1]
+
+
+def _binomial(pair: Pair, run: Run) -> Reference:
+    fit, extra_df = _ordered_side(pair, "chibar-binomial")
+    rank = _rank(fit)
+    return _mixture(
+        pair, special.binom(rank, np.arange(rank + 1)) / 2.0**rank, extra_df
+    )
+
+
+def _bounds(pair: Pair, run: Run) -> Reference:
+    """Kodde and Palm's bounds: all weight on the two lowest df, or the two highest."""
+    fit, extra_df = _ordered_side(pair, "bounds")
+    rank = _rank(fit)
+    halves = np.full(2, 0.5) if rank else np.ones(1)
+    reference = _from_law(pair, halves, extra_df + max(rank - 1, 0))
+    reference.lower_pvalue = _from_law(pair, halves, extra_df).pvalue
+    return reference
+
+
+def _conditional(pair: Pair, run: Run) -> Reference:
+    fit, extra_df = _ordered_side(pair, "conditional")
+    if pair.ordered_alternative:
+        return _chi_square(pair, pair.df - fit.n_active)
+    return _chi_square(pair, extra_df + fit.n_active)
+
+
+METHODS: dict[str, Callable[[Pair, Run], Reference]] = {
+    "chi2": _chi2,
+    "bootstrap": _bootstrap,
+    "double-bootstrap": _double_bootstrap,
+    **{
+        name: partial(_chibar, method=name)
+        for name in ("chibar", "chibar-local", "chibar-active")
+    },
+    "chibar-binomial": _binomial,
+    "bounds": _bounds,
+    "conditional": _conditional,
+    "wishart": _wishart,
+}

@@ -1,0 +1,98 @@
+"""Run replicates in seeded chunks, so that workers do not change the result."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import joblib
+import numpy as np
+from tqdm import tqdm
+
+from ordcat._common import MAX_REPLICATES, Array, Seed, check_count, check_limit
+from ordcat.exceptions import (
+    ConvergenceWarning,
+    InferenceError,
+    SpecificationError,
+    _warn,
+)
+
+Job = Callable[[np.random.Generator, range], Array]
+
+
+def entropy_of(rng: Seed) -> int:
+    """One seed from whatever the user passed as ``rng``."""
+    try:
+        return int(np.random.default_rng(rng).integers(2**63))
+    except (TypeError, ValueError):
+        raise SpecificationError(
+            f"rng must be a seed of 0 or more, or a NumPy Generator, not {rng!r}."
+        ) from None
+
+
+def progress_bar(total: int, progress: bool | None, what: str) -> Any:
+    """A bar that by default shows only once a run has proved long."""
+    delay = 0 if progress else 2
+    return tqdm(total=total, desc=what, disable=progress is False, delay=delay)
+
+
+def _chunk(job: Job, entropy: int, members: range) -> Array:
+    seed = np.random.SeedSequence(entropy, spawn_key=(members.start,))
+    return job(np.random.default_rng(seed), members)
+
+
+class Run(NamedTuple):
+    """The user's options for a simulation."""
+
+    reps: int = 1000
+    rng: Seed = None
+    n_jobs: int | None = 1
+    progress: bool | None = None
+
+    def checked(self) -> Run:
+        reps = check_count("reps", self.reps)
+        check_limit(reps, MAX_REPLICATES, "Replicates", "Ask for fewer.")
+        if self.n_jobs == 0 or not isinstance(
+            self.n_jobs, (int, np.integer, type(None))
+        ):
+            raise SpecificationError(
+                f"n_jobs must be a number of workers, or -1 for all, not {self.n_jobs!r}."
+            )
+        return self._replace(reps=reps)
+
+    def collect(self, job: Job, batch_size: int, what: str) -> tuple[Array, int]:
+        """The job's rows for all replicates that succeeded, and how many failed.
+
+        A job marks a failure by NaN in its first column.
+        """
+        reps, entropy = self.checked().reps, entropy_of(self.rng)
+        chunks = (
+            range(at, min(at + batch_size, reps)) for at in range(0, reps, batch_size)
+        )
+        parts: Iterable[Array]
+        if self.n_jobs == 1:
+            parts = (_chunk(job, entropy, members) for members in chunks)
+        else:
+            parts = joblib.Parallel(self.n_jobs, return_as="generator")(
+                joblib.delayed(_chunk)(job, entropy, members) for members in chunks
+            )
+        rows, filled = np.zeros((0, 0)), 0
+        with progress_bar(reps, self.progress, what) as bar:
+            for part in parts:
+                if not rows.size:
+                    rows = np.empty((reps, part.shape[1]))
+                good = part[~np.isnan(part[:, 0])]
+                rows[filled : filled + len(good)] = good
+                filled += len(good)
+                bar.update(len(part))
+        if not filled:
+            raise InferenceError(
+                "No replicate converged. Raise maxiter in fit(), or use fit_map()."
+            )
+        if filled < reps:
+            _warn(
+                f"{reps - filled} of {reps} replicates did not converge and were left "
+                "out (see n_failed). If they are many, raise maxiter or use fit_map().",
+                ConvergenceWarning,
+            )
+        return rows[:filled], reps - filled

@@ -1,0 +1,199 @@
+"""Results of association models."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordcat._common import Array
+from ordcat.constraints import vocabulary
+from ordcat.constraints.bound import Axis
+from ordcat.exceptions import InferenceError
+from ordcat.models.association.conventions import aligned
+from ordcat.models.cells.results import CellResults
+from ordcat.models.posterior import PosteriorResults
+from ordcat.plotting import scores
+
+_SCALINGS = {
+    "marginal": "Scores have mean 0 and variance 1 under the observed margins.",
+    "unit": "Scores have sum 0 and sum of squares 1.",
+    "raw": "Fixed scores are as given; estimated ones are centred and absorb phi.",
+}
+
+
+def _index(axes: list[Axis]) -> pd.Index:
+    index = pd.MultiIndex.from_product(
+        [a.labels for a in axes], names=[a.name for a in axes]
+    )
+    return index if len(axes) > 1 else index.get_level_values(0)
+
+
+class AssociationResults(CellResults):
+    """A fitted :class:`AssociationModel`; see :class:`Results` for the rest.
+
+    ``params`` has phi, rho, the estimated scores, and then the main effects.
+
+    Examples
+    --------
+    >>> res = oc.AssociationModel(oc.datasets.load("mental_health")).fit()
+    >>> round(res.phi, 4), round(float(res.bse["phi"]), 4), round(res.rho, 4)
+    (0.1665, 0.0259, 0.1621)
+    """
+
+    def _by_layer(self, positions: Array, name: str) -> Any:
+        own, values = self.model._structure, self.params.to_numpy()[positions]
+        axes = own.outer_axes(own.strengths)
+        if len(axes) == 2:
+            return pd.DataFrame(values, _index(axes[:1]), _index(axes[1:]))
+        return (
+            pd.Series(values.ravel(), _index(axes), name=name)
+            if axes
+            else float(values[0, 0])
+        )
+
+    @property
+    def phi(self) -> Any:
+        """The strength of the association: a number, or by layer and dimension."""
+        positions = self.model._structure.phi
+        return self._by_layer(positions, "phi") if positions.size else 0.0
+
+    @property
+    def rho(self) -> Any:
+        """The bivariate-normal correlation that solves ``phi = rho / (1 - rho**2)``."""
+        positions = self.model._structure.rho
+        if not positions.size:
+            raise _Unavailable(
+                "rho needs scaling='marginal' and a U, R, C or RC model of one dimension."
+            )
+        return self._by_layer(positions, "rho")
+
+    def _scores(self, side: int) -> Any:
+        own = self.model._structure
+        name = own.axis(side).name
+        index = own.table.index(np.arange(own.sizes[side])[:, None], [name])
+        if side in own.scores:
+            values = self.params.to_numpy()[own.scores[side]].reshape(-1, len(index))
+            if axes := own.outer_axes(own.sets):
+                return pd.DataFrame(values.T, index, _index(axes))
+            return pd.Series(values[0], index, name="score")
+        if not own.fixed[side].size:
+            raise _Unavailable(f"kind={own.kind!r} has no scores.")
+        values = (own.given if own.scaling == "raw" else own.fixed)[side]
+        return pd.Series(values, index, name="score", copy=True)
+
+    @property
+    def row_scores(self) -> Any:
+        """Estimated or fixed; with a column for each layer or dimension that has its own."""
+        return self._scores(0)
+
+    @property
+    def col_scores(self) -> Any:
+        """As :attr:`row_scores`."""
+        return self._scores(1)
+
+    @property
+    def _shown(self) -> list[str]:
+        return list(self.params.index[: self.model._structure.n_shown or None])
+
+    def _std_err(self) -> Array:
+        errors, own = super()._std_err(), self.model._structure
+        if own.factors:  # phi = 0 is a corner, where the delta method fails
+            for block in filter(np.size, (own.phi, own.rho)):
+                errors[block] = np.where(self._fit.vanished, np.nan, errors[block])
+        return errors
+
+    def _testable(self) -> Array:
+        own, valid = self.model._structure, np.zeros(len(self.params), dtype=bool)
+        valid[own.diagonal] = True
+        valid[own.phi] = own.kind == "U"
+        return valid & super()._testable()
+
+    def _notes(self) -> list[str]:
+        own = self.model._structure
+        notes = [_SCALINGS[own.scaling]] if own.phi.size else []
+        if own.kind == "R+C" and own.scaling != "raw":
+            notes.append(
+                "In R+C the two sets of estimated scores are normalised as one."
+            )
+        for side in (k for k in (0, 1) if own.fixed[k].size):
+            given = ", ".join(f"{value:g}" for value in own.given[side])
+            notes.append(f"Fixed scores of {own.axis(side).name}: {given}")
+        if self._fit.estimator.method and self.kkt_residual > 1e-5:
+            notes.append("This algorithm stopped short of a maximum; see kkt_residual.")
+        return notes
+
+    def _free_scores(self) -> pd.Series | None:
+        """The scores without the inequalities, turned to face these."""
+        if not self._fit.n_inequalities:
+            return None
+        free = self._fit.variant("unconstrained")
+        x = aligned(free.chart, free.estimates.x, self._fit.x)
+        return free.params_at(x).iloc[0]
+
+    def plot_scores(self, *, ax: Any = None) -> Any:
+        """Draw the scores with 95% intervals, and return the figure.
+
+        The unconstrained scores stand beside them, and pooled categories are joined.
+
+        Examples
+        --------
+        >>> figure = oc.AssociationModel(oc.datasets.load("dreams")).fit().plot_scores()
+        """
+        own = self.model._structure
+        if not own.scores:
+            raise InferenceError(f"kind={own.kind!r} estimates no scores. Use plot().")
+        table = self.conf_int().assign(estimate=self.params, free=self._free_scores())
+        panels = {}
+        for side in own.estimated[: 2 - own.homogeneous]:
+            axis, outer = own.axis(side), own.outer_axes(own.sets)
+            titles = (
+                [
+                    f"{axis.name} ({', '.join(map(str, np.atleast_1d(key)))})"
+                    for key in _index(outer)
+                ]
+                if outer
+                else [axis.name]
+            )
+            for title, positions in zip(
+                titles, own.scores[side].reshape(len(titles), -1), strict=True
+            ):
+                panels[title] = table.iloc[positions].set_axis(list(axis.labels))
+        return scores.intervals(panels, ax)
+
+    def plot_biplot(self, *, ax: Any = None) -> Any:
+        """Draw the first two dimensions of RC(M), and return the figure.
+
+        Examples
+        --------
+        >>> model = oc.AssociationModel(oc.datasets.load("mental_health"), dimensions=2)
+        >>> figure = model.fit().plot_biplot()
+        """
+        own = self.model._structure
+        if own.dimensions < 2 or own.sets > 1:
+            raise InferenceError(
+                "A biplot needs dimensions=2 or more, with one set of scores."
+            )
+        weight = np.sqrt(abs(self.params.to_numpy()[own.phi]).mean(axis=0))
+        return scores.biplot(self.row_scores * weight, self.col_scores * weight, ax)
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the scores, a biplot, the strength by layer or the residuals.
+
+        It is whichever suits the model; the figure is returned.
+        """
+        own = self.model._structure
+        if own.dimensions > 1 and own.sets == 1:
+            return self.plot_biplot(ax=ax)
+        if own.strengths > own.sets and own.phi.size:
+            return self.plot_quantity(vocabulary.strength(), ax=ax)
+        return self.plot_scores(ax=ax) if own.scores else self.plot_residuals(ax=ax)
+
+
+class _Unavailable(InferenceError, AttributeError):
+    """An attribute that this kind of model does not have."""
+
+
+class AssociationPosterior(PosteriorResults, AssociationResults):
+    """Draws from an :class:`AssociationModel`."""

@@ -1,0 +1,1 @@
+"""What the models with a probability for each cell of a table share."""

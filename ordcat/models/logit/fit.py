@@ -1,0 +1,85 @@
+"""A fitted logit model, and its separation."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ordcat._common import Array, listing
+from ordcat.exceptions import IdentificationWarning, SeparationWarning
+from ordcat.models.cells.fit import CellFit
+from ordcat.models.logit.chart import improving_logits
+from ordcat.solvers.functions import Point
+from ordcat.solvers.matrices import null_space
+from ordcat.solvers.programmes import widest_direction
+
+
+class LogitFit(CellFit):
+    @cached_property
+    def counted(self) -> Array:
+        return self.outcomes.totals[self.outcomes.groups] > 0
+
+    def units(self, at: Point) -> Array:
+        return np.ones(self.chart.n)  # x is whitened
+
+    @cached_property
+    def own_information(self) -> Array:
+        return self.information(self.point, self.counts, True)
+
+    @cached_property
+    def infinite(self) -> Array:
+        """The parameters that run to infinity, by Konis's (2007) linear programme."""
+        chart, names = self.model._chart, self.model._names
+        nothing = np.zeros(len(names), dtype=bool)
+        penalty = self.model._penalty(self.estimator.prior)
+        if penalty and penalty.log_density:
+            return nothing
+        # A maximum with curvature in every direction is finite: no programme needed.
+        weakest = np.linalg.eigvalsh(self.own_information)[0] / self.counts.sum()
+        if self.estimates.converged[0] and weakest > 1e-7:
+            return nothing
+        seen = (self.counts[0] + (penalty.counts if penalty else 0)).reshape(
+            -1, chart.size
+        ) > 0
+        design = chart.logits.slope.array.reshape(len(seen), chart.size - 1, -1)
+        gains = np.vstack(
+            [
+                (contrasts @ design[seen[:, level]]).reshape(-1, chart.n)
+                for level, contrasts in enumerate(
+                    improving_logits(chart.link, chart.size)
+                )
+            ]
+        )
+        linear = ~chart.constraints.curved_rows()
+        rows, equality = chart.constraints.slope.array[linear], chart.equality[linear]
+        _, rising = widest_direction(gains, rows, equality)
+        if not rising.any():
+            return nothing
+        free = null_space(np.vstack([gains[~rising], rows[equality]]))
+        free = free @ null_space(null_space(gains).T @ free)
+        moving = np.linalg.norm(chart.params.slope.array @ free, axis=1)
+        unbounded = moving > 1e-6 * np.linalg.norm(chart.params.slope.array, axis=1)
+        return unbounded & self.geometry.undetermined(chart.params.slope.array)
+
+    @cached_property
+    def at_infinity(self) -> Array:
+        return self.vanishing & self.counted & self.infinite.any()
+
+    def troubles(self) -> list[tuple[str, type[Warning]]]:
+        found: list[tuple[str, type[Warning]]] = []
+        names, chart = self.model._names, self.model._chart
+        if self.infinite.any():
+            message = (
+                "The predictors separate the responses, so no finite estimate exists for "
+                f"{listing(names[self.infinite])}. Their values in params are arbitrary; "
+                "the deviance is the limiting one. Use fit_map() for finite estimates."
+            )
+            found.append((message, SeparationWarning))
+        if len(chart.basis.aliased):
+            message = (
+                f"{listing(names[chart.basis.aliased])} cannot be told apart from other "
+                "terms, and were set to 0. Drop collinear terms and unused categories."
+            )
+            found.append((message, IdentificationWarning))
+        return found

@@ -1,0 +1,83 @@
+"""Results of the logit model."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordcat._common import Array
+from ordcat.models.cells.results import FormulaResults
+from ordcat.models.posterior import PosteriorResults
+from ordcat.plotting import estimates
+
+
+class LogitResults(FormulaResults):
+    """A fitted :class:`LogitModel`; see :class:`Results` for all that it offers.
+
+    Examples
+    --------
+    >>> res = oc.LogitModel(oc.datasets.load("death_penalty"), "victim").fit()
+    >>> res.predict(pd.DataFrame({"victim": ["White", "Black"]})).round(3).tolist()
+    [0.14, 0.054]
+    """
+
+    @property
+    def _predicting_params(self) -> Array:
+        return self.params.to_numpy()[None]
+
+    def predict(self, exog: Any = None) -> Any:  # type: ignore[override]
+        """The probability of each level; for a binary response, of the last.
+
+        Parameters
+        ----------
+        exog : DataFrame, optional
+            New data. By default, the rows of the model's frame or, for a table, the
+            patterns of its predictors.
+
+        Returns
+        -------
+        DataFrame or Series
+            With the frame's index; NaN where a predictor is missing.
+        """
+        return self.model._probabilities(self._predicting_params, exog)
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the coefficients with their 95% intervals, and return the figure."""
+        slopes = [
+            n
+            for n in self.params.index
+            if not n.startswith(("Intercept", "threshold["))
+        ]
+        table = self.conf_int().assign(estimate=self.params).loc[slopes or self._shown]
+        return estimates.coefficients(table, ax)
+
+    def _parameter_table(self, alpha: float) -> pd.DataFrame:
+        table = super()._parameter_table(alpha)
+        table.loc[self._fit.infinite, "estimate"] = "infinite"
+        return table
+
+    def _notes(self) -> list[str]:
+        model = self.model
+        y, labels = model._response, model._table.levels[model._response]
+        used = labels[model._options["outcomes"]]
+        meaning = {
+            "baseline": f"{y} = {used[1] if len(used) == 2 else 'each level'} against {used[0]}",
+            "adjacent": f"each level of {y} against the one before",
+            "cumulative": f"{y} above a level against up to it",
+            "continuation": f"{y} above a level against at it",
+        }[model._link]
+        notes = [f"Slopes are log odds of {meaning}."]
+        if len(used) < len(labels):
+            notes.append(f"No case has {y} in {labels.difference(used).tolist()}.")
+        return super()._notes() + notes
+
+
+class LogitPosterior(PosteriorResults, LogitResults):
+    """Draws from a :class:`LogitModel`; predictions are averaged over the draws."""
+
+    @property
+    def _predicting_params(self) -> Array:
+        draws = self.draws.to_numpy()
+        return draws[np.unique(np.linspace(0, len(draws) - 1, 1000).astype(int))]

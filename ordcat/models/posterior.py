@@ -1,0 +1,248 @@
+"""Results from posterior draws."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordcat._common import Array, Seed, check_alpha, listing
+from ordcat.bayes.diagnostics import diagnose
+from ordcat.bayes.predictive import PredictiveCheck
+from ordcat.constraints.algebra import Quantity
+from ordcat.constraints.bound import Bound
+from ordcat.exceptions import ConvergenceWarning, InferenceError
+from ordcat.inference.intervals import percentile_intervals, values_at
+from ordcat.inference.replicates import Run
+from ordcat.models import summary
+from ordcat.models.chart import Estimator
+from ordcat.models.results import Results
+from ordcat.plotting import distributions
+from ordcat.priors import Prior
+from ordcat.report import count, number
+
+_WORST_RHAT = 1.05
+_FEWEST_DRAWS = 200
+
+
+class PosteriorResults(Results):
+    """What ``fit_eap`` returns: a model's usual results, from posterior draws.
+
+    ``params`` are posterior means, ``bse`` posterior standard deviations, and
+    ``conf_int()`` equal-tailed credible intervals.
+
+    Examples
+    --------
+    >>> res = oc.ProbabilityModel([6, 2]).fit_eap(draws=100, chains=8, rng=1)
+    >>> res.draws.shape
+    (800, 2)
+    """
+
+    def __init__(self, model: Any, prior: Prior, method: str, draws: Array) -> None:
+        self._method, self._draws = method, draws  # (chains, draws, parameters)
+        self._x = model._chart.working(draws.reshape(-1, draws.shape[2]))
+        super().__init__(
+            model._fit_class.at_mean(model, Estimator(prior=prior), self._x)
+        )
+
+    def _state(self) -> dict[str, Any]:
+        kept = {"model": self.model, "prior": self.prior}
+        return {**kept, "method": self._method, "draws": self._draws}
+
+    def _fit_for_testing(self) -> Any:
+        raise InferenceError(
+            "Likelihood-ratio tests, bootstraps and compare() need the results of fit() "
+            "or fit_map(). For draws, use posterior_predictive() or oc.bayes_factor."
+        )
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The parameters, with a row for each chain and draw."""
+        chains, length, _ = self._draws.shape
+        index = pd.MultiIndex.from_product(
+            [range(chains), range(length)], names=["chain", "draw"]
+        )
+        flat = self._draws.reshape(len(index), -1)
+        return pd.DataFrame(flat, index, self.model._names, copy=True)
+
+    @cached_property
+    def params(self) -> pd.Series:  # type: ignore[override]
+        return self.draws.mean()
+
+    @property
+    def median(self) -> pd.Series:
+        """The posterior medians."""
+        return self.draws.median()
+
+    @cached_property
+    def _diagnostics(self) -> pd.DataFrame:
+        return pd.DataFrame(
+            diagnose(self._draws), self.model._names, ["rhat", "ess", "ess_tail"]
+        )
+
+    @property
+    def rhat(self) -> pd.Series:
+        """Rank-normalised split R-hat; NaN for a parameter that is fixed."""
+        return self._diagnostics["rhat"]
+
+    @property
+    def ess(self) -> pd.Series:
+        """The effective sample size for the bulk of each distribution."""
+        return self._diagnostics["ess"]
+
+    @property
+    def ess_tail(self) -> pd.Series:
+        """The effective sample size for the 5% and 95% points."""
+        return self._diagnostics["ess_tail"]
+
+    @property
+    def _poorly_mixed(self) -> pd.Series:
+        stuck = self.rhat.isna().all() and self.df_model > 0
+        return (self.rhat > _WORST_RHAT) | (self.ess < _FEWEST_DRAWS) | stuck
+
+    @property
+    def converged(self) -> bool:
+        """Whether every R-hat is at most 1.05, and every bulk size at least 200."""
+        return not self._poorly_mixed.any()
+
+    @property
+    def kkt_residual(self) -> float:
+        """NaN: a posterior mean maximises nothing."""
+        return np.nan
+
+    @cached_property
+    def _troubles(self) -> list[tuple[str, type[Warning]]]:
+        if self.converged:
+            return []
+        message = (
+            f"The chains have not mixed for {listing(self.rhat.index[self._poorly_mixed], 4)} "
+            f"(R-hat up to {self.rhat.max():.2f}, effective sample size down to "
+            f"{self.ess.min():.0f}). Raise draws, or use a more informative prior."
+        )
+        return [(message, ConvergenceWarning)]
+
+    def _row_state(self) -> tuple[Array, Array, Array]:
+        values = self._fit.chart.rows.function(self._x).mean(axis=0)
+        return values, np.full(len(values), np.nan), np.zeros(len(values), dtype=bool)
+
+    def _covariance(self) -> Array:
+        return self.draws.cov().to_numpy()
+
+    def _std_err(self) -> Array:
+        return self.draws.std().to_numpy()
+
+    def _testable(self) -> Array:
+        return np.zeros(len(self.params), dtype=bool)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Equal-tailed credible intervals at level ``1 - alpha``, in columns 0 and 1."""
+        check_alpha(alpha)
+        return self.draws.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis(
+            [0, 1], axis=1
+        )
+
+    def _summarised(self, bound: Bound, index: pd.Index, alpha: float) -> pd.DataFrame:
+        return percentile_intervals(values_at(bound, self._x), index, alpha)
+
+    def quantity_draws(self, quantity: Quantity) -> pd.DataFrame:
+        """The draws of any quantity, with a column for each element.
+
+        Examples
+        --------
+        >>> res = oc.ProbabilityModel([[30, 10], [15, 25]]).fit_eap(rng=1)
+        >>> float((res.quantity_draws(oc.log_odds_ratios()) > 0).mean().iloc[0]) > 0.99
+        True
+        """
+        bound, index = self._fit.bind(quantity)
+        return pd.DataFrame(values_at(bound, self._x), self.draws.index, index)
+
+    def posterior_predictive(
+        self,
+        statistic: str | Callable[..., float] = "deviance",
+        reps: int | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> PredictiveCheck:
+        """Compare the data with data sets that are drawn from the posterior.
+
+        Parameters
+        ----------
+        statistic : {"deviance", "g2"} or callable
+            The deviance at each draw; G² of the maximum likelihood refit; or a
+            function of a table, or of a table and its expected counts, laid out as
+            the data came.
+        reps : int, optional
+            Replicates, spread over the draws; by default one for each, up to 4,000.
+        rng, n_jobs, progress
+            As in :meth:`lr_test`.
+
+        Returns
+        -------
+        PredictiveCheck
+
+        Examples
+        --------
+        >>> res = oc.AssociationModel(oc.datasets.load("dreams"), kind="U").fit_eap(rng=1)
+        >>> check = res.posterior_predictive(lambda table: table.max().max(), 200, rng=1)
+        >>> len(check.replicates)
+        200
+        """
+        fit = self._fit.without_prior() if statistic == "g2" else self._fit
+        reps = min(len(self._x), 4000) if reps is None else reps
+        return PredictiveCheck(
+            fit, self._x, statistic, Run(reps, rng, n_jobs, progress)
+        )
+
+    def to_arviz(self) -> Any:
+        """The draws as ArviZ data, with a variable for each parameter."""
+        try:
+            import arviz
+        except ImportError as error:
+            raise ImportError(
+                "This needs ArviZ: pip install 'ordcat[arviz]'."
+            ) from error
+        posterior = dict(
+            zip(self.model._names, self._draws.transpose(2, 0, 1).copy(), strict=True)
+        )
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(posterior=posterior)
+        return arviz.from_dict({"posterior": posterior})
+
+    def plot_posterior(self, params: Any = None, *, ax: Any = None) -> Any:
+        """Draw the densities of some parameters, by name, and return the figure."""
+        return distributions.densities(
+            self.draws, params, self._shown, "posterior density", ax
+        )
+
+    def plot_trace(self, param: str | None = None, *, ax: Any = None) -> Any:
+        """Draw the chains of a parameter, by default the worst mixed; return the figure."""
+        name = self.ess[self._shown].fillna(np.inf).idxmin() if param is None else param
+        return distributions.trace(self.draws, name, ax)
+
+    def _parameter_table(self, alpha: float) -> pd.DataFrame:
+        table = pd.DataFrame(
+            {"mean": self.params, "sd": self.bse, "median": self.median}
+        )
+        table[summary.interval_names(alpha)] = self.conf_int(alpha)
+        table["R-hat"] = [number(value, 2) for value in self.rhat]
+        return table.loc[self._shown]
+
+    def _facts(self) -> list[tuple[str, str]]:
+        chains, length, _ = self._draws.shape
+        return [
+            ("Estimator", "posterior mean"),
+            ("Cases", count(self.nobs)),
+            ("Sampler", self._method),
+            ("Draws", f"{chains} chains of {length:,}"),
+            ("G² at the mean", number(self.deviance)),
+            ("Converged", "yes" if self.converged else "NO"),
+            ("Largest R-hat", number(self.rhat.max(), 3)),
+            ("Least effective size", number(self.ess.min(), 0)),
+        ]
+
+    def _error_note(self) -> list[str]:
+        return []

@@ -1,0 +1,470 @@
+"""What the results of every model offer."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from ordcat import storage
+from ordcat._common import Array, Seed, check_count
+from ordcat.constraints.algebra import Quantity
+from ordcat.constraints.bound import Bound
+from ordcat.exceptions import ConvergenceWarning, _warn
+from ordcat.inference.bootstrap import BootstrapResults
+from ordcat.inference.hypotheses import pair_for
+from ordcat.inference.intervals import normal_intervals, values_at
+from ordcat.inference.lr import LRTest, OrderTest
+from ordcat.inference.replicates import Run, entropy_of
+from ordcat.models import summary
+from ordcat.models.wald import WaldMethods
+from ordcat.plotting import quantities
+from ordcat.priors import Prior
+from ordcat.report import Block, frame_block
+from ordcat.solvers.matrices import row_sums
+
+
+class Results(storage.Stored, WaldMethods):
+    """A fitted model.
+
+    Attributes
+    ----------
+    params : Series
+        The estimates, by name.
+    model
+        The model that was fitted.
+
+    Examples
+    --------
+    >>> table = oc.datasets.load("mental_health")
+    >>> res = oc.AssociationModel(table, constraints=oc.scores().increasing()).fit()
+    >>> res.active_constraints["label"].tolist()
+    ['ses: A <= B']
+    """
+
+    def __init__(self, fit: Any) -> None:
+        self._fit, self.model = fit, fit.model
+
+    def _state(self) -> dict[str, Any]:
+        return {"fit": self._fit}
+
+    @classmethod
+    def _from_state(cls, **state: Any) -> Self:
+        return cls(**state)
+
+    def _fit_for_testing(self) -> Any:
+        return self._fit
+
+    @cached_property
+    def _troubles(self) -> list[tuple[str, type[Warning]]]:
+        if self.converged:
+            return self._fit.troubles()
+        other = ", leave out method=" if self._fit.estimator.method else ""
+        message = (
+            f"The fit did not converge (KKT residual {self.kkt_residual:.1e}), so do not "
+            f"rely on it. Check that the constraints can hold together{other}, raise "
+            "maxiter or n_starts, or, if cells are empty, use fit_map()."
+        )
+        return [(message, ConvergenceWarning)]
+
+    def _announced(self) -> Self:
+        for message, category in self._troubles:
+            _warn(message, category)
+        return self
+
+    def __repr__(self) -> str:
+        state = "" if self.converged else "; not converged"
+        return (
+            f"<{type(self).__name__}: {self._fit.description}; log-likelihood "
+            f"{self.llf:.3f}{state}. See summary().>"
+        )
+
+    @cached_property
+    def params(self) -> pd.Series:  # type: ignore[override]
+        return self._fit.params_at(self._fit.estimates.x).iloc[0].rename(None)
+
+    @property
+    def prior(self) -> Prior | None:
+        """The prior; None for maximum likelihood."""
+        return self._fit.estimator.prior
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood, without the prior or the multinomial coefficient."""
+        return float(self._fit.estimates.llf[0])
+
+    @property
+    def nobs(self) -> float:
+        """The number of cases that were used."""
+        return self.model.nobs
+
+    @property
+    def n_dropped(self) -> float:
+        """The number of cases that were dropped for missing answers."""
+        dropped = float(self.model._table.n_dropped)
+        return int(dropped) if dropped.is_integer() else dropped
+
+    @property
+    def df_model(self) -> int:
+        """The number of free parameters: equalities lower it, inequalities do not."""
+        return self._fit.n_free
+
+    @property
+    def df_resid(self) -> int:
+        """The residual df: equalities count by their rank, inequalities not at all."""
+        return self._fit.df
+
+    @property
+    def n_active(self) -> int:
+        """The number of independent inequalities that bind."""
+        return self._fit.n_active
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, from :attr:`llf` and :attr:`df_model`."""
+        return 2 * (self.df_model - self.llf)
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, from :attr:`llf`, :attr:`df_model` and :attr:`nobs`."""
+        return float(self.df_model * np.log(self.nobs) - 2 * self.llf)
+
+    @cached_property
+    def deviance(self) -> float:
+        """G², against the saturated model for the same, perhaps incomplete, data."""
+        saturated = self._fit.saturated_llf(self.model._table.sample)[0]
+        return max(2 * float(saturated - self.llf), 0.0)
+
+    @property
+    def pearson_chi2(self) -> float:
+        """X²; with missing answers, the saturated fit stands for the data."""
+        return self._fit.pearson
+
+    @property
+    def dissimilarity(self) -> float:
+        """The share of the cases that would have to move for a perfect fit."""
+        surplus = np.maximum(self._fit.observed - self._fit.fitted, 0)
+        return float(surplus.sum() / self.nobs)
+
+    @property
+    def fittedvalues(self) -> Any:
+        """The expected counts, laid out as the table came."""
+        return self.model._table.lay_out(
+            self._fit.cells, self._fit.fitted.copy(), "fitted"
+        )
+
+    @property
+    def resid_pearson(self) -> Any:
+        """Observed less fitted counts, over the root of the fitted ones."""
+        observed, fitted = self._fit.observed, self._fit.fitted
+        values = np.where(fitted > 0, observed - fitted, 0) / np.sqrt(
+            fitted + (fitted == 0)
+        )
+        return self.model._table.lay_out(self._fit.cells, values, "resid_pearson")
+
+    @property
+    def converged(self) -> bool:
+        """Whether the best start converged."""
+        return bool(self._fit.estimates.converged[0])
+
+    @property
+    def n_starts(self) -> int:
+        """The number of starts."""
+        return int(self._fit.estimates.n_starts[0])
+
+    @property
+    def n_best(self) -> int:
+        """How many of the starts reached the best value."""
+        return int(self._fit.estimates.n_best[0])
+
+    @property
+    def kkt_residual(self) -> float:
+        """The largest violation of the conditions for a maximum, per case."""
+        return self._fit.certificate[1]
+
+    @property
+    def constraints(self) -> pd.DataFrame:
+        """A row for each constraint.
+
+        ``value`` is the margin by which it holds, and ``multiplier`` the rate at
+        which the log-likelihood would rise if it were relaxed.
+        """
+        rows, (values, multipliers, active) = self._fit.chart.rows, self._row_state()
+        return pd.DataFrame(
+            {
+                "label": pd.Series(rows.labels(), dtype=str),
+                "kind": np.where(rows.equality, "equality", "inequality"),
+                "value": values,
+                "multiplier": multipliers,
+                "active": active | rows.equality,
+            }
+        )
+
+    def _row_state(self) -> tuple[Array, Array, Array]:
+        fit = self._fit
+        values = np.where(abs(fit.row_values) < 1e-10, 0, fit.row_values)
+        return values, fit.certificate[0] * self.nobs, fit.active
+
+    @property
+    def active_constraints(self) -> pd.DataFrame:
+        """The inequalities that bind."""
+        table = self.constraints
+        return table[table["active"] & (table["kind"] == "inequality")]
+
+    def _covariance(self) -> Array:
+        return self._fit.geometry.covariance(self._fit.jacobian(self._fit.chart.params))
+
+    def _std_err(self) -> Array:
+        return self._fit.geometry.std_err(self._fit.jacobian(self._fit.chart.params))
+
+    def _testable(self) -> Array:
+        fit = self._fit
+        if fit.active.any() or not self.converged:
+            return np.zeros(len(self.params), dtype=bool)
+        if not fit.n_inequalities:
+            return np.ones(len(self.params), dtype=bool)
+        rows = self.model._public_chart.rows
+        at = self.model._point(self.params)
+        slopes = abs(fit.jacobian(rows.function[~rows.equality], at))
+        return row_sums(slopes.T) < 1e-9
+
+    def _summarised(self, bound: Bound, index: pd.Index, alpha: float) -> pd.DataFrame:
+        fit = self._fit
+        values = values_at(bound, fit.estimates.x)[0]
+        errors = fit.geometry.std_err(fit.jacobian(bound.function))
+        errors[np.isnan(values)] = np.nan
+        return normal_intervals(values, errors, index, alpha, bound.limits)
+
+    def estimate(self, quantity: Quantity, alpha: float = 0.05) -> pd.DataFrame:
+        """Estimate any quantity, with its standard error and interval.
+
+        Errors are by the delta method, given the active constraints, and intervals
+        stay within the quantity's range. After ``fit_eap`` they come from the draws.
+
+        Parameters
+        ----------
+        quantity : Quantity
+        alpha : float
+            One less the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``std_err``, ``lower`` and ``upper``; a row for each
+            element, last axis fastest. NaN where a cell cannot occur.
+
+        Examples
+        --------
+        >>> res = oc.ProbabilityModel([[30, 10], [15, 25]]).fit()
+        >>> res.estimate(oc.log_odds_ratios()).round(2).to_numpy()
+        array([[1.61, 0.49, 0.65, 2.57]])
+        """
+        return self._summarised(*self._fit.bind(quantity), alpha)
+
+    def lr_test(
+        self,
+        against: Any = "saturated",
+        method: str | None = None,
+        reps: int = 1000,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> LRTest:
+        """Test this model against another by their likelihood ratio.
+
+        Parameters
+        ----------
+        against : str or Results
+            ``"saturated"``; ``"unconstrained"``, without the inequalities;
+            ``"equality"``, with them as equalities; or a nested model's results. The
+            smaller model is the null.
+        method : str, optional
+            ``"chi2"``, ``"bootstrap"``, ``"double-bootstrap"``, ``"chibar"``,
+            ``"chibar-local"``, ``"chibar-active"``, ``"chibar-binomial"``,
+            ``"bounds"``, ``"conditional"`` or ``"wishart"``. The default is
+            ``"chi2"`` where it holds, else ``"bootstrap"``. One that does not hold is
+            refused.
+        reps : int
+            Bootstrap replicates. Simulated weights use far more by default, and this
+            many if it is over 1,000.
+        rng : int or Generator, optional
+            The same seed gives the same result for any ``n_jobs``.
+        n_jobs : int
+            Workers, through joblib; -1 for all.
+        progress : bool, optional
+            Whether to show a progress bar; by default only in long runs.
+
+        Returns
+        -------
+        LRTest
+
+        Examples
+        --------
+        >>> table = oc.datasets.load("job_satisfaction")
+        >>> res = oc.ProbabilityModel(table, constraints=oc.log_odds_ratios() >= 0).fit()
+        >>> test = res.lr_test("equality", method="chibar")
+        >>> round(test.statistic, 2), round(test.pvalue, 2)
+        (11.59, 0.01)
+        """
+        pair = pair_for(self._fit_for_testing(), against)
+        return LRTest(pair, method, Run(reps, rng, n_jobs, progress))
+
+    def order_test(
+        self,
+        method: str | None = None,
+        reps: int = 1000,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+        *,
+        alpha: float = 0.05,
+    ) -> OrderTest:
+        """Test for a trend, and for a violation of the order, together.
+
+        Parameters
+        ----------
+        method : str, optional
+            For the test of violation; ``"conditional"`` by default. The trend is
+            tested by ``"chibar"`` where that holds, and otherwise, or if a bootstrap
+            is named here, by the bootstrap.
+        reps, rng, n_jobs, progress
+            As in :meth:`lr_test`.
+        alpha : float
+            The level behind the conclusion.
+
+        Returns
+        -------
+        OrderTest
+
+        Examples
+        --------
+        >>> table = oc.datasets.load("job_satisfaction")
+        >>> res = oc.ProbabilityModel(table, constraints=oc.log_odds_ratios() >= 0).fit()
+        >>> res.order_test().table["statistic"].round(2).tolist()
+        [11.59, 0.44]
+        """
+        run = Run(reps, rng, n_jobs, progress)
+        return OrderTest(self._fit_for_testing(), method, run, alpha)
+
+    def bootstrap(
+        self,
+        reps: int = 1000,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> BootstrapResults:
+        """Refit to data simulated from this fit; the active set is free to vary.
+
+        Parameters
+        ----------
+        reps, rng, n_jobs, progress
+            As in :meth:`lr_test`.
+
+        Returns
+        -------
+        BootstrapResults
+
+        Examples
+        --------
+        >>> res = oc.AssociationModel(oc.datasets.load("mental_health")).fit()
+        >>> res.bootstrap(200, rng=1).replicates["phi"].shape
+        (200,)
+        """
+        run = Run(reps, rng, n_jobs, progress)
+        return BootstrapResults(self._fit_for_testing(), run, self._shown)
+
+    def simulate(self, size: int | None = None, rng: Seed = None) -> Any:
+        """Draw a table from the fit, or a list of ``size`` tables.
+
+        Fixed margins, and the number of cases with each pattern of missing answers,
+        stay as in the data.
+
+        Examples
+        --------
+        >>> res = oc.AssociationModel(oc.datasets.load("dreams")).fit()
+        >>> int(res.simulate(rng=1).sum().sum())
+        223
+        """
+        count = 1 if size is None else check_count("size", size)
+        sample = self._fit.simulate(np.random.default_rng(entropy_of(rng)), count)
+        tables = self._fit.lay_out(sample)
+        return tables[0] if size is None else tables
+
+    @property
+    def _shown(self) -> list[str]:
+        """The parameters that a summary lists."""
+        return list(self.params.index)
+
+    def _parameter_table(self, alpha: float) -> pd.DataFrame:
+        return summary.wald_table(self, alpha)
+
+    def _blocks(self, alpha: float) -> list[Block]:
+        return [frame_block(self._parameter_table(alpha))]
+
+    def _facts(self) -> list[tuple[str, str]]:
+        return summary.facts(self)
+
+    def _notes(self) -> list[str]:
+        """What a reader needs to know of this family's parameters."""
+        return []
+
+    def _error_note(self) -> list[str]:
+        return summary.error_note(self)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The fit, the estimates, the active constraints and the order of the levels.
+
+        It prints as text, shows as HTML in a notebook, and has ``as_latex()``.
+        """
+        return summary.summarise(self, alpha)
+
+    def plot_quantity(self, quantity: Quantity, *, ax: Any = None) -> Any:
+        """Draw a quantity as observed and as fitted, and return the figure.
+
+        Log odds ratios make a heat map, with the active constraints marked; other
+        quantities make curves.
+
+        Examples
+        --------
+        >>> res = oc.AssociationModel(oc.datasets.load("dreams")).fit()
+        >>> figure = res.plot_quantity(oc.cumulative("severity", given="age"))
+        """
+        bound, index = self._fit.bind(quantity)
+        fitted = self._summarised(bound, index, 0.05)
+        observed = self._fit.observed_quantity(quantity)
+        if quantity._op == "log_odds_ratios":
+            words = self._fit.chart.rows.words[self._row_state()[2]]
+            marked = np.isin(bound.words.ravel(), words[:, [0, 2]])
+            return quantities.heat_map(fitted, observed, marked, ax)
+        return quantities.curves(fitted, observed, repr(quantity), ax)
+
+    def plot_residuals(self, *, ax: Any = None) -> Any:
+        """Draw the Pearson residuals, and return the figure.
+
+        Examples
+        --------
+        >>> figure = oc.AssociationModel(oc.datasets.load("dreams")).fit().plot_residuals()
+        """
+        fit = self._fit
+        return quantities.residuals(
+            fit.table.index(fit.cells), fit.observed, fit.fitted, ax
+        )
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Store the results in a file that :func:`ordcat.load` opens.
+
+        The file holds plain data, and opens in later versions. A save that fails
+        leaves an existing file whole. ``remove_data`` has no effect.
+        """
+        storage.save(self, fname)
+
+    @classmethod
+    def load(cls, fname: Any) -> Any:
+        """The same as :func:`ordcat.load`."""
+        return storage.load(fname)
+
+    def remove_data(self) -> None:
+        """Do nothing: results hold just the counts, which every method needs."""

@@ -1,0 +1,125 @@
+"""The statsmodels methods that rest on the covariance of the parameters."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.base.model import LikelihoodModelResults
+
+from ordcat._common import Array, check_alpha, listing
+from ordcat.exceptions import InferenceError
+
+
+class _Arrays(LikelihoodModelResults):
+    """The results as plain arrays, which is how statsmodels' tests want them."""
+
+    def __init__(self, results: WaldMethods) -> None:
+        self.unusable = ~np.isfinite(results.bse.to_numpy())
+        matrix = results.cov_params().to_numpy()
+        super().__init__(
+            results.model,
+            np.nan_to_num(results.params.to_numpy()),
+            np.where(np.isfinite(matrix), matrix, 0.0),
+        )
+        self.results, self.df_resid = results, results.nobs - results.df_model
+
+    def cov_params(self, r_matrix: Any = None, *args: Any, **options: Any) -> Any:
+        if r_matrix is not None and options.get("cov_p") is None:
+            rows = np.atleast_2d(r_matrix)
+            if (bad := self.unusable & rows.any(axis=0)).any():
+                raise InferenceError(
+                    f"The data do not determine {listing(self.results.params.index[bad])}, "
+                    "so there is no Wald test. Use lr_test(), or fit_map()."
+                )
+        return super().cov_params(r_matrix, *args, **options)
+
+
+class WaldMethods(LikelihoodModelResults):
+    params: pd.Series
+    scale, cov_type, _use_t = 1.0, "nonrobust", False
+
+    def _covariance(self) -> Array:
+        raise NotImplementedError
+
+    def _std_err(self) -> Array:
+        raise NotImplementedError
+
+    def _testable(self) -> Array:
+        """For which parameters a Wald test of zero is valid."""
+        raise NotImplementedError
+
+    @cached_property
+    def bse(self) -> pd.Series:
+        """Standard errors, given the active constraints; inf where undetermined."""
+        return pd.Series(self._std_err(), self.params.index).where(self.params.notna())
+
+    @cached_property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        names, defined = self.params.index, self.params.notna().to_numpy()
+        matrix = np.where(np.outer(defined, defined), self._covariance(), np.nan)
+        return pd.DataFrame(matrix, names, names)
+
+    def cov_params(self, *args: Any, **options: Any) -> Any:
+        """The covariance of the parameters, given the active constraints."""
+        if args or options:
+            return _Arrays(self).cov_params(*args, **options)
+        return self.normalized_cov_params.copy()
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Each estimate over its standard error; NaN for one that is fixed."""
+        return self.params / self.bse.where(self.bse > 0)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided Wald p values; NaN wherever that test is not valid."""
+        valid = self._testable() & np.isfinite(self.bse)
+        return (2 * special.ndtr(-self.tvalues.abs())).where(valid)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald intervals at level ``1 - alpha``, in columns 0 and 1."""
+        check_alpha(alpha)
+        reach = special.ndtri(1 - alpha / 2) * self.bse
+        return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: Any = None) -> Any:
+        """Test linear hypotheses one by one, given the active constraints."""
+        return _Arrays(self).t_test(r_matrix, cov_p=cov_p, use_t=use_t)
+
+    def wald_test(self, r_matrix: Any, *args: Any, **options: Any) -> Any:
+        """Test linear hypotheses jointly, given the active constraints."""
+        return _Arrays(self).wald_test(r_matrix, *args, **{"scalar": True, **options})
+
+    def _terms(self) -> dict[str, Array]:
+        """The positions of the parameters of each term."""
+        raise InferenceError(
+            f"{type(self.model).__name__} has no formula terms. Use wald_test() or lr_test()."
+        )
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Any = None,
+        combine_terms: Any = None,
+        scalar: bool = True,
+    ) -> Any:
+        """A joint Wald test for each term of the formula."""
+        identity, free = np.eye(len(self.params)), self.bse.to_numpy() != 0
+        terms = {name: own[free[own]] for name, own in self._terms().items()}
+        tests = [
+            (n, identity[own]) for n, own in terms.items() if len(own) > skip_single
+        ]
+        return _Arrays(self).wald_test_terms(
+            True, tests + list(extra_constraints or ()), combine_terms, scalar
+        )
+
+    def t_test_pairwise(self, *args: Any, **options: Any) -> Any:
+        """Not available; see the error for what to use."""
+        raise InferenceError(
+            "t_test_pairwise is not available. For differences between levels use "
+            "estimate(oc.coef(term).diff()), or t_test()."
+        )

@@ -1,0 +1,82 @@
+"""Axes, colours and labels that all plots share."""
+
+from __future__ import annotations
+
+import itertools
+import textwrap
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+# Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
+GREY = "#777777"
+DIVERGING = "PuOr_r"
+
+
+def axes(ax: Any, width: float = 6.4, height: float = 4.0) -> Any:
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            "Plots need matplotlib: pip install 'ordcat[plot]'."
+        ) from error
+    ax = pyplot.subplots(figsize=(width, min(height, 30)), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def styles() -> Iterator[tuple[str, str]]:
+    """A colour and a marker for each series, so that colour is never the only cue."""
+    return zip(itertools.cycle(COLOURS), itertools.cycle("os^DvP"))
+
+
+def text(label: Any, width: int = 32) -> str:
+    """A label, wrapped, that matplotlib will not read as a formula."""
+    words = ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+    return textwrap.fill(words, width, max_lines=3, placeholder="...").replace(
+        "$", r"\$"
+    )
+
+
+def label_x(ax: Any, labels: Iterable[Any], name: Any = None) -> None:
+    words = [text(label, 18) for label in labels]
+    step = len(words) // 30 + 1
+    longest = max(len(line) for word in words for line in word.splitlines() or [""])
+    slanted = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    crowded = longest * len(words) > 55 * step
+    ax.set_xticks(
+        np.arange(len(words))[::step], words[::step], **(slanted if crowded else {})
+    )
+    ax.set_xlabel(text(name or "", 70))
+
+
+def label_y(ax: Any, labels: Iterable[Any], name: Any = None) -> None:
+    words = [text(label) for label in labels]
+    step = len(words) // 80 + 1
+    ax.set_yticks(np.arange(len(words))[::step], words[::step])
+    ax.set_ylabel(text(name or "", 45))
+
+
+def legend(ax: Any, entries: list[tuple[Any, Any]], title: Any = None) -> None:
+    """Beside the axes. Entries are explicit, or a label with a leading _ would vanish."""
+    box = ax.legend(
+        [handle for handle, _ in entries],
+        ["x"] * len(entries),
+        title=title and text(title, 24),
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        frameon=False,
+    )
+    for shown, (_, label) in zip(box.get_texts(), entries, strict=True):
+        shown.set_text(text(label, 24))
+
+
+def interval_dots(ax: Any, table: Any, places: Any, colour: str, marker: str) -> Any:
+    """Horizontal intervals from columns 0, 1 and "estimate"; infinite ones are left out."""
+    finite = np.isfinite(table[[0, 1]].to_numpy(float)).all(axis=1)
+    ax.hlines(places[finite], table[0][finite], table[1][finite], color=colour)
+    return ax.plot(table["estimate"], places, marker, color=colour)[0]

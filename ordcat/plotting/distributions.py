@@ -1,0 +1,87 @@
+"""Reference distributions, replicates and draws."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import ndimage
+
+from ordcat._common import Array, as_tuple, check_choice
+from ordcat.plotting import canvas
+
+
+def reference(law: Any, observed: float, title: str, ax: Any) -> Any:
+    """A sample, or a distribution with ``cdf`` and ``ppf``, and the observed value."""
+    ax, sample = canvas.axes(ax, 7.0), isinstance(law, np.ndarray)
+    low, high = (
+        (min(law.min(), observed), np.quantile(law, 0.999))
+        if sample
+        else (0, law.ppf(0.999))
+    )
+    edges = np.linspace(low, max(high, observed * 1.05, low + 1e-6), 51)
+    shares = (
+        np.histogram(law, edges)[0] / len(law)
+        if sample
+        else np.diff(law.cdf(edges[1:]), prepend=0)
+    )
+    bars = ax.stairs(shares, edges, fill=True, color=canvas.COLOURS[5])
+    line = ax.axvline(observed, color=canvas.COLOURS[1], linestyle="--")
+    ax.set(xlabel="statistic", ylabel="probability", title=canvas.text(title, 60))
+    canvas.legend(ax, [(bars, "under the null"), (line, f"observed: {observed:.2f}")])
+    return ax.figure
+
+
+def discrepancies(observed: Array, replicates: Array, title: str, ax: Any) -> Any:
+    ax = canvas.axes(ax, 5.2, 4.8)
+    ax.plot(observed, replicates, ".", color=canvas.COLOURS[0], alpha=0.3, markersize=4)
+    ax.axline((observed.mean(),) * 2, slope=1, color=canvas.COLOURS[1], linestyle="--")
+    ax.set(xlabel="data", ylabel="replicate", title=canvas.text(title, 50))
+    return ax.figure
+
+
+def densities(
+    draws: pd.DataFrame, names: Any, shown: Sequence[str], title: str, ax: Any
+) -> Any:
+    """One smoothed density above the other; a parameter that is fixed is a tick."""
+    chosen = list(as_tuple(names)) or list(shown[:40])
+    ax = canvas.axes(ax, height=1.4 + 0.45 * len(chosen))
+    families = list(dict.fromkeys(str(name).partition("[")[0] for name in chosen))
+    for row, name in enumerate(chosen):
+        check_choice("params", name, list(draws.columns))
+        values = draws[name].dropna().to_numpy()
+        colour = canvas.COLOURS[
+            families.index(name.partition("[")[0]) % len(canvas.COLOURS)
+        ]
+        if not len(values):
+            continue
+        low, high = np.quantile(values, [0.001, 0.999])
+        if high - low > 1e-9:
+            counts, edges = np.histogram(values, 120, (low, high))
+            width = (
+                120 * values.clip(low, high).std() * len(values) ** -0.2 / (high - low)
+            )
+            heights = ndimage.gaussian_filter1d(counts.astype(float), width)
+            top = row - 0.85 * heights / heights.max()
+            ax.fill_between(
+                (edges[1:] + edges[:-1]) / 2, row, top, color=colour, alpha=0.6
+            )
+        ax.plot([np.median(values)] * 2, [row, row - 0.3], color="black", linewidth=1)
+    canvas.label_y(ax, chosen)
+    ax.set(
+        xlabel="value; the tick is the median",
+        title=title,
+        ylim=(len(chosen) - 0.7, -1),
+    )
+    return ax.figure
+
+
+def trace(draws: pd.DataFrame, name: str, ax: Any) -> Any:
+    check_choice("param", name, list(draws.columns))
+    ax, chains = canvas.axes(ax, 7.0, 3.2), draws[name].unstack("chain")
+    for (_, values), (colour, _) in zip(chains.items(), canvas.styles(), strict=False):
+        ax.plot(values.to_numpy(), color=colour, linewidth=0.5, alpha=0.6)
+    ax.set(xlabel="draw", ylabel=canvas.text(name), title=f"{chains.shape[1]} chains")
+    return ax.figure

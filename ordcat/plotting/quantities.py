@@ -1,0 +1,128 @@
+"""Observed against fitted values."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordcat._common import Array
+from ordcat.plotting import canvas
+
+
+def _as_grid(index: pd.Index, across: int) -> tuple[Array, pd.Index, pd.Index]:
+    """Each element's place, with one level across and the others down; -1 for none."""
+    columns, across_labels = pd.factorize(index.get_level_values(across))
+    if index.nlevels == 1:
+        return np.arange(len(index))[None], pd.Index([""]), index
+    others = index.droplevel(across)
+    rows, down_labels = pd.factorize(others.to_flat_index())
+    places = np.full((len(down_labels), len(across_labels)), -1)
+    places[rows, columns] = np.arange(len(index))
+    down = pd.Index(
+        list(down_labels), name=", ".join(map(str, others.names)), tupleize_cols=False
+    )
+    return places, down, pd.Index(list(across_labels), name=index.names[across])
+
+
+def _shade(
+    ax: Any,
+    index: pd.Index,
+    across: int,
+    values: Array,
+    words: Any,
+    title: str,
+    limit: float,
+) -> tuple[Any, Array]:
+    places, down, labels = _as_grid(index, across)
+    lines = 1 + max(canvas.text(label).count("\n") for label in down)
+    ax = canvas.axes(
+        ax,
+        min(4 + 0.9 * len(labels), 12),
+        2 + min(0.3 + 0.25 * lines, 10 / len(down)) * len(down),
+    )
+    cells = np.append(values, np.nan)[places]
+    image = ax.imshow(cells, canvas.DIVERGING, vmin=-limit, vmax=limit, aspect="auto")
+    ax.figure.colorbar(image, ax=ax, label=title)
+    if len(down) <= 20 and len(labels) <= 12:
+        for (row, column), place in np.ndenumerate(places):
+            if np.isfinite(cells[row, column]):
+                colour = "white" if abs(values[place]) > 0.6 * limit else "black"
+                ax.text(
+                    column, row, words[place], ha="center", va="center", color=colour
+                )
+    canvas.label_x(ax, labels, labels.name)
+    canvas.label_y(ax, down, down.name)
+    return ax, places
+
+
+def heat_map(fitted: pd.DataFrame, observed: Array, marked: Array, ax: Any) -> Any:
+    """Log odds ratios; those that an active constraint holds are framed."""
+    from matplotlib.patches import Rectangle
+
+    values, finite = (
+        fitted["estimate"].to_numpy(),
+        np.isfinite(fitted["std_err"].to_numpy()),
+    )
+    words = [
+        (f"{round(own, 2) + 0:.2f}" if known else "not finite")
+        + (f"\n({seen:.2f})" if np.isfinite(seen) else "\n(-)")
+        for own, known, seen in zip(values, finite, observed, strict=True)
+    ]
+    limit = max(abs(values[finite]).max(initial=0), 0.05)
+    ax, places = _shade(
+        ax, fitted.index, 1, values, words, "fitted log odds ratio", limit
+    )
+    for row, column in np.argwhere(marked[places]):
+        ax.add_patch(
+            Rectangle((column - 0.47, row - 0.45), 0.94, 0.9, fill=False, lw=2)
+        )
+    ax.set_title(
+        "fitted (observed)" + "; framed: active constraint" * bool(marked.any()),
+        fontsize=10,
+    )
+    return ax.figure
+
+
+def curves(fitted: pd.DataFrame, observed: Array | None, title: str, ax: Any) -> Any:
+    """Along the last axis, a line for each value of the others."""
+    places, series, labels = _as_grid(fitted.index, fitted.index.nlevels - 1)
+    ax, entries = canvas.axes(ax, 7.5), []
+    table = np.vstack([fitted.to_numpy(), np.full(4, np.nan)])
+    table[np.isinf(table[:, 1])] = np.nan
+    for own, name, (colour, marker) in zip(
+        places, series, canvas.styles(), strict=False
+    ):
+        values, _, lower, upper = table[own].T
+        (line,) = ax.plot(values, marker=marker, color=colour)
+        ax.fill_between(
+            np.arange(len(own)), lower, upper, color=colour, alpha=0.12, lw=0
+        )
+        entries.append((line, name if len(series) > 1 else "fitted"))
+        if observed is not None:
+            ax.plot(observed[own], "x", color=colour)
+    if observed is not None:
+        entries.append((ax.plot([], "x", color=canvas.GREY)[0], "observed"))
+    canvas.label_x(ax, labels, labels.name)
+    ax.set_title(canvas.text(f"{title}, with 95% intervals", 70), fontsize=10)
+    canvas.legend(ax, entries, series.name)
+    return ax.figure
+
+
+def residuals(index: pd.Index, observed: Array, fitted: Array, ax: Any) -> Any:
+    """As the table if it is small enough to read, else against the fitted counts."""
+    values = np.where(fitted > 0, observed - fitted, 0) / np.sqrt(
+        fitted + (fitted == 0)
+    )
+    if len(index) <= 40 * index.get_level_values(-1).nunique():
+        words = [f"{round(value, 1) + 0:.1f}" for value in values]
+        limit = max(abs(values).max(), 3)
+        return _shade(
+            ax, index, index.nlevels - 1, values, words, "Pearson residual", limit
+        )[0].figure
+    ax = canvas.axes(ax)
+    ax.axhline(0, color=canvas.GREY, linewidth=0.8)
+    ax.plot(fitted, values, ".", color=canvas.COLOURS[0], alpha=0.6)
+    ax.set(xlabel="fitted count", ylabel="Pearson residual")
+    return ax.figure

@@ -1,0 +1,62 @@
+"""The scores of association models."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordcat.plotting import canvas
+
+
+def intervals(panels: Mapping[str, pd.DataFrame], ax: Any) -> Any:
+    """Sets of scores, one below the other, with the unconstrained ones in "free"."""
+    labels = [label for table in panels.values() for label in ["", *table.index]][1:]
+    lines = sum(canvas.text(label).count("\n") for label in labels)
+    ax = canvas.axes(ax, 7.5, 1.2 + 0.32 * (len(labels) + 2 * lines))
+    ax.axvline(0, color=canvas.GREY, linewidth=0.8)
+    entries, extras, first = [], {}, 0
+    for (title, table), (colour, marker) in zip(
+        panels.items(), canvas.styles(), strict=False
+    ):
+        places, values = first + np.arange(len(table)), table["estimate"].to_numpy()
+        entries.append((canvas.interval_dots(ax, table, places, colour, marker), title))
+        for k in np.flatnonzero(abs(np.diff(values)) < 1e-7):
+            style = {"color": colour, "linewidth": 9, "alpha": 0.3}
+            extras["pooled"] = ax.plot(values[k : k + 2], places[k : k + 2], **style)[0]
+        if table["free"].notna().any():
+            style = {"color": "black", "markersize": 5}
+            extras["unconstrained"] = ax.plot(
+                table["free"], places + 0.25, "x", **style
+            )[0]
+        first += len(table) + 1
+    if all(table["estimate"].isna().all() for table in panels.values()):
+        ax.set_title("phi is 0, so the scores are undefined")
+    canvas.label_y(ax, labels)
+    ax.tick_params(axis="y", length=0)
+    ax.set(xlabel="score, with 95% interval", ylim=(len(labels) - 0.4, -0.6))
+    canvas.legend(ax, entries + [(handle, name) for name, handle in extras.items()])
+    return ax.figure
+
+
+def biplot(rows: pd.DataFrame, cols: pd.DataFrame, ax: Any) -> Any:
+    ax, entries = canvas.axes(ax, 7.5, 5.5), []
+    for line in (ax.axhline, ax.axvline):
+        line(0, color=canvas.GREY, linewidth=0.8)
+    for table, rise, (colour, marker) in zip(
+        (rows, cols), (6, -6), canvas.styles(), strict=False
+    ):
+        points = table.to_numpy()[:, :2]
+        entries.append((ax.plot(*points.T, marker, color=colour)[0], table.index.name))
+        for label, point in zip(table.index, points, strict=True):
+            ax.annotate(
+                canvas.text(label, 18), point, (0, rise), textcoords="offset points",
+                ha="center", va="bottom" if rise > 0 else "top", color=colour, fontsize=9,
+            )  # fmt: skip
+    ax.margins(0.15)
+    ax.set_aspect("equal", "datalim")
+    ax.set(xlabel="dimension 1 (score × √phi)", ylabel="dimension 2 (score × √phi)")
+    canvas.legend(ax, entries)
+    return ax.figure

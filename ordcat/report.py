@@ -1,0 +1,148 @@
+"""Summaries that read well as text, HTML and LaTeX, with labels kept as text."""
+
+from __future__ import annotations
+
+import html
+import math
+import numbers
+import textwrap
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+from ordcat.storage import Stored, save
+
+_WIDTH = 78
+_MOST_ROWS = 200
+_LATEX = str.maketrans(
+    {sign: "\\" + sign for sign in "&%$#_{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "²": "$^2$"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\^{}"}
+    | {"[": "{[}", "]": "{]}", "*": "{*}", "≤": r"$\le$", "≥": r"$\ge$"}
+)
+
+
+class Block(NamedTuple):
+    """One table of a summary; its first column holds the labels."""
+
+    rows: Sequence[Sequence[str]]
+    header: Sequence[str] | None = None
+    title: str | None = None
+
+
+def number(value: Any, digits: int = 4) -> str:
+    """A number for a table; one that does not exist is a dash."""
+    if isinstance(value, (str, numbers.Integral)):
+        return str(value)
+    if value is None or math.isnan(value):
+        return "-"
+    if abs(value) >= 1e7 or 1e-7 < abs(value) < 0.5 * 10.0**-digits:
+        return f"{value:.1e}"
+    return f"{round(value, digits) + 0.0:.{digits}f}"
+
+
+def count(value: float) -> str:
+    return f"{value:,.0f}" if abs(value - round(value)) < 1e-6 else f"{value:,.2f}"
+
+
+def frame_block(frame: pd.DataFrame, title: str | None = None) -> Block:
+    def label(key: Any) -> str:
+        return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+
+    shown = frame.iloc[:_MOST_ROWS].itertuples(name=None)
+    rows = [[label(key), *map(number, values)] for key, *values in shown]
+    if len(frame) > _MOST_ROWS:
+        rows.append([f"and {len(frame) - _MOST_ROWS:,} more", *[""] * frame.shape[1]])
+    corner = ", ".join(str(name) for name in frame.index.names if name is not None)
+    return Block(rows, [corner, *map(label, frame.columns)], title)
+
+
+def facts_block(facts: Sequence[tuple[str, str]], title: str) -> Block:
+    """Names and values, in two columns of pairs."""
+    half = (len(facts) + 1) // 2
+    pairs = [(f"{name}:", value) for name, value in facts] + [("", "")]
+    rows = [[*a, *b] for a, b in zip(pairs[:half], pairs[half:], strict=False)]
+    return Block(rows, None, title)
+
+
+def _table(block: Block, escape: Callable[[str], str], **formats: Any) -> SimpleTable:
+    columns = len(block.rows[0])
+    aligns = ("l" + "r" * (columns - 1)) if block.header else ("lr" * columns)[:columns]
+    lines = [*block.rows, block.header or [""] * columns]
+    widths = [max(len(line[k]) for line in lines) for k in range(columns)]
+    spare = max(_WIDTH - sum(widths) - 3 * (columns - 1), 0)
+    widths = [w + (spare + k) // columns for k, w in enumerate(widths)]
+    shared = {"data_aligns": aligns, "header_align": "r", "data_fmts": ["%s"]}
+    rows = [list(map(escape, row)) for row in block.rows]
+    header = block.header and list(map(escape, block.header))
+    if header and escape is str:
+        header[0] = header[0].ljust(widths[0])
+    return SimpleTable(
+        rows,
+        header,
+        title=block.title and escape(block.title),
+        txt_fmt={**shared, "colwidths": widths, "colsep": "   ", "table_dec_below": ""},
+        ltx_fmt={**shared, "replacements": {}},
+        **formats,
+    )
+
+
+class Report(Summary):
+    """A statsmodels Summary of some tables and notes."""
+
+    def __init__(self, blocks: Iterable[Block], notes: Iterable[str] = ()) -> None:
+        super().__init__()
+        self._blocks = [block for block in blocks if block.rows]
+        self._notes = list(notes)
+        self.tables = [_table(block, str) for block in self._blocks]
+        wrapped = [
+            textwrap.fill(note, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+            for note in self._notes
+        ]
+        self.extra_txt = "\n".join(wrapped) or None
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def as_text(self) -> str:
+        parts = [table.as_text().rstrip() for table in self.tables]
+        text = "\n\n".join(parts + ([self.extra_txt] if self.extra_txt else []))
+        return "\n".join(line.rstrip() for line in text.splitlines())
+
+    def as_html(self) -> str:
+        tables = [_table(block, html.escape).as_html() for block in self._blocks]
+        notes = [f"<p>{html.escape(note)}</p>" for note in self._notes]
+        # A notebook would set the text between two dollar signs as a formula.
+        return "\n".join(tables + notes).replace("$", "<span>$</span>")
+
+    def as_latex(self) -> str:
+        def escape(text: str) -> str:
+            return text.translate(_LATEX)
+
+        parts = []
+        for block in self._blocks:
+            title = f"\\textbf{{{escape(block.title)}}}\n\n" if block.title else ""
+            table = _table(block._replace(title=None), escape)
+            body = table.as_latex_tabular(center=False)
+            parts.append(f"\\begin{{center}}\n{title}{body}\n\\end{{center}}")
+        return "\n\n".join(parts + list(map(escape, self._notes)))
+
+
+class Summarised(Stored):
+    """Shows as its summary, at a prompt and in a notebook."""
+
+    def summary(self) -> Summary:
+        raise NotImplementedError
+
+    def save(self, fname: Any) -> None:
+        """Store this in a file that :func:`ordcat.load` opens."""
+        save(self, fname)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

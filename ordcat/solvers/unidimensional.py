@@ -1,0 +1,76 @@
+"""Vermunt's (1999, equations 15 to 18) Newton steps on one multiplier at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ordcat._common import Array
+
+# The algorithm divides by counts, so it needs a trace of a case in an empty cell.
+_TRACE = 1e-10
+
+
+class Restrictions(NamedTuple):
+    """``matrix @ p + offset``, or the same of log p, is zero or at least zero."""
+
+    matrix: Array
+    offset: Array
+    equality: Array
+    logarithmic: Array
+
+
+def unidimensional_newton(
+    completed: Callable[[Array], Array],
+    start: Array,
+    groups: Array,
+    rules: Restrictions,
+    maxiter: int | None,
+    tol: float | None,
+) -> tuple[Array, Array]:
+    """Probabilities (batch, cells) that sum to one in each group, and convergence.
+
+    ``completed`` gives each cell's share of the cases at some probabilities; with
+    missing answers it is the E step. A probability is its count plus the log-linear
+    rows times their multipliers, over minus the linear rows times theirs.
+    """
+    sums = 1.0 * (groups == np.arange(groups.max() + 1)[:, None])
+    own = Restrictions(sums, -np.ones(len(sums)), sums[:, 0] >= 0, sums[:, 0] < 0)
+    matrix, offset, equality, logarithmic = map(
+        np.concatenate, zip(rules, own, strict=True)
+    )
+    counts = completed(start) + _TRACE
+    multipliers = np.hstack(
+        [np.zeros((len(start), len(rules.matrix))), -counts @ sums.T]
+    )
+    top, bottom = counts.copy(), counts @ sums.T @ sums
+    step, converged = 0.25, np.zeros(len(start), dtype=bool)
+    for _ in range(maxiter or 5000):
+        error = np.zeros(len(start))
+        for k, row in enumerate(matrix):
+            p = top / bottom
+            if logarithmic[k]:
+                value, slope = np.log(p) @ row + offset[k], (1 / top) @ row**2
+                side, direction = top, row
+            else:
+                value, slope = p @ row + offset[k], (p / bottom) @ row**2
+                side, direction = bottom, -row
+            change = -step * value / slope
+            if not equality[k]:
+                change = np.maximum(change, -multipliers[:, k])
+            error = np.maximum(error, abs(change * slope / step))
+            while (
+                negative := (side + change[:, None] * direction <= 0).any(axis=1)
+            ).any():
+                change[negative] /= 2
+            side += change[:, None] * direction
+            multipliers[:, k] += change
+        step = min(2 * step, 1.0)
+        shift = np.maximum(completed(top / bottom) + _TRACE - counts, -top / 2)
+        counts, top = counts + shift, top + shift
+        converged = np.maximum(error, abs(shift).max(axis=1)) < (tol or 1e-10)
+        if converged.all():
+            break
+    return top / bottom, converged
