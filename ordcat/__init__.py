@@ -28,6 +28,8 @@ from ordcat.inference.lr import LRTest, OrderTest
 from ordcat.models.association.analysis import analysis_of_association
 from ordcat.models.association.model import AssociationModel
 from ordcat.models.association.results import AssociationResults
+from ordcat.models.latent.model import LatentClassModel
+from ordcat.models.latent.results import LatentClassResults
 from ordcat.models.logit.model import LogitModel
 from ordcat.models.logit.results import LogitResults
 from ordcat.models.loglinear.model import LogLinearModel
@@ -50,6 +52,8 @@ __all__ = [
     "Constraint",
     "Difference",
     "LRTest",
+    "LatentClassModel",
+    "LatentClassResults",
     "LogLinearModel",
     "LogLinearResults",
     "LogitModel",

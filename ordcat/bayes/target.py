@@ -65,7 +65,7 @@ class Target:
     @cached_property
     def centre(self) -> Array:
         """The mode of the density times the distances to the walls: well inside."""
-        weight = max(float(abs(self.energy.parts[0][1]).sum()), 1.0)
+        weight = max(1.0, *(float(-w.sum()) for _, w in self.energy.parts))
         scaled = WeightedSum([(f, w / weight) for f, w in self.energy.parts])
         problem = Problem(
             scaled, self.constraints, self.equality, False, self.n_positive

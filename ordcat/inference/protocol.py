@@ -28,6 +28,13 @@ class Estimates(Batch):
     multipliers: Array  # for one case
     residual: Array  # NaN if the solver gave neither this nor the multipliers
 
+    @classmethod
+    def at(cls, x: Array, log_prob: Array, llf: Array, n_rows: int) -> Estimates:
+        """Without anything that a solver would add."""
+        ones = np.ones(len(x), dtype=int)
+        nothing = np.zeros((len(x), n_rows)), np.full(len(x), np.nan)
+        return cls(x, log_prob, llf, ones > 0, ones, ones.copy(), *nothing)
+
 
 class Cone(NamedTuple):
     """Inequalities near a fit: their estimates are ``values + root @ normal``."""

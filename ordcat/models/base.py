@@ -55,7 +55,7 @@ class Model(Stored, LikelihoodModel):
         self._build(table, joined(constraints), options)
         rows = self._chart.rows
         table.require_order(self._ordered)
-        self._chart.check_consistent()
+        self._check_constraints()
         if rows.undefined:
             _warn(
                 "These constraints rest on cells that cannot occur, and were left out: "
@@ -91,8 +91,11 @@ class Model(Stored, LikelihoodModel):
 
     def _variant(self, name: str) -> Self:
         model = self._changed(constraint=Constraint(name, (self._constraint,)))
-        model._chart.check_consistent()
+        model._check_constraints()
         return model
+
+    def _check_constraints(self) -> None:
+        self._chart.check_consistent()
 
     def _lifted(self, table: Table) -> Self:
         """This model on a table with more covariates, where that is the same model."""
@@ -186,7 +189,9 @@ class Model(Stored, LikelihoodModel):
         rng: Seed,
         maxiter: int | None,
         tol: float | None,
+        cov_type: str = "posterior",
     ) -> Any:
+        check_choice("cov_type", cov_type, ("posterior", "information"))
         if method is not None:
             check_choice("method", method, (None, *self._methods))
         if tol is not None and not (isinstance(tol, numbers.Real) and 0 < tol < 1):
@@ -203,6 +208,7 @@ class Model(Stored, LikelihoodModel):
             None if maxiter is None else check_count("maxiter", maxiter),
             tol,
             prior,
+            cov_type,
         )
         return self._results_class(self._fitted(estimator))._announced()
 
@@ -252,6 +258,7 @@ class Model(Stored, LikelihoodModel):
         rng: Seed = None,
         maxiter: int | None = None,
         tol: float | None = None,
+        cov_type: str = "posterior",
     ) -> Any:
         """Find the posterior mode under the constraints; it is finite where ML is not.
 
@@ -263,12 +270,14 @@ class Model(Stored, LikelihoodModel):
             ``MarginPreserving()`` for latent classes.
         n_starts, rng, maxiter, tol
             As in :meth:`fit`.
+        cov_type : {"posterior", "information"}
+            Whether standard errors come from the curvature of the log posterior, or
+            from that of the likelihood alone, as is usual for Firth's estimate.
 
         Returns
         -------
         Results
-            Its errors come from the curvature of the log posterior, and its
-            bootstraps refit with the same prior.
+            Its tests and bootstraps refit with the same prior.
 
         Examples
         --------
@@ -278,7 +287,7 @@ class Model(Stored, LikelihoodModel):
         (Jeffreys(), -1.916)
         """
         prior = self._default_prior(False) if prior is None else prior
-        return self._results(prior, None, n_starts, rng, maxiter, tol)
+        return self._results(prior, None, n_starts, rng, maxiter, tol, cov_type)
 
     def fit_eap(
         self,

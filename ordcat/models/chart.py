@@ -35,6 +35,7 @@ class Estimator:
     maxiter: int | None = None
     tol: float | None = None
     prior: Prior | None = None
+    cov_type: str = "posterior"
 
     @property
     def rng(self) -> np.random.Generator:

@@ -172,7 +172,8 @@ class Fit:
             "Parameters for standard errors",
             "Merge categories, or use bootstrap().",
         )
-        penalty = self.model._penalty(self.estimator.prior, exact=True)
+        prior = self.estimator.prior if self.estimator.cov_type == "posterior" else None
+        penalty = self.model._penalty(prior, exact=True)
         with np.errstate(all="ignore"):
             terms = WeightedSum(chart.energy(counts, penalty)).curvature(at, ONLY)
             if at_optimum and not chart.rows.function.is_affine:
@@ -217,6 +218,11 @@ class Fit:
 
     def root_of_inequalities(self, least_favourable: bool) -> Array:
         raise NotImplementedError
+
+    def lay_out(self, sample: Sample) -> list[Any]:
+        whole = not (sample.counts % 1).any()
+        counts = sample.counts.astype(np.int64) if whole else sample.counts
+        return [self.table.lay_out(sample.codes, row, "count") for row in counts]
 
     def refit(self, sample: Sample) -> Estimates:
         return self.model._estimate(sample, self.estimator, self.estimates)

@@ -40,13 +40,13 @@ class Geometry:
             flat = flat @ null_space(np.where(abs(reach) > 1e-6, reach, 0))
         self.root, self.flat = root / units[:, None], flat / units[:, None]
 
-    def undetermined(self, jacobian: Matrix) -> Array:
+    def undetermined(self, jacobian: Matrix, least: float = 1e-6) -> Array:
         """Which rows change in a direction about which the data say nothing."""
         if not self.flat.size:
             return np.zeros(jacobian.shape[0], dtype=bool)
         size = np.linalg.norm(dense(jacobian) / self.units, axis=1)
         change = np.linalg.norm(jacobian @ self.flat, axis=1)
-        return change > np.maximum(1e-4 * size, 1e-6)
+        return change > np.maximum(1e-4 * size, least)
 
     def std_err(self, jacobian: Matrix) -> Array:
         errors = np.linalg.norm(jacobian @ self.root, axis=1)

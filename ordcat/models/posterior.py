@@ -52,6 +52,11 @@ class PosteriorResults(Results):
         kept = {"model": self.model, "prior": self.prior}
         return {**kept, "method": self._method, "draws": self._draws}
 
+    @property
+    def _spread_x(self) -> Array:
+        """Up to 1,000 of the draws, for averages that cost a pass over the data each."""
+        return self._x[np.unique(np.linspace(0, len(self._x) - 1, 1000).astype(int))]
+
     def _fit_for_testing(self) -> Any:
         raise InferenceError(
             "Likelihood-ratio tests, bootstraps and compare() need the results of fit() "

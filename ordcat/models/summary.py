@@ -64,7 +64,9 @@ def facts(results: Any) -> list[tuple[str, str]]:
 def error_note(results: Any) -> list[str]:
     notes = []
     if results.prior is not None:
-        notes.append("Standard errors come from the curvature of the log posterior.")
+        whole = results._fit.estimator.cov_type == "posterior"
+        source = "posterior" if whole else "likelihood"
+        notes.append(f"Standard errors come from the curvature of the log {source}.")
     if results._fit.active.any():
         notes.append(
             "Standard errors are conditional on the active constraints, so no Wald p "

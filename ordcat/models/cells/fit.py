@@ -72,13 +72,9 @@ class CellFit(Fit):
         counts = self.expected(self.estimates).counts[0]
         return np.where(self.vanishing, 0.0, counts)
 
-    @cached_property
+    @property
     def observed(self) -> Array:
-        """The count of each cell; with missing answers, the saturated model's."""
-        outcomes = self.outcomes
-        if outcomes.members is None:
-            return self.counts[0]
-        return np.exp(outcomes.observed_log_prob[0]) * outcomes.totals[outcomes.groups]
+        return self.outcomes.observed
 
     @cached_property
     def vanishing(self) -> Array:
@@ -159,11 +155,6 @@ class CellFit(Fit):
     def expected(self, source: Estimates) -> Sample:
         totals = self.outcomes.totals[self.outcomes.groups]
         return Sample(self.outcomes.cells, np.exp(source.log_prob) * totals)
-
-    def lay_out(self, sample: Sample) -> list[Any]:
-        whole = not (sample.counts % 1).any()
-        counts = sample.counts.astype(np.int64) if whole else sample.counts
-        return [self.table.lay_out(sample.codes, row, "count") for row in counts]
 
     def _reproduced(self, other: CellFit, source: Estimates) -> Estimates | None:
         codes, counts = other.expected(source)

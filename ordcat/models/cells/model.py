@@ -85,21 +85,11 @@ class CellModel(Model):
     def _evaluated(
         self, x: Array, counts: Array, log_prob: Array | None = None
     ) -> Estimates:
-        """Estimates at x, without anything that a solver would add."""
         if log_prob is None:
             with np.errstate(all="ignore"):
                 log_prob = self._chart.log_prob(x)
-        ones = np.ones(len(x), dtype=int)
-        return Estimates(
-            x,
-            log_prob,
-            self._outcomes.llf(counts, log_prob),
-            ones > 0,
-            ones,
-            ones.copy(),
-            np.zeros((len(x), len(self._chart.rows))),
-            np.full(len(x), np.nan),
-        )
+        llf = self._outcomes.llf(counts, log_prob)
+        return Estimates.at(x, log_prob, llf, len(self._chart.rows))
 
     def _from_solution(
         self, found: Solution, counts: Array, n_starts: int = 1

@@ -178,6 +178,13 @@ class Outcomes:
     def observed_log_prob(self) -> Array:
         return self.saturated(self.counts)
 
+    @property
+    def observed(self) -> Array:
+        """The count of each cell; with missing answers, the saturated model's."""
+        if self.members is None:
+            return self.counts[0]
+        return np.exp(self.observed_log_prob[0]) * self.totals[self.groups]
+
     def pearson(self, log_prob: Array) -> float:
         """X², with the saturated fit in place of incomplete data."""
         observed, fitted = (

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ordcat._common import Array
@@ -79,5 +78,4 @@ class LogitPosterior(PosteriorResults, LogitResults):
 
     @property
     def _predicting_params(self) -> Array:
-        draws = self.draws.to_numpy()
-        return draws[np.unique(np.linspace(0, len(draws) - 1, 1000).astype(int))]
+        return self._fit.chart.params(self._spread_x)

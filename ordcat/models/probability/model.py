@@ -171,8 +171,8 @@ class ProbabilityModel(CellModel):
             return self._log_chart
         return self._linear_chart
 
-    def _start_up(self, *args: Any, **options: Any) -> None:
-        super()._start_up(*args, **options)
+    def _check_constraints(self) -> None:
+        super()._check_constraints()
         if not (self._chart.n_positive or self._chart.rows.function.is_affine):
             self._linear_chart.check_consistent()
 

@@ -1,0 +1,198 @@
+"""Many starts, short trial runs, accelerated EM, and Newton's method to finish."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ordcat._common import Array
+from ordcat.bayes.penalty import Penalty
+from ordcat.inference.protocol import Estimates
+from ordcat.models.chart import Estimator, keep_best
+from ordcat.models.latent import labelling
+from ordcat.models.latent.mstep import ConstrainedStep, free_step
+from ordcat.solvers.mixture.em import EM
+from ordcat.solvers.mixture.likelihood import Mixture, Patterns
+from ordcat.solvers.problem import Solution
+
+STARTS, CONSTRAINED_STARTS = 50, 30
+_TRIAL_STEPS = 20
+_TRIAL_PATTERNS = 20_000  # past this, the starts are tried on a sample of the cases
+_NEWTON_BUDGET = 5e8  # operations for one Hessian; past this, EM alone finishes
+_SAME = 1e-6  # per case, between runs that have not been finished
+
+
+def _random_starts(chart: Any, count: int, rng: np.random.Generator) -> Mixture:
+    items, shape = chart.items, (count, chart.classes)
+    # Half are tilted margins; the others ignore the data.
+    base = np.where(np.arange(count)[:, None, None] % 2, 1, items.shares)
+    log_theta = items.log_shares(base * rng.gamma(1.5, size=(*shape, items.width)))
+    return Mixture(log_theta, np.zeros((*shape, chart.patterns.design.shape[1])))
+
+
+class _Search:
+    """The starts of each data set, which thin out stage by stage."""
+
+    def __init__(
+        self, chart: Any, counts: Array, pseudo: Array | float, starts: Mixture
+    ) -> None:
+        self.chart, self.counts, self.pseudo = chart, counts, pseudo
+        self.width = len(starts.gamma)
+        self.mixture = starts.take(np.tile(np.arange(self.width), len(counts)))
+        self.values = np.zeros(len(counts) * self.width)
+
+    def em(self, constrained_tol: float | None = None) -> EM:
+        chart, source = self.chart, np.repeat(np.arange(len(self.counts)), self.width)
+
+        def free(
+            by_level: Array, by_group: Array, current: Mixture, _: Array
+        ) -> Mixture:
+            return free_step(chart, by_level, by_group, current)
+
+        step = (
+            free
+            if constrained_tol is None
+            else ConstrainedStep(chart, len(source), constrained_tol)
+        )
+        return EM(
+            chart.patterns, self.counts, source, *chart.pseudo_counts(self.pseudo), step
+        )
+
+    def keep(self, count: int, distinct: bool = False) -> None:
+        values = np.nan_to_num(self.values, nan=-np.inf).reshape(-1, self.width)
+        order = np.argsort(-values, axis=1, kind="stable")
+        if distinct:
+            ranked = np.take_along_axis(values, order, 1)
+            repeat = np.diff(ranked, prepend=np.inf) > -_SAME
+            order = np.take_along_axis(
+                order, np.argsort(repeat, axis=1, kind="stable"), 1
+            )
+        chosen = (
+            order[:, :count] + self.width * np.arange(len(order))[:, None]
+        ).ravel()
+        self.mixture, self.values = self.mixture.take(chosen), self.values[chosen]
+        self.width = min(count, self.width)
+
+    def recurrences(self) -> Array:
+        values = self.values.reshape(-1, self.width)
+        return (values > np.nanmax(values, axis=1, keepdims=True) - _SAME).sum(axis=1)
+
+
+def _thinned(chart: Any, counts: Array, rng: np.random.Generator) -> tuple[Any, Array]:
+    if chart.patterns.size <= _TRIAL_PATTERNS:
+        return chart, counts
+    drawn = rng.multinomial(_TRIAL_PATTERNS, counts[0] / counts[0].sum())
+    scale = counts[0].sum() / _TRIAL_PATTERNS
+    return chart.on(chart.patterns.take(np.flatnonzero(drawn))), scale * drawn[
+        None, drawn > 0
+    ]
+
+
+def maximise(
+    model: Any,
+    patterns: Patterns,
+    counts: Array,
+    penalty: Penalty | None,
+    estimator: Estimator,
+    warm: Estimates | None,
+) -> Estimates:
+    density = bool(penalty and penalty.log_density)
+    chart = (model._chart if density else model._solving_chart).on(patterns)
+    constrained, rng, limit = (
+        len(chart.rows) > 0,
+        estimator.rng,
+        estimator.maxiter or 10**6,
+    )
+    n_starts = estimator.n_starts or (CONSTRAINED_STARTS if constrained else STARTS)
+    starts = _random_starts(chart, n_starts, rng)
+    # EM knows only imaginary counts, so some stand in for a density until the finish.
+    pseudo = 0.2 if density else penalty.counts if penalty else 0.0
+    search = _Search(*_thinned(chart, counts, rng), pseudo, starts)
+    finalists = (
+        3 if warm is not None or search.chart is not chart else max(n_starts // 3, 3)
+    )
+
+    trial = search.mixture.take(np.arange(len(search.values)))
+    search.values, _ = search.em().run(search.mixture, min(_TRIAL_STEPS, limit))
+    if constrained:  # the best ordered fit may be far from any free one
+        raw = np.arange(len(search.values)) % search.width % 3 == 2
+        search.mixture.put(raw, trial.take(raw))
+        search.mixture = labelling.nearest_to_constraints(chart, search.mixture, rng)
+        search.values, _ = search.em(1e-6).run(
+            search.mixture, min(6 if warm else 15, limit + 1)
+        )
+    else:
+        search.keep(max(n_starts // (5 if warm else 2), 3))
+        tidy = chart.items.tidy
+        search.values, _ = search.em().accelerate(
+            search.mixture, min(30 if warm else 100, limit), 1e-9, tidy
+        )
+    n_best = search.recurrences()
+    search.keep(
+        finalists if constrained or density else min(finalists, 2),
+        distinct=not constrained,
+    )
+    search.chart, search.counts = chart, counts
+
+    by_newton = patterns.size * chart.inner.size**2 + chart.n**3 < _NEWTON_BUDGET
+    if density or (estimator.method is None and (by_newton or constrained)):
+        if not constrained:
+            search.mixture = labelling.by_mean_response(chart, search.mixture)
+        found = _by_newton(search, penalty, estimator, warm)
+    else:
+        found = _by_em(search, estimator, constrained)
+    best, n_finished = keep_best(found, len(found.x) // len(counts))
+    mixture = chart.mixture(best.x)
+    if not density:  # a normal prior depends on which class is the reference
+        mixture = labelling.by_mean_response(chart, mixture)
+    estimates = model._evaluated(model._chart.x_of(mixture), patterns, counts)
+    estimates.converged, estimates.residual = best.converged, best.residual
+    estimates.multipliers = best.multipliers[:, : len(chart.rows)]
+    estimates.n_starts[:] = n_starts
+    estimates.n_best = n_finished if constrained or density else n_best
+    return estimates
+
+
+def _by_newton(
+    search: _Search,
+    penalty: Penalty | None,
+    estimator: Estimator,
+    warm: Estimates | None,
+) -> Solution:
+    chart, batch = search.chart, len(search.counts)
+    constrained = len(chart.rows) > 0
+
+    def inside(mixture: Mixture) -> Array:
+        floor = 1e-4 if constrained else 1e-7
+        return chart.x_of(
+            Mixture(
+                chart.items.log_shares(np.exp(mixture.log_theta) + floor), mixture.gamma
+            )
+        )
+
+    starts = inside(search.mixture).reshape(batch, search.width, -1)
+    if warm is not None and constrained:
+        parent = inside(chart.model._chart.mixture(warm.x))
+        starts = np.concatenate([starts, np.tile(parent, (batch, 1, 1))], axis=1)
+    estimator = replace(estimator, tol=estimator.tol or (1e-8 if warm else 1e-10))
+    return chart.solve(
+        search.counts, penalty, starts, estimator, barrier=1e-6 if constrained else 1e-9
+    )
+
+
+def _by_em(search: _Search, estimator: Estimator, constrained: bool) -> Solution:
+    chart, tol = search.chart, estimator.tol or 1e-13
+    if constrained:
+        values, still = search.em(1e-11).run(
+            search.mixture, estimator.maxiter or 5000, max(tol, 1e-11)
+        )
+    else:
+        search.keep(1)
+        values, still = search.em().accelerate(
+            search.mixture, estimator.maxiter or 2000, tol, chart.items.tidy
+        )
+    found = Solution.unsolved(chart.x_of(search.mixture), chart.constraints.size)
+    found.value, found.converged, found.residual[:] = -values, still, np.nan
+    return found

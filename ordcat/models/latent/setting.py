@@ -1,0 +1,62 @@
+"""What the priors mean for a latent class model."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ordcat._common import Array, check_limit
+from ordcat.bayes.jeffreys import log_jeffreys
+from ordcat.bayes.penalty import Penalty
+from ordcat.exceptions import SpecificationError
+from ordcat.solvers.functions import Function
+from ordcat.solvers.matrices import null_space
+
+
+class LatentSetting:
+    """The cells are, for each class, the levels of all items and then the class itself."""
+
+    def __init__(self, model: Any, exact: bool) -> None:
+        self.model, self.exact, self.items = model, exact, model._items
+
+    def even(self) -> Array:
+        return np.ones(self.model.n_classes * (self.items.width + 1))
+
+    def one_case(self, keep_margins: bool) -> Array:
+        items, classes = self.items, self.model.n_classes
+        shares = items.shares if keep_margins else 1 / items.sizes[items.item_of]
+        return np.tile(np.append(shares, 1), classes) / classes
+
+    def clogg_eliason(self) -> Array:
+        raise SpecificationError(
+            "CloggEliason() needs an observed response and predictors. Its counterpart "
+            "for latent classes is MarginPreserving()."
+        )
+
+    def coefficients(self, chart: Any) -> Function:
+        return chart.params
+
+    def jeffreys(self) -> Penalty:
+        model, chart = self.model, self.model._chart
+        check_limit(
+            model._n_cells * float(chart.n) ** 2 if model._n_cells < 1e300 else np.inf,
+            10_000_000,
+            "Cells times squared parameters under Jeffreys' prior, which needs the full table",
+            "Use MarginPreserving().",
+        )
+        held = chart.constraints[chart.equality & ~chart.constraints.curved_rows()]
+        basis, patterns = (
+            null_space(held.slope.matrix),
+            self.items.patterns(model._cells),
+        )
+        if basis.shape[1] > model._n_cells - len(patterns.design):
+            raise SpecificationError(
+                "Jeffreys' prior does not exist for a model with more parameters than "
+                "the table has cells. Use fewer classes, or MarginPreserving()."
+            )
+        totals = model._group_totals[patterns.groups]
+        density = log_jeffreys(
+            chart.log_prob(patterns), totals, basis, False, self.exact
+        )
+        return Penalty(0 * self.even(), lambda _: density)

@@ -1,0 +1,1 @@
+"""The likelihood of a mixture of independent items, and EM for it."""

@@ -1,0 +1,191 @@
+"""The latent class likelihood over distinct patterns of answers, in log space."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ordcat._common import Array, Matrix, slices
+from ordcat.solvers.functions import Function, Node, Point
+from ordcat.solvers.jacobian import Jacobian, Term
+from ordcat.solvers.matrices import dense
+from ordcat.solvers.problem import Batch
+
+_DENSE_ANSWERS = 10_000_000
+
+
+@dataclass
+class Mixture(Batch):
+    log_theta: Array  # (batch, classes, levels of all items)
+    gamma: Array  # (batch, classes, covariates): the logits of the classes
+
+    def flat(self) -> Array:
+        return np.concatenate([self.log_theta, self.gamma], axis=2)
+
+    def permuted(self, order: Array) -> Mixture:
+        return Mixture(
+            *(
+                np.take_along_axis(a, order[:, :, None], 1)
+                for a in (self.log_theta, self.gamma)
+            )
+        )
+
+
+def normalised(logits: Array) -> tuple[Array, Array]:
+    """Shares along the classes (axis 1), overwriting the logits; and the log totals."""
+    top = logits.max(axis=1, keepdims=True)
+    logits -= top
+    shares = np.exp(logits, out=logits)
+    totals = shares.sum(axis=1, keepdims=True)
+    shares /= totals
+    return shares, (np.log(totals) + top)[:, 0]
+
+
+class Patterns:
+    """``levels`` (patterns, items) numbers each answer among all items' levels; -1 is missing.
+
+    ``design`` has a row for each pattern of the covariates, and ``groups`` says which.
+    """
+
+    def __init__(self, levels: Array, width: int, design: Array, groups: Array) -> None:
+        self.levels, self.width, self.design, self.groups = (
+            levels,
+            width,
+            design,
+            groups,
+        )
+        self.size = len(levels)
+
+    def take(self, chosen: Array) -> Patterns:
+        return Patterns(
+            self.levels[chosen], self.width, self.design, self.groups[chosen]
+        )
+
+    @cached_property
+    def answers(self) -> Matrix:
+        """A row of indicators for each pattern."""
+        given = self.levels >= 0
+        starts = np.append(0, np.cumsum(given.sum(axis=1)))
+        index = np.int32 if starts[-1] < 2**31 else np.int64
+        parts = (
+            np.ones(starts[-1]),
+            self.levels[given].astype(index, copy=False),
+            starts.astype(index),
+        )
+        matrix = sparse.csr_array(parts, shape=(self.size, self.width))
+        return matrix.toarray() if self.size * self.width <= _DENSE_ANSWERS else matrix
+
+    def log_sizes(self, gamma: Array) -> Array:
+        """(batch, classes, covariate patterns)."""
+        logits = gamma @ self.design.T
+        return logits - normalised(logits.copy())[1][:, None]
+
+    def _by_pattern(self, values: Array) -> Array:
+        return values if len(self.design) == 1 else values[:, :, self.groups]
+
+    def posterior(self, mixture: Mixture) -> tuple[Array, Array]:
+        """Of the classes (batch, classes, patterns), and each pattern's log probability."""
+        batch, classes, _ = mixture.log_theta.shape
+        joint = np.ascontiguousarray(
+            mixture.log_theta.reshape(-1, self.width) @ self.answers.T
+        )
+        joint = joint.reshape(batch, classes, self.size)
+        joint += self._by_pattern(self.log_sizes(mixture.gamma))
+        return normalised(joint)
+
+    def tallies(self, cases: Array) -> tuple[Array, Array]:
+        """Cases (batch, classes, patterns), summed by level and by covariate pattern."""
+        flat, count = cases.reshape(-1, self.size), len(self.design)
+        by_level = (flat @ self.answers).reshape(*cases.shape[:2], self.width)
+        if count == 1:
+            return by_level, cases.sum(axis=2, keepdims=True)
+        by_group = [np.bincount(self.groups, row, count) for row in flat]
+        return by_level, np.reshape(by_group, (*cases.shape[:2], count))
+
+    def features(self, part: slice) -> Array:
+        return np.hstack([dense(self.answers[part]), self.design[self.groups[part]]])
+
+
+def _spread(shares: Array, weights: Array, features: Array) -> Array:
+    """The weighted sum over patterns of cov(class indicators) x outer(features)."""
+    (batch, classes, _), width = shares.shape, features.shape[1]
+    found = np.zeros((batch, classes, width, classes, width))
+    pairs = None
+    if batch > 4 and features.size * width < 2e6:
+        pairs = (features[:, :, None] * features[:, None]).reshape(len(features), -1)
+    for a in range(classes):
+        for b in range(a + 1, classes):
+            own = weights * shares[:, a] * shares[:, b]
+            block = (
+                (features.T * own[:, None]) @ features
+                if pairs is None
+                else (own @ pairs).reshape(batch, width, width)
+            )
+            found[:, a, :, b] = found[:, b, :, a] = -block
+            found[:, a, :, a] += block
+            found[:, b, :, b] += block
+    return found
+
+
+class _Posterior(Node):
+    """Cached at a point: the mixture, and what :meth:`Patterns.posterior` gives."""
+
+    def __init__(self, inner: Function, patterns: Patterns, classes: int) -> None:
+        self.inner, self.patterns, self.classes = inner, patterns, classes
+
+    def value(self, at: Point) -> Array:
+        flat = at.value(self.inner).reshape(len(at.x), self.classes, -1)
+        mixture = Mixture(*np.split(flat, [self.patterns.width], axis=2))
+        sizes = np.exp(self.patterns.log_sizes(mixture.gamma))
+        return sizes, *self.patterns.posterior(mixture)  # type: ignore[return-value]
+
+
+class LogProbability(Node):
+    """Of each pattern; ``inner`` gives :meth:`Mixture.flat`."""
+
+    def __init__(self, inner: Function, patterns: Patterns, classes: int) -> None:
+        self.inner, self.patterns, self.size = inner, patterns, patterns.size
+        self.posterior = _Posterior(inner, patterns, classes)
+
+    def value(self, at: Point) -> Array:
+        return at.value(self.posterior)[2]
+
+    def _pull(self, at: Point, weights: Array) -> Array:
+        sizes, shares, _ = at.value(self.posterior)
+        by_level, by_group = self.patterns.tallies(shares * weights[:, None])
+        excess = by_group - sizes * by_group.sum(axis=1, keepdims=True)
+        return np.concatenate(
+            [by_level, excess @ self.patterns.design], axis=2
+        ).reshape(len(at.x), -1)
+
+    def gradient(self, at: Point, weights: Array) -> Array:
+        return self.inner.gradient(at, self._pull(at, weights))
+
+    def jacobian(self, at: Point) -> Jacobian:
+        sizes, shares, _ = at.value(self.posterior)
+        own, features = self.patterns, self.patterns.features(slice(None))
+        scores = shares[..., None] * features
+        scores[..., own.width :] -= (
+            sizes[:, :, own.groups, None] * features[:, own.width :]
+        )
+        scores = scores.transpose(0, 2, 1, 3).reshape(len(at.x), self.size, -1)
+        return Jacobian(scores @ at.jacobian(self.inner).stack())
+
+    def curvature(self, at: Point, weights: Array) -> list[Term]:
+        sizes, shares, _ = at.value(self.posterior)
+        own, batch = self.patterns, len(at.x)
+        parts = slices(self.size, batch * (own.width + own.design.shape[1]) / 2)
+        hessian = sum(
+            _spread(shares[:, :, p], weights[:, p], own.features(p)) for p in parts
+        )
+        totals = np.stack(
+            [np.bincount(own.groups, row, len(own.design)) for row in weights]
+        )
+        hessian[:, :, own.width :, :, own.width :] -= _spread(sizes, totals, own.design)
+        inner = at.jacobian(self.inner)
+        bent = Jacobian(hessian.reshape(batch, self.inner.size, -1) @ inner.stack())
+        own_term = Term(inner, np.ones((batch, self.inner.size)), bent)
+        return [own_term, *self.inner.curvature(at, self._pull(at, weights))]
