@@ -102,11 +102,9 @@ def _by_sweeps(
             starts = search.starting_scores(
                 tables, sides, estimator.n_starts, estimator.seed
             )
-            parts.append(
-                search.climb(
-                    tables, starts, sides, estimator.maxiter, estimator.tol or tol
-                )
-            )
+            limits = estimator.maxiter, estimator.tol or tol
+            found = search.climb(tables, starts, sides, *limits)
+            parts.append(search.try_corners(found, tables, sides, *limits))
             order.append(members[part])
     found = (
         parts[0]

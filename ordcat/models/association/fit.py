@@ -160,6 +160,11 @@ class AssociationFit(CellFit):
                 f"The best fit is independence: phi is 0 and the scores are undefined. The "
                 f"table has no association {cause}."
             )
+            if (method := self.estimator.method) not in (None, "exhaustive"):
+                message = (
+                    f"method={method!r} ended at independence: phi is 0 and the scores are "
+                    "undefined. The default method may find a better fit."
+                )
             return [*found, (message, BoundaryWarning)]
         if self.vanished.any():
             names = self.model._names[

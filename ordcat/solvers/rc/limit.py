@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ordcat._common import Array
 from ordcat.solvers.problem import Batch, largest
@@ -231,4 +232,6 @@ def finish(
         )
         for own_gaps, order in zip((row_gaps, col_gaps), back, strict=True)
     ]
-    return Limit(found[0], found[1], _sorted(_evaluate(tables)[0], back), residual)
+    eta = _evaluate(tables)[0]
+    eta -= special.logsumexp(eta, axis=(1, 2), keepdims=True)
+    return Limit(found[0], found[1], _sorted(eta, back), residual)

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from ordcat._common import Array, check_limit, slices
-from ordcat.solvers.rc.search import Found, climb, starting_scores
+from ordcat.solvers.rc.search import Found, climb, starting_scores, try_corners
 from ordcat.solvers.rc.sides import Monotone, Pooled, Side, isotonic_ties, pooled
 from ordcat.solvers.rc.sweeps import TINY, standardised
 
@@ -95,10 +95,16 @@ def unidimensional(
 def _in_order(ordered: Ordered, rows: Array, cols: Array) -> Array:
     fine = np.ones(rows.shape[1], dtype=bool)
     for scores in itertools.compress((rows, cols), ordered):
-        fine &= (np.diff(scores, axis=0) >= -1e-10 * abs(scores).max(axis=0)).all(
-            axis=0
-        )
+        fine &= (np.diff(scores, axis=0) >= 0).all(axis=0)
     return fine | ~rows.any(axis=0)
+
+
+def _sides(shares: Array, ordered: Ordered) -> tuple[Side, Side]:
+    rows, cols = (
+        Monotone(n, 1) if own else Side(n)
+        for n, own in zip(shares.shape, ordered, strict=False)
+    )
+    return rows, cols
 
 
 def _tied_fit(
@@ -109,12 +115,8 @@ def _tied_fit(
     tol: float | None,
 ) -> Found:
     """The RC model of each table with its tied levels collapsed; in order if asked."""
-    rows, cols, _ = shares.shape
-    kinds = [
-        Monotone(n, 1) if ordered and o else Side(n)
-        for n, o in zip((rows, cols), ordered or (0, 0), strict=True)
-    ]
-    starts = starting_scores(shares, (kinds[0], kinds[1]), None, 0)
+    kinds = _sides(shares, ordered or (False, False))
+    starts = starting_scores(shares, kinds, None, 0)
     sides = [
         Pooled(t, starts.shape[1]) if t.any() or not kind.free else kind
         for t, kind in zip(ties, kinds, strict=True)
@@ -134,15 +136,12 @@ def ritov_gilula(
     ties = [np.zeros((len(view) - 1, shares.shape[2]), dtype=bool) for view in views]
     for attempt in range(sum(shares.shape[:2])):
         found = _tied_fit(shares, ties, None, maxiter, tol)
-        scores, trend = [found.rows, found.cols], 0.0
-        for k in itertools.compress((0, 1), ordered):
-            totals = views[k].sum(axis=1)
-            position = np.arange(len(totals))[:, None] + 0 * totals
-            trend += (
-                standardised(position, totals)[0]
-                * standardised(scores[k], totals)[0]
-                * totals
-            ).sum(0)
+        # Reversing both sides gives the same fit; the last ordered side decides.
+        scores, last = [found.rows, found.cols], int(ordered[1])
+        totals = views[last].sum(axis=1)
+        trend = np.arange(len(totals)) @ (
+            standardised(scores[last], totals)[0] * totals
+        )
         for own in scores:
             own *= np.where(trend < 0, -1, 1)
         if (fine := _in_order(ordered, found.rows, found.cols)).all():
@@ -194,4 +193,6 @@ def exhaustive(
         tie_break = 1e-12 * found.converged.reshape(llf.shape)
         chosen = (llf + tie_break).argmax(axis=1) + count * np.arange(len(llf))
         parts.append(found.take(chosen))
-    return Found.join(parts)
+    return try_corners(
+        Found.join(parts), shares, _sides(shares, ordered), maxiter, 1e-9
+    )

@@ -10,6 +10,7 @@ import numpy as np
 from ordcat._common import Array, slices
 from ordcat.solvers.problem import best_of_starts
 from ordcat.solvers.rc import limit
+from ordcat.solvers.rc.corners import corner_starts
 from ordcat.solvers.rc.sides import Side
 from ordcat.solvers.rc.sweeps import TINY, BatchLast, State, standardised, sweep
 
@@ -78,6 +79,11 @@ def starting_scores(
         starts += (
             fixed(np.eye(cols)) * sides[1].free + answers(np.eye(rows)) * sides[0].free
         )
+    if sparse and n_starts is None:
+        rng = np.random.default_rng(seed)
+        for side, as_start in zip(sides, (answers, fixed), strict=True):
+            rays = side.edges if len(side.edges) else np.diff(np.eye(side.size), axis=0)
+            starts += as_start(rng.gamma(0.5, size=(4, len(rays))) @ rays)
     if n_starts is not None:
         noise = np.random.default_rng(seed).standard_normal(
             (max(n_starts - len(starts), 0), cols)
@@ -134,7 +140,12 @@ def _finish(
 
 
 def _conclude(
-    state: State, pending: Array, sides: tuple[Side, Side], maxiter: int, tol: float
+    state: State,
+    pending: Array,
+    sides: tuple[Side, Side],
+    maxiter: int,
+    tol: float,
+    admissible: Admissible | None = None,
 ) -> tuple[Array, Array]:
     """Newton for what the sweeps left. Returns all log probabilities and residuals."""
     residual, exact = np.full(len(state.members), np.nan), []
@@ -162,6 +173,10 @@ def _conclude(
         pending = pending[np.isnan(residual[pending])]
         sweep(state, pending, sides, min(5, maxiter), max(tol, 1e-8))
         pending = pending[~state.converged[pending]]
+        if admissible is not None:
+            pending = pending[
+                admissible(state.rows[:, pending], state.cols[:, pending])
+            ]
     log_prob = state.log_prob()
     for members, values in exact:
         log_prob[:, :, members] = values
@@ -201,9 +216,14 @@ def climb(
             & ~dropped
         )
         if admissible is not None:
-            pending &= admissible(state.rows, state.cols)
+            # On the way to infinity, scores may be out of order only in passing.
+            astray = ~admissible(state.rows, state.cols)
+            pending &= ~astray | ~state.shares.all(axis=(0, 1))
+            for scores, side in zip((state.rows, state.cols), sides, strict=True):
+                if not side.free:
+                    scores[:, pending] = np.maximum.accumulate(scores[:, pending])
         log_prob, residual = _conclude(
-            state, np.flatnonzero(pending), sides, maxiter, tol
+            state, np.flatnonzero(pending), sides, maxiter, tol, admissible
         )
         values = _values(state, log_prob)
     if admissible is not None:
@@ -222,3 +242,43 @@ def climb(
         np.full(batch, n_starts),
         residual[chosen],
     )
+
+
+def try_corners(
+    found: Found,
+    shares: Array,
+    sides: tuple[Side, Side],
+    maxiter: int | None,
+    tol: float,
+) -> Found:
+    """Improve fits, in place, where a block of empty cells allows a better one."""
+    if shares.all() or not all(side.free or len(side.edges) for side in sides):
+        return found
+    values = -(shares * found.log_prob).sum(axis=(0, 1))
+    tables, rows, cols = corner_starts(shares, sides, values)
+    if not len(tables):
+        return found
+    own, members = shares[:, :, tables], np.arange(len(tables))
+    state = State(
+        members, own, rows, cols, own.sum(axis=1), own.sum(axis=0), members < 0
+    )
+    with np.errstate(all="ignore"):
+        log_prob, residual = _conclude(state, members, sides, maxiter or 300, tol)
+        reached = _values(state, log_prob)
+    for member in np.flatnonzero(reached < values[tables] + 1e-11):
+        table = tables[member]
+        gain = values[table] - reached[member]
+        if gain > 1e-10 or (
+            gain > -1e-11 and state.converged[member] > found.converged[table]
+        ):
+            values[table], found.n_best[table] = reached[member], 1
+            found.rows[:, table], found.cols[:, table] = (
+                state.rows[:, member],
+                state.cols[:, member],
+            )
+            found.log_prob[:, :, table] = log_prob[:, :, member]
+            found.converged[table], found.residual[table] = (
+                state.converged[member],
+                residual[member],
+            )
+    return found
