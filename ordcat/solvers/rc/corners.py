@@ -49,10 +49,10 @@ def corner_starts(
     )
     misfit = np.where(empty, misfit, np.inf).reshape(len(tables), -1)
     best = np.argsort(misfit, axis=1)[:, :_TRIES]
-    promising = (
-        np.take_along_axis(misfit, best, 1)
-        < 1e-9 + 2 * (values + own.sum(axis=(1, 2)))[:, None]
-    )
+    present = (values + own.sum(axis=(1, 2)))[:, None] + 1e-9
+    # The misfit of the rest is a lower bound unless other blocks vanish too.
+    margin = 2.0 if len(tables) <= _TRIES else 1.1
+    promising = np.take_along_axis(misfit, best, 1) < margin * present
     members = np.nonzero(promising)[0]
     a, b = np.divmod(best[promising], len(cols))
 

@@ -16,6 +16,7 @@ from ordcat.solvers.rc.sweeps import TINY, BatchLast, State, standardised, sweep
 
 _MOST_STARTS = 12  # more are screened
 _SURVIVORS = 4
+_CHEAP = 100  # this many starts cost Newton's method little more than one
 
 
 Admissible = Callable[[Array, Array], Array]  # of the row and the column scores
@@ -101,6 +102,12 @@ def _initial(shares: Array, starts: Array, sides: tuple[Side, Side]) -> State:
 
 def _values(state: State, log_prob: Array) -> Array:
     return -(state.shares * log_prob).sum(axis=(0, 1))
+
+
+def _leading(values: Array, n_starts: int, count: int) -> Array:
+    """Which members are among the best few starts of their table."""
+    ranks = values.reshape(n_starts, -1).argsort(axis=0).argsort(axis=0)
+    return (ranks < count).ravel()
 
 
 def _merge_twins(state: State, live: Array, leader: Array) -> Array:
@@ -203,8 +210,7 @@ def climb(
             and admissible is None
             and shares[:, :, 0].size > 150
         ):
-            values = _values(state, state.log_prob()).reshape(n_starts, batch)
-            dropped = (values.argsort(axis=0).argsort(axis=0) >= _SURVIVORS).ravel()
+            dropped = ~_leading(_values(state, state.log_prob()), n_starts, _SURVIVORS)
             live = live[~dropped[live]]
         for count in (3, 6, 28) if maxiter > 3 else ():
             if len(live) > 64 and not dropped.any():
@@ -215,7 +221,10 @@ def climb(
             & ~state.converged
             & ~dropped
         )
-        if admissible is not None:
+        if admissible is None and n_starts > _SURVIVORS and pending.sum() > _CHEAP:
+            values = _values(state, state.log_prob())
+            pending &= _leading(np.where(pending, values, np.inf), n_starts, 3)
+        elif admissible is not None:
             # On the way to infinity, scores may be out of order only in passing.
             astray = ~admissible(state.rows, state.cols)
             pending &= ~astray | ~state.shares.all(axis=(0, 1))

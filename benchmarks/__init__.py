@@ -1,0 +1,1 @@
+"""Speed, memory and simulation studies. None of this runs with the tests."""

@@ -1,0 +1,1 @@
+"""Seeded simulation studies, each with a quick and a full size."""

@@ -1,0 +1,55 @@
+"""Run a study's conditions through joblib, and print its tables."""
+
+import argparse
+import contextlib
+import warnings
+
+import joblib
+import numpy as np
+import pandas as pd
+
+import ordcat as oc
+
+_CHUNK = 25
+
+
+def options(description):
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--full", action="store_true", help="the published size")
+    parser.add_argument("--jobs", type=int, default=1, help="workers")
+    parser.add_argument("--dask", action="store_true", help="on a local Dask cluster")
+    parser.add_argument("--only", default="", help="the parts whose name has this")
+    return parser.parse_args()
+
+
+@contextlib.contextmanager
+def workers(arguments):
+    if not arguments.dask:
+        yield
+        return
+    from dask.distributed import Client
+
+    cluster = {"n_workers": arguments.jobs, "threads_per_worker": 1}
+    with Client(dashboard_address=None, **cluster), joblib.parallel_config("dask"):
+        yield
+
+
+def _chunk(trial, condition, number, samples):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", oc.exceptions.OrdcatWarning)
+        return [trial(condition, np.random.default_rng([number, k])) for k in samples]
+
+
+def simulate(trial, conditions, samples, jobs):
+    """A frame of the trials' results for each condition; every sample has its own seed."""
+    chunks = [range(samples)[at : at + _CHUNK] for at in range(0, samples, _CHUNK)]
+    for number, (name, condition) in enumerate(conditions.items()):
+        parts = joblib.Parallel(jobs)(
+            joblib.delayed(_chunk)(trial, condition, number, chunk) for chunk in chunks
+        )
+        yield name, pd.DataFrame([row for part in parts for row in part])
+
+
+def show(title, rows):
+    print(f"\n{title}\n", flush=True)
+    print(pd.DataFrame(rows).T.round(3).to_csv(), flush=True)
