@@ -16,8 +16,8 @@ def trial(condition, rng):
 
 
 def main():
-    arguments = running.options(__doc__)
-    samples = 1000 if arguments.full else 10
+    arguments = running.options(__doc__, 10, 1000)
+    samples = arguments.samples
     with running.workers(arguments):
         found = running.simulate(
             trial, rc_design.true_orders(), samples, arguments.jobs

@@ -46,8 +46,8 @@ def trial(model, condition, rng):
 
 
 def main():
-    arguments = running.options(__doc__)
-    samples = 1000 if arguments.full else 8
+    arguments = running.options(__doc__, 8, 1000)
+    samples = arguments.samples
     studies = {
         "size": (rc_design.true_orders(), samples),
         "power": (rc_design.false_orders(), samples // 4),

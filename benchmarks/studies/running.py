@@ -13,13 +13,16 @@ import ordcat as oc
 _CHUNK = 25
 
 
-def options(description):
+def options(description, quick, full):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--full", action="store_true", help="the published size")
+    parser.add_argument("--samples", type=int, help="another size")
     parser.add_argument("--jobs", type=int, default=1, help="workers")
     parser.add_argument("--dask", action="store_true", help="on a local Dask cluster")
     parser.add_argument("--only", default="", help="the parts whose name has this")
-    return parser.parse_args()
+    arguments = parser.parse_args()
+    arguments.samples = arguments.samples or (full if arguments.full else quick)
+    return arguments
 
 
 @contextlib.contextmanager
@@ -48,6 +51,15 @@ def simulate(trial, conditions, samples, jobs):
             joblib.delayed(_chunk)(trial, condition, number, chunk) for chunk in chunks
         )
         yield name, pd.DataFrame([row for part in parts for row in part])
+
+
+def accuracy(estimates, lower, upper, truth):
+    return {
+        "median": np.median(estimates),
+        "RMdSE": np.median(abs(estimates - truth)),
+        "coverage": np.mean((lower <= truth) & (truth <= upper)),
+        "width": np.median(upper - lower),
+    }
 
 
 def show(title, rows):

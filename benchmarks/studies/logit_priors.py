@@ -1,0 +1,116 @@
+"""Priors in 2 x 2 x 2 logit models (Galindo-Garre 2004, tables 2.5 to 2.8).
+
+The posterior mode is studied on all samples, and the mean on one in a hundred.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+import ordcat as oc
+from benchmarks.studies import running
+from ordcat import priors
+from ordcat.bayes.penalty import Penalty
+from ordcat.models.chart import Estimator
+from ordcat.solvers.functions import Point
+from ordcat.solvers.jacobian import assemble
+from ordcat.solvers.problem import WeightedSum
+
+# The formula, and the position of the parameter that is studied.
+CASES = {
+    "interaction": ("C(row, Sum) * C(col, Sum)", 3),
+    "main effect": ("C(row, Sum) + C(col, Sum)", 1),
+}
+PRIORS = {
+    "ML": priors.PseudoCounts(0.001),
+    "Jeffreys": priors.Jeffreys(),
+    "Clogg-Eliason": priors.CloggEliason(),
+    **{f"add {c}": priors.PseudoCounts(c) for c in (0.1, 0.33, 0.5)},
+    **{f"normal {v}": priors.Normal(v) for v in (4, 10, 25)},
+}
+FOR_THE_MEAN = ("Jeffreys", "Clogg-Eliason", "add 0.5", "normal 4")
+
+
+def draw(case, cases, beta, rng, size=None):
+    x1, x2 = np.array([[1, 1, -1, -1], [1, -1, 1, -1]])
+    yes = special.expit(beta * (x1 * x2 if case == "interaction" else x1 + x2))
+    return rng.multinomial(cases, np.column_stack([1 - yes, yes]).ravel() / 4, size)
+
+
+def modes(case, prior, tables):
+    """Estimates and errors. For speed the tables are fitted as one stack where they can be."""
+    formula, k = CASES[case]
+    model = oc.LogitModel(np.ones((2, 2, 2)), formula)
+    if prior == priors.Jeffreys() and case == "interaction":
+        prior = priors.PseudoCounts(0.5)
+    if prior == priors.Jeffreys():  # it depends on each table's totals
+        distinct, where = np.unique(tables, axis=0, return_inverse=True)
+        fits = (
+            model._changed(table=replace(model._table, counts=t)).fit_map()
+            for t in distinct
+        )
+        return np.array([(f.params.iloc[k], f.bse.iloc[k]) for f in fits])[
+            where.ravel()
+        ].T
+    chart, penalty = model._chart, model._penalty(prior)
+    if prior == priors.CloggEliason():
+        shares = tables.reshape(-1, 4, 2).sum(axis=1) / tables[0].sum()
+        tables, penalty = (
+            tables + np.tile(shares, 4) * chart.n / 4,
+            Penalty(np.zeros(8)),
+        )
+    x = chart.solve(tables, penalty, np.zeros((len(tables), 1, chart.n)), Estimator()).x
+    terms = WeightedSum(chart.energy(tables, penalty)).curvature(Point(x), slice(None))
+    row = chart.params.slope.array[k]
+    return x @ row, np.sqrt(row @ np.linalg.pinv(assemble(terms, *x.shape)) @ row)
+
+
+def mean_trial(condition, rng):
+    formula, k = CASES[condition[0]]
+    model, found = oc.LogitModel(draw(*condition, rng).reshape(2, 2, 2), formula), {}
+    for name in FOR_THE_MEAN:
+        res = model.fit_eap(PRIORS[name], draws=30, chains=32, rng=rng, progress=False)
+        found[name] = [res.params.iloc[k], *res.conf_int().iloc[k]]
+    return found
+
+
+def mode_trials(samples, condition, rng):
+    case, _, beta = condition
+    tables, found = draw(*condition, rng, samples).astype(float), {}
+    for name, prior in PRIORS.items():
+        mode, error = modes(case, prior, tables)
+        found[name] = running.accuracy(
+            mode, mode - 1.96 * error, mode + 1.96 * error, beta
+        )
+    return found
+
+
+def main():
+    arguments = running.options(__doc__, 200, 5000)
+    samples, jobs = arguments.samples, arguments.jobs
+    conditions = {
+        key: key for key in pd.MultiIndex.from_product([CASES, (20, 100), (0, 1, 2)])
+    }
+    with running.workers(arguments):
+        if arguments.only in "mode":
+            found = running.simulate(partial(mode_trials, samples), conditions, 1, jobs)
+            rows = {
+                (*key, name): frame[name][0] for key, frame in found for name in frame
+            }
+            running.show(f"Posterior mode, {samples} samples", rows)
+        if arguments.only in "mean":
+            rows = {
+                (*key, name): running.accuracy(*np.stack(frame[name]).T, key[2])
+                for key, frame in running.simulate(
+                    mean_trial, conditions, samples // 100, jobs
+                )
+                for name in frame
+            }
+            running.show(f"Posterior mean, {samples // 100} samples", rows)
+
+
+if __name__ == "__main__":
+    main()
