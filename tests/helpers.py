@@ -1,0 +1,37 @@
+"""Small tools that the tests share."""
+
+import contextlib
+import warnings
+
+import numpy as np
+
+import ordcat as oc
+
+load = oc.datasets.load
+RISING = oc.scores().increasing()
+POSITIVE = oc.log_odds_ratios() >= 0
+
+
+def close(actual, expected, tol):
+    np.testing.assert_allclose(
+        np.asarray(actual, dtype=float), expected, rtol=0, atol=tol
+    )
+
+
+def within_monte_carlo(test, expected, draws):
+    """Four standard errors of the two simulations together, and the last printed digit."""
+    variance = test.pvalue_se**2 + expected * (1 - expected) / draws
+    close(test.pvalue, expected, 4 * variance**0.5 + 5e-4)
+
+
+@contextlib.contextmanager
+def allowing(category=oc.exceptions.BoundaryWarning):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", category)
+        yield
+
+
+def random_table(seed, shape, cases, evenness=3.0):
+    rng = np.random.default_rng(seed)
+    chances = rng.dirichlet(np.full(np.prod(shape), evenness))
+    return rng.multinomial(cases, chances).reshape(shape)
