@@ -1,4 +1,4 @@
-"""Run every benchmark on one core, or the groups that are named, and print the ratios."""
+"""Run all benchmarks, or the named groups, on one core, and print the ratios."""
 
 import os
 import sys

@@ -204,7 +204,8 @@ class Dirichlet(Prior):
     def _penalty(self, setting: Setting, sampling: bool) -> Penalty:
         if self.alpha < 1 and not sampling:
             raise SpecificationError(
-                f"{self!r} is infinite at the boundary, so it has no mode. Use alpha of "
-                f"1 or more, or PseudoCounts({self.alpha}), which has the same draws."
+                f"{self!r} is infinite at the boundary, so it has no mode. Use alpha "
+                f"of 1 or more, or PseudoCounts({self.alpha}), which has the same "
+                "draws."
             )
         return Penalty((self.alpha - (not sampling)) * setting.even())

@@ -77,7 +77,7 @@ def _table(block: Block, escape: Callable[[str], str], **formats: Any) -> Simple
     widths = [w + (spare + k) // columns for k, w in enumerate(widths)]
     shared = {"data_aligns": aligns, "header_align": "r", "data_fmts": ["%s"]}
     rows = [list(map(escape, row)) for row in block.rows]
-    header = block.header and list(map(escape, block.header))
+    header = [escape(word) for word in block.header or ()] or None
     if header and escape is str:
         header[0] = header[0].ljust(widths[0])
     return SimpleTable(

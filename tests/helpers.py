@@ -19,7 +19,7 @@ def close(actual, expected, tol):
 
 
 def within_monte_carlo(test, expected, draws):
-    """Four standard errors of the two simulations together, and the last printed digit."""
+    """Four standard errors of both simulations, and the last printed digit."""
     variance = test.pvalue_se**2 + expected * (1 - expected) / draws
     close(test.pvalue, expected, 4 * variance**0.5 + 5e-4)
 

@@ -28,17 +28,29 @@ A, B = ROW.cumsum()[:-1, None] - BELOW, COL.cumsum()[:-1] - BELOW
         (oc.logits("row"), np.diff(np.log(ROW))),
         (oc.logits("row", kind="baseline"), np.log(ROW[1:] / ROW[0])),
         (oc.logits("row", kind="cumulative"), np.log(1 / ROW.cumsum()[:-1] - 1)),
-        (oc.logits("row", kind="continuation"), np.log((1 - ROW.cumsum()[:-1]) / ROW[:-1])),
-        (oc.log_odds_ratios("row", "col", "layer"), np.diff(np.diff(np.log(P), axis=0), axis=1)),
-        (oc.log_odds_ratios("row", "col", kind="global"), np.log(BELOW * (1 - BELOW - A - B) / (A * B))),
-        (oc.log_odds_ratios("row", "col", kind=("local", "global")), np.diff(np.log(1 / GIVEN_ROW.cumsum(0)[:-1] - 1)).T),
+        (
+            oc.logits("row", kind="continuation"),
+            np.log((1 - ROW.cumsum()[:-1]) / ROW[:-1]),
+        ),
+        (
+            oc.log_odds_ratios("row", "col", "layer"),
+            np.diff(np.diff(np.log(P), axis=0), axis=1),
+        ),
+        (
+            oc.log_odds_ratios("row", "col", kind="global"),
+            np.log(BELOW * (1 - BELOW - A - B) / (A * B)),
+        ),
+        (
+            oc.log_odds_ratios("row", "col", kind=("local", "global")),
+            np.diff(np.log(1 / GIVEN_ROW.cumsum(0)[:-1] - 1)).T,
+        ),
         (2 * oc.probabilities("row").log().diff() - 1, 2 * np.diff(np.log(ROW)) - 1),
         ([[1, -2, 1]] @ oc.probabilities("row"), np.diff(ROW, 2)),
         (oc.cumulative("row") - oc.cumulative("col"), (ROW - COL).cumsum()[:-1]),
         (oc.probabilities("row", "col").sel(row=1, col=[2, 0]), TWO[1, [2, 0]]),
     ],
     ids=lambda value: repr(value) if isinstance(value, oc.Quantity) else "",
-)  # fmt: skip
+)
 @pytest.mark.parametrize("model", [oc.ProbabilityModel, oc.LogLinearModel])
 def test_quantities(model, quantity, expected):
     found = model(TABLE).fit().estimate(quantity)

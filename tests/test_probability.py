@@ -1,4 +1,4 @@
-"""Probability and log-linear models against the published tables and general solvers."""
+"""Probability and log-linear models against published tables and other solvers."""
 
 import cvxpy as cp
 import numpy as np

@@ -41,7 +41,7 @@ def draw(case, cases, beta, rng, size=None):
 
 
 def modes(case, prior, tables):
-    """Estimates and errors. For speed the tables are fitted as one stack where they can be."""
+    """Estimates and errors; for speed, the tables are fitted as one stack."""
     formula, k = CASES[case]
     model = oc.LogitModel(np.ones((2, 2, 2)), formula)
     if prior == priors.Jeffreys() and case == "interaction":

@@ -44,7 +44,7 @@ def _chunk(trial, condition, number, samples):
 
 
 def simulate(trial, conditions, samples, jobs):
-    """A frame of the trials' results for each condition; every sample has its own seed."""
+    """A frame of results for each condition; every sample has its own seed."""
     chunks = [range(samples)[at : at + _CHUNK] for at in range(0, samples, _CHUNK)]
     for number, (name, condition) in enumerate(conditions.items()):
         parts = joblib.Parallel(jobs)(

@@ -111,15 +111,13 @@ def bayes_factor(
             f"ProbabilityModel with constraints, not {type(model).__name__}."
         )
     prior = Dirichlet(1) if prior is None else prior
-    particles, generator = check_count("draws", draws, 500), entropy_of(rng)
-    before, after = (
-        masses(
-            *model._encompassing(prior, with_data),
-            particles,
-            np.random.default_rng([generator, with_data]),
-        )
-        for with_data in (False, True)
-    )
+    particles, seed = check_count("draws", draws, 500), entropy_of(rng)
+
+    def weigh(with_data: bool) -> tuple[Mass, Mass]:
+        target, rows = model._encompassing(prior, with_data)
+        return masses(target, rows, particles, np.random.default_rng([seed, with_data]))
+
+    before, after = weigh(False), weigh(True)
     notes = [f"Model: {model._description}.", f"Prior: {prior!r}."]
     if any(mass.is_bound for mass in (*before, *after)):
         notes.append(

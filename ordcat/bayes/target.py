@@ -87,7 +87,7 @@ class Target:
 
     @cached_property
     def root(self) -> Array:
-        """A first guess at a root of the covariance, from the curvature at the centre."""
+        """A guess at a root of the covariance, from the curvature at the centre."""
         at = Point(self.centre[None])
         terms = self.energy.curvature(at, np.zeros(1, dtype=int))
         if self.walls.size:

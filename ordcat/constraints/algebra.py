@@ -104,8 +104,8 @@ class Quantity(Stored):
     def __mul__(self, factor: float) -> Quantity:
         if isinstance(factor, Quantity) or np.ndim(factor):
             raise ConstraintError(
-                "A quantity can be multiplied or divided only by a number. For products "
-                "and ratios, add and subtract logarithms: p.log() - q.log()."
+                "A quantity can be multiplied or divided only by a number. For "
+                "products and ratios, add and subtract logarithms: p.log() - q.log()."
             )
         return Quantity("*", (self, as_numbers(factor, "A factor")))
 
@@ -301,8 +301,8 @@ class Constraint(Stored):
 
     def __bool__(self) -> NoReturn:
         raise ConstraintError(
-            "A constraint is neither true nor false. Join constraints with & or a list, "
-            "not with 'and', and write a <= q <= b as (q >= a) & (q <= b)."
+            "A constraint is neither true nor false. Join constraints with & or a "
+            "list, not with 'and', and write a <= q <= b as (q >= a) & (q <= b)."
         )
 
 

@@ -84,7 +84,7 @@ def bind_as_one(quantity: Any, space: Space) -> tuple[Bound, pd.Index]:
 
 
 def with_axis(parts: list[Bound], name: str | None) -> list[Bound]:
-    return [p for p in parts if name in (axis.name for axis in p.axes)] or parts
+    return [p for p in parts if any(axis.name == name for axis in p.axes)] or parts
 
 
 def bind_sides(sides: Sequence[Any], space: Space) -> list[tuple[Bound, Bound]]:

@@ -31,7 +31,7 @@ class Space:
     params: Callable[[], Function]
 
     def margin(self, variables: Sequence[str], free: Collection[str] = ()) -> Function:
-        """The joint probabilities, up to a factor for the levels of each ``free`` one."""
+        """The joint probabilities, up to a factor for each level of the ``free``."""
         raise NotImplementedError
 
     def conditional(self, variables: Sequence[str], given: Sequence[str]) -> Function:

@@ -13,7 +13,8 @@ __all__ = ["describe", "load", "names"]
 
 _TABLES = {
     "death_penalty": (
-        "Death penalty verdicts by the race of defendant and victim; one cell is empty.",
+        "Death penalty verdicts by the race of defendant and victim; one cell is "
+        "empty.",
         "Agresti (2002), Categorical Data Analysis, table 2.6, as in Galindo-Garre "
         "(2004), chapter 2",
     ),

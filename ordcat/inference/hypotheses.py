@@ -55,7 +55,7 @@ class Pair:
 
     @cached_property
     def statistic(self) -> float:
-        own = self.alternative and self.alternative.estimates
+        own = None if self.alternative is None else self.alternative.estimates
         return float(self._gap(self.null.table.sample, self.null.estimates, own)[0])
 
     @property
@@ -139,7 +139,8 @@ def _nested(first: Fitted, second: Fitted) -> Pair:
     first, second = on_same_data(first, second)
     if first.has_prior != second.has_prior:
         raise InferenceError(
-            "One fit has a prior and the other has none. Use fit() or fit_map() for both."
+            "One fit has a prior and the other has none. Use fit() or fit_map() for "
+            "both."
         )
     pairs = [Pair(first, second), Pair(second, first)]
     pairs.sort(key=lambda pair: (-pair.df, -pair.null.n_inequalities))

@@ -59,8 +59,8 @@ class LRTest(Summarised):
         for fit in filter(None, (pair.null, pair.alternative)):
             if not fit.estimates.converged[0]:
                 _warn(
-                    f"The fit of '{fit.description}' did not converge, so this test may "
-                    "be wrong. Fit again with a higher maxiter or more n_starts.",
+                    f"The fit of '{fit.description}' did not converge, so this test "
+                    "may be wrong. Fit again with a higher maxiter or more n_starts.",
                     ConvergenceWarning,
                 )
         self.method, self.statistic = method, pair.statistic

@@ -105,7 +105,7 @@ class Fitted(Protocol):
         """This fit on the other's table, if that only adds covariates to its own."""
 
     def embedding(self, other: Fitted) -> Estimates | None:
-        """The parameters at which this model gives the other's fit, if there are any."""
+        """The parameters, if any, at which this model gives the other's fit."""
 
     def binds_all(self, point: Estimates) -> bool: ...
 

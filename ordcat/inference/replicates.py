@@ -56,7 +56,8 @@ class Run(NamedTuple):
             self.n_jobs, (int, np.integer, type(None))
         ):
             raise SpecificationError(
-                f"n_jobs must be a number of workers, or -1 for all, not {self.n_jobs!r}."
+                "n_jobs must be a number of workers, or -1 for all, not "
+                f"{self.n_jobs!r}."
             )
         return self._replace(reps=reps)
 

@@ -171,7 +171,8 @@ class Model(Stored, LikelihoodModel):
             return None
         if not isinstance(prior, Prior):
             raise SpecificationError(
-                f"prior must be one of oc.priors, as in oc.priors.Jeffreys(), not {prior!r}."
+                "prior must be one of oc.priors, as in oc.priors.Jeffreys(), not "
+                f"{prior!r}."
             )
         if (key := (prior, sampling, exact)) not in self._penalties:
             self._penalties[key] = prior._penalty(self._setting(exact), sampling)

@@ -54,13 +54,14 @@ class PosteriorResults(Results):
 
     @property
     def _spread_x(self) -> Array:
-        """Up to 1,000 of the draws, for averages that cost a pass over the data each."""
+        """Up to 1,000 draws, for averages that cost a pass over the data each."""
         return self._x[np.unique(np.linspace(0, len(self._x) - 1, 1000).astype(int))]
 
     def _fit_for_testing(self) -> Any:
         raise InferenceError(
-            "Likelihood-ratio tests, bootstraps and compare() need the results of fit() "
-            "or fit_map(). For draws, use posterior_predictive() or oc.bayes_factor."
+            "Likelihood-ratio tests, bootstraps and compare() need the results of "
+            "fit() or fit_map(). For draws, use posterior_predictive() or "
+            "oc.bayes_factor."
         )
 
     @property
@@ -74,7 +75,7 @@ class PosteriorResults(Results):
         return pd.DataFrame(flat, index, self.model._names, copy=True)
 
     @cached_property
-    def params(self) -> pd.Series:  # type: ignore[override]
+    def params(self) -> pd.Series:
         return self.draws.mean()
 
     @property
@@ -123,8 +124,9 @@ class PosteriorResults(Results):
         if self.converged:
             return []
         message = (
-            f"The chains have not mixed for {listing(self.rhat.index[self._poorly_mixed], 4)} "
-            f"(R-hat up to {self.rhat.max():.2f}, effective sample size down to "
+            "The chains have not mixed for "
+            f"{listing(self.rhat.index[self._poorly_mixed], 4)} (R-hat up to "
+            f"{self.rhat.max():.2f}, effective sample size down to "
             f"{self.ess.min():.0f}). Raise draws, or use a more informative prior."
         )
         return [(message, ConvergenceWarning)]
@@ -143,7 +145,7 @@ class PosteriorResults(Results):
         return np.zeros(len(self.params), dtype=bool)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Equal-tailed credible intervals at level ``1 - alpha``, in columns 0 and 1."""
+        """Equal-tailed ``1 - alpha`` credible intervals, in columns 0 and 1."""
         check_alpha(alpha)
         return self.draws.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis(
             [0, 1], axis=1
@@ -191,8 +193,9 @@ class PosteriorResults(Results):
 
         Examples
         --------
-        >>> res = oc.AssociationModel(oc.datasets.load("dreams"), kind="U").fit_eap(rng=1)
-        >>> check = res.posterior_predictive(lambda table: table.max().max(), 200, rng=1)
+        >>> table = oc.datasets.load("dreams")
+        >>> res = oc.AssociationModel(table, kind="U").fit_eap(rng=1)
+        >>> check = res.posterior_predictive(lambda t: t.max().max(), 200, rng=1)
         >>> len(check.replicates)
         200
         """
@@ -224,7 +227,7 @@ class PosteriorResults(Results):
         )
 
     def plot_trace(self, param: str | None = None, *, ax: Any = None) -> Any:
-        """Draw the chains of a parameter, by default the worst mixed; return the figure."""
+        """Draw a parameter's chains, by default the worst mixed; return the figure."""
         name = self.ess[self._shown].fillna(np.inf).idxmin() if param is None else param
         return distributions.trace(self.draws, name, ax)
 

@@ -64,9 +64,9 @@ class Results(storage.Stored, WaldMethods):
             return self._fit.troubles()
         other = ", leave out method=" if self._fit.estimator.method else ""
         message = (
-            f"The fit did not converge (KKT residual {self.kkt_residual:.1e}), so do not "
-            f"rely on it. Check that the constraints can hold together{other}, raise "
-            "maxiter or n_starts, or, if cells are empty, use fit_map()."
+            f"The fit did not converge (KKT residual {self.kkt_residual:.1e}), so do "
+            f"not rely on it. Check that the constraints can hold together{other}, "
+            "raise maxiter or n_starts, or, if cells are empty, use fit_map()."
         )
         return [(message, ConvergenceWarning)]
 
@@ -83,7 +83,7 @@ class Results(storage.Stored, WaldMethods):
         )
 
     @cached_property
-    def params(self) -> pd.Series:  # type: ignore[override]
+    def params(self) -> pd.Series:
         return self._fit.params_at(self._fit.estimates.x).iloc[0].rename(None)
 
     @property
@@ -262,7 +262,8 @@ class Results(storage.Stored, WaldMethods):
         >>> res.estimate(oc.log_odds_ratios()).round(2).to_numpy()
         array([[1.61, 0.49, 0.65, 2.57]])
         """
-        return self._summarised(*self._fit.bind(quantity), alpha)
+        bound, index = self._fit.bind(quantity)
+        return self._summarised(bound, index, alpha)
 
     def lr_test(
         self,
@@ -304,7 +305,8 @@ class Results(storage.Stored, WaldMethods):
         Examples
         --------
         >>> table = oc.datasets.load("job_satisfaction")
-        >>> res = oc.ProbabilityModel(table, constraints=oc.log_odds_ratios() >= 0).fit()
+        >>> positive = oc.log_odds_ratios() >= 0
+        >>> res = oc.ProbabilityModel(table, constraints=positive).fit()
         >>> test = res.lr_test("equality", method="chibar")
         >>> round(test.statistic, 2), round(test.pvalue, 2)
         (11.59, 0.01)
@@ -342,7 +344,8 @@ class Results(storage.Stored, WaldMethods):
         Examples
         --------
         >>> table = oc.datasets.load("job_satisfaction")
-        >>> res = oc.ProbabilityModel(table, constraints=oc.log_odds_ratios() >= 0).fit()
+        >>> positive = oc.log_odds_ratios() >= 0
+        >>> res = oc.ProbabilityModel(table, constraints=positive).fit()
         >>> res.order_test().table["statistic"].round(2).tolist()
         [11.59, 0.44]
         """
@@ -446,7 +449,8 @@ class Results(storage.Stored, WaldMethods):
 
         Examples
         --------
-        >>> figure = oc.AssociationModel(oc.datasets.load("dreams")).fit().plot_residuals()
+        >>> res = oc.AssociationModel(oc.datasets.load("dreams")).fit()
+        >>> figure = res.plot_residuals()
         """
         fit = self._fit
         return quantities.residuals(

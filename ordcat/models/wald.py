@@ -32,8 +32,9 @@ class _Arrays(LikelihoodModelResults):
             rows = np.atleast_2d(r_matrix)
             if (bad := self.unusable & rows.any(axis=0)).any():
                 raise InferenceError(
-                    f"The data do not determine {listing(self.results.params.index[bad])}, "
-                    "so there is no Wald test. Use lr_test(), or fit_map()."
+                    "The data do not determine "
+                    f"{listing(self.results.params.index[bad])}, so there is no Wald "
+                    "test. Use lr_test(), or fit_map()."
                 )
         return super().cov_params(r_matrix, *args, **options)
 
@@ -97,7 +98,8 @@ class WaldMethods(LikelihoodModelResults):
     def _terms(self) -> dict[str, Array]:
         """The positions of the parameters of each term."""
         raise InferenceError(
-            f"{type(self.model).__name__} has no formula terms. Use wald_test() or lr_test()."
+            f"{type(self.model).__name__} has no formula terms. Use wald_test() or "
+            "lr_test()."
         )
 
     def wald_test_terms(

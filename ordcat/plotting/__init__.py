@@ -1,1 +1,1 @@
-"""Plots. Each takes labelled numbers and returns the figure; matplotlib loads on use."""
+"""Plots take labelled numbers and return the figure; matplotlib loads on use."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-# Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
+# Okabe and Ito's colours, which stay distinct with any common colour blindness.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
 GREY = "#777777"
 DIVERGING = "PuOr_r"
@@ -62,7 +62,7 @@ def label_y(ax: Any, labels: Iterable[Any], name: Any = None) -> None:
 
 
 def legend(ax: Any, entries: list[tuple[Any, Any]], title: Any = None) -> None:
-    """Beside the axes. Entries are explicit, or a label with a leading _ would vanish."""
+    """Beside the axes. Entries are explicit, or labels like "_a" would vanish."""
     box = ax.legend(
         [handle for handle, _ in entries],
         ["x"] * len(entries),
@@ -76,7 +76,7 @@ def legend(ax: Any, entries: list[tuple[Any, Any]], title: Any = None) -> None:
 
 
 def interval_dots(ax: Any, table: Any, places: Any, colour: str, marker: str) -> Any:
-    """Horizontal intervals from columns 0, 1 and "estimate"; infinite ones are left out."""
+    """Horizontal intervals from columns 0, 1 and "estimate", if they are finite."""
     finite = np.isfinite(table[[0, 1]].to_numpy(float)).all(axis=1)
     ax.hlines(places[finite], table[0][finite], table[1][finite], color=colour)
     return ax.plot(table["estimate"], places, marker, color=colour)[0]

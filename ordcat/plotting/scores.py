@@ -53,7 +53,8 @@ def biplot(rows: pd.DataFrame, cols: pd.DataFrame, ax: Any) -> Any:
         for label, point in zip(table.index, points, strict=True):
             ax.annotate(
                 canvas.text(label, 18), point, (0, rise), textcoords="offset points",
-                ha="center", va="bottom" if rise > 0 else "top", color=colour, fontsize=9,
+                ha="center", va="bottom" if rise > 0 else "top",
+                color=colour, fontsize=9,
             )  # fmt: skip
     ax.margins(0.15)
     ax.set_aspect("equal", "datalim")

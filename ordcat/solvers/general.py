@@ -41,9 +41,8 @@ def solve(
     problem, scale = _equilibrated(problem)
     m = problem.constraints.size
     warm = np.zeros((size, m)) if multipliers is None else multipliers / scale
-    if quick is None:
-        quick = problem.convex and (n < SPARSE_FROM or problem.equality.all())
-    quick = np.broadcast_to(quick, size)
+    suits = problem.convex and (n < SPARSE_FROM or bool(problem.equality.all()))
+    quick = np.broadcast_to(suits if quick is None else quick, size)
     result = Solution.unsolved(start, m)
     # Trial points may overflow; such steps are rejected, never returned.
     with np.errstate(all="ignore"):

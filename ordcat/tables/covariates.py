@@ -92,7 +92,7 @@ class Covariates:
         return Covariates(names, patterns, replace(self.design, matrix=matrix))
 
     def for_prediction(self, table: Table, data: Any) -> tuple[Array, pd.Index]:
-        """Design rows, NaN where unknown: for new data, the user's rows or the patterns."""
+        """Design rows, NaN where unknown: of new data, the cases or the patterns."""
         if data is not None:
             return self.design.for_new_data(table, data)
         if table.cases is None:

@@ -63,8 +63,8 @@ def _numeric_labels_first(frame: pd.DataFrame) -> bool:
     steps = np.diff(values)
     if len(values) > 2 and steps[0] > 0 and (steps == steps[0]).all():
         message = (
-            f"The column {name!r} runs evenly from {values[0]:g} to {values[-1]:g}, and "
-            f"the rows have no labels. If it labels the rows, pass "
+            f"The column {name!r} runs evenly from {values[0]:g} to {values[-1]:g}, "
+            "and the rows have no labels. If it labels the rows, pass "
             f"table.set_index({name!r}); if it holds counts, name the rows, as with "
             "table.rename_axis('row')."
         )

@@ -146,7 +146,7 @@ def read_variable(
     standing: bool = False,
     covariate: bool = False,
 ) -> Variable:
-    """Code a column of labels. A numeric ``covariate`` may have any number of values."""
+    """Code a column of labels. A numeric ``covariate`` may have any values."""
     if hasattr(getattr(values.dtype, "pyarrow_dtype", None), "ordered"):
         values = values.array.__arrow_array__().to_pandas()
     ordered = False

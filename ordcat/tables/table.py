@@ -173,7 +173,7 @@ class Table:
                 "variable that is missing most often."
             )
         dropped = self.n_dropped + float(self.counts[~kept].sum())
-        return replace(self.keeping(kept), n_dropped=dropped)
+        return replace(self.keeping(np.asarray(kept)), n_dropped=dropped)
 
     def collapsed(self, variables: Sequence[str]) -> Table:
         """Summed over the other variables."""

@@ -39,7 +39,7 @@ def analysis_of_association(
     row_scores, col_scores, diagonal, levels, structural_zeros
         As in :class:`AssociationModel`.
     **options
-        ``method``, ``reps``, ``rng``, ``n_jobs`` and ``progress``, as in :func:`compare`.
+        As in :func:`compare`: ``method``, ``reps``, ``rng`` and so on.
 
     Returns
     -------

@@ -45,8 +45,9 @@ class AssociationSpace(CellSpace):
             )
         if not names or (variable is not None and str(variable) not in names):
             raise ConstraintError(
-                f"kind={own.kind!r} does not estimate these scores; kind='RC' estimates "
-                "both sides. Here you can restrict strength() or log_odds_ratios()."
+                f"kind={own.kind!r} does not estimate these scores; kind='RC' "
+                "estimates both sides. Here you can restrict strength() or "
+                "log_odds_ratios()."
             )
         chosen = (
             own.estimated[: 2 - own.homogeneous]
@@ -78,7 +79,7 @@ class AssociationSpace(CellSpace):
 
 
 def _as_score_order(constraint: Constraint, structure: Structure) -> Constraint:
-    """In RC, all local log odds ratios have one sign just if both sides are monotone."""
+    """In RC, local log odds ratios share a sign just if both sides are monotone."""
     op, args = constraint._op, constraint._args
     if op in ("all", "unconstrained", "equality"):
         return Constraint(op, tuple(_as_score_order(part, structure) for part in args))
@@ -255,7 +256,7 @@ class AssociationChart(CellChart):
         self, params: Callable[[], Function], reporting: bool
     ) -> AssociationSpace:
         return AssociationSpace(
-            **self.space_fields() | {"params": params},
+            **self.space_fields(params=params),
             structure=self.structure,
             reporting=reporting,
             positive=lambda: self.structure.absorbed or self.walls.size > 0,
@@ -270,9 +271,9 @@ class AssociationChart(CellChart):
         own, constraint = self.structure, self.model._constraint
         if own.dimensions > 1 and mentions(constraint, "scores"):
             raise ConstraintError(
-                f"Cannot use {constraint!r}. With dimensions={own.dimensions} the scores can be "
-                "rotated without changing the fit, so one dimension has no order of its "
-                "own. Use dimensions=1, or restrict log_odds_ratios()."
+                f"Cannot use {constraint!r}. With dimensions={own.dimensions} the "
+                "scores can be rotated without changing the fit, so one dimension has "
+                "no order of its own. Use dimensions=1, or restrict log_odds_ratios()."
             )
         return (
             _as_score_order(constraint, own)
@@ -435,6 +436,7 @@ class AssociationChart(CellChart):
             ) == 1:
                 rows.refuse(
                     ~rows.equality,
-                    "restrict nothing in R+C, where a linear trend can move between the rows and the columns; order both sides, or log_odds_ratios()",
+                    "restrict nothing in R+C, where a linear trend can move between "
+                    "the rows and the columns; order both sides, or log_odds_ratios()",
                 )
         rows.check_consistent()

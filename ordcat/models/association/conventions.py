@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ordcat._common import Array
@@ -87,7 +89,7 @@ def aligned(chart: AssociationChart, x: Array, reference: Array) -> Array:
     if own.kind != "RC" or chart.locked:
         return x
 
-    def agreement(scale: Array, reference_scale: Array) -> Array:
+    def agreement(scale: Array, reference_scale: Array) -> Any:
         """Between each dimension of x and each of the reference."""
         return sum(
             np.einsum(
@@ -106,7 +108,7 @@ def aligned(chart: AssociationChart, x: Array, reference: Array) -> Array:
             np.nan_to_num(agreement(root, np.sqrt(reference[own.phi])[..., None]))
         )
         rotation = np.where(
-            (phi >= 0).all(axis=2)[..., None, None],
+            phi.min(axis=2)[..., None, None] >= 0,
             left @ right,
             np.eye(own.dimensions),
         )

@@ -115,7 +115,7 @@ def _by_sweeps(
 
 
 def _spread_evenly(shares: Array, ties: Array) -> Array:
-    """Give tied rows their pooled distribution; free row effects then come out equal."""
+    """Give tied rows their pooled distribution, so their effects come out equal."""
     totals = shares.sum(axis=1) + 1e-100
     columns = [
         pooled(shares[:, j] / totals, totals, ties) for j in range(shares.shape[1])
@@ -126,7 +126,7 @@ def _spread_evenly(shares: Array, ties: Array) -> Array:
 def _row_effects(
     model: Any, padded: Array, estimator: Estimator, every: bool
 ) -> Solution:
-    """Ordered R or C, on the partition of the mean scores (Agresti et al. 1987, theorem 3).
+    """Ordered R or C, by pooling mean scores (Agresti et al. 1987, theorem 3).
 
     With ``every``, on each partition in turn, with the order left out.
     """
@@ -201,8 +201,8 @@ def by_named_method(model: Any, counts: Array, estimator: Estimator) -> Estimate
     own = chart.structure
     if not sides or not all(side.free or side.sign for side in sides):
         raise SpecificationError(
-            f"method={method!r} is for the plain R, C and RC models, with scores that are "
-            "free, increasing or decreasing. Leave method out."
+            f"method={method!r} is for the plain R, C and RC models, with scores that "
+            "are free, increasing or decreasing. Leave method out."
         )
     if own.kind != "RC" and method in ("exhaustive", "ritov-gilula"):
         if not len(chart.rows):

@@ -87,13 +87,13 @@ class AssociationFit(CellFit):
                 )
             if not error.max() < 1e-5:
                 raise InferenceError(
-                    "This fit lies so far towards infinity that its parameters cannot give "
-                    "this quantity. Use fittedvalues, which are exact, or fit_map()."
+                    "This fit lies so far towards infinity that its parameters cannot "
+                    "give this quantity. Use fittedvalues, which are exact, or "
+                    "fit_map()."
                 )
         if mentions(quantity, "scores"):
-            bound = replace(
-                bound, exists=lambda x: ~self.structure.vanished(x).all(axis=(1, 2))
-            )
+            vanished: Any = self.structure.vanished
+            bound = replace(bound, exists=lambda x: ~vanished(x).all(axis=(1, 2)))
         return bound, index
 
     def aligned(self, x: Array) -> Array:
@@ -157,13 +157,13 @@ class AssociationFit(CellFit):
                 else "that these scores can carry"
             )
             message = (
-                f"The best fit is independence: phi is 0 and the scores are undefined. The "
-                f"table has no association {cause}."
+                "The best fit is independence: phi is 0 and the scores are undefined. "
+                f"The table has no association {cause}."
             )
             if (method := self.estimator.method) not in (None, "exhaustive"):
                 message = (
-                    f"method={method!r} ended at independence: phi is 0 and the scores are "
-                    "undefined. The default method may find a better fit."
+                    f"method={method!r} ended at independence: phi is 0 and the scores "
+                    "are undefined. The default method may find a better fit."
                 )
             return [*found, (message, BoundaryWarning)]
         if self.vanished.any():

@@ -137,7 +137,8 @@ class AssociationModel(CellModel):
         Examples
         --------
         >>> data = oc.datasets.load("dreams", long=True)
-        >>> oc.AssociationModel.from_formula("severity ~ age", data, freq_weights="count")
+        >>> oc.AssociationModel.from_formula("severity ~ age", data,
+        ...                                  freq_weights="count")
         <AssociationModel: RC association model; variables age (5), severity (4)>
         """
         frame, example = as_frame(data), "'col ~ row' or 'col ~ row + layer'"
@@ -220,7 +221,8 @@ class AssociationModel(CellModel):
         own = self._structure
         if own.dimensions > 1:
             raise InferenceError(
-                "Draws of RC(M) would turn freely about their axes. Use fit_map() with bootstrap()."
+                "Draws of RC(M) would turn freely about their axes. Use fit_map() with "
+                "bootstrap()."
             )
         # A trace of association keeps the scores of a flat table defined.
         tilt = np.exp(np.random.default_rng(0).normal(0, 0.05, counts.shape))

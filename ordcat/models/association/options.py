@@ -21,8 +21,8 @@ def _fixed_scores(table: Table, side: int, scores: Any, kind: str) -> Array | No
     labels = table.levels[name].tolist()
     if side not in FIXED.get(kind, ()):
         raise SpecificationError(
-            f"kind={kind!r} has no fixed scores for {name!r}. Leave {option} out, or use "
-            f"kind='U' or {'CR'[side]!r}."
+            f"kind={kind!r} has no fixed scores for {name!r}. Leave {option} out, or "
+            f"use kind='U' or {'CR'[side]!r}."
         )
     if isinstance(scores, pd.Series):
         by_position = isinstance(scores.index, pd.RangeIndex) and set(
@@ -37,7 +37,8 @@ def _fixed_scores(table: Table, side: int, scores: Any, kind: str) -> Array | No
         values = np.zeros(0)
     if values.shape != (len(labels),) or not np.isfinite(values).all():
         raise SpecificationError(
-            f"{option} needs a finite number for each level of {name!r}: {listing(labels)}."
+            f"{option} needs a finite number for each level of {name!r}: "
+            f"{listing(labels)}."
         )
     if not np.ptp(values[table.margin(side) > 0]):
         raise SpecificationError(f"{option} are all equal. Give scores that differ.")
@@ -50,7 +51,8 @@ def _check_square(table: Table, option: str) -> None:
     if len(rows) != len(cols) or any(rows.index(x) != cols.index(x) for x in shared):
         raise SpecificationError(
             f"{option} needs the same categories in the same order on both sides, not "
-            f"{listing(rows)} and {listing(cols)}. Give both variables the same levels=."
+            f"{listing(rows)} and {listing(cols)}. Give both variables the same "
+            "levels=."
         )
 
 
@@ -69,19 +71,21 @@ def checked_options(
     check_choice("layer_effect", layer_effect, ("constant", "strength", "separate"))
     if len(table.shape) not in (2, 3):
         raise DataError(
-            f"AssociationModel takes rows, columns and perhaps layers, but this table has "
-            f"the variables {listing(table.variables)}. Pass a crosstab, or use LogLinearModel."
+            "AssociationModel takes rows, columns and perhaps layers, but this table "
+            f"has the variables {listing(table.variables)}. Pass a crosstab, or use "
+            "LogLinearModel."
         )
     observed = table.observed_shape()
     for name, count in zip(table.variables[:2], observed, strict=False):
         if count < 2:
             raise DataError(
-                f"All cases have the same level of {name!r}, so there is no association "
-                "to fit. Check the filter behind the data."
+                f"All cases have the same level of {name!r}, so there is no "
+                "association to fit. Check the filter behind the data."
             )
     if len(observed) == 2 and (kind == "unidiff" or layer_effect != "constant"):
         raise SpecificationError(
-            "kind='unidiff' and layer_effect need layers: pass a table of three variables."
+            "kind='unidiff' and layer_effect need layers: pass a table of three "
+            "variables."
         )
     if kind == "unidiff" and layer_effect == "separate":
         raise SpecificationError(

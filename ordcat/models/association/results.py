@@ -65,7 +65,8 @@ class AssociationResults(CellResults):
         positions = self.model._structure.rho
         if not positions.size:
             raise _Unavailable(
-                "rho needs scaling='marginal' and a U, R, C or RC model of one dimension."
+                "rho needs scaling='marginal' and a U, R, C or RC model of one "
+                "dimension."
             )
         return self._by_layer(positions, "rho")
 
@@ -85,7 +86,7 @@ class AssociationResults(CellResults):
 
     @property
     def row_scores(self) -> Any:
-        """Estimated or fixed; with a column for each layer or dimension that has its own."""
+        """Estimated or fixed; a column for each layer or dimension with its own."""
         return self._scores(0)
 
     @property

@@ -70,9 +70,8 @@ def _finished(own: Structure, x: Array, ratios: Array, positive: bool) -> Array:
         pattern = x[:, own.scores[0]][..., None] * x[:, own.scores[1]][:, :, :, None]
     else:
         terms = [x[:, at][..., None] * own.fixed[1 - k] for k, at in own.scores.items()]
-        pattern = sum(
-            t.swapaxes(3, 4) if k else t for k, t in zip(own.scores, terms, strict=True)
-        )
+        sides = zip(own.scores, terms, strict=True)
+        pattern = np.asarray(sum(t.swapaxes(3, 4) if k else t for k, t in sides))
     phi = (pattern * ratios[:, :, None] * np.outer(*own.weights)).sum(axis=(3, 4))
     if own.strengths == 1:
         phi = phi.mean(axis=1, keepdims=True)
@@ -136,7 +135,7 @@ def bilinear_starts(
 
 
 def best_layers(chart: AssociationChart, counts: Array, x: Array) -> Array:
-    """With separate layers, join each one's best solution (batch, starts, n) into a start."""
+    """Join each separate layer's best solution (batch, starts, n) into a start."""
     own, (batch, n_starts, _) = chart.structure, x.shape
     log_prob = chart.log_prob(x.reshape(-1, chart.n))
     llf = chart.tables(np.repeat(counts, n_starts, axis=0) * log_prob).sum(axis=(2, 3))

@@ -74,7 +74,7 @@ class Structure:
         self._lay_out(diagonal)
 
     def _weights(self, side: int) -> Array:
-        margin = sum(self.margins) / 2 if self.homogeneous else self.margins[side]
+        margin = np.mean(self.margins, 0) if self.homogeneous else self.margins[side]
         return margin if self.scaling == "marginal" else 1.0 * (margin > 0)
 
     def axis(self, k: int) -> Axis:
@@ -191,6 +191,6 @@ class Structure:
     def vanished(self, x: Array, tol: float = 1e-7) -> Array:
         """The sets of scores (batch, sets, dimensions) that carry no association."""
         small = abs(self.strength(x)) < tol
-        return (
-            small if self.sets == self.strengths else small.all(axis=1, keepdims=True)
-        )
+        if self.sets == self.strengths:
+            return small
+        return np.asarray(small.all(axis=1, keepdims=True))

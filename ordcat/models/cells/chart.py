@@ -67,7 +67,7 @@ class CellChart(Chart):
             min(self.n, 200) if sparse else max(self.n, 1)
         )
 
-    def space_fields(self) -> dict[str, Any]:
+    def space_fields(self, **changes: Any) -> dict[str, Any]:
         outcomes, model = self.outcomes, self.model
         return {
             "model": type(model).__name__,
@@ -79,6 +79,7 @@ class CellChart(Chart):
             "codes": outcomes.cells,
             "fixed": model._fixed,
             "shares": outcomes.shares / np.bincount(outcomes.groups)[outcomes.groups],
+            **changes,
         }
 
     @cached_property

@@ -56,7 +56,7 @@ class CellFit(Fit):
         if not conditioning_sets(quantity):
             return None
         cells = variables(self.outcomes.size)
-        fields = self.chart.space_fields() | {"cells": lambda: cells, "fixed": ()}
+        fields = self.chart.space_fields(cells=lambda: cells, fixed=())
         bound = bind_as_one(quantity, CellSpace(**fields))[0]
         shares = self.observed[None] / self.observed.sum()
         # What depends on the size of a speck in the empty cells does not exist.
@@ -205,10 +205,10 @@ class CellFit(Fit):
             return []
         named = self.table.name_cells(self.outcomes.cells[cells])
         message = (
-            f"The maximum lies at infinity: the empty cells {named} are fitted as zero. "
-            "The deviance and fitted counts are the limiting ones, and estimates with "
-            f"an infinite standard error are arbitrary."
-            f"{self._df_at_infinity(self.counted & ~cells)} For finite estimates use "
-            "fit_map(), or merge sparse categories."
+            f"The maximum lies at infinity: the empty cells {named} are fitted as "
+            "zero. The deviance and fitted counts are the limiting ones, and estimates "
+            "with an infinite standard error are "
+            f"arbitrary.{self._df_at_infinity(self.counted & ~cells)} For finite "
+            "estimates use fit_map(), or merge sparse categories."
         )
         return [(message, BoundaryWarning)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -53,7 +53,7 @@ def read_cells(
 
 
 class CellModel(Model):
-    _fit_class: type[CellFit] = CellFit  # type: ignore[misc]
+    _fit_class: ClassVar[type[CellFit]] = CellFit
     _is_saturated = False  # whether Jeffreys' prior is that of a free table
 
     def _use_cells(self, cells: Array, fixed: Sequence[str]) -> None:

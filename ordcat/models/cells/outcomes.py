@@ -31,7 +31,8 @@ class Outcomes:
         self.table, self.cells, self.size = table, cells, len(cells)
         self.groups = group_numbers(cells, [table.axis(name) for name in fixed])
         self.n_groups = int(self.groups.max()) + 1
-        self.codes, self.strata, self.members = cells, self.groups, None
+        self.codes, self.strata = cells, self.groups
+        self.members: Constant | None = None
         gaps = table.codes[table.counts > 0] < 0
         if gaps.any():
             self._add_partial(np.unique(gaps[gaps.any(axis=1)], axis=0))
@@ -90,8 +91,8 @@ class Outcomes:
         where = locate(sample.codes, self.codes)
         if (stray := (where < 0) & sample.counts.any(axis=0)).any():
             raise InferenceError(
-                f"There are cases at {self.table.name_cells(sample.codes[stray])}, which "
-                "the model rules out. Check structural_zeros=."
+                f"There are cases at {self.table.name_cells(sample.codes[stray])}, "
+                "which the model rules out. Check structural_zeros=."
             )
         counts = np.zeros((len(sample.counts), len(self.codes)))
         counts[:, where[where >= 0]] = sample.counts[:, where >= 0]

@@ -23,7 +23,7 @@ class CellResults(Results):
         return self.model._predicted(self._fit.estimates.log_prob[0], exog, which)
 
     def plot(self, *, ax: Any = None) -> Any:
-        """Draw the first constrained quantity, or else the residuals; return the figure."""
+        """Draw the first constrained quantity, or the residuals; return the figure."""
         quantity = self.model._constraint._first_quantity()
         if quantity is None and len(self.model._table.shape) == 1:
             quantity = vocabulary.probabilities()

@@ -20,7 +20,7 @@ from ordcat.solvers.problem import WeightedSum
 def _refuse_if_improper(
     model: Any, prior: Prior, penalty: Penalty, with_data: bool
 ) -> None:
-    """With log-concave tails, a posterior is proper if its mode is finite and unique."""
+    """A log-concave posterior is proper if its mode is finite and unique."""
     outcomes, cure = model._outcomes, "Use a prior such as Jeffreys() or Dirichlet(1)."
     bare = (penalty.counts + with_data * outcomes.counts[0, : outcomes.size]) == 0
     if penalty.log_density is not None or not bare.any():
@@ -46,7 +46,8 @@ def _refuse_if_improper(
     if loose.any() or cells.any():
         cause = f"the data do not bound {listing(model._names[loose])}"
         if cells.any():
-            cause = f"the empty cells {model._table.name_cells(outcomes.cells[cells])} can vanish"
+            named = model._table.name_cells(outcomes.cells[cells])
+            cause = f"the empty cells {named} can vanish"
         raise InferenceError(
             f"The posterior under {prior!r} is improper: {cause}. {cure}"
         )

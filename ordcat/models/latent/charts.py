@@ -23,7 +23,7 @@ from ordcat.solvers.mixture.likelihood import LogProbability, Mixture, Patterns
 
 
 def contrasts(size: int, coding: str) -> Array:
-    """Dummy coding leaves out the first level; effect coding makes it minus the rest."""
+    """Dummy coding leaves out the first level; in effects it is minus the rest."""
     matrix = np.eye(size, size - 1, -1)
     matrix[0] = -1 if coding == "effect" else 0
     return matrix

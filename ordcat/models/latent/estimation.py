@@ -56,9 +56,8 @@ class _Search:
             if constrained_tol is None
             else ConstrainedStep(chart, len(source), constrained_tol)
         )
-        return EM(
-            chart.patterns, self.counts, source, *chart.pseudo_counts(self.pseudo), step
-        )
+        by_level, by_group = chart.pseudo_counts(self.pseudo)
+        return EM(chart.patterns, self.counts, source, by_level, by_group, step)
 
     def keep(self, count: int, distinct: bool = False) -> None:
         values = np.nan_to_num(self.values, nan=-np.inf).reshape(-1, self.width)

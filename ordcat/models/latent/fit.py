@@ -72,8 +72,8 @@ class LatentFit(Fit):
     def root_of_inequalities(self, least_favourable: bool) -> Array:
         if least_favourable:
             raise InferenceError(
-                "Where all inequalities bind, classes coincide and are not identified, so "
-                "there is no least favourable point. Use method='bootstrap'."
+                "Where all inequalities bind, classes coincide and are not identified, "
+                "so there is no least favourable point. Use method='bootstrap'."
             )
         return self.cone_root(self.point, self.own_information)
 
@@ -139,8 +139,8 @@ class LatentFit(Fit):
     def saturated_llf(self, sample: Sample) -> Array:
         if not self.has_deviance:
             raise LimitError(
-                "With missing answers the saturated model needs the full table, which is "
-                "too large here. Test against other results, or use missing='drop'."
+                "With missing answers the saturated model needs the full table, which "
+                "is too large here. Test against other results, or use missing='drop'."
             )
         if (self.model._codes < 0).any():
             return self.model._outcomes.saturated_llf(sample)
@@ -255,26 +255,28 @@ class LatentFit(Fit):
         found: list[tuple[str, type[Warning]]] = []
         items, levels = self.chart.items, self.table.levels
         low = np.argwhere(np.exp(self.mixture.log_theta[0]) < _ON_BOUNDARY)
-        names = [
-            f"P({(name := items.names[items.item_of[c]])}={levels[name][items.codes[c]]} | class={k + 1})"
-            for k, c in low
-        ]
+        pairs = zip(items.names, items.seen, strict=True)
+        answers = [f"{name}={x}" for name, seen in pairs for x in levels[name][seen]]
+        names = [f"P({answers[c]} | class={k + 1})" for k, c in low]
         empty = np.flatnonzero(
             self.point.value(self.chart.class_sizes)[0] < _ON_BOUNDARY
         )
         if names := [f"P(class={k + 1})" for k in empty] + names:
             message = (
-                f"Some estimates are 0, on the boundary: {listing(names)}. Their logits are "
-                "infinite, and the standard errors take them as known. fit_map() keeps "
-                "estimates inside."
+                f"Some estimates are 0, on the boundary: {listing(names)}. Their "
+                "logits are infinite, and the standard errors take them as known. "
+                "fit_map() keeps estimates inside."
             )
             found.append((message, BoundaryWarning))
         if self._unidentified():
             cause = (
                 "it has more parameters than the table has free cells"
                 if self.df < 0
-                else "other class sizes or probabilities fit equally well, as when two classes coincide"
+                else "other values fit equally well, as when classes coincide"
             )
-            message = f"The model is not identified: {cause}. Use fewer classes, more items or constraints, or fit_map()."
+            message = (
+                f"The model is not identified: {cause}. Use fewer classes, more items "
+                "or constraints, or fit_map()."
+            )
             found.append((message, IdentificationWarning))
         return found

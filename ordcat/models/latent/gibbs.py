@@ -127,8 +127,8 @@ def draw(
     penalty = model._penalty(prior, sampling=True)
     if penalty.log_density is None and not penalty.counts.all():
         raise InferenceError(
-            f"The posterior under {prior!r} is improper: the likelihood stays positive as "
-            "a class empties or a probability goes to 0. Use Dirichlet(1)."
+            f"The posterior under {prior!r} is improper: the likelihood stays positive "
+            "as a class empties or a probability goes to 0. Use Dirichlet(1)."
         )
     free = not len(model._chart.rows)
     rough = penalty.log_density is not None or (penalty.counts < 1).any()

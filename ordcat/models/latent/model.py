@@ -167,7 +167,8 @@ class LatentClassModel(Model):
         parsed = parse_formula(formula, frame.columns)
         if not parsed.left:
             raise SpecificationError(
-                f"{formula!r} must have the items on the left, as in 'y1 + y2 + y3 ~ 1'."
+                f"{formula!r} must have the items on the left, as in 'y1 + y2 + y3 ~ "
+                "1'."
             )
         table = read_with_covariates(
             frame, parsed, freq_weights, subset, options.pop("levels", None)
@@ -203,7 +204,7 @@ class LatentClassModel(Model):
 
     @property
     def _cells(self) -> Array:
-        answers, patterns = grid(self._items.sizes), self._covariates.patterns
+        answers, patterns = grid(self._items.sizes.tolist()), self._covariates.patterns
         cells = np.repeat(patterns, len(answers), axis=0)
         cells[:, self._items.axes] = np.tile(
             self._items.codes[answers + self._items.starts], (len(patterns), 1)
@@ -323,7 +324,7 @@ class LatentClassModel(Model):
             levels = items.numbered(
                 [code_new_column(table, frame, name) for name in items.names]
             )
-            known = ~np.isnan(rows).any(axis=1)
+            known = np.asarray(~np.isnan(rows).any(axis=1))
             patterns = Patterns(
                 levels, items.width, np.nan_to_num(rows), np.arange(len(rows))
             )

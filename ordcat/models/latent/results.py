@@ -113,8 +113,9 @@ class LatentClassResults(Results):
 
         Examples
         --------
-        >>> res = oc.LatentClassModel(oc.datasets.load("gender_roles"), n_classes=2).fit()
-        >>> new = pd.DataFrame({"y1": 1, "y2": 1, "y3": 1, "y4": 1, "y5": None}, ["ann"])
+        >>> table = oc.datasets.load("gender_roles")
+        >>> res = oc.LatentClassModel(table, n_classes=2).fit()
+        >>> new = pd.DataFrame(dict(y1=1, y2=1, y3=1, y4=1, y5=None), ["ann"])
         >>> res.posterior(new).round(1).loc["ann"].tolist()
         [0.0, 1.0]
         """

@@ -15,7 +15,7 @@ from ordcat.solvers.matrices import null_space
 
 
 class LatentSetting:
-    """The cells are, for each class, the levels of all items and then the class itself."""
+    """The cells are, for each class, the levels of all items and then the class."""
 
     def __init__(self, model: Any, exact: bool) -> None:
         self.model, self.exact, self.items = model, exact, model._items
@@ -42,7 +42,8 @@ class LatentSetting:
         check_limit(
             model._n_cells * float(chart.n) ** 2 if model._n_cells < 1e300 else np.inf,
             10_000_000,
-            "Cells times squared parameters under Jeffreys' prior, which needs the full table",
+            "Cells times squared parameters under Jeffreys' prior, which needs the "
+            "full table",
             "Use MarginPreserving().",
         )
         held = chart.constraints[chart.equality & ~chart.constraints.curved_rows()]

@@ -23,7 +23,7 @@ class LatentSpace(FormulaSpace):
     chart: Any
 
     def _product(self, variables: Sequence[str], with_sizes: bool) -> Function:
-        """The items' probabilities in each class multiplied, and summed if it is not named."""
+        """Products of item probabilities, summed over class if it is not named."""
         items, chart = self.chart.items, self.chart
         names = list(variables) if CLASS in variables else [*variables, CLASS]
         cells = grid(self.shape(names))

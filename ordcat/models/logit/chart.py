@@ -22,7 +22,7 @@ def softmax_scores(link: str, size: int) -> Array:
 
 
 def improving_logits(link: str, size: int) -> list[Array]:
-    """For each level, the contrasts of logits that must not fall if its chance is not to."""
+    """For each level, the contrasts of logits that keep its chance from falling."""
     unit = np.eye(size - 1)
     if link == "cumulative":
         return [

@@ -71,15 +71,17 @@ class LogitFit(CellFit):
         names, chart = self.model._names, self.model._chart
         if self.infinite.any():
             message = (
-                "The predictors separate the responses, so no finite estimate exists for "
-                f"{listing(names[self.infinite])}. Their values in params are arbitrary; "
-                "the deviance is the limiting one. Use fit_map() for finite estimates."
+                "The predictors separate the responses, so no finite estimate exists "
+                f"for {listing(names[self.infinite])}. Their values in params are "
+                "arbitrary; the deviance is the limiting one. Use fit_map() for finite "
+                "estimates."
             )
             found.append((message, SeparationWarning))
         if len(chart.basis.aliased):
             message = (
-                f"{listing(names[chart.basis.aliased])} cannot be told apart from other "
-                "terms, and were set to 0. Drop collinear terms and unused categories."
+                f"{listing(names[chart.basis.aliased])} cannot be told apart from "
+                "other terms, and were set to 0. Drop collinear terms and unused "
+                "categories."
             )
             found.append((message, IdentificationWarning))
         return found

@@ -135,7 +135,8 @@ class LogitModel(CellModel):
         Examples
         --------
         >>> data = oc.datasets.load("death_penalty", long=True)
-        >>> model = oc.LogitModel.from_formula("penalty ~ victim", data, freq_weights="count")
+        >>> model = oc.LogitModel.from_formula("penalty ~ victim", data,
+        ...                                    freq_weights="count")
         >>> model.fit().params.round(2).tolist()
         [-1.81, -1.06]
         """
@@ -143,7 +144,8 @@ class LogitModel(CellModel):
         parsed = parse_formula(formula, frame.columns)
         if len(parsed.left) != 1:
             raise SpecificationError(
-                f"{formula!r} must name one response, as in 'y ~ x'. Pass counts as freq_weights=."
+                f"{formula!r} must name one response, as in 'y ~ x'. Pass counts as "
+                "freq_weights=."
             )
         table = read_with_covariates(
             frame, parsed, freq_weights, subset, options.pop("levels", None)

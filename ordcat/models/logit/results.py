@@ -62,7 +62,8 @@ class LogitResults(FormulaResults):
         y, labels = model._response, model._table.levels[model._response]
         used = labels[model._options["outcomes"]]
         meaning = {
-            "baseline": f"{y} = {used[1] if len(used) == 2 else 'each level'} against {used[0]}",
+            "baseline": f"{y} = {used[1] if len(used) == 2 else 'each level'} "
+            f"against {used[0]}",
             "adjacent": f"each level of {y} against the one before",
             "cumulative": f"{y} above a level against up to it",
             "continuation": f"{y} above a level against at it",

@@ -61,10 +61,10 @@ class LogLinearChart(BasisChart):
     def check_consistent(self) -> None:
         rows = self.rows
         on_totals = abs(rows.function.slope.matrix @ self.level).max(axis=1) > 1e-9
-        # Curved rows are made of normalised probabilities, which the totals leave alone.
+        # Curved rows are made of normalised probabilities, which ignore the totals.
         if (on_totals := on_totals & ~rows.function.curved_rows()).any():
             raise SpecificationError(
-                f"{listing(np.array(rows.labels())[on_totals])} restricts parameters that "
-                "the fixed totals determine. Restrict differences, or other terms."
+                f"{listing(np.array(rows.labels())[on_totals])} restricts parameters "
+                "that the fixed totals determine. Restrict differences, or other terms."
             )
         super().check_consistent()

@@ -120,15 +120,16 @@ class LogLinearModel(CellModel):
         Examples
         --------
         >>> data = oc.datasets.load("dreams", long=True)
-        >>> oc.LogLinearModel.from_formula("count ~ age + severity", data).fit().df_resid
+        >>> model = oc.LogLinearModel.from_formula("count ~ age + severity", data)
+        >>> model.fit().df_resid
         12
         """
         frame = as_frame(data)
         parsed = parse_formula(formula, frame.columns)
         if len(parsed.left) + (freq_weights is not None) > 1 or not parsed.right:
             raise SpecificationError(
-                f"{formula!r} must have the variables on the right, and on the left the "
-                "column of counts or, with freq_weights or a row a case, nothing."
+                f"{formula!r} must have the variables on the right, and on the left "
+                "the column of counts or, with freq_weights or a row a case, nothing."
             )
         weights = parsed.left[0] if parsed.left else freq_weights
         table = read_long(
@@ -198,8 +199,9 @@ class LogLinearModel(CellModel):
         by_steps = estimator.method == "active-set"
         if not rows.is_affine or (by_steps and rank(rows.slope.matrix) < rows.size):
             raise SpecificationError(
-                f"method={estimator.method!r} takes only constraints that are linear in "
-                f"the parameters{', none implied by the others' * by_steps}. Leave method out."
+                f"method={estimator.method!r} takes only constraints that are linear "
+                f"in the parameters{', none implied by the others' * by_steps}. Leave "
+                "method out."
             )
         if by_steps:
             start = chart.start(outcomes.smoothed(0 * counts))

@@ -107,7 +107,8 @@ class ProbabilityModel(CellModel):
         Examples
         --------
         >>> data = oc.datasets.load("dreams", long=True)
-        >>> oc.ProbabilityModel.from_formula("severity ~ age", data, freq_weights="count").nobs
+        >>> oc.ProbabilityModel.from_formula("severity ~ age", data,
+        ...                                  freq_weights="count").nobs
         223
         """
         frame = as_frame(data)
@@ -223,8 +224,8 @@ class ProbabilityModel(CellModel):
             & (logs.curved_rows() | (abs(linear.sums.dot(matrix)) > 1e-9).any(axis=1))
         ).any():
             raise SpecificationError(
-                "method='unidimensional-newton' takes only constraints that are linear in "
-                "the probabilities or in their logarithms. Leave method out."
+                "method='unidimensional-newton' takes only constraints that are linear "
+                "in the probabilities or in their logarithms. Leave method out."
             )
         offset = np.where(curved, logs.offset, plain.offset)
         rules = Restrictions(matrix, offset, linear.rows.equality, curved)

@@ -26,7 +26,7 @@ class ProbabilityFit(CellFit):
 
     @cached_property
     def at_infinity(self) -> Array:
-        """A probability of zero is an ordinary answer, unless its log is constrained."""
+        """A probability of zero is an ordinary answer, unless its log is bound."""
         cells = self.vanishing & self.counted
         if self.chart.n_positive or not cells.any():
             return np.zeros_like(cells)

@@ -59,7 +59,7 @@ class EM:
         tol: float,
         tidy: Callable[[Mixture], Mixture],
     ) -> tuple[Array, Array]:
-        """SQUAREM (Varadhan and Roland 2008); ``tidy`` renormalises an extrapolation."""
+        """SQUAREM (Varadhan and Roland 2008); ``tidy`` renormalises each leap."""
         longest = np.full(len(mixture.gamma), 4.0)
 
         def cycle(start: Mixture, members: Array) -> tuple[Mixture, Array]:

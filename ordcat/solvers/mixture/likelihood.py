@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -45,7 +46,7 @@ def normalised(logits: Array) -> tuple[Array, Array]:
 
 
 class Patterns:
-    """``levels`` (patterns, items) numbers each answer among all items' levels; -1 is missing.
+    """``levels`` (patterns, items) numbers answers among all levels; -1 is missing.
 
     ``design`` has a row for each pattern of the covariates, and ``groups`` says which.
     """
@@ -87,7 +88,7 @@ class Patterns:
         return values if len(self.design) == 1 else values[:, :, self.groups]
 
     def posterior(self, mixture: Mixture) -> tuple[Array, Array]:
-        """Of the classes (batch, classes, patterns), and each pattern's log probability."""
+        """Of classes (batch, classes, patterns); each pattern's log probability."""
         batch, classes, _ = mixture.log_theta.shape
         joint = np.ascontiguousarray(
             mixture.log_theta.reshape(-1, self.width) @ self.answers.T
@@ -97,7 +98,7 @@ class Patterns:
         return normalised(joint)
 
     def tallies(self, cases: Array) -> tuple[Array, Array]:
-        """Cases (batch, classes, patterns), summed by level and by covariate pattern."""
+        """Cases (batch, classes, patterns), summed by level and by covariates."""
         flat, count = cases.reshape(-1, self.size), len(self.design)
         by_level = (flat @ self.answers).reshape(*cases.shape[:2], self.width)
         if count == 1:
@@ -178,7 +179,7 @@ class LogProbability(Node):
         sizes, shares, _ = at.value(self.posterior)
         own, batch = self.patterns, len(at.x)
         parts = slices(self.size, batch * (own.width + own.design.shape[1]) / 2)
-        hessian = sum(
+        hessian: Any = sum(
             _spread(shares[:, :, p], weights[:, p], own.features(p)) for p in parts
         )
         totals = np.stack(

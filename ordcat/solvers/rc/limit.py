@@ -177,7 +177,7 @@ def finish(
         ]
     )
     # Without empty cells the maximum is finite, and the caller can check closed gaps.
-    dense = (shares > 0).all(axis=(1, 2))[:, None]
+    dense = np.asarray((shares > 0).all(axis=(1, 2)))[:, None]
     z = np.hstack(
         [
             np.log(np.maximum(gaps, np.where(dense, 1e-12, _SEED))),

@@ -38,7 +38,7 @@ class Found(BatchLast):
 def starting_scores(
     shares: Array, sides: tuple[Side, Side], n_starts: int | None, seed: int
 ) -> Array:
-    """Column scores (cols, starts, batch): equal spacing, edges, singular vectors, noise.
+    """Column scores (cols, starts, batch): even, edges, singular vectors, noise.
 
     Edges of the row cone enter through the column scores that suit them best.
     """
