@@ -39,12 +39,19 @@ def listing(items: Iterable[Any], most: int = 8, between: str = ", ") -> str:
     return between.join(words[:most]) + rest
 
 
+def written(label: Any) -> str:
+    """A label as a user would type it, without NumPy's type around a number."""
+    if isinstance(label, tuple):
+        return f"({', '.join(map(written, label))})"
+    return repr(label.item() if isinstance(label, np.generic) else label)
+
+
 def suggestion(word: Any, known: Iterable[Any]) -> str:
     """Name the nearest match to a word, and what there is to choose from."""
     by_text = {str(item).strip().casefold(): item for item in known}
     close = difflib.get_close_matches(str(word).strip().casefold(), by_text, 1, 0.5)
-    guess = f"Did you mean {by_text[close[0]]!r}? " if close else ""
-    return f"{guess}The choices are {listing(map(repr, by_text.values()), 12)}."
+    guess = f"Did you mean {written(by_text[close[0]])}? " if close else ""
+    return f"{guess}The choices are {listing(map(written, by_text.values()), 12)}."
 
 
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordcat._common import Array
+from ordcat._common import Array, written
 from ordcat.exceptions import DataError, DataWarning, _warn
 from ordcat.tables.order import is_blank
 from ordcat.tables.values import as_counts, as_number
@@ -119,7 +119,8 @@ def read_crosstab(frame: pd.DataFrame) -> tuple[Array, pd.Index, pd.Index]:
     counts = as_counts(
         frame.to_numpy(),
         lambda at: (
-            f"row {rows[at // len(columns)]!r}, column {columns[at % len(columns)]!r}"
+            f"row {written(rows[at // len(columns)])}, "
+            f"column {written(columns[at % len(columns)])}"
         ),
     ).reshape(frame.shape)
     axes = [rows, columns]
@@ -140,20 +141,21 @@ def read_crosstab(frame: pd.DataFrame) -> tuple[Array, pd.Index, pd.Index]:
             if isinstance(axes[axis], pd.CategoricalIndex) and not _all_blank(label):
                 axes[axis] = axes[axis].remove_categories([label])
             _warn(
-                f"The last {word}, {label!r}, is the sum of the others, so it was "
-                "dropped as totals. Leave totals out (margins=False) to avoid this.",
+                f"The last {word}, {written(label)}, is the sum of the others, so it "
+                "was dropped as totals. Leave totals out (margins=False) to avoid "
+                "this.",
                 DataWarning,
             )
         elif sums[axis]:
             _warn(
-                f"The last {word}, {label!r}, is the sum of the others. It was kept as "
-                "a category; if it holds totals, drop it and fit again.",
+                f"The last {word}, {written(label)}, is the sum of the others. It was "
+                "kept as a category; if it holds totals, drop it and fit again.",
                 DataWarning,
             )
         if axes[axis].has_duplicates:
             raise DataError(
-                f"The {word} label {axes[axis][axes[axis].duplicated()][0]!r} occurs "
-                "twice. Rename one or add them up; for one row a case, use "
+                f"The {word} label {written(axes[axis][axes[axis].duplicated()][0])} "
+                "occurs twice. Rename one or add them up; for one row a case, use "
                 "from_formula(formula, data)."
             )
     return counts, axes[0], axes[1]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordcat._common import Array, suggestion
+from ordcat._common import Array, suggestion, written
 from ordcat.exceptions import DataError, DataWarning, _warn
 from ordcat.tables.crosstab import (
     has_default_index,
@@ -141,7 +141,7 @@ def _from_array(table: Any, levels: Any) -> Table:
 def _from_series(series: pd.Series, levels: Any) -> Table:
     names = _names(series.index.names)
     requested = requested_levels(levels, names)
-    counts = as_counts(series, lambda at: repr(series.index[at]))
+    counts = as_counts(series, lambda at: written(series.index[at]))
     columns = [series.index.get_level_values(k) for k in range(len(names))]
     # value_counts() sorts by count, so the order of its labels means nothing.
     by_count = len(counts) > 2 and (np.diff(counts) <= 0).all() and np.ptp(counts) > 0
@@ -230,7 +230,7 @@ def _weights(frame: pd.DataFrame, weights: Any, rows: Array | slice) -> Array | 
             )
         weights = weights.reindex(frame.index)
     weights = weights.iloc[rows]
-    return as_counts(weights, lambda at: f"row {weights.index[at]!r}")
+    return as_counts(weights, lambda at: f"row {written(weights.index[at])}")
 
 
 def read_long(
@@ -264,8 +264,8 @@ def read_long(
         filled = np.any([v.codes[unknown] >= 0 for v in variables.values()], axis=0)
         if filled.any():
             raise DataError(
-                f"The count in row {frame.index[rows][unknown][filled][0]!r} is "
-                "missing. Use fillna(0) if it means none, or drop the row."
+                f"The count in row {written(frame.index[rows][unknown][filled][0])} "
+                "is missing. Use fillna(0) if it means none, or drop the row."
             )
         counts[unknown] = 0
     numeric = any(variables[name].levels.dtype.kind in "iuf" for name in covariates)

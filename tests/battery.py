@@ -1,0 +1,93 @@
+"""One small case of every model, to be fitted by every estimator."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import ordcat as oc
+from tests.helpers import POSITIVE, RISING
+
+TWO_WAY = pd.DataFrame(
+    [[31, 17, 6], [14, 26, 9], [19, 21, 18], [5, 16, 28]],
+    pd.Index(["none", "low", "medium", "high"], name="x"),
+    pd.Index(["poor", "fair", "good"], name="y"),
+).stack()
+_ITEMS = pd.MultiIndex.from_product([["no", "yes"]] * 4, names=list("wxyz"))
+FOUR_ITEMS = pd.Series(
+    [90, 25, 27, 14, 22, 12, 15, 24, 29, 13, 11, 26, 12, 28, 23, 85], _ITEMS
+)
+
+
+class Case(NamedTuple):
+    model: Any
+    counts: pd.Series
+    formula: str
+    options: dict[str, Any]
+    terms: tuple[str, ...] = ()  # the formula that goes with a table
+
+    def of_table(self, table):
+        return self.model(table, *self.terms, **self.options)
+
+    def of_frame(self, frame, **options):
+        return frame.pipe(
+            (self.model.from_formula, "data"), self.formula, **self.options, **options
+        )
+
+    @property
+    def frame(self):
+        """A row for each cell, with its count in "n"."""
+        frame = self.counts.rename("n").reset_index()
+        for name in self.counts.index.names:
+            labels = frame[name].unique()
+            frame[name] = pd.Categorical(frame[name], labels, ordered=True)
+        return frame
+
+    @property
+    def table(self):
+        return self.frame.set_index(self.counts.index.names)["n"]
+
+
+_ROWS = "x + y + x:linear(y)"
+CASES = {
+    "association": Case(oc.AssociationModel, TWO_WAY, "y ~ x", {"constraints": RISING}),
+    "probability": Case(
+        oc.ProbabilityModel, TWO_WAY, "x + y ~ 1", {"constraints": POSITIVE}
+    ),
+    "loglinear": Case(
+        oc.LogLinearModel, TWO_WAY, f"~ {_ROWS}", {"constraints": POSITIVE}, (_ROWS,)
+    ),
+    "logit": Case(
+        oc.LogitModel,
+        TWO_WAY,
+        "y ~ x",
+        {"link": "cumulative", "constraints": oc.coef("x").increasing()},
+    ),
+    "latent": Case(
+        oc.LatentClassModel,
+        FOUR_ITEMS,
+        "w + x + y + z ~ 1",
+        {"n_classes": 2, "constraints": oc.stochastic_order(list("wxyz"), by="class")},
+    ),
+}
+ESTIMATORS = {
+    "ml": lambda model: model.fit(),
+    "map": lambda model: model.fit_map(),
+    "eap": lambda model: model.fit_eap(draws=40, chains=8, rng=1, progress=False),
+}
+# Short chains keep the battery quick, and rightly draw a warning.
+SHORT_CHAINS = "ignore:The chains have not mixed"
+
+
+@functools.cache
+def fitted(name, estimator):
+    return ESTIMATORS[estimator](CASES[name].of_table(CASES[name].table))
+
+
+def figures(res):
+    """Every statistic that must not depend on the form of the data."""
+    names = "llf aic bic nobs deviance pearson_chi2 dissimilarity df_resid n_active"
+    values = [getattr(res, name) for name in names.split()]
+    parts = [values, res.params, res.bse, res.fittedvalues, res.resid_pearson]
+    return np.concatenate([np.ravel(part) for part in parts])
