@@ -22,8 +22,10 @@ def main():
         found = running.simulate(
             trial, rc_design.true_orders(), samples, arguments.jobs
         )
-        rows = {name: frame.mean() for name, frame in found}
-    running.show(f"Share of {samples} tables where G² exceeds the exhaustive one", rows)
+        running.show(
+            f"Share of {samples} tables where G² exceeds the exhaustive one",
+            ((name, frame.mean()) for name, frame in found),
+        )
 
 
 if __name__ == "__main__":

@@ -70,7 +70,7 @@ def main():
             for cases, frame in found
             for (kind, method), values in frame.items()
         }
-    running.show(f"Logit parameters, {arguments.samples} samples", rows)
+    running.show(f"Logit parameters, {arguments.samples} samples", rows.items())
 
 
 if __name__ == "__main__":

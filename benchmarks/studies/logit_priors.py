@@ -100,7 +100,7 @@ def main():
             rows = {
                 (*key, name): frame[name][0] for key, frame in found for name in frame
             }
-            running.show(f"Posterior mode, {samples} samples", rows)
+            running.show(f"Posterior mode, {samples} samples", rows.items())
         if arguments.only in "mean":
             rows = {
                 (*key, name): running.accuracy(*np.stack(frame[name]).T, key[2])
@@ -109,7 +109,7 @@ def main():
                 )
                 for name in frame
             }
-            running.show(f"Posterior mean, {samples // 100} samples", rows)
+            running.show(f"Posterior mean, {samples // 100} samples", rows.items())
 
 
 if __name__ == "__main__":

@@ -58,8 +58,10 @@ def main():
                 found = running.simulate(
                     partial(trial, model), *studies[study], arguments.jobs
                 )
-                rows = {name: frame.mean() for name, frame in found}
-            running.show(f"{title}: share of {studies[study][1]} tables rejected", rows)
+                running.show(
+                    f"{title}: share of {studies[study][1]} tables rejected",
+                    ((name, frame.mean()) for name, frame in found),
+                )
 
 
 if __name__ == "__main__":

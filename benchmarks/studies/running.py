@@ -63,5 +63,8 @@ def accuracy(estimates, lower, upper, truth):
 
 
 def show(title, rows):
-    print(f"\n{title}\n", flush=True)
-    print(pd.DataFrame(rows).T.round(3).to_csv(), flush=True)
+    """Print (condition, figures) pairs as CSV, each as soon as it is known."""
+    print(f"\n{title}\n")
+    for number, (condition, figures) in enumerate(rows):
+        row = pd.DataFrame({condition: figures}).T.round(3)
+        print(row.to_csv(header=not number), end="", flush=True)
