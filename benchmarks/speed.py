@@ -97,6 +97,7 @@ def convex():
 
 def bayes():
     from firthmodels import FirthLogisticRegression
+    from firthmodels.adapters.statsmodels import FirthLogit
 
     model = oc.ProbabilityModel(
         oc.datasets.load("premarital_sex"), constraints=POSITIVE
@@ -134,6 +135,9 @@ def bayes():
             f"{job}, fit", seconds(built.fit_map, 10), "firthmodels", peer, 1
         )
         own = seconds(lambda build=build: build().fit_map(), 10)
+        peer = seconds(
+            lambda f=formula, d=frame: FirthLogit.from_formula(f, d).fit(), 10
+        )
         yield speed_up(f"{job}, formula and fit", own, "firthmodels", peer, 1)
 
 

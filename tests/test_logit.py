@@ -1,5 +1,7 @@
 """Logit models against statsmodels and the thesis."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -196,24 +198,31 @@ def test_two_zeros(prior, params, errors):
     close(same.llf, res.llf, 1e-7)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_firth_steps_reach_the_mode_of_the_general_solver(seed):
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame(rng.normal(size=(10 + 5 * seed, 3)), columns=list("abc"))
+    frame["y"] = frame["a"] + rng.normal(0, seed % 2, len(frame)) > 0
+    build = functools.partial(oc.LogitModel.from_formula, "y ~ a + b + c", frame)
+    quick, general = build().fit_map(), build(constraints="b <= 1000").fit_map()
+    close(quick.params, general.params, 1e-5)
+    close(quick.bse, general.bse, 1e-5)
+
+
+@pytest.mark.parametrize("levels", [2, 3])
 @pytest.mark.parametrize("link", ["baseline", "cumulative", "continuation"])
-def test_jeffreys_against_its_definition(link):
-    table = np.array([[4, 1, 0], [2, 2, 1], [0, 1, 3]])
+def test_jeffreys_against_its_definition(link, levels):
+    table = np.array([[4, 0, 1], [2, 2, 1], [0, 3, 1]])[:, :levels]
     model = oc.LogitModel(table, "col ~ row", link=link)
     res = model.fit_map()
 
+    def predicted(params):
+        found = model.predict(params).to_numpy()
+        return found if levels > 2 else np.column_stack([1 - found, found])
+
     def log_posterior(params):
-        chances = model.predict(params).to_numpy()
-        steps = 1e-4 * np.eye(len(params))
-        slopes = (
-            np.array(
-                [
-                    (model.predict(params + h) - model.predict(params - h)).to_numpy()
-                    for h in steps
-                ]
-            )
-            / 2e-4
-        )
+        chances, steps = predicted(params), 1e-4 * np.eye(len(params))
+        slopes = [(predicted(params + h) - predicted(params - h)) / 2e-4 for h in steps]
         information = np.einsum(
             "aij,bij,ij->ab", slopes, slopes, table.sum(1)[:, None] / chances
         )

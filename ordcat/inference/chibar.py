@@ -72,7 +72,7 @@ def binding_weights(
         reps = 100_000 if k == rank <= 16 else int(np.clip(2e7 / k**2, 1000, 20_000))
     generator = np.random.default_rng(entropy_of(0 if rng is None else rng))
     counts = np.zeros(rank + 1)
-    for part in slices(reps, 50 * k):
+    for part in slices(reps, 4 * k):
         noise = generator.standard_normal((part.stop - part.start, rank))
         counts += np.bincount(count_binding(root, mean, noise), minlength=rank + 1)
     halves = np.array([counts[::2].sum(), counts[1::2].sum()])

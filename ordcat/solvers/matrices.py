@@ -12,6 +12,7 @@ from scipy import linalg, sparse
 from ordcat._common import Array, Matrix
 
 _DENSE_SIZE = 20_000
+LONG_ROW = 30  # a row with more entries fills in a sparse system
 
 
 def dense(matrix: Matrix) -> Array:
@@ -58,8 +59,21 @@ def along_axis(matrix: Array, shape: Sequence[int], axis: int) -> Matrix:
         return matrix
     if matrix.size * (before * after) ** 2 <= _DENSE_SIZE:
         return np.kron(np.kron(np.eye(before), matrix), np.eye(after))
-    inner = sparse.kron(sparse.csr_array(matrix), sparse.eye_array(after), "csr")
-    return sparse.csr_array(sparse.kron(sparse.eye_array(before), inner, "csr"))
+    rows, columns = np.nonzero(matrix)
+    outer, inner = np.arange(before)[:, None, None], np.arange(after)[:, None]
+    places = tuple(
+        ((outer * size + own) * after + inner).ravel()
+        for size, own in zip(matrix.shape, (rows, columns), strict=True)
+    )
+    entries = np.tile(matrix[rows, columns].astype(float), before * after)
+    height, width = (before * after * size for size in matrix.shape)
+    return sparse.csr_array((entries, places), shape=(height, width))
+
+
+def kronecker(left: Matrix, right: Matrix) -> Matrix:
+    if math.prod(left.shape + right.shape) <= _DENSE_SIZE:
+        return np.kron(dense(left), dense(right))
+    return sparse.csr_array(sparse.kron(left, right))
 
 
 def product(left: Matrix, right: Matrix) -> Matrix:
@@ -150,6 +164,21 @@ class Constant:
     def array(self) -> Array:
         return dense(self.matrix)
 
+    @cached_property
+    def band(self) -> Matrix | None:
+        """Maps w to the lower band of ``self.T @ diag(w) @ self``, if it is narrow."""
+        rows, n = sparse.csr_array(self.matrix), self.shape[1]
+        if np.diff(rows.indptr).max(initial=0) > LONG_ROW:
+            return None
+        pairs = _row_kronecker(rows, rows).tocoo()
+        below, column = pairs.col // n - pairs.col % n, pairs.col % n
+        width, lower = int(below.max(initial=0)), below >= 0
+        if width * width > 20 * n:
+            return None
+        places = (below * n + column)[lower], pairs.row[lower]
+        shape = (width + 1) * n, self.shape[0]
+        return sparse.csr_array((pairs.data[lower], places), shape=shape)
+
     def dot(self, vectors: Array) -> Array:
         """(batch, columns) -> (batch, rows)."""
         if self.is_sparse:
@@ -167,13 +196,16 @@ class Constant:
     def cross(self, weights: Array, other: Constant) -> Array:
         """``self.T @ diag(w) @ other`` for each row w of the weights."""
         shape = (len(weights), self.shape[1], other.shape[1])
+        either_sparse = self.is_sparse or other.is_sparse
+        # The route must not depend on the cache, or rounding would differ between runs.
+        worth_caching = len(weights) > 8 and self.shape[0] * shape[1] * shape[2] < 2e6
+        if not (either_sparse or worth_caching):
+            return (self.matrix.T * weights[:, None, :]) @ other.matrix
         if other not in self._kronecker:
-            if self.is_sparse or other.is_sparse:
+            if either_sparse:
                 pairs = _row_kronecker(self.matrix, other.matrix)
-            elif len(weights) > 8 and self.shape[0] * shape[1] * shape[2] < 2e6:
+            else:
                 pairs = self.matrix[:, :, None] * other.matrix[:, None, :]
                 pairs = pairs.reshape(self.shape[0], shape[1] * shape[2])
-            else:
-                return (self.matrix.T * weights[:, None, :]) @ other.matrix
             self._kronecker[other] = Constant(pairs.T)
         return self._kronecker[other].dot(weights).reshape(shape)

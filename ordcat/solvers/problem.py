@@ -84,7 +84,7 @@ class Batch:
     def take(self, members: Array | slice) -> Self:
         return type(self)(*(getattr(self, f.name)[members] for f in fields(self)))
 
-    def put(self, members: Array, other: Self) -> None:
+    def put(self, members: Array | slice, other: Self) -> None:
         for f in fields(self):
             getattr(self, f.name)[members] = getattr(other, f.name)
 

@@ -40,13 +40,19 @@ def cone_multipliers(gram: Array, values: Array, equality: Array) -> Array:
     ``gram`` is (k, k) or (batch, k, k). Equality rows end at zero, with free m.
     """
     batch, k = values.shape
-    result = np.zeros((batch, k))
+    result, bits, inverses = np.zeros((batch, k)), 1 << np.arange(min(k, 16)), None
+    if gram.ndim == 2 and k <= 16 and 2**k <= batch:  # invert each possible set once
+        inverses = np.linalg.inv(_masked(gram, (np.arange(2**k)[:, None] & bits) > 0))
     for part in slices(batch, 8 * k * k):
         live = np.arange(batch)[part]
         held = equality | (values[live] < 0)
         for iteration in range(20 + 10 * k):
             own = gram if gram.ndim == 2 else gram[live]
-            found = _held_multipliers(own, held, values[live])
+            rhs = -values[live] * held
+            if inverses is None:
+                found = np.linalg.solve(_masked(own, held), rhs[:, :, None])[:, :, 0]
+            else:
+                found = np.einsum("bij,bj->bi", inverses.take(held @ bits, 0), rhs)
             result[live] = found
             moved = found @ own if gram.ndim == 2 else (found[:, None] @ own)[:, 0]
             wrong = ~equality & (np.where(held, found, values[live] + moved) < -1e-12)
@@ -59,18 +65,8 @@ def cone_multipliers(gram: Array, values: Array, equality: Array) -> Array:
     return result
 
 
-def _held_multipliers(gram: Array, held: Array, values: Array) -> Array:
-    def masked(sets: Array) -> Array:
-        return np.where(sets[:, :, None] & sets[:, None, :], gram, np.eye(k))
-
-    k = held.shape[1]
-    rhs = -values * held
-    if gram.ndim == 3 or 2**k > len(held):
-        return np.linalg.solve(masked(held), rhs[:, :, None])[:, :, 0]
-    # With one matrix and few rows, each possible set is inverted once.
-    bits = 1 << np.arange(k)
-    inverses = np.linalg.inv(masked((np.arange(2**k)[:, None] & bits) > 0))
-    return np.einsum("bij,bj->bi", inverses[held @ bits], rhs)
+def _masked(gram: Array, held: Array) -> Array:
+    return np.where(held[:, :, None] & held[:, None, :], gram, np.eye(held.shape[1]))
 
 
 def count_binding(root: Array, mean: Array, noise: Array) -> Array:

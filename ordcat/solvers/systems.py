@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
@@ -9,7 +11,7 @@ from scipy.sparse.linalg import splu
 
 from ordcat._common import MAX_DENSE_PARAMETERS, Array, Matrix, check_limit
 from ordcat.solvers.jacobian import Term, assemble, merged
-from ordcat.solvers.matrices import Constant
+from ordcat.solvers.matrices import LONG_ROW, Constant
 
 SPARSE_FROM = 400
 _RIDGE = 1e-15
@@ -96,33 +98,41 @@ def _is_sparse_and_convex(terms: list[Term]) -> bool:
 
 
 def _sparse_steps(terms: list[Term], extra_diagonal: Array, rhs: Array) -> Array:
-    rows = sparse.vstack([sparse.csr_array(t.left.single()) for t in terms], "csr")
-    weights = np.hstack([t.weights for t in terms])
-    extra = np.broadcast_to(extra_diagonal, rhs.shape)
-    return np.stack(
-        [
-            _sparse_step(rows, *member)
-            for member in zip(weights, extra, rhs, strict=True)
-        ]
-    )
+    bases: list[Any] = [term.left.base for term in terms]
+    extra, steps = np.broadcast_to(extra_diagonal, rhs.shape), []
+    for member, side in enumerate(rhs):
+        weights = [term.weights[member] for term in terms]
+        step = _banded_step(bases, weights, extra[member], side)
+        if step is None:
+            rows = sparse.vstack([sparse.csr_array(b.matrix) for b in bases], "csr")
+            step = _bordered_step(rows, np.hstack(weights), extra[member], side)
+        steps.append(step)
+    return np.stack(steps)
 
 
-def _sparse_step(rows: Matrix, weights: Array, extra: Array, rhs: Array) -> Array:
+def _banded_step(
+    bases: list[Constant], weights: list[Array], extra: Array, rhs: Array
+) -> Array | None:
+    maps = [base.band for base in bases if base.band is not None]
+    if len(maps) < len(bases):
+        return None
+    band = np.zeros(max(own.shape[0] for own in maps))
+    for own, w in zip(maps, weights, strict=True):
+        band[: own.shape[0]] += own @ w
+    band = band.reshape(-1, len(rhs))
+    band[0] += extra + 10 * _RIDGE * band[0] + 1e-18
+    _, step, info = lapack.dpbsv(band, rhs, lower=1)
+    return step if info == 0 else None
+
+
+def _bordered_step(rows: Matrix, weights: Array, extra: Array, rhs: Array) -> Array:
     """Long rows, such as a total, border the system so that it stays sparse."""
     n = len(rhs)
-    long = np.diff(rows.indptr) > 30
+    long = np.diff(rows.indptr) > LONG_ROW
     weighted = sparse.csr_array(sparse.diags_array(np.sqrt(weights)) @ rows)
     short, border = weighted[np.flatnonzero(~long)], weighted[np.flatnonzero(long)]
-    core = (short.T @ short).tocoo()
+    core = short.T @ short
     ridge = extra + 10 * _RIDGE * core.diagonal() + 1e-18
-    width = int((core.row - core.col).max(initial=0))
-    if not long.any() and width * width <= 20 * n:
-        band, lower = np.zeros((width + 1, n)), core.row >= core.col
-        band[(core.row - core.col)[lower], core.col[lower]] = core.data[lower]
-        band[0] += ridge
-        _, step, info = lapack.dpbsv(band, rhs, lower=1)
-        if info == 0:
-            return step
     system = sparse.block_array(
         [
             [core + sparse.diags_array(ridge), border.T],

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import patsy
-from scipy import sparse
 
 from ordcat._common import (
     MAX_DENSE_ENTRIES,
@@ -22,14 +21,21 @@ from ordcat._common import (
     suggestion,
 )
 from ordcat.exceptions import DataError, SpecificationError
-from ordcat.solvers.matrices import compact, stacked
+from ordcat.solvers.matrices import compact, kronecker, product, selection, stacked
 from ordcat.storage.codec import storable
-from ordcat.tables.formula import caller_names, names_in
+from ordcat.tables.formula import caller_names, described, names_in
 from ordcat.tables.read import as_frame, column_of
 from ordcat.tables.table import Table
 
 _ORDINAL = re.compile(r"\b(linear|Difference|Diff|Poly|Helmert)\b")
 _LEARNS_FROM_DATA = re.compile(r"\b(center|standardize|scale|bs|cr|cc|te)\(")
+
+
+class _CheckLater(patsy.NAAction):
+    """Let NaN through, so that the error can name the column of the design."""
+
+    def is_numerical_NA(self, arr: Any) -> Array:
+        return np.zeros(len(arr), dtype=bool)
 
 
 class Difference:
@@ -182,21 +188,27 @@ def _learn(terms: str, table: Table, numeric: Collection[str]) -> patsy.DesignIn
     }
     scope = patsy.EvalEnvironment([own, callers, {"np": np}])
     try:
-        return patsy.incr_dbuilder(terms, lambda: iter([frame]), scope, "raise")
+        return patsy.incr_dbuilder(
+            described(terms), lambda: iter([frame]), scope, "raise"
+        )
     except patsy.PatsyError as error:
         raise SpecificationError(f"The formula cannot be evaluated: {error}") from error
 
 
 def _evaluate(recipe: patsy.DesignInfo, frame: pd.DataFrame) -> Array:
+    data: Any = frame
+    factors = {f.name(): info.type for f, info in recipe.factor_infos.items()}
+    if set(factors.values()) == {"numerical"} and set(factors) <= set(frame):
+        data = {name: frame[name].to_numpy() for name in factors}  # Series are slow
     try:
         with np.errstate(all="ignore"):
-            (rows,) = patsy.build_design_matrices([recipe], frame, "raise")
+            (rows,) = patsy.build_design_matrices([recipe], data, _CheckLater("raise"))
     except patsy.PatsyError as error:
         raise DataError(f"The formula cannot be evaluated: {error}") from error
     if (bad := ~np.isfinite(rows).all(axis=0)).any():
         raise DataError(
-            f"{recipe.column_names[bad.argmax()]} is infinite for some cases. Drop "
-            "them, or use another transformation."
+            f"{recipe.column_names[bad.argmax()]} is infinite or undefined for some "
+            "cases. Drop them, or use another transformation."
         )
     return np.asarray(rows)
 
@@ -245,14 +257,13 @@ def _effects(
             else np.ones((len(info.categories), 1))
             for info in infos
         ]
-        block = functools.reduce(sparse.kron, codings, sparse.eye_array(1))
+        block = functools.reduce(kronecker, codings, np.eye(1))
         # patsy runs the first factor fastest, and kron the last.
         widths = [coding.shape[1] for coding in codings]
         order = np.arange(block.shape[1]).reshape(widths).ravel(order="F")
-        blocks.append(sparse.csc_array(block)[:, order])
+        blocks.append(block[:, order].T)
     height = int(np.prod([len(labels) for labels in axes.values()]))
     span = recipe.term_slices[term]
-    before = sparse.csc_array((height, span.start))
-    after = sparse.csc_array((height, len(recipe.column_names) - span.stop))
-    matrix = compact(sparse.hstack([before, *blocks, after], format="csr"))
+    own = selection(np.arange(span.start, span.stop), len(recipe.column_names))
+    matrix = product(stacked(blocks or [np.zeros((0, height))]).T, own)
     return Effects(names or ["Intercept"], variables or ["Intercept"], axes, matrix)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import functools
 import inspect
 import keyword
 import re
@@ -54,6 +55,10 @@ def names_in(code: str) -> tuple[list[str], list[str]]:
     return read, called
 
 
+# One model reads its formula several times, and patsy's parser is slow.
+described = functools.lru_cache(64)(patsy.ModelDesc.from_formula)
+
+
 class Formula(NamedTuple):
     left: list[str]  # the columns before "~"
     right: list[str]  # the columns that the terms after it use
@@ -72,7 +77,7 @@ def parse_formula(formula: Any, columns: Iterable[Any]) -> Formula:
     known = list(map(str, columns))
     text = _quote_columns(formula, known)
     try:
-        description = patsy.ModelDesc.from_formula(text)
+        description = described(text)
         left, right = (
             [factor.name() for term in side for factor in term.factors]
             for side in (description.lhs_termlist, description.rhs_termlist)

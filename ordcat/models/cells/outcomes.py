@@ -84,11 +84,16 @@ class Outcomes:
             empty |= self.table.margin(axis)[column] == 0
         return empty
 
+    @cached_property
+    def _table_rows(self) -> Array:
+        return locate(self.table.codes, self.codes)
+
     def counts_of(self, sample: Sample) -> Array:
         """(batch, outcomes)."""
         if np.array_equal(sample.codes, self.codes):
             return sample.counts
-        where = locate(sample.codes, self.codes)
+        own = sample.codes is self.table.codes
+        where = self._table_rows if own else locate(sample.codes, self.codes)
         if (stray := (where < 0) & sample.counts.any(axis=0)).any():
             raise InferenceError(
                 f"There are cases at {self.table.name_cells(sample.codes[stray])}, "

@@ -9,17 +9,24 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ordcat._common import MAX_DENSE_ENTRIES, Array, check_choice, check_limit
+from ordcat._common import MAX_DENSE_ENTRIES, Array, check_choice, check_limit, slices
+from ordcat.bayes.penalty import Penalty
 from ordcat.constraints.bound import Axis
 from ordcat.constraints.space import Terms
 from ordcat.exceptions import DataError, SpecificationError
+from ordcat.inference.protocol import Estimates
 from ordcat.models.base import unique_names
 from ordcat.models.cells.basis import Basis, choose_basis
 from ordcat.models.cells.model import CellModel
+from ordcat.models.chart import Estimator
 from ordcat.models.logit.chart import LogitChart
 from ordcat.models.logit.fit import LogitFit
 from ordcat.models.logit.results import LogitPosterior, LogitResults
+from ordcat.priors import Jeffreys
 from ordcat.solvers import functions
+from ordcat.solvers.firth import firth_mode
+from ordcat.solvers.general import TOL
+from ordcat.solvers.problem import Solution
 from ordcat.tables.covariates import Covariates, read_with_covariates
 from ordcat.tables.formula import parse_formula, quoted
 from ordcat.tables.read import as_frame, read_table
@@ -235,6 +242,26 @@ class LogitModel(CellModel):
             self._stacked_design, lambda: self._public_chart, whiten=True
         )
         return LogitChart(self, basis)
+
+    def _maximise(
+        self,
+        counts: Array,
+        penalty: Penalty | None,
+        estimator: Estimator,
+        warm: Estimates | None,
+    ) -> Estimates:
+        chart = self._chart
+        if not (estimator.prior == Jeffreys() and chart.size == 2) or len(chart.rows):
+            return super()._maximise(counts, penalty, estimator, warm)
+        design, pairs = chart.logits.slope.array, counts.reshape(len(counts), -1, 2)
+        found = Solution.unsolved(np.zeros((len(counts), chart.n)), 0)
+        limits = min(estimator.maxiter or 30, 30), estimator.tol or TOL
+        for part in slices(len(counts), design.size * chart.n):
+            found.put(part, firth_mode(design, pairs[part], *limits))
+        if (rest := ~found.converged).any():
+            starts = self._starts(counts[rest], estimator, warm)
+            found.put(rest, chart.solve(counts[rest], penalty, starts, estimator))
+        return self._from_solution(found, counts)
 
     def _lifted(self, table: Table) -> Self:
         covariates = self._covariates.lifted(self._table, table)
