@@ -230,3 +230,13 @@ def test_short_runs_are_quiet_unless_asked(capsys):
     assert "10/10" in capsys.readouterr().err
     with pytest.raises(LimitError):
         association().bootstrap(10**10)
+
+
+@pytest.mark.parametrize("kind", ["R", "RC"])
+@pytest.mark.parametrize("name", ["siblings_happiness", "mental_health"])
+def test_bounds_hold_the_least_favourable_p_value_of_ordered_scores(name, kind):
+    res = oc.AssociationModel(load(name), kind=kind, constraints=RISING).fit()
+    lower, upper = res.lr_test("unconstrained", "bounds").pvalue_bounds
+    assert lower <= res.lr_test("unconstrained", "chibar").pvalue <= upper
+    weights = res.lr_test("unconstrained", "chibar-binomial").distribution.weights
+    assert len(weights) == len(res.constraints) + 1

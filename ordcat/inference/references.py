@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -10,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from ordcat._common import Array, slices
-from ordcat.exceptions import InferenceError
+from ordcat.exceptions import ConstraintError, InferenceError
 from ordcat.inference.chibar import ChiBarSquare, binding_weights, reduced_root
 from ordcat.inference.hypotheses import Pair, equality_variant
 from ordcat.inference.protocol import Fitted
@@ -195,8 +196,11 @@ def _chibar(pair: Pair, run: Run, method: str) -> Reference:
 
 
 def _rank(fit: Fitted) -> int:
-    """The number of independent inequalities."""
-    return reduced_root(fit.cone(least_favourable=False).root)[0].shape[1]
+    """The number of independent inequalities; normalised scores hide one at the fit."""
+    cones = [fit.cone(least_favourable=False)]
+    with contextlib.suppress(ConstraintError, InferenceError):  # no such point
+        cones.append(fit.cone(least_favourable=True))
+    return max(reduced_root(cone.root)[0].shape[1] for cone in cones)
 
 
 def _binomial(pair: Pair, run: Run) -> Reference:
