@@ -34,16 +34,17 @@ def styles() -> Iterator[tuple[str, str]]:
     return zip(itertools.cycle(COLOURS), itertools.cycle("os^DvP"))
 
 
-def text(label: Any, width: int = 32) -> str:
+def text(label: Any, width: int = 32, lines: int = 3) -> str:
     """A label, wrapped, that matplotlib will not read as a formula."""
     words = ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
-    return textwrap.fill(words, width, max_lines=3, placeholder="...").replace(
-        "$", r"\$"
-    )
+    if len(words) > width:  # an interaction may break between its factors
+        words = words.replace("]:", "]: ")
+    wrapped = textwrap.fill(words, width, max_lines=lines, placeholder="...")
+    return wrapped.replace("$", r"\$")
 
 
 def label_x(ax: Any, labels: Iterable[Any], name: Any = None) -> None:
-    words = [text(label, 18) for label in labels]
+    words = [text(label, 18, 4) for label in labels]
     step = len(words) // 30 + 1
     longest = max(len(line) for word in words for line in word.splitlines() or [""])
     slanted = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}

@@ -47,7 +47,8 @@ def densities(
 ) -> Any:
     """One smoothed density above the other; a parameter that is fixed is a tick."""
     chosen = list(as_tuple(names)) or list(shown[:40])
-    ax = canvas.axes(ax, height=1.4 + 0.45 * len(chosen))
+    wraps = max(canvas.text(name).count("\n") for name in chosen)
+    ax = canvas.axes(ax, height=1.4 + (0.45 + 0.08 * wraps) * len(chosen))
     families = list(dict.fromkeys(str(name).partition("[")[0] for name in chosen))
     for row, name in enumerate(chosen):
         check_choice("params", name, list(draws.columns))

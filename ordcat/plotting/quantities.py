@@ -37,10 +37,11 @@ def _shade(
 ) -> tuple[Any, Array]:
     places, down, labels = _as_grid(index, across)
     lines = 1 + max(canvas.text(label).count("\n") for label in down)
+    wordy = max(len(str(label)) for label in labels) > 10
     ax = canvas.axes(
         ax,
-        min(4 + 0.9 * len(labels), 12),
-        2 + min(0.3 + 0.25 * lines, 10 / len(down)) * len(down),
+        min(4 + (1.8 if wordy else 0.9) * len(labels), 12),
+        2 + wordy / 2 + min(0.3 + 0.25 * lines, 10 / len(down)) * len(down),
     )
     cells = np.append(values, np.nan)[places]
     image = ax.imshow(cells, canvas.DIVERGING, vmin=-limit, vmax=limit, aspect="auto")
@@ -86,8 +87,10 @@ def heat_map(fitted: pd.DataFrame, observed: Array, marked: Array, ax: Any) -> A
 
 
 def curves(fitted: pd.DataFrame, observed: Array | None, title: str, ax: Any) -> Any:
-    """Along the last axis, a line for each value of the others."""
-    places, series, labels = _as_grid(fitted.index, fitted.index.nlevels - 1)
+    """A line along the last axis, or along stacked variables, for each other value."""
+    names = list(fitted.index.names)
+    across = len(names) - (2 if names[-2:] == ["variable", "level"] else 1)
+    places, series, labels = _as_grid(fitted.index, across)
     ax, entries = canvas.axes(ax, 7.5), []
     table = np.vstack([fitted.to_numpy(), np.full(4, np.nan)])
     table[np.isinf(table[:, 1])] = np.nan

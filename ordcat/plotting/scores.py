@@ -49,10 +49,16 @@ def biplot(rows: pd.DataFrame, cols: pd.DataFrame, ax: Any) -> Any:
         (rows, cols), (6, -6), canvas.styles(), strict=False
     ):
         points = table.to_numpy()[:, :2]
-        entries.append((ax.plot(*points.T, marker, color=colour)[0], table.index.name))
-        for label, point in zip(table.index, points, strict=True):
+        (dots,) = ax.plot(*points.T, marker, color=colour)
+        labels = list(table.index)
+        if max(len(str(label)) for label in labels) > 20:  # these would overlap
+            entries += [(dots, f"{k}: {label}") for k, label in enumerate(labels, 1)]
+            labels = list(range(1, len(labels) + 1))
+        else:
+            entries.append((dots, table.index.name))
+        for label, point in zip(labels, points, strict=True):
             ax.annotate(
-                canvas.text(label, 18), point, (0, rise), textcoords="offset points",
+                canvas.text(label, 20), point, (0, rise), textcoords="offset points",
                 ha="center", va="bottom" if rise > 0 else "top",
                 color=colour, fontsize=9,
             )  # fmt: skip
