@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyreadstat
 import pytest
 from statsmodels.stats.contingency_tables import Table
 
@@ -397,3 +398,33 @@ def test_data_sets_come_in_both_forms(name):
     assert table.to_numpy().sum() == frame["count"].sum()
     assert all(frame[column].cat.ordered for column in frame.columns[:-1])
     assert "(19" in oc.datasets.describe(name) or "(20" in oc.datasets.describe(name)
+
+
+def test_an_accent_is_the_same_as_one_character_or_two():
+    one, two = "\u00e9lev\u00e9", "e\u0301leve\u0301"
+    data = long(["bas", "moyen", two])
+    assert_right(uniform_long(data, levels={"dose": ["bas", "moyen", one]}))
+    with pytest.raises(DataError, match="differ only in.*encoding"):
+        uniform_long(long(["bas", one, two]))
+
+
+def test_a_grand_total_under_long_data_is_dropped():
+    total = pd.DataFrame({"dose": ["Total"], "n": COUNTS.sum()})
+    with pytest.warns(DataWarning, match="dropped as totals"):
+        assert_right(uniform_long(pd.concat([long(["5-7", "8-9", "10+"]), total])))
+
+
+def test_a_file_with_another_separator_is_refused_with_the_cure():
+    table = pd.read_csv(io.StringIO(crosstab().to_csv(sep=";")), index_col=0)
+    with pytest.raises(DataError, match="sep=';'"):
+        uniform(table)
+
+
+@pytest.mark.parametrize("middle", [{2: "medium"}, {}], ids=["labelled", "bare"])
+def test_spss_labels_go_by_their_codes(middle, tmp_path):
+    labels = {"dose": {1: "low", **middle, 3: "high", 9: "refused"}}
+    data, path = long([1, 2, 3]).astype(float), tmp_path / "survey.sav"
+    pyreadstat.write_sav(data, path, variable_value_labels=labels)
+    data = pd.read_spss(path)
+    assert_right(uniform_long(data[data["n"] > 0]))
+    assert not data["dose"].cat.ordered

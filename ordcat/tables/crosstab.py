@@ -77,7 +77,10 @@ def _numeric_labels_first(frame: pd.DataFrame) -> bool:
 def with_labels_as_index(frame: pd.DataFrame) -> pd.DataFrame:
     """Drop empty rows and columns, and move leading label columns to the index."""
     if frame.empty:
-        raise DataError("The table is empty. Check the filter or file behind it.")
+        raise DataError(
+            "The table is empty. Check the filter or file behind it; if the file's "
+            "columns ran together into the index, read it with sep=';' or sep='\\t'."
+        )
     if not has_default_index(frame):
         return frame
     empty = frame.isna().to_numpy()

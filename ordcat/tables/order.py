@@ -6,6 +6,7 @@ import datetime
 import decimal
 import numbers
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -89,15 +90,21 @@ def is_alphabetical(labels: Sequence[Any]) -> bool:
     return words in (sorted(words), sorted(words, key=str.casefold))
 
 
+def _composed(label: Any) -> Any:
+    """An accented letter may be one character or two, and look the same."""
+    return unicodedata.normalize("NFC", label) if isinstance(label, str) else label
+
+
 def _check_lookalikes(name: str, labels: Sequence[Any]) -> None:
     seen: dict[str, Any] = {}
     for label in labels:
-        key = " ".join(str(label).split()).casefold()
+        key = " ".join(_composed(str(label)).split()).casefold()
         if key in seen:
             raise DataError(
                 f"{name!r} has the labels {seen[key]!r} and {label!r}, which differ "
-                "only in case, spaces or type. If they are one category, clean them, "
-                "as with .astype(str).str.strip().str.lower(); if not, rename one."
+                "only in case, spaces, type or encoding. If they are one category, "
+                "clean them, as with .astype(str).str.normalize('NFKC').str.strip()"
+                ".str.lower(); if not, rename one."
             )
         seen[key] = label
 
@@ -122,7 +129,8 @@ def _infer(labels: list[Any], standing: bool) -> tuple[list[Any], str | None]:
 def _as_requested(name: str, used: list[Any], requested: Any) -> list[Any]:
     if isinstance(requested, (str, set, Mapping)) or not np.iterable(requested):
         raise DataError(f"levels[{name!r}] must be a list of labels, low to high.")
-    wanted = as_levels(requested).tolist()
+    spelling = {_composed(label): label for label in used if isinstance(label, str)}
+    wanted = [spelling.get(_composed(x), x) for x in as_levels(requested).tolist()]
     if len(set(wanted)) < len(wanted) or any(map(is_blank, wanted)):
         raise DataError(
             f"levels[{name!r}] repeats a label or has a blank one: {wanted}. "
@@ -136,6 +144,21 @@ def _as_requested(name: str, used: list[Any], requested: Any) -> list[Any]:
                 "the data."
             )
     return wanted
+
+
+def by_value_labels(column: pd.Series, frame: pd.DataFrame) -> pd.Series:
+    """read_spss sorts labels as words, but leaves their codes in the frame's attrs."""
+    named = frame.attrs.get("variable_value_labels", {}).get(column.name)
+    if not named or column.dtype != "category" or column.cat.ordered:
+        return column
+    found, codes = column.cat.categories, {x: code for code, x in named.items()}
+    words = [label for label in found if isinstance(label, str)]
+    used = [codes.get(label, label) for label in found]
+    numbered = all(isinstance(code, numbers.Real) for code in [*used, *named])
+    if not (words and numbered and is_alphabetical(words)) or len(codes) < len(named):
+        return column
+    steps = sorted({*used, *(code for code in named if min(used) < code < max(used))})
+    return column.cat.set_categories([named.get(c, c) for c in steps], ordered=True)
 
 
 def read_variable(

@@ -19,6 +19,7 @@ from ordcat.tables.crosstab import (
 )
 from ordcat.tables.order import (
     Variable,
+    by_value_labels,
     is_alphabetical,
     is_blank,
     read_variable,
@@ -254,7 +255,7 @@ def read_long(
     variables = {
         name: read_variable(
             name,
-            column_of(frame, name).iloc[rows],
+            by_value_labels(column_of(frame, name), frame).iloc[rows],
             requested.get(name),
             covariate=name in covariates,
         )
@@ -322,11 +323,11 @@ def _without_totals(table: Table, name: str) -> Table:
         return table
     code = labels.get_loc(named[-1])
     own = table.codes[:, axis] == code
-    line = distinct_rows(
-        np.where(np.arange(len(table.shape)) == axis, 0, table.codes).T
-    )
+    # A grand total leaves the other variables blank.
+    summed = (np.arange(len(table.shape)) == axis) | (table.codes[own] < 0).all(axis=0)
+    line = distinct_rows(np.where(summed, 0, table.codes).T)[0]
     counts = np.nan_to_num(table.counts)
-    totals, rest = (np.bincount(line[0], counts * part) for part in (own, ~own))
+    totals, rest = (np.bincount(line, counts * part) for part in (own, ~own))
     if not np.allclose(totals, rest, rtol=1e-6):
         if str(named[-1]).strip().casefold() != "all":
             _warn(
