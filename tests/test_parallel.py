@@ -1,8 +1,6 @@
 """Workers, on one machine or on a Dask cluster, never change a result."""
 
 import os
-import subprocess
-import sys
 import threading
 import time
 
@@ -78,10 +76,3 @@ def test_a_worker_may_stop_midway(client):
         thread.join()
     serial = res.lr_test(reps=40_000, rng=1, progress=False)
     np.testing.assert_array_equal(spread.replicates, serial.replicates)
-
-
-def test_importing_loads_no_extra():
-    code = "import sys, ordcat; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert "ordcat" in loaded
-    assert not {"matplotlib", "arviz", "dask"} & set(loaded)

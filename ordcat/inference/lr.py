@@ -160,12 +160,12 @@ class OrderTest(Summarised):
             )
         if self.trend.pvalue <= self.alpha:
             return (
-                f"The data support the order: there is a trend ({trend}) and no sign "
-                f"that the order is violated ({violation})."
+                f"The data support the order: there is a trend ({trend}) and no "
+                f"significant violation ({violation})."
             )
         return (
-            f"The data are inconclusive: there is no sign of a trend ({trend}), nor "
-            f"that the order is violated ({violation})."
+            f"The data are inconclusive: there is neither a significant trend "
+            f"({trend}) nor a significant violation of the order ({violation})."
         )
 
     def summary(self) -> Summary:

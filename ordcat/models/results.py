@@ -236,6 +236,7 @@ class Results(storage.Stored, WaldMethods):
         values = values_at(bound, fit.estimates.x)[0]
         errors = fit.geometry.std_err(fit.jacobian(bound.function))
         errors[np.isnan(values)] = np.nan
+        values = np.where((abs(values) < 1e-10) & (errors == 0), 0.0, values)
         return normal_intervals(values, errors, index, alpha, bound.limits)
 
     def estimate(self, quantity: Quantity, alpha: float = 0.05) -> pd.DataFrame:

@@ -113,7 +113,7 @@ class Patterns:
 def _spread(shares: Array, weights: Array, features: Array) -> Array:
     """The weighted sum over patterns of cov(class indicators) x outer(features)."""
     (batch, classes, _), width = shares.shape, features.shape[1]
-    found = np.zeros((batch, classes, width, classes, width))
+    found = np.zeros((classes, classes, batch, width, width))
     pairs = None
     if batch > 4 and features.size * width < 2e6:
         pairs = (features[:, :, None] * features[:, None]).reshape(len(features), -1)
@@ -125,10 +125,10 @@ def _spread(shares: Array, weights: Array, features: Array) -> Array:
                 if pairs is None
                 else (own @ pairs).reshape(batch, width, width)
             )
-            found[:, a, :, b] = found[:, b, :, a] = -block
-            found[:, a, :, a] += block
-            found[:, b, :, b] += block
-    return found
+            found[a, b] = found[b, a] = -block
+            found[a, a] += block
+            found[b, b] += block
+    return np.ascontiguousarray(found.transpose(2, 0, 3, 1, 4))
 
 
 class _Posterior(Node):

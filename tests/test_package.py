@@ -1,0 +1,40 @@
+"""The package's layers and its public surface."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import ordcat as oc
+
+# A layer imports only from those before it.
+LAYERS = ["solvers", "tables", "constraints", "inference", "bayes", "models"]
+
+
+@pytest.mark.parametrize("layer", LAYERS[:-1])
+def test_imports_run_one_way(layer):
+    banned = [f"ordcat.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :]]
+    banned += ["pandas", "statsmodels"] * (layer == "solvers")
+    files = list(Path(oc.__file__).with_name(layer).rglob("*.py"))
+    assert files
+    for file in files:
+        source = file.read_text("utf-8")
+        for module in re.findall(r"^\s*(?:from|import) ([\w.]+)", source, re.M):
+            assert not module.startswith(tuple(banned)), file
+
+
+def test_importing_loads_no_extra():
+    code = "import sys, ordcat; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "ordcat" in loaded
+    assert not {"matplotlib", "arviz", "dask"} & set(loaded)
+
+
+@pytest.mark.parametrize("name", oc.__all__)
+def test_public_names_are_in_the_manual_with_an_example(name):
+    api = Path(__file__).parents[1] / "docs" / "api.rst"
+    assert f"   {name}" in api.read_text().splitlines()
+    public = getattr(oc, name)
+    assert not callable(public) or ">>>" in public.__doc__
