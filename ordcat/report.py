@@ -68,14 +68,39 @@ def facts_block(facts: Sequence[tuple[str, str]], title: str) -> Block:
     return Block(rows, None, title)
 
 
-def _table(block: Block, escape: Callable[[str], str], **formats: Any) -> SimpleTable:
+def _aligns(block: Block) -> str:
     columns = len(block.rows[0])
-    aligns = ("l" + "r" * (columns - 1)) if block.header else ("lr" * columns)[:columns]
+    return ("l" + "r" * (columns - 1)) if block.header else ("lr" * columns)[:columns]
+
+
+def _latex(block: Block) -> str:
+    """SimpleTable would set the header and the rows as two tables, side by side."""
+
+    def line(words: Sequence[str]) -> str:
+        return " & ".join(word.translate(_LATEX) for word in words) + r" \\"
+
+    title = (block.title or "").translate(_LATEX)
+    lines = [
+        r"\begin{center}",
+        *([rf"\textbf{{{title}}}\par\smallskip"] if title else []),
+        rf"\begin{{tabular}}{{{_aligns(block)}}}",
+        r"\toprule",
+        *([line(block.header), r"\midrule"] if block.header else []),
+        *map(line, block.rows),
+        r"\bottomrule",
+        r"\end{tabular}",
+        r"\end{center}",
+    ]
+    return "\n".join(lines)
+
+
+def _table(block: Block, escape: Callable[[str], str]) -> SimpleTable:
+    columns = len(block.rows[0])
     lines = [*block.rows, block.header or [""] * columns]
     widths = [max(len(line[k]) for line in lines) for k in range(columns)]
     spare = max(_WIDTH - sum(widths) - 3 * (columns - 1), 0)
     widths = [w + (spare + k) // columns for k, w in enumerate(widths)]
-    shared = {"data_aligns": aligns, "header_align": "r", "data_fmts": ["%s"]}
+    shared = {"data_aligns": _aligns(block), "header_align": "r", "data_fmts": ["%s"]}
     rows = [list(map(escape, row)) for row in block.rows]
     header = [escape(word) for word in block.header or ()] or None
     if header and escape is str:
@@ -85,8 +110,6 @@ def _table(block: Block, escape: Callable[[str], str], **formats: Any) -> Simple
         header,
         title=block.title and escape(block.title),
         txt_fmt={**shared, "colwidths": widths, "colsep": "   ", "table_dec_below": ""},
-        ltx_fmt={**shared, "replacements": {}},
-        **formats,
     )
 
 
@@ -119,16 +142,8 @@ class Report(Summary):
         return "\n".join(tables + notes).replace("$", "<span>$</span>")
 
     def as_latex(self) -> str:
-        def escape(text: str) -> str:
-            return text.translate(_LATEX)
-
-        parts = []
-        for block in self._blocks:
-            title = f"\\textbf{{{escape(block.title)}}}\n\n" if block.title else ""
-            table = _table(block._replace(title=None), escape)
-            body = table.as_latex_tabular(center=False)
-            parts.append(f"\\begin{{center}}\n{title}{body}\n\\end{{center}}")
-        return "\n\n".join(parts + list(map(escape, self._notes)))
+        notes = [rf"\noindent {note.translate(_LATEX)}" for note in self._notes]
+        return "\n\n".join([*map(_latex, self._blocks), *notes])
 
 
 class Summarised(Stored):

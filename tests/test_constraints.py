@@ -160,3 +160,8 @@ def test_constraints_on_impossible_cells_are_reported():
         False,
         False,
     ]
+
+
+def test_a_long_conjunction_is_cut_short_in_print():
+    order = oc.stochastic_order([f"y{k}" for k in range(200)], by="class")
+    assert repr(order).endswith("decreasing('class') and 197 more")

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ordcat._common import as_tuple
+from ordcat._common import as_tuple, listing
 from ordcat.exceptions import ConstraintError
 from ordcat.storage import Stored
 
@@ -272,10 +272,11 @@ class Constraint(Stored):
         if op == "all":
             if len(args) == 1:
                 return repr(args[0])
-            return " & ".join(
+            parts = [
                 f"({part!r})" if part._op in (">=", "<=", "==") else repr(part)
                 for part in args
-            )
+            ]
+            return listing(parts, 4 if len(parts) == 4 else 3, " & ")
         if op in (">=", "<=", "=="):
             return f"{args[0]!r} {op} {_show(args[1])}"
         if op == "text":
