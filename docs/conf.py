@@ -1,0 +1,32 @@
+"""Sphinx settings."""
+
+import ordcat
+
+project = "ordcat"
+release = ordcat.__version__
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "numpydoc",
+    "matplotlib.sphinxext.plot_directive",
+]
+templates_path = ["_templates"]
+exclude_patterns = ["_build", "_templates"]
+html_show_copyright = False
+html_theme_options = {"page_width": "1150px", "body_max_width": "none"}
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+plot_include_source = True
+plot_html_show_source_link = plot_html_show_formats = False
+plot_formats = ["png"]
+
+
+def skip_foreign(app, what, name, member, skip, options):
+    """Leave what is inherited unchanged to the manual of its own library."""
+    function = getattr(member, "fget", None) or getattr(member, "func", member)
+    owner = getattr(function, "__module__", None) or ""
+    return True if not owner.startswith("ordcat") else None
+
+
+def setup(app):
+    app.connect("autodoc-skip-member", skip_foreign)
