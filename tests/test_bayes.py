@@ -215,3 +215,10 @@ def test_a_tiny_prior_mass_is_still_accurate():
     assert found.prior_mass_se < 0.2 * found.prior_mass
     assert found.prior_mass == pytest.approx(1 / math.factorial(14), rel=0.5)
     close(float(found), 1, 4 * found.against_unconstrained_se)
+
+
+def test_jeffreys_cannot_speak_for_a_pattern_without_cases():
+    table = np.array([[[3, 1], [0, 0]], [[6, 5], [3, 2]]])
+    with pytest.raises(InferenceError, match=r"improper.*row=0, col=1"):
+        oc.LogitModel(table, "C(row) * C(col)").fit_eap()
+    assert oc.LogitModel(table, "C(row) + C(col)").fit_eap(draws=100, rng=1).converged

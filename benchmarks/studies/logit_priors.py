@@ -25,7 +25,7 @@ CASES = {
     "main effect": ("C(row, Sum) + C(col, Sum)", 1),
 }
 PRIORS = {
-    "ML": priors.PseudoCounts(0.001),
+    "ML (add 0.001)": priors.PseudoCounts(0.001),
     "Jeffreys": priors.Jeffreys(),
     "Clogg-Eliason": priors.CloggEliason(),
     **{f"add {c}": priors.PseudoCounts(c) for c in (0.1, 0.33, 0.5)},
@@ -40,12 +40,15 @@ def draw(case, cases, beta, rng, size=None):
     return rng.multinomial(cases, np.column_stack([1 - yes, yes]).ravel() / 4, size)
 
 
+def prior_for(case, name):
+    """In the saturated model Jeffreys adds 0.5, also where a pattern has no cases."""
+    return PRIORS["add 0.5" if (case, name) == ("interaction", "Jeffreys") else name]
+
+
 def modes(case, prior, tables):
     """Estimates and errors; for speed, the tables are fitted as one stack."""
     formula, k = CASES[case]
     model = oc.LogitModel(np.ones((2, 2, 2)), formula)
-    if prior == priors.Jeffreys() and case == "interaction":
-        prior = priors.PseudoCounts(0.5)
     if prior == priors.Jeffreys():  # it depends on each table's totals
         distinct, where = np.unique(tables, axis=0, return_inverse=True)
         fits = (
@@ -72,7 +75,8 @@ def mean_trial(condition, rng):
     formula, k = CASES[condition[0]]
     model, found = oc.LogitModel(draw(*condition, rng).reshape(2, 2, 2), formula), {}
     for name in FOR_THE_MEAN:
-        res = model.fit_eap(PRIORS[name], draws=30, chains=32, rng=rng, progress=False)
+        prior = prior_for(condition[0], name)
+        res = model.fit_eap(prior, draws=30, chains=32, rng=rng, progress=False)
         found[name] = [res.params.iloc[k], *res.conf_int().iloc[k]]
     return found
 
@@ -80,8 +84,8 @@ def mean_trial(condition, rng):
 def mode_trials(samples, condition, rng):
     case, _, beta = condition
     tables, found = draw(*condition, rng, samples).astype(float), {}
-    for name, prior in PRIORS.items():
-        mode, error = modes(case, prior, tables)
+    for name in PRIORS:
+        mode, error = modes(case, prior_for(case, name), tables)
         found[name] = running.accuracy(
             mode, mode - 1.96 * error, mode + 1.96 * error, beta
         )

@@ -11,10 +11,27 @@ from ordcat.bayes.penalty import Penalty
 from ordcat.bayes.target import Target
 from ordcat.exceptions import InferenceError
 from ordcat.models.chart import Estimator
-from ordcat.priors import Prior
+from ordcat.priors import Jeffreys, Prior
 from ordcat.solvers import functions
-from ordcat.solvers.matrices import dense
+from ordcat.solvers.functions import Point
+from ordcat.solvers.matrices import dense, rank
 from ordcat.solvers.problem import WeightedSum
+
+
+def _refuse_if_uninformed(model: Any, chart: Any) -> None:
+    """Jeffreys' prior is flat in a direction that only groups without cases show."""
+    outcomes = model._outcomes
+    if not (empty := outcomes.totals[outcomes.groups] == 0).any():
+        return
+    at = Point(chart.start(outcomes.smoothed(outcomes.counts)))
+    slopes = at.jacobian(functions.concatenate([chart.log_prob, chart.constraints]))
+    rows = dense(slopes.single())
+    if rank(np.delete(rows, np.flatnonzero(empty), axis=0)) < rank(rows):
+        raise InferenceError(
+            "The posterior under Jeffreys() is improper: there are no cases at "
+            f"{model._table.name_cells(outcomes.cells[empty])}, and no other cells "
+            "bear on them. Use CloggEliason(), Normal(variance) or fewer terms."
+        )
 
 
 def _refuse_if_improper(
@@ -58,6 +75,8 @@ def posterior_target(model: Any, prior: Prior, with_data: bool) -> Target:
     penalty, outcomes = model._penalty(prior, sampling=True), model._outcomes
     chart = model._sampling_chart(penalty)
     _refuse_if_improper(model, prior, penalty, with_data)
+    if isinstance(prior, Jeffreys) and penalty.log_density is not None:
+        _refuse_if_uninformed(model, chart)
     counts = outcomes.counts * with_data
     parts = chart.multinomial(counts, penalty.counts)
     if penalty.log_density is not None:
