@@ -160,6 +160,16 @@ def test_the_order_test_warns_against_a_trend_whose_order_is_false():
     assert "support the order" in str(association(order=RISING).order_test(rng=1))
 
 
+def test_the_order_test_chooses_methods_that_keep_their_level():
+    def methods(kind, table=HEALTH):
+        test = association(kind, RISING, table).order_test(reps=50, rng=1)
+        return test.table["method"].tolist()
+
+    assert methods("C") == ["chibar", "conditional"]
+    assert methods("RC") == ["bootstrap", "double-bootstrap"]
+    assert methods("RC", HEALTH.iloc[:, 1:]) == ["bootstrap", "conditional"]
+
+
 def test_compare():
     table = [[30, 10], [15, 25]]
     fits = {

@@ -231,3 +231,16 @@ def test_jeffreys_against_its_definition(link, levels):
         )
 
     close(optimize.approx_fprime(res.params.to_numpy(), log_posterior, 1e-5), 0, 1e-4)
+
+
+@pytest.mark.parametrize("estimator", ["fit", "fit_map"])
+def test_a_coefficient_without_cases_is_named(estimator):
+    model = oc.LogitModel([[3, 1], [0, 0], [6, 5]])
+    with pytest.warns(
+        oc.exceptions.IdentificationWarning, match=r"on C\(row\)\[T.1\],"
+    ):
+        assert np.isinf(getattr(model, estimator)().bse).tolist() == [
+            False,
+            True,
+            False,
+        ]

@@ -135,8 +135,14 @@ class OrderTest(Summarised):
         else:
             first = "bootstrap" if trend.singularity or fit.has_prior else "chibar"
         self.trend = LRTest(trend, first, run)
-        default = "bootstrap" if fit.has_prior else "conditional"
-        self.violation = LRTest(violation, method or default, run)
+        if method is None and fit.has_prior:
+            method = "bootstrap"
+        elif method is None:
+            # Near a singular point the conditional test rejects too often. But where
+            # the order costs nothing, every method gives 1.
+            doubtful = trend.singularity and violation.statistic > violation.tolerance
+            method = "double-bootstrap" if doubtful else "conditional"
+        self.violation = LRTest(violation, method, run)
 
     @property
     def table(self) -> pd.DataFrame:

@@ -330,9 +330,10 @@ class Results(storage.Stored, WaldMethods):
         Parameters
         ----------
         method : str, optional
-            For the test of violation; ``"conditional"`` by default. The trend is
-            tested by ``"chibar"`` where that holds, and otherwise, or if a bootstrap
-            is named here, by the bootstrap.
+            For the test of violation. The default is ``"conditional"``, or for RC
+            scores and latent classes ``"double-bootstrap"``. The trend is tested by
+            ``"chibar"`` where that holds, and otherwise, or if a bootstrap is named
+            here, by the bootstrap.
         reps, rng, n_jobs, progress
             As in :meth:`lr_test`.
         alpha : float

@@ -84,4 +84,11 @@ class LogitFit(CellFit):
                 "categories."
             )
             found.append((message, IdentificationWarning))
+        if not (self.counted.all() or self.infinite.any()):
+            loose = self.geometry.undetermined(chart.params.slope.array)
+            message = (
+                f"No cases bear on {listing(names[loose])}, so their values in params "
+                "are arbitrary. Drop the categories or terms that have no cases."
+            )
+            found += [(message, IdentificationWarning)] * bool(loose.any())
         return found
