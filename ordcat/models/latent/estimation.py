@@ -17,7 +17,6 @@ from ordcat.solvers.mixture.em import EM
 from ordcat.solvers.mixture.likelihood import Mixture, Patterns
 from ordcat.solvers.problem import Solution
 
-STARTS, CONSTRAINED_STARTS = 50, 30
 _TRIAL_STEPS = 20
 _TRIAL_PATTERNS = 20_000  # past this, the starts are tried on a sample of the cases
 _NEWTON_BUDGET = 5e8  # operations for one Hessian; past this, EM alone finishes
@@ -89,6 +88,13 @@ def _thinned(chart: Any, counts: Array, rng: np.random.Generator) -> tuple[Any, 
     ]
 
 
+def _default_starts(chart: Any, replicate: bool) -> int:
+    """Constraints add local maxima, but make each start dearer."""
+    if not len(chart.rows):
+        return 50
+    return 30 if replicate or chart.n > 150 else 100
+
+
 def maximise(
     model: Any,
     patterns: Patterns,
@@ -104,7 +110,7 @@ def maximise(
         estimator.rng,
         estimator.maxiter or 10**6,
     )
-    n_starts = estimator.n_starts or (CONSTRAINED_STARTS if constrained else STARTS)
+    n_starts = estimator.n_starts or _default_starts(chart, warm is not None)
     starts = _random_starts(chart, n_starts, rng)
     # EM knows only imaginary counts, so some stand in for a density until the finish.
     pseudo = 0.2 if density else penalty.counts if penalty else 0.0
@@ -129,10 +135,9 @@ def maximise(
             search.mixture, min(30 if warm else 100, limit), 1e-9, tidy
         )
     n_best = search.recurrences()
-    search.keep(
-        finalists if constrained or density else min(finalists, 2),
-        distinct=not constrained,
-    )
+    if not (constrained or density):  # these runs are near their ends already
+        finalists = 2
+    search.keep(finalists, distinct=not constrained)
     search.chart, search.counts = chart, counts
 
     by_newton = patterns.size * chart.inner.size**2 + chart.n**3 < _NEWTON_BUDGET
