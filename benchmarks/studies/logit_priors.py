@@ -35,9 +35,11 @@ FOR_THE_MEAN = ("Jeffreys", "Clogg-Eliason", "add 0.5", "normal 4")
 
 
 def draw(case, cases, beta, rng, size=None):
+    """From the log-linear model with these logits and no other terms."""
     x1, x2 = np.array([[1, 1, -1, -1], [1, -1, 1, -1]])
-    yes = special.expit(beta * (x1 * x2 if case == "interaction" else x1 + x2))
-    return rng.multinomial(cases, np.column_stack([1 - yes, yes]).ravel() / 4, size)
+    logits = beta * (x1 * x2 if case == "interaction" else x1 + x2)
+    cells = special.softmax(np.outer(logits, [-0.5, 0.5]))
+    return rng.multinomial(cases, cells.ravel(), size)
 
 
 def prior_for(case, name):
