@@ -24,7 +24,7 @@ def _gnm(table, repeats):
         return float(subprocess.run(command, check=True, capture_output=True).stdout)
 
 
-def _bootstrap(res, repeats=5):
+def _bootstrap(res, repeats=20):
     return seconds(
         lambda: res.lr_test(method="bootstrap", rng=1, progress=False), repeats
     )
@@ -48,7 +48,7 @@ def association():
     )
     yield speed_up(
         "ordered RC, 50 x 50, one fit",
-        seconds(lambda: fit(large)),
+        seconds(lambda: fit(large), 20),
         "gnm",
         _gnm(large, 3),
         30,
@@ -69,7 +69,7 @@ def convex():
 
     steps = np.diff(np.eye(4), axis=0)
     cov = np.kron(*((steps / table.sum(axis=k)) @ steps.T for k in (1, 0)))
-    own = seconds(lambda: oc.ChiBarSquare.from_covariance(cov))
+    own = seconds(lambda: oc.ChiBarSquare.from_covariance(cov), 20)
     yield speed_up(
         "chi-bar weights, 9 constraints", own, "20 cvxpy solves", 20 * solve, 1
     )
@@ -129,14 +129,14 @@ def bayes():
         def build(formula=formula, frame=frame):
             return oc.LogitModel.from_formula(formula, frame)
 
-        peer = seconds(lambda x=x, y=y: FirthLogisticRegression().fit(x, y), 10)
+        peer = seconds(lambda x=x, y=y: FirthLogisticRegression().fit(x, y), 50)
         job, built = f"Jeffreys logit, {cases:,} x {width}", build()
         yield speed_up(
-            f"{job}, fit", seconds(built.fit_map, 10), "firthmodels", peer, 1
+            f"{job}, fit", seconds(built.fit_map, 50), "firthmodels", peer, 1
         )
-        own = seconds(lambda build=build: build().fit_map(), 10)
+        own = seconds(lambda build=build: build().fit_map(), 50)
         peer = seconds(
-            lambda f=formula, d=frame: FirthLogit.from_formula(f, d).fit(), 10
+            lambda f=formula, d=frame: FirthLogit.from_formula(f, d).fit(), 50
         )
         yield speed_up(f"{job}, formula and fit", own, "firthmodels", peer, 1)
 

@@ -130,7 +130,7 @@ class Design:
             name
             for term in self.effects
             for factor in term.factors
-            for name in names_in(factor)[0]
+            for name in names_in(factor)
             if name in table.levels
         }
         columns = {
@@ -171,7 +171,8 @@ def _frame(table: Table, codes: Array, numeric: Collection[str]) -> pd.DataFrame
             for (name, labels), column in zip(
                 table.levels.items(), codes.T, strict=True
             )
-        }
+        },
+        copy=False,
     )
 
 
@@ -240,7 +241,7 @@ def _effects(
 ) -> Effects:
     infos = [recipe.factor_infos[factor] for factor in term.factors]
     names = [factor.name() for factor in term.factors]
-    variables = [next(n for n in names_in(code)[0] if n in levels) for code in names]
+    variables = [next(n for n in names_in(code) if n in levels) for code in names]
     axes: dict[str, list[Any]] = {}
     for info, code, variable in zip(infos, names, variables, strict=True):
         if info.type == "categorical":

@@ -32,9 +32,10 @@ def _quote_columns(formula: str, columns: list[str]) -> str:
     return re.sub(pattern, lambda m: m[3] or quoted(m[1] or m[2] or ""), formula)
 
 
-def names_in(code: str) -> tuple[list[str], list[str]]:
-    """The names that an expression reads as data, and those that it calls."""
-    read, called = [], []
+@functools.lru_cache(1024)
+def names_in(code: str) -> tuple[str, ...]:
+    """The names that an expression reads as data, but not those that it calls."""
+    read = []
 
     def visit(node: ast.AST) -> None:
         if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
@@ -42,7 +43,6 @@ def names_in(code: str) -> tuple[list[str], list[str]]:
             if node.func.id == "Q" and isinstance(first, ast.Constant):
                 read.append(str(first.value))
                 return
-            called.append(node.func.id)
             children: Iterable[ast.AST] = [*node.args, *node.keywords]
         else:
             children = ast.iter_child_nodes(node)
@@ -52,7 +52,7 @@ def names_in(code: str) -> tuple[list[str], list[str]]:
             visit(child)
 
     visit(ast.parse(code, mode="eval"))
-    return read, called
+    return tuple(read)
 
 
 # One model reads its formula several times, and patsy's parser is slow.
@@ -82,7 +82,7 @@ def parse_formula(formula: Any, columns: Iterable[Any]) -> Formula:
             [factor.name() for term in side for factor in term.factors]
             for side in (description.lhs_termlist, description.rhs_termlist)
         )
-        reads = {code: names_in(code)[0] for code in left + right}
+        reads = {code: names_in(code) for code in left + right}
     except (patsy.PatsyError, SyntaxError) as error:
         raise SpecificationError(
             f"The formula {formula!r} cannot be read: {error}\nPut names with spaces "

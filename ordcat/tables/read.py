@@ -56,7 +56,9 @@ def as_frame(data: Any) -> pd.DataFrame:
 
 def count_column(frame: pd.DataFrame) -> Any:
     """The column that is named as counts are, if there is just one."""
-    named = [c for c in frame.columns if str(c).strip().casefold() in _COUNT_NAMES]
+    named = [
+        c for c in frame.columns.tolist() if str(c).strip().casefold() in _COUNT_NAMES
+    ]
     return named[0] if len(named) == 1 and frame.columns.name is None else None
 
 
@@ -187,7 +189,7 @@ def _order_in_series(column: pd.Index, codes: Array, k: int) -> list[Any] | None
 
 
 def column_of(frame: pd.DataFrame, name: Any) -> pd.Series:
-    by_text = {str(column): column for column in frame.columns}
+    by_text = {str(column): column for column in frame.columns.tolist()}
     if str(name) not in by_text:
         raise DataError(
             f"The data have no column {name!r}. {suggestion(name, frame.columns)}"
@@ -252,14 +254,17 @@ def read_long(
         spare = set(map(str, frame.columns)) - set(map(str, names))
         levels = {key: value for key, value in levels.items() if str(key) not in spare}
     requested = requested_levels(levels, list(map(str, names)))
+    columns = {name: column_of(frame, name) for name in map(str, names)}
+    if subset is not None:
+        columns = {name: column.iloc[rows] for name, column in columns.items()}
     variables = {
         name: read_variable(
             name,
-            by_value_labels(column_of(frame, name), frame).iloc[rows],
+            by_value_labels(column, frame),
             requested.get(name),
             covariate=name in covariates,
         )
-        for name in map(str, names)
+        for name, column in columns.items()
     }
     if counts is not None and (unknown := np.isnan(counts)).any():
         filled = np.any([v.codes[unknown] >= 0 for v in variables.values()], axis=0)
@@ -275,8 +280,7 @@ def read_long(
     factors = [
         name
         for name in covariates
-        if name in requested
-        or isinstance(column_of(frame, name).dtype, pd.CategoricalDtype)
+        if name in requested or isinstance(columns[name].dtype, pd.CategoricalDtype)
     ]
     table = _tabulate(variables, counts, layout, index=index)
     return replace(table, factors=tuple(sorted(factors)))
