@@ -28,9 +28,9 @@ def agrees(found, draws, size):
     [(priors.Dirichlet(2), 2), (priors.Jeffreys(), 0.5), (priors.Flat(), 0)],
 )
 def test_conjugate_draws(model, prior, added):
-    res = model(SMALL).fit_eap(prior, rng=1)
+    res = model(SMALL).fit_eap(prior, draws=2000, rng=1)
     exact = np.random.default_rng(0).dirichlet(SMALL.ravel() + added, 100_000)
-    agrees(res.estimate(oc.probabilities()), exact, 1500)
+    agrees(res.estimate(oc.probabilities()), exact, 6000)
 
 
 def _cumulative_falls(p):

@@ -89,6 +89,9 @@ class Hamiltonian:
         rng, root = self.rng, self.root
         steps = int(min(np.ceil(self.duration / self.step), _MOST_STEPS))
         length = min(self.step, self.duration / steps) * rng.uniform(0.7, 1.3, len(x))
+        # Steps that suit the bulk cannot enter or leave a steep tail.
+        short = rng.random(len(x)) < 0.2
+        length = np.where(short, length * rng.uniform(0.25, 0.6, len(x)), length)
         momentum = rng.standard_normal((len(x), root.shape[1]))
         with np.errstate(all="ignore"):  # a path that overflows is rejected
             before = energy.value(Point(x), members) + (momentum**2).sum(axis=1) / 2
@@ -109,7 +112,8 @@ class Hamiltonian:
             if self.curved.size:
                 chance *= (at.value(self.curved) >= -self.relaxed).all(axis=1)
         accepted = rng.random(len(x)) < chance
-        return np.where(accepted[:, None], new, x), float(chance.mean())
+        typical = chance if short.all() else chance[~short]
+        return np.where(accepted[:, None], new, x), float(typical.mean())
 
 
 def warmed_up(
