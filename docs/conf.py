@@ -12,6 +12,7 @@ extensions = [
 ]
 templates_path = ["_templates"]
 exclude_patterns = ["_build", "_templates"]
+html_static_path = ["_static"]
 html_show_copyright = False
 html_theme_options = {"page_width": "1150px", "body_max_width": "none"}
 autodoc_typehints = "none"
