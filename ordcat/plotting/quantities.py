@@ -60,8 +60,6 @@ def _shade(
 
 def heat_map(fitted: pd.DataFrame, observed: Array, marked: Array, ax: Any) -> Any:
     """Log odds ratios; those that an active constraint holds are framed."""
-    from matplotlib.patches import Rectangle
-
     values, finite = (
         fitted["estimate"].to_numpy(),
         np.isfinite(fitted["std_err"].to_numpy()),
@@ -75,6 +73,8 @@ def heat_map(fitted: pd.DataFrame, observed: Array, marked: Array, ax: Any) -> A
     ax, places = _shade(
         ax, fitted.index, 1, values, words, "fitted log odds ratio", limit
     )
+    from matplotlib.patches import Rectangle  # by now it is known to be installed
+
     for row, column in np.argwhere(marked[places]):
         ax.add_patch(
             Rectangle((column - 0.47, row - 0.45), 0.94, 0.9, fill=False, lw=2)
