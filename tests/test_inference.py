@@ -250,3 +250,11 @@ def test_bounds_hold_the_least_favourable_p_value_of_ordered_scores(name, kind):
     assert lower <= res.lr_test("unconstrained", "chibar").pvalue <= upper
     weights = res.lr_test("unconstrained", "chibar-binomial").distribution.weights
     assert len(weights) == len(res.constraints) + 1
+
+
+def test_an_order_that_fills_an_unobserved_level_adds_no_df():
+    table = [[1, 1, 0, 1], [2, 0, 0, 0], [0, 0, 0, 1], [0, 2, 0, 0]]
+    order = oc.stochastic_order("col", "row")
+    res = oc.ProbabilityModel(table, given="row", constraints=order).fit()
+    test = res.order_test().violation
+    close([test.statistic, test.df], [res.deviance, res.n_active], 1e-6)

@@ -33,9 +33,12 @@ class Pair:
     # The alternative's parameters at the null's fit; None if it is a variant.
     point: Estimates | None = None
     is_equality: bool = False  # the null is the alternative's "equality" variant
+    is_release: bool = False  # the alternative is the null's "unconstrained" variant
 
     @property
     def df(self) -> int:
+        if self.is_release:  # even if only the order puts mass on an unobserved level
+            return 0
         if self.alternative is None:
             return self.null.df
         if self.null.fixed == self.alternative.fixed:
@@ -120,7 +123,7 @@ def pair_for(fit: Fitted, against: Any) -> Pair:
             "against 'saturated' or other results, or add constraints=."
         )
     if against == "unconstrained":
-        return Pair(fit, fit.variant("unconstrained"))
+        return Pair(fit, fit.variant("unconstrained"), is_release=True)
     return Pair(equality_variant(fit), fit, is_equality=True)
 
 
