@@ -162,6 +162,7 @@ def test_results_round_trip(name, estimator, tmp_path):
     ):
         assert type(twin) is type(res)
         # Jeffreys' curvature is a finite difference, which magnifies the last bit.
-        close(figures(twin), figures(res), 1e-8 if res.prior else 1e-12)
+        differenced = estimator == "map" and res.prior == oc.priors.Jeffreys()
+        close(figures(twin), figures(res), 1e-8 if differenced else 1e-12)
         assert str(twin.summary()) == str(res.summary())
         assert twin.simulate(rng=1).equals(res.simulate(rng=1))
