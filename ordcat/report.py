@@ -100,7 +100,6 @@ def _table(block: Block, escape: Callable[[str], str]) -> SimpleTable:
     widths = [max(len(line[k]) for line in lines) for k in range(columns)]
     spare = max(_WIDTH - sum(widths) - 3 * (columns - 1), 0)
     widths = [w + (spare + k) // columns for k, w in enumerate(widths)]
-    shared = {"data_aligns": _aligns(block), "header_align": "r", "data_fmts": ["%s"]}
     rows = [list(map(escape, row)) for row in block.rows]
     header = [escape(word) for word in block.header or ()] or None
     if header and escape is str:
@@ -109,7 +108,14 @@ def _table(block: Block, escape: Callable[[str], str]) -> SimpleTable:
         rows,
         header,
         title=block.title and escape(block.title),
-        txt_fmt={**shared, "colwidths": widths, "colsep": "   ", "table_dec_below": ""},
+        txt_fmt={
+            "data_aligns": _aligns(block),
+            "header_align": "r",
+            "data_fmts": ["%s"],
+            "colwidths": widths,
+            "colsep": "   ",
+            "table_dec_below": "",
+        },
     )
 
 

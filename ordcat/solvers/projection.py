@@ -40,8 +40,9 @@ def cone_multipliers(gram: Array, values: Array, equality: Array) -> Array:
     ``gram`` is (k, k) or (batch, k, k). Equality rows end at zero, with free m.
     """
     batch, k = values.shape
-    result, bits, inverses = np.zeros((batch, k)), 1 << np.arange(min(k, 16)), None
+    result, inverses = np.zeros((batch, k)), None
     if gram.ndim == 2 and k <= 16 and 2**k <= batch:  # invert each possible set once
+        bits = 1 << np.arange(k)
         inverses = np.linalg.inv(_masked(gram, (np.arange(2**k)[:, None] & bits) > 0))
     for part in slices(batch, 8 * k * k):
         live = np.arange(batch)[part]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -100,12 +101,14 @@ def _is_sparse_and_convex(terms: list[Term]) -> bool:
 def _sparse_steps(terms: list[Term], extra_diagonal: Array, rhs: Array) -> Array:
     bases: list[Any] = [term.left.base for term in terms]
     extra, steps = np.broadcast_to(extra_diagonal, rhs.shape), []
+    rows = cache(
+        lambda: sparse.vstack([sparse.csr_array(b.matrix) for b in bases], "csr")
+    )
     for member, side in enumerate(rhs):
         weights = [term.weights[member] for term in terms]
         step = _banded_step(bases, weights, extra[member], side)
         if step is None:
-            rows = sparse.vstack([sparse.csr_array(b.matrix) for b in bases], "csr")
-            step = _bordered_step(rows, np.hstack(weights), extra[member], side)
+            step = _bordered_step(rows(), np.hstack(weights), extra[member], side)
         steps.append(step)
     return np.stack(steps)
 

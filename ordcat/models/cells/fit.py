@@ -81,7 +81,7 @@ class CellFit(Fit):
         """The empty cells whose fitted count is zero, as far as a solver can tell."""
         outcomes, log_prob = self.outcomes, self.estimates.log_prob[0]
         empty = self.counts[0, : outcomes.size] == 0
-        tiny = np.exp(log_prob) * outcomes.totals[outcomes.groups] < self._speck
+        tiny = np.exp(log_prob) * outcomes.totals_by_cell < self._speck
         return empty & tiny & ((log_prob < -12) | outcomes.unobserved)
 
     @property
@@ -153,7 +153,7 @@ class CellFit(Fit):
         return self.outcomes.saturated_llf(sample)
 
     def expected(self, source: Estimates) -> Sample:
-        totals = self.outcomes.totals[self.outcomes.groups]
+        totals = self.outcomes.totals_by_cell
         return Sample(self.outcomes.cells, np.exp(source.log_prob) * totals)
 
     def _reproduced(self, other: CellFit, source: Estimates) -> Estimates | None:

@@ -202,7 +202,7 @@ class CellModel(Model):
         outcomes, table = self._outcomes, self._table
         values = np.exp(log_prob)
         if which == "count":
-            values = values * outcomes.totals[outcomes.groups]
+            values = values * outcomes.totals_by_cell
         if exog is None:
             return table.lay_out(outcomes.cells, values, which)
         frame = as_frame(exog)

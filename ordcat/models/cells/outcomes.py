@@ -71,6 +71,11 @@ class Outcomes:
     def cell_sums(self) -> Constant:
         return Constant(selection(self.groups, self.n_groups).T)
 
+    @property
+    def totals_by_cell(self) -> Array:
+        """The cases in each cell's group."""
+        return self.totals[self.groups]
+
     @cached_property
     def shares(self) -> Array:
         """Each cell's group as a share of all cases; an empty one keeps a trace."""
@@ -79,7 +84,7 @@ class Outcomes:
     @cached_property
     def unobserved(self) -> Array:
         """The cells with a level, or in a group, that no case has."""
-        empty = self.totals[self.groups] == 0
+        empty = self.totals_by_cell == 0
         for axis, column in enumerate(self.cells.T):
             empty |= self.table.margin(axis)[column] == 0
         return empty
@@ -189,7 +194,7 @@ class Outcomes:
         """The count of each cell; with missing answers, the saturated model's."""
         if self.members is None:
             return self.counts[0]
-        return np.exp(self.observed_log_prob[0]) * self.totals[self.groups]
+        return np.exp(self.observed_log_prob[0]) * self.totals_by_cell
 
     def pearson(self, log_prob: Array) -> float:
         """X², with the saturated fit in place of incomplete data."""

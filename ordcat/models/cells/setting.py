@@ -80,7 +80,7 @@ class CellSetting:
             "Use CloggEliason() or PseudoCounts(c).",
         )
         outcomes = self.outcomes
-        totals = outcomes.totals[outcomes.groups]
+        totals = outcomes.totals_by_cell
         held = chart.constraints[chart.equality & ~chart.constraints.curved_rows()]
         free = null_space(held.slope.matrix)
         at = Point(chart.start(outcomes.smoothed(0 * outcomes.counts)))

@@ -21,7 +21,7 @@ from ordcat.solvers.problem import WeightedSum
 def _refuse_if_uninformed(model: Any, chart: Any) -> None:
     """Jeffreys' prior is flat in a direction that only groups without cases show."""
     outcomes = model._outcomes
-    if not (empty := outcomes.totals[outcomes.groups] == 0).any():
+    if not (empty := outcomes.totals_by_cell == 0).any():
         return
     at = Point(chart.start(outcomes.smoothed(outcomes.counts)))
     slopes = at.jacobian(functions.concatenate([chart.log_prob, chart.constraints]))

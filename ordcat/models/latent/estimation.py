@@ -115,9 +115,12 @@ def maximise(
     # EM knows only imaginary counts, so some stand in for a density until the finish.
     pseudo = 0.2 if density else penalty.counts if penalty else 0.0
     search = _Search(*_thinned(chart, counts, rng), pseudo, starts)
-    finalists = (
-        3 if warm is not None or search.chart is not chart else max(n_starts // 3, 3)
-    )
+    if not (constrained or density):  # EM takes these nearly to their ends
+        finalists = 2
+    elif warm is not None or search.chart is not chart:
+        finalists = 3
+    else:
+        finalists = max(n_starts // 3, 3)
 
     trial = search.mixture.take(np.arange(len(search.values)))
     search.values, _ = search.em().run(search.mixture, min(_TRIAL_STEPS, limit))
@@ -135,8 +138,6 @@ def maximise(
             search.mixture, min(30 if warm else 100, limit), 1e-9, tidy
         )
     n_best = search.recurrences()
-    if not (constrained or density):  # these runs are near their ends already
-        finalists = 2
     search.keep(finalists, distinct=not constrained)
     search.chart, search.counts = chart, counts
 

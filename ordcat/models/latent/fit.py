@@ -161,7 +161,7 @@ class LatentFit(Fit):
 
     def expected(self, source: Estimates) -> Sample:
         if outcomes := self.model._outcomes:
-            sizes = outcomes.totals[outcomes.groups]
+            sizes = outcomes.totals_by_cell
         else:
             strata = distinct_rows([self.chart.patterns.groups, *(self.cells < 0).T])[0]
             sizes = np.bincount(strata, self.counts[0])[strata]

@@ -18,7 +18,7 @@ from ordcat.solvers.programmes import widest_direction
 class LogitFit(CellFit):
     @cached_property
     def counted(self) -> Array:
-        return self.outcomes.totals[self.outcomes.groups] > 0
+        return self.outcomes.totals_by_cell > 0
 
     def units(self, at: Point) -> Array:
         return np.ones(self.chart.n)  # x is whitened
@@ -86,9 +86,11 @@ class LogitFit(CellFit):
             found.append((message, IdentificationWarning))
         if not (self.counted.all() or self.infinite.any()):
             loose = self.geometry.undetermined(chart.params.slope.array)
-            message = (
-                f"No cases bear on {listing(names[loose])}, so their values in params "
-                "are arbitrary. Drop the categories or terms that have no cases."
-            )
-            found += [(message, IdentificationWarning)] * bool(loose.any())
+            if loose.any():
+                message = (
+                    f"No cases bear on {listing(names[loose])}, so their values in "
+                    "params are arbitrary. Drop the categories or terms that have no "
+                    "cases."
+                )
+                found.append((message, IdentificationWarning))
         return found

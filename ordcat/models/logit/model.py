@@ -258,10 +258,11 @@ class LogitModel(CellModel):
         limits = min(estimator.maxiter or 30, 30), estimator.tol or TOL
         for part in slices(len(counts), design.size * chart.n):
             found.put(part, firth_mode(design, pairs[part], *limits))
+        estimates = self._from_solution(found, counts)
         if (rest := ~found.converged).any():
-            starts = self._starts(counts[rest], estimator, warm)
-            found.put(rest, chart.solve(counts[rest], penalty, starts, estimator))
-        return self._from_solution(found, counts)
+            general = super()._maximise(counts[rest], penalty, estimator, warm)
+            estimates.put(rest, general)
+        return estimates
 
     def _lifted(self, table: Table) -> Self:
         covariates = self._covariates.lifted(self._table, table)
