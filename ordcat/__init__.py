@@ -5,7 +5,7 @@ Every other module is private.
 """
 
 from ordcat import datasets, exceptions, priors
-from ordcat.bayes.factor import BayesFactor, bayes_factor
+from ordcat.bayes.factor import BayesFactor
 from ordcat.bayes.predictive import PredictiveCheck
 from ordcat.constraints.algebra import Constraint, Quantity
 from ordcat.constraints.vocabulary import (
@@ -23,11 +23,12 @@ from ordcat.constraints.vocabulary import (
 )
 from ordcat.inference.bootstrap import BootstrapResults
 from ordcat.inference.chibar import ChiBarSquare
-from ordcat.inference.compare import compare
 from ordcat.inference.lr import LRTest, OrderTest
 from ordcat.models.association.analysis import analysis_of_association
 from ordcat.models.association.model import AssociationModel
 from ordcat.models.association.results import AssociationResults
+from ordcat.models.compare import compare
+from ordcat.models.evidence import bayes_factor
 from ordcat.models.latent.model import LatentClassModel
 from ordcat.models.latent.results import LatentClassResults
 from ordcat.models.logit.model import LogitModel

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import difflib
+import inspect
 import numbers
+import os
+import warnings
 from collections.abc import Collection, Iterable
 from typing import Any, TypeAlias
 
@@ -94,3 +97,12 @@ def slices(total: int, entries_each: float) -> list[slice]:
     """Cut a batch so that each part stays within the memory budget."""
     step = max(1, int(BATCH_ENTRIES // max(entries_each, 1)))
     return [slice(at, min(at + step, total)) for at in range(0, total, step)]
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn, pointing at the first line outside this package."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

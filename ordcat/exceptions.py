@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
-import os
-import warnings
-
 from statsmodels.tools import sm_exceptions
 
 __all__ = [
@@ -80,12 +76,3 @@ class SeparationWarning(BoundaryWarning, sm_exceptions.PerfectSeparationWarning)
 
 class IdentificationWarning(OrdcatWarning):
     """The data do not determine some parameters."""
-
-
-def _warn(message: str, category: type[Warning]) -> None:
-    """Warn, pointing at the first line outside this package."""
-    package = os.path.dirname(__file__) + os.sep
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)

@@ -10,7 +10,7 @@ import math
 import numbers
 from dataclasses import dataclass
 
-from ordcat.bayes.penalty import Penalty, Setting
+from ordcat.bayes.penalty import Penalty, PriorTerms
 from ordcat.exceptions import SpecificationError
 from ordcat.solvers.functions import square
 from ordcat.storage import Stored
@@ -37,7 +37,7 @@ class Prior(Stored):
     True
     """
 
-    def _penalty(self, setting: Setting, sampling: bool) -> Penalty:
+    def _penalty(self, terms: PriorTerms, sampling: bool) -> Penalty:
         raise SpecificationError("Choose a prior, such as oc.priors.Jeffreys().")
 
     def _check(self, name: str, zero_allowed: bool = False) -> None:
@@ -60,8 +60,8 @@ class Flat(Prior):
     Flat()
     """
 
-    def _penalty(self, setting: Setting, sampling: bool) -> Penalty:
-        return Penalty(0 * setting.even())
+    def _penalty(self, terms: PriorTerms, sampling: bool) -> Penalty:
+        return Penalty(0 * terms.even())
 
 
 @dataclass(frozen=True)
@@ -78,8 +78,8 @@ class Jeffreys(Prior):
     [-0.6715, 1.4509, 1.3853]
     """
 
-    def _penalty(self, setting: Setting, sampling: bool) -> Penalty:
-        return setting.jeffreys()
+    def _penalty(self, terms: PriorTerms, sampling: bool) -> Penalty:
+        return terms.jeffreys()
 
 
 @dataclass(frozen=True)
@@ -104,11 +104,13 @@ class Normal(Prior):
     def __post_init__(self) -> None:
         self._check("variance")
 
-    def _penalty(self, setting: Setting, sampling: bool) -> Penalty:
+    def _penalty(self, terms: PriorTerms, sampling: bool) -> Penalty:
         weight = -0.5 / self.variance
         return Penalty(
-            0 * setting.even(),
-            lambda chart: square(setting.coefficients(chart)).sum() * weight,
+            0 * terms.even(),
+            lambda parameterization: (
+                square(parameterization.coefficients).sum() * weight
+            ),
         )
 
 
@@ -125,8 +127,8 @@ class CloggEliason(Prior):
     CloggEliason()
     """
 
-    def _penalty(self, setting: Setting, sampling: bool) -> Penalty:
-        return Penalty(setting.clogg_eliason())
+    def _penalty(self, terms: PriorTerms, sampling: bool) -> Penalty:
+        return Penalty(terms.clogg_eliason())
 
 
 @dataclass(frozen=True)
@@ -152,8 +154,8 @@ class MarginPreserving(Prior):
     def __post_init__(self) -> None:
         self._check("cases")
 
-    def _penalty(self, setting: Setting, sampling: bool) -> Penalty:
-        return Penalty(self.cases * setting.one_case(self.keep_margins))
+    def _penalty(self, terms: PriorTerms, sampling: bool) -> Penalty:
+        return Penalty(self.cases * terms.one_case(self.keep_margins))
 
 
 @dataclass(frozen=True)
@@ -177,8 +179,8 @@ class PseudoCounts(Prior):
     def __post_init__(self) -> None:
         self._check("c", zero_allowed=True)
 
-    def _penalty(self, setting: Setting, sampling: bool) -> Penalty:
-        return Penalty(self.c * setting.even())
+    def _penalty(self, terms: PriorTerms, sampling: bool) -> Penalty:
+        return Penalty(self.c * terms.even())
 
 
 @dataclass(frozen=True)
@@ -201,11 +203,11 @@ class Dirichlet(Prior):
     def __post_init__(self) -> None:
         self._check("alpha")
 
-    def _penalty(self, setting: Setting, sampling: bool) -> Penalty:
+    def _penalty(self, terms: PriorTerms, sampling: bool) -> Penalty:
         if self.alpha < 1 and not sampling:
             raise SpecificationError(
                 f"{self!r} is infinite at the boundary, so it has no mode. Use alpha "
                 f"of 1 or more, or PseudoCounts({self.alpha}), which has the same "
                 "draws."
             )
-        return Penalty((self.alpha - (not sampling)) * setting.even())
+        return Penalty((self.alpha - (not sampling)) * terms.even())

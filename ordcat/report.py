@@ -6,6 +6,7 @@ import html
 import math
 import numbers
 import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -152,11 +153,11 @@ class Report(Summary):
         return "\n\n".join([*map(_latex, self._blocks), *notes])
 
 
-class Summarised(Stored):
+class Summarised(Stored, ABC):
     """Shows as its summary, at a prompt and in a notebook."""
 
-    def summary(self) -> Summary:
-        raise NotImplementedError
+    @abstractmethod
+    def summary(self) -> Summary: ...
 
     def save(self, fname: Any) -> None:
         """Store this in a file that :func:`ordcat.load` opens."""

@@ -16,7 +16,7 @@ from ordcat.exceptions import (
     InferenceError,
     OrdcatWarning,
 )
-from ordcat.models.latent import estimation
+from ordcat.families.latent import estimation
 from tests import peers
 from tests.helpers import allowing, close, load
 
@@ -111,12 +111,12 @@ def test_ordered_classes_against_a_general_solver(order, inequalities, rows):
 )
 def test_em_never_loses(order):
     model = oc.LatentClassModel(DATA, n_classes=3, constraints=order)
-    chart = model._solving_chart
+    parameterization = model._family.for_solving
     search = estimation._Search(
-        chart,
-        model._counts,
+        parameterization,
+        model._family.counts,
         0.0,
-        estimation._random_starts(chart, 5, np.random.default_rng(0)),
+        estimation._random_starts(parameterization, 5, np.random.default_rng(0)),
     )
     em = search.em(None if order is None else 1e-11)
     em.run(search.mixture, 1)  # into the constraints

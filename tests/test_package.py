@@ -10,13 +10,22 @@ import pytest
 import ordcat as oc
 
 # A layer imports only from those before it.
-LAYERS = ["solvers", "tables", "constraints", "inference", "bayes", "models"]
+LAYERS = [
+    "solvers",
+    "tables",
+    "constraints",
+    "inference",
+    "bayes",
+    "families",
+    "models",
+]
 
 
 @pytest.mark.parametrize("layer", LAYERS[:-1])
 def test_imports_run_one_way(layer):
     banned = [f"ordcat.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :]]
     banned += ["pandas", "statsmodels"] * (layer == "solvers")
+    banned += ["statsmodels"] * (layer == "families")
     files = list(Path(oc.__file__).with_name(layer).rglob("*.py"))
     assert files
     for file in files:

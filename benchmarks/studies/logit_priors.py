@@ -3,7 +3,6 @@
 The posterior mode is studied on all samples, and the mean on one in a hundred.
 """
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,7 +13,8 @@ import ordcat as oc
 from benchmarks.studies import running
 from ordcat import priors
 from ordcat.bayes.penalty import Penalty
-from ordcat.models.chart import Estimator
+from ordcat.families.specification import Estimator
+from ordcat.models.base import family_of
 from ordcat.solvers.functions import Point
 from ordcat.solvers.jacobian import assemble
 from ordcat.solvers.problem import WeightedSum
@@ -53,23 +53,27 @@ def modes(case, prior, tables):
     model = oc.LogitModel(np.ones((2, 2, 2)), formula)
     if prior == priors.Jeffreys():  # it depends on each table's totals
         distinct, where = np.unique(tables, axis=0, return_inverse=True)
-        fits = (
-            model._changed(table=replace(model._table, counts=t)).fit_map()
-            for t in distinct
-        )
+        fits = (oc.LogitModel(t.reshape(2, 2, 2), formula).fit_map() for t in distinct)
         return np.array([(f.params.iloc[k], f.bse.iloc[k]) for f in fits])[
             where.ravel()
         ].T
-    chart, penalty = model._chart, model._penalty(prior)
+    parameterization, penalty = (
+        family_of(model).parameterization,
+        family_of(model).penalty(prior),
+    )
     if prior == priors.CloggEliason():
         shares = tables.reshape(-1, 4, 2).sum(axis=1) / tables[0].sum()
         tables, penalty = (
-            tables + np.tile(shares, 4) * chart.n / 4,
+            tables + np.tile(shares, 4) * parameterization.n / 4,
             Penalty(np.zeros(8)),
         )
-    x = chart.solve(tables, penalty, np.zeros((len(tables), 1, chart.n)), Estimator()).x
-    terms = WeightedSum(chart.energy(tables, penalty)).curvature(Point(x), slice(None))
-    row = chart.params.slope.array[k]
+    x = parameterization.solve(
+        tables, penalty, np.zeros((len(tables), 1, parameterization.n)), Estimator()
+    ).x
+    terms = WeightedSum(parameterization.energy(tables, penalty)).curvature(
+        Point(x), slice(None)
+    )
+    row = parameterization.params.slope.array[k]
     return x @ row, np.sqrt(row @ np.linalg.pinv(assemble(terms, *x.shape)) @ row)
 
 

@@ -46,8 +46,8 @@ def diagnose(draws: Array) -> Array:
     half, found = length // 2, np.full((n, 3), np.nan)
     varying = np.flatnonzero(np.ptp(draws, axis=(0, 1)) > 1e-11)
     for part in slices(len(varying), 8 * chains * length):
-        own = draws[:, :, varying[part]].transpose(2, 0, 1)
-        split = np.concatenate([own[:, :, :half], own[:, :, -half:]], axis=1)
+        chosen = draws[:, :, varying[part]].transpose(2, 0, 1)
+        split = np.concatenate([chosen[:, :, :half], chosen[:, :, -half:]], axis=1)
         low, middle, high = np.quantile(split, [0.05, 0.5, 0.95], (1, 2), keepdims=True)
         bulk = _normal_scores(split)
         with np.errstate(all="ignore"):  # a chain that never moved has no variance

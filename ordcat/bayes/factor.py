@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from statsmodels.iolib.summary import Summary
 
-from ordcat._common import Seed, check_count
+from ordcat._common import warn
 from ordcat.bayes.mass import SMALLEST, Mass, masses
-from ordcat.exceptions import ConvergenceWarning, SpecificationError, _warn
-from ordcat.inference.replicates import entropy_of
-from ordcat.priors import Dirichlet, Prior
+from ordcat.bayes.target import Target
+from ordcat.exceptions import ConvergenceWarning
 from ordcat.report import Block, Report, Summarised
+from ordcat.solvers.functions import Function
 
 
 class BayesFactor(Summarised):
@@ -75,55 +75,24 @@ posterior_mass_se : float
         return Report([block], self._notes)
 
 
-def bayes_factor(
-    model: Any, prior: Prior | None = None, *, draws: int = 10_000, rng: Seed = None
+def weighed(
+    encompassing: Callable[[bool], tuple[Target, Function]],
+    particles: int,
+    seed: int,
+    notes: list[str],
 ) -> BayesFactor:
-    """Weigh a model's inequalities against no order, and against their complement.
-
-    The prior is put on the model without its inequalities; the Bayes factor is then
-    the ratio of the posterior to the prior mass where they hold.
-
-    Parameters
-    ----------
-    model : AssociationModel, LogLinearModel, LogitModel or ProbabilityModel
-        With inequalities. Its equalities hold under every hypothesis.
-    prior : Prior, optional
-        It must be proper; ``Dirichlet(1)`` by default.
-    draws : int
-        Particles at each stage. Four times as many halve the Monte Carlo error.
-    rng : int or Generator, optional
-
-    Returns
-    -------
-    BayesFactor
-
-    Examples
-    --------
-    >>> order = oc.log_odds_ratios() >= 0
-    >>> model = oc.ProbabilityModel([[9, 4], [3, 8]], constraints=order)
-    >>> round(oc.bayes_factor(model, rng=1).against_unconstrained, 1)
-    2.0
-    """
-    model = getattr(model, "model", model)
-    if not hasattr(model, "_encompassing"):
-        raise SpecificationError(
-            "bayes_factor takes an AssociationModel, LogLinearModel, LogitModel or "
-            f"ProbabilityModel with constraints, not {type(model).__name__}."
-        )
-    prior = Dirichlet(1) if prior is None else prior
-    particles, seed = check_count("draws", draws, 500), entropy_of(rng)
+    """``encompassing`` gives the posterior, or for False the prior, and the order."""
 
     def weigh(with_data: bool) -> tuple[Mass, Mass]:
-        target, rows = model._encompassing(prior, with_data)
+        target, rows = encompassing(with_data)
         return masses(target, rows, particles, np.random.default_rng([seed, with_data]))
 
     before, after = weigh(False), weigh(True)
-    notes = [f"Model: {model._description}.", f"Prior: {prior!r}."]
     if any(mass.is_bound for mass in (*before, *after)):
         notes.append(
             f"A mass is below {SMALLEST:g}, where the stages stop, so a value without "
             "an error is only a bound."
         )
         if not after[1].is_bound:
-            _warn(notes[-1], ConvergenceWarning)
+            warn(notes[-1], ConvergenceWarning)
     return BayesFactor(before, after, notes)

@@ -1,10 +1,9 @@
-"""Hamiltonian Monte Carlo that reflects at walls, for many chains in one batch."""
+"""Hamiltonian Monte Carlo that reflects at bounds, for many chains in one batch."""
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from tqdm import tqdm
 
 from ordcat._common import Array
 from ordcat.bayes.target import Target
@@ -18,15 +17,15 @@ _MOST_STEPS = 50
 class Hamiltonian:
     """Moves that leave a truncated density unchanged.
 
-    A path bounces off a linear wall exactly where it hits. At a curved wall it turns
+    A path bounces off a linear bound exactly where it hits. At a curved bound it turns
     at each point that lies outside, and is rejected if it ends there (Neal 2003).
     """
 
-    def __init__(self, walls: Function, root: Array, rng: np.random.Generator) -> None:
-        curved = walls.curved_rows()
-        self.flat, self.curved = walls[~curved], walls[curved]
+    def __init__(self, bounds: Function, root: Array, rng: np.random.Generator) -> None:
+        curved = bounds.curved_rows()
+        self.flat, self.curved = bounds[~curved], bounds[curved]
         self.rng, self.step, self.duration = rng, 0.4, 1.7
-        self.relaxed = 0.0  # how far every wall is moved out
+        self.relaxed = 0.0  # how far every bound is moved out
         self._use(root)
 
     def _use(self, root: Array) -> None:
@@ -39,9 +38,13 @@ class Hamiltonian:
         """Move the metric towards the covariance of some draws."""
         white = (draws - draws.mean(axis=0)) @ np.linalg.pinv(self.root).T
         count, size = white.shape
-        own = white.T @ white / count
+        observed = white.T @ white / count
         trust = count / (count + 10 * size)
-        mixed = trust * own + (1 - trust) * np.diag(np.diag(own)) + 1e-3 * np.eye(size)
+        mixed = (
+            trust * observed
+            + (1 - trust) * np.diag(np.diag(observed))
+            + 1e-3 * np.eye(size)
+        )
         self._use(self.root @ np.linalg.cholesky(mixed))
 
     def tune(self, acceptance: float, rate: float) -> None:
@@ -61,12 +64,12 @@ class Hamiltonian:
             if not len(live):
                 break
             speed = momentum[live] @ self.normals.T
-            # How long ago each wall was crossed; the earliest crossing counts.
+            # How long ago each bound was crossed; the earliest crossing counts.
             since = np.minimum(end, 0) / np.minimum(speed, -1e-300)
             since[speed >= 0] = 0
-            wall, each = since.argmax(axis=1), np.arange(len(live))
-            kick = speed[each, wall, None] * self.mirrors[wall]
-            undone = kick * since[each, wall, None]
+            bound, each = since.argmax(axis=1), np.arange(len(live))
+            kick = speed[each, bound, None] * self.mirrors[bound]
+            undone = kick * since[each, bound, None]
             momentum[live] -= kick
             shift[live] -= undone
             end -= undone @ self.normals.T
@@ -120,7 +123,7 @@ def warmed_up(
     target: Target, chains: int, rounds: int, rng: np.random.Generator
 ) -> tuple[Hamiltonian, Array]:
     """A tuned sampler, and chains that have forgotten their start."""
-    sampler = Hamiltonian(target.walls, target.root, rng)
+    sampler = Hamiltonian(target.bounds, target.root, rng)
     x, members = np.tile(target.centre, (chains, 1)), np.zeros(chains, dtype=int)
     for stage, share in enumerate((0.15, 0.25, 0.4, 0.2)):
         seen = []
@@ -134,7 +137,7 @@ def warmed_up(
 
 
 def sample(
-    target: Target, draws: int, chains: int, rng: np.random.Generator, bar: Any
+    target: Target, draws: int, chains: int, rng: np.random.Generator, bar: tqdm
 ) -> Array:
     """Draws of x, as (draws, chains, n)."""
     rounds = int(np.clip(200 * target.basis.shape[1] / chains, 100, 600))

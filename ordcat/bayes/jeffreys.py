@@ -5,26 +5,26 @@ from __future__ import annotations
 import numpy as np
 
 from ordcat._common import Array, slices
-from ordcat.solvers.functions import Function, Node, Point, dense_term, wrap
+from ordcat.solvers.functions import Cached, Function, Node, Point, dense_term, wrap
 from ordcat.solvers.jacobian import Jacobian, Term
 
 # Operations that an exact Hessian may cost before an approximate one steers Newton.
 _AFFORDABLE = 2e6
 
 
-class _Information(Node):
+class _Information(Cached[tuple[Array, Array, Array]]):
     """Cached at a point: expected counts, scores and the information matrix."""
 
     def __init__(self, log_prob: Function, totals: Array, basis: Array) -> None:
         self.log_prob, self.totals, self.basis = log_prob, totals, basis
 
-    def value(self, at: Point) -> Array:
+    def value(self, at: Point) -> tuple[Array, Array, Array]:
         expected = self.totals * np.exp(at.value(self.log_prob))
         scores = at.jacobian(self.log_prob).stack() @ self.basis
         matrix = (scores * expected[:, :, None]).transpose(0, 2, 1) @ scores
         diagonal = np.einsum("bii->bi", matrix)
         diagonal += 1e-14 * diagonal + 1e-200
-        return expected, scores, matrix  # type: ignore[return-value]
+        return expected, scores, matrix
 
 
 class _Jeffreys(Node):

@@ -12,7 +12,7 @@ from ordcat.bayes.target import Target
 from ordcat.exceptions import InferenceError
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function, Node, Point
-from ordcat.solvers.jacobian import Jacobian
+from ordcat.solvers.jacobian import Jacobian, Term
 
 SMALLEST = 1e-30
 _GROUPS = 10
@@ -41,6 +41,10 @@ class _Violation(Node):
         worst = at.value(self.rows) == -at.value(self)
         return Jacobian(self.rows.gradient(at, -1.0 * worst)[:, None])
 
+    def curvature(self, at: Point, weights: Array) -> list[Term]:
+        worst = at.value(self.rows) == -at.value(self)
+        return self.rows.curvature(at, -weights * worst)
+
 
 def _staged(
     target: Target,
@@ -49,16 +53,16 @@ def _staged(
     x: Array,
     rng: np.random.Generator,
 ) -> Mass:
-    """Subset simulation: move the walls in, as far as leaves some particles inside.
+    """Subset simulation: move the bounds in, as far as leaves some particles inside.
 
     Groups of particles never mix, so their spread gives the Monte Carlo error.
     """
-    # The target's own walls stay put: scaled up, they hardly feel the relaxation.
-    walls = functions.concatenate([rows, target.walls * 1e12])
-    sampler = Hamiltonian(walls, free.root, rng)
+    # The target's own bounds stay put: scaled up, they hardly feel the relaxation.
+    bounds = functions.concatenate([rows, target.bounds * 1e12])
+    sampler = Hamiltonian(bounds, free.root, rng)
     sampler.step, sampler.relaxed = free.step, np.inf
     members, masses = np.zeros(len(x), dtype=int), np.ones(_GROUPS)
-    moves = 2 if walls.is_affine else 5
+    moves = 2 if bounds.is_affine else 5
 
     def depths(x: Array) -> Array:
         return -rows(x).min(axis=1).reshape(_GROUPS, -1)

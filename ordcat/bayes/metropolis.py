@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from tqdm import tqdm
 
 from ordcat._common import Array
 from ordcat.bayes.target import Target
@@ -17,7 +16,7 @@ _THIN = 10
 
 
 def sample(
-    target: Target, draws: int, chains: int, rng: np.random.Generator, bar: Any
+    target: Target, draws: int, chains: int, rng: np.random.Generator, bar: tqdm
 ) -> Array:
     """Draws of x, as (draws, chains, n).
 
@@ -25,8 +24,8 @@ def sample(
     posterior variance, from a first burn-in, over K squared. The restricted
     quantities are among the parameters, as in the thesis's difference coding.
     """
-    walls, members = target.walls, np.zeros(chains, dtype=int)
-    rows = walls[~walls.curved_rows()].slope.array @ target.basis
+    bounds, members = target.bounds, np.zeros(chains, dtype=int)
+    rows = bounds[~bounds.curved_rows()].slope.array @ target.basis
     axes = target.basis @ axes_along(rows[independent_rows(rows)])
     coordinates, size = np.linalg.pinv(axes), axes.shape[1]
     x = np.tile(target.centre, (chains, 1))
@@ -40,7 +39,7 @@ def sample(
             at = Point(x + jumps[step])
             with np.errstate(all="ignore"):
                 trial = target.energy.value(at, members)
-                inside = (at.value(walls) >= 0).all(axis=1)
+                inside = (at.value(bounds) >= 0).all(axis=1)
                 accepted = inside & (trial - energy < allowed[step])
             x[accepted], energy[accepted] = at.x[accepted], trial[accepted]
             path[step] = x

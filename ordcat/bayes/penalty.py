@@ -3,20 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from ordcat._common import Array
 from ordcat.solvers.functions import Function
 
 
+class Parameterized(Protocol):
+    """What a prior's density is a function of."""
+
+    @property
+    def coefficients(self) -> Function:
+        """The parameters that a normal prior shrinks."""
+
+
 class Penalty(NamedTuple):
-    """Imaginary counts, and a log density in any of the model's charts."""
+    """Imaginary counts, and a log density in any of the model's parameterizations."""
 
     counts: Array
-    log_density: Callable[[Any], Function] | None = None
+    log_density: Callable[[Parameterized], Function] | None = None
 
 
-class Setting(Protocol):
+class PriorTerms(Protocol):
     def even(self) -> Array:
         """One count for each cell."""
 
@@ -24,8 +32,5 @@ class Setting(Protocol):
         """A single case, spread evenly or as the observed margins are."""
 
     def clogg_eliason(self) -> Array: ...
-
-    def coefficients(self, chart: Any) -> Function:
-        """The parameters that a normal prior shrinks."""
 
     def jeffreys(self) -> Penalty: ...

@@ -12,10 +12,11 @@ from statsmodels.iolib.summary import Summary
 
 from ordcat._common import Array, check_choice
 from ordcat.exceptions import SpecificationError
-from ordcat.inference.protocol import Estimates, Fitted
+from ordcat.inference.protocols import Predictive
 from ordcat.inference.replicates import Run
 from ordcat.plotting import distributions
 from ordcat.report import Report, Summarised, facts_block, number
+from ordcat.solvers.problem import Estimates
 from ordcat.tables.table import Sample
 
 Statistic = str | Callable[..., float]
@@ -33,7 +34,7 @@ def _takes_expected(function: Callable[..., float]) -> bool:
 
 
 def _measure(
-    fit: Fitted, statistic: Statistic, sample: Sample, drawn: Estimates
+    fit: Predictive, statistic: Statistic, sample: Sample, drawn: Estimates
 ) -> Array:
     """The statistic of one data set for all draws, or of one for each draw."""
     if statistic == "g2":
@@ -56,7 +57,7 @@ def _measure(
 
 
 def _replicate(
-    fit: Fitted,
+    fit: Predictive,
     statistic: Statistic,
     x: Array,
     reps: int,
@@ -92,7 +93,9 @@ class PredictiveCheck(Summarised):
     True
     """
 
-    def __init__(self, fit: Fitted, x: Array, statistic: Statistic, run: Run) -> None:
+    def __init__(
+        self, fit: Predictive, x: Array, statistic: Statistic, run: Run
+    ) -> None:
         if not callable(statistic):
             check_choice("statistic", statistic, ("deviance", "g2"))
         job = partial(_replicate, fit, statistic, x, run.checked().reps)

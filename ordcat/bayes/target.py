@@ -52,7 +52,7 @@ class Target:
         return rest, self.constraints[order]
 
     @cached_property
-    def walls(self) -> Function:
+    def bounds(self) -> Function:
         """All that must stay positive."""
         positive = functions.variables(len(self.start))[: self.n_positive]
         return functions.concatenate([self.constraints[~self.equality], positive])
@@ -64,7 +64,7 @@ class Target:
 
     @cached_property
     def centre(self) -> Array:
-        """The mode of the density times the distances to the walls: well inside."""
+        """The mode of the density times the distances to the bounds: well inside."""
         weight = max(1.0, *(float(-w.sum()) for _, w in self.energy.parts))
         scaled = WeightedSum([(f, w / weight) for f, w in self.energy.parts])
         problem = Problem(
@@ -78,7 +78,7 @@ class Target:
         held = self.constraints[self.equality]
         if held.size:
             x = x - np.linalg.lstsq(held.slope.array, held(x)[0], rcond=None)[0]
-        if not (self.walls(x) > 1e-12).all():
+        if not (self.bounds(x) > 1e-12).all():
             raise InferenceError(
                 "The constraints leave no room to sample: they hold some quantity at "
                 "its bound. State that as an equality, or as structural_zeros=."
@@ -90,9 +90,9 @@ class Target:
         """A guess at a root of the covariance, from the curvature at the centre."""
         at = Point(self.centre[None])
         terms = self.energy.curvature(at, np.zeros(1, dtype=int))
-        if self.walls.size:
-            normals = at.jacobian(self.walls)
-            terms.append(Term(normals, 1 / at.value(self.walls) ** 2, normals))
+        if self.bounds.size:
+            normals = at.jacobian(self.bounds)
+            terms.append(Term(normals, 1 / at.value(self.bounds) ** 2, normals))
         hessian = self.basis.T @ assemble(terms, 1, len(self.start))[0] @ self.basis
         values, vectors = np.linalg.eigh(hessian)
         return self.basis @ vectors / np.sqrt(np.maximum(abs(values), 1e-2))

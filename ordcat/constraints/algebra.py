@@ -32,6 +32,11 @@ def as_numbers(value: Any, role: str) -> Any:
     return frozen(array)
 
 
+def unpacked(tree: Quantity | Constraint) -> tuple[str, tuple[Any, ...]]:
+    """The operation at the root of a tree, and its arguments."""
+    return tree._op, tree._args
+
+
 def _operand(value: Any) -> Any:
     if isinstance(value, Quantity):
         return value
@@ -45,7 +50,7 @@ def _show(value: Any) -> str:
 
 
 def _bracketed(value: Any) -> str:
-    loose = isinstance(value, Quantity) and value._op in ("+", "-", "*", "@")
+    loose = isinstance(value, Quantity) and unpacked(value)[0] in ("+", "-", "*", "@")
     return f"({value!r})" if loose else _show(value)
 
 
@@ -273,7 +278,7 @@ class Constraint(Stored):
             if len(args) == 1:
                 return repr(args[0])
             parts = [
-                f"({part!r})" if part._op in (">=", "<=", "==") else repr(part)
+                f"({part!r})" if unpacked(part)[0] in (">=", "<=", "==") else repr(part)
                 for part in args
             ]
             return listing(parts, 4 if len(parts) == 4 else 3, " & ")
@@ -286,13 +291,6 @@ class Constraint(Stored):
         if op == "equality":
             return f"{args[0]!r}, as equalities"
         return f"{_bracketed(args[0])}.{_call(op, args[1:2], args[2])}"
-
-    def _first_quantity(self) -> Quantity | None:
-        for part in self._args:
-            found = part._first_quantity() if isinstance(part, Constraint) else part
-            if isinstance(found, Quantity):
-                return found
-        return None
 
     def __and__(self, other: Any) -> Constraint:
         return joined([self, other])
@@ -314,27 +312,44 @@ def joined(constraints: Any) -> Constraint:
     if isinstance(constraints, str):
         constraints = Constraint("text", (constraints,))
     if isinstance(constraints, Constraint):
-        is_flat = constraints._op == "all"
+        is_flat = unpacked(constraints)[0] == "all"
         return constraints if is_flat else Constraint("all", (constraints,))
     if isinstance(constraints, (Quantity, Mapping)) or not np.iterable(constraints):
         raise ConstraintError(
             f"{constraints!r} is not a constraint. Compare a quantity, as in "
             "log_odds_ratios() >= 0, or call a method, as in scores().increasing()."
         )
-    return Constraint("all", tuple(p for c in constraints for p in joined(c)._args))
+    return Constraint(
+        "all", tuple(p for c in constraints for p in unpacked(joined(c))[1])
+    )
 
 
 def conditioning_sets(tree: Any) -> set[frozenset[str]]:
     """What each quantity of probabilities within a constraint is given."""
     if not isinstance(tree, (Quantity, Constraint)):
         return set()
-    if tree._op in ("probabilities", "cumulative", "mean", "logits", "log_odds_ratios"):
-        return {frozenset(map(str, as_tuple(dict(tree._args[1])["given"])))}
-    return set().union(*map(conditioning_sets, tree._args))
+    if unpacked(tree)[0] in (
+        "probabilities",
+        "cumulative",
+        "mean",
+        "logits",
+        "log_odds_ratios",
+    ):
+        return {frozenset(map(str, as_tuple(dict(unpacked(tree)[1][1])["given"])))}
+    return set().union(*map(conditioning_sets, unpacked(tree)[1]))
 
 
 def mentions(tree: Any, *ops: str) -> bool:
     """Whether a quantity or constraint has any of these operations in it."""
     if not isinstance(tree, (Quantity, Constraint)):
         return False
-    return tree._op in ops or any(mentions(part, *ops) for part in tree._args)
+    op, args = unpacked(tree)
+    return op in ops or any(mentions(part, *ops) for part in args)
+
+
+def first_quantity(constraint: Constraint) -> Quantity | None:
+    for part in unpacked(constraint)[1]:
+        found = first_quantity(part) if isinstance(part, Constraint) else part
+        if isinstance(found, Quantity):
+            return found
+    return None

@@ -25,7 +25,7 @@ class Axis:
     labels: tuple[Any, ...]
     aliases: tuple[Any, ...] = ()  # other labels that select the same positions
     variables: tuple[str, ...] = ()  # whose order of levels it follows
-    # Whether its elements were formed from neighbouring levels. Setting all of them
+    # Whether its elements were formed from neighbouring levels. PriorTerms all of them
     # to zero does not depend on the order; anything more does.
     ordinal: bool = False
 
@@ -210,15 +210,15 @@ class Bound:
                 for side in (self, other)
             )
             return first, second
-        own = [axis.labels for axis in self.axes]
-        if own == [axis.labels for axis in other.axes]:
+        mine = [axis.labels for axis in self.axes]
+        if mine == [axis.labels for axis in other.axes]:
             return self, other
         if {axis.name for axis in self.axes} == {axis.name for axis in other.axes}:
             order = [other.axis(axis.name) for axis in self.axes]
-            if own == [other.axes[k].labels for k in order]:
+            if mine == [other.axes[k].labels for k in order]:
                 return self, other.picked(other.positions.transpose(order), self.axes)
         raise ConstraintError(
-            f"The labels of its two sides differ: {own} against "
+            f"The labels of its two sides differ: {mine} against "
             f"{[axis.labels for axis in other.axes]}. Select matching elements with "
             ".sel(), or give the variables the same levels=."
         )

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ordcat._common import Array, as_tuple, listing, suggestion
-from ordcat.constraints.algebra import Quantity
+from ordcat.constraints.algebra import Quantity, unpacked
 from ordcat.constraints.bound import Axis, Bound, transformed
 from ordcat.constraints.space import Space
 from ordcat.exceptions import ConstraintError
@@ -30,7 +30,7 @@ def naming(subject: object) -> Iterator[None]:
 
 def bind_quantity(quantity: Quantity, space: Space) -> list[Bound]:
     """One array as a rule; ``scores()`` gives one for each estimated set."""
-    op, args = quantity._op, quantity._args
+    op, args = unpacked(quantity)
     if op in ("+", "-"):
         return [left.combined(right, op) for left, right in bind_sides(args, space)]
     if op in _ON_PROBABILITIES:
@@ -152,7 +152,7 @@ def _stacked(
 
 
 def _words(
-    title: str, own: list[list[str]], space: Space, given: list[str]
+    title: str, element_words: list[list[str]], space: Space, given: list[str]
 ) -> list[str]:
     conditions = [
         f" | {', '.join(cell)}" if cell else ""
@@ -160,7 +160,7 @@ def _words(
     ]
     return [
         f"{title}({', '.join(cell)}{condition})"
-        for cell in itertools.product(*own)
+        for cell in itertools.product(*element_words)
         for condition in conditions
     ]
 
@@ -253,9 +253,13 @@ def _log_contrasts(
     for k, (_, contrast, _) in enumerate(splits):
         function, defined = transformed(function, defined, contrast, k)
     axes = [axis for _, _, axis in splits]
-    own = [[f"{axis.name}: {label}" for label in axis.labels] for axis in axes]
+    element_words = [
+        [f"{axis.name}: {label}" for label in axis.labels] for axis in axes
+    ]
     bound = Bound.labelled(
-        function, axes + list(map(space.axis, given)), _words(title, own, space, given)
+        function,
+        axes + list(map(space.axis, given)),
+        _words(title, element_words, space, given),
     )
     return replace(bound, defined=defined)
 

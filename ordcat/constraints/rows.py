@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ordcat._common import MAX_CONSTRAINTS, Array, check_limit, listing
-from ordcat.constraints.algebra import Constraint
+from ordcat.constraints.algebra import Constraint, unpacked
 from ordcat.constraints.bound import Bound
 from ordcat.constraints.quantities import bind_quantity, bind_sides, naming, with_axis
 from ordcat.constraints.space import Space
@@ -82,7 +82,7 @@ class Rows:
 
 
 def bind_constraints(constraint: Constraint, space: Space, n: int) -> Rows:
-    op, args = constraint._op, constraint._args
+    op, args = unpacked(constraint)
     if op == "all":
         return _joined([bind_constraints(part, space, n) for part in args], n)
     if op in ("unconstrained", "equality"):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -19,7 +20,7 @@ from ordcat.tables.design import Design
 
 
 @dataclass
-class Space:
+class Space(ABC):
     """A model's probabilities and parameters, as functions of one vector.
 
     The functions are made on demand, since most constraints need few of them.
@@ -30,9 +31,9 @@ class Space:
     param_names: Callable[[], Sequence[str]]
     params: Callable[[], Function]
 
+    @abstractmethod
     def margin(self, variables: Sequence[str], free: Collection[str] = ()) -> Function:
         """The joint probabilities, up to a factor for each level of the ``free``."""
-        raise NotImplementedError
 
     def conditional(self, variables: Sequence[str], given: Sequence[str]) -> Function:
         """P(variables | given), with the axes in that order."""
@@ -94,9 +95,10 @@ class Terms:
     def parameters(self) -> dict[str, Array]:
         """The positions of each term's parameters."""
         columns = (row_sums(abs(term.matrix).T) > 0 for term in self.design.effects)
-        found = (self.positions[:, own].ravel() for own in columns)
+        found = (self.positions[:, chosen].ravel() for chosen in columns)
         return {
-            name: own[own >= 0] for name, own in zip(self.names(), found, strict=True)
+            name: chosen[chosen >= 0]
+            for name, chosen in zip(self.names(), found, strict=True)
         }
 
     def bind(self, name: str, params: Function) -> Bound | None:

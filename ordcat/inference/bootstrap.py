@@ -12,13 +12,13 @@ from statsmodels.iolib.summary import Summary
 from ordcat._common import MAX_DENSE_ENTRIES, Array, check_limit
 from ordcat.constraints.algebra import Quantity
 from ordcat.inference.intervals import percentile_intervals, values_at
-from ordcat.inference.protocol import Fitted
+from ordcat.inference.protocols import Bootstrappable
 from ordcat.inference.replicates import Run
 from ordcat.plotting import distributions
 from ordcat.report import Report, Summarised, frame_block
 
 
-def _replicate(fit: Fitted, rng: np.random.Generator, members: range) -> Array:
+def _replicate(fit: Bootstrappable, rng: np.random.Generator, members: range) -> Array:
     found = fit.refit(fit.simulate(rng, len(members)))
     return np.column_stack([np.where(found.converged, 0, np.nan), fit.aligned(found.x)])
 
@@ -41,7 +41,7 @@ class BootstrapResults(Summarised):
     [0.1, 0.2]
     """
 
-    def __init__(self, fit: Fitted, run: Run, shown: list[str]) -> None:
+    def __init__(self, fit: Bootstrappable, run: Run, shown: list[str]) -> None:
         self._fit, self._shown, self.reps = fit, shown, run.checked().reps
         check_limit(
             float(self.reps) * fit.estimates.x.size,

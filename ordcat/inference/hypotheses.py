@@ -4,17 +4,20 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from ordcat._common import Array, check_choice
-from ordcat.exceptions import ConstraintError, InferenceError, SpecificationError
-from ordcat.inference.protocol import Estimates, Fitted
+from ordcat.exceptions import ConstraintError, InferenceError
+from ordcat.inference.protocols import Nested
+from ordcat.solvers.problem import Estimates
 from ordcat.tables.table import Sample, group_numbers
 
+SomeFit = TypeVar("SomeFit", bound=Nested)
 
-def margin_llf(fit: Fitted, sample: Sample) -> Array:
+
+def margin_llf(fit: Nested, sample: Sample) -> Array:
     """What conditioning on the fixed margin took out of the log-likelihood."""
     if not fit.fixed:
         return np.zeros(len(sample.counts))
@@ -28,8 +31,8 @@ def margin_llf(fit: Fitted, sample: Sample) -> Array:
 class Pair:
     """A null model within an alternative; None stands for the saturated model."""
 
-    null: Fitted
-    alternative: Fitted | None
+    null: Nested
+    alternative: Nested | None
     # The alternative's parameters at the null's fit; None if it is a variant.
     point: Estimates | None = None
     is_equality: bool = False  # the null is the alternative's "equality" variant
@@ -58,8 +61,8 @@ class Pair:
 
     @cached_property
     def statistic(self) -> float:
-        own = None if self.alternative is None else self.alternative.estimates
-        return float(self._gap(self.null.table.sample, self.null.estimates, own)[0])
+        larger = None if self.alternative is None else self.alternative.estimates
+        return float(self._gap(self.null.table.sample, self.null.estimates, larger)[0])
 
     @property
     def tolerance(self) -> float:
@@ -95,7 +98,7 @@ class Pair:
         return np.where(converged, self._gap(sample, null, other), np.nan), null
 
 
-def equality_variant(fit: Fitted) -> Fitted:
+def equality_variant(fit: Nested) -> Nested:
     try:
         return fit.variant("equality")
     except ConstraintError as error:
@@ -106,14 +109,7 @@ def equality_variant(fit: Fitted) -> Fitted:
         ) from None
 
 
-def pair_for(fit: Fitted, against: Any) -> Pair:
-    if hasattr(against, "_fit_for_testing"):
-        return _nested(fit, against._fit_for_testing())
-    if not isinstance(against, str):
-        raise SpecificationError(
-            "against must be 'saturated', 'unconstrained', 'equality' or the results "
-            f"of another ordcat model's fit(), not {type(against).__name__}."
-        )
+def pair_for(fit: Nested, against: str) -> Pair:
     check_choice("against", against, ("saturated", "unconstrained", "equality"))
     if against == "saturated":
         return Pair(fit, None)
@@ -127,7 +123,7 @@ def pair_for(fit: Fitted, against: Any) -> Pair:
     return Pair(equality_variant(fit), fit, is_equality=True)
 
 
-def on_same_data(first: Fitted, second: Fitted) -> tuple[Fitted, Fitted]:
+def on_same_data(first: SomeFit, second: SomeFit) -> tuple[SomeFit, SomeFit]:
     first, second = first.lifted(second), second.lifted(first)
     if first.table.matching(second.table) is None:
         raise InferenceError(
@@ -138,7 +134,7 @@ def on_same_data(first: Fitted, second: Fitted) -> tuple[Fitted, Fitted]:
     return first, second
 
 
-def _nested(first: Fitted, second: Fitted) -> Pair:
+def nested_pair(first: Nested, second: Nested) -> Pair:
     first, second = on_same_data(first, second)
     if first.has_prior != second.has_prior:
         raise InferenceError(

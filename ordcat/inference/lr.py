@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from ordcat._common import check_alpha, check_choice
-from ordcat.exceptions import ConvergenceWarning, _warn
+from ordcat._common import check_alpha, check_choice, warn
+from ordcat.exceptions import ConvergenceWarning
 from ordcat.inference.hypotheses import Pair, pair_for
-from ordcat.inference.protocol import Fitted
+from ordcat.inference.protocols import Nested
 from ordcat.inference.references import METHODS, chi2_is_valid
 from ordcat.inference.replicates import Run
 from ordcat.plotting import distributions
@@ -58,7 +58,7 @@ class LRTest(Summarised):
         check_choice("method", method, METHODS)
         for fit in filter(None, (pair.null, pair.alternative)):
             if not fit.estimates.converged[0]:
-                _warn(
+                warn(
                     f"The fit of '{fit.description}' did not converge, so this test "
                     "may be wrong. Fit again with a higher maxiter or more n_starts.",
                     ConvergenceWarning,
@@ -126,7 +126,7 @@ class OrderTest(Summarised):
     'The data support the order: there is a trend (p = 0.010) and no sign...'
     """
 
-    def __init__(self, fit: Fitted, method: str | None, run: Run, alpha: float) -> None:
+    def __init__(self, fit: Nested, method: str | None, run: Run, alpha: float) -> None:
         check_alpha(alpha)
         self.alpha = alpha
         trend, violation = pair_for(fit, "equality"), pair_for(fit, "unconstrained")

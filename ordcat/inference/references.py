@@ -14,7 +14,7 @@ from ordcat._common import Array, slices
 from ordcat.exceptions import ConstraintError, InferenceError
 from ordcat.inference.chibar import ChiBarSquare, binding_weights, reduced_root
 from ordcat.inference.hypotheses import Pair, equality_variant
-from ordcat.inference.protocol import Fitted
+from ordcat.inference.protocols import Conic, Nested
 from ordcat.inference.replicates import Run, entropy_of
 from ordcat.storage.codec import storable
 
@@ -148,7 +148,7 @@ def _wishart(pair: Pair, run: Run) -> Reference:
     return _from_draws(pair.statistic, draws)
 
 
-def _ordered_side(pair: Pair, method: str) -> tuple[Fitted, int]:
+def _ordered_side(pair: Pair, method: str) -> tuple[Nested, int]:
     """The model whose inequalities are on trial, and the df that the other adds."""
     _refuse_if_singular(pair, method)
     null, alternative = pair.null, pair.alternative
@@ -195,7 +195,7 @@ def _chibar(pair: Pair, run: Run, method: str) -> Reference:
     return _mixture(pair, weights, extra_df, reps)
 
 
-def _rank(fit: Fitted) -> int:
+def _rank(fit: Conic) -> int:
     """The number of independent inequalities; normalised scores hide one at the fit."""
     cones = [fit.cone(least_favourable=False)]
     with contextlib.suppress(ConstraintError, InferenceError):  # no such point

@@ -3,19 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import joblib
 import numpy as np
 from tqdm import tqdm
 
-from ordcat._common import MAX_REPLICATES, Array, Seed, check_count, check_limit
-from ordcat.exceptions import (
-    ConvergenceWarning,
-    InferenceError,
-    SpecificationError,
-    _warn,
-)
+from ordcat._common import MAX_REPLICATES, Array, Seed, check_count, check_limit, warn
+from ordcat.exceptions import ConvergenceWarning, InferenceError, SpecificationError
 
 Job = Callable[[np.random.Generator, range], Array]
 
@@ -30,7 +25,7 @@ def entropy_of(rng: Seed) -> int:
         ) from None
 
 
-def progress_bar(total: int, progress: bool | None, what: str) -> Any:
+def progress_bar(total: int, progress: bool | None, what: str) -> tqdm:
     """A bar that by default shows only once a run has proved long."""
     delay = 0 if progress else 2
     return tqdm(total=total, desc=what, disable=progress is False, delay=delay)
@@ -91,7 +86,7 @@ class Run(NamedTuple):
                 "No replicate converged. Raise maxiter in fit(), or use fit_map()."
             )
         if filled < reps:
-            _warn(
+            warn(
                 f"{reps - filled} of {reps} replicates did not converge and were left "
                 "out (see n_failed). If they are many, raise maxiter or use fit_map().",
                 ConvergenceWarning,

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterable, Sequence
-from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -19,168 +17,73 @@ from ordcat._common import (
     check_count,
     check_limit,
     listing,
+    warn,
 )
-from ordcat.bayes.penalty import Penalty
-from ordcat.constraints.algebra import Constraint, joined
-from ordcat.exceptions import DataWarning, SpecificationError, _warn
-from ordcat.inference.protocol import Estimates
+from ordcat.exceptions import SpecificationError
+from ordcat.families.family import Family
+from ordcat.families.specification import Estimator, Specification
 from ordcat.inference.replicates import entropy_of, progress_bar
-from ordcat.models.chart import Chart, Estimator
-from ordcat.models.fit import ONLY, Fit
 from ordcat.priors import Prior
 from ordcat.solvers.functions import Point
-from ordcat.solvers.jacobian import assemble
-from ordcat.solvers.problem import WeightedSum
 from ordcat.storage import Stored
-from ordcat.tables.table import Sample, Table
+from ordcat.storage.codec import stored_class
+
+if TYPE_CHECKING:
+    from ordcat.models.posterior import PosteriorResults
+    from ordcat.models.results import Results
+
+FitResults = TypeVar("FitResults", bound="Results")
+DrawResults = TypeVar("DrawResults", bound="PosteriorResults")
+_DEFAULT_CHAINS = 16
 
 
-class Model(Stored, LikelihoodModel):
-    """A table, constraints and options; all else is derived from these."""
+class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
+    """Reads the user's input into a specification, and holds its family."""
 
-    _fit_class: ClassVar[type[Fit]]
-    _results_class: ClassVar[Any]
-    _posterior_class: ClassVar[Any]
-    _methods: ClassVar[tuple[str, ...]] = ()
-    _samplers: ClassVar[tuple[str, ...]] = ("hmc", "metropolis")
-    _default_chains: ClassVar[int] = 16
+    _family: Family
 
-    _fixed: tuple[str, ...]  # the variables whose joint margin is fixed by design
-    _counts: Array  # (1, outcomes)
-    _names: pd.Index  # of the parameters
-    _numeric: Sequence[str] = ()  # the variables that enter as numbers
+    _results_class: type[FitResults]
+    _posterior_class: type[DrawResults]
 
-    def _start_up(self, table: Table, constraints: Any, **options: Any) -> None:
-        """Build from the user's input, and object to what is wrong with it."""
-        self._build(table, joined(constraints), options)
-        rows = self._chart.rows
-        table.require_order(self._ordered)
-        self._check_constraints()
-        if rows.undefined:
-            _warn(
-                "These constraints rest on cells that cannot occur, and were left out: "
-                f"{listing(map(repr, rows.undefined), 4)}. Restrict the others with "
-                ".sel() to avoid this.",
-                DataWarning,
-            )
+    def _specify(self, specification: Specification) -> None:
+        self._hold(specification.family())
+        self._family.check()
 
-    def _build(
-        self, table: Table, constraint: Constraint, options: dict[str, Any]
-    ) -> None:
-        self._table, self._constraint, self._options = table, constraint, options
-        self._penalties: dict[Any, Penalty] = {}
-        self._prepare(**options)
-        LikelihoodModel.__init__(self, self._counts[0].copy())
-        self.data.xnames, self.data.ynames = list(self._names), "count"
-
-    def _prepare(self, *args: Any, **options: Any) -> None:
-        """Set ``_fixed``, ``_counts`` and ``_names``."""
-        raise NotImplementedError
+    def _hold(self, family: Family) -> None:
+        self._family = family
+        LikelihoodModel.__init__(self, family.counts[0].copy())
+        self.data.xnames, self.data.ynames = list(family.names), "count"
 
     def _state(self) -> dict[str, Any]:
-        return {"table": self._table, "constraint": self._constraint, **self._options}
+        return {"specification": self._family.specification}
 
     @classmethod
     def _from_state(cls, **state: Any) -> Self:
+        return cls._holding(state["specification"].family())
+
+    @classmethod
+    def _holding(cls, family: Family) -> Self:
         model = cls.__new__(cls)
-        model._build(state.pop("table"), state.pop("constraint"), state)
+        model._hold(family)
         return model
-
-    def _changed(self, **changes: Any) -> Self:
-        return self._from_state(**self._state() | changes)
-
-    def _variant(self, name: str) -> Self:
-        model = self._changed(constraint=Constraint(name, (self._constraint,)))
-        model._check_constraints()
-        return model
-
-    def _check_constraints(self) -> None:
-        self._chart.check_consistent()
-
-    def _lifted(self, table: Table) -> Self:
-        """This model on a table with more covariates, where that is the same model."""
-        return self
-
-    @cached_property
-    def _chart(self) -> Chart:
-        raise NotImplementedError
-
-    @cached_property
-    def _public_chart(self) -> Chart:
-        """The chart whose x is the public parameters."""
-        raise NotImplementedError
-
-    @property
-    def _title(self) -> str:
-        raise NotImplementedError
-
-    @property
-    def _formula(self) -> str:
-        return ""
-
-    @property
-    def _ordered(self) -> frozenset[str]:
-        """The variables whose order of levels matters."""
-        return self._chart.rows.ordered
-
-    @property
-    def _description(self) -> str:
-        name = f"{self._title} {self._formula}".strip()
-        if len(self._chart.rows):
-            return f"{name} with {self._constraint!r}"
-        return name + (", unconstrained" if self._constraint._op != "all" else "")
 
     def __repr__(self) -> str:
-        levels = self._table.levels
+        levels = self._family.table.levels
         shape = listing((f"{name} ({len(levels[name])})" for name in levels), 6)
-        return f"<{type(self).__name__}: {self._description}; variables {shape}>"
+        return f"<{type(self).__name__}: {self._family.description}; variables {shape}>"
 
     @property
     def levels(self) -> dict[str, list[Any]]:
         """The levels of each variable, in the order that is used."""
-        return {name: labels.tolist() for name, labels in self._table.levels.items()}
+        return {
+            name: labels.tolist() for name, labels in self._family.table.levels.items()
+        }
 
     @property
     def nobs(self) -> float:
         """The number of cases that are used."""
-        total = float(self._table.counts.sum())
+        total = float(self._family.table.counts.sum())
         return int(total) if total.is_integer() else total
-
-    def _estimate(
-        self, sample: Sample, estimator: Estimator, warm: Estimates | None
-    ) -> Estimates:
-        """Fit each member of a stack; ``warm`` is the fit to the user's data."""
-        raise NotImplementedError
-
-    def _default_prior(self, sampling: bool) -> Prior:
-        raise NotImplementedError
-
-    def _setting(self, exact: bool) -> Any:
-        raise NotImplementedError
-
-    def _draw(
-        self, prior: Prior, method: str, draws: int, chains: int, seed: int, bar: Any
-    ) -> Array:
-        """Posterior draws of the parameters, as (draws, chains, parameters)."""
-        raise NotImplementedError
-
-    def _penalty(
-        self, prior: Prior | None, sampling: bool = False, exact: bool = False
-    ) -> Penalty | None:
-        if prior is None:
-            return None
-        if not isinstance(prior, Prior):
-            raise SpecificationError(
-                "prior must be one of oc.priors, as in oc.priors.Jeffreys(), not "
-                f"{prior!r}."
-            )
-        if (key := (prior, sampling, exact)) not in self._penalties:
-            self._penalties[key] = prior._penalty(self._setting(exact), sampling)
-        return self._penalties[key]
-
-    def _fitted(self, estimator: Estimator) -> Fit:
-        estimates = self._estimate(self._table.sample, estimator, None)
-        return self._fit_class(self, estimator, estimates)
 
     def _results(
         self,
@@ -191,10 +94,10 @@ class Model(Stored, LikelihoodModel):
         maxiter: int | None,
         tol: float | None,
         cov_type: str = "posterior",
-    ) -> Any:
+    ) -> FitResults:
         check_choice("cov_type", cov_type, ("posterior", "information"))
         if method is not None:
-            check_choice("method", method, (None, *self._methods))
+            check_choice("method", method, (None, *self._family.methods))
         if tol is not None and not (isinstance(tol, numbers.Real) and 0 < tol < 1):
             raise SpecificationError(
                 f"tol must be a small positive number, not {tol!r}."
@@ -211,7 +114,7 @@ class Model(Stored, LikelihoodModel):
             prior,
             cov_type,
         )
-        return self._results_class(self._fitted(estimator))._announced()
+        return announced(self._results_class(self, self._family.fit(estimator)))
 
     def fit(
         self,
@@ -221,7 +124,7 @@ class Model(Stored, LikelihoodModel):
         rng: Seed = None,
         maxiter: int | None = None,
         tol: float | None = None,
-    ) -> Any:
+    ) -> FitResults:
         """Maximise the likelihood under the constraints.
 
         Parameters
@@ -260,7 +163,7 @@ class Model(Stored, LikelihoodModel):
         maxiter: int | None = None,
         tol: float | None = None,
         cov_type: str = "posterior",
-    ) -> Any:
+    ) -> FitResults:
         """Find the posterior mode under the constraints; it is finite where ML is not.
 
         Parameters
@@ -287,7 +190,7 @@ class Model(Stored, LikelihoodModel):
         >>> res.prior, round(float(res.params["Intercept"]), 3)
         (Jeffreys(), -1.916)
         """
-        prior = self._default_prior(False) if prior is None else prior
+        prior = self._family.default_prior(False) if prior is None else prior
         return self._results(prior, None, n_starts, rng, maxiter, tol, cov_type)
 
     def fit_eap(
@@ -299,7 +202,7 @@ class Model(Stored, LikelihoodModel):
         rng: Seed = None,
         method: str | None = None,
         progress: bool | None = None,
-    ) -> Any:
+    ) -> DrawResults:
         """Draw from the posterior, truncated to the constraints, and take its mean.
 
         Parameters
@@ -327,66 +230,65 @@ class Model(Stored, LikelihoodModel):
         >>> res.params.round(1).tolist()
         [0.7, 0.3]
         """
-        prior = self._default_prior(True) if prior is None else prior
-        method = self._samplers[0] if method is None else method
-        check_choice("method", method, self._samplers)
+        prior = self._family.default_prior(True) if prior is None else prior
+        method = self._family.samplers[0] if method is None else method
+        check_choice("method", method, self._family.samplers)
         draws = check_count("draws", draws, 8)
-        chains = (
-            self._default_chains if chains is None else check_count("chains", chains)
-        )
+        chains = _DEFAULT_CHAINS if chains is None else check_count("chains", chains)
         check_limit(
-            float(draws) * chains * len(self._names),
+            float(draws) * chains * len(self._family.names),
             MAX_DENSE_ENTRIES,
             "Draws times chains times parameters",
             "Ask for fewer draws.",
         )
         with progress_bar(draws, progress, "sampling") as bar:
-            found = self._draw(prior, method, draws, chains, entropy_of(rng), bar)
-        found = np.ascontiguousarray(found.transpose(1, 0, 2))
-        return self._posterior_class(self, prior, method, found)._announced()
-
-    def _point(self, params: Any) -> Point:
-        if isinstance(params, pd.Series) and set(params.index) == set(self._names):
-            params = params[self._names]
-        values = np.array(params, dtype=float)
-        if values.shape != (len(self._names),):
-            raise SpecificationError(
-                f"params has shape {values.shape}, but the model has "
-                f"{len(self._names)} parameters: {listing(self._names)}."
+            found = self._family.draw(
+                prior, method, draws, chains, entropy_of(rng), bar
             )
-        return Point(np.where(np.isnan(values), 0.0, values)[None])
-
-    @cached_property
-    def _public_energy(self) -> WeightedSum:
-        return WeightedSum(self._public_chart.likelihood(self._counts))
-
-    # Poisson likelihoods are shifted by this, to equal the multinomial one at the fit.
-    _llf_shift = 0.0
+        found = np.ascontiguousarray(found.transpose(1, 0, 2))
+        return announced(self._posterior_class(self, prior, method, found))
 
     def loglike(self, params: Any) -> float:
         """The log-likelihood, without the multinomial coefficient."""
-        return self._llf_shift - float(
-            self._public_energy.value(self._point(params), ONLY)[0]
-        )
+        return self._family.loglike(parameter_point(params, self._family.names))
 
     def score(self, params: Any) -> Array:
         """The gradient of :meth:`loglike`."""
-        return -self._public_energy.gradient(self._point(params), ONLY)[0]
+        return self._family.score(parameter_point(params, self._family.names))
 
     def hessian(self, params: Any) -> Array:
         """The matrix of second derivatives of :meth:`loglike`."""
-        terms = self._public_energy.curvature(self._point(params), ONLY)
-        return -assemble(terms, 1, len(self._names))[0]
+        return self._family.hessian(parameter_point(params, self._family.names))
 
     def information(self, params: Any) -> Array:
         """The observed information: minus :meth:`hessian`."""
         return -self.hessian(params)
 
 
-def unique_names(names: Iterable[str]) -> pd.Index:
-    """Parameter names; labels with commas or brackets could make two alike."""
-    index = pd.Index(list(names))
-    if index.is_unique:
-        return index
-    repeat = pd.Series(0, index).groupby(level=0).cumcount()
-    return pd.Index([f"{name}.{k}" if k else name for name, k in repeat.items()])
+def model_of(family: Family) -> Model:
+    """The public face of a family that was loaded."""
+    return stored_class(family.model_name)._holding(family)
+
+
+def family_of(model: Model) -> Family:
+    return model._family
+
+
+def announced(results: FitResults) -> FitResults:
+    """Warn of all that the user must know about fresh results."""
+    for message, category in results._troubles:
+        warn(message, category)
+    return results
+
+
+def parameter_point(params: Any, names: pd.Index) -> Point:
+    """The user's parameters, by name where they have names."""
+    if isinstance(params, pd.Series) and set(params.index) == set(names):
+        params = params[names]
+    values = np.array(params, dtype=float)
+    if values.shape != (len(names),):
+        raise SpecificationError(
+            f"params has shape {values.shape}, but the model has "
+            f"{len(names)} parameters: {listing(names)}."
+        )
+    return Point(np.where(np.isnan(values), 0.0, values)[None])

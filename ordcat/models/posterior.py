@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -15,10 +15,12 @@ from ordcat.bayes.predictive import PredictiveCheck
 from ordcat.constraints.algebra import Quantity
 from ordcat.constraints.bound import Bound
 from ordcat.exceptions import ConvergenceWarning, InferenceError
+from ordcat.families.fit import Fit
+from ordcat.families.specification import Estimator
 from ordcat.inference.intervals import percentile_intervals, values_at
 from ordcat.inference.replicates import Run
 from ordcat.models import summary
-from ordcat.models.chart import Estimator
+from ordcat.models.base import Model, family_of
 from ordcat.models.results import Results
 from ordcat.plotting import distributions
 from ordcat.priors import Prior
@@ -41,12 +43,16 @@ class PosteriorResults(Results):
     (800, 2)
     """
 
-    def __init__(self, model: Any, prior: Prior, method: str, draws: Array) -> None:
+    def __init__(self, model: Model, prior: Prior, method: str, draws: Array) -> None:
         self._method, self._draws = method, draws  # (chains, draws, parameters)
-        self._x = model._chart.working(draws.reshape(-1, draws.shape[2]))
-        super().__init__(
-            model._fit_class.at_mean(model, Estimator(prior=prior), self._x)
-        )
+        family = family_of(model)
+        self._x = family.parameterization.working(draws.reshape(-1, draws.shape[2]))
+        fit = family.fit_at(Estimator(prior=prior), family.mean_of(self._x))
+        Results.__init__(self, model, fit)
+
+    @classmethod
+    def _from_state(cls, **state: Any) -> Self:
+        return cls(**state)
 
     def _state(self) -> dict[str, Any]:
         kept = {"model": self.model, "prior": self.prior}
@@ -57,7 +63,7 @@ class PosteriorResults(Results):
         """Up to 1,000 draws, for averages that cost a pass over the data each."""
         return self._x[np.unique(np.linspace(0, len(self._x) - 1, 1000).astype(int))]
 
-    def _fit_for_testing(self) -> Any:
+    def _fit_for_testing(self) -> Fit:
         raise InferenceError(
             "Likelihood-ratio tests, bootstraps and compare() need the results of "
             "fit() or fit_map(). For draws, use posterior_predictive() or "
@@ -72,7 +78,7 @@ class PosteriorResults(Results):
             [range(chains), range(length)], names=["chain", "draw"]
         )
         flat = self._draws.reshape(len(index), -1)
-        return pd.DataFrame(flat, index, self.model._names, copy=True)
+        return pd.DataFrame(flat, index, self._fit.family.names, copy=True)
 
     @cached_property
     def params(self) -> pd.Series:
@@ -86,7 +92,7 @@ class PosteriorResults(Results):
     @cached_property
     def _diagnostics(self) -> pd.DataFrame:
         return pd.DataFrame(
-            diagnose(self._draws), self.model._names, ["rhat", "ess", "ess_tail"]
+            diagnose(self._draws), self._fit.family.names, ["rhat", "ess", "ess_tail"]
         )
 
     @property
@@ -132,7 +138,7 @@ class PosteriorResults(Results):
         return [(message, ConvergenceWarning)]
 
     def _row_state(self) -> tuple[Array, Array, Array]:
-        values = self._fit.chart.rows.function(self._x).mean(axis=0)
+        values = self._fit.parameterization.rows.function(self._x).mean(axis=0)
         return values, np.full(len(values), np.nan), np.zeros(len(values), dtype=bool)
 
     def _covariance(self) -> Array:
@@ -214,7 +220,11 @@ class PosteriorResults(Results):
                 "This needs ArviZ: pip install 'ordcat[arviz]'."
             ) from error
         posterior = dict(
-            zip(self.model._names, self._draws.transpose(2, 0, 1).copy(), strict=True)
+            zip(
+                self._fit.family.names,
+                self._draws.transpose(2, 0, 1).copy(),
+                strict=True,
+            )
         )
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(posterior=posterior)

@@ -10,21 +10,22 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from ordcat import storage
-from ordcat._common import Array, Seed, check_count
-from ordcat.constraints.algebra import Quantity
+from ordcat._common import MAX_DENSE_PARAMETERS, Array, Seed, check_alpha, check_count
+from ordcat.constraints.algebra import Quantity, unpacked
 from ordcat.constraints.bound import Bound
-from ordcat.exceptions import ConvergenceWarning, _warn
+from ordcat.exceptions import ConvergenceWarning, SpecificationError
+from ordcat.families.fit import Fit
 from ordcat.inference.bootstrap import BootstrapResults
-from ordcat.inference.hypotheses import pair_for
+from ordcat.inference.hypotheses import nested_pair, pair_for
 from ordcat.inference.intervals import normal_intervals, values_at
 from ordcat.inference.lr import LRTest, OrderTest
 from ordcat.inference.replicates import Run, entropy_of
 from ordcat.models import summary
+from ordcat.models.base import Model, model_of
 from ordcat.models.wald import WaldMethods
 from ordcat.plotting import quantities
 from ordcat.priors import Prior
-from ordcat.report import Block, frame_block
-from ordcat.solvers.matrices import row_sums
+from ordcat.report import Block, Report, facts_block, frame_block
 
 
 class Results(storage.Stored, WaldMethods):
@@ -45,17 +46,18 @@ class Results(storage.Stored, WaldMethods):
     ['ses: A <= B']
     """
 
-    def __init__(self, fit: Any) -> None:
-        self._fit, self.model = fit, fit.model
+    def __init__(self, model: Model, fit: Fit) -> None:
+        self.model, self._fit = model, fit
 
     def _state(self) -> dict[str, Any]:
         return {"fit": self._fit}
 
     @classmethod
     def _from_state(cls, **state: Any) -> Self:
-        return cls(**state)
+        fit = state["fit"]
+        return cls(model_of(fit.family), fit)
 
-    def _fit_for_testing(self) -> Any:
+    def _fit_for_testing(self) -> Fit:
         return self._fit
 
     @cached_property
@@ -69,11 +71,6 @@ class Results(storage.Stored, WaldMethods):
             "raise maxiter or n_starts, or, if cells are empty, use fit_map()."
         )
         return [(message, ConvergenceWarning)]
-
-    def _announced(self) -> Self:
-        for message, category in self._troubles:
-            _warn(message, category)
-        return self
 
     def __repr__(self) -> str:
         state = "" if self.converged else "; not converged"
@@ -104,7 +101,7 @@ class Results(storage.Stored, WaldMethods):
     @property
     def n_dropped(self) -> float:
         """The number of cases that were dropped for missing answers."""
-        dropped = float(self.model._table.n_dropped)
+        dropped = float(self._fit.table.n_dropped)
         return int(dropped) if dropped.is_integer() else dropped
 
     @property
@@ -132,11 +129,10 @@ class Results(storage.Stored, WaldMethods):
         """Schwarz's criterion, from :attr:`llf`, :attr:`df_model` and :attr:`nobs`."""
         return float(self.df_model * np.log(self.nobs) - 2 * self.llf)
 
-    @cached_property
+    @property
     def deviance(self) -> float:
         """G², against the saturated model for the same, perhaps incomplete, data."""
-        saturated = self._fit.saturated_llf(self.model._table.sample)[0]
-        return max(2 * float(saturated - self.llf), 0.0)
+        return self._fit.deviance
 
     @property
     def pearson_chi2(self) -> float:
@@ -146,24 +142,21 @@ class Results(storage.Stored, WaldMethods):
     @property
     def dissimilarity(self) -> float:
         """The share of the cases that would have to move for a perfect fit."""
-        surplus = np.maximum(self._fit.observed - self._fit.fitted, 0)
-        return float(surplus.sum() / self.nobs)
+        return self._fit.dissimilarity
 
     @property
     def fittedvalues(self) -> Any:
         """The expected counts, laid out as the table came."""
-        return self.model._table.lay_out(
+        return self._fit.table.lay_out(
             self._fit.cells, self._fit.fitted.copy(), "fitted"
         )
 
     @property
     def resid_pearson(self) -> Any:
         """Observed less fitted counts, over the root of the fitted ones."""
-        observed, fitted = self._fit.observed, self._fit.fitted
-        values = np.where(fitted > 0, observed - fitted, 0) / np.sqrt(
-            fitted + (fitted == 0)
+        return self._fit.table.lay_out(
+            self._fit.cells, self._fit.residuals, "resid_pearson"
         )
-        return self.model._table.lay_out(self._fit.cells, values, "resid_pearson")
 
     @property
     def converged(self) -> bool:
@@ -192,7 +185,10 @@ class Results(storage.Stored, WaldMethods):
         ``value`` is the margin by which it holds, and ``multiplier`` the rate at
         which the log-likelihood would rise if it were relaxed.
         """
-        rows, (values, multipliers, active) = self._fit.chart.rows, self._row_state()
+        rows, (values, multipliers, active) = (
+            self._fit.parameterization.rows,
+            self._row_state(),
+        )
         return pd.DataFrame(
             {
                 "label": pd.Series(rows.labels(), dtype=str),
@@ -215,26 +211,22 @@ class Results(storage.Stored, WaldMethods):
         return table[table["active"] & (table["kind"] == "inequality")]
 
     def _covariance(self) -> Array:
-        return self._fit.geometry.covariance(self._fit.jacobian(self._fit.chart.params))
+        return self._fit.covariance.matrix(
+            self._fit.jacobian(self._fit.parameterization.params)
+        )
 
     def _std_err(self) -> Array:
-        return self._fit.geometry.std_err(self._fit.jacobian(self._fit.chart.params))
+        return self._fit.covariance.std_err(
+            self._fit.jacobian(self._fit.parameterization.params)
+        )
 
     def _testable(self) -> Array:
-        fit = self._fit
-        if fit.active.any() or not self.converged:
-            return np.zeros(len(self.params), dtype=bool)
-        if not fit.n_inequalities:
-            return np.ones(len(self.params), dtype=bool)
-        rows = self.model._public_chart.rows
-        at = self.model._point(self.params)
-        slopes = abs(fit.jacobian(rows.function[~rows.equality], at))
-        return row_sums(slopes.T) < 1e-9
+        return self._fit.testable
 
     def _summarised(self, bound: Bound, index: pd.Index, alpha: float) -> pd.DataFrame:
         fit = self._fit
         values = values_at(bound, fit.estimates.x)[0]
-        errors = fit.geometry.std_err(fit.jacobian(bound.function))
+        errors = fit.covariance.std_err(fit.jacobian(bound.function))
         errors[np.isnan(values)] = np.nan
         values = np.where((abs(values) < 1e-10) & (errors == 0), 0.0, values)
         return normal_intervals(values, errors, index, alpha, bound.limits)
@@ -268,7 +260,7 @@ class Results(storage.Stored, WaldMethods):
 
     def lr_test(
         self,
-        against: Any = "saturated",
+        against: str | Results = "saturated",
         method: str | None = None,
         reps: int = 1000,
         rng: Seed = None,
@@ -312,7 +304,16 @@ class Results(storage.Stored, WaldMethods):
         >>> round(test.statistic, 2), round(test.pvalue, 2)
         (11.59, 0.01)
         """
-        pair = pair_for(self._fit_for_testing(), against)
+        fit = self._fit_for_testing()
+        if isinstance(against, Results):
+            pair = nested_pair(fit, fit_for_testing(against))
+        elif isinstance(against, str):
+            pair = pair_for(fit, against)
+        else:
+            raise SpecificationError(
+                "against must be 'saturated', 'unconstrained', 'equality' or the "
+                f"results of another model's fit(), not {type(against).__name__}."
+            )
         return LRTest(pair, method, Run(reps, rng, n_jobs, progress))
 
     def order_test(
@@ -404,27 +405,38 @@ class Results(storage.Stored, WaldMethods):
         return list(self.params.index)
 
     def _parameter_table(self, alpha: float) -> pd.DataFrame:
-        return summary.wald_table(self, alpha)
+        return summary.wald_table(self, self._shown, alpha)
 
     def _blocks(self, alpha: float) -> list[Block]:
         return [frame_block(self._parameter_table(alpha))]
 
     def _facts(self) -> list[tuple[str, str]]:
-        return summary.facts(self)
+        return summary.facts(self, self._fit)
 
     def _notes(self) -> list[str]:
         """What a reader needs to know of this family's parameters."""
         return []
 
     def _error_note(self) -> list[str]:
-        return summary.error_note(self)
+        return summary.error_note(self._fit)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The fit, the estimates, the active constraints and the order of the levels.
 
         It prints as text, shows as HTML in a notebook, and has ``as_latex()``.
         """
-        return summary.summarise(self, alpha)
+        check_alpha(alpha)
+        fit, title = self._fit, self._fit.family.title
+        blocks = [facts_block(self._facts(), title[0].upper() + title[1:])]
+        notes = [f"Warning: {message}" for message, _ in self._troubles]
+        if fit.parameterization.n <= MAX_DENSE_PARAMETERS:
+            blocks += self._blocks(alpha)
+        else:
+            notes.append("There are too many parameters to list; see params.")
+        active, counts = summary.constraint_block(fit, *self._row_state()[1:])
+        notes += summary.model_notes(fit) + counts + self._error_note()
+        notes += self._notes() + summary.data_notes(fit.family)
+        return Report([*blocks, active], notes)
 
     def plot_quantity(self, quantity: Quantity, *, ax: Any = None) -> Any:
         """Draw a quantity as observed and as fitted, and return the figure.
@@ -440,8 +452,8 @@ class Results(storage.Stored, WaldMethods):
         bound, index = self._fit.bind(quantity)
         fitted = self._summarised(bound, index, 0.05)
         observed = self._fit.observed_quantity(quantity)
-        if quantity._op == "log_odds_ratios":
-            words = self._fit.chart.rows.words[self._row_state()[2]]
+        if unpacked(quantity)[0] == "log_odds_ratios":
+            words = self._fit.parameterization.rows.words[self._row_state()[2]]
             marked = np.isin(bound.words.ravel(), words[:, [0, 2]])
             return quantities.heat_map(fitted, observed, marked, ax)
         return quantities.curves(fitted, observed, repr(quantity), ax)
@@ -456,7 +468,7 @@ class Results(storage.Stored, WaldMethods):
         """
         fit = self._fit
         return quantities.residuals(
-            fit.table.index(fit.cells), fit.observed, fit.fitted, ax
+            fit.table.index(fit.cells), fit.residuals, fit.fitted, ax
         )
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
@@ -474,3 +486,7 @@ class Results(storage.Stored, WaldMethods):
 
     def remove_data(self) -> None:
         """Do nothing: results hold just the counts, which every method needs."""
+
+
+def fit_for_testing(results: Results) -> Fit:
+    return results._fit_for_testing()

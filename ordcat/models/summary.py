@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ordcat._common import MAX_DENSE_PARAMETERS, check_alpha, listing
-from ordcat.report import Block, Report, count, facts_block, frame_block, number
+from ordcat._common import Array, listing
+from ordcat.families.family import Family
+from ordcat.families.fit import Fit
+from ordcat.report import Block, count, frame_block, number
+
+if TYPE_CHECKING:
+    from ordcat.models.results import Results
 
 
 def interval_names(alpha: float) -> list[str]:
@@ -25,7 +30,7 @@ def readable(table: pd.DataFrame, alpha: float) -> pd.DataFrame:
     return shown.rename(columns={"std_err": "std err", **names})
 
 
-def wald_table(results: Any, alpha: float) -> pd.DataFrame:
+def wald_table(results: Results, shown: list[str], alpha: float) -> pd.DataFrame:
     ends, pvalues = results.conf_int(alpha), results.pvalues
     table = pd.DataFrame(
         {
@@ -35,14 +40,14 @@ def wald_table(results: Any, alpha: float) -> pd.DataFrame:
             "lower": ends[0],
             "upper": ends[1],
         }
-    ).loc[results._shown]
-    if pvalues[results._shown].isna().all():
+    ).loc[shown]
+    if pvalues[shown].isna().all():
         del table["P>|z|"]
     return readable(table, alpha)
 
 
-def facts(results: Any) -> list[tuple[str, str]]:
-    fit, converged = results._fit, "yes" if results.converged else "NO"
+def facts(results: Results, fit: Fit) -> list[tuple[str, str]]:
+    converged = "yes" if results.converged else "NO"
     df = f"{results.df_resid:,}" if results.df_resid < 1e15 else "huge"
     if fit.n_inequalities:
         df += f" + {results.n_active}"
@@ -61,13 +66,13 @@ def facts(results: Any) -> list[tuple[str, str]]:
     return found
 
 
-def error_note(results: Any) -> list[str]:
+def error_note(fit: Fit) -> list[str]:
     notes = []
-    if results.prior is not None:
-        whole = results._fit.estimator.cov_type == "posterior"
+    if fit.has_prior:
+        whole = fit.estimator.cov_type == "posterior"
         source = "posterior" if whole else "likelihood"
         notes.append(f"Standard errors come from the curvature of the log {source}.")
-    if results._fit.active.any():
+    if fit.active.any():
         notes.append(
             "Standard errors are conditional on the active constraints, so no Wald p "
             "values are given. Use lr_test(), order_test() or bootstrap()."
@@ -75,23 +80,24 @@ def error_note(results: Any) -> list[str]:
     return notes
 
 
-def _constraint_block(results: Any) -> tuple[Block, list[str]]:
-    rows = results._fit.chart.rows
-    _, multipliers, active = results._row_state()
+def constraint_block(
+    fit: Fit, multipliers: Array, active: Array
+) -> tuple[Block, list[str]]:
+    rows = fit.parameterization.rows
     labels = np.array(rows.labels(binding=True), dtype=object)[active]
     table = pd.DataFrame({"multiplier": multipliers[active]}, labels)
-    total, equalities = results._fit.n_inequalities, int(rows.equality.sum())
+    total, equalities = fit.n_inequalities, int(rows.equality.sum())
     notes = [f"Equalities imposed: {equalities}."] if equalities else []
     if total and not active.any() and np.isfinite(multipliers).all():
         notes.append(f"No inequality is active (of {total}).")
     return frame_block(table, f"Active constraints: {len(table)} of {total}"), notes
 
 
-def _data_notes(results: Any) -> list[str]:
-    model, table = results.model, results.model._table
+def data_notes(family: Family) -> list[str]:
+    table = family.table
     notes = []
-    if model._fixed:
-        notes.append(f"Fixed by design: {listing(model._fixed)}.")
+    if family.fixed:
+        notes.append(f"Fixed by design: {listing(family.fixed)}.")
     if partial := table.counts[(table.codes < 0).any(axis=1)].sum():
         notes.append(
             f"{count(partial)} cases lack answers, taken as missing at random."
@@ -102,30 +108,21 @@ def _data_notes(results: Any) -> list[str]:
         )
     orders: dict[str, list[str]] = {}
     for name, labels in table.levels.items():
-        if name not in model._numeric:
+        if name not in family.numeric:
             orders.setdefault(listing(labels, 30, " | "), []).append(name)
     for labels, names in list(orders.items())[:20]:
         notes.append(f"Order of {listing(names)}: {labels}")
     return notes
 
 
-def summarise(results: Any, alpha: float) -> Report:
-    check_alpha(alpha)
-    title = results.model._title
-    blocks = [facts_block(results._facts(), title[0].upper() + title[1:])]
-    notes = [f"Warning: {message}" for message, _ in results._troubles]
-    if results._fit.chart.n <= MAX_DENSE_PARAMETERS:
-        blocks += results._blocks(alpha)
-    else:
-        notes.append("There are too many parameters to list; see params.")
-    if formula := results.model._formula:
+def model_notes(fit: Fit) -> list[str]:
+    notes = []
+    if formula := fit.family.formula:
         notes.append(f"Formula: {formula}")
-    if len(results._fit.chart.rows):
-        notes.append(f"Constraints: {results.model._constraint!r}")
-    if results.prior is not None:
-        notes.append(f"Prior: {results.prior!r}")
-    if method := results._fit.estimator.method:
+    if len(fit.parameterization.rows):
+        notes.append(f"Constraints: {fit.family.constraint!r}")
+    if fit.has_prior:
+        notes.append(f"Prior: {fit.estimator.prior!r}")
+    if method := fit.estimator.method:
         notes.append(f"Algorithm: {method}")
-    active, counts = _constraint_block(results)
-    notes += counts + results._error_note() + results._notes() + _data_notes(results)
-    return Report([*blocks, active], notes)
+    return notes

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any
 
@@ -39,19 +40,19 @@ class _Arrays(LikelihoodModelResults):
         return super().cov_params(r_matrix, *args, **options)
 
 
-class WaldMethods(LikelihoodModelResults):
+class WaldMethods(LikelihoodModelResults, ABC):
     params: pd.Series
     scale, cov_type, _use_t = 1.0, "nonrobust", False
 
-    def _covariance(self) -> Array:
-        raise NotImplementedError
+    @abstractmethod
+    def _covariance(self) -> Array: ...
 
-    def _std_err(self) -> Array:
-        raise NotImplementedError
+    @abstractmethod
+    def _std_err(self) -> Array: ...
 
+    @abstractmethod
     def _testable(self) -> Array:
         """For which parameters a Wald test of zero is valid."""
-        raise NotImplementedError
 
     @cached_property
     def bse(self) -> pd.Series:
@@ -111,9 +112,11 @@ class WaldMethods(LikelihoodModelResults):
     ) -> Any:
         """A joint Wald test for each term of the formula."""
         identity, free = np.eye(len(self.params)), self.bse.to_numpy() != 0
-        terms = {name: own[free[own]] for name, own in self._terms().items()}
+        terms = {name: places[free[places]] for name, places in self._terms().items()}
         tests = [
-            (n, identity[own]) for n, own in terms.items() if len(own) > skip_single
+            (n, identity[places])
+            for n, places in terms.items()
+            if len(places) > skip_single
         ]
         return _Arrays(self).wald_test_terms(
             True, tests + list(extra_constraints or ()), combine_terms, scalar

@@ -58,16 +58,19 @@ def _shade(
     return ax, places
 
 
-def heat_map(fitted: pd.DataFrame, observed: Array, marked: Array, ax: Any) -> Any:
+def heat_map(
+    fitted: pd.DataFrame, observed: Array | None, marked: Array, ax: Any
+) -> Any:
     """Log odds ratios; those that an active constraint holds are framed."""
+    observed = np.full(len(fitted), np.nan) if observed is None else observed
     values, finite = (
         fitted["estimate"].to_numpy(),
         np.isfinite(fitted["std_err"].to_numpy()),
     )
     words = [
-        (f"{round(own, 2) + 0:.2f}" if known else "not finite")
+        (f"{round(value, 2) + 0:.2f}" if known else "not finite")
         + (f"\n({seen:.2f})" if np.isfinite(seen) else "\n(-)")
-        for own, known, seen in zip(values, finite, observed, strict=True)
+        for value, known, seen in zip(values, finite, observed, strict=True)
     ]
     limit = max(abs(values[finite]).max(initial=0), 0.05)
     ax, places = _shade(
@@ -94,17 +97,17 @@ def curves(fitted: pd.DataFrame, observed: Array | None, title: str, ax: Any) ->
     ax, entries = canvas.axes(ax, 7.5), []
     table = np.vstack([fitted.to_numpy(), np.full(4, np.nan)])
     table[np.isinf(table[:, 1])] = np.nan
-    for own, name, (colour, marker) in zip(
+    for line_places, name, (colour, marker) in zip(
         places, series, canvas.styles(), strict=False
     ):
-        values, _, lower, upper = table[own].T
+        values, _, lower, upper = table[line_places].T
         (line,) = ax.plot(values, marker=marker, color=colour)
         ax.fill_between(
-            np.arange(len(own)), lower, upper, color=colour, alpha=0.12, lw=0
+            np.arange(len(line_places)), lower, upper, color=colour, alpha=0.12, lw=0
         )
         entries.append((line, name if len(series) > 1 else "fitted"))
         if observed is not None:
-            ax.plot(observed[own], "x", color=colour)
+            ax.plot(observed[line_places], "x", color=colour)
     if observed is not None:
         entries.append((ax.plot([], "x", color=canvas.GREY)[0], "observed"))
     canvas.label_x(ax, labels, labels.name)
@@ -113,11 +116,8 @@ def curves(fitted: pd.DataFrame, observed: Array | None, title: str, ax: Any) ->
     return ax.figure
 
 
-def residuals(index: pd.Index, observed: Array, fitted: Array, ax: Any) -> Any:
+def residuals(index: pd.Index, values: Array, fitted: Array, ax: Any) -> Any:
     """As the table if it is small enough to read, else against the fitted counts."""
-    values = np.where(fitted > 0, observed - fitted, 0) / np.sqrt(
-        fitted + (fitted == 0)
-    )
     if len(index) <= 40 * index.get_level_values(-1).nunique():
         words = [f"{round(value, 1) + 0:.1f}" for value in values]
         limit = max(abs(values).max(), 3)

@@ -7,8 +7,10 @@ in the parameters ends up visibly so, and the solvers can rely on it.
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from scipy import special
@@ -26,16 +28,25 @@ from ordcat.solvers.matrices import (
     stacked,
 )
 
+Value = TypeVar("Value", covariant=True)
+
+
+class Cached(ABC, Generic[Value]):
+    """Something that is computed once at each point."""
+
+    @abstractmethod
+    def value(self, at: Point) -> Value: ...
+
 
 class Point:
     """A batch of parameter vectors (batch, n), caching what is computed there."""
 
     def __init__(self, x: Array) -> None:
         self.x = x
-        self._values: dict[Node, Array] = {}
+        self._values: dict[Cached, Any] = {}
         self._jacobians: dict[Node, Jacobian] = {}
 
-    def value(self, node: Node) -> Array:
+    def value(self, node: Cached[Value]) -> Value:
         if node not in self._values:
             self._values[node] = node.value(self)
         return self._values[node]
@@ -46,24 +57,21 @@ class Point:
         return self._jacobians[node]
 
 
-class Node:
+class Node(Cached[Array]):
     """A function from (batch, n) to (batch, size)."""
 
     size: int
 
-    def value(self, at: Point) -> Array:
-        raise NotImplementedError
-
-    def jacobian(self, at: Point) -> Jacobian:
-        raise NotImplementedError
+    @abstractmethod
+    def jacobian(self, at: Point) -> Jacobian: ...
 
     def gradient(self, at: Point, weights: Array) -> Array:
         """The gradient of the weighted sum of the outputs."""
         return at.jacobian(self).pull(weights)
 
+    @abstractmethod
     def curvature(self, at: Point, weights: Array) -> list[Term]:
         """The Hessian of the weighted sum of the outputs."""
-        raise NotImplementedError
 
 
 class Function(Node):
@@ -282,10 +290,10 @@ class _Elementwise(Node):
     def curvature(self, at: Point, weights: Array) -> list[Term]:
         inner = at.jacobian(self.inner)
         bend = weights * self.second(at.value(self.inner), at.value(self))
-        own = [Term(inner, bend, inner)]
+        bent = [Term(inner, bend, inner)]
         if self.inner.is_affine:
-            return own
-        return own + self.inner.curvature(at, weights * self._slope(at))
+            return bent
+        return bent + self.inner.curvature(at, weights * self._slope(at))
 
 
 class _Exp(_Elementwise):
@@ -412,10 +420,10 @@ class _LogSumExp(Node):
 
     def curvature(self, at: Point, weights: Array) -> list[Term]:
         spread = weights[:, self.groups] * self._shares(at)
-        inner, own = at.jacobian(self.inner), at.jacobian(self)
+        inner, outer = at.jacobian(self.inner), at.jacobian(self)
         return [
             Term(inner, spread, inner),
-            Term(own, -weights, own),
+            Term(outer, -weights, outer),
             *self.inner.curvature(at, spread),
         ]
 

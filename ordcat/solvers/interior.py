@@ -155,9 +155,11 @@ def _advance(
 
     def merit(value: Array, values: Array, x: Array, s: Array, on: Array) -> Array:
         off = values - inequality * s
-        walls = (inequality * (np.log(s) - s / _FAR)).sum(1) + np.log(x[:, :k]).sum(1)
+        boundaries = (inequality * (np.log(s) - s / _FAR)).sum(1) + np.log(
+            x[:, :k]
+        ).sum(1)
         augmented = (penalty[on, None] / 2 * off - new[on]) * off
-        return value - mu[on, 0] * walls + augmented.sum(1)
+        return value - mu[on, 0] * boundaries + augmented.sum(1)
 
     length = np.minimum(
         np.minimum(

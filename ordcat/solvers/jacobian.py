@@ -16,22 +16,22 @@ class Jacobian(NamedTuple):
     base: Constant | Array
     scale: Array | None = None
 
-    def _weigh(self, weights: Array) -> Array:
+    def weigh(self, weights: Array) -> Array:
         return weights if self.scale is None else weights * self.scale
 
     def scaled(self, weights: Array) -> Jacobian:
-        return Jacobian(self.base, self._weigh(weights))
+        return Jacobian(self.base, self.weigh(weights))
 
     def dot(self, vectors: Array) -> Array:
         if isinstance(self.base, Constant):
-            return self._weigh(self.base.dot(vectors))
-        return self._weigh((self.base @ vectors[:, :, None])[:, :, 0])
+            return self.weigh(self.base.dot(vectors))
+        return self.weigh((self.base @ vectors[:, :, None])[:, :, 0])
 
     def pull(self, weights: Array) -> Array:
         """The transpose times a batch of vectors."""
         if isinstance(self.base, Constant):
-            return self.base.transposed.dot(self._weigh(weights))
-        return (self._weigh(weights)[:, None, :] @ self.base)[:, 0]
+            return self.base.transposed.dot(self.weigh(weights))
+        return (self.weigh(weights)[:, None, :] @ self.base)[:, 0]
 
     def stack(self) -> Array:
         """As an array (batch or 1, rows, n)."""
@@ -65,7 +65,7 @@ def merged(terms: list[Term]) -> list[Term]:
     found: dict[tuple[int, int], Term] = {}
     for left, weights, right in terms:
         key = (id(left.base), id(right.base))
-        weights = left._weigh(right._weigh(weights))
+        weights = left.weigh(right.weigh(weights))
         if key in found:
             weights = weights + found[key].weights
         found[key] = Term(Jacobian(left.base), weights, Jacobian(right.base))

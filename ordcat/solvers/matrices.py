@@ -62,8 +62,8 @@ def along_axis(matrix: Array, shape: Sequence[int], axis: int) -> Matrix:
     rows, columns = np.nonzero(matrix)
     outer, inner = np.arange(before)[:, None, None], np.arange(after)[:, None]
     places = tuple(
-        ((outer * size + own) * after + inner).ravel()
-        for size, own in zip(matrix.shape, (rows, columns), strict=True)
+        ((outer * size + index) * after + inner).ravel()
+        for size, index in zip(matrix.shape, (rows, columns), strict=True)
     )
     entries = np.tile(matrix[rows, columns].astype(float), before * after)
     height, width = (before * after * size for size in matrix.shape)

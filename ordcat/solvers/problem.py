@@ -12,6 +12,8 @@ from ordcat._common import Array
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.jacobian import Term
 
+ONLY = np.zeros(1, dtype=int)  # the members of a batch of one
+
 
 class Objective(Protocol):
     """A function to minimise for each member of a batch, scaled to one case."""
@@ -128,3 +130,24 @@ def best_of_starts(values: Array, converged: Array, tol: Array) -> tuple[Array, 
     values = np.nan_to_num(values, nan=np.inf, posinf=np.inf)
     best = np.argmin(values - 1e-2 * tol[:, None] * converged, axis=1)
     return best, (values <= (values.min(axis=1) + tol)[:, None]).sum(axis=1)
+
+
+@dataclass
+class Estimates(Batch):
+    """The fits to a stack of samples."""
+
+    x: Array  # the model's working parameters
+    log_prob: Array  # of each cell; unlike x, it is exact when a fit is at infinity
+    llf: Array
+    converged: Array
+    n_starts: Array
+    n_best: Array  # the starts that reached the best value
+    multipliers: Array  # for one case
+    residual: Array  # NaN if the solver gave neither this nor the multipliers
+
+    @classmethod
+    def at(cls, x: Array, log_prob: Array, llf: Array, n_rows: int) -> Estimates:
+        """Without anything that a solver would add."""
+        ones = np.ones(len(x), dtype=int)
+        nothing = np.zeros((len(x), n_rows)), np.full(len(x), np.nan)
+        return cls(x, log_prob, llf, ones > 0, ones, ones.copy(), *nothing)

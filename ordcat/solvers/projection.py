@@ -48,14 +48,14 @@ def cone_multipliers(gram: Array, values: Array, equality: Array) -> Array:
         live = np.arange(batch)[part]
         held = equality | (values[live] < 0)
         for iteration in range(20 + 10 * k):
-            own = gram if gram.ndim == 2 else gram[live]
+            grams = gram if gram.ndim == 2 else gram[live]
             rhs = -values[live] * held
             if inverses is None:
-                found = np.linalg.solve(_masked(own, held), rhs[:, :, None])[:, :, 0]
+                found = np.linalg.solve(_masked(grams, held), rhs[:, :, None])[:, :, 0]
             else:
                 found = np.einsum("bij,bj->bi", inverses.take(held @ bits, 0), rhs)
             result[live] = found
-            moved = found @ own if gram.ndim == 2 else (found[:, None] @ own)[:, 0]
+            moved = found @ grams if gram.ndim == 2 else (found[:, None] @ grams)[:, 0]
             wrong = ~equality & (np.where(held, found, values[live] + moved) < -1e-12)
             going = wrong.any(axis=1)
             if not going.any():

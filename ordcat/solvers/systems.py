@@ -119,9 +119,9 @@ def _banded_step(
     maps = [base.band for base in bases if base.band is not None]
     if len(maps) < len(bases):
         return None
-    band = np.zeros(max(own.shape[0] for own in maps))
-    for own, w in zip(maps, weights, strict=True):
-        band[: own.shape[0]] += own @ w
+    band = np.zeros(max(to_band.shape[0] for to_band in maps))
+    for to_band, w in zip(maps, weights, strict=True):
+        band[: to_band.shape[0]] += to_band @ w
     band = band.reshape(-1, len(rhs))
     band[0] += extra + 10 * _RIDGE * band[0] + 1e-18
     _, step, info = lapack.dpbsv(band, rhs, lower=1)

@@ -37,9 +37,9 @@ def unidimensional_newton(
     rows times their multipliers, over minus the linear rows times theirs.
     """
     sums = 1.0 * (groups == np.arange(groups.max() + 1)[:, None])
-    own = Restrictions(sums, -np.ones(len(sums)), sums[:, 0] >= 0, sums[:, 0] < 0)
+    unit_sums = Restrictions(sums, -np.ones(len(sums)), sums[:, 0] >= 0, sums[:, 0] < 0)
     matrix, offset, equality, logarithmic = map(
-        np.concatenate, zip(rules, own, strict=True)
+        np.concatenate, zip(rules, unit_sums, strict=True)
     )
     counts = completed(start) + _TRACE
     multipliers = np.hstack(

@@ -16,8 +16,9 @@ import numpy as np
 from ordcat._common import Array
 from ordcat.exceptions import StorageError
 from ordcat.storage.codec import decode, encode, storable
+from ordcat.storage.migration import from_format_1
 
-FORMAT = 1
+FORMAT = 2
 _CONTENTS = "ordcat.json"
 
 
@@ -43,8 +44,11 @@ def rebuild(data: bytes) -> Any:
                     f"This was saved in format {tree['format']}, and this version of "
                     f"ordcat reads up to format {FORMAT}. Upgrade ordcat."
                 )
+            value = (
+                from_format_1(tree["value"]) if tree["format"] == 1 else tree["value"]
+            )
             return decode(
-                tree["value"], lambda n: np.load(io.BytesIO(archive.read(f"{n}.npy")))
+                value, lambda n: np.load(io.BytesIO(archive.read(f"{n}.npy")))
             )
     except StorageError:
         raise
@@ -88,6 +92,7 @@ class Stored:
     """Saved and pickled through its ``_state``, which by default is its attributes."""
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         if cls.__module__.startswith("ordcat."):
             storable(cls)
 

@@ -33,6 +33,10 @@ def storable(cls: _Class) -> _Class:
     return cls
 
 
+def stored_class(name: str) -> Any:
+    return _CLASSES[name]
+
+
 def _timestamp(nanoseconds: str, zone: str | None) -> pd.Timestamp:
     stamp = pd.Timestamp(nanoseconds)
     return stamp if zone is None else stamp.tz_convert(zone)

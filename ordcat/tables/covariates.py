@@ -75,18 +75,18 @@ class Covariates:
             return np.zeros(len(codes), dtype=int)
         return locate(codes[:, axes], self.patterns[:, axes])
 
-    def lifted(self, own: Table, wider: Table) -> Covariates | None:
+    def lifted(self, narrow: Table, wider: Table) -> Covariates | None:
         """The same design on a table that splits ours by more variables."""
-        if not set(own.variables) < set(wider.variables):
+        if not set(narrow.variables) < set(wider.variables):
             return None
-        if own.matching(wider.collapsed(own.variables)) is None:
+        if narrow.matching(wider.collapsed(narrow.variables)) is None:
             return None
         names = [
-            v for v in wider.variables if v in self.names or v not in own.variables
+            v for v in wider.variables if v in self.names or v not in narrow.variables
         ]
         patterns = _patterns(wider, names)
         where = self.pattern_of(
-            own, patterns[:, [wider.axis(v) for v in own.variables]]
+            narrow, patterns[:, [wider.axis(v) for v in narrow.variables]]
         )
         matrix = self.rows[where] * (where >= 0)[:, None]
         return Covariates(names, patterns, replace(self.design, matrix=matrix))

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordcat._common import Array, written
-from ordcat.exceptions import DataError, DataWarning, _warn
+from ordcat._common import Array, warn, written
+from ordcat.exceptions import DataError, DataWarning
 from ordcat.tables.order import is_blank
 from ordcat.tables.values import as_counts, as_number
 
@@ -70,7 +70,7 @@ def _numeric_labels_first(frame: pd.DataFrame) -> bool:
         )
         if steps[0] == 1:
             raise DataError(message)
-        _warn(f"{message} It was read as counts.", DataWarning)
+        warn(f"{message} It was read as counts.", DataWarning)
     return False
 
 
@@ -92,7 +92,7 @@ def with_labels_as_index(frame: pd.DataFrame) -> pd.DataFrame:
         count += 1
     if not count and not frame.empty and _numeric_labels_first(frame):
         count = 1
-        _warn(f"The column {frame.columns[0]!r} was read as row labels.", DataWarning)
+        warn(f"The column {frame.columns[0]!r} was read as row labels.", DataWarning)
     if count == frame.shape[1]:
         raise DataError(
             "This frame has labels but no counts. For one row a case, use "
@@ -143,14 +143,14 @@ def read_crosstab(frame: pd.DataFrame) -> tuple[Array, pd.Index, pd.Index]:
             counts, axes[axis] = np.delete(counts, -1, axis), axes[axis][:-1]
             if isinstance(axes[axis], pd.CategoricalIndex) and not _all_blank(label):
                 axes[axis] = axes[axis].remove_categories([label])
-            _warn(
+            warn(
                 f"The last {word}, {written(label)}, is the sum of the others, so it "
                 "was dropped as totals. Leave totals out (margins=False) to avoid "
                 "this.",
                 DataWarning,
             )
         elif sums[axis]:
-            _warn(
+            warn(
                 f"The last {word}, {written(label)}, is the sum of the others. It was "
                 "kept as a category; if it holds totals, drop it and fit again.",
                 DataWarning,

@@ -181,13 +181,13 @@ def _learn(terms: str, table: Table, numeric: Collection[str]) -> patsy.DesignIn
     if _LEARNS_FROM_DATA.search(terms):  # means and knots must see every case
         copies = np.ceil(table.counts * min(1, 1e7 / table.counts.sum())).astype(int)
         frame = frame.iloc[np.repeat(np.arange(len(frame)), copies)]
-    own = {"linear": _linear, "Difference": Difference}
+    builtins = {"linear": _linear, "Difference": Difference}
     callers = {
         name: value
         for name, value in caller_names(terms).items()
         if name not in patsy.builtins.__all__
     }
-    scope = patsy.EvalEnvironment([own, callers, {"np": np}])
+    scope = patsy.EvalEnvironment([builtins, callers, {"np": np}])
     try:
         return patsy.incr_dbuilder(
             described(terms), lambda: iter([frame]), scope, "raise"
@@ -265,6 +265,6 @@ def _effects(
         blocks.append(block[:, order].T)
     height = int(np.prod([len(labels) for labels in axes.values()]))
     span = recipe.term_slices[term]
-    own = selection(np.arange(span.start, span.stop), len(recipe.column_names))
-    matrix = product(stacked(blocks or [np.zeros((0, height))]).T, own)
+    columns = selection(np.arange(span.start, span.stop), len(recipe.column_names))
+    matrix = product(stacked(blocks or [np.zeros((0, height))]).T, columns)
     return Effects(names or ["Intercept"], variables or ["Intercept"], axes, matrix)

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ordcat._common import MAX_LEVELS, Array, check_limit, listing, suggestion
-from ordcat.exceptions import DataError, DataWarning, _warn
+from ordcat._common import MAX_LEVELS, Array, check_limit, listing, suggestion, warn
+from ordcat.exceptions import DataError, DataWarning
 
 _SELF_ORDERED = (
     numbers.Real,
@@ -194,7 +194,7 @@ def read_variable(
         "If it is continuous or an identifier, leave it out or bin it with pd.cut.",
     )
     if len(found) > 50 and found.dtype.kind == "f" and (np.asarray(found) % 1).any():
-        _warn(
+        warn(
             f"{name!r} has {len(found)} distinct decimal values, and each was made a "
             "category. If it is continuous, bin it with pd.cut.",
             DataWarning,

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordcat._common import Array, suggestion, written
-from ordcat.exceptions import DataError, DataWarning, _warn
+from ordcat._common import Array, suggestion, warn, written
+from ordcat.exceptions import DataError, DataWarning
 from ordcat.tables.crosstab import (
     has_default_index,
     read_crosstab,
@@ -173,8 +173,8 @@ def _order_in_series(column: pd.Index, codes: Array, k: int) -> list[Any] | None
     others = np.delete(complete, k, axis=1)
     line = distinct_rows(others.T)[0] if others.size else np.zeros(len(complete))
     order = np.argsort(line, kind="stable")
-    own, same = complete[order, k], np.diff(line[order]) == 0
-    before, after = own[:-1][same], own[1:][same]
+    ranks, same = complete[order, k], np.diff(line[order]) == 0
+    before, after = ranks[:-1][same], ranks[1:][same]
     pairs = {(a, b) for a, b in zip(before, after, strict=True) if a != b}
     if all(is_alphabetical([labels[a], labels[b]]) for a, b in pairs):
         return sorted(labels, key=str)
@@ -326,26 +326,28 @@ def _without_totals(table: Table, name: str) -> Table:
     if labels.dtype.kind != "O" or not (named := [x for x in labels if says_total(x)]):
         return table
     code = labels.get_loc(named[-1])
-    own = table.codes[:, axis] == code
+    is_total = table.codes[:, axis] == code
     # A grand total leaves the other variables blank.
-    summed = (np.arange(len(table.shape)) == axis) | (table.codes[own] < 0).all(axis=0)
+    summed = (np.arange(len(table.shape)) == axis) | (table.codes[is_total] < 0).all(
+        axis=0
+    )
     line = distinct_rows(np.where(summed, 0, table.codes).T)[0]
     counts = np.nan_to_num(table.counts)
-    totals, rest = (np.bincount(line, counts * part) for part in (own, ~own))
+    totals, rest = (np.bincount(line, counts * part) for part in (is_total, ~is_total))
     if not np.allclose(totals, rest, rtol=1e-6):
         if str(named[-1]).strip().casefold() != "all":
-            _warn(
+            warn(
                 f"{name!r} has a category {named[-1]!r}, but it is not the sum of the "
                 "others, so it was kept. If it holds totals, drop it and fit again.",
                 DataWarning,
             )
         return table
-    _warn(
+    warn(
         f"The category {named[-1]!r} of {name!r} is the sum of the others, so it was "
         "dropped as totals. Leave totals out to avoid this.",
         DataWarning,
     )
-    table = table.keeping(~own)
+    table = table.keeping(~is_total)
     # The label may have hidden that the others are numbers, or alphabetical.
     left = pd.Index(labels.delete(code).tolist())
     read = read_variable(name, left, standing=table.doubts.get(name) != "text")

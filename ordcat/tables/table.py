@@ -11,13 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ordcat._common import MAX_CELLS, Array, check_limit, listing, suggestion
-from ordcat.exceptions import (
-    CategoryOrderWarning,
-    DataError,
-    SpecificationError,
-    _warn,
-)
+from ordcat._common import MAX_CELLS, Array, check_limit, listing, suggestion, warn
+from ordcat.exceptions import CategoryOrderWarning, DataError, SpecificationError
 from ordcat.storage.codec import storable
 
 
@@ -144,7 +139,7 @@ class Table:
                     f"{subject} plain text has no order. Pass {cure} with the labels "
                     "rearranged from low to high, or use an ordered categorical."
                 )
-            _warn(
+            warn(
                 f"{subject} the labels are in alphabetical order, as pd.crosstab "
                 f"leaves them. They were used as they stand. Pass {cure}, rearranged "
                 "from low to high if need be, to set the order.",
@@ -213,14 +208,14 @@ class Table:
         if set(self.variables) != set(other.variables):
             return None
         axes = [other.axis(v) for v in self.variables]
-        own, theirs = self.counts > 0, other.counts > 0
-        if own.sum() != theirs.sum() or not all(
+        filled, theirs = self.counts > 0, other.counts > 0
+        if filled.sum() != theirs.sum() or not all(
             self.levels[v].equals(other.levels[v]) for v in self.variables
         ):
             return None
-        found = locate(other.codes[theirs][:, axes], self.codes[own])
+        found = locate(other.codes[theirs][:, axes], self.codes[filled])
         same = (found >= 0).all() and np.allclose(
-            self.counts[own][found], other.counts[theirs], rtol=1e-10, atol=0
+            self.counts[filled][found], other.counts[theirs], rtol=1e-10, atol=0
         )
         return axes if same else None
 

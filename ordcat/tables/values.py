@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordcat._common import Array
-from ordcat.exceptions import DataError, DataWarning, _warn
+from ordcat._common import Array, warn
+from ordcat.exceptions import DataError, DataWarning
 
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:[,'\s]\d{3})+(?:\.\d+)?")
 
@@ -67,14 +67,14 @@ def warn_if_not_frequencies(counts: Array, margins: list[Array]) -> None:
     for totals in [np.array([counts.sum()]), *margins]:
         for whole, word in ((1, "proportions"), (100, "percentages")):
             if np.allclose(totals[totals > 0], whole, rtol=0.021 / whole**0.3, atol=0):
-                _warn(
+                warn(
                     f"The values add up to {whole}, so they look like {word}. Standard "
                     "errors and p values need the counts: pass those (for pd.crosstab, "
                     "leave out normalize=).",
                     DataWarning,
                 )
                 return
-    _warn(
+    warn(
         "Some counts are fractional, as survey weights are. They are fitted unrounded, "
         "but standard errors and tests assume frequencies and ignore the survey "
         "design. Scale the weights to the effective sample size for a rough "

@@ -34,8 +34,8 @@ def read_structural_zeros(table: Table, zeros: Any, source: Any = None) -> Array
         elif values.shape == table.shape and isinstance(source, (np.ndarray, list)):
             axes = [pd.RangeIndex(size) for size in table.shape]
             axes = [
-                own if set(own) == set(labels) else labels
-                for own, labels in zip(axes, table.levels.values(), strict=True)
+                positions if set(positions) == set(labels) else labels
+                for positions, labels in zip(axes, table.levels.values(), strict=True)
             ]
         elif values.shape == table.shape:
             return np.argwhere(values)

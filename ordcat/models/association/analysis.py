@@ -11,9 +11,9 @@ import pandas as pd
 
 from ordcat._common import check_choice
 from ordcat.constraints.vocabulary import scores
-from ordcat.inference.compare import compare
+from ordcat.families.association.structure import ESTIMATED, FIXED
 from ordcat.models.association.model import AssociationModel
-from ordcat.models.association.structure import ESTIMATED, FIXED
+from ordcat.models.compare import compare
 from ordcat.tables.read import read_table
 from ordcat.tables.zeros import read_structural_zeros
 

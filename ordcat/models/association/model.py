@@ -3,32 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Any, Self
 
-import numpy as np
-
-from ordcat._common import Array
-from ordcat.bayes.penalty import Penalty
-from ordcat.exceptions import InferenceError, SpecificationError
-from ordcat.inference.protocol import Estimates
-from ordcat.models.association import conventions, estimation
-from ordcat.models.association.chart import AssociationChart
-from ordcat.models.association.fit import AssociationFit
+from ordcat.constraints.algebra import joined
+from ordcat.exceptions import SpecificationError
+from ordcat.families.association.family import (
+    AssociationFamily,
+    AssociationSpecification,
+)
 from ordcat.models.association.options import checked_options
 from ordcat.models.association.results import AssociationPosterior, AssociationResults
-from ordcat.models.association.starts import bilinear_starts
-from ordcat.models.association.structure import FIXED, KINDS, Structure
-from ordcat.models.base import unique_names
 from ordcat.models.cells.model import CellModel, read_cells
-from ordcat.models.chart import Estimator
-from ordcat.priors import CloggEliason, Jeffreys, Prior, PseudoCounts
-from ordcat.solvers.rc.sides import Side
 from ordcat.tables.formula import plain_columns
 from ordcat.tables.read import as_frame, read_long
 
 
-class AssociationModel(CellModel):
+class AssociationModel(CellModel[AssociationResults, AssociationPosterior]):
     """``log m[i, j] = a[i] + b[j] + phi * row_score[i] * col_score[j]``, and its kin.
 
     ``fit`` finds the global maximum by default. It also knows the published
@@ -75,10 +65,9 @@ class AssociationModel(CellModel):
     [-1.12, -1.12, -0.37, 0.03, 1.01, 1.82]
     """
 
-    _fit_class = AssociationFit
+    _family: AssociationFamily
     _results_class = AssociationResults
     _posterior_class = AssociationPosterior
-    _methods = ("pav", "active-set", "ritov-gilula", "exhaustive")
 
     def __init__(
         self,
@@ -107,7 +96,9 @@ class AssociationModel(CellModel):
             homogeneous,
             layer_effect,
         )
-        self._start_up(read, constraints, impossible=impossible, **options)
+        self._specify(
+            AssociationSpecification(read, joined(constraints), impossible, **options)
+        )
 
     @classmethod
     def from_formula(
@@ -154,86 +145,3 @@ class AssociationModel(CellModel):
             levels=options.pop("levels", None),
         )
         return cls(table, **options)
-
-    def _prepare(self, impossible: Array, **options: Any) -> None:
-        self._use_grid(impossible, ())
-        self._structure = Structure(self._table, **options)
-        self._names = unique_names(self._structure.names)
-
-    @property
-    def _title(self) -> str:
-        own = self._structure
-        title = KINDS[own.kind].replace(
-            "RC", f"RC({own.dimensions})" if own.dimensions > 1 else "RC"
-        )
-        extras = ["homogeneous"] * own.homogeneous + ["free diagonal"] * bool(
-            own.diagonal.size
-        )
-        if own.layered and own.kind not in ("unidiff", "independence"):
-            extras.append(f"layers: {self._options['layer_effect']}")
-        return f"{title} ({', '.join(extras)})" if extras else title
-
-    @property
-    def _ordered(self) -> frozenset[str]:
-        own, names = self._structure, self._table.variables
-        spaced = {names[k] for k in FIXED.get(own.kind, ())}
-        shared = set(names[:2]) if own.homogeneous and super()._ordered else set()
-        return super()._ordered | spaced | shared
-
-    @cached_property
-    def _chart(self) -> AssociationChart:
-        return AssociationChart(self)
-
-    @cached_property
-    def _public_chart(self) -> AssociationChart:
-        return AssociationChart(self, public=True)
-
-    @cached_property
-    def _sides(self) -> tuple[Side, Side] | None:
-        return estimation.two_sides(self._chart)
-
-    def _default_prior(self, sampling: bool) -> Prior:
-        return CloggEliason() if self._structure.bilinear else Jeffreys()
-
-    def _penalty(
-        self, prior: Prior | None, sampling: bool = False, exact: bool = False
-    ) -> Penalty | None:
-        if isinstance(prior, Jeffreys) and self._structure.bilinear:
-            raise SpecificationError(
-                "Jeffreys' prior is zero at independence when phi multiplies estimated "
-                "scores, so it would push phi away from 0. Use CloggEliason()."
-            )
-        return super()._penalty(prior, sampling, exact)
-
-    def _maximise(
-        self,
-        counts: Array,
-        penalty: Penalty | None,
-        estimator: Estimator,
-        warm: Estimates | None,
-    ) -> Estimates:
-        return estimation.maximise(self, counts, penalty, estimator, warm)
-
-    def _by_named_method(self, counts: Array, estimator: Estimator) -> Estimates:
-        return estimation.by_named_method(self, counts, estimator)
-
-    def _sampling_start(self, chart: Any, counts: Array, prior: Prior) -> Array:
-        own = self._structure
-        if own.dimensions > 1:
-            raise InferenceError(
-                "Draws of RC(M) would turn freely about their axes. Use fit_map() with "
-                "bootstrap()."
-            )
-        # A trace of association keeps the scores of a flat table defined.
-        tilt = np.exp(np.random.default_rng(0).normal(0, 0.05, counts.shape))
-        x = self._maximise(
-            counts * tilt, self._penalty(PseudoCounts(0.5)), Estimator(), None
-        ).x
-        if own.bilinear and own.vanished(x).any():
-            x = bilinear_starts(chart, counts + 0.5, Estimator(n_starts=1))[:, 0]
-        return x[0]
-
-    def _draws_as_params(self, chart: Any, x: Array, start: Array) -> Array:
-        return chart.params(
-            conventions.aligned(chart, conventions.canonical(chart, x), start)
-        )

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ordcat._common import Array, check_choice, check_count, listing
 from ordcat.exceptions import DataError, SpecificationError
-from ordcat.models.association.structure import FIXED, KINDS
+from ordcat.families.association.structure import FIXED, KINDS
 from ordcat.tables.table import Table
 
 
@@ -106,7 +106,7 @@ def checked_options(
     return {
         "kind": kind,
         "fixed_scores": [
-            _fixed_scores(table, k, own, kind) for k, own in enumerate(scores)
+            _fixed_scores(table, k, given, kind) for k, given in enumerate(scores)
         ],
         "scaling": scaling,
         "dimensions": dimensions,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,14 @@ from ordcat._common import Array
 from ordcat.constraints import vocabulary
 from ordcat.constraints.bound import Axis
 from ordcat.exceptions import InferenceError
-from ordcat.models.association.conventions import aligned
+from ordcat.families.association.fit import AssociationFit
+from ordcat.families.association.identification import aligned
 from ordcat.models.cells.results import CellResults
 from ordcat.models.posterior import PosteriorResults
 from ordcat.plotting import scores
+
+if TYPE_CHECKING:
+    from ordcat.models.association.model import AssociationModel
 
 _SCALINGS = {
     "marginal": "Scores have mean 0 and variance 1 under the observed margins.",
@@ -42,9 +46,15 @@ class AssociationResults(CellResults):
     (0.1665, 0.0259, 0.1621)
     """
 
+    model: AssociationModel
+    _fit: AssociationFit
+
     def _by_layer(self, positions: Array, name: str) -> Any:
-        own, values = self.model._structure, self.params.to_numpy()[positions]
-        axes = own.outer_axes(own.strengths)
+        structure, values = (
+            self._fit.family.structure,
+            self.params.to_numpy()[positions],
+        )
+        axes = structure.outer_axes(structure.n_strengths)
         if len(axes) == 2:
             return pd.DataFrame(values, _index(axes[:1]), _index(axes[1:]))
         return (
@@ -56,13 +66,13 @@ class AssociationResults(CellResults):
     @property
     def phi(self) -> Any:
         """The strength of the association: a number, or by layer and dimension."""
-        positions = self.model._structure.phi
+        positions = self._fit.family.structure.phi
         return self._by_layer(positions, "phi") if positions.size else 0.0
 
     @property
     def rho(self) -> Any:
         """The bivariate-normal correlation that solves ``phi = rho / (1 - rho**2)``."""
-        positions = self.model._structure.rho
+        positions = self._fit.family.structure.rho
         if not positions.size:
             raise _Unavailable(
                 "rho needs scaling='marginal' and a U, R, C or RC model of one "
@@ -71,17 +81,21 @@ class AssociationResults(CellResults):
         return self._by_layer(positions, "rho")
 
     def _scores(self, side: int) -> Any:
-        own = self.model._structure
-        name = own.axis(side).name
-        index = own.table.index(np.arange(own.sizes[side])[:, None], [name])
-        if side in own.scores:
-            values = self.params.to_numpy()[own.scores[side]].reshape(-1, len(index))
-            if axes := own.outer_axes(own.sets):
+        structure = self._fit.family.structure
+        name = structure.axis(side).name
+        index = structure.table.index(np.arange(structure.sizes[side])[:, None], [name])
+        if side in structure.scores:
+            values = self.params.to_numpy()[structure.scores[side]].reshape(
+                -1, len(index)
+            )
+            if axes := structure.outer_axes(structure.n_score_sets):
                 return pd.DataFrame(values.T, index, _index(axes))
             return pd.Series(values[0], index, name="score")
-        if not own.fixed[side].size:
-            raise _Unavailable(f"kind={own.kind!r} has no scores.")
-        values = (own.given if own.scaling == "raw" else own.fixed)[side]
+        if not structure.fixed[side].size:
+            raise _Unavailable(f"kind={structure.kind!r} has no scores.")
+        values = (structure.given if structure.scaling == "raw" else structure.fixed)[
+            side
+        ]
         return pd.Series(values, index, name="score", copy=True)
 
     @property
@@ -96,31 +110,34 @@ class AssociationResults(CellResults):
 
     @property
     def _shown(self) -> list[str]:
-        return list(self.params.index[: self.model._structure.n_shown or None])
+        return list(self.params.index[: self._fit.family.structure.n_shown or None])
 
     def _std_err(self) -> Array:
-        errors, own = super()._std_err(), self.model._structure
-        if own.factors:  # phi = 0 is a corner, where the delta method fails
-            for block in filter(np.size, (own.phi, own.rho)):
+        errors, structure = super()._std_err(), self._fit.family.structure
+        if structure.factors:  # phi = 0 is a corner, where the delta method fails
+            for block in filter(np.size, (structure.phi, structure.rho)):
                 errors[block] = np.where(self._fit.vanished, np.nan, errors[block])
         return errors
 
     def _testable(self) -> Array:
-        own, valid = self.model._structure, np.zeros(len(self.params), dtype=bool)
-        valid[own.diagonal] = True
-        valid[own.phi] = own.kind == "U"
+        structure, valid = (
+            self._fit.family.structure,
+            np.zeros(len(self.params), dtype=bool),
+        )
+        valid[structure.diagonal] = True
+        valid[structure.phi] = structure.kind == "U"
         return valid & super()._testable()
 
     def _notes(self) -> list[str]:
-        own = self.model._structure
-        notes = [_SCALINGS[own.scaling]] if own.phi.size else []
-        if own.kind == "R+C" and own.scaling != "raw":
+        structure = self._fit.family.structure
+        notes = [_SCALINGS[structure.scaling]] if structure.phi.size else []
+        if structure.kind == "R+C" and structure.scaling != "raw":
             notes.append(
                 "In R+C the two sets of estimated scores are normalised as one."
             )
-        for side in (k for k in (0, 1) if own.fixed[k].size):
-            given = ", ".join(f"{value:g}" for value in own.given[side])
-            notes.append(f"Fixed scores of {own.axis(side).name}: {given}")
+        for side in (k for k in (0, 1) if structure.fixed[k].size):
+            given = ", ".join(f"{value:g}" for value in structure.given[side])
+            notes.append(f"Fixed scores of {structure.axis(side).name}: {given}")
         if self._fit.estimator.method and self.kkt_residual > 1e-5:
             notes.append("This algorithm stopped short of a maximum; see kkt_residual.")
         return notes
@@ -130,7 +147,7 @@ class AssociationResults(CellResults):
         if not self._fit.n_inequalities:
             return None
         free = self._fit.variant("unconstrained")
-        x = aligned(free.chart, free.estimates.x, self._fit.x)
+        x = aligned(free.parameterization, free.estimates.x, self._fit.x)
         return free.params_at(x).iloc[0]
 
     def plot_scores(self, *, ax: Any = None) -> Any:
@@ -142,13 +159,18 @@ class AssociationResults(CellResults):
         --------
         >>> figure = oc.AssociationModel(oc.datasets.load("dreams")).fit().plot_scores()
         """
-        own = self.model._structure
-        if not own.scores:
-            raise InferenceError(f"kind={own.kind!r} estimates no scores. Use plot().")
+        structure = self._fit.family.structure
+        if not structure.scores:
+            raise InferenceError(
+                f"kind={structure.kind!r} estimates no scores. Use plot()."
+            )
         table = self.conf_int().assign(estimate=self.params, free=self._free_scores())
         panels = {}
-        for side in own.estimated[: 2 - own.homogeneous]:
-            axis, outer = own.axis(side), own.outer_axes(own.sets)
+        for side in structure.estimated[: 2 - structure.homogeneous]:
+            axis, outer = (
+                structure.axis(side),
+                structure.outer_axes(structure.n_score_sets),
+            )
             titles = (
                 [
                     f"{axis.name} ({', '.join(map(str, np.atleast_1d(key)))})"
@@ -158,7 +180,7 @@ class AssociationResults(CellResults):
                 else [axis.name]
             )
             for title, positions in zip(
-                titles, own.scores[side].reshape(len(titles), -1), strict=True
+                titles, structure.scores[side].reshape(len(titles), -1), strict=True
             ):
                 panels[title] = table.iloc[positions].set_axis(list(axis.labels))
         return scores.intervals(panels, ax)
@@ -171,12 +193,12 @@ class AssociationResults(CellResults):
         >>> model = oc.AssociationModel(oc.datasets.load("mental_health"), dimensions=2)
         >>> figure = model.fit().plot_biplot()
         """
-        own = self.model._structure
-        if own.dimensions < 2 or own.sets > 1:
+        structure = self._fit.family.structure
+        if structure.dimensions < 2 or structure.n_score_sets > 1:
             raise InferenceError(
                 "A biplot needs dimensions=2 or more, with one set of scores."
             )
-        weight = np.sqrt(abs(self.params.to_numpy()[own.phi]).mean(axis=0))
+        weight = np.sqrt(abs(self.params.to_numpy()[structure.phi]).mean(axis=0))
         return scores.biplot(self.row_scores * weight, self.col_scores * weight, ax)
 
     def plot(self, *, ax: Any = None) -> Any:
@@ -184,12 +206,14 @@ class AssociationResults(CellResults):
 
         It is whichever suits the model; the figure is returned.
         """
-        own = self.model._structure
-        if own.dimensions > 1 and own.sets == 1:
+        structure = self._fit.family.structure
+        if structure.dimensions > 1 and structure.n_score_sets == 1:
             return self.plot_biplot(ax=ax)
-        if own.strengths > own.sets and own.phi.size:
+        if structure.n_strengths > structure.n_score_sets and structure.phi.size:
             return self.plot_quantity(vocabulary.strength(), ax=ax)
-        return self.plot_scores(ax=ax) if own.scores else self.plot_residuals(ax=ax)
+        return (
+            self.plot_scores(ax=ax) if structure.scores else self.plot_residuals(ax=ax)
+        )
 
 
 class _Unavailable(InferenceError, AttributeError):

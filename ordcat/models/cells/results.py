@@ -6,10 +6,16 @@ from typing import Any
 
 from ordcat._common import Array, listing
 from ordcat.constraints import vocabulary
+from ordcat.constraints.algebra import first_quantity
+from ordcat.families.cells.basis import BasisParameterization
+from ordcat.families.cells.fit import CellFit
+from ordcat.models.cells.model import predicted_table
 from ordcat.models.results import Results
 
 
 class CellResults(Results):
+    _fit: CellFit
+
     def predict(self, exog: Any = None, *, which: str = "count") -> Any:
         """The fitted table, or its values at the cells in a frame.
 
@@ -20,12 +26,14 @@ class CellResults(Results):
         which : {"count", "prob"}
             Expected counts, or probabilities given the fixed variables.
         """
-        return self.model._predicted(self._fit.estimates.log_prob[0], exog, which)
+        return predicted_table(
+            self._fit.family, self._fit.estimates.log_prob[0], exog, which
+        )
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the first constrained quantity, or the residuals; return the figure."""
-        quantity = self.model._constraint._first_quantity()
-        if quantity is None and len(self.model._table.shape) == 1:
+        quantity = first_quantity(self._fit.family.constraint)
+        if quantity is None and len(self._fit.table.shape) == 1:
             quantity = vocabulary.probabilities()
         if quantity is None:
             return self.plot_residuals(ax=ax)
@@ -33,11 +41,16 @@ class CellResults(Results):
 
 
 class FormulaResults(CellResults):
+    @property
+    def _formula_basis(self) -> BasisParameterization:
+        assert isinstance(self._fit.parameterization, BasisParameterization)
+        return self._fit.parameterization
+
     def _terms(self) -> dict[str, Array]:
-        return self._fit.chart.terms.parameters()
+        return self._formula_basis.terms.parameters()
 
     def _notes(self) -> list[str]:
-        aliased = self.params.index[self._fit.chart.basis.aliased]
+        aliased = self.params.index[self._formula_basis.basis.aliased]
         return [f"Aliased with other terms, and set to 0: {listing(aliased)}."] * bool(
             len(aliased)
         )

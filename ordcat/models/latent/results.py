@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from ordcat._common import Array
+from ordcat.families.latent.fit import LatentFit
+from ordcat.families.latent.space import CLASS
 from ordcat.models import summary
-from ordcat.models.latent.space import CLASS
+from ordcat.models.latent.membership import class_posterior, modal_class
 from ordcat.models.posterior import PosteriorResults
 from ordcat.models.results import Results
 from ordcat.plotting import estimates
 from ordcat.report import Block, frame_block, number
 from ordcat.solvers.functions import Function
-from ordcat.solvers.matrices import dense
+
+if TYPE_CHECKING:
+    from ordcat.models.latent.model import LatentClassModel
 
 
 class LatentClassResults(Results):
@@ -33,6 +35,9 @@ class LatentClassResults(Results):
     [0.12, 0.417, 0.463]
     """
 
+    model: LatentClassModel
+    _fit: LatentFit
+
     @property
     def _predicting_x(self) -> Array:
         """The parameters that predictions are averaged over."""
@@ -42,7 +47,7 @@ class LatentClassResults(Results):
         return function(self._fit.estimates.x)[0]
 
     def _errors(self, function: Function) -> Array:
-        return self._fit.geometry.std_err(self._fit.jacobian(function))
+        return self._fit.covariance.std_err(self._fit.jacobian(function))
 
     @property
     def _classes(self) -> pd.Index:
@@ -52,18 +57,22 @@ class LatentClassResults(Results):
     def class_sizes(self) -> pd.Series:
         """The share of each class; with covariates, its mean over the cases."""
         return pd.Series(
-            self._mean(self._fit.chart.class_sizes), self._classes, name="size"
+            self._mean(self._fit.parameterization.class_sizes),
+            self._classes,
+            name="size",
         )
 
     @property
     def class_sizes_se(self) -> pd.Series:
         """The standard errors of :attr:`class_sizes`."""
         return pd.Series(
-            self._errors(self._fit.chart.class_sizes), self._classes, name="std_err"
+            self._errors(self._fit.parameterization.class_sizes),
+            self._classes,
+            name="std_err",
         )
 
     def _by_item(self, values: Array) -> pd.DataFrame:
-        items, levels = self.model._items, self.model._table.levels
+        items, levels = self._fit.family.items, self._fit.table.levels
         places = np.concatenate(
             [items.places(item) for item in range(len(items.names))]
         )
@@ -86,17 +95,12 @@ class LatentClassResults(Results):
     @property
     def item_probabilities(self) -> pd.DataFrame:
         """P(level | class), with a row for each item and level and a column a class."""
-        return self._by_item(self._mean(self._fit.chart.theta))
+        return self._by_item(self._mean(self._fit.parameterization.theta))
 
     @property
     def item_probabilities_se(self) -> pd.DataFrame:
         """The standard errors of :attr:`item_probabilities`."""
-        return self._by_item(self._errors(self._fit.chart.theta))
-
-    @cached_property
-    def deviance(self) -> float:
-        """G²; NaN if answers are missing and the table has over 1,024 cells."""
-        return super().deviance if self._fit.has_deviance else np.nan
+        return self._by_item(self._errors(self._fit.parameterization.theta))
 
     def posterior(self, exog: Any = None) -> pd.DataFrame:
         """The probability of each class, given a case's answers and covariates.
@@ -119,11 +123,11 @@ class LatentClassResults(Results):
         >>> res.posterior(new).round(1).loc["ann"].tolist()
         [0.0, 1.0]
         """
-        return self.model._membership(self._predicting_x, exog)
+        return class_posterior(self._fit.family, self._predicting_x, exog)
 
     def predict(self, exog: Any = None) -> pd.Series:
         """The most probable class of each case; see :meth:`posterior`."""
-        return self.model._modal(self._predicting_x, exog)
+        return modal_class(self._fit.family, self._predicting_x, exog)
 
     @property
     def sabic(self) -> float:
@@ -135,22 +139,15 @@ class LatentClassResults(Results):
         """The consistent AIC."""
         return self.bic + self.df_model
 
-    @cached_property
-    def _shares(self) -> Array:
-        return self._fit.chart.patterns.posterior(self._fit.mixture)[0][0]
-
     @property
     def entropy(self) -> float:
         """Relative entropy: 1 if every case's class is certain, 0 if none is known."""
-        if self.model.n_classes == 1:
-            return 1.0
-        total = special.entr(self._shares).sum(axis=0) @ self._fit.counts[0]
-        return float(1 - total / (self.nobs * np.log(self.model.n_classes)))
+        return self._fit.entropy
 
     @property
     def classification_error(self) -> float:
         """The expected share of cases that their most probable class gets wrong."""
-        return float(1 - self._shares.max(axis=0) @ self._fit.counts[0] / self.nobs)
+        return self._fit.classification_error
 
     @property
     def bivariate_residuals(self) -> pd.DataFrame:
@@ -158,24 +155,12 @@ class LatentClassResults(Results):
 
         Values well above 3.84 point to dependence that the classes leave unexplained.
         """
-        fit, items = self._fit, self.model._items
-        patterns, counts = fit.chart.patterns, fit.counts[0]
-        observed = dense(patterns.answers.T @ (patterns.answers * counts[:, None]))
-        answered, fitted = 1.0 * (patterns.levels >= 0), np.zeros(observed.shape)
-        sizes = np.exp(patterns.log_sizes(fit.mixture.gamma)[0])[:, patterns.groups]
-        for theta, share in zip(np.exp(fit.mixture.log_theta[0]), sizes, strict=True):
-            both = (answered.T * (share * counts)) @ answered
-            fitted += both[np.ix_(items.item_of, items.item_of)] * np.outer(
-                theta, theta
-            )
-        terms = (observed - fitted) ** 2 / np.maximum(fitted, 1e-12)
-        sums = np.add.reduceat(np.add.reduceat(terms, items.starts, 0), items.starts, 1)
-        values = sums / np.maximum(np.outer(items.sizes - 1, items.sizes - 1), 1)
-        np.fill_diagonal(values, 0)
-        return pd.DataFrame(values, items.names, items.names)
+        names = self._fit.family.items.names
+        return pd.DataFrame(self._fit.bivariate_residuals(), names, names)
 
     def _terms(self) -> dict[str, Array]:
-        return self._fit.chart.space.terms.parameters()
+        terms = self._fit.parameterization.space.terms
+        return terms.parameters() if terms else {}
 
     def _blocks(self, alpha: float) -> list[Block]:
         def shown(values: pd.DataFrame, errors: pd.DataFrame) -> pd.DataFrame:
@@ -189,19 +174,22 @@ class LatentClassResults(Results):
         items.index = [f"{item} = {level}" for item, level in items.index]
         title = "Class sizes and item probabilities (standard errors)"
         blocks = [frame_block(pd.concat([sizes, items]), title)]
-        if self.model._fixed and self.model.n_classes > 1:
-            own = self._parameter_table(alpha).iloc[self._fit.chart.n_items :]
+        if self._fit.family.fixed and self.model.n_classes > 1:
+            coding = self._fit.family.specification.coding
+            logits = self._parameter_table(alpha).iloc[
+                self._fit.parameterization.n_items :
+            ]
             blocks.append(
                 frame_block(
-                    own,
-                    f"Logits of the classes ({self.model._options['coding']} coding)",
+                    logits,
+                    f"Logits of the classes ({coding} coding)",
                 )
             )
         return blocks
 
     def _facts(self) -> list[tuple[str, str]]:
         return [
-            *summary.facts(self),
+            *summary.facts(self, self._fit),
             ("Entropy", number(self.entropy, 3)),
             ("Classification error", number(self.classification_error, 3)),
         ]

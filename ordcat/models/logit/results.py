@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from ordcat._common import Array
+from ordcat.families.logit.family import LogitFamily
+from ordcat.families.logit.fit import LogitFit
 from ordcat.models.cells.results import FormulaResults
 from ordcat.models.posterior import PosteriorResults
 from ordcat.plotting import estimates
+
+if TYPE_CHECKING:
+    from ordcat.models.logit.model import LogitModel
 
 
 class LogitResults(FormulaResults):
@@ -21,6 +26,9 @@ class LogitResults(FormulaResults):
     >>> res.predict(pd.DataFrame({"victim": ["White", "Black"]})).round(3).tolist()
     [0.14, 0.054]
     """
+
+    model: LogitModel
+    _fit: LogitFit
 
     @property
     def _predicting_params(self) -> Array:
@@ -40,7 +48,7 @@ class LogitResults(FormulaResults):
         DataFrame or Series
             With the frame's index; NaN where a predictor is missing.
         """
-        return self.model._probabilities(self._predicting_params, exog)
+        return predicted_levels(self._fit.family, self._predicting_params, exog)
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the coefficients with their 95% intervals, and return the figure."""
@@ -58,16 +66,16 @@ class LogitResults(FormulaResults):
         return table
 
     def _notes(self) -> list[str]:
-        model = self.model
-        y, labels = model._response, model._table.levels[model._response]
-        used = labels[model._options["outcomes"]]
+        family = self._fit.family
+        y, labels = family.response, family.table.levels[family.response]
+        used = labels[family.specification.outcomes]
         meaning = {
             "baseline": f"{y} = {used[1] if len(used) == 2 else 'each level'} "
             f"against {used[0]}",
             "adjacent": f"each level of {y} against the one before",
             "cumulative": f"{y} above a level against up to it",
             "continuation": f"{y} above a level against at it",
-        }[model._link]
+        }[family.link]
         notes = [f"Slopes are log odds of {meaning}."]
         if len(used) < len(labels):
             notes.append(f"No case has {y} in {labels.difference(used).tolist()}.")
@@ -79,4 +87,12 @@ class LogitPosterior(PosteriorResults, LogitResults):
 
     @property
     def _predicting_params(self) -> Array:
-        return self._fit.chart.params(self._spread_x)
+        return self._fit.parameterization.params(self._spread_x)
+
+
+def predicted_levels(family: LogitFamily, params: Array, exog: Any) -> Any:
+    """The probability of each level, averaged over the rows of params."""
+    labels = family.table.levels[family.response].rename(family.response)
+    rows, index = family.covariates.for_prediction(family.table, exog)
+    frame = pd.DataFrame(family.probabilities(params, rows), index, labels)
+    return frame.iloc[:, 1] if len(labels) == 2 else frame

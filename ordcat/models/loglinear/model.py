@@ -3,30 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Any, Self
 
-import numpy as np
-
-from ordcat._common import Array, as_tuple
+from ordcat._common import as_tuple
+from ordcat.constraints.algebra import joined
 from ordcat.exceptions import SpecificationError
-from ordcat.inference.protocol import Estimates
-from ordcat.models.base import unique_names
-from ordcat.models.cells.basis import Basis, choose_basis
+from ordcat.families.loglinear.family import LogLinearFamily, LogLinearSpecification
 from ordcat.models.cells.model import CellModel, read_cells
-from ordcat.models.chart import Estimator
-from ordcat.models.loglinear.chart import LogLinearChart
 from ordcat.models.loglinear.results import LogLinearPosterior, LogLinearResults
-from ordcat.solvers.bounded_newton import bounded_newton
-from ordcat.solvers.matrices import null_space, rank
-from ordcat.solvers.unidimensional import Restrictions
-from ordcat.tables.design import Design, build_design
+from ordcat.tables.design import build_design
 from ordcat.tables.formula import parse_formula, quoted
 from ordcat.tables.read import as_frame, read_long
 from ordcat.tables.table import possible_cells
 
 
-class LogLinearModel(CellModel):
+class LogLinearModel(CellModel[LogLinearResults, LogLinearPosterior]):
     """A log-linear model, under constraints on its terms or on its fitted table.
 
     The parameters are those of a Poisson regression of the counts. ``fit`` knows
@@ -60,9 +51,9 @@ class LogLinearModel(CellModel):
     (20.206, 7)
     """
 
+    _family: LogLinearFamily
     _results_class = LogLinearResults
     _posterior_class = LogLinearPosterior
-    _methods = ("active-set", "unidimensional-newton")
 
     def __init__(
         self,
@@ -89,8 +80,8 @@ class LogLinearModel(CellModel):
                 )
             terms = parsed.terms
         design = build_design(terms, read, possible_cells(read, impossible))
-        self._start_up(
-            read, constraints, impossible=impossible, fixed=fixed, design=design
+        self._specify(
+            LogLinearSpecification(read, joined(constraints), impossible, fixed, design)
         )
 
     @classmethod
@@ -140,87 +131,3 @@ class LogLinearModel(CellModel):
             levels=options.pop("levels", None),
         )
         return cls(table, parsed.terms, **options)
-
-    def _prepare(self, impossible: Array, fixed: Sequence[str], design: Design) -> None:
-        self._use_grid(impossible, fixed)
-        self._design, self._names = design, unique_names(design.columns)
-
-    @property
-    def _title(self) -> str:
-        return "log-linear model"
-
-    @property
-    def _formula(self) -> str:
-        return self._design.terms
-
-    @property
-    def _ordered(self) -> frozenset[str]:
-        return super()._ordered | self._design.ordinal_variables
-
-    @property
-    def _is_saturated(self) -> bool:  # type: ignore[override]
-        chart = self._chart
-        whole = chart.n == self._outcomes.size and not chart.equality.any()
-        return whole and (
-            self._full_rank or rank(chart.predictor.slope.matrix) == chart.n
-        )
-
-    @property
-    def _full_rank(self) -> bool:
-        """patsy sees to that for factors in a complete table."""
-        plain = all(
-            len(t.axes) == len(t.factors) or t.factors == ["Intercept"]
-            for t in self._design.effects
-        )
-        used = {
-            tuple(pair)
-            for t in self._design.effects
-            for pair in zip(t.factors, t.variables, strict=True)
-        }
-        once = len(used) == len({variable for _, variable in used})
-        return plain and once and not len(self._options["impossible"])
-
-    @cached_property
-    def _public_chart(self) -> LogLinearChart:
-        return LogLinearChart(self, Basis.plain(len(self._names)))
-
-    @cached_property
-    def _chart(self) -> LogLinearChart:
-        if self._full_rank:
-            return self._public_chart
-        basis = choose_basis(
-            self._design.matrix, lambda: self._public_chart, whiten=False
-        )
-        return LogLinearChart(self, basis)
-
-    def _by_named_method(self, counts: Array, estimator: Estimator) -> Estimates:
-        chart, outcomes = self._chart, self._outcomes
-        rows, design = chart.rows.function, chart.predictor.slope.array
-        by_steps = estimator.method == "active-set"
-        if not rows.is_affine or (by_steps and rank(rows.slope.matrix) < rows.size):
-            raise SpecificationError(
-                f"method={estimator.method!r} takes only constraints that are linear "
-                f"in the parameters{', none implied by the others' * by_steps}. Leave "
-                "method out."
-            )
-        if by_steps:
-            start = chart.start(outcomes.smoothed(0 * counts))
-            x, converged = bounded_newton(
-                chart.problem(counts, None), start, estimator.maxiter, estimator.tol
-            )
-        else:
-            own = null_space(design.T).T
-            matrix = np.vstack([own, rows.slope.array @ np.linalg.pinv(design)])
-            offset = (
-                np.append(np.zeros(len(own)), rows.offset)
-                - matrix @ chart.predictor.offset
-            )
-            equality = np.append(np.ones(len(own), dtype=bool), chart.rows.equality)
-            rules = Restrictions(matrix, offset, equality, np.ones_like(equality))
-            prob, converged = self._by_multipliers(
-                counts, outcomes.groups, rules, estimator
-            )
-            x = chart.projected(prob)
-        estimates = self._evaluated(x, counts)
-        estimates.converged = converged
-        return estimates

@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 from ordcat.models.cells.results import FormulaResults
 from ordcat.models.posterior import PosteriorResults
+
+if TYPE_CHECKING:
+    from ordcat.models.loglinear.model import LogLinearModel
 
 
 class LogLinearResults(FormulaResults):
@@ -15,6 +20,8 @@ class LogLinearResults(FormulaResults):
     >>> round(float(res.params["row[T.1]:col[T.1]"]), 2)
     1.61
     """
+
+    model: LogLinearModel
 
 
 class LogLinearPosterior(PosteriorResults, LogLinearResults):

@@ -29,14 +29,17 @@ class EM:
         for part in slices(
             len(members), 8 * self.patterns.size * mixture.gamma.shape[1]
         ):
-            own, counts = mixture.take(part), self.counts[self.source[members[part]]]
-            shares, log_prob = self.patterns.posterior(own)
+            members_mixture, counts = (
+                mixture.take(part),
+                self.counts[self.source[members[part]]],
+            )
+            shares, log_prob = self.patterns.posterior(members_mixture)
             value = np.einsum("bp,bp->b", counts, log_prob)
             if self.class_pseudo.any():
-                value += (own.log_theta * self.item_pseudo).sum(axis=(1, 2))
-                value += (self.patterns.log_sizes(own.gamma) * self.class_pseudo).sum(
-                    axis=(1, 2)
-                )
+                value += (members_mixture.log_theta * self.item_pseudo).sum(axis=(1, 2))
+                value += (
+                    self.patterns.log_sizes(members_mixture.gamma) * self.class_pseudo
+                ).sum(axis=(1, 2))
             shares *= counts[:, None]
             tallies.append(self.patterns.tallies(shares))
             values.append(value / counts.sum(axis=1))

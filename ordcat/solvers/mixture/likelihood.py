@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ordcat._common import Array, Matrix, slices
-from ordcat.solvers.functions import Function, Node, Point
+from ordcat.solvers.functions import Cached, Function, Node, Point
 from ordcat.solvers.jacobian import Jacobian, Term
 from ordcat.solvers.matrices import dense
 from ordcat.solvers.problem import Batch
@@ -119,11 +119,11 @@ def _spread(shares: Array, weights: Array, features: Array) -> Array:
         pairs = (features[:, :, None] * features[:, None]).reshape(len(features), -1)
     for a in range(classes):
         for b in range(a + 1, classes):
-            own = weights * shares[:, a] * shares[:, b]
+            pair_weights = weights * shares[:, a] * shares[:, b]
             block = (
-                (features.T * own[:, None]) @ features
+                (features.T * pair_weights[:, None]) @ features
                 if pairs is None
-                else (own @ pairs).reshape(batch, width, width)
+                else (pair_weights @ pairs).reshape(batch, width, width)
             )
             found[a, b] = found[b, a] = -block
             found[a, a] += block
@@ -131,17 +131,17 @@ def _spread(shares: Array, weights: Array, features: Array) -> Array:
     return np.ascontiguousarray(found.transpose(2, 0, 3, 1, 4))
 
 
-class _Posterior(Node):
+class _Posterior(Cached[tuple[Array, Array, Array]]):
     """Cached at a point: the mixture, and what :meth:`Patterns.posterior` gives."""
 
     def __init__(self, inner: Function, patterns: Patterns, classes: int) -> None:
         self.inner, self.patterns, self.classes = inner, patterns, classes
 
-    def value(self, at: Point) -> Array:
+    def value(self, at: Point) -> tuple[Array, Array, Array]:
         flat = at.value(self.inner).reshape(len(at.x), self.classes, -1)
         mixture = Mixture(*np.split(flat, [self.patterns.width], axis=2))
         sizes = np.exp(self.patterns.log_sizes(mixture.gamma))
-        return sizes, *self.patterns.posterior(mixture)  # type: ignore[return-value]
+        return sizes, *self.patterns.posterior(mixture)
 
 
 class LogProbability(Node):
@@ -167,25 +167,29 @@ class LogProbability(Node):
 
     def jacobian(self, at: Point) -> Jacobian:
         sizes, shares, _ = at.value(self.posterior)
-        own, features = self.patterns, self.patterns.features(slice(None))
+        patterns, features = self.patterns, self.patterns.features(slice(None))
         scores = shares[..., None] * features
-        scores[..., own.width :] -= (
-            sizes[:, :, own.groups, None] * features[:, own.width :]
+        scores[..., patterns.width :] -= (
+            sizes[:, :, patterns.groups, None] * features[:, patterns.width :]
         )
         scores = scores.transpose(0, 2, 1, 3).reshape(len(at.x), self.size, -1)
         return Jacobian(scores @ at.jacobian(self.inner).stack())
 
     def curvature(self, at: Point, weights: Array) -> list[Term]:
         sizes, shares, _ = at.value(self.posterior)
-        own, batch = self.patterns, len(at.x)
-        parts = slices(self.size, batch * (own.width + own.design.shape[1]) / 2)
+        patterns, batch = self.patterns, len(at.x)
+        parts = slices(
+            self.size, batch * (patterns.width + patterns.design.shape[1]) / 2
+        )
         hessian: Any = sum(
-            _spread(shares[:, :, p], weights[:, p], own.features(p)) for p in parts
+            _spread(shares[:, :, p], weights[:, p], patterns.features(p)) for p in parts
         )
         totals = np.stack(
-            [np.bincount(own.groups, row, len(own.design)) for row in weights]
+            [np.bincount(patterns.groups, row, len(patterns.design)) for row in weights]
         )
-        hessian[:, :, own.width :, :, own.width :] -= _spread(sizes, totals, own.design)
+        hessian[:, :, patterns.width :, :, patterns.width :] -= _spread(
+            sizes, totals, patterns.design
+        )
         inner = at.jacobian(self.inner)
         bent = Jacobian(hessian.reshape(batch, self.inner.size, -1) @ inner.stack())
         own_term = Term(inner, np.ones((batch, self.inner.size)), bent)

@@ -1,0 +1,142 @@
+"""Goodman's association models, with ordered scores."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ordcat._common import Array
+from ordcat.bayes.penalty import Penalty
+from ordcat.exceptions import InferenceError, SpecificationError
+from ordcat.families.association import estimation, identification
+from ordcat.families.association.fit import AssociationFit
+from ordcat.families.association.parameterization import AssociationParameterization
+from ordcat.families.association.starts import bilinear_starts
+from ordcat.families.association.structure import FIXED, KINDS, Structure
+from ordcat.families.cells.family import CellFamily
+from ordcat.families.cells.parameterization import CellParameterization
+from ordcat.families.family import unique_names
+from ordcat.families.specification import Estimator, Specification
+from ordcat.priors import CloggEliason, Jeffreys, Prior, PseudoCounts
+from ordcat.solvers.problem import Estimates
+from ordcat.solvers.rc.sides import Side
+
+
+@dataclass(frozen=True, eq=False)
+class AssociationSpecification(Specification):
+    impossible: Array  # the codes of the structural zeros
+    kind: str
+    fixed_scores: list[Array | None]
+    scaling: str
+    dimensions: int
+    diagonal: bool
+    homogeneous: bool
+    layer_effect: str
+
+    def family(self) -> AssociationFamily:
+        return AssociationFamily(self)
+
+
+class AssociationFamily(CellFamily):
+    specification: AssociationSpecification
+    model_name = "AssociationModel"
+    methods = ("pav", "active-set", "ritov-gilula", "exhaustive")
+
+    def __init__(self, specification: AssociationSpecification) -> None:
+        super().__init__(specification)
+        self.use_grid(specification.impossible, ())
+        self.structure = Structure(specification)
+        self.names = unique_names(self.structure.names)
+
+    @property
+    def title(self) -> str:
+        structure = self.structure
+        title = KINDS[structure.kind].replace(
+            "RC", f"RC({structure.dimensions})" if structure.dimensions > 1 else "RC"
+        )
+        extras = ["homogeneous"] * structure.homogeneous + ["free diagonal"] * bool(
+            structure.diagonal.size
+        )
+        if structure.layered and structure.kind not in ("unidiff", "independence"):
+            extras.append(f"layers: {self.specification.layer_effect}")
+        return f"{title} ({', '.join(extras)})" if extras else title
+
+    @property
+    def ordered(self) -> frozenset[str]:
+        structure, names = self.structure, self.table.variables
+        spaced = {names[k] for k in FIXED.get(structure.kind, ())}
+        shared = set(names[:2]) if structure.homogeneous and super().ordered else set()
+        return super().ordered | spaced | shared
+
+    @cached_property
+    def parameterization(self) -> AssociationParameterization:
+        return AssociationParameterization(self)
+
+    @cached_property
+    def as_reported(self) -> AssociationParameterization:
+        return AssociationParameterization(self, public=True)
+
+    @cached_property
+    def sides(self) -> tuple[Side, Side] | None:
+        return estimation.two_sides(self.parameterization)
+
+    def default_prior(self, sampling: bool) -> Prior:
+        return CloggEliason() if self.structure.bilinear else Jeffreys()
+
+    def penalty(
+        self, prior: Prior, sampling: bool = False, exact: bool = False
+    ) -> Penalty:
+        if isinstance(prior, Jeffreys) and self.structure.bilinear:
+            raise SpecificationError(
+                "Jeffreys' prior is zero at independence when phi multiplies estimated "
+                "scores, so it would push phi away from 0. Use CloggEliason()."
+            )
+        return super().penalty(prior, sampling, exact)
+
+    def maximise(
+        self,
+        counts: Array,
+        penalty: Penalty | None,
+        estimator: Estimator,
+        warm: Estimates | None,
+    ) -> Estimates:
+        return estimation.maximise(self, counts, penalty, estimator, warm)
+
+    def by_named_method(self, counts: Array, estimator: Estimator) -> Estimates:
+        return estimation.by_named_method(self, counts, estimator)
+
+    def sampling_start(
+        self, parameterization: CellParameterization, counts: Array, prior: Prior
+    ) -> Array:
+        structure = self.structure
+        if structure.dimensions > 1:
+            raise InferenceError(
+                "Draws of RC(M) would turn freely about their axes. Use fit_map() with "
+                "bootstrap()."
+            )
+        # A trace of association keeps the scores of a flat table defined.
+        tilt = np.exp(np.random.default_rng(0).normal(0, 0.05, counts.shape))
+        x = self.maximise(
+            counts * tilt, self.penalty(PseudoCounts(0.5)), Estimator(), None
+        ).x
+        if structure.bilinear and structure.vanished(x).any():
+            x = bilinear_starts(
+                self.parameterization, counts + 0.5, Estimator(n_starts=1)
+            )[:, 0]
+        return x[0]
+
+    def draws_as_params(
+        self, parameterization: CellParameterization, x: Array, start: Array
+    ) -> Array:
+        return parameterization.params(
+            identification.aligned(
+                self.parameterization,
+                identification.canonical(self.parameterization, x),
+                start,
+            )
+        )
+
+    def fit_at(self, estimator: Estimator, estimates: Estimates) -> AssociationFit:
+        return AssociationFit(self, estimator, estimates)

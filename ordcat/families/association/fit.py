@@ -1,0 +1,191 @@
+"""A fitted association model."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ordcat._common import Array, listing
+from ordcat.constraints.algebra import Quantity, conditioning_sets, mentions
+from ordcat.constraints.bound import Bound
+from ordcat.exceptions import BoundaryWarning, IdentificationWarning, InferenceError
+from ordcat.families.association import identification
+from ordcat.families.association.parameterization import AssociationParameterization
+from ordcat.families.association.structure import Structure
+from ordcat.families.cells.fit import CellFit
+from ordcat.inference.protocols import Nested
+from ordcat.solvers.functions import Point
+from ordcat.solvers.problem import Estimates
+
+if TYPE_CHECKING:
+    from ordcat.families.association.family import AssociationFamily
+
+
+class AssociationFit(CellFit):
+    family: AssociationFamily
+
+    @property
+    def parameterization(self) -> AssociationParameterization:
+        return self.family.parameterization
+
+    @property
+    def structure(self) -> Structure:
+        return self.family.structure
+
+    @property
+    def batch_size(self) -> int:
+        if self.family.sides and self.structure.kind == "RC":
+            return int(np.clip(1_000_000 // self.outcomes.size, 10, 1000))
+        return super().batch_size
+
+    def generic_point(self, held: Array) -> Point:
+        rows = self.parameterization.constraints[held]
+        if not rows.is_affine:
+            return self.point
+        x = np.random.default_rng(0).normal(size=(1, self.parameterization.n))
+        x -= np.linalg.lstsq(rows.slope.array, rows(x)[0], rcond=1e-10)[0]
+        return Point(np.where(abs(x) < 1e-10, 0, x))
+
+    @cached_property
+    def vanished(self) -> Array:
+        """The sets of scores whose phi is 0."""
+        structure = self.structure
+        return (
+            structure.vanished(self.estimates.x)[0]
+            if structure.factors
+            else np.zeros((0, 0), dtype=bool)
+        )
+
+    @property
+    def row_values(self) -> Array:
+        structure, values = self.structure, super().row_values
+        if not structure.factors or self.vanished.any() or not len(values):
+            return values
+        reported = self.parameterization.reported_rows()
+        if len(reported) != len(values):
+            return values
+        return np.where(self.active, 0, self.point.value(reported.function)[0])
+
+    def params_at(self, x: Array) -> pd.DataFrame:
+        structure = self.structure
+        values = super().params_at(x).to_numpy(copy=True)
+        if structure.factors:
+            vanished = structure.vanished(x)
+            for factor in structure.factors:
+                lacking = vanished[..., None] | (factor.weights == 0)
+                values[:, factor.positions] = np.where(
+                    lacking, np.nan, values[:, factor.positions]
+                )
+            for block in filter(np.size, (structure.phi, structure.rho)):
+                values[:, block] = np.where(vanished, 0.0, values[:, block])
+        return pd.DataFrame(values, columns=self.family.names)
+
+    def bind(self, quantity: Quantity) -> tuple[Bound, pd.Index]:
+        bound, index = super().bind(quantity)
+        if conditioning_sets(quantity) and not np.isnan(self.estimates.residual[0]):
+            with np.errstate(all="ignore"):
+                error = abs(
+                    self.parameterization.prob(self.estimates.x)
+                    - np.exp(self.estimates.log_prob)
+                )
+            if not error.max() < 1e-5:
+                raise InferenceError(
+                    "This fit lies so far towards infinity that its parameters cannot "
+                    "give this quantity. Use fittedvalues, which are exact, or "
+                    "fit_map()."
+                )
+        if mentions(quantity, "scores"):
+            vanished = self.structure.vanished
+            bound = replace(
+                bound, exists=lambda x: np.asarray(~vanished(x).all(axis=(1, 2)))
+            )
+        return bound, index
+
+    def aligned(self, x: Array) -> Array:
+        return identification.aligned(self.parameterization, x, self.x)
+
+    def singularity(self, point: Estimates) -> str | None:
+        if self.structure.bilinear and self.structure.vanished(point.x, 1e-4).any():
+            return "phi is 0, so the scores are not identified"
+        return None
+
+    def wishart_shape(self, null: Nested) -> tuple[int, int] | None:
+        structure, (rows, cols) = self.structure, self.table.observed_shape()[:2]
+        if (
+            structure.kind != "RC"
+            or not self.family.sides
+            or len(self.parameterization.rows)
+            or null.n_inequalities
+        ):
+            return None
+        return (rows - 1, cols - 1) if null.df == (rows - 1) * (cols - 1) else None
+
+    def root_of_inequalities(self, least_favourable: bool) -> Array:
+        structure = self.structure
+        if not structure.bilinear or not (least_favourable or self.vanished.any()):
+            return super().root_of_inequalities(least_favourable)
+        equal = self.variant("equality").estimates
+        if not self.singularity(equal):
+            return super().root_of_inequalities(least_favourable)
+        # Equal scores have no covariance. Towards independence the two sides part, and
+        # each is that of a model in which the other side is known.
+        x, roots = equal.x.copy(), []
+        x[:, structure.phi] = 1e-3
+        for factor in structure.factors:
+            spaced = np.arange(len(factor.weights)) - (len(factor.weights) - 1) / 2
+            x[:, factor.positions] = np.where(
+                self.vanished[..., None], spaced, self.x[factor.positions]
+            )
+        at = Point(x)
+        information = self.expected_information(
+            at, at.value(self.parameterization.log_prob)
+        )
+        for factor in structure.factors:
+            known = [
+                structure.phi,
+                *(f.positions for f in structure.factors if f is not factor),
+            ]
+            held = np.eye(self.parameterization.n)[
+                np.concatenate([block.ravel() for block in known])
+            ]
+            roots.append(self.cone_root(at, information, held))
+        return np.hstack(roots)
+
+    def _df_at_infinity(self, kept: Array) -> str:
+        if self.structure.bilinear:
+            return (
+                " Phi may be infinite too, and chi-square p values are then unreliable."
+            )
+        return super()._df_at_infinity(kept)
+
+    def troubles(self) -> list[tuple[str, type[Warning]]]:
+        found, structure = super().troubles(), self.structure
+        if self.vanished.size and self.vanished.all():
+            cause = (
+                "in the direction of the order"
+                if self.n_inequalities
+                else "that these scores can carry"
+            )
+            message = (
+                "The best fit is independence: phi is 0 and the scores are undefined. "
+                f"The table has no association {cause}."
+            )
+            if (method := self.estimator.method) not in (None, "exhaustive"):
+                message = (
+                    f"method={method!r} ended at independence: phi is 0 and the scores "
+                    "are undefined. The default method may find a better fit."
+                )
+            return [*found, (message, BoundaryWarning)]
+        if self.vanished.any():
+            names = self.family.names[
+                structure.phi[np.broadcast_to(self.vanished, structure.phi.shape)]
+            ]
+            message = (
+                f"{listing(names)} is 0, so the scores that go with it are undefined."
+            )
+            found.append((message, IdentificationWarning))
+        return found

@@ -1,0 +1,146 @@
+"""Pick one of the many scalings, signs and rotations that give the same fit."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ordcat._common import Array
+from ordcat.families.association.parameterization import AssociationParameterization
+from ordcat.families.association.structure import Structure
+
+
+def _principal_axes(structure: Structure, x: Array) -> None:
+    """Make the dimensions uncorrelated, the strongest first."""
+    roots = [np.sqrt(weights) for weights in structure.weights]
+    rows, cols = x[:, structure.scores[0]], x[:, structure.scores[1]]
+    pattern = np.einsum("bsm,bsmi,bsmj->bsij", x[:, structure.phi], rows, cols)
+    scaled = np.nan_to_num(pattern * np.outer(*roots))
+    if structure.homogeneous:
+        values, left = np.linalg.eigh(scaled)
+        order = np.argsort(-abs(values), axis=2)
+        values, right = (
+            np.take_along_axis(values, order, 2),
+            np.take_along_axis(left, order[:, :, None], 3),
+        )
+        left, right = right, right.swapaxes(2, 3)
+    else:
+        left, values, right = np.linalg.svd(scaled, full_matrices=False)
+    count = structure.dimensions
+    x[:, structure.phi] = values[..., :count]
+    for k, vectors in ((0, left.swapaxes(2, 3)), (1, right)):
+        x[:, structure.scores[k]] = vectors[:, :, :count] / np.where(
+            roots[k] > 0, roots[k], np.inf
+        )
+
+
+def _reverse(structure: Structure, x: Array, wrong: Array) -> None:
+    """Reverse both sides of some sets of scores, which leaves phi as it is."""
+    for factor in structure.factors:
+        x[:, factor.positions] *= np.where(wrong, -1, 1)[..., None]
+
+
+def canonical(parameterization: AssociationParameterization, x: Array) -> Array:
+    """Normalised scores, with phi positive and the last row above the first if free."""
+    structure, x = parameterization.structure, x.copy()
+    if len(parameterization.shared_trend) and not parameterization.fixes_direction:
+        balance = parameterization.conventions[parameterization.normalization.size :]
+        amount = balance(x) / np.diag(
+            balance.slope.matrix @ parameterization.shared_trend.T
+        )
+        x -= amount @ parameterization.shared_trend
+    if not structure.factors:
+        return x
+    if structure.rotates:
+        _principal_axes(structure, x)
+    vanished = structure.vanished(x)
+    if structure.bilinear:
+        x[:, structure.phi] = structure.strength(x) * ~vanished
+    for factor, size in zip(structure.factors, structure.sizes_of(x), strict=True):
+        scale = np.where(vanished, np.inf, size if structure.bilinear else 1)
+        x[:, factor.positions] /= scale[..., None]
+    if parameterization.fixes_direction or not structure.bilinear:
+        return x
+    if not structure.homogeneous:
+        phi = x[:, structure.phi]
+        sign = np.where(
+            (
+                phi
+                if structure.n_score_sets == structure.n_strengths
+                else phi.sum(1, keepdims=True)
+            )
+            < 0,
+            -1,
+            1,
+        )
+        x[:, structure.phi] *= sign
+        x[:, structure.factors[-1].positions] *= sign[..., None]
+    if structure.kind == "RC":
+        rows = x[:, structure.scores[0]][..., structure.weights[0] > 0]
+        _reverse(structure, x, rows[..., -1] < rows[..., 0])
+    if structure.dimensions > 1 and not structure.rotates:
+        _reorder(
+            structure, x, np.argsort(-(x[:, structure.phi] ** 2).sum(axis=1), axis=1)
+        )
+    return x
+
+
+def _reorder(structure: Structure, x: Array, order: Array) -> None:
+    x[:, structure.phi] = np.take_along_axis(x[:, structure.phi], order[:, None], 2)
+    for factor in structure.factors:
+        x[:, factor.positions] = np.take_along_axis(
+            x[:, factor.positions], order[:, None, :, None], 2
+        )
+
+
+def aligned(
+    parameterization: AssociationParameterization, x: Array, reference: Array
+) -> Array:
+    """Match the signs, and for several dimensions the axes, to a reference."""
+    structure, x = parameterization.structure, x.copy()
+    if structure.kind != "RC" or parameterization.fixes_direction:
+        return x
+
+    def agreement(scale: Array, reference_scale: Array) -> Any:
+        """Between each dimension of x and each of the reference."""
+        return sum(
+            np.einsum(
+                "bsmi,sni,i->bsmn",
+                x[:, f.positions] * scale,
+                reference[f.positions] * reference_scale,
+                f.weights,
+            )
+            for f in structure.factors
+        )
+
+    if structure.rotates and (reference[structure.phi] >= 0).all():  # Procrustes
+        phi = x[:, structure.phi]
+        root = np.sqrt(abs(phi))[..., None]
+        left, _, right = np.linalg.svd(
+            np.nan_to_num(agreement(root, np.sqrt(reference[structure.phi])[..., None]))
+        )
+        rotation = np.where(
+            phi.min(axis=2)[..., None, None] >= 0,
+            left @ right,
+            np.eye(structure.dimensions),
+        )
+        for factor in structure.factors:
+            x[:, factor.positions] = rotation.swapaxes(2, 3) @ (
+                x[:, factor.positions] * root
+            )
+        x[:, structure.phi] = np.where(phi < 0, -1.0, 1.0)
+    elif structure.dimensions > 1 and not structure.rotates:
+        order = abs(agreement(np.ones(1), np.ones(1)))[:, 0].argmax(axis=1)
+        distinct = (np.sort(order, axis=1) == np.arange(structure.dimensions)).all(
+            axis=1
+        )
+        _reorder(
+            structure,
+            x,
+            np.where(distinct[:, None], order, np.arange(structure.dimensions)),
+        )
+    _reverse(
+        structure, x, np.einsum("bsmm->bsm", agreement(np.ones(1), np.ones(1))) < 0
+    )
+    return x

@@ -1,0 +1,465 @@
+"""An association model as functions of its parameters."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ordcat._common import Array, Matrix, suggestion
+from ordcat.constraints import vocabulary
+from ordcat.constraints.algebra import Constraint, Quantity, joined, mentions, unpacked
+from ordcat.constraints.bound import Axis, Bound
+from ordcat.constraints.rows import Rows, bind_constraints
+from ordcat.constraints.space import CellSpace
+from ordcat.exceptions import ConstraintError
+from ordcat.families.association.structure import Structure
+from ordcat.families.cells.parameterization import CellParameterization
+from ordcat.solvers import functions
+from ordcat.solvers.functions import Function
+from ordcat.solvers.matrices import dense, selection
+
+if TYPE_CHECKING:
+    from ordcat.families.association.family import AssociationFamily
+
+
+@dataclass
+class AssociationSpace(CellSpace):
+    structure: Structure
+    reporting: bool  # whether the score of an unobserved level is undefined
+    positive: Callable[[], bool]
+
+    def _block(self, positions: Array, axes: list[Axis], title: str) -> Bound:
+        cells = itertools.product(*(map(str, axis.labels) for axis in axes))
+        words = [f"{title}: {', '.join(cell)}" if cell else title for cell in cells]
+        return Bound.labelled(self.params()[positions.ravel()], axes, words)
+
+    def scores(self, variable: str | None) -> list[Bound]:
+        structure = self.structure
+        names = {structure.axis(k).name: k for k in structure.estimated}
+        if variable is not None and str(variable) not in list(self.levels)[:2]:
+            raise ConstraintError(
+                f"{variable!r} is not the row or the column variable. "
+                + suggestion(variable, list(self.levels)[:2])
+            )
+        if not names or (variable is not None and str(variable) not in names):
+            raise ConstraintError(
+                f"kind={structure.kind!r} does not estimate these scores; kind='RC' "
+                "estimates both sides. Here you can restrict strength() or "
+                "log_odds_ratios()."
+            )
+        chosen = (
+            structure.estimated[: 2 - structure.homogeneous]
+            if variable is None
+            else [names[str(variable)]]
+        )
+        found = []
+        for k in chosen:
+            axis = structure.axis(k)
+            bound = self._block(
+                structure.scores[k],
+                [*structure.outer_axes(structure.n_score_sets), axis],
+                axis.name,
+            )
+            seen = np.broadcast_to(
+                (structure.weights[k] > 0) | (not self.reporting), bound.shape
+            )
+            found.append(replace(bound, defined=seen))
+        return found
+
+    def strength(self) -> Bound:
+        structure = self.structure
+        if not structure.phi.size:
+            raise ConstraintError("kind='independence' has no phi. Use another kind.")
+        bound = self._block(
+            structure.phi, structure.outer_axes(structure.n_strengths), "phi"
+        )
+        return (
+            replace(bound, limits=(0, np.inf))
+            if self.reporting and self.positive()
+            else bound
+        )
+
+
+def _as_score_order(constraint: Constraint, structure: Structure) -> Constraint:
+    """In RC, local log odds ratios share a sign just if both sides are monotone."""
+    op, args = unpacked(constraint)
+    if op in ("all", "unconstrained", "equality"):
+        return Constraint(op, tuple(_as_score_order(part, structure) for part in args))
+    if op in (">=", "<=") and unpacked(args[0])[0] == "log_odds_ratios":
+        plain = not any(value for _, value in unpacked(args[0])[1][1])
+        named = set(unpacked(args[0])[1][0]) in ({None}, set(structure.table.variables))
+        if plain and named and not isinstance(args[1], Quantity) and args[1] == 0:
+            rows, cols = map(vocabulary.scores, structure.table.variables)
+            return joined(
+                [
+                    rows.increasing(),
+                    cols.increasing() if op == ">=" else cols.decreasing(),
+                ]
+            )
+    return constraint
+
+
+class AssociationParameterization(CellParameterization):
+    """x is laid out as the parameters, but its scores need not be normalised.
+
+    In the public parameterization the parameters are taken just as they are.
+    """
+
+    family: AssociationFamily
+
+    def __init__(self, family: AssociationFamily, public: bool = False) -> None:
+        self.structure: Structure = family.structure
+        super().__init__(family, self.structure.n)
+        self.public, self.absorbed = public, self.structure.absorbed and not public
+
+    def _at(self, positions: Array, values: Array | float = 1.0) -> Function:
+        if self.public:
+            values = values / self.structure.raw_units[positions.ravel()]
+        return functions.affine(selection(positions.ravel(), self.n, values))
+
+    def _sums(self, positions: Array, weights: Array) -> Matrix:
+        """Weighted sums over the last axis, of a function with these positions."""
+        count = positions.size // len(weights)
+        return selection(
+            np.repeat(np.arange(count), len(weights)), count, np.tile(weights, count)
+        ).T
+
+    def _interaction(self, dimension: int) -> Function:
+        structure, cells = self.structure, self.outcomes.cells
+        i, j = cells[:, 0], cells[:, 1]
+        layer = cells[:, 2] if structure.layered else 0 * i
+        phi = structure.phi[layer % structure.n_strengths, dimension]
+        if structure.kind == "U":
+            return self._at(phi, structure.fixed[0][i] * structure.fixed[1][j])
+        places = {
+            k: s[layer % structure.n_score_sets, dimension, cells[:, k]]
+            for k, s in structure.scores.items()
+        }
+        if structure.kind == "unidiff":
+            pattern = self._at(structure.pattern[0, 0, i * structure.sizes[1] + j])
+        elif structure.kind == "RC":
+            pattern = self._at(places[0]) * self._at(places[1])
+        else:
+            terms = [
+                self._at(at, structure.fixed[1 - k][cells[:, 1 - k]])
+                for k, at in places.items()
+            ]
+            pattern = sum(terms[1:], terms[0])
+        return pattern if self.absorbed else self._at(phi) * pattern
+
+    @cached_property
+    def predictor(self) -> Function:
+        structure, cells = self.structure, self.outcomes.cells
+        i, j = cells[:, 0], cells[:, 1]
+        layer = cells[:, 2] if structure.layered else 0 * i
+        total = self._at(structure.effects[0][layer, i]) + self._at(
+            structure.effects[1][layer, j]
+        )
+        if structure.diagonal.size:
+            total = total + self._at(structure.diagonal[layer, i], 1.0 * (i == j))
+        for dimension in range(structure.phi.shape[1]):
+            total = total + self._interaction(dimension)
+        return total - float(np.log(self.outcomes.totals[0]))
+
+    @cached_property
+    def level(self) -> Matrix:
+        return 1.0 * np.isin(np.arange(self.n), self.structure.effects[0])[:, None]
+
+    @cached_property
+    def _squares(self) -> list[Function]:
+        return [
+            functions.square(self._at(f.positions)).mapped(
+                self._sums(f.positions, f.weights)
+            )
+            for f in self.structure.factors
+        ]
+
+    @cached_property
+    def _strength(self) -> Function:
+        structure = self.structure
+        phi = None if self.absorbed else self._at(structure.phi)
+        for factor, squares in zip(structure.factors, self._squares, strict=True):
+            size = functions.power(squares, factor.power / 2)[
+                np.arange(structure.phi.size) % squares.size
+            ]
+            phi = size if phi is None else phi * size
+        assert phi is not None
+        return phi
+
+    def _replaced(self, blocks: list[tuple[Array, Function]]) -> Function:
+        """x, with other functions in some positions."""
+        kept = np.ones(self.n)
+        for positions, _ in blocks:
+            kept[positions] = 0
+        parts = [
+            f.mapped(selection(positions.ravel(), self.n).T) for positions, f in blocks
+        ]
+        return sum(parts, self.x * kept)
+
+    @cached_property
+    def params(self) -> Function:
+        structure = self.structure
+        if self.public or not structure.phi.size:
+            return self.x
+        raw, phi = structure.scaling == "raw", self._strength
+        if raw and self.absorbed:
+            ones = functions.constant(self.n, np.ones(structure.phi.size))
+            return self._replaced([(structure.phi, ones)]) * structure.raw_units
+        blocks, logs = [], [functions.log(squares) * -0.5 for squares in self._squares]
+        if (
+            raw and structure.factors
+        ):  # the scores share phi, or its root mean square over layers
+            count = logs[0].size
+            mean = selection(
+                np.arange(structure.phi.size) % count, count, count / structure.phi.size
+            ).T
+            size = functions.log(functions.square(phi).mapped(mean)) * 0.5
+            logs = [
+                each + size * (1 / sum(f.power for f in structure.factors))
+                for each in logs
+            ]
+            phi = phi * functions.exp(-size)[np.arange(structure.phi.size) % count]
+        for factor, each in zip(structure.factors, logs, strict=True):
+            scale = functions.exp(each)[
+                np.repeat(np.arange(each.size), len(factor.weights))
+            ]
+            blocks.append((factor.positions, self._at(factor.positions) * scale))
+        if structure.rho.size:  # the root of phi = rho / (1 - rho**2)
+            root = functions.power(functions.square(phi) + 0.25, 0.5)
+            blocks.append((structure.rho, phi * functions.power(root + 0.5, -1)))
+        return self._replaced([(structure.phi, phi), *blocks]) * structure.raw_units
+
+    def working(self, params: Array) -> Array:
+        structure = self.structure
+        x = params / structure.raw_units
+        for positions in (
+            structure.scores.values()
+        ):  # an unobserved level lies between its neighbours
+            values, levels = x[:, positions], np.arange(positions.shape[2])
+            seen = ~np.isnan(values).all(axis=(0, 1, 2))
+            if seen.any():
+                bridge = np.array(
+                    [np.interp(levels, levels[seen], row) for row in np.eye(seen.sum())]
+                )
+                x[:, positions] = values[..., seen] @ bridge
+        x = np.nan_to_num(x)
+        for factor, size in zip(structure.factors, structure.sizes_of(x), strict=True):
+            if self.absorbed:
+                x[:, factor.positions] *= x[:, structure.phi][..., None]
+            else:
+                x[:, factor.positions] /= np.where(size > 0, size, 1)[..., None]
+                x[:, structure.phi] *= size**factor.power
+        x[:, self._unused] = 0
+        return x
+
+    @property
+    def _unused(self) -> Array:
+        structure = self.structure
+        return np.concatenate(
+            [
+                structure.rho.ravel(),
+                structure.phi.ravel()[: structure.phi.size * self.absorbed],
+            ]
+        )
+
+    def _space(
+        self, params: Callable[[], Function], reporting: bool
+    ) -> AssociationSpace:
+        return AssociationSpace(
+            **self.space_fields(params=params),
+            structure=self.structure,
+            reporting=reporting,
+            positive=lambda: (
+                self.structure.absorbed or self.model_inequalities.size > 0
+            ),
+        )
+
+    @cached_property
+    def space(self) -> AssociationSpace:
+        return self._space(lambda: self.params, True)
+
+    @cached_property
+    def constraint(self) -> Constraint:
+        structure, constraint = self.structure, self.family.constraint
+        if structure.dimensions > 1 and mentions(constraint, "scores"):
+            raise ConstraintError(
+                f"Cannot use {constraint!r}. With several dimensions the "
+                "scores can be rotated without changing the fit, so one dimension has "
+                "no order of its own. Use dimensions=1, or restrict log_odds_ratios()."
+            )
+        return (
+            _as_score_order(constraint, structure)
+            if structure.kind == "RC" and structure.plain
+            else constraint
+        )
+
+    def reported_rows(self) -> Rows:
+        """The constraints in the scaling that the user sees."""
+        return bind_constraints(
+            self.constraint, self._space(lambda: self.params, False), self.n
+        )
+
+    def bound(self, constraint: Constraint) -> Rows:
+        """A row that no rescaling can change is put on x itself, where it is linear."""
+        structure = self.structure
+        if self.public or not structure.factors:
+            return self.reported_rows()
+        rows = bind_constraints(
+            self.constraint, self._space(lambda: self.x, False), self.n
+        )
+        scale = np.zeros(self.n)  # positions with the same number are rescaled alike
+        blocks = [
+            each
+            for f in structure.factors
+            for each in f.positions.reshape(-1, len(f.weights))
+        ]
+        if not self.absorbed and not structure.rotates:
+            blocks += list(
+                structure.phi.T
+                if structure.n_score_sets < structure.n_strengths
+                else structure.phi.reshape(-1, 1)
+            )
+        for number, positions in enumerate(blocks, 1):
+            scale[positions] = number
+        touched = abs(dense(rows.function.slope.matrix)) > 0
+        highest = (touched * scale).max(axis=1)
+        free = (highest > 0) & (~touched | (scale == highest[:, None])).all(axis=1)
+        free &= ~rows.function.curved_rows() & (rows.function.offset == 0)
+        if free.all():
+            return rows
+        exact = self.reported_rows().function
+        return replace(
+            rows, function=rows.function * (1.0 * free) + exact * (1.0 - free)
+        )
+
+    @cached_property
+    def fixes_direction(self) -> bool:
+        """Whether the constraints fix the direction of the scores."""
+        rows = self.rows
+        symmetric = rows.equality.all() and rows.function.is_affine
+        return not symmetric and mentions(self.constraint, "scores", "text", "coef")
+
+    @cached_property
+    def model_inequalities(self) -> Function:
+        structure = self.structure
+        one_way = (
+            structure.n_score_sets == structure.n_strengths
+            or structure.kind == "unidiff"
+            or not self.rows.equality.all()
+        )
+        return (
+            self._at(structure.phi)
+            if structure.bilinear and one_way and not structure.homogeneous
+            else self.nothing
+        )
+
+    @cached_property
+    def identification(self) -> Function:
+        structure = self.structure
+        sums = [
+            (structure.scores[k], structure.weights[k])
+            for k in structure.estimated[: 2 - structure.homogeneous]
+        ]
+        sums.append((structure.effects[1], structure.margins[1]))
+        if structure.pattern.size:
+            grid = structure.pattern.reshape(structure.sizes)
+            sums += [(grid, structure.weights[1]), (grid.T, structure.weights[0])]
+        parts = [self._at(at).mapped(self._sums(at, weights)) for at, weights in sums]
+        return functions.concatenate([*parts, self._at(self._unused)])
+
+    @cached_property
+    def normalization(self) -> Function:
+        structure = self.structure
+        parts = (
+            [squares - 1.0 for squares in self._squares] if structure.bilinear else []
+        )
+        for factor in structure.factors * structure.rotates:
+            for first, second in itertools.combinations(
+                factor.positions.transpose(1, 0, 2), 2
+            ):
+                parts.append(
+                    (self._at(first) * self._at(second)).mapped(
+                        self._sums(first, factor.weights)
+                    )
+                )
+        return functions.concatenate(parts or [self.nothing])
+
+    @cached_property
+    def shared_trend(self) -> Array:
+        """In R+C, for each set: moving a linear trend from the columns to the rows."""
+        structure = self.structure
+        moves = np.zeros((structure.n_score_sets * (structure.kind == "R+C"), self.n))
+        for number, move in enumerate(moves):
+            for k, sign in ((0, 1), (1, -1)):
+                centred = structure.fixed[k] - np.average(
+                    structure.fixed[k], weights=structure.weights[k]
+                )
+                move[structure.scores[k][number, 0]] = sign * centred
+        return moves
+
+    @cached_property
+    def conventions(self) -> Function:
+        structure = self.structure
+        if structure.kind != "R+C":
+            return self.normalization
+        weights = np.zeros(self.n)
+        weights[structure.factors[0].positions] = structure.factors[0].weights
+        return functions.concatenate(
+            [self.normalization, functions.affine(self.shared_trend * weights)]
+        )
+
+    @cached_property
+    def coefficients(self) -> Function:
+        """Phi; where the scores absorb it, what has the same sum of squares."""
+        structure = self.structure
+        if self.absorbed:
+            positions, weights, _ = structure.factors[0]
+            return self._at(positions, np.resize(np.sqrt(weights), positions.size))
+        return self._strength if structure.phi.size else self.nothing
+
+    def start(self, prob: Array) -> Array:
+        """Independence within each layer."""
+        structure, x = self.structure, np.zeros((len(prob), self.n))
+        table = self.tables(prob) + 1e-30
+        rows, cols = (
+            np.log(table.sum(axis=3)),
+            np.log(table.sum(axis=2) / table.sum(axis=(2, 3))[..., None]),
+        )
+        shift = (cols @ structure.margins[1])[..., None]
+        x[:, structure.effects[0]] = rows + shift + np.log(self.outcomes.totals[0])
+        x[:, structure.effects[1]] = cols - shift
+        return x
+
+    def tables(self, values: Array) -> Array:
+        """Values of cells as (batch, layers, rows, columns)."""
+        structure, cells = self.structure, self.outcomes.cells
+        table = np.zeros((len(values), structure.layers, *structure.sizes))
+        table[:, cells[:, 2] if structure.layered else 0, cells[:, 0], cells[:, 1]] = (
+            values
+        )
+        return table
+
+    def check_consistent(self) -> None:
+        rows = self.rows
+        if not len(rows):
+            return
+        if (
+            len(self.shared_trend)
+            and mentions(self.constraint, "scores")
+            and not rows.equality.all()
+        ):
+            change = rows.function.slope.matrix @ self.shared_trend.sum(axis=0)
+            if (abs(change[rows.equality]) < 1e-9).all() and abs(
+                np.sign(change[~rows.equality]).mean()
+            ) == 1:
+                rows.refuse(
+                    ~rows.equality,
+                    "restrict nothing in R+C, where a linear trend can move between "
+                    "the rows and the columns; order both sides, or log_odds_ratios()",
+                )
+        rows.check_consistent()

@@ -1,0 +1,1 @@
+"""What the families with a probability for each cell of a table share."""

@@ -1,0 +1,87 @@
+"""Well-conditioned working parameters for a design, with aliased columns left out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ordcat._common import Array, Matrix
+from ordcat.constraints.space import Terms
+from ordcat.families.cells.parameterization import CellParameterization
+from ordcat.families.parameterization import Parameterization
+from ordcat.solvers.functions import Function, Point, affine
+from ordcat.solvers.matrices import dense, identity, row_sums, selection
+
+if TYPE_CHECKING:
+    from ordcat.families.cells.family import CellFamily
+
+
+class Basis(NamedTuple):
+    to_params: Matrix
+    to_x: Matrix
+    aliased: Array  # the parameters that are set to zero
+
+    @classmethod
+    def plain(cls, size: int) -> Basis:
+        return cls(identity(size), identity(size), np.zeros(0, dtype=int))
+
+
+class BasisParameterization(CellParameterization):
+    """A parameterization whose parameters are linear in x."""
+
+    terms: Terms
+
+    def __init__(self, family: CellFamily, basis: Basis) -> None:
+        super().__init__(family, basis.to_x.shape[0])
+        self.basis = basis
+
+    @cached_property
+    def params(self) -> Function:
+        return affine(self.basis.to_params)
+
+    def working(self, params: Array) -> Array:
+        return (self.basis.to_x @ params.T).T
+
+
+def _last_pivots(null: Array) -> Array:
+    """The columns to drop so that none is left dependent; later ones go first."""
+    null, found = null.copy(), []
+    for row in range(len(null) - 1, -1, -1):
+        if (length := np.linalg.norm(null[row])) > 1e-6:
+            found.append(row)
+            null -= np.outer(null @ null[row], null[row] / length**2)
+    return np.array(found[::-1], dtype=int)
+
+
+def choose_basis(
+    design: Matrix, public: Callable[[], Parameterization], *, whiten: bool
+) -> Basis:
+    """Scale or whiten the columns.
+
+    Aliased columns are dropped only if no constraint could tell: setting one to zero
+    would otherwise restrict the model.
+    """
+    size = design.shape[1]
+    scale = np.sqrt(row_sums((design * design).T) / design.shape[0])
+    scale = np.where(scale > 0, scale, 1)
+    triangle = (
+        linalg.qr(dense(design) / scale, mode="r")[0][:size] / design.shape[0] ** 0.5
+    )
+    null, aliased = linalg.null_space(triangle, rcond=1e-9), np.zeros(0, dtype=int)
+    if dependent := bool(null.size):
+        at = Point(np.random.default_rng(0).normal(0, 0.1, (1, size)) / scale)
+        slopes = at.jacobian(public().rows.function).single()
+        if (abs(slopes @ (null / scale[:, None])) < 1e-8).all():
+            aliased, dependent = _last_pivots(null), False
+    kept = np.setdiff1d(np.arange(size), aliased)
+    to_x = selection(kept, size, scale[kept])
+    to_params = selection(kept, size, 1 / scale[kept]).T
+    if whiten and not dependent:
+        triangle = linalg.qr(triangle[:, kept], mode="r")[0][: len(kept)]
+        triangle *= np.sign(np.diag(triangle))[:, None]
+        to_x, to_params = triangle @ to_x, to_params @ linalg.inv(triangle)
+    return Basis(to_params, to_x, aliased)

@@ -1,0 +1,201 @@
+"""Estimation for models with a probability for each cell."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from tqdm import tqdm
+
+from ordcat._common import Array, slices
+from ordcat.bayes import hamiltonian, metropolis
+from ordcat.bayes.penalty import Penalty
+from ordcat.bayes.target import Target
+from ordcat.exceptions import InferenceError, SpecificationError
+from ordcat.families.cells.fit import CellFit
+from ordcat.families.cells.outcomes import Outcomes
+from ordcat.families.cells.parameterization import CellParameterization
+from ordcat.families.cells.posterior import posterior_target
+from ordcat.families.cells.priors import CellPriorTerms
+from ordcat.families.family import Family
+from ordcat.families.parameterization import keep_best
+from ordcat.families.specification import Estimator
+from ordcat.priors import Jeffreys, Prior
+from ordcat.solvers.functions import Function, Point
+from ordcat.solvers.problem import Estimates, Solution
+from ordcat.solvers.unidimensional import Restrictions, unidimensional_newton
+from ordcat.tables.sampling import Sampling
+from ordcat.tables.table import Sample, possible_cells
+
+_STARTS = 5
+
+
+class CellFamily(Family):
+    @cached_property
+    @abstractmethod
+    def parameterization(self) -> CellParameterization: ...
+
+    @cached_property
+    def as_reported(self) -> CellParameterization:
+        return self.parameterization
+
+    @property
+    def is_saturated(self) -> bool:
+        """Whether Jeffreys' prior is that of a free table."""
+        return False
+
+    @cached_property
+    def sampling(self) -> Sampling:
+        return self.outcomes.sampling(lambda source: source.log_prob)
+
+    def fit_at(self, estimator: Estimator, estimates: Estimates) -> CellFit:
+        return CellFit(self, estimator, estimates)
+
+    def mean_of(self, x: Array) -> Estimates:
+        parts = slices(len(x), 8 * self.outcomes.size)
+        prob = sum(
+            np.exp(self.parameterization.log_prob(x[part])).sum(axis=0)
+            for part in parts
+        )
+        log_prob = np.log(np.maximum(prob / len(x), 1e-300))[None]
+        return self.evaluated(x.mean(axis=0)[None], self.counts, log_prob)
+
+    def loglike(self, at: Point) -> float:
+        # A Poisson likelihood is shifted, to equal the multinomial one at the fit.
+        return super().loglike(at) + self.as_reported.poisson * float(self.counts.sum())
+
+    def by_named_method(self, counts: Array, estimator: Estimator) -> Estimates:
+        """A family that lists ``methods`` runs them here."""
+        raise SpecificationError("This model has no published algorithms.")
+
+    def use_cells(self, cells: Array, fixed: Sequence[str]) -> None:
+        self.fixed = tuple(fixed)
+        self.outcomes = Outcomes(self.table, cells, fixed)
+        self.counts = self.outcomes.counts
+
+    def use_grid(self, impossible: Array, fixed: Sequence[str]) -> None:
+        self.use_cells(possible_cells(self.table, impossible), fixed)
+
+    def default_prior(self, sampling: bool) -> Prior:
+        return Jeffreys()
+
+    def prior_terms(self, exact: bool) -> CellPriorTerms:
+        return CellPriorTerms(self, exact)
+
+    def evaluated(
+        self, x: Array, counts: Array, log_prob: Array | None = None
+    ) -> Estimates:
+        if log_prob is None:
+            with np.errstate(all="ignore"):
+                log_prob = self.parameterization.log_prob(x)
+        llf = self.outcomes.llf(counts, log_prob)
+        return Estimates.at(x, log_prob, llf, len(self.parameterization.rows))
+
+    def from_solution(
+        self, found: Solution, counts: Array, n_starts: int = 1
+    ) -> Estimates:
+        best, n_best = keep_best(found, n_starts)
+        estimates = self.evaluated(best.x, counts)
+        estimates.converged = best.converged & np.isfinite(estimates.llf)
+        estimates.n_starts[:], estimates.n_best = n_starts, n_best
+        estimates.multipliers = best.multipliers[:, : len(self.parameterization.rows)]
+        estimates.residual = best.residual
+        return estimates
+
+    def estimate(
+        self, sample: Sample, estimator: Estimator, warm: Estimates | None
+    ) -> Estimates:
+        counts = self.outcomes.counts_of(sample)
+        if estimator.method is not None:
+            return self.by_named_method(counts, estimator)
+        return self.maximise(counts, self.penalty_for(estimator), estimator, warm)
+
+    def by_multipliers(
+        self, counts: Array, groups: Array, rules: Restrictions, estimator: Estimator
+    ) -> tuple[Array, Array]:
+        """Vermunt's algorithm within groups, which may split the fixed ones."""
+        outcomes, shares = self.outcomes, counts / counts.sum(axis=1, keepdims=True)
+        same, prob = groups[:, None] == groups, outcomes.smoothed(counts)
+
+        def joint(within: Array) -> Array:
+            completed = outcomes.completed(shares, np.log(prob))
+            scaled = within * (completed @ same + 1e-30)
+            return scaled / outcomes.cell_sums.dot(scaled)[:, outcomes.groups]
+
+        def completed(within: Array) -> Array:
+            prob[:] = joint(within)
+            return outcomes.completed(shares, np.log(prob))
+
+        within, converged = unidimensional_newton(
+            completed,
+            prob / (prob @ same),
+            groups,
+            rules,
+            estimator.maxiter,
+            estimator.tol,
+        )
+        return joint(within), converged
+
+    def starts(
+        self, counts: Array, estimator: Estimator, warm: Estimates | None
+    ) -> Array:
+        """(batch, starts, n): the data, then no association, then blurred data."""
+        parameterization, outcomes = self.parameterization, self.outcomes
+        if parameterization.convex:
+            if warm is not None and warm.log_prob.min() > -12:
+                return np.broadcast_to(warm.x, (len(counts), 1, parameterization.n))
+            return parameterization.start(outcomes.smoothed(counts))[:, None]
+        noise = np.exp(
+            estimator.rng.normal(0, 1, (estimator.n_starts or _STARTS, outcomes.size))
+        )
+        noise[0] = 1
+        tables = outcomes.smoothed(counts)[:, None] * noise
+        tables[:, 1:2] = 1
+        flat = tables.reshape(-1, outcomes.size)
+        flat = flat / outcomes.cell_sums.dot(flat)[:, outcomes.groups]
+        return parameterization.start(flat).reshape(len(counts), -1, parameterization.n)
+
+    def maximise(
+        self,
+        counts: Array,
+        penalty: Penalty | None,
+        estimator: Estimator,
+        warm: Estimates | None,
+    ) -> Estimates:
+        starts = self.starts(counts, estimator, warm)
+        found = self.parameterization.solve(counts, penalty, starts, estimator)
+        return self.from_solution(found, counts, starts.shape[1])
+
+    def for_sampling(self, penalty: Penalty) -> CellParameterization:
+        return self.parameterization
+
+    def sampling_start(
+        self, parameterization: CellParameterization, counts: Array, prior: Prior
+    ) -> Array:
+        return parameterization.start(self.outcomes.smoothed(counts))[0]
+
+    def draws_as_params(
+        self, parameterization: CellParameterization, x: Array, start: Array
+    ) -> Array:
+        return parameterization.params(x)
+
+    def draw(
+        self, prior: Prior, method: str, draws: int, chains: int, seed: int, bar: tqdm
+    ) -> Array:
+        target = posterior_target(self, prior, with_data=True)
+        sampler = hamiltonian if method == "hmc" else metropolis
+        x = sampler.sample(target, draws, chains, np.random.default_rng(seed), bar)
+        return target.to_params(x.reshape(draws * chains, -1)).reshape(
+            draws, chains, -1
+        )
+
+    def encompassing(self, prior: Prior, with_data: bool) -> tuple[Target, Function]:
+        """The distribution without the inequalities, and those as a function."""
+        if self.parameterization.rows.equality.all():
+            raise InferenceError(
+                "A Bayes factor weighs inequalities, and this model has none. Add "
+                "constraints=, such as oc.log_odds_ratios() >= 0."
+            )
+        return posterior_target(self, prior, with_data).without_order()

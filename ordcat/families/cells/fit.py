@@ -1,0 +1,217 @@
+"""Fits of models with a probability for each cell."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ordcat._common import MAX_DENSE_PARAMETERS, Array, Matrix
+from ordcat.constraints.algebra import Quantity, conditioning_sets
+from ordcat.constraints.quantities import bind_as_one
+from ordcat.constraints.space import CellSpace
+from ordcat.exceptions import BoundaryWarning, InferenceError
+from ordcat.families.cells.outcomes import Outcomes
+from ordcat.families.cells.parameterization import CellParameterization
+from ordcat.families.fit import Fit
+from ordcat.families.specification import Estimator
+from ordcat.inference.intervals import values_at
+from ordcat.inference.protocols import Nested
+from ordcat.solvers.functions import Point, variables
+from ordcat.solvers.matrices import rank, row_sums, stacked, unit_rows
+from ordcat.solvers.problem import Estimates
+from ordcat.tables.table import Sample
+
+if TYPE_CHECKING:
+    from ordcat.families.cells.family import CellFamily
+
+
+class CellFit(Fit):
+    family: CellFamily
+
+    @property
+    def parameterization(self) -> CellParameterization:
+        return self.family.parameterization
+
+    @property
+    def outcomes(self) -> Outcomes:
+        return self.family.outcomes
+
+    @property
+    def cells(self) -> Array:
+        return self.outcomes.cells
+
+    @property
+    def pearson(self) -> float:
+        return self.outcomes.pearson(self.estimates.log_prob)
+
+    def observed_quantity(self, quantity: Quantity) -> Array | None:
+        if not conditioning_sets(quantity):
+            return None
+        cells = variables(self.outcomes.size)
+        fields = self.parameterization.space_fields(cells=lambda: cells, fixed=())
+        bound = bind_as_one(quantity, CellSpace(**fields))[0]
+        shares = self.observed[None] / self.observed.sum()
+        # What depends on the size of a speck in the empty cells does not exist.
+        first, second = (
+            values_at(bound, shares + speck * np.linspace(1, k, cells.n))[0]
+            for k, speck in ((1, 1e-12), (3, 1e-14))
+        )
+        return np.where(abs(first - second) < 1e-6, first, np.nan)
+
+    @cached_property
+    def fitted(self) -> Array:
+        """The expected count of each cell, had all cases answered."""
+        counts = self.expected(self.estimates).counts[0]
+        return np.where(self.vanishing, 0.0, counts)
+
+    @cached_property
+    def observed(self) -> Array:
+        return self.outcomes.observed
+
+    @cached_property
+    def vanishing(self) -> Array:
+        """The empty cells whose fitted count is zero, as far as a solver can tell."""
+        outcomes, log_prob = self.outcomes, self.estimates.log_prob[0]
+        empty = self.counts[0, : outcomes.size] == 0
+        tiny = np.exp(log_prob) * outcomes.totals_by_cell < self._speck
+        return empty & tiny & ((log_prob < -12) | outcomes.unobserved)
+
+    @property
+    def _speck(self) -> float:
+        return float(np.clip(1e-9 * self.counts.sum(), 1e-6, 1e-2))
+
+    @cached_property
+    def counted(self) -> Array:
+        """The cells that count in the df: all but those of unobserved levels."""
+        return ~(self.outcomes.unobserved & self.vanishing)
+
+    def _saturated_dimension(self, kept: Array) -> int:
+        return int(kept.sum()) - len(np.unique(self.outcomes.groups[kept]))
+
+    @property
+    def n_saturated(self) -> int:
+        return self._saturated_dimension(self.counted)
+
+    def generic_point(self, held: Array) -> Point:
+        """A point where the held constraints hold, and nothing else is special."""
+        curved = (self.parameterization.constraints.curved_rows() & held).any()
+        if (
+            curved
+            and self.vanishing.any()
+            and not (held & ~self.parameterization.equality).any()
+        ):
+            padded = Sample(self.outcomes.codes, self.counts + 1)
+            return Point(self.family.estimate(padded, Estimator(), None).x)
+        return self.point
+
+    def dimension(self, held: Array, kept: Array | None = None) -> int:
+        kept, at = self.counted if kept is None else kept, self.generic_point(held)
+        normals = self.jacobian(self.parameterization.constraints, at)[
+            np.flatnonzero(held)
+        ]
+        with np.errstate(all="ignore"):
+            image, excess = self.parameterization.image(at, kept)
+        if (
+            self.parameterization.n_positive
+        ):  # cells that are left out cannot take up mass
+            cells = self.jacobian(self.parameterization.prob, at)
+            normals = stacked([normals, cells[np.flatnonzero(~kept)]])
+        if not normals.shape[0]:
+            return rank(unit_rows(unit_rows(image.T).T)) - excess
+        both = unit_rows(unit_rows(stacked([unit_rows(normals), unit_rows(image)]).T).T)
+        return rank(both) - rank(both[: normals.shape[0]]) - excess
+
+    def units(self, at: Point) -> Array:
+        slopes = self.jacobian(self.parameterization.predictor, at)
+        sizes = np.sqrt(row_sums((slopes * slopes).T))
+        return np.where(sizes > 1e-8, sizes, 1.0)
+
+    def expected_information(self, at: Point, log_prob: Array) -> Array:
+        return self.information(at, self.outcomes.expected(log_prob), False)
+
+    @cached_property
+    def information_at_fit(self) -> Array:
+        if self.has_prior or self.outcomes.members is not None:
+            return self.information(self.point, self.counts, True)
+        return self.expected_information(self.point, self.estimates.log_prob)
+
+    def root_of_inequalities(self, least_favourable: bool) -> Array:
+        source = (self.variant("equality") if least_favourable else self).estimates
+        at = Point(source.x)
+        return self.cone_root(at, self.expected_information(at, source.log_prob))
+
+    def scores(self, at: Point) -> Matrix:
+        slopes = self.jacobian(self.parameterization.log_chances, at)
+        return slopes[np.maximum(self.outcomes.table_rows, 0)]
+
+    def at(self, x: Array, sample: Sample | None = None) -> Estimates:
+        counts = self.counts if sample is None else self.outcomes.counts_of(sample)
+        return self.family.evaluated(x, counts)
+
+    def saturated_llf(self, sample: Sample) -> Array:
+        return self.outcomes.saturated_llf(sample)
+
+    def expected(self, source: Estimates) -> Sample:
+        totals = self.outcomes.totals_by_cell
+        return Sample(self.outcomes.cells, np.exp(source.log_prob) * totals)
+
+    def reproduced(self, other: CellFit, source: Estimates) -> Estimates | None:
+        codes, counts = other.expected(source)
+        axes = [other.table.axis(name) for name in self.table.variables]
+        sample = Sample(codes[:, axes], np.where(counts < self._speck, 0, counts))
+        try:
+            found = self.family.estimate(sample, Estimator(), None)
+        except InferenceError:
+            return None
+        gap = self.saturated_llf(sample) - found.llf
+        return found if gap[0] < 10 * self._speck else None
+
+    def embedding(self, other: Nested) -> Estimates | None:
+        if not isinstance(other, CellFit):
+            return None
+        # A fit may lie in both models by luck, so a fit to noise must do so too.
+        big, small = (
+            f.variant("unconstrained") if f.n_inequalities else f for f in (self, other)
+        )
+        noise = np.random.default_rng(0).uniform(0.7, 1.4, small.counts.shape)
+        scale = small.counts.sum() / small.counts.size
+        blurred = Sample(small.outcomes.codes, (small.counts + scale) * noise)
+        source = small.family.estimate(blurred, Estimator(), None)
+        if big.reproduced(small, source) is None:
+            return None
+        return self.reproduced(other, other.estimates)
+
+    @cached_property
+    def at_infinity(self) -> Array:
+        """The cells that reach zero only as parameters go to infinity."""
+        cells = self.vanishing & self.counted
+        if cells.any() and self.parameterization.n <= MAX_DENSE_PARAMETERS:
+            slopes = self.jacobian(self.parameterization.predictor)[
+                np.flatnonzero(cells)
+            ]
+            if not self.covariance.undetermined(slopes).any():
+                return np.zeros_like(cells)
+        return cells
+
+    def _df_at_infinity(self, kept: Array) -> str:
+        if self.parameterization.n > MAX_DENSE_PARAMETERS:
+            return ""
+        left = self._saturated_dimension(kept) - self.dimension(
+            self.parameterization.equality, kept
+        )
+        return f" Without these cells the df are {left}; df_resid stays {self.df}."
+
+    def troubles(self) -> list[tuple[str, type[Warning]]]:
+        if not (cells := self.at_infinity).any():
+            return []
+        named = self.table.name_cells(self.outcomes.cells[cells])
+        message = (
+            f"The maximum lies at infinity: the empty cells {named} are fitted as "
+            "zero. The deviance and fitted counts are the limiting ones, and estimates "
+            "with an infinite standard error are "
+            f"arbitrary.{self._df_at_infinity(self.counted & ~cells)} For finite "
+            "estimates use fit_map(), or merge sparse categories."
+        )
+        return [(message, BoundaryWarning)]

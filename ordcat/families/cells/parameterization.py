@@ -1,0 +1,134 @@
+"""Parameterizations of models with a probability for each cell."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ordcat._common import Array, Matrix
+from ordcat.constraints.space import CellSpace, Terms
+from ordcat.families.cells.outcomes import Outcomes
+from ordcat.families.parameterization import Parameterization, Parts
+from ordcat.solvers import functions
+from ordcat.solvers.functions import Function
+from ordcat.solvers.systems import SPARSE_FROM
+
+if TYPE_CHECKING:
+    from ordcat.families.cells.family import CellFamily
+
+
+class CellParameterization(Parameterization):
+    family: CellFamily
+    # Whether the predictor is free of each group's total. The likelihood is then
+    # Poisson's, which has the same maximum and a sparse Hessian.
+    poisson = True
+    terms: Terms | None = None
+
+    def __init__(self, family: CellFamily, n: int) -> None:
+        super().__init__(family, n)
+        self.outcomes: Outcomes = family.outcomes
+
+    @cached_property
+    @abstractmethod
+    def predictor(self) -> Function:
+        """The log probability of each cell within its group, at the maximum."""
+
+    @cached_property
+    def level(self) -> Matrix:
+        """Under a Poisson likelihood, the direction that raises each group by one."""
+        return np.zeros((self.n, 0))
+
+    @abstractmethod
+    def start(self, prob: Array) -> Array:
+        """An x near each row of positive probabilities."""
+
+    @cached_property
+    def log_prob(self) -> Function:
+        if not self.poisson:
+            return self.predictor
+        return functions.log_softmax(self.predictor, self.outcomes.groups)
+
+    @cached_property
+    def prob(self) -> Function:
+        return functions.exp(self.log_prob)
+
+    @cached_property
+    def log_chances(self) -> Function:
+        """Of each outcome: the cells, and then the partial answers."""
+        if (members := self.outcomes.members) is None:
+            return self.log_prob
+        partial = functions.log(self.prob.mapped(members.matrix))
+        return functions.concatenate([self.log_prob, partial])
+
+    @property
+    def canonical(self) -> bool:
+        """Whether the log probabilities are linear in x, up to their totals."""
+        return self.predictor.is_affine
+
+    @property
+    def convex(self) -> bool:
+        complete = self.outcomes.members is None
+        return complete and self.rows.function.is_affine and self.canonical
+
+    @property
+    def entries(self) -> float:
+        sparse = self.n >= SPARSE_FROM and self.convex and self.poisson
+        return len(self.outcomes.codes) * (
+            min(self.n, 200) if sparse else max(self.n, 1)
+        )
+
+    def space_fields(self, **changes: Any) -> dict[str, Any]:
+        outcomes, family = self.outcomes, self.family
+        return {
+            "model": family.model_name,
+            "levels": family.table.levels,
+            "param_names": lambda: family.names,
+            "params": lambda: self.params,
+            "terms": self.terms,
+            "cells": lambda: self.prob * outcomes.shares if family.fixed else self.prob,
+            "codes": outcomes.cells,
+            "fixed": family.fixed,
+            "shares": outcomes.shares / np.bincount(outcomes.groups)[outcomes.groups],
+            **changes,
+        }
+
+    @cached_property
+    def space(self) -> CellSpace:
+        return CellSpace(**self.space_fields())
+
+    @cached_property
+    def _raw_prob(self) -> Function:
+        return functions.exp(self.predictor) if self.poisson else self.prob
+
+    def multinomial(self, counts: Array, pseudo: Array | float) -> Parts:
+        """The likelihood in the normalised probabilities."""
+        return self._observed(counts, pseudo, self.log_prob, self.prob)
+
+    def _observed(
+        self,
+        counts: Array,
+        pseudo: Array | float,
+        log_prob: Function,
+        prob: Function | None,
+    ) -> Parts:
+        size, members = self.outcomes.size, self.outcomes.members
+        parts = [(log_prob, -(counts[:, :size] + pseudo))]
+        if members is not None:
+            partial = (prob or self._raw_prob).mapped(members.matrix)
+            parts.append((functions.log(partial), -counts[:, size:]))
+        return parts
+
+    def likelihood(self, counts: Array, pseudo: Array | float = 0.0) -> Parts:
+        parts = self._observed(counts, pseudo, self.predictor, None)
+        if self.poisson:
+            totals = -self.outcomes.by_group.dot(np.hstack([w for _, w in parts]))
+            parts.append((self._raw_prob, totals[:, self.outcomes.groups]))
+        return parts
+
+    def image(self, at: functions.Point, kept: Array) -> tuple[Matrix, int]:
+        """Rows whose rank is that of the kept cells, and by how much it is too high."""
+        rows = at.jacobian(self.predictor).single()[np.flatnonzero(kept)]
+        return rows, len(np.unique(self.outcomes.groups[kept])) if self.poisson else 0

@@ -1,0 +1,104 @@
+"""What the priors mean for a model with a probability for each cell."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import linalg
+
+from ordcat._common import MAX_DENSE_PARAMETERS, Array, check_limit
+from ordcat.bayes.jeffreys import log_jeffreys
+from ordcat.bayes.penalty import Parameterized, Penalty
+from ordcat.families.cells.outcomes import Outcomes
+from ordcat.families.cells.parameterization import CellParameterization
+from ordcat.families.specification import Estimator
+from ordcat.solvers.functions import Function, Point
+from ordcat.solvers.matrices import null_space
+from ordcat.tables.table import Sample, group_numbers
+
+if TYPE_CHECKING:
+    from ordcat.families.cells.family import CellFamily
+
+
+class CellPriorTerms:
+    def __init__(self, family: CellFamily, exact: bool) -> None:
+        self.family, self.exact = family, exact
+        self.outcomes: Outcomes = family.outcomes
+
+    def even(self) -> Array:
+        return np.ones(self.outcomes.size)
+
+    def _independent(self, variables: list[str]) -> Array:
+        table, spread = self.family.table, self.even()
+        for axis in map(table.axis, variables):
+            spread = spread * table.margin(axis)[self.outcomes.cells[:, axis]]
+            spread /= spread.sum()
+        return spread
+
+    def one_case(self, keep_margins: bool) -> Array:
+        free = [v for v in self.family.table.variables if v not in self.family.fixed]
+        return (
+            self._independent(free)
+            if keep_margins
+            else self.even() / self.outcomes.size
+        )
+
+    def _n_free(self) -> int:
+        """Counted at a fit to positive noise, where nothing vanishes."""
+        noise = np.random.default_rng(0).uniform(1, 2, self.outcomes.counts.shape)
+        found = self.family.estimate(
+            Sample(self.outcomes.codes, noise), Estimator(), None
+        )
+        return self.family.fit_at(Estimator(), found).n_free
+
+    def clogg_eliason(self) -> Array:
+        family, table = self.family, self.family.table
+        given = family.fixed or table.variables[:-1]
+        size = self._n_free()
+        if not family.fixed:  # the parameters of the predictors' margin are no logits
+            size -= group_numbers(self.outcomes.cells, range(len(given))).max()
+        spread = self._independent([v for v in table.variables if v not in given])
+        return max(size, 1) * spread
+
+    def jeffreys(self) -> Penalty:
+        if self.family.is_saturated:
+            return Penalty(self.even() / 2)
+        built: dict[CellParameterization, Function] = {}
+
+        def log_density(parameterization: Parameterized) -> Function:
+            assert isinstance(parameterization, CellParameterization)
+            if parameterization not in built:
+                built[parameterization] = self._jeffreys_in(parameterization)
+            return built[parameterization]
+
+        return Penalty(0 * self.even(), log_density)
+
+    def _jeffreys_in(self, parameterization: CellParameterization) -> Function:
+        check_limit(
+            parameterization.n,
+            MAX_DENSE_PARAMETERS // 10,
+            "Parameters under Jeffreys' prior",
+            "Use CloggEliason() or PseudoCounts(c).",
+        )
+        outcomes = self.outcomes
+        totals = outcomes.totals_by_cell
+        held = parameterization.constraints[
+            parameterization.equality & ~parameterization.constraints.curved_rows()
+        ]
+        free = null_space(held.slope.matrix)
+        at = Point(parameterization.start(outcomes.smoothed(0 * outcomes.counts)))
+        scores = (
+            at.jacobian(parameterization.log_prob).stack()[0]
+            @ free
+            * np.sqrt(totals)[:, None]
+        )
+        values, vectors = linalg.eigh(scores.T @ scores)
+        basis = free @ vectors[:, values > 1e-12 * values.max(initial=0)]
+        return log_jeffreys(
+            parameterization.log_prob,
+            totals,
+            basis,
+            parameterization.canonical,
+            self.exact,
+        )

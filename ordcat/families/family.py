@@ -1,0 +1,185 @@
+"""The mathematics of a model, for one specification."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import pandas as pd
+from tqdm import tqdm
+
+from ordcat._common import Array, listing, warn
+from ordcat.bayes.penalty import Penalty, PriorTerms
+from ordcat.bayes.target import Target
+from ordcat.constraints.algebra import Constraint, unpacked
+from ordcat.exceptions import DataWarning, SpecificationError
+from ordcat.families.fit import Fit
+from ordcat.families.parameterization import Parameterization
+from ordcat.families.specification import Estimator, Specification
+from ordcat.priors import Prior
+from ordcat.solvers.functions import Function, Point
+from ordcat.solvers.jacobian import assemble
+from ordcat.solvers.problem import ONLY, Estimates, WeightedSum
+from ordcat.tables.sampling import Sampling
+from ordcat.tables.table import Sample, Table
+
+
+class Family(ABC):
+    """Turns a specification into a likelihood, and samples into estimates."""
+
+    model_name: ClassVar[str]  # the public class, for messages
+    methods: ClassVar[tuple[str, ...]] = ()  # the published algorithms
+    samplers: ClassVar[tuple[str, ...]] = ("hmc", "metropolis")
+
+    fixed: tuple[str, ...]  # the variables whose joint margin is fixed by design
+    counts: Array  # (1, outcomes): the data, as the likelihood takes them
+    names: pd.Index  # of the parameters
+    numeric: Sequence[str] = ()  # the variables that enter as numbers
+
+    def __init__(self, specification: Specification) -> None:
+        self.specification = specification
+        self.table, self.constraint = specification.table, specification.constraint
+        self._penalties: dict[tuple[Prior, bool, bool], Penalty] = {}
+
+    def __reduce__(self) -> tuple[type[Self], tuple[Specification]]:
+        return type(self), (self.specification,)
+
+    @property
+    @abstractmethod
+    def title(self) -> str: ...
+
+    @cached_property
+    @abstractmethod
+    def parameterization(self) -> Parameterization:
+        """The one in whose working vector x fits are kept."""
+
+    @cached_property
+    def as_reported(self) -> Parameterization:
+        """The parameterization whose x is the reported parameters."""
+        return self.parameterization
+
+    @cached_property
+    @abstractmethod
+    def sampling(self) -> Sampling: ...
+
+    @abstractmethod
+    def estimate(
+        self, sample: Sample, estimator: Estimator, warm: Estimates | None
+    ) -> Estimates:
+        """Fit each member of a stack; ``warm`` is the fit to the user's data."""
+
+    @abstractmethod
+    def fit_at(self, estimator: Estimator, estimates: Estimates) -> Fit: ...
+
+    @abstractmethod
+    def mean_of(self, x: Array) -> Estimates:
+        """The mean of some draws (draws, n), with their mean probabilities."""
+
+    @abstractmethod
+    def default_prior(self, sampling: bool) -> Prior: ...
+
+    @abstractmethod
+    def prior_terms(self, exact: bool) -> PriorTerms: ...
+
+    @abstractmethod
+    def draw(
+        self, prior: Prior, method: str, draws: int, chains: int, seed: int, bar: tqdm
+    ) -> Array:
+        """Posterior draws of the parameters, as (draws, chains, parameters)."""
+
+    @abstractmethod
+    def encompassing(self, prior: Prior, with_data: bool) -> tuple[Target, Function]:
+        """The distribution without the inequalities, and those as a function."""
+
+    def fit(self, estimator: Estimator) -> Fit:
+        return self.fit_at(estimator, self.estimate(self.table.sample, estimator, None))
+
+    def changed(self, **changes: Any) -> Self:
+        return type(self)(replace(self.specification, **changes))
+
+    def check(self) -> None:
+        """Object to what is wrong with a specification that the user just made."""
+        rows = self.parameterization.rows
+        self.table.require_order(self.ordered)
+        self.check_constraints()
+        if rows.undefined:
+            warn(
+                "These constraints rest on cells that cannot occur, and were left out: "
+                f"{listing(map(repr, rows.undefined), 4)}. Restrict the others with "
+                ".sel() to avoid this.",
+                DataWarning,
+            )
+
+    def variant(self, name: str) -> Self:
+        family = self.changed(constraint=Constraint(name, (self.constraint,)))
+        family.check_constraints()
+        return family
+
+    def check_constraints(self) -> None:
+        self.parameterization.check_consistent()
+
+    def lifted(self, table: Table) -> Self:
+        """This model on a table with more covariates, where that is the same model."""
+        return self
+
+    @property
+    def formula(self) -> str:
+        return ""
+
+    @property
+    def ordered(self) -> frozenset[str]:
+        """The variables whose order of levels matters."""
+        return self.parameterization.rows.ordered
+
+    @property
+    def description(self) -> str:
+        name = f"{self.title} {self.formula}".strip()
+        if len(self.parameterization.rows):
+            return f"{name} with {self.constraint!r}"
+        return name + (
+            ", unconstrained" if unpacked(self.constraint)[0] != "all" else ""
+        )
+
+    def penalty(
+        self, prior: Prior, sampling: bool = False, exact: bool = False
+    ) -> Penalty:
+        """What a prior adds to the likelihood; ``exact`` asks for its true Hessian."""
+        if not isinstance(prior, Prior):
+            raise SpecificationError(
+                "prior must be one of oc.priors, as in oc.priors.Jeffreys(), not "
+                f"{prior!r}."
+            )
+        if (key := (prior, sampling, exact)) not in self._penalties:
+            self._penalties[key] = prior._penalty(self.prior_terms(exact), sampling)
+        return self._penalties[key]
+
+    def penalty_for(self, estimator: Estimator, exact: bool = False) -> Penalty | None:
+        prior = estimator.prior
+        return None if prior is None else self.penalty(prior, exact=exact)
+
+    @cached_property
+    def _reported_energy(self) -> WeightedSum:
+        return WeightedSum(self.as_reported.likelihood(self.counts))
+
+    def loglike(self, at: Point) -> float:
+        """At reported parameters, as are the next two."""
+        return -float(self._reported_energy.value(at, ONLY)[0])
+
+    def score(self, at: Point) -> Array:
+        return -self._reported_energy.gradient(at, ONLY)[0]
+
+    def hessian(self, at: Point) -> Array:
+        terms = self._reported_energy.curvature(at, ONLY)
+        return -assemble(terms, 1, len(self.names))[0]
+
+
+def unique_names(names: Iterable[str]) -> pd.Index:
+    """Parameter names; labels with commas or brackets could make two alike."""
+    index = pd.Index(list(names))
+    if index.is_unique:
+        return index
+    repeat = pd.Series(0, index).groupby(level=0).cumcount()
+    return pd.Index([f"{name}.{k}" if k else name for name, k in repeat.items()])

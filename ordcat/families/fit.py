@@ -1,0 +1,380 @@
+"""A fitted model in arrays: what results wrap, and what inference works with."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import asdict, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ordcat._common import (
+    BATCH_ENTRIES,
+    MAX_DENSE_PARAMETERS,
+    Array,
+    Matrix,
+    check_limit,
+)
+from ordcat.constraints.algebra import Quantity
+from ordcat.constraints.bound import Bound
+from ordcat.constraints.quantities import bind_as_one
+from ordcat.constraints.space import Space
+from ordcat.families.covariance import Covariance
+from ordcat.families.parameterization import Parameterization
+from ordcat.families.specification import Estimator, Specification
+from ordcat.inference.protocols import Cone, Nested
+from ordcat.solvers.functions import Function, Point
+from ordcat.solvers.general import BINDING, certify
+from ordcat.solvers.jacobian import assemble
+from ordcat.solvers.matrices import dense, row_sums
+from ordcat.solvers.problem import ONLY, Estimates, WeightedSum
+from ordcat.storage.codec import storable
+from ordcat.tables.table import Sample, Table
+
+if TYPE_CHECKING:
+    from ordcat.families.family import Family
+
+
+@storable
+class Fit(ABC):
+    """A family, an estimator and its estimates; it meets ``inference.protocols``."""
+
+    def __init__(
+        self, family: Family, estimator: Estimator, estimates: Estimates
+    ) -> None:
+        self.family, self.estimator, self.estimates = family, estimator, estimates
+        self._variants: dict[str, Self] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.family, self.estimator, self.estimates)
+
+    def _state(self) -> dict[str, Any]:
+        # Parameters mean the same in every version; x need not.
+        found = asdict(self.estimates)
+        found["params"] = self.params_at(found.pop("x")).to_numpy()
+        found["multipliers"] = found["multipliers"][
+            :, : len(self.parameterization.rows)
+        ]
+        return {
+            "specification": self.family.specification,
+            "estimator": self.estimator,
+            **found,
+        }
+
+    @staticmethod
+    def _from_state(
+        specification: Specification,
+        estimator: Estimator,
+        params: Array,
+        **found: Array,
+    ) -> Fit:
+        family = specification.family()
+        estimates = Estimates(family.parameterization.working(params), **found)
+        return family.fit_at(estimator, estimates)
+
+    @property
+    def parameterization(self) -> Parameterization:
+        return self.family.parameterization
+
+    @property
+    def table(self) -> Table:
+        return self.family.table
+
+    @property
+    def x(self) -> Array:
+        return self.estimates.x[0]
+
+    @cached_property
+    def point(self) -> Point:
+        return Point(self.estimates.x)
+
+    @property
+    def counts(self) -> Array:
+        """The data, as the model's likelihood takes them."""
+        return self.family.counts
+
+    @property
+    def description(self) -> str:
+        prior = self.estimator.prior
+        return self.family.description + (f", under {prior!r}" if prior else "")
+
+    @property
+    def fixed(self) -> tuple[str, ...]:
+        return self.family.fixed
+
+    @property
+    def has_prior(self) -> bool:
+        return self.estimator.prior is not None
+
+    @property
+    def batch_size(self) -> int:
+        entries = self.parameterization.entries * int(self.estimates.n_starts[0])
+        return int(np.clip(BATCH_ENTRIES // entries, 10, 1000))
+
+    @cached_property
+    def n_free(self) -> int:
+        return self.dimension(self.parameterization.equality)
+
+    @cached_property
+    def df(self) -> int:
+        return self.n_saturated - self.n_free
+
+    @property
+    def n_inequalities(self) -> int:
+        return int((~self.parameterization.rows.equality).sum())
+
+    @property
+    def row_values(self) -> Array:
+        return self.point.value(self.parameterization.rows.function)[0]
+
+    @cached_property
+    def binding(self) -> Array:
+        """Which of the parameterization's constraints hold with equality."""
+        values = self.point.value(self.parameterization.constraints)[0]
+        return self.parameterization.equality | (values < BINDING)
+
+    @property
+    def active(self) -> Array:
+        rows = self.parameterization.rows
+        return self.binding[: len(rows)] & ~rows.equality
+
+    @cached_property
+    def n_active(self) -> int:
+        if not self.active.any():
+            return 0
+        held = self.parameterization.equality.copy()
+        held[: len(self.active)] |= self.active
+        return max(self.n_free - self.dimension(held), 0)
+
+    @property
+    @abstractmethod
+    def n_saturated(self) -> int: ...
+
+    @abstractmethod
+    def dimension(self, held: Array) -> int:
+        """Of the set of fitted tables, with some constraints held at zero."""
+
+    @cached_property
+    def certificate(self) -> tuple[Array, float]:
+        """The multipliers of the user's constraints, for one case; the KKT residual."""
+        multipliers, residual = (
+            self.estimates.multipliers[0],
+            self.estimates.residual[0],
+        )
+        if np.isnan(residual):
+            penalty = self.family.penalty_for(self.estimator)
+            with np.errstate(all="ignore"):
+                problem = self.parameterization.problem(self.counts, penalty)
+                multipliers, residual = certify(problem, self.x)
+        rows = len(self.parameterization.rows)
+        return multipliers[:rows] * self.binding[:rows], float(residual)
+
+    def jacobian(self, function: Function, at: Point | None = None) -> Matrix:
+        with np.errstate(all="ignore"):
+            return (at or self.point).jacobian(function).single()
+
+    def units(self, at: Point) -> Array:
+        return np.ones(self.parameterization.n)
+
+    def information(self, at: Point, counts: Array, at_optimum: bool) -> Array:
+        """The Hessian of minus the log posterior; at the optimum, of its Lagrangian."""
+        parameterization = self.parameterization
+        check_limit(
+            parameterization.n,
+            MAX_DENSE_PARAMETERS,
+            "Parameters for standard errors",
+            "Merge categories, or use bootstrap().",
+        )
+        whole = self.estimator.cov_type == "posterior"
+        penalty = self.family.penalty_for(self.estimator, exact=True) if whole else None
+        with np.errstate(all="ignore"):
+            terms = WeightedSum(parameterization.energy(counts, penalty)).curvature(
+                at, ONLY
+            )
+            if at_optimum and not parameterization.rows.function.is_affine:
+                pressure = self.certificate[0][None] * -counts.sum()
+                terms += parameterization.rows.function.curvature(at, pressure)
+            return assemble(terms, 1, parameterization.n)[0]
+
+    @abstractmethod
+    def scores(self, at: Point) -> Matrix:
+        """The gradient of one case's log-likelihood at each pattern of the table."""
+
+    def covariance_at(self, at: Point, information: Array, held: Matrix) -> Covariance:
+        covariance = Covariance(
+            information,
+            self.units(at),
+            dense(held),
+            dense(self.jacobian(self.parameterization.conventions, at)),
+            max(1e-5, 3e-10 * self.counts.sum()),
+        )
+        covariance.root = self.family.sampling.covariance_root(
+            covariance.root, lambda: self.scores(at)
+        )
+        return covariance
+
+    @cached_property
+    def information_at_fit(self) -> Array:
+        return self.information(self.point, self.counts, True)
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        """At the fit, conditional on the binding constraints."""
+        held = self.jacobian(self.parameterization.constraints)[
+            np.flatnonzero(self.binding)
+        ]
+        return self.covariance_at(self.point, self.information_at_fit, held)
+
+    @cached_property
+    def testable(self) -> Array:
+        """The parameters that no inequality bears on, whose Wald tests are valid."""
+        size = len(self.family.names)
+        if self.active.any() or not self.estimates.converged[0]:
+            return np.zeros(size, dtype=bool)
+        if not self.n_inequalities:
+            return np.ones(size, dtype=bool)
+        rows = self.family.as_reported.rows
+        at = Point(np.nan_to_num(self.params_at(self.estimates.x).to_numpy()))
+        slopes = abs(self.jacobian(rows.function[~rows.equality], at))
+        return row_sums(slopes.T) < 1e-9
+
+    def cone_root(
+        self, at: Point, information: Array, also_held: Array | None = None
+    ) -> Array:
+        normals = dense(self.jacobian(self.parameterization.constraints, at))
+        held = normals[self.parameterization.equality]
+        if also_held is not None:
+            held = np.vstack([held, also_held])
+        covariance = self.covariance_at(at, information, held)
+        return covariance.wide_root(
+            normals[np.flatnonzero(~self.parameterization.rows.equality)]
+        )
+
+    def cone(self, least_favourable: bool) -> Cone:
+        inequality = ~self.parameterization.rows.equality
+        values = self.point.value(self.parameterization.rows.function)[0] * ~self.active
+        root = self.root_of_inequalities(least_favourable)
+        return Cone(values[inequality], root, self.active[inequality])
+
+    @abstractmethod
+    def root_of_inequalities(self, least_favourable: bool) -> Array: ...
+
+    @property
+    @abstractmethod
+    def cells(self) -> Array:
+        """The codes of the cells that the next two properties have counts for."""
+
+    @cached_property
+    @abstractmethod
+    def observed(self) -> Array: ...
+
+    @cached_property
+    @abstractmethod
+    def fitted(self) -> Array: ...
+
+    @property
+    @abstractmethod
+    def pearson(self) -> float: ...
+
+    @abstractmethod
+    def saturated_llf(self, sample: Sample) -> Array: ...
+
+    @abstractmethod
+    def at(self, x: Array, sample: Sample | None = None) -> Estimates: ...
+
+    @abstractmethod
+    def expected(self, source: Estimates) -> Sample: ...
+
+    @abstractmethod
+    def embedding(self, other: Nested) -> Estimates | None: ...
+
+    @cached_property
+    def deviance(self) -> float:
+        """G² = 2 (saturated log-likelihood - log-likelihood)."""
+        gap = self.saturated_llf(self.table.sample) - self.estimates.llf
+        return max(2 * float(gap[0]), 0.0)
+
+    @property
+    def dissimilarity(self) -> float:
+        surplus = np.maximum(self.observed - self.fitted, 0)
+        return float(surplus.sum() / self.table.counts.sum())
+
+    @property
+    def residuals(self) -> Array:
+        """Pearson's, (observed - fitted) / sqrt(fitted); 0 where nothing is fitted."""
+        fitted = self.fitted
+        return np.where(fitted > 0, self.observed - fitted, 0) / np.sqrt(
+            fitted + (fitted == 0)
+        )
+
+    def lay_out(self, sample: Sample) -> list[Any]:
+        whole = not (sample.counts % 1).any()
+        counts = sample.counts.astype(np.int64) if whole else sample.counts
+        return [self.table.lay_out(sample.codes, row, "count") for row in counts]
+
+    def simulate(
+        self, rng: np.random.Generator, size: int, source: Estimates | None = None
+    ) -> Sample:
+        return self.family.sampling.draw(source or self.estimates, rng, size)
+
+    def refit(self, sample: Sample) -> Estimates:
+        return self.family.estimate(sample, self.estimator, self.estimates)
+
+    def _refitted(self, family: Family, estimator: Estimator) -> Self:
+        estimates = family.estimate(family.table.sample, estimator, None)
+        return type(self)(family, estimator, estimates)
+
+    def variant(self, name: str) -> Self:
+        if name not in self._variants:
+            estimator = self.estimator
+            if estimator.method:
+                estimator = Estimator(seed=estimator.seed, prior=estimator.prior)
+            self._variants[name] = self._refitted(self.family.variant(name), estimator)
+        return self._variants[name]
+
+    def without_prior(self) -> Self:
+        return self._refitted(self.family, replace(self.estimator, prior=None))
+
+    def lifted(self, other: Nested) -> Self:
+        family = self.family.lifted(other.table)
+        return self if family is self.family else self._refitted(family, self.estimator)
+
+    def binds_all(self, point: Estimates) -> bool:
+        return bool((abs(self.parameterization.rows.function(point.x)) < 1e-5).all())
+
+    def singularity(self, point: Estimates) -> str | None:
+        return None
+
+    def wishart_shape(self, null: Nested) -> tuple[int, int] | None:
+        return None
+
+    def aligned(self, x: Array) -> Array:
+        return x
+
+    def params_at(self, x: Array) -> pd.DataFrame:
+        with np.errstate(all="ignore"):
+            return pd.DataFrame(
+                self.parameterization.params(x), columns=self.family.names
+            )
+
+    def working(self, params: Array) -> Array:
+        return self.parameterization.working(params)
+
+    @property
+    def reporting_space(self) -> Space:
+        return self.parameterization.space
+
+    def bind(self, quantity: Quantity) -> tuple[Bound, pd.Index]:
+        bound, index = bind_as_one(quantity, self.reporting_space)
+        self.table.require_order(bound.using_order().ordered - self.family.ordered)
+        return bound, index
+
+    def observed_quantity(self, quantity: Quantity) -> Array | None:
+        """A quantity in the data; None if only the model has it."""
+        return None
+
+    def troubles(self) -> list[tuple[str, type[Warning]]]:
+        """What the user must know about this fit, besides whether it converged."""
+        return []

@@ -1,0 +1,231 @@
+"""Latent class models, ordered or not."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from tqdm import tqdm
+
+from ordcat._common import Array
+from ordcat.bayes.target import Target
+from ordcat.exceptions import LimitError, SpecificationError
+from ordcat.families.cells.outcomes import Outcomes
+from ordcat.families.family import Family, unique_names
+from ordcat.families.latent import estimation, gibbs
+from ordcat.families.latent.fit import LatentFit
+from ordcat.families.latent.items import Items
+from ordcat.families.latent.parameterization import (
+    ItemLogits,
+    ItemProbabilities,
+    LatentParameterization,
+)
+from ordcat.families.latent.priors import LatentPriorTerms
+from ordcat.families.latent.sampling import CaseByCase
+from ordcat.families.latent.space import CLASS
+from ordcat.families.specification import Estimator, Specification
+from ordcat.priors import Dirichlet, MarginPreserving, Prior
+from ordcat.solvers.functions import Function
+from ordcat.solvers.mixture.likelihood import Mixture, Patterns
+from ordcat.solvers.problem import Estimates
+from ordcat.tables.covariates import Covariates
+from ordcat.tables.sampling import Sampling
+from ordcat.tables.table import Sample, Table, grid
+
+_SMALL_TABLE = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class LatentSpecification(Specification):
+    items: list[str]
+    n_classes: int
+    coding: str
+    covariates: Covariates
+
+    def family(self) -> LatentFamily:
+        return LatentFamily(self)
+
+
+class LatentFamily(Family):
+    specification: LatentSpecification
+    model_name = "LatentClassModel"
+    methods = ("em",)
+
+    samplers = ("gibbs", "hmc")
+
+    def __init__(self, specification: LatentSpecification) -> None:
+        super().__init__(specification)
+        items, n_classes = specification.items, specification.n_classes
+        covariates = specification.covariates
+        table = self.table
+        self.n_classes, self.covariates = n_classes, covariates
+        self.fixed, self.numeric = tuple(covariates.names), covariates.design.numeric
+        self.items = Items(table, items, covariates)
+        filled = slice(None) if table.counts.all() else table.counts > 0
+        self.codes, self.counts = table.codes[filled], table.counts[None, filled]
+        self.patterns = self.items.patterns(self.codes)
+        self.group_totals = np.bincount(
+            self.patterns.groups, self.counts[0], len(covariates.patterns)
+        )
+        self.n_cells = len(covariates.patterns) * math.prod(self.items.sizes.tolist())
+        classes = ["", *(f" [{CLASS}={k}]" for k in range(2, n_classes + 1))]
+        names = [
+            f"{name}[{label}]{suffix}"
+            for name, seen in zip(items, self.items.seen, strict=True)
+            for suffix in classes
+            for label in table.levels[name][seen[1:]]
+        ]
+        self.names = unique_names(
+            names
+            + [c + suffix for suffix in classes[1:] for c in covariates.design.columns]
+        )
+
+    @property
+    def cells(self) -> Array:
+        answers, patterns = grid(self.items.sizes.tolist()), self.covariates.patterns
+        cells = np.repeat(patterns, len(answers), axis=0)
+        cells[:, self.items.axes] = np.tile(
+            self.items.codes[answers + self.items.starts], (len(patterns), 1)
+        )
+        return cells
+
+    @cached_property
+    def outcomes(self) -> Outcomes | None:
+        """The full table, if it is small."""
+        try:
+            return (
+                Outcomes(self.table, self.cells, self.fixed)
+                if self.n_cells <= _SMALL_TABLE
+                else None
+            )
+        except LimitError:
+            return None
+
+    @property
+    def title(self) -> str:
+        return (
+            f"latent class model, {self.n_classes} class{'es' * (self.n_classes > 1)}"
+        )
+
+    @property
+    def formula(self) -> str:
+        return f"class ~ {self.covariates.design.terms}" if self.fixed else ""
+
+    @property
+    def ordered(self) -> frozenset[str]:
+        return super().ordered | self.covariates.design.ordinal_variables
+
+    @cached_property
+    def parameterization(self) -> ItemLogits:
+        return ItemLogits(self)
+
+    @cached_property
+    def as_reported(self) -> ItemLogits:
+        return ItemLogits(self, scaled=False)
+
+    @cached_property
+    def for_solving(self) -> LatentParameterization:
+        """The probabilities, unless the constraints are simpler in the logits."""
+        logits, plain = self.parameterization, ItemProbabilities(self)
+        if not len(logits.rows) or len(plain.rows) != len(logits.rows):
+            return logits if len(plain.rows) != len(logits.rows) else plain
+        return min(
+            plain,
+            logits,
+            key=lambda parameterization: (
+                parameterization.rows.function.curved_rows().sum()
+            ),
+        )
+
+    def check_constraints(self) -> None:
+        self.for_solving.check_consistent()
+
+    def lifted(self, table: Table) -> Self:
+        covariates = self.covariates.lifted(self.table, table)
+        return (
+            self
+            if covariates is None
+            else self.changed(table=table, covariates=covariates)
+        )
+
+    def default_prior(self, sampling: bool) -> Prior:
+        return Dirichlet(1) if sampling else MarginPreserving()
+
+    def prior_terms(self, exact: bool) -> LatentPriorTerms:
+        return LatentPriorTerms(self, exact)
+
+    def evaluated(self, x: Array, patterns: Patterns, counts: Array) -> Estimates:
+        llf = (patterns.posterior(self.parameterization.mixture(x))[1] * counts).sum(
+            axis=1
+        )
+        return Estimates.at(
+            x, np.zeros((len(x), 0)), llf, len(self.parameterization.rows)
+        )
+
+    def estimate(
+        self, sample: Sample, estimator: Estimator, warm: Estimates | None
+    ) -> Estimates:
+        filled, penalty = sample.counts > 0, self.penalty_for(estimator)
+        if (
+            len(filled) > 1 and filled.shape[1] > _SMALL_TABLE
+        ):  # each has its own patterns
+            return Estimates.join(
+                [
+                    self.estimate(Sample(sample.codes, row[None]), estimator, warm)
+                    for row in sample.counts
+                ]
+            )
+        if sample.codes is self.table.codes and warm is None:
+            patterns, counts = self.patterns, self.counts
+        else:
+            used = filled.any(axis=0)
+            patterns, counts = (
+                self.items.patterns(sample.codes[used]),
+                sample.counts[:, used],
+            )
+        with np.errstate(all="ignore"):  # a start that breaks down is outranked
+            return estimation.maximise(self, patterns, counts, penalty, estimator, warm)
+
+    def draw(
+        self, prior: Prior, method: str, draws: int, chains: int, seed: int, bar: tqdm
+    ) -> Array:
+        return gibbs.draw(
+            self, prior, method, draws, chains, np.random.default_rng(seed), bar
+        )
+
+    def fit_at(self, estimator: Estimator, estimates: Estimates) -> LatentFit:
+        return LatentFit(self, estimator, estimates)
+
+    def log_prob(self, x: Array, codes: Array) -> Array:
+        """Of some patterns of answers, (batch, patterns)."""
+        return self.items.patterns(codes).posterior(self.parameterization.mixture(x))[1]
+
+    @cached_property
+    def sampling(self) -> Sampling:
+        if (outcomes := self.outcomes) is None:
+            return CaseByCase(self)
+        return outcomes.sampling(lambda source: self.log_prob(source.x, outcomes.cells))
+
+    def mean_of(self, x: Array) -> Estimates:
+        drawn = self.parameterization.mixture(x)
+        log_theta = np.log(np.exp(drawn.log_theta).mean(axis=0, keepdims=True))
+        mean = Mixture(log_theta, drawn.gamma.mean(axis=0, keepdims=True))
+        return self.evaluated(
+            self.parameterization.x_of(mean), self.patterns, self.counts
+        )
+
+    def encompassing(self, prior: Prior, with_data: bool) -> tuple[Target, Function]:
+        raise SpecificationError(
+            "bayes_factor takes an AssociationModel, LogLinearModel, LogitModel or "
+            "ProbabilityModel with constraints, not LatentClassModel."
+        )
+
+    def membership(self, x: Array, patterns: Patterns) -> Array:
+        """The posterior of the classes (patterns, classes), averaged over rows of x."""
+        mixtures = (self.parameterization.mixture(each[None]) for each in x)
+        return np.asarray(
+            sum(patterns.posterior(each)[0][0].T for each in mixtures)
+        ) / len(x)

@@ -1,0 +1,294 @@
+"""A fitted latent class model."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special
+
+from ordcat._common import Array, Matrix, listing
+from ordcat.exceptions import (
+    BoundaryWarning,
+    IdentificationWarning,
+    InferenceError,
+    LimitError,
+)
+from ordcat.families.cells.outcomes import log_likelihood
+from ordcat.families.fit import Fit
+from ordcat.families.latent import labelling
+from ordcat.families.latent.parameterization import ItemLogits
+from ordcat.inference.protocols import Nested
+from ordcat.solvers.functions import Point
+from ordcat.solvers.matrices import dense, rank, unit_rows
+from ordcat.solvers.mixture.likelihood import Mixture
+from ordcat.solvers.problem import Estimates
+from ordcat.tables.table import Sample, distinct_rows, group_numbers
+
+if TYPE_CHECKING:
+    from ordcat.families.latent.family import LatentFamily
+
+_ON_BOUNDARY = 1e-6
+_CHECK_BUDGET = 2e9  # operations that the check of identification may cost
+
+
+class LatentFit(Fit):
+    family: LatentFamily
+
+    @property
+    def parameterization(self) -> ItemLogits:
+        return self.family.parameterization
+
+    @cached_property
+    def mixture(self) -> Mixture:
+        return self.parameterization.mixture(self.estimates.x)
+
+    @property
+    def batch_size(self) -> int:
+        return int(np.clip(10_000 // self.parameterization.patterns.size, 4, 100))
+
+    @property
+    def n_saturated(self) -> int:
+        totals = self.family.group_totals
+        return (self.family.n_cells // len(totals) - 1) * int((totals > 0).sum())
+
+    def dimension(self, held: Array) -> int:
+        parameterization = self.family.for_solving
+        aliased = len(parameterization.units) - rank(
+            parameterization.patterns.design / parameterization.units
+        )
+        free = self.parameterization.n - aliased * (parameterization.classes - 1)
+        if not held.any():
+            return free
+        normals = self.jacobian(
+            parameterization.constraints, Point(parameterization.x_of(self.mixture))
+        )
+        held = np.append(
+            held, np.ones(parameterization.identification.size, dtype=bool)
+        )
+        return (
+            free
+            - rank(unit_rows(normals[np.flatnonzero(held)]))
+            + parameterization.identification.size
+        )
+
+    def root_of_inequalities(self, least_favourable: bool) -> Array:
+        if least_favourable:
+            raise InferenceError(
+                "Where all inequalities bind, classes coincide and are not identified, "
+                "so there is no least favourable point. Use method='bootstrap'."
+            )
+        return self.cone_root(self.point, self.information_at_fit)
+
+    def scores(self, at: Point) -> Matrix:
+        patterns = self.family.items.patterns(self.table.codes)
+        return self.jacobian(self.parameterization.log_prob(patterns), at)
+
+    def at(self, x: Array, sample: Sample | None = None) -> Estimates:
+        if sample is None:
+            return self.family.evaluated(x, self.parameterization.patterns, self.counts)
+        return self.family.evaluated(
+            x, self.parameterization.items.patterns(sample.codes), sample.counts
+        )
+
+    @property
+    def has_deviance(self) -> bool:
+        return self.family.outcomes is not None or not (self.family.codes < 0).any()
+
+    def saturated_llf(self, sample: Sample) -> Array:
+        if not self.has_deviance:
+            raise LimitError(
+                "With missing answers the saturated model needs the full table, which "
+                "is too large here. Test against other results, or use missing='drop'."
+            )
+        if self.family.outcomes and (self.family.codes < 0).any():
+            return self.family.outcomes.saturated_llf(sample)
+        groups = group_numbers(
+            sample.codes, [self.table.axis(name) for name in self.fixed]
+        )
+        totals = np.array(
+            [np.bincount(groups, counts)[groups] for counts in sample.counts]
+        )
+        return log_likelihood(
+            sample.counts, np.log((sample.counts + 1e-300) / (totals + 1e-300))
+        )
+
+    @property
+    def cells(self) -> Array:
+        """The full table if it is small, else the patterns that occur."""
+        return self.family.outcomes.cells if self.family.outcomes else self.family.codes
+
+    def expected(self, source: Estimates) -> Sample:
+        if outcomes := self.family.outcomes:
+            sizes = outcomes.totals_by_cell
+        else:
+            strata = distinct_rows(
+                [self.parameterization.patterns.groups, *(self.cells < 0).T]
+            )[0]
+            sizes = np.bincount(strata, self.counts[0])[strata]
+        return Sample(
+            self.cells, sizes * np.exp(self.family.log_prob(source.x, self.cells))
+        )
+
+    @cached_property
+    def fitted(self) -> Array:
+        return self.expected(self.estimates).counts[0]
+
+    @cached_property
+    def observed(self) -> Array:
+        return self.family.outcomes.observed if self.family.outcomes else self.counts[0]
+
+    @property
+    def pearson(self) -> float:
+        if outcomes := self.family.outcomes:
+            return outcomes.pearson(
+                self.family.log_prob(self.estimates.x, outcomes.cells)
+            )
+        if not self.has_deviance:
+            return np.nan
+        with np.errstate(all="ignore"):  # with hundreds of items it may be infinite
+            return float((self.observed**2 / self.fitted).sum() - self.observed.sum())
+
+    def lay_out(self, sample: Sample) -> list[Any]:
+        if self.family.outcomes:
+            return super().lay_out(sample)
+        kept = (
+            Sample(sample.codes[row > 0], row[None, row > 0]) for row in sample.counts
+        )
+        return [Fit.lay_out(self, member)[0] for member in kept]
+
+    def aligned(self, x: Array) -> Array:
+        return self.parameterization.x_of(
+            labelling.matched(
+                self.parameterization, self.parameterization.mixture(x), self.mixture
+            )
+        )
+
+    def embedding(self, other: Nested) -> Estimates | None:
+        if (
+            not isinstance(other, LatentFit)
+            or other.parameterization.classes > self.parameterization.classes
+        ):
+            return None
+        mine, theirs = self.parameterization, other.parameterization
+        if set(mine.items.names) != set(theirs.items.names):
+            return None
+        codes = self.family.codes[
+            :, [self.table.axis(v) for v in other.table.variables]
+        ]
+        design = mine.patterns.design[mine.patterns.groups]
+        wanted = theirs.patterns.design[theirs.items.patterns(codes).groups]
+        to_own = np.linalg.lstsq(design, wanted, rcond=None)[0]
+        if not np.allclose(design @ to_own, wanted, atol=1e-6):
+            return None
+        # Spare classes are copies of the last, each with its share of that class.
+        source = np.minimum(np.arange(mine.classes), theirs.classes - 1)
+        places = np.concatenate(
+            [
+                np.flatnonzero(theirs.items.item_of == theirs.items.names.index(v))
+                for v in mine.items.names
+            ]
+        )
+        mixture = Mixture(
+            other.mixture.log_theta[:, source][:, :, places],
+            other.mixture.gamma[:, source] @ to_own.T,
+        )
+        mixture = labelling.nearest_to_constraints(
+            mine, mixture, np.random.default_rng(0)
+        )
+        same_rules = repr(self.family.constraint) == repr(other.family.constraint)
+        if labelling.violation(mine, mixture)[0] > 1e-5 and not same_rules:
+            return None
+        return self.at(mine.x_of(mixture))
+
+    def singularity(self, point: Estimates) -> str | None:
+        theta = np.exp(self.parameterization.mixture(point.x).log_theta[0])
+        distances = abs(theta[:, None] - theta).max(axis=2) + np.eye(len(theta))
+        return (
+            "two classes coincide, so they are not identified"
+            if distances.min() < 1e-5
+            else None
+        )
+
+    @cached_property
+    def _shares(self) -> Array:
+        return self.parameterization.patterns.posterior(self.mixture)[0][0]
+
+    @property
+    def entropy(self) -> float:
+        if self.family.n_classes == 1:
+            return 1.0
+        total = special.entr(self._shares).sum(axis=0) @ self.counts[0]
+        return float(1 - total / (self.counts.sum() * np.log(self.family.n_classes)))
+
+    @property
+    def classification_error(self) -> float:
+        return float(1 - self._shares.max(axis=0) @ self.counts[0] / self.counts.sum())
+
+    def bivariate_residuals(self) -> Array:
+        """X² / df of the two-way table of each pair of items."""
+        items = self.family.items
+        patterns, counts = self.parameterization.patterns, self.counts[0]
+        observed = dense(patterns.answers.T @ (patterns.answers * counts[:, None]))
+        answered, fitted = 1.0 * (patterns.levels >= 0), np.zeros(observed.shape)
+        sizes = np.exp(patterns.log_sizes(self.mixture.gamma)[0])[:, patterns.groups]
+        for theta, share in zip(np.exp(self.mixture.log_theta[0]), sizes, strict=True):
+            both = (answered.T * (share * counts)) @ answered
+            fitted += both[np.ix_(items.item_of, items.item_of)] * np.outer(
+                theta, theta
+            )
+        terms = (observed - fitted) ** 2 / np.maximum(fitted, 1e-12)
+        sums = np.add.reduceat(np.add.reduceat(terms, items.starts, 0), items.starts, 1)
+        values = sums / np.maximum(np.outer(items.sizes - 1, items.sizes - 1), 1)
+        np.fill_diagonal(values, 0)
+        return values
+
+    @cached_property
+    def deviance(self) -> float:
+        return super().deviance if self.has_deviance else np.nan
+
+    def _unidentified(self) -> bool:
+        parameterization = self.parameterization
+        if self.df < 0 and not self.has_prior:
+            return True
+        if (
+            parameterization.patterns.size * parameterization.inner.size**2
+            + 10 * parameterization.n**3
+            > _CHECK_BUDGET
+        ):
+            return False
+        return any(
+            self.covariance.undetermined(self.jacobian(f), 1e-3).any()
+            for f in (parameterization.theta, parameterization.class_sizes)
+        )
+
+    def troubles(self) -> list[tuple[str, type[Warning]]]:
+        found: list[tuple[str, type[Warning]]] = []
+        items, levels = self.parameterization.items, self.table.levels
+        low = np.argwhere(np.exp(self.mixture.log_theta[0]) < _ON_BOUNDARY)
+        pairs = zip(items.names, items.seen, strict=True)
+        answers = [f"{name}={x}" for name, seen in pairs for x in levels[name][seen]]
+        names = [f"P({answers[c]} | class={k + 1})" for k, c in low]
+        empty = np.flatnonzero(
+            self.point.value(self.parameterization.class_sizes)[0] < _ON_BOUNDARY
+        )
+        if names := [f"P(class={k + 1})" for k in empty] + names:
+            message = (
+                f"Some estimates are 0, on the boundary: {listing(names)}. Their "
+                "logits are infinite, and the standard errors take them as known. "
+                "fit_map() keeps estimates inside."
+            )
+            found.append((message, BoundaryWarning))
+        if self._unidentified():
+            cause = (
+                "it has more parameters than the table has free cells"
+                if self.df < 0
+                else "other values fit equally well, as when classes coincide"
+            )
+            message = (
+                f"The model is not identified: {cause}. Use fewer classes, more items "
+                "or constraints, or fit_map()."
+            )
+            found.append((message, IdentificationWarning))
+        return found

@@ -1,0 +1,280 @@
+"""A latent class model in its logit parameters, and in its probabilities."""
+
+from __future__ import annotations
+
+import copy
+from abc import abstractmethod
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ordcat._common import Array, Matrix
+from ordcat.constraints.bound import Axis
+from ordcat.constraints.space import Terms
+from ordcat.families.latent.items import LEAST_LOG, Items
+from ordcat.families.latent.space import CLASS, LatentSpace
+from ordcat.families.parameterization import Parameterization, Parts
+from ordcat.solvers import functions
+from ordcat.solvers.functions import Function
+from ordcat.solvers.matrices import Constant, along_axis, compact, selection
+from ordcat.solvers.mixture.likelihood import LogProbability, Mixture, Patterns
+
+if TYPE_CHECKING:
+    from ordcat.families.latent.family import LatentFamily
+
+
+def contrasts(size: int, coding: str) -> Array:
+    """Dummy coding leaves out the first level; in effects it is minus the rest."""
+    matrix = np.eye(size, size - 1, -1)
+    matrix[0] = -1 if coding == "effect" else 0
+    return matrix
+
+
+class LatentParameterization(Parameterization):
+    """x ends in the logits of the classes."""
+
+    family: LatentFamily
+
+    def __init__(
+        self, family: LatentFamily, item_parameters: int, scaled: bool = True
+    ) -> None:
+        self.items: Items = family.items
+        self.classes: int = family.n_classes
+        self.patterns: Patterns = family.patterns
+        self.class_coding = contrasts(self.classes, family.specification.coding)
+        design = self.patterns.design
+        spread = np.sqrt((design**2).mean(axis=0))
+        self.units = np.where(scaled & (spread > 0), spread, 1.0)
+        self.n_items = item_parameters
+        super().__init__(family, item_parameters + (self.classes - 1) * design.shape[1])
+
+    def on(self, patterns: Patterns) -> Self:
+        """The same parameterization for other data."""
+        _ = self.inner, self.constraints  # built once, and shared
+        other = copy.copy(self)
+        other.patterns = patterns
+        return other
+
+    @cached_property
+    @abstractmethod
+    def log_theta(self) -> Function:
+        """Class by class, the log probability of each level."""
+
+    @cached_property
+    def theta(self) -> Function:
+        return functions.exp(self.log_theta)
+
+    @cached_property
+    def _item_groups(self) -> Array:
+        count = len(self.items.names)
+        return (np.arange(self.classes)[:, None] * count + self.items.item_of).ravel()
+
+    @cached_property
+    def gamma(self) -> Function:
+        return self.x[self.n_items :].mapped(
+            np.kron(self.class_coding, np.diag(1 / self.units))
+        )
+
+    @cached_property
+    def log_sizes(self) -> Function:
+        """Class by class, its log probability at each pattern of the covariates."""
+        design = self.patterns.design
+        logits = self.gamma.mapped(
+            along_axis(design, (self.classes, design.shape[1]), 1)
+        )
+        return functions.log_softmax(logits, np.arange(logits.size) % len(design))
+
+    @cached_property
+    def class_sizes(self) -> Function:
+        totals = self.family.group_totals
+        mean = along_axis(totals[None] / totals.sum(), (self.classes, len(totals)), 1)
+        return functions.exp(self.log_sizes).mapped(mean)
+
+    @cached_property
+    def inner(self) -> Function:
+        places = np.arange(self.log_theta.size + self.gamma.size)
+        parts = np.split(places, [self.log_theta.size])
+        order = np.hstack([part.reshape(self.classes, -1) for part in parts]).ravel()
+        return functions.concatenate([self.log_theta, self.gamma])[order]
+
+    def log_prob(self, patterns: Patterns) -> Function:
+        return functions.wrap(
+            LogProbability(self.inner, patterns, self.classes), self.n
+        )
+
+    def mixture(self, x: Array) -> Mixture:
+        shape = (len(x), self.classes, -1)
+        log_theta = np.maximum(self.log_theta(x), LEAST_LOG)
+        return Mixture(log_theta.reshape(shape), np.array(self.gamma(x)).reshape(shape))
+
+    @abstractmethod
+    def _item_x(self, log_theta: Array) -> Array: ...
+
+    @abstractmethod
+    def columns(self, item: int) -> Array:
+        """Where an item's parameters stand in x."""
+
+    def x_of(self, mixture: Mixture) -> Array:
+        coding = np.column_stack([np.ones(self.classes), self.class_coding])
+        logits = (np.linalg.inv(coding)[1:] @ mixture.gamma) * self.units
+        batch = len(logits)
+        return np.hstack(
+            [
+                self._item_x(mixture.log_theta.reshape(batch, -1)),
+                logits.reshape(batch, -1),
+            ]
+        )
+
+    @cached_property
+    def space(self) -> LatentSpace:
+        family, table = self.family, self.family.table
+        labels = pd.RangeIndex(1, self.classes + 1)
+        levels = {
+            **{name: table.levels[name] for name in self.items.names},
+            CLASS: labels,
+        }
+        positions = np.arange(self.n - self.n_items).reshape(
+            self.classes - 1, len(self.units)
+        )
+        others = Axis(CLASS, tuple(labels[1:]))
+        terms = Terms(
+            family.covariates.design,
+            positions + len(family.names) - positions.size,
+            others,
+        )
+        return LatentSpace(
+            family.model_name,
+            levels,
+            lambda: family.names,
+            lambda: self.params,
+            terms,
+            self,
+        )
+
+    @property
+    def entries(self) -> float:
+        return max(3 * self.inner.size**2, self.patterns.size * self.classes)
+
+    def pseudo_counts(self, pseudo: Array | float) -> tuple[Array, Array]:
+        """By level, and for each class spread over the patterns of the covariates."""
+        table = np.broadcast_to(pseudo, self.classes * (self.items.width + 1)).reshape(
+            self.classes, -1
+        )
+        groups = len(self.patterns.design)
+        return table[:, :-1], np.tile(table[:, -1:] / groups, groups)
+
+    def complete_data(self, by_level: Array, by_group: Array) -> Parts:
+        """Minus the log-likelihood if the classes were known."""
+        parts = [(self.log_theta, -by_level.reshape(len(by_level), -1))]
+        if by_group.any():
+            parts.append((self.log_sizes, -by_group.reshape(len(by_group), -1)))
+        return parts
+
+    def likelihood(self, counts: Array, pseudo: Array | float = 0.0) -> Parts:
+        imaginary = (
+            np.tile(each, (len(counts), 1, 1)) for each in self.pseudo_counts(pseudo)
+        )
+        return [
+            *self.complete_data(*imaginary),
+            (self.log_prob(self.patterns), -counts),
+        ]
+
+
+class ItemLogits(LatentParameterization):
+    """For each item: the logits of its levels, then how each class differs in them."""
+
+    def __init__(self, family: LatentFamily, scaled: bool = True) -> None:
+        items, classes, coding = (
+            family.items,
+            family.n_classes,
+            family.specification.coding,
+        )
+        super().__init__(family, classes * (items.width - len(items.names)), scaled)
+        by_class = np.column_stack([np.ones(classes), self.class_coding])
+        self.blocks = [
+            np.kron(by_class, contrasts(size, coding)) for size in items.sizes
+        ]
+        # Each item's constant is the one direction that its block lacks.
+        self.inverses = [
+            np.kron(
+                np.linalg.inv(by_class),
+                np.linalg.inv(
+                    np.column_stack([np.ones(size), contrasts(size, coding)])
+                )[1:],
+            )
+            for size in items.sizes
+        ]
+        self.by_item = np.argsort(np.tile(items.item_of, classes), kind="stable")
+
+    def _joined(self, blocks: list[Array]) -> Matrix:
+        return sparse.csr_array(
+            sparse.block_diag([sparse.csr_array(b) for b in blocks])
+        )
+
+    @cached_property
+    def log_theta(self) -> Function:
+        logits = self.x[: self.n_items].mapped(
+            compact(self._joined(self.blocks)[self.by_item.argsort()])
+        )
+        return functions.log_softmax(logits, self._item_groups)
+
+    @cached_property
+    def to_logits(self) -> Constant:
+        return Constant(self._joined(self.inverses)[:, self.by_item.argsort()])
+
+    def _item_x(self, log_theta: Array) -> Array:
+        return self.to_logits.dot(log_theta)
+
+    @cached_property
+    def scale(self) -> Array:
+        return np.append(np.ones(self.n_items), np.tile(self.units, self.classes - 1))
+
+    @cached_property
+    def params(self) -> Function:
+        return self.x * (1 / self.scale)
+
+    def working(self, params: Array) -> Array:
+        return params * self.scale
+
+    def columns(self, item: int) -> Array:
+        first = self.classes * (self.items.starts[item] - item)
+        return first + np.arange(self.blocks[item].shape[1])
+
+
+class ItemProbabilities(LatentParameterization):
+    """The items' probabilities as they are, so that they can reach zero."""
+
+    def __init__(self, family: LatentFamily) -> None:
+        super().__init__(family, family.n_classes * family.items.width)
+        self.n_positive = self.n_items
+
+    @cached_property
+    def theta(self) -> Function:
+        return self.x[: self.n_items]
+
+    @cached_property
+    def log_theta(self) -> Function:
+        return functions.log(self.theta)
+
+    def _item_x(self, log_theta: Array) -> Array:
+        return np.exp(log_theta)
+
+    @cached_property
+    def params(self) -> Function:
+        logits = self.family.parameterization
+        parts = [self.log_theta.mapped(logits.to_logits.matrix), self.x[self.n_items :]]
+        return functions.concatenate(parts) * (1 / logits.scale)
+
+    @cached_property
+    def identification(self) -> Function:
+        groups = self._item_groups
+        return self.theta.mapped(selection(groups, groups.max() + 1).T) - 1.0
+
+    def columns(self, item: int) -> Array:
+        return np.flatnonzero(np.tile(self.items.item_of, self.classes) == item)
+
+    def check_consistent(self) -> None:
+        self.rows.check_consistent(self.identification)

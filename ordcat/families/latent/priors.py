@@ -1,0 +1,66 @@
+"""What the priors mean for a latent class model."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ordcat._common import Array, check_limit
+from ordcat.bayes.jeffreys import log_jeffreys
+from ordcat.bayes.penalty import Penalty
+from ordcat.exceptions import SpecificationError
+from ordcat.solvers.matrices import null_space
+
+if TYPE_CHECKING:
+    from ordcat.families.latent.family import LatentFamily
+
+
+class LatentPriorTerms:
+    """The cells are, for each class, the levels of all items and then the class."""
+
+    def __init__(self, family: LatentFamily, exact: bool) -> None:
+        self.family, self.exact, self.items = family, exact, family.items
+
+    def even(self) -> Array:
+        return np.ones(self.family.n_classes * (self.items.width + 1))
+
+    def one_case(self, keep_margins: bool) -> Array:
+        items, classes = self.items, self.family.n_classes
+        shares = items.shares if keep_margins else 1 / items.sizes[items.item_of]
+        return np.tile(np.append(shares, 1), classes) / classes
+
+    def clogg_eliason(self) -> Array:
+        raise SpecificationError(
+            "CloggEliason() needs an observed response and predictors. Its counterpart "
+            "for latent classes is MarginPreserving()."
+        )
+
+    def jeffreys(self) -> Penalty:
+        family, parameterization = self.family, self.family.parameterization
+        check_limit(
+            family.n_cells * float(parameterization.n) ** 2
+            if family.n_cells < 1e300
+            else np.inf,
+            10_000_000,
+            "Cells times squared parameters under Jeffreys' prior, which needs the "
+            "full table",
+            "Use MarginPreserving().",
+        )
+        held = parameterization.constraints[
+            parameterization.equality & ~parameterization.constraints.curved_rows()
+        ]
+        basis, patterns = (
+            null_space(held.slope.matrix),
+            self.items.patterns(family.cells),
+        )
+        if basis.shape[1] > family.n_cells - len(patterns.design):
+            raise SpecificationError(
+                "Jeffreys' prior does not exist for a model with more parameters than "
+                "the table has cells. Use fewer classes, or MarginPreserving()."
+            )
+        totals = family.group_totals[patterns.groups]
+        density = log_jeffreys(
+            parameterization.log_prob(patterns), totals, basis, False, self.exact
+        )
+        return Penalty(0 * self.even(), lambda _: density)

@@ -1,0 +1,58 @@
+"""Replicates of latent class data whose full table would be too large."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ordcat._common import Array
+from ordcat.solvers.problem import Estimates
+from ordcat.tables.sampling import Sampling
+from ordcat.tables.table import Sample, distinct_rows
+
+if TYPE_CHECKING:
+    from ordcat.families.latent.family import LatentFamily
+
+
+@dataclass
+class CaseByCase(Sampling):
+    family: LatentFamily
+
+    def draw(self, source: Estimates, rng: np.random.Generator, size: int) -> Sample:
+        x = source.x
+        drawn = [self._answers(x[[member % len(x)]], rng) for member in range(size)]
+        codes = np.vstack([codes for codes, _ in drawn])
+        numbers, example = distinct_rows(codes.T)
+        pieces = zip(np.split(numbers, size), drawn, strict=True)
+        return Sample(
+            codes[example],
+            np.array([np.bincount(n, w, len(example)) for n, (_, w) in pieces]),
+        )
+
+    def _answers(self, x: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Each case keeps its covariates, its weight and its missing answers."""
+        items, patterns, mixture = (
+            self.family.parameterization.items,
+            self.family.parameterization.patterns,
+            self.family.parameterization.mixture(x),
+        )
+        copies = np.maximum(np.round(self.family.counts[0]), 1).astype(np.int64)
+        source = np.repeat(np.arange(len(copies)), copies)
+        codes = self.family.codes[source]
+
+        def pick(chances: Array, row: Array) -> Array:
+            return (
+                rng.random(len(row))[:, None] > chances.cumsum(axis=1)[row, :-1]
+            ).sum(axis=1)
+
+        classes = pick(
+            np.exp(patterns.log_sizes(mixture.gamma)[0].T), patterns.groups[source]
+        )
+        for item, axis in enumerate(items.axes):
+            levels = pick(
+                np.exp(mixture.log_theta[0][:, items.item_of == item]), classes
+            )
+            codes[:, axis] = np.where(codes[:, axis] < 0, -1, items.seen[item][levels])
+        return codes, (self.family.counts[0] / copies)[source]

@@ -1,0 +1,111 @@
+"""A fitted logit model, and its separation."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ordcat._common import Array, listing
+from ordcat.exceptions import IdentificationWarning, SeparationWarning
+from ordcat.families.cells.fit import CellFit
+from ordcat.families.logit.parameterization import improving_logits
+from ordcat.solvers.functions import Point
+from ordcat.solvers.matrices import null_space
+from ordcat.solvers.programmes import widest_direction
+
+if TYPE_CHECKING:
+    from ordcat.families.logit.family import LogitFamily
+
+
+class LogitFit(CellFit):
+    family: LogitFamily
+
+    @cached_property
+    def counted(self) -> Array:
+        return self.outcomes.totals_by_cell > 0
+
+    def units(self, at: Point) -> Array:
+        return np.ones(self.parameterization.n)  # x is whitened
+
+    @cached_property
+    def information_at_fit(self) -> Array:
+        return self.information(self.point, self.counts, True)
+
+    @cached_property
+    def infinite(self) -> Array:
+        """The parameters that run to infinity, by Konis's (2007) linear programme."""
+        parameterization, names = self.family.parameterization, self.family.names
+        nothing = np.zeros(len(names), dtype=bool)
+        penalty = self.family.penalty_for(self.estimator)
+        if penalty and penalty.log_density:
+            return nothing
+        # A maximum with curvature in every direction is finite: no programme needed.
+        weakest = np.linalg.eigvalsh(self.information_at_fit)[0] / self.counts.sum()
+        if self.estimates.converged[0] and weakest > 1e-7:
+            return nothing
+        seen = (self.counts[0] + (penalty.counts if penalty else 0)).reshape(
+            -1, parameterization.size
+        ) > 0
+        design = parameterization.logits.slope.array.reshape(
+            len(seen), parameterization.size - 1, -1
+        )
+        gains = np.vstack(
+            [
+                (contrasts @ design[seen[:, level]]).reshape(-1, parameterization.n)
+                for level, contrasts in enumerate(
+                    improving_logits(parameterization.link, parameterization.size)
+                )
+            ]
+        )
+        linear = ~parameterization.constraints.curved_rows()
+        rows, equality = (
+            parameterization.constraints.slope.array[linear],
+            parameterization.equality[linear],
+        )
+        _, rising = widest_direction(gains, rows, equality)
+        if not rising.any():
+            return nothing
+        free = null_space(np.vstack([gains[~rising], rows[equality]]))
+        free = free @ null_space(null_space(gains).T @ free)
+        moving = np.linalg.norm(parameterization.params.slope.array @ free, axis=1)
+        unbounded = moving > 1e-6 * np.linalg.norm(
+            parameterization.params.slope.array, axis=1
+        )
+        return unbounded & self.covariance.undetermined(
+            parameterization.params.slope.array
+        )
+
+    @cached_property
+    def at_infinity(self) -> Array:
+        return self.vanishing & self.counted & self.infinite.any()
+
+    def troubles(self) -> list[tuple[str, type[Warning]]]:
+        found: list[tuple[str, type[Warning]]] = []
+        names, parameterization = self.family.names, self.family.parameterization
+        if self.infinite.any():
+            message = (
+                "The predictors separate the responses, so no finite estimate exists "
+                f"for {listing(names[self.infinite])}. Their values in params are "
+                "arbitrary; the deviance is the limiting one. Use fit_map() for finite "
+                "estimates."
+            )
+            found.append((message, SeparationWarning))
+        if len(parameterization.basis.aliased):
+            message = (
+                f"{listing(names[parameterization.basis.aliased])} cannot be told "
+                "apart from other terms, and were set to 0. Drop collinear terms and "
+                "unused categories."
+            )
+            found.append((message, IdentificationWarning))
+        if not (self.counted.all() or self.infinite.any()):
+            loose = self.covariance.undetermined(parameterization.params.slope.array)
+            if loose.any():
+                message = (
+                    f"No cases bear on {listing(names[loose])}, so their values in "
+                    "params are arbitrary. Drop the categories or terms that have no "
+                    "cases."
+                )
+                found.append((message, IdentificationWarning))
+        return found

@@ -1,0 +1,134 @@
+"""Log-linear models."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ordcat._common import Array
+from ordcat.exceptions import SpecificationError
+from ordcat.families.cells.basis import Basis, choose_basis
+from ordcat.families.cells.family import CellFamily
+from ordcat.families.family import unique_names
+from ordcat.families.loglinear.parameterization import LogLinearParameterization
+from ordcat.families.specification import Estimator, Specification
+from ordcat.solvers.bounded_newton import bounded_newton
+from ordcat.solvers.matrices import null_space, rank
+from ordcat.solvers.problem import Estimates
+from ordcat.solvers.unidimensional import Restrictions
+from ordcat.tables.design import Design
+
+
+@dataclass(frozen=True, eq=False)
+class LogLinearSpecification(Specification):
+    impossible: Array  # the codes of the structural zeros
+    fixed: Sequence[str]
+    design: Design
+
+    def family(self) -> LogLinearFamily:
+        return LogLinearFamily(self)
+
+
+class LogLinearFamily(CellFamily):
+    specification: LogLinearSpecification
+    model_name = "LogLinearModel"
+    methods = ("active-set", "unidimensional-newton")
+
+    def __init__(self, specification: LogLinearSpecification) -> None:
+        super().__init__(specification)
+        design = specification.design
+        self.use_grid(specification.impossible, specification.fixed)
+        self.design, self.names = design, unique_names(design.columns)
+
+    @property
+    def title(self) -> str:
+        return "log-linear model"
+
+    @property
+    def formula(self) -> str:
+        return self.design.terms
+
+    @property
+    def ordered(self) -> frozenset[str]:
+        return super().ordered | self.design.ordinal_variables
+
+    @property
+    def is_saturated(self) -> bool:
+        parameterization = self.parameterization
+        whole = (
+            parameterization.n == self.outcomes.size
+            and not parameterization.equality.any()
+        )
+        return whole and (
+            self.full_rank
+            or rank(parameterization.predictor.slope.matrix) == parameterization.n
+        )
+
+    @property
+    def full_rank(self) -> bool:
+        """patsy sees to that for factors in a complete table."""
+        plain = all(
+            len(t.axes) == len(t.factors) or t.factors == ["Intercept"]
+            for t in self.design.effects
+        )
+        used = {
+            tuple(pair)
+            for t in self.design.effects
+            for pair in zip(t.factors, t.variables, strict=True)
+        }
+        once = len(used) == len({variable for _, variable in used})
+        return plain and once and not len(self.specification.impossible)
+
+    @cached_property
+    def as_reported(self) -> LogLinearParameterization:
+        return LogLinearParameterization(self, Basis.plain(len(self.names)))
+
+    @cached_property
+    def parameterization(self) -> LogLinearParameterization:
+        if self.full_rank:
+            return self.as_reported
+        basis = choose_basis(self.design.matrix, lambda: self.as_reported, whiten=False)
+        return LogLinearParameterization(self, basis)
+
+    def by_named_method(self, counts: Array, estimator: Estimator) -> Estimates:
+        parameterization, outcomes = self.parameterization, self.outcomes
+        rows, design = (
+            parameterization.rows.function,
+            parameterization.predictor.slope.array,
+        )
+        by_steps = estimator.method == "active-set"
+        if not rows.is_affine or (by_steps and rank(rows.slope.matrix) < rows.size):
+            raise SpecificationError(
+                f"method={estimator.method!r} takes only constraints that are linear "
+                f"in the parameters{', none implied by the others' * by_steps}. Leave "
+                "method out."
+            )
+        if by_steps:
+            start = parameterization.start(outcomes.smoothed(0 * counts))
+            x, converged = bounded_newton(
+                parameterization.problem(counts, None),
+                start,
+                estimator.maxiter,
+                estimator.tol,
+            )
+        else:
+            model_rows = null_space(design.T).T
+            matrix = np.vstack([model_rows, rows.slope.array @ np.linalg.pinv(design)])
+            offset = (
+                np.append(np.zeros(len(model_rows)), rows.offset)
+                - matrix @ parameterization.predictor.offset
+            )
+            equality = np.append(
+                np.ones(len(model_rows), dtype=bool), parameterization.rows.equality
+            )
+            rules = Restrictions(matrix, offset, equality, np.ones_like(equality))
+            prob, converged = self.by_multipliers(
+                counts, outcomes.groups, rules, estimator
+            )
+            x = parameterization.projected(prob)
+        estimates = self.evaluated(x, counts)
+        estimates.converged = converged
+        return estimates

@@ -1,0 +1,75 @@
+"""The parameterization of a log-linear model."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ordcat._common import Array, Matrix, listing
+from ordcat.constraints.space import Terms
+from ordcat.exceptions import SpecificationError
+from ordcat.families.cells.basis import Basis, BasisParameterization
+from ordcat.solvers.functions import Function
+from ordcat.solvers.matrices import dense
+from ordcat.solvers.systems import SPARSE_FROM
+
+if TYPE_CHECKING:
+    from ordcat.families.loglinear.family import LogLinearFamily
+
+
+class LogLinearParameterization(BasisParameterization):
+    family: LogLinearFamily
+
+    def __init__(self, family: LogLinearFamily, basis: Basis) -> None:
+        super().__init__(family, basis)
+        self.terms = Terms(family.design, np.arange(len(family.names))[None])
+        self.log_totals = np.log(np.maximum(self.outcomes.totals, 1e-9))
+
+    @cached_property
+    def predictor(self) -> Function:
+        log_counts = self.params.mapped(self.family.design.matrix)
+        return log_counts - self.log_totals[self.outcomes.groups]
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return np.linalg.pinv(self.predictor.slope.array)
+
+    @cached_property
+    def level(self) -> Matrix:
+        if self.outcomes.n_groups == 1 and self.family.names[0] == "Intercept":
+            return dense(self.basis.to_x[:, [0]])
+        groups = self.outcomes.cell_sums.array.T
+        level = self._inverse @ groups
+        if abs(self.predictor.slope.matrix @ level - groups).max() > 1e-6:
+            lacking = " * ".join(self.family.fixed) or "an intercept"
+            raise SpecificationError(
+                f"The formula must fit the totals that are fixed. Add {lacking}."
+            )
+        return level
+
+    @cached_property
+    def coefficients(self) -> Function:
+        """All but those that only fit the fixed totals."""
+        return self.params[abs(self.basis.to_params @ self.level).max(axis=1) < 1e-9]
+
+    def projected(self, prob: Array) -> Array:
+        return (np.log(prob) - self.predictor.offset) @ self._inverse.T
+
+    def start(self, prob: Array) -> Array:
+        if self.n < SPARSE_FROM:
+            return self.projected(prob)
+        even = self.log_totals - np.log(np.bincount(self.outcomes.groups))
+        return np.tile(self.level @ even, (len(prob), 1))
+
+    def check_consistent(self) -> None:
+        rows = self.rows
+        on_totals = abs(rows.function.slope.matrix @ self.level).max(axis=1) > 1e-9
+        # Curved rows are made of normalised probabilities, which ignore the totals.
+        if (on_totals := on_totals & ~rows.function.curved_rows()).any():
+            raise SpecificationError(
+                f"{listing(np.array(rows.labels())[on_totals])} restricts parameters "
+                "that the fixed totals determine. Restrict differences, or other terms."
+            )
+        super().check_consistent()

@@ -1,0 +1,171 @@
+"""A model written in one set of working parameters, ready for the solvers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ordcat._common import Array
+from ordcat.bayes.penalty import Penalty
+from ordcat.constraints.algebra import Constraint
+from ordcat.constraints.rows import Rows, bind_constraints
+from ordcat.constraints.space import Space
+from ordcat.families.specification import Estimator
+from ordcat.solvers import functions, general
+from ordcat.solvers.functions import Function
+from ordcat.solvers.problem import Problem, Solution, WeightedSum, best_of_starts
+
+if TYPE_CHECKING:
+    from ordcat.families.family import Family
+
+Parts = list[tuple[Function, Array]]
+# Starts whose log-likelihoods per case are this close found the same maximum.
+SAME_MAXIMUM = 1e-8
+
+
+class Parameterization(ABC):
+    """The likelihood, parameters and constraints as functions of a vector x."""
+
+    n_positive = 0  # the leading entries of x that are probabilities
+
+    def __init__(self, family: Family, n: int) -> None:
+        self.family, self.n = family, n
+
+    @cached_property
+    def x(self) -> Function:
+        return functions.variables(self.n)
+
+    @cached_property
+    def nothing(self) -> Function:
+        return functions.constant(self.n, np.zeros(0))
+
+    @cached_property
+    def params(self) -> Function:
+        return self.x
+
+    @cached_property
+    def coefficients(self) -> Function:
+        """The parameters that a normal prior shrinks."""
+        return self.params
+
+    def working(self, params: Array) -> Array:
+        """The x behind each row of parameters."""
+        return params
+
+    @cached_property
+    @abstractmethod
+    def space(self) -> Space: ...
+
+    def bound(self, constraint: Constraint) -> Rows:
+        return bind_constraints(constraint, self.space, self.n)
+
+    @cached_property
+    def rows(self) -> Rows:
+        """The user's constraints, less those that the model meets anyway."""
+        rows = self.bound(self.family.constraint)
+        return rows.take(rows.informative()) if len(rows) else rows
+
+    @cached_property
+    def model_inequalities(self) -> Function:
+        """The model's own inequalities."""
+        return self.nothing
+
+    @cached_property
+    def identification(self) -> Function:
+        """The model's own linear equalities."""
+        return self.nothing
+
+    @cached_property
+    def normalization(self) -> Function:
+        """Scales that the likelihood leaves open; solvers pull them to zero."""
+        return self.nothing
+
+    @cached_property
+    def conventions(self) -> Function:
+        """What is held fixed only to single out one of several equivalent x."""
+        return self.nothing
+
+    @cached_property
+    def constraints(self) -> Function:
+        parts = [
+            f
+            for f in (self.rows.function, self.model_inequalities, self.identification)
+            if f.size
+        ]
+        return functions.concatenate(parts or [self.nothing])
+
+    @cached_property
+    def equality(self) -> Array:
+        of_model = np.repeat(
+            [False, True], [self.model_inequalities.size, self.identification.size]
+        )
+        return np.concatenate([self.rows.equality, of_model]).astype(bool)
+
+    @property
+    def convex(self) -> bool:
+        return False
+
+    @property
+    def entries(self) -> float:
+        """The size of the largest array behind one fit."""
+        return self.n**2
+
+    def check_consistent(self) -> None:
+        self.rows.check_consistent()
+
+    @abstractmethod
+    def likelihood(self, counts: Array, pseudo: Array | float = 0.0) -> Parts:
+        """Minus the log-likelihood of each row of counts, imaginary ones added."""
+
+    def energy(self, counts: Array, penalty: Penalty | None) -> Parts:
+        """Minus the log posterior."""
+        if penalty is None:
+            return self.likelihood(counts)
+        parts = self.likelihood(counts, penalty.counts)
+        if penalty.log_density is not None:
+            parts.append((penalty.log_density(self), np.full((len(counts), 1), -1.0)))
+        return parts
+
+    def problem(self, counts: Array, penalty: Penalty | None) -> Problem:
+        cases = counts.sum(axis=1, keepdims=True)
+        parts = [(f, weights / cases) for f, weights in self.energy(counts, penalty)]
+        if self.normalization.size:
+            pull = np.full((len(counts), self.normalization.size), 0.25)
+            parts.append((functions.square(self.normalization), pull))
+        return Problem(
+            WeightedSum(parts),
+            self.constraints,
+            self.equality,
+            self.convex,
+            self.n_positive,
+        )
+
+    def solve(
+        self,
+        counts: Array,
+        penalty: Penalty | None,
+        starts: Array,
+        estimator: Estimator,
+        **options: Any,
+    ) -> Solution:
+        """Solve from each start (batch, starts, n), with the starts running fastest."""
+        problem = self.problem(np.repeat(counts, starts.shape[1], axis=0), penalty)
+        return general.solve(
+            problem,
+            starts.reshape(-1, self.n),
+            maxiter=estimator.maxiter,
+            tol=estimator.tol,
+            entries_each=self.entries,
+            **options,
+        )
+
+
+def keep_best(found: Solution, n_starts: int) -> tuple[Solution, Array]:
+    """The best start of each member, and how many starts reached its value."""
+    values = found.value.reshape(-1, n_starts)
+    tol = np.full(len(values), SAME_MAXIMUM)
+    best, n_best = best_of_starts(values, found.converged.reshape(values.shape), tol)
+    return found.take(best + n_starts * np.arange(len(values))), n_best

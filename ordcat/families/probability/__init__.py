@@ -1,0 +1,1 @@
+"""Cell probabilities under constraints."""

@@ -1,0 +1,162 @@
+"""Cell probabilities that are restricted by the constraints alone."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ordcat._common import Array
+from ordcat.bayes.penalty import Penalty
+from ordcat.constraints.algebra import conditioning_sets
+from ordcat.exceptions import SpecificationError
+from ordcat.families.cells.family import CellFamily
+from ordcat.families.cells.parameterization import CellParameterization
+from ordcat.families.family import unique_names
+from ordcat.families.probability.fit import ProbabilityFit
+from ordcat.families.probability.parameterization import LogScale, ProbabilityScale
+from ordcat.families.specification import Estimator, Specification
+from ordcat.solvers.problem import Estimates
+from ordcat.solvers.unidimensional import Restrictions
+
+
+@dataclass(frozen=True, eq=False)
+class ProbabilitySpecification(Specification):
+    impossible: Array  # the codes of the structural zeros
+    fixed: Sequence[str]
+
+    def family(self) -> ProbabilityFamily:
+        return ProbabilityFamily(self)
+
+
+class ProbabilityFamily(CellFamily):
+    specification: ProbabilitySpecification
+    model_name = "ProbabilityModel"
+    methods = ("unidimensional-newton",)
+
+    def __init__(self, specification: ProbabilitySpecification) -> None:
+        super().__init__(specification)
+        fixed = specification.fixed
+        self.use_grid(specification.impossible, fixed)
+        words = {
+            name: np.array([f"{name}={x}" for x in labels], dtype=object)[column]
+            for (name, labels), column in zip(
+                self.table.levels.items(), self.outcomes.cells.T, strict=True
+            )
+        }
+        sides = [
+            [words[v] for v in words if (v in fixed) == side] for side in (False, True)
+        ]
+        parts = [map(", ".join, zip(*side, strict=True)) for side in sides if side]
+        self.names = unique_names(
+            f"P({' | '.join(cell)})" for cell in zip(*parts, strict=True)
+        )
+
+    @property
+    def title(self) -> str:
+        return "probability model"
+
+    @cached_property
+    def log_scale(self) -> LogScale:
+        return LogScale(self)
+
+    @cached_property
+    def as_reported(self) -> ProbabilityScale:
+        return ProbabilityScale(self)
+
+    @cached_property
+    def probability_scale(self) -> ProbabilityScale:
+        """The probabilities, given whatever makes most constraints linear."""
+        parameterizations = [self.as_reported]
+        if not parameterizations[0].rows.function.is_affine:
+            parameterizations += [
+                ProbabilityScale(self, each)
+                for each in sorted(conditioning_sets(self.constraint), key=sorted)
+            ]
+        return min(
+            parameterizations,
+            key=lambda parameterization: (
+                parameterization.rows.function.curved_rows().sum()
+            ),
+        )
+
+    @cached_property
+    def parameterization(self) -> CellParameterization:
+        rows = self.log_scale.rows
+        if (
+            len(rows) and rows.function.is_affine
+        ) or not self.probability_scale.rows.function.is_affine:
+            return self.log_scale
+        return self.probability_scale
+
+    def check_constraints(self) -> None:
+        super().check_constraints()
+        if not (
+            self.parameterization.n_positive
+            or self.parameterization.rows.function.is_affine
+        ):
+            self.probability_scale.check_consistent()
+
+    @property
+    def is_saturated(self) -> bool:
+        rows = self.log_scale.rows
+        return not (rows.equality & ~rows.function.curved_rows()).any()
+
+    def for_sampling(self, penalty: Penalty) -> CellParameterization:
+        """The log scale, unless it bends equalities, or walls that it need not."""
+        parameterization, size = self.parameterization, self.outcomes.size
+        sparse = (self.counts[0, :size] + penalty.counts < 1).any()
+        if parameterization.rows.equality.any() or (
+            len(parameterization.rows) and not sparse
+        ):
+            return parameterization
+        return self.log_scale
+
+    def maximise(
+        self,
+        counts: Array,
+        penalty: Penalty | None,
+        estimator: Estimator,
+        warm: Estimates | None,
+    ) -> Estimates:
+        outcomes = self.outcomes
+        if (
+            len(self.parameterization.rows)
+            or outcomes.members is not None
+            or (penalty and penalty.log_density)
+        ):
+            return super().maximise(counts, penalty, estimator, warm)
+        padded = counts + (penalty.counts if penalty else 0) + 1e-40
+        x = self.parameterization.working(
+            padded / outcomes.cell_sums.dot(padded)[:, outcomes.groups]
+        )
+        estimates = self.evaluated(x, counts)
+        estimates.residual[:] = 0
+        return estimates
+
+    def by_named_method(self, counts: Array, estimator: Estimator) -> Estimates:
+        linear, outcomes = self.probability_scale, self.outcomes
+        plain, logs = linear.rows.function, self.log_scale.rows.function
+        curved = plain.curved_rows()
+        matrix = np.where(
+            curved[:, None], logs.slope.array, plain.slope.array[:, : outcomes.size]
+        )
+        if (
+            curved
+            & (logs.curved_rows() | (abs(linear.sums.dot(matrix)) > 1e-9).any(axis=1))
+        ).any():
+            raise SpecificationError(
+                "method='unidimensional-newton' takes only constraints that are linear "
+                "in the probabilities or in their logarithms. Leave method out."
+            )
+        offset = np.where(curved, logs.offset, plain.offset)
+        rules = Restrictions(matrix, offset, linear.rows.equality, curved)
+        prob, converged = self.by_multipliers(counts, linear.groups, rules, estimator)
+        estimates = self.evaluated(self.parameterization.start(prob), counts)
+        estimates.converged = converged
+        return estimates
+
+    def fit_at(self, estimator: Estimator, estimates: Estimates) -> ProbabilityFit:
+        return ProbabilityFit(self, estimator, estimates)

@@ -1,0 +1,35 @@
+"""A fitted probability model."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ordcat._common import Array
+from ordcat.families.cells.fit import CellFit
+from ordcat.solvers.matrices import rank, row_sums, unit_rows
+
+
+class ProbabilityFit(CellFit):
+    def dimension(self, held: Array, kept: Array | None = None) -> int:
+        if kept is not None or not self.counted.all():
+            return super().dimension(held, kept)
+        normals = self.jacobian(
+            self.parameterization.constraints, self.generic_point(held)
+        )
+        restrictions = (
+            rank(unit_rows(normals[np.flatnonzero(held)]))
+            - self.parameterization.identification.size
+        )
+        return self.n_saturated - restrictions
+
+    @cached_property
+    def at_infinity(self) -> Array:
+        """A probability of zero is an ordinary answer, unless its log is bound."""
+        cells = self.vanishing & self.counted
+        if self.parameterization.n_positive or not cells.any():
+            return np.zeros_like(cells)
+        return cells & (
+            row_sums(abs(self.jacobian(self.parameterization.rows.function)).T) > 1e-3
+        )

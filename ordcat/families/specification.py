@@ -1,0 +1,54 @@
+"""What is fitted and how, as plain data."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from ordcat.constraints.algebra import Constraint
+from ordcat.priors import Prior
+from ordcat.storage import Stored
+from ordcat.storage.codec import storable
+from ordcat.tables.table import Table
+
+if TYPE_CHECKING:
+    from ordcat.families.family import Family
+
+
+@dataclass(frozen=True, eq=False)
+class Specification(Stored, ABC):
+    """A table, constraints and, in each subclass, a model's options.
+
+    It is all that is saved of a model. A new field needs a default, for older files.
+    """
+
+    table: Table
+    constraint: Constraint
+
+    @classmethod
+    def _from_state(cls, **state: Any) -> Self:
+        return cls(**state)
+
+    @abstractmethod
+    def family(self) -> Family: ...
+
+
+@storable
+@dataclass(frozen=True)
+class Estimator:
+    """How a model is fitted; replicates get the same."""
+
+    method: str | None = None
+    n_starts: int | None = None
+    seed: int = 0
+    maxiter: int | None = None
+    tol: float | None = None
+    prior: Prior | None = None
+    cov_type: str = "posterior"
+
+    @property
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.seed)

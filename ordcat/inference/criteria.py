@@ -1,0 +1,76 @@
+"""Deviances and information criteria of several fits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from ordcat._common import Seed
+from ordcat.exceptions import InferenceError, LimitError
+from ordcat.inference.chibar import binding_weights
+from ordcat.inference.hypotheses import Pair, margin_llf, on_same_data, pair_for
+from ordcat.inference.lr import LRTest
+from ordcat.inference.protocols import Nested
+from ordcat.inference.replicates import Run
+
+
+def _expected_binding(fit: Nested, rng: Seed) -> float:
+    """By how much the inequalities lower GORIC's penalty; NaN if it is undefined."""
+    if fit.has_prior:
+        return np.nan
+    if not fit.n_inequalities:
+        return 0.0
+    try:
+        if pair_for(fit, "equality").singularity:
+            return np.nan
+        weights = binding_weights(fit.cone(least_favourable=True).root, None, rng)[0]
+    except (InferenceError, LimitError):
+        return np.nan
+    return float(weights @ np.arange(len(weights)))
+
+
+class Comparable(Nested, Protocol):
+    @property
+    def deviance(self) -> float: ...
+    @property
+    def dissimilarity(self) -> float: ...
+
+
+def comparison(
+    fits: Sequence[Comparable], method: str | None, run: Run
+) -> list[dict[str, float]]:
+    """The measures of fit of each model, all on one table."""
+    widest = max(fits, key=lambda fit: len(fit.table.variables))
+    fits = [on_same_data(fit, widest)[0] for fit in fits]
+    # Likelihoods that condition on different margins are put on the joint scale.
+    joint = len({frozenset(fit.fixed) for fit in fits}) > 1
+    rows = []
+    for fit in fits:
+        llf, k = fit.estimates.llf[0], fit.n_free
+        if joint and fit.fixed:
+            table = fit.table
+            llf += margin_llf(fit, table.sample)[0]
+            fixed = table.codes[table.counts > 0][:, [table.axis(v) for v in fit.fixed]]
+            k += len(np.unique(fixed, axis=0)) - 1
+        deviance, pvalue = np.nan, np.nan
+        if np.isfinite(fit.deviance):
+            deviance = (pair := Pair(fit, None)).statistic
+            if fit.df >= 0:
+                pvalue = LRTest(
+                    pair, method if fit.n_inequalities else None, run
+                ).pvalue
+        rows.append(
+            {
+                "deviance": deviance,
+                "df_resid": fit.df,
+                "n_active": fit.n_active,
+                "pvalue": pvalue,
+                "aic": 2 * (k - llf),
+                "bic": k * np.log(fit.table.counts.sum()) - 2 * llf,
+                "dissimilarity": fit.dissimilarity,
+                "goric": 2 * (k - _expected_binding(fit, run.rng) - llf),
+            }
+        )
+    return rows

@@ -1,0 +1,66 @@
+"""Several fits to the same data, side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from ordcat._common import Seed
+from ordcat.exceptions import SpecificationError
+from ordcat.inference.criteria import comparison
+from ordcat.inference.replicates import Run
+from ordcat.models.results import Results, fit_for_testing
+
+
+def compare(
+    results: Mapping[Any, Results],
+    *,
+    method: str | None = None,
+    reps: int = 1000,
+    rng: Seed = None,
+    n_jobs: int | None = 1,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Tabulate the fit of several models to the same data; they need not be nested.
+
+    Parameters
+    ----------
+    results : dict
+        Names and the results of ``fit()`` or ``fit_map()``.
+    method : str, optional
+        How models with inequalities get their p value against the saturated model;
+        by default the bootstrap. The others use chi-square.
+    reps, rng, n_jobs, progress
+        As in ``lr_test``; the seed is fixed by default.
+
+    Returns
+    -------
+    DataFrame
+        ``deviance``, ``df_resid``, ``n_active``, ``pvalue``, ``aic``, ``bic``,
+        ``dissimilarity`` and ``goric``. Lower is better for the three criteria. AIC
+        and BIC give no credit for inequalities; GORIC does, and is NaN where the
+        chi-bar-square weights do not exist.
+
+    Examples
+    --------
+    >>> table = oc.datasets.load("mental_health")
+    >>> fits = {k: oc.AssociationModel(table, kind=k).fit() for k in ("U", "RC")}
+    >>> oc.compare(fits)[["deviance", "df_resid", "pvalue"]].round(3)
+        deviance  df_resid  pvalue
+    U      9.895        14   0.770
+    RC     3.571         8   0.894
+    """
+    if not (
+        isinstance(results, Mapping)
+        and results
+        and all(isinstance(each, Results) for each in results.values())
+    ):
+        raise SpecificationError(
+            "compare takes a dict of names and fitted results, as in "
+            "{'U': uniform.fit(), 'RC': rc.fit()}."
+        )
+    fits = [fit_for_testing(each) for each in results.values()]
+    run = Run(reps, 0 if rng is None else rng, n_jobs, progress)
+    return pd.DataFrame(comparison(fits, method, run), list(results))

@@ -1,0 +1,61 @@
+"""The Bayes factor of a model."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from ordcat._common import Seed, check_count
+from ordcat.bayes.factor import BayesFactor, weighed
+from ordcat.exceptions import SpecificationError
+from ordcat.inference.replicates import entropy_of
+from ordcat.models.base import Model, family_of
+from ordcat.models.results import Results
+from ordcat.priors import Dirichlet, Prior
+
+
+def bayes_factor(
+    model: Model | Results,
+    prior: Prior | None = None,
+    *,
+    draws: int = 10_000,
+    rng: Seed = None,
+) -> BayesFactor:
+    """Weigh a model's inequalities against no order, and against their complement.
+
+    The prior is put on the model without its inequalities; the Bayes factor is then
+    the ratio of the posterior to the prior mass where they hold.
+
+    Parameters
+    ----------
+    model : AssociationModel, LogLinearModel, LogitModel or ProbabilityModel
+        With inequalities. Its equalities hold under every hypothesis.
+    prior : Prior, optional
+        It must be proper; ``Dirichlet(1)`` by default.
+    draws : int
+        Particles at each stage. Four times as many halve the Monte Carlo error.
+    rng : int or Generator, optional
+
+    Returns
+    -------
+    BayesFactor
+
+    Examples
+    --------
+    >>> order = oc.log_odds_ratios() >= 0
+    >>> model = oc.ProbabilityModel([[9, 4], [3, 8]], constraints=order)
+    >>> round(oc.bayes_factor(model, rng=1).against_unconstrained, 1)
+    2.0
+    """
+    if isinstance(model, Results):
+        model = model.model
+    if not isinstance(model, Model):
+        raise SpecificationError(
+            "bayes_factor takes an AssociationModel, LogLinearModel, LogitModel or "
+            f"ProbabilityModel with constraints, not {type(model).__name__}."
+        )
+    family = family_of(model)
+    prior = Dirichlet(1) if prior is None else prior
+    particles, seed = check_count("draws", draws, 500), entropy_of(rng)
+
+    notes = [f"Model: {family.description}.", f"Prior: {prior!r}."]
+    return weighed(partial(family.encompassing, prior), particles, seed, notes)

@@ -1,0 +1,50 @@
+"""The classes of the user's cases, labelled."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordcat._common import Array
+from ordcat.families.latent.family import LatentFamily
+from ordcat.families.latent.space import CLASS
+from ordcat.solvers.mixture.likelihood import Patterns
+from ordcat.tables.design import code_new_column
+from ordcat.tables.read import as_frame
+
+
+def class_posterior(family: LatentFamily, x: Array, exog: Any) -> pd.DataFrame:
+    """The posterior of the classes, averaged over the rows of x."""
+    items, table = family.items, family.table
+    if exog is None:
+        patterns, known = (
+            items.patterns(table.codes),
+            np.ones(len(table.codes), dtype=bool),
+        )
+        index = table.index(table.codes) if table.cases is None else table.cases.labels
+    else:
+        frame = as_frame(exog)
+        rows, index = family.covariates.design.for_new_data(table, frame)
+        levels = items.numbered(
+            [code_new_column(table, frame, name) for name in items.names]
+        )
+        known = np.asarray(~np.isnan(rows).any(axis=1))
+        patterns = Patterns(
+            levels, items.width, np.nan_to_num(rows), np.arange(len(rows))
+        )
+    shares = family.membership(x, patterns)
+    shares = np.where(known[:, None], shares, np.nan)
+    if exog is None and table.cases is not None:
+        shares = np.vstack([shares, shares[:1] * np.nan])[table.cases.patterns]
+    return pd.DataFrame(
+        shares, index, pd.RangeIndex(1, family.n_classes + 1, name=CLASS)
+    )
+
+
+def modal_class(family: LatentFamily, x: Array, exog: Any) -> pd.Series:
+    shares = class_posterior(family, x, exog)
+    classes = pd.Series(shares.to_numpy().argmax(axis=1) + 1, shares.index, name=CLASS)
+    unknown = shares[1].isna().to_numpy()
+    return classes.astype("Int64").mask(unknown) if unknown.any() else classes

@@ -1,0 +1,62 @@
+"""How the data were sampled: the source of every replicate and every covariance."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ordcat._common import Array, Matrix
+from ordcat.solvers.problem import Estimates
+from ordcat.tables.table import Sample
+
+
+class Sampling(ABC):
+    """A sampling scheme; as it stands, one with independent cases."""
+
+    @abstractmethod
+    def draw(self, source: Estimates, rng: np.random.Generator, size: int) -> Sample:
+        """Replicates of the data: all from one fit, or one from each of ``size``."""
+
+    def covariance_root(self, root: Array, scores: Callable[[], Matrix]) -> Array:
+        """A root of the sandwich ``inv(H) @ cov(total score) @ inv(H)``.
+
+        ``root`` (n, k) is a root of the inverse of the information H. ``scores`` gives
+        the gradient of one case's log-likelihood at each pattern of the table,
+        (patterns, n). For independent cases the covariance of their total is H.
+        """
+        return root
+
+
+@dataclass
+class Multinomial(Sampling):
+    """Strata of outcomes with fixed totals: by fixed margin, and by missing answers."""
+
+    codes: Array  # (outcomes, variables)
+    strata: Array  # of each outcome
+    totals: Array  # of each stratum
+    log_chances: Callable[[Estimates], Array]  # of each outcome within its stratum
+
+    @cached_property
+    def _slots(self) -> Array:
+        """The outcomes of each stratum in a row, padded in front with -1."""
+        order = np.argsort(self.strata, kind="stable")
+        sizes = np.bincount(self.strata)
+        slots = np.full((len(sizes), sizes.max()), -1)
+        slots[np.arange(sizes.max()) >= (sizes.max() - sizes)[:, None]] = order
+        return slots
+
+    def draw(self, source: Estimates, rng: np.random.Generator, size: int) -> Sample:
+        """A fractional total is rounded, and the counts are scaled back."""
+        filled, cases = self._slots >= 0, np.maximum(np.round(self.totals), 1)
+        chances = np.exp(self.log_chances(source))[:, self._slots] * filled
+        chances /= chances.sum(axis=2, keepdims=True)
+        drawn = rng.multinomial(cases.astype(np.int64), chances, (size, len(cases)))
+        counts = np.empty((size, len(self.codes)))
+        counts[:, self._slots[filled]] = (drawn * (self.totals / cases)[:, None])[
+            :, filled
+        ]
+        return Sample(self.codes, counts)
