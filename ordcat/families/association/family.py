@@ -10,9 +10,10 @@ import numpy as np
 from ordcat._common import Array
 from ordcat.bayes.penalty import Penalty
 from ordcat.exceptions import InferenceError, SpecificationError
-from ordcat.families.association import estimation, identification
+from ordcat.families.association import estimation, identification, published
 from ordcat.families.association.fit import AssociationFit
 from ordcat.families.association.parameterization import AssociationParameterization
+from ordcat.families.association.products import Products, products_of
 from ordcat.families.association.starts import bilinear_starts
 from ordcat.families.association.structure import FIXED, KINDS, Structure
 from ordcat.families.cells.family import CellFamily
@@ -21,7 +22,6 @@ from ordcat.families.family import unique_names
 from ordcat.families.specification import Estimator, Specification
 from ordcat.priors import CloggEliason, Jeffreys, Prior, PseudoCounts
 from ordcat.solvers.problem import Estimates
-from ordcat.solvers.rc.sides import Side
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +79,8 @@ class AssociationFamily(CellFamily):
         return AssociationParameterization(self, public=True)
 
     @cached_property
-    def sides(self) -> tuple[Side, Side] | None:
-        return estimation.two_sides(self.parameterization)
+    def products(self) -> list[Products] | None:
+        return products_of(self.parameterization)
 
     def default_prior(self, sampling: bool) -> Prior:
         return CloggEliason() if self.structure.bilinear else Jeffreys()
@@ -105,7 +105,7 @@ class AssociationFamily(CellFamily):
         return estimation.maximise(self, counts, penalty, estimator, warm)
 
     def by_named_method(self, counts: Array, estimator: Estimator) -> Estimates:
-        return estimation.by_named_method(self, counts, estimator)
+        return published.by_named_method(self, counts, estimator)
 
     def sampling_start(
         self, parameterization: CellParameterization, counts: Array, prior: Prior

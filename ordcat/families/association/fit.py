@@ -38,8 +38,8 @@ class AssociationFit(CellFit):
 
     @property
     def batch_size(self) -> int:
-        if self.family.sides and self.structure.kind == "RC":
-            return int(np.clip(1_000_000 // self.outcomes.size, 10, 1000))
+        if self.family.products:
+            return int(np.clip(100_000 // self.outcomes.size, 10, 1000))
         return super().batch_size
 
     def generic_point(self, held: Array) -> Point:
@@ -117,7 +117,7 @@ class AssociationFit(CellFit):
         structure, (rows, cols) = self.structure, self.table.observed_shape()[:2]
         if (
             structure.kind != "RC"
-            or not self.family.sides
+            or not (structure.plain and self.parameterization.informative_cells.all())
             or len(self.parameterization.rows)
             or null.n_inequalities
         ):

@@ -11,11 +11,16 @@ from ordcat.families.association.parameterization import AssociationParameteriza
 from ordcat.families.association.structure import Structure
 
 
-def _principal_axes(structure: Structure, x: Array) -> None:
-    """Make the dimensions uncorrelated, the strongest first."""
+def _principal_axes(structure: Structure, x: Array, first: int) -> None:
+    """Make the dimensions from ``first`` on uncorrelated, the strongest first."""
     roots = [np.sqrt(weights) for weights in structure.weights]
-    rows, cols = x[:, structure.scores[0]], x[:, structure.scores[1]]
-    pattern = np.einsum("bsm,bsmi,bsmj->bsij", x[:, structure.phi], rows, cols)
+    rows, cols = (
+        x[:, structure.scores[0][:, first:]],
+        x[:, structure.scores[1][:, first:]],
+    )
+    pattern = np.einsum(
+        "bsm,bsmi,bsmj->bsij", x[:, structure.phi[:, first:]], rows, cols
+    )
     scaled = np.nan_to_num(pattern * np.outer(*roots))
     if structure.homogeneous:
         values, left = np.linalg.eigh(scaled)
@@ -27,10 +32,10 @@ def _principal_axes(structure: Structure, x: Array) -> None:
         left, right = right, right.swapaxes(2, 3)
     else:
         left, values, right = np.linalg.svd(scaled, full_matrices=False)
-    count = structure.dimensions
-    x[:, structure.phi] = values[..., :count]
+    count = structure.dimensions - first
+    x[:, structure.phi[:, first:]] = values[..., :count]
     for k, vectors in ((0, left.swapaxes(2, 3)), (1, right)):
-        x[:, structure.scores[k]] = vectors[:, :, :count] / np.where(
+        x[:, structure.scores[k][:, first:]] = vectors[:, :, :count] / np.where(
             roots[k] > 0, roots[k], np.inf
         )
 
@@ -41,49 +46,74 @@ def _reverse(structure: Structure, x: Array, wrong: Array) -> None:
         x[:, factor.positions] *= np.where(wrong, -1, 1)[..., None]
 
 
+def _centre_trend(parameterization: AssociationParameterization, x: Array) -> None:
+    """In R+C, share the linear trend: evenly, or to the middle of what an order allows.
+
+    The middle is the analytic centre, where the logs of the slacks add up to most.
+    """
+    trends, rows = parameterization.shared_trend, parameterization.rows
+    if not parameterization.fixes_direction:
+        balance = parameterization.conventions[parameterization.normalization.size :]
+        x -= balance(x) / np.diag(balance.slope.matrix @ trends.T) @ trends
+        return
+    for trend in trends * rows.function.is_affine:
+        rates = rows.function.slope.array @ trend
+        moving = abs(rates) > 1e-9
+        if rows.equality[moving].any() or not rates.min() < -1e-9 < 1e-9 < rates.max():
+            continue
+        ends = -rows.function(x)[:, moving] / rates[moving]
+        low, high = ends[:, rates[moving] > 0].max(1), ends[:, rates[moving] < 0].min(1)
+        for _ in range(45):
+            middle = (low + high) / 2
+            with np.errstate(all="ignore"):
+                rising = (1 / (middle[:, None] - ends)).sum(axis=1) > 0
+            low, high = np.where(rising, middle, low), np.where(rising, high, middle)
+        x += middle[:, None] * trend
+
+
 def canonical(parameterization: AssociationParameterization, x: Array) -> Array:
     """Normalised scores, with phi positive and the last row above the first if free."""
     structure, x = parameterization.structure, x.copy()
-    if len(parameterization.shared_trend) and not parameterization.fixes_direction:
-        balance = parameterization.conventions[parameterization.normalization.size :]
-        amount = balance(x) / np.diag(
-            balance.slope.matrix @ parameterization.shared_trend.T
-        )
-        x -= amount @ parameterization.shared_trend
+    if len(parameterization.shared_trend):
+        _centre_trend(parameterization, x)
     if not structure.factors:
         return x
+    first = int(parameterization.holds_first_dimension)
     if structure.rotates:
-        _principal_axes(structure, x)
+        _principal_axes(structure, x, first)
     vanished = structure.vanished(x)
     if structure.bilinear:
         x[:, structure.phi] = structure.strength(x) * ~vanished
     for factor, size in zip(structure.factors, structure.sizes_of(x), strict=True):
         scale = np.where(vanished, np.inf, size if structure.bilinear else 1)
         x[:, factor.positions] /= scale[..., None]
-    if parameterization.fixes_direction or not structure.bilinear:
+    free = _free_dimensions(parameterization)
+    if not (free.any() and structure.bilinear):
         return x
     if not structure.homogeneous:
         phi = x[:, structure.phi]
+        shared = structure.n_score_sets < structure.n_strengths
         sign = np.where(
-            (
-                phi
-                if structure.n_score_sets == structure.n_strengths
-                else phi.sum(1, keepdims=True)
-            )
-            < 0,
-            -1,
-            1,
+            free & ((phi.sum(1, keepdims=True) if shared else phi) < 0), -1, 1
         )
         x[:, structure.phi] *= sign
         x[:, structure.factors[-1].positions] *= sign[..., None]
     if structure.kind == "RC":
         rows = x[:, structure.scores[0]][..., structure.weights[0] > 0]
-        _reverse(structure, x, rows[..., -1] < rows[..., 0])
-    if structure.dimensions > 1 and not structure.rotates:
+        _reverse(structure, x, free & (rows[..., -1] < rows[..., 0]))
+    if structure.dimensions > 1 and not (structure.rotates or first):
         _reorder(
             structure, x, np.argsort(-(x[:, structure.phi] ** 2).sum(axis=1), axis=1)
         )
     return x
+
+
+def _free_dimensions(parameterization: AssociationParameterization) -> Array:
+    """Those whose direction no constraint sets."""
+    later = np.arange(parameterization.structure.dimensions) > 0
+    return (later & parameterization.holds_first_dimension) | (
+        not parameterization.fixes_direction
+    )
 
 
 def _reorder(structure: Structure, x: Array, order: Array) -> None:
@@ -99,7 +129,11 @@ def aligned(
 ) -> Array:
     """Match the signs, and for several dimensions the axes, to a reference."""
     structure, x = parameterization.structure, x.copy()
-    if structure.kind != "RC" or parameterization.fixes_direction:
+    free, held = (
+        _free_dimensions(parameterization),
+        parameterization.holds_first_dimension,
+    )
+    if structure.kind != "RC" or not free.any():
         return x
 
     def agreement(scale: Array, reference_scale: Array) -> Any:
@@ -114,7 +148,9 @@ def aligned(
             for f in structure.factors
         )
 
-    if structure.rotates and (reference[structure.phi] >= 0).all():  # Procrustes
+    if (
+        structure.rotates and not held and (reference[structure.phi] >= 0).all()
+    ):  # Procrustes
         phi = x[:, structure.phi]
         root = np.sqrt(abs(phi))[..., None]
         left, _, right = np.linalg.svd(
@@ -130,7 +166,7 @@ def aligned(
                 x[:, factor.positions] * root
             )
         x[:, structure.phi] = np.where(phi < 0, -1.0, 1.0)
-    elif structure.dimensions > 1 and not structure.rotates:
+    elif structure.dimensions > 1 and not (structure.rotates or held):
         order = abs(agreement(np.ones(1), np.ones(1)))[:, 0].argmax(axis=1)
         distinct = (np.sort(order, axis=1) == np.arange(structure.dimensions)).all(
             axis=1
@@ -141,6 +177,8 @@ def aligned(
             np.where(distinct[:, None], order, np.arange(structure.dimensions)),
         )
     _reverse(
-        structure, x, np.einsum("bsmm->bsm", agreement(np.ones(1), np.ones(1))) < 0
+        structure,
+        x,
+        free & (np.einsum("bsmm->bsm", agreement(np.ones(1), np.ones(1))) < 0),
     )
     return x

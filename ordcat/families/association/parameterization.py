@@ -85,6 +85,21 @@ class AssociationSpace(CellSpace):
         )
 
 
+def _check_first_dimension(tree: Quantity | Constraint) -> None:
+    op, args = unpacked(tree)
+    if op == "sel" and dict(args[1]).get("dimension") in (1, (1,)):
+        return
+    if op == "scores":
+        raise ConstraintError(
+            "In RC(M) the scores can be rotated, and they are reported as "
+            "uncorrelated, so only the first dimension takes constraints: write "
+            "scores().sel(dimension=1).increasing()."
+        )
+    for part in args:
+        if isinstance(part, (Quantity, Constraint)):
+            _check_first_dimension(part)
+
+
 def _as_score_order(constraint: Constraint, structure: Structure) -> Constraint:
     """In RC, local log odds ratios share a sign just if both sides are monotone."""
     op, args = unpacked(constraint)
@@ -286,12 +301,6 @@ class AssociationParameterization(CellParameterization):
     @cached_property
     def constraint(self) -> Constraint:
         structure, constraint = self.structure, self.family.constraint
-        if structure.dimensions > 1 and mentions(constraint, "scores"):
-            raise ConstraintError(
-                f"Cannot use {constraint!r}. With several dimensions the "
-                "scores can be rotated without changing the fit, so one dimension has "
-                "no order of its own. Use dimensions=1, or restrict log_odds_ratios()."
-            )
         return (
             _as_score_order(constraint, structure)
             if structure.kind == "RC" and structure.plain
@@ -307,6 +316,8 @@ class AssociationParameterization(CellParameterization):
     def bound(self, constraint: Constraint) -> Rows:
         """A row that no rescaling can change is put on x itself, where it is linear."""
         structure = self.structure
+        if structure.dimensions > 1:
+            _check_first_dimension(self.constraint)
         if self.public or not structure.factors:
             return self.reported_rows()
         rows = bind_constraints(
@@ -335,6 +346,33 @@ class AssociationParameterization(CellParameterization):
         exact = self.reported_rows().function
         return replace(
             rows, function=rows.function * (1.0 * free) + exact * (1.0 - free)
+        )
+
+    @cached_property
+    def holds_first_dimension(self) -> bool:
+        """Whether RC(M) has constraints on scores, which stop it from rotating."""
+        several = self.structure.dimensions > 1
+        return several and len(self.rows) > 0 and mentions(self.constraint, "scores")
+
+    @cached_property
+    def _correlations(self) -> list[Function]:
+        """Between the dimensions; those with the first come first."""
+        structure = self.structure
+        return [
+            (self._at(f.positions[:, a]) * self._at(f.positions[:, b])).mapped(
+                self._sums(f.positions[:, a], f.weights)
+            )
+            for a, b in itertools.combinations(range(structure.dimensions), 2)
+            for f in structure.factors * structure.rotates
+        ]
+
+    @property
+    def _n_held_correlations(self) -> int:
+        structure = self.structure
+        return (
+            self.holds_first_dimension
+            * (structure.dimensions - 1)
+            * len(structure.factors)
         )
 
     @cached_property
@@ -370,7 +408,8 @@ class AssociationParameterization(CellParameterization):
             grid = structure.pattern.reshape(structure.sizes)
             sums += [(grid, structure.weights[1]), (grid.T, structure.weights[0])]
         parts = [self._at(at).mapped(self._sums(at, weights)) for at, weights in sums]
-        return functions.concatenate([*parts, self._at(self._unused)])
+        held = self._correlations[: self._n_held_correlations]
+        return functions.concatenate([*parts, self._at(self._unused), *held])
 
     @cached_property
     def normalization(self) -> Function:
@@ -378,15 +417,7 @@ class AssociationParameterization(CellParameterization):
         parts = (
             [squares - 1.0 for squares in self._squares] if structure.bilinear else []
         )
-        for factor in structure.factors * structure.rotates:
-            for first, second in itertools.combinations(
-                factor.positions.transpose(1, 0, 2), 2
-            ):
-                parts.append(
-                    (self._at(first) * self._at(second)).mapped(
-                        self._sums(first, factor.weights)
-                    )
-                )
+        parts += self._correlations[self._n_held_correlations :]
         return functions.concatenate(parts or [self.nothing])
 
     @cached_property
@@ -443,6 +474,23 @@ class AssociationParameterization(CellParameterization):
             values
         )
         return table
+
+    @cached_property
+    def informative_cells(self) -> Array:
+        """(layers, rows, columns): the possible cells, but for a free diagonal."""
+        cells = self.tables(np.ones((1, self.outcomes.size)))[0] > 0
+        return (
+            cells & ~np.eye(cells.shape[1], dtype=bool)
+            if self.structure.diagonal.size
+            else cells
+        )
+
+    def cells_of(self, tables: Array) -> Array:
+        """The inverse of :meth:`tables`."""
+        cells = self.outcomes.cells
+        return tables[
+            :, cells[:, 2] if self.structure.layered else 0, cells[:, 0], cells[:, 1]
+        ]
 
     def check_consistent(self) -> None:
         rows = self.rows

@@ -27,7 +27,7 @@ ESTIMATED = {"R": (0,), "C": (1,), "R+C": (0, 1), "RC": (0, 1)}
 FIXED = {"U": (0, 1), "R": (1,), "C": (0,), "R+C": (0, 1)}
 
 
-class Factor(NamedTuple):
+class ScoreBlock(NamedTuple):
     """Scores that are normalised together, and whose size trades off with phi."""
 
     positions: Array  # (sets, dimensions, levels)
@@ -133,14 +133,16 @@ class Structure:
         ]
 
         if self.kind == "unidiff":
-            self.factors = [Factor(self.pattern, np.outer(*self.weights).ravel(), 1)]
+            self.factors = [
+                ScoreBlock(self.pattern, np.outer(*self.weights).ravel(), 1)
+            ]
         elif self.kind == "R+C":
             both = np.concatenate(list(self.scores.values()), axis=2)
-            self.factors = [Factor(both, np.concatenate(self.weights), 1)]
+            self.factors = [ScoreBlock(both, np.concatenate(self.weights), 1)]
         else:
             sides = self.estimated[: 1 if self.homogeneous else 2]
             self.factors = [
-                Factor(self.scores[k], self.weights[k], 1 + self.homogeneous)
+                ScoreBlock(self.scores[k], self.weights[k], 1 + self.homogeneous)
                 for k in sides
             ]
 

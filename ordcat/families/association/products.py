@@ -1,0 +1,203 @@
+"""An association model as the bilinear engine takes it, and its answer as x."""
+
+from __future__ import annotations
+
+import itertools
+from functools import cached_property
+
+import numpy as np
+
+from ordcat._common import Array
+from ordcat.families.association.parameterization import AssociationParameterization
+from ordcat.solvers.bilinear.cones import cone_for
+from ordcat.solvers.bilinear.model import Bilinear, Factor, Product, Vector
+
+_EMPTY = 100.0  # minus the log probability that stands for a level without cases
+
+
+class Products:
+    """The layers that share their scores, with each vector's positions in x."""
+
+    def __init__(
+        self, parameterization: AssociationParameterization, score_set: int
+    ) -> None:
+        structure = self.structure = parameterization.structure
+        self.parameterization, self.score_set = parameterization, score_set
+        separate = structure.n_score_sets > 1 and bool(structure.factors)
+        self.layers = slice(score_set, score_set + 1) if separate else slice(None)
+        self.phi = structure.phi[self.layers]
+        self.positions: list[Array] = []
+        self.vectors: list[Vector | None] = []
+        self.products: list[Product] = []
+        self.n_rows = 0  # of the constraints that the cones have taken
+        for dimension in range(structure.phi.shape[1]):
+            vectors, products = len(self.vectors), len(self.products)
+            self._add_dimension(dimension)
+            if all(map(self._is_zero, self.products[products:])):
+                del (
+                    self.vectors[vectors:],
+                    self.positions[vectors:],
+                    self.products[products:],
+                )
+        self.complete = all(self.vectors)
+
+    def _is_zero(self, product: Product) -> bool:
+        """Whether equalities leave one of its factors no room."""
+        vectors = (self.vectors[factor.vector] for factor in product.factors)
+        return any(vector and not vector.cone.basis.size for vector in vectors)
+
+    def _vector(self, positions: Array, *weights: Array, positive: bool = False) -> int:
+        """Add a vector, within the cone of the constraints that touch it alone."""
+        rows, size = self.parameterization.rows, len(positions)
+        matrix = rows.function.slope.array
+        block = matrix[:, positions]
+        alone = block.any(axis=1) & (
+            (matrix != 0).sum(axis=1) == (block != 0).sum(axis=1)
+        )
+        block, equality = block[alone], rows.equality[alone]
+        self.n_rows += len(block)
+        weights = tuple(each / each.sum() for each in weights)
+        shifts = np.ones((len(weights), size))
+        if len(weights) == 1:  # the constraints are on centred scores
+            block = block - block.sum(axis=1, keepdims=True) * weights[0]
+        elif weights:
+            first, second = map(len, weights)
+            shifts = np.vstack(
+                [np.repeat(np.eye(first), second, 1), np.tile(np.eye(second), first)]
+            )
+            self.n_rows -= len(block)  # any on a pattern go to the general solver
+            block, equality = block[:0], equality[:0]
+        if positive:
+            block = np.vstack([block, np.eye(size)])
+            equality = np.append(equality, np.zeros(size, dtype=bool))
+        cone = cone_for(block, equality, shifts)
+        self.positions.append(positions)
+        self.vectors.append(Vector(cone, weights) if cone else None)
+        return len(self.vectors) - 1
+
+    def _add_dimension(self, dimension: int) -> None:
+        structure, parameterization = self.structure, self.parameterization
+        phi = self.phi[:, dimension]
+        layers = (0,) if len(phi) > 1 else ()
+        known = [structure.fixed[0][None, :, None], structure.fixed[1][None, None]]
+
+        def scores(side: int) -> Factor:
+            positions = structure.scores[side][self.score_set, dimension]
+            return Factor(self._vector(positions, structure.weights[side]), (side + 1,))
+
+        def strength() -> tuple[Factor, ...]:
+            constrained = parameterization.rows.function.slope.array[:, phi].any()
+            absorbed = structure.factors and not (layers or structure.homogeneous)
+            if absorbed and not (constrained and structure.bilinear):
+                return ()
+            positive = parameterization.model_inequalities.size > 0
+            return (Factor(self._vector(phi, positive=positive), layers),)
+
+        if structure.kind == "U":
+            self.products.append(Product(strength(), known[0] * known[1]))
+        elif structure.kind == "unidiff":
+            pattern = self._vector(structure.pattern[0, 0], *structure.weights)
+            self.products.append(Product((Factor(pattern, (1, 2)), *strength())))
+        elif structure.homogeneous:
+            first, rows = strength(), scores(0)
+            self.products.append(Product((*first, rows, Factor(rows.vector, (2,)))))
+        elif structure.kind == "RC":
+            self.products.append(Product((scores(0), scores(1), *strength())))
+        else:
+            sides, shared = [scores(k) for k in structure.estimated], strength()
+            self.products += [
+                Product((side, *shared), known[1 - k])
+                for k, side in zip(structure.estimated, sides, strict=True)
+            ]
+
+    @cached_property
+    def model(self) -> Bilinear:
+        structure, (rows, cols) = self.structure, self.structure.sizes
+        possible = self.parameterization.informative_cells[self.layers]
+        design = np.hstack(
+            [np.repeat(np.eye(rows), cols, 0), np.tile(np.eye(cols)[:, 1:], (rows, 1))]
+        )
+        scores = [
+            [f.vector for f in p.factors if f.axes in ((1,), (2,))]
+            for p in self.products
+        ]
+        mixing, orthogonal = [], []
+        whole = len(scores) == structure.dimensions
+        if structure.rotates and self.parameterization.holds_first_dimension and whole:
+            orthogonal = sorted(
+                {
+                    pair
+                    for later in scores[1:]
+                    for pair in zip(later, scores[0], strict=True)
+                }
+            )
+        elif structure.rotates:
+            pick = (
+                itertools.combinations
+                if structure.homogeneous
+                else itertools.permutations
+            )
+            mixing = list(pick([pair[1] for pair in scores], 2))
+        return Bilinear(
+            possible.shape,
+            [(0, 1), (0, 2)],
+            design,
+            [vector for vector in self.vectors if vector],
+            self.products,
+            None if possible.all() else possible,
+            mixing,
+            orthogonal,
+        )
+
+
+def products_of(parameterization: AssociationParameterization) -> list[Products] | None:
+    """One for each set of scores; None if a constraint ties vectors together."""
+    function = parameterization.rows.function
+    if not function.is_affine or function.offset.any():
+        return None
+    structure = parameterization.structure
+    count = structure.n_score_sets if structure.factors else 1
+    found = [Products(parameterization, k) for k in range(count)]
+    complete = all(each.complete for each in found)
+    return (
+        found
+        if complete and sum(each.n_rows for each in found) == function.size
+        else None
+    )
+
+
+def fill_in_effects(
+    parameterization: AssociationParameterization, x: Array, log_prob: Array
+) -> None:
+    """Set the main and diagonal effects in x to give (batch, layers, rows, columns)."""
+    structure, cells = parameterization.structure, parameterization.informative_cells
+    blocks = [*structure.effects, structure.diagonal]
+    x[:, np.concatenate([block.ravel() for block in blocks])] = 0
+    rest = np.maximum(log_prob, -1e13) - parameterization.tables(
+        parameterization.predictor(x)
+    )
+    # Levels without cases are read last, so that they do not blur the others.
+    seen = [
+        log_prob.max(axis=axis, where=cells, initial=-1e3) > -150 for axis in (3, 2)
+    ]
+    weights = 1.0 * (cells & seen[0][..., None] & seen[1][:, :, None])
+    totals = weights.sum(axis=3, keepdims=True) + 1e-100
+    centred = weights * (rest - (weights * rest).sum(axis=3, keepdims=True) / totals)
+    if weights.all():
+        cols = centred.mean(axis=2)
+    else:
+        gram = np.eye(structure.sizes[1]) * (weights.sum(axis=2)[..., None] + 1e-13)
+        gram -= weights.swapaxes(2, 3) @ (weights / totals)
+        cols = np.linalg.solve(gram + 1.0, centred.sum(axis=2)[..., None])[..., 0]
+    rows = (weights * (rest - cols[:, :, None])).sum(axis=3) / totals[..., 0]
+    if not (seen[0].all() and seen[1].all()):
+        interaction = log_prob.clip(-1e13) - rest
+        top = (interaction + cols[:, :, None]).max(axis=3)
+        rows = np.where(seen[0], rows, -_EMPTY - top)
+        cols = np.where(
+            seen[1], cols, -_EMPTY - (interaction + rows[..., None]).max(axis=2)
+        )
+    shift = (cols @ structure.margins[1])[..., None]
+    x[:, structure.effects[0]], x[:, structure.effects[1]] = rows + shift, cols - shift
+    if structure.diagonal.size:
+        x[:, structure.diagonal] = np.einsum("blii->bli", rest) - rows - cols

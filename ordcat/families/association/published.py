@@ -1,0 +1,185 @@
+"""The published algorithms for the R, C and RC models, as ``method=`` names them."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ordcat._common import Array, check_limit, slices
+from ordcat.exceptions import SpecificationError
+from ordcat.families.association.estimation import at_scores, by_engine
+from ordcat.families.specification import Estimator
+from ordcat.solvers.bilinear.sweeps import TINY
+from ordcat.solvers.pooling import mean_ties, pooled, unidimensional
+from ordcat.solvers.problem import Estimates
+
+if TYPE_CHECKING:
+    from ordcat.families.association.family import AssociationFamily
+
+MOST_PATTERNS = 2**14
+
+
+def _equality_patterns(count: int) -> Array:
+    """Every choice of tied neighbours, as (count, patterns)."""
+    check_limit(
+        2.0**count,
+        MOST_PATTERNS,
+        "Patterns for method='exhaustive'",
+        "Leave method out.",
+    )
+    return (np.arange(2**count) >> np.arange(count)[:, None]) % 2 == 1
+
+
+def _spread_evenly(shares: Array, ties: Sequence[Array]) -> Array:
+    """Give tied levels their pooled distribution, so that their scores come out equal.
+
+    That is the fit of the collapsed table (Agresti, Chuang and Kezouh 1987, theorem 4).
+    """
+    for tied in ties:
+        totals = shares.sum(axis=1) + TINY
+        columns = [
+            pooled(shares[:, j] / totals, totals, tied) for j in range(shares.shape[1])
+        ]
+        shares = np.stack(columns) * shares.sum(axis=1)
+    return shares
+
+
+class _Published:
+    """Here tables are (rows, columns, batch), turned so that ordered scores rise."""
+
+    def __init__(
+        self, family: AssociationFamily, counts: Array, estimator: Estimator
+    ) -> None:
+        self.family, self.counts, self.estimator = family, counts, estimator
+        structure = self.structure = family.structure
+        plain = structure.plain and structure.kind in ("R", "C", "RC")
+        usable = plain and family.parameterization.informative_cells.all()
+        cones = (
+            [v.cone for v in family.products[0].model.vectors]
+            if family.products
+            else []
+        )
+        if not (
+            usable
+            and len(cones) == len(structure.estimated)
+            and all(c.free or c.sign for c in cones)
+        ):
+            raise SpecificationError(
+                f"method={estimator.method!r} is for the plain R, C and RC models, "
+                "with free, increasing or decreasing scores. Leave method out."
+            )
+        signs = dict(zip(structure.estimated, (c.sign for c in cones), strict=True))
+        self.ordered = [bool(signs.get(k)) for k in (0, 1)]
+        self.turns = [slice(None, None, signs.get(k) or 1) for k in (0, 1)]
+        tables = counts.T.reshape(*structure.sizes, -1)
+        self.tables = tables[self.turns[0], self.turns[1]]
+        self.fixed = [None if k in signs else structure.fixed[k] for k in (0, 1)]
+
+    def _tied_fit(
+        self, tables: Array, ties: Sequence[Array], family: AssociationFamily
+    ) -> Estimates:
+        spread = _spread_evenly(tables, ties)[self.turns[0], self.turns[1]]
+        assert family.products is not None
+        flat = spread.reshape(-1, spread.shape[2]).T
+        return by_engine(family.products, flat, self.estimator, 1e-10)
+
+    def stepwise(self) -> Estimates:
+        structure, estimator = self.structure, self.estimator
+        with np.errstate(all="ignore"):
+            *scores, log_prob, converged = unidimensional(
+                str(estimator.method),
+                self.tables / self.tables.sum(axis=(0, 1)),
+                self.ordered,
+                self.fixed,
+                estimator.maxiter,
+                estimator.tol,
+            )
+        x = np.zeros((len(self.counts), structure.n))
+        x[:, structure.phi] = structure.bilinear
+        for k, positions in structure.scores.items():
+            found, known = scores[k][self.turns[k]], self.fixed[1 - k]
+            found = found - np.average(found, 0, structure.weights[k])
+            # The steps use fixed scores of length one.
+            scale = 1 if known is None else np.linalg.norm(known - known.mean())
+            x[:, positions[0, 0]] = found.T / scale
+        cells = log_prob[self.turns[0], self.turns[1]].transpose(2, 0, 1)[:, None]
+        estimates = at_scores(self.family.parameterization, x, cells)
+        estimates.converged = converged
+        return estimates
+
+    def ritov_gilula(self) -> Estimates:
+        """Pool by the unconstrained scores, and fit the collapsed table.
+
+        Should that fit break the order, the same is done to it in turn.
+        """
+        structure, views = self.structure, (self.tables, self.tables.transpose(1, 0, 2))
+        ties = [np.zeros((len(view) - 1, view.shape[2]), dtype=bool) for view in views]
+        free = self.family.variant("unconstrained")
+        for attempt in range(sum(structure.sizes)):
+            found = self._tied_fit(self.tables, ties, free)
+            if (
+                structure.bilinear
+            ):  # either way round fits; the last ordered side decides
+                last = int(self.ordered[1])
+                scores = found.x[:, structure.scores[last][0, 0]].T[self.turns[last]]
+                totals = views[last].sum(axis=1)
+                centred = scores - np.average(scores, 0, totals)
+                wrong = np.arange(len(totals)) @ (centred * totals) < 0
+                for positions in structure.scores.values():
+                    found.x[:, positions[0, 0]] *= np.where(wrong, -1, 1)[:, None]
+            sides = [
+                found.x[:, structure.scores[k][0, 0]].T[self.turns[k]]
+                if known is None
+                else np.tile(known[:, None], len(found.x))
+                for k, known in enumerate(self.fixed)
+            ]
+            falls = [
+                (np.diff(s, axis=0) < -1e-8) & o
+                for s, o in zip(sides, self.ordered, strict=True)
+            ]
+            if not (broken := np.vstack(falls).any(axis=0)).any():
+                break
+            for k in itertools.compress((0, 1), self.ordered):
+                ties[k] |= broken & (
+                    falls[k] if attempt else mean_ties(views[k], sides[1 - k])
+                )
+        return found
+
+    def exhaustive(self) -> Estimates:
+        """The ordered fit under every pattern of equal neighbours; the best is kept."""
+        gaps = np.repeat(self.ordered, np.subtract(self.structure.sizes, 1))
+        choices = _equality_patterns(int(gaps.sum()))
+        patterns, count = (
+            np.zeros((len(gaps), choices.shape[1]), bool),
+            choices.shape[1],
+        )
+        patterns[gaps], parts = choices, []
+        for part in slices(len(self.counts), 8 * count * self.counts.shape[1]):
+            size = part.stop - part.start
+            ties = np.split(np.tile(patterns, size), [self.structure.sizes[0] - 1])
+            found = self._tied_fit(
+                np.repeat(self.tables[:, :, part], count, 2), ties, self.family
+            )
+            llf = self.family.outcomes.llf(
+                np.repeat(self.counts[part], count, 0), found.log_prob
+            )
+            best = (llf + 1e-8 * found.converged).reshape(size, count).argmax(axis=1)
+            parts.append(found.take(best + count * np.arange(size)))
+        return Estimates.join(parts)
+
+
+def by_named_method(
+    family: AssociationFamily, counts: Array, estimator: Estimator
+) -> Estimates:
+    published = _Published(family, counts, estimator)
+    routes = {
+        "exhaustive": published.exhaustive,
+        "ritov-gilula": published.ritov_gilula,
+    }
+    estimates = routes.get(str(estimator.method), published.stepwise)()
+    estimates.multipliers = np.zeros((len(counts), len(family.parameterization.rows)))
+    estimates.llf = family.outcomes.llf(counts, estimates.log_prob)
+    return estimates

@@ -1,0 +1,74 @@
+"""Starts towards the maxima at infinity that a block of empty cells allows.
+
+Let some rows move far one way, and some columns far the other. The block where they
+cross vanishes, those rows and columns keep effects of their own, and the rest of the
+table is independent. How well that rest fits says which starts are worth a try.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import xlogy
+
+from ordcat._common import Array
+from ordcat.solvers.bilinear.cones import Cone
+
+_FAR = 3.0
+
+
+def _movable(cone: Cone) -> tuple[Array, Array]:
+    """The sets of levels that may move away from the others, and their directions."""
+    high = np.eye(cone.size) if cone.free else 1.0 * (cone.edges > 1e-9)
+    low = high if cone.free else 1 - high
+    return np.vstack([high, low]), np.repeat([1.0, -1.0], len(high))
+
+
+def corner_starts(
+    tables: Array, unknown: Array, cones: tuple[Cone, Cone], count: int
+) -> tuple[Array, Array, Array]:
+    """Which starts exist (count, batch), and their scores (levels, count, batch).
+
+    ``tables`` is (batch, rows, columns). Its ``unknown`` cells hold expected counts,
+    and may go to either infinity at no cost.
+    """
+    (rows, up), (cols, right) = _movable(cones[0]), _movable(cones[1])
+    if cones[0].free and cones[1].free:  # reversing both sides changes nothing
+        rows, up = rows[up > 0], up[up > 0]
+    empty = (rows @ (tables * ~unknown) @ cols.T == 0) & (up[:, None] != right)
+    empty |= (rows @ ~unknown @ cols.T == 0) & (not (cones[0].free and cones[1].free))
+    rows, cols = 1 - rows, 1 - cols
+    by_row, by_col, rest = tables @ cols.T, rows @ tables, rows @ tables @ cols.T
+    empty &= (rest < by_row.sum(axis=1)[:, None]) & (
+        rest < by_col.sum(axis=2)[..., None]
+    )
+    misfit = (
+        rows @ (xlogy(tables, tables) @ cols.T - xlogy(by_row, by_row))
+        - xlogy(by_col, by_col) @ cols.T
+        + xlogy(rest, rest)
+    )
+    misfit = np.where(empty, misfit, np.inf).reshape(len(tables), -1)
+    best = np.argsort(misfit, axis=1, kind="stable")[:, :count]
+    a, b = np.divmod(best, len(cols))
+
+    def scores(
+        view: Array,
+        cone: Cone,
+        kept: Array,
+        sign: Array,
+        other: Array,
+        other_sign: Array,
+    ) -> Array:
+        trace = view.min(axis=(1, 2), where=view > 0, initial=1, keepdims=True) / 2
+        inside, outside = (w @ view.swapaxes(1, 2) + trace for w in (1 - other, other))
+        lean = np.log(inside / outside) * other_sign[..., None] / _FAR
+        lean -= np.average(lean, 2, kept + 1e-9, keepdims=True)
+        lean = (lean * kept + _FAR * sign[..., None] * (1 - kept)).T
+        weights = np.broadcast_to(view.sum(axis=2).T[:, None] + 1e-30, lean.shape)
+        flat = (each.reshape(cone.size, -1) for each in (lean, weights))
+        return cone.project(*flat).reshape(lean.shape)
+
+    return (
+        np.isfinite(np.take_along_axis(misfit, best, 1)).T,
+        scores(tables, cones[0], rows[a], up[a], cols[b], right[b]),
+        scores(tables.swapaxes(1, 2), cones[1], cols[b], right[b], rows[a], up[a]),
+    )

@@ -1,0 +1,179 @@
+"""The best of many starts: sweeps that thin them out, and Newton's method to finish.
+
+Each table gets the same search, whatever else is in its batch.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ordcat._common import Array, slices
+from ordcat.solvers.bilinear.model import Bilinear, Maxima
+from ordcat.solvers.bilinear.newton import Ascent, ascend, uncorrelate
+from ordcat.solvers.bilinear.starts import starting_values
+from ordcat.solvers.bilinear.sweeps import (
+    LEFT_OUT,
+    TINY,
+    Climbers,
+    Sweeper,
+    fit_margin,
+    summed,
+)
+
+# After so many more sweeps, at most so many starts of a table go on.
+_ROUNDS = [(4, 40), (10, 20)]
+_LAST_SWEEPS = 24
+_SAME = 1e-9  # log-likelihoods per case that are this close belong to one maximum
+_MAXITER = 300
+
+
+def _ranked(climbers: Climbers, llf: Array) -> tuple[Array, Array]:
+    """The members by table and then from the best down; and each one's rank."""
+    order = np.lexsort((-llf, climbers.table))
+    tables = climbers.table[order]
+    return order, np.arange(len(order)) - np.searchsorted(tables, tables)
+
+
+def _thinned(climbers: Climbers, most: int, cases: Array, close: float) -> Climbers:
+    """Merge the starts that have met, and keep each table's best."""
+    llf = climbers.llf()
+    # Those that still climb fast may yet overtake.
+    order, ranks = _ranked(climbers, llf + 5 * np.nan_to_num(climbers.gain))
+    roots = np.exp(climbers.log_prob.reshape(-1, len(order)).take(order, 1) / 2)
+    distance = (np.diff(roots, axis=1) ** 2).sum(axis=0) * cases[
+        climbers.table[order[1:]]
+    ]
+    leads = np.append(True, (ranks[1:] == 0) | ~(distance < close))
+    leaders = order[leads]
+    climbers.starts[leaders] = np.add.reduceat(
+        climbers.starts[order], np.flatnonzero(leads)
+    )
+    tables = climbers.table[leaders]
+    return climbers.take(
+        leaders[np.arange(len(tables)) - np.searchsorted(tables, tables) < most]
+    )
+
+
+def _climbers(
+    model: Bilinear, shares: Array, n_starts: int | None, seed: int
+) -> Climbers:
+    log_prob = np.zeros(shares.shape)
+    if model.possible is not None:
+        log_prob[~model.possible] = LEFT_OUT
+    for margin in model.margins * (1 if model.possible is None else 4):
+        fit_margin(model, margin, log_prob, summed(model, margin, shares) + TINY)
+    table, values = starting_values(model, shares, np.exp(log_prob), n_starts, seed)
+    shares, log_prob = shares.take(table, -1), log_prob.take(table, -1)
+    if any(values[model.spans[k]].any() for k in model.carriers):
+        log_prob += model.interaction(values)
+        for margin in model.margins:
+            fit_margin(model, margin, log_prob, summed(model, margin, shares) + TINY)
+    ones = np.ones(len(table), dtype=int)
+    return Climbers(table, shares, log_prob, values, ones * np.inf, ones)
+
+
+def _swept(
+    model: Bilinear, climbers: Climbers, cases: Array, tol: float, maxiter: int
+) -> Climbers:
+    sweeper, done = Sweeper(model), []
+    for count, most in _ROUNDS:
+        sweeper.sweep(climbers, min(count, maxiter), tol**2)
+        if not model.concave:
+            climbers = _thinned(climbers, most, cases, 0.01)
+    for _ in range(min(_LAST_SWEEPS, maxiter) // 4):
+        before = climbers.gain
+        sweeper.sweep(climbers, 4, tol**2)
+        # Newton's method is quicker for those that crawl.
+        going = (climbers.gain > tol**2) & (climbers.gain < 0.05 * before)
+        if not going.any():
+            break
+        if not going.all():
+            done.append(climbers.take(np.flatnonzero(~going)))
+            climbers = climbers.take(np.flatnonzero(going))
+    return Climbers.join([*done, climbers]) if done else climbers
+
+
+def _finished(
+    model: Bilinear, climbers: Climbers, cases: Array, tol: float, maxiter: int
+) -> Ascent:
+    count, values = len(climbers.table), climbers.values.T.copy()
+    shares, log_prob = (
+        a.reshape(-1, count).T.copy() for a in (climbers.shares, climbers.log_prob)
+    )
+    if model.orthogonal:
+        uncorrelate(model, values)
+        change = model.interaction(values.T) - model.interaction(climbers.values)
+        log_prob += change.reshape(-1, count).T
+    members = Ascent(
+        climbers.table,
+        shares,
+        cases[climbers.table],
+        log_prob,
+        values,
+        climbers.llf(),
+        np.full(count, 1e-3),
+        climbers.gain,
+        np.zeros(count, dtype=int),
+        (climbers.gain <= tol**2) & (not model.orthogonal),
+        np.full(count, np.nan),
+    )
+    pending = np.flatnonzero(~members.converged)
+    best = np.full(len(cases), -np.inf)
+    np.maximum.at(
+        best, members.table[members.converged], members.llf[members.converged]
+    )
+    pending = pending[np.argsort(members.table[pending], kind="stable")]
+    width = model.design.shape[1] + values.shape[1]
+    for part in slices(len(cases), _ROUNDS[-1][1] * model.cells * width):
+        tables = members.table[pending]
+        if len(chosen := pending[(tables >= part.start) & (tables < part.stop)]):
+            some = members.take(chosen)
+            ascend(model, some, best, maxiter, tol)
+            members.put(chosen, some)
+    return members
+
+
+def _search(
+    model: Bilinear,
+    counts: Array,
+    n_starts: int | None,
+    seed: int,
+    maxiter: int,
+    tol: float,
+) -> Maxima:
+    totals = counts.sum(axis=1)
+    shares = np.ascontiguousarray((counts / totals[:, None]).T).reshape(
+        *model.shape, -1
+    )
+    cases = np.maximum(totals, 10.0)
+    climbers = _climbers(model, shares, n_starts, seed)
+    started = np.bincount(climbers.table)
+    climbers = _swept(model, climbers, cases, tol, maxiter)
+    found = _finished(model, climbers, cases, tol, maxiter)
+    # A converged member wins over one that is ahead only by what the limit allows.
+    order, ranks = _ranked(climbers, found.llf + 1e-5 / found.cases * found.converged)
+    best = found.take(order[ranks == 0])
+    reached = found.llf > best.llf[found.table] - _SAME - 1e-5 / found.cases
+    n_best = np.bincount(found.table, climbers.starts * reached).astype(int)
+    log_prob = best.log_prob - np.log(np.exp(best.log_prob).sum(axis=1, keepdims=True))
+    return Maxima(best.values, log_prob, best.converged, best.residual, started, n_best)
+
+
+def maximise(
+    model: Bilinear,
+    counts: Array,
+    *,
+    n_starts: int | None = None,
+    seed: int = 0,
+    maxiter: int | None = None,
+    tol: float = 1e-10,
+) -> Maxima:
+    """The supremum of the likelihood of each table in (batch, cells)."""
+    starts = 1 if model.concave else n_starts or sum(model.shape)
+    with np.errstate(all="ignore"):  # a start that breaks down is outranked
+        return Maxima.join(
+            [
+                _search(model, counts[part], n_starts, seed, maxiter or _MAXITER, tol)
+                for part in slices(len(counts), 8 * starts * model.cells)
+            ]
+        )

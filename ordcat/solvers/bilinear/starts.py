@@ -1,0 +1,235 @@
+"""Starts for a bilinear model: singular vectors, edges of the cones, and noise.
+
+A start sets all factors of a product but the first, which the first step then finds.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ordcat._common import Array
+from ordcat.solvers.bilinear.cones import Cone
+from ordcat.solvers.bilinear.corners import corner_starts
+from ordcat.solvers.bilinear.model import Bilinear, Factor, Product
+from ordcat.solvers.bilinear.sweeps import TINY, centre
+
+_MOST_EDGES = 60
+_CORNERS = 12
+
+
+class _Start(NamedTuple):
+    values: dict[int, Array]  # by vector, (size, batch) or (size, 1)
+    wanted: Array | bool = True  # by which tables
+
+
+class _Proposer:
+    """The starts of one product, from what the log-linear part leaves unexplained."""
+
+    def __init__(
+        self, model: Bilinear, product: Product, shares: Array, fitted: Array
+    ) -> None:
+        self.model, self.shares, self.fitted = model, shares, fitted
+        self.sparse: Array = (shares == 0).reshape(-1, shares.shape[-1]).sum(axis=0) > 0
+        scores = [f for f in product.factors if model.vectors[f.vector].weights]
+        self.strength = next((f for f in product.factors if f not in scores), None)
+        self.pair = (scores[0], scores[1]) if len(scores) == 2 else None
+        self.shared = self.pair is not None and scores[0].vector == scores[1].vector
+
+    def _cone(self, factor: Factor) -> Cone:
+        return self.model.vectors[factor.vector].cone
+
+    def _two_way(self, cells: Array) -> Array:
+        """Summed to the axes of the two sets of scores, (batch, rows, columns)."""
+        assert self.pair is not None
+        axes = [cells.ndim - 1, *self.pair[0].axes, *self.pair[1].axes]
+        return np.einsum(cells, range(cells.ndim), axes)
+
+    def _start(
+        self,
+        scores: Array | None,
+        wanted: Array | bool = True,
+        strength: Array | None = None,
+    ) -> _Start:
+        values = {}
+        if self.pair and scores is not None:
+            values[self.pair[1].vector] = scores.reshape(len(scores), -1)
+        if self.strength and not self.shared:
+            ones = np.ones(self._cone(self.strength).size)
+            values[self.strength.vector] = (ones if strength is None else strength)[
+                :, None
+            ]
+        return _Start(values, wanted)
+
+    def singular_vectors(self, weights: Array | float = 1.0) -> list[Array]:
+        """Column scores (size, batch), the most promising first."""
+        excess = self._two_way((self.shares - self.fitted) * weights)
+        fitted = self._two_way(self.fitted)
+        if self.shared:
+            excess, fitted = (each + each.swapaxes(1, 2) for each in (excess, fitted))
+        rows, cols = (
+            np.sqrt(fitted.sum(axis=2) + TINY),
+            np.sqrt(fitted.sum(axis=1) + TINY),
+        )
+        right = np.linalg.svd(excess / rows[:, :, None] / cols[:, None], False)[2]
+        scaled = right / cols[:, None] * (cols[:, None] > 1e-15)
+        return list(scaled.transpose(1, 2, 0)[: min(excess.shape[1:]) - 1])
+
+    def _answers(self, row_scores: Array) -> list[Array]:
+        """The column scores that suit some row scores best."""
+        excess = self._two_way(self.shares - self.fitted)
+        totals = self._two_way(self.fitted).sum(axis=1, keepdims=True) + 1e-12
+        return list((row_scores @ excess / totals).transpose(1, 2, 0))
+
+    def systematic(self, dimension: int) -> list[_Start]:
+        """The likeliest comes first. ``dimension`` counts the like products before."""
+        starts = self._of_scores(dimension) if self.pair else [self._start(None)]
+        if self.strength and (cone := self._cone(self.strength)).size > 1:
+            edges = np.eye(cone.size) if cone.free else cone.edges
+            for edge in edges[:: len(edges) // 8 + 1]:
+                if not self.pair:
+                    starts.append(self._start(None, True, edge))
+                    continue
+                weights = edge.reshape(*self.model.laid(self.strength.axes), 1)
+                best = self.singular_vectors(weights)[0]
+                signs = (1,) if all(self._cone(f).free for f in self.pair) else (1, -1)
+                starts += [self._start(sign * best, True, edge) for sign in signs]
+        return starts
+
+    def _of_scores(self, dimension: int) -> list[_Start]:
+        assert self.pair is not None
+        rows, cols = map(self._cone, self.pair)
+        sparse = self.sparse
+        found: list[tuple[Array, Array | bool]] = []
+        if cols.bounded.any():
+            found.append((cols.inside, True))
+        elif rows.bounded.any():
+            found.append((self._answers(rows.inside[None])[0], True))
+        if self.shared or not (rows.sign or cols.sign):
+            vectors = self.singular_vectors()
+            turn = min(dimension, len(vectors) - 1)
+            leading = (vectors[turn:] + vectors[:turn])[: 4 if self.shared else 3]
+            if len(leading) > 1:
+                leading += [leading[0] + leading[1], leading[0] - leading[1]]
+            signs = (1,) if rows.free and cols.free else (1, -1)
+            found += [(sign * each, True) for sign in signs for each in leading]
+        # From independence, the steepest ascent starts on an edge of either cone.
+        by_rows = (len(rows.edges) or np.inf) < (len(cols.edges) or np.inf)
+        for cone, side, always in ((cols, 1, not by_rows), (rows, 0, by_rows)):
+            wanted = True if always and not cone.free else sparse
+            if np.any(wanted) and (side or not self.shared):
+                edges = np.eye(cone.size) if cone.free else cone.edges
+                edges = edges[:: len(edges) // _MOST_EDGES + 1]
+                found += [
+                    (each, wanted) for each in (edges if side else self._answers(edges))
+                ]
+        return [self._start(*each) for each in found] + (
+            self._corners() if sparse.any() else []
+        )
+
+    def _corners(self) -> list[_Start]:
+        assert self.pair is not None
+        (first, second), possible = self.pair, self.model.possible
+        tables, cones = (
+            self._two_way(self.shares),
+            (self._cone(first), self._cone(second)),
+        )
+        if not all(cone.free or len(cone.edges) for cone in cones):
+            return []
+        unknown = np.zeros(tables.shape[1:], dtype=bool)
+        if possible is not None:
+            unknown = self._two_way(1.0 * possible[..., None])[0] == 0
+            tables = (
+                tables
+                + unknown * tables.sum(axis=2)[:, :, None] * tables.sum(axis=1)[:, None]
+            )
+        wanted, rows, cols = corner_starts(tables, unknown, cones, _CORNERS)
+        starts = []
+        for k, chosen in enumerate(wanted & self.sparse):
+            if not self.shared:
+                values = self._start(cols[:, k]).values | {first.vector: rows[:, k]}
+                starts.append(_Start(values, chosen))
+                continue
+            assert self.strength is not None
+            ones = np.ones((self._cone(self.strength).size, 1))
+            for sign in (1, -1):
+                starts.append(
+                    _Start(
+                        {
+                            second.vector: rows[:, k],
+                            self.strength.vector: sign * ones * 0.3,
+                        },
+                        chosen,
+                    )
+                )
+        return starts
+
+    def random(self, rng: np.random.Generator) -> _Start:
+        def draw(factor: Factor) -> Array:
+            cone = self._cone(factor)
+            z = np.where(
+                cone.bounded,
+                rng.gamma(0.5, size=len(cone.bounded)),
+                rng.normal(size=len(cone.bounded)),
+            )
+            return cone.basis @ z
+
+        scores = None
+        if self.pair:
+            by_rows = not self.shared and rng.random() < 0.5
+            scores = (
+                self._answers(draw(self.pair[0])[None])[0]
+                if by_rows
+                else draw(self.pair[1])
+            )
+        return self._start(scores, True, draw(self.strength) if self.strength else None)
+
+
+def starting_values(
+    model: Bilinear, shares: Array, fitted: Array, n_starts: int | None, seed: int
+) -> tuple[Array, Array]:
+    """The table of each start, and its values (all vectors, starts).
+
+    ``fitted`` is the log-linear part alone. No table's starts depend on the others.
+    """
+    batch, products = (
+        shares.shape[-1],
+        [p for p in model.products if len(p.factors) > 1],
+    )
+    if not products:
+        return np.arange(batch), np.zeros(
+            (sum(v.cone.size for v in model.vectors), batch)
+        )
+    proposers = [_Proposer(model, product, shares, fitted) for product in products]
+    kinds = [[factor.axes for factor in product.factors] for product in products]
+    lists = [p.systematic(kinds[:k].count(kinds[k])) for k, p in enumerate(proposers)]
+    base = {vector: v for each in lists for vector, v in each[0].values.items()}
+    # One product at a time leaves its likeliest start.
+    starts = [_Start(base)] + [
+        _Start(base | start.values, start.wanted)
+        for k, each in enumerate(lists)
+        if kinds[k] not in kinds[k + 1 :] or model.orthogonal
+        for start in each[1:]
+    ]
+    plain = len(products) == 1 and len(model.vectors) == 2 and not proposers[0].shared
+    wanted = proposers[0].sparse if plain and n_starts is None else True
+    if np.any(wanted):
+        rng = np.random.default_rng(seed)
+        for _ in range(n_starts or 8 * len(products)):
+            values = {k: v for p in proposers for k, v in p.random(rng).values.items()}
+            starts.append(_Start(values, wanted))
+
+    used = np.array([np.broadcast_to(start.wanted, batch) for start in starts])
+    if n_starts is not None:
+        used &= used.cumsum(axis=0) <= n_starts
+    stack = np.zeros((model.spans[-1].stop, len(starts), batch))
+    for number, start in enumerate(starts):
+        for vector, scores in start.values.items():
+            stack[model.spans[vector], number] = scores
+    stack = stack.reshape(len(stack), -1).take(np.flatnonzero(used), axis=1)
+    for (cone, weights), span in zip(model.vectors, model.spans, strict=True):
+        if stack[span].any():
+            stack[span] = cone.project(stack[span], np.ones(stack[span].shape))
+            centre(stack[span], weights)
+    return np.nonzero(used)[1], stack
