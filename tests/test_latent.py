@@ -17,6 +17,9 @@ from ordcat.exceptions import (
     OrdcatWarning,
 )
 from ordcat.families.latent import estimation
+from ordcat.families.latent.mstep import ConstrainedStep
+from ordcat.families.specification import Estimator
+from ordcat.models.base import family_of
 from tests import peers
 from tests.helpers import allowing, close, load
 
@@ -110,17 +113,19 @@ def test_ordered_classes_against_a_general_solver(order, inequalities, rows):
     "order", [None, CROON, LOCAL], ids=["free", "cumulative", "local"]
 )
 def test_em_never_loses(order):
-    model = oc.LatentClassModel(DATA, n_classes=3, constraints=order)
-    parameterization = model._family.for_solving
+    family = family_of(oc.LatentClassModel(DATA, n_classes=3, constraints=order))
     search = estimation._Search(
-        parameterization,
-        model._family.counts,
-        0.0,
-        estimation._random_starts(parameterization, 5, np.random.default_rng(0)),
+        family.for_solving, family.counts, 0.0, Estimator(), False
     )
-    em = search.em(None if order is None else 1e-11)
-    em.run(search.mixture, 1)  # into the constraints
-    path = np.array([em.run(search.mixture, 1)[0] for _ in range(25)])
+    starts = estimation._random_starts(family.for_solving, 5, np.random.default_rng(0))
+    step = (
+        search.step
+        if search.closed_form
+        else ConstrainedStep(family.for_solving, 5, 1e-11)
+    )
+    em, state = search.em(np.zeros(5, dtype=int), step), step.state(starts)
+    em.run(state, 1)  # into the constraints
+    path = np.array([em.run(state, 1)[0] for _ in range(25)])
     assert np.diff(path, axis=0).min() > -1e-10
 
 

@@ -52,7 +52,12 @@ def _exact_binding(correlation: Array) -> Array:
 
 
 def binding_weights(
-    root: Array, values: Array | None, rng: Seed, reps: int | None = None
+    root: Array,
+    values: Array | None,
+    rng: Seed,
+    reps: int | None = None,
+    *,
+    precise: bool = False,
 ) -> tuple[Array, int]:
     """The chance that 0, 1, ... independent rows bind, and the draws behind it.
 
@@ -68,7 +73,10 @@ def binding_weights(
     central = not (mean > 1e-6).any()
     if central and k == rank <= 3:
         return _exact_binding(root @ root.T), 0
-    if reps is None:
+    # A p value averages chi-square tails over the weights, so it needs far fewer draws.
+    if reps is None and not precise:
+        reps = 100_000 if k == rank <= 9 else int(np.clip(2e6 / k**2, 400, 3000))
+    elif reps is None:
         reps = 100_000 if k == rank <= 16 else int(np.clip(2e7 / k**2, 1000, 20_000))
     generator = np.random.default_rng(entropy_of(0 if rng is None else rng))
     counts = np.zeros(rank + 1)
@@ -154,7 +162,7 @@ class ChiBarSquare(Stored):
             )
         root = vectors[:, values > 1e-10] * np.sqrt(values[values > 1e-10])
         draws = None if reps is None else check_count("reps", reps)
-        weights, draws = binding_weights(root, None, rng, draws)
+        weights, draws = binding_weights(root, None, rng, draws, precise=True)
         return cls(weights[::-1], reps=draws)
 
     def __repr__(self) -> str:

@@ -7,7 +7,7 @@ no special care.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,6 +31,7 @@ class _Iterate(Batch):
     barrier: Array  # (batch, 1)
     shift: Array
     stalls: Array
+    waited: Array  # steps at this barrier
 
 
 def interior_point(
@@ -55,11 +56,16 @@ def interior_point(
         np.full((size, 1), barrier),
         np.zeros(size),
         np.zeros(size, dtype=int),
+        np.zeros(size, dtype=int),
     )
+    # Ratios among vanishing cells have no limit, so those cells get a barrier too.
+    objective, pads = problem.objective, not (k or rows.is_affine)
     floor = max(final_barrier, 1e-5 * tol)
     result = Solution.unsolved(start, rows.size)
     for iteration in range(maxiter + 1):
         at, who = Point(state.x), members[state.index]
+        if pads:
+            problem = replace(problem, objective=objective.padded(who, state.barrier))
         gradient, value = (
             problem.objective.gradient(at, who),
             problem.objective.value(at, who),
@@ -96,7 +102,12 @@ def interior_point(
         mu = state.barrier[:, 0]
         centred = np.maximum(error, largest(products - state.barrier))
         lower = np.maximum(floor, np.minimum(0.1 * mu, np.maximum(mu**1.3, 0.01 * mu)))
-        state.barrier[:, 0] = np.where(centred <= np.maximum(20 * mu, tol), lower, mu)
+        # Where cells vanish the barrier's own centre may lie at infinity.
+        onward = (centred <= np.maximum(20 * mu, tol)) | (
+            (state.waited > 8) & (error < 1e-5)
+        )
+        state.barrier[:, 0] = np.where(onward, lower, mu)
+        state.waited = np.where(onward, 0, state.waited + 1)
         if not going.all():
             state, gradient, value = state.take(going), gradient[going], value[going]
             at, who = Point(state.x), who[going]

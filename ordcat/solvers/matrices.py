@@ -165,6 +165,13 @@ class Constant:
         return dense(self.matrix)
 
     @cached_property
+    def squares(self) -> Constant | None:
+        """Maps w to ``self.T @ diag(w) @ self``, if that is always diagonal."""
+        if row_sums(self.matrix != 0).max(initial=0) > 1:
+            return None
+        return Constant((self.matrix * self.matrix).T)
+
+    @cached_property
     def band(self) -> Matrix | None:
         """Maps w to the lower band of ``self.T @ diag(w) @ self``, if it is narrow."""
         rows, n = sparse.csr_array(self.matrix), self.shape[1]

@@ -27,6 +27,9 @@ class Objective(Protocol):
     def reach(self, at: Point, step: Array, members: Array) -> Array:
         """How far a step moves the log probabilities, to first order."""
 
+    def padded(self, members: Array, amount: Array) -> Objective:
+        """With some members' empty cells given an amount (members, 1) of a case."""
+
 
 @dataclass
 class WeightedSum:
@@ -54,6 +57,12 @@ class WeightedSum:
         change = at.jacobian(function).dot(step)
         now = at.value(function)
         return abs(np.maximum(now + change, -25) - np.maximum(now, -25)).max(axis=1)
+
+    def padded(self, members: Array, amount: Array) -> WeightedSum:
+        (log_prob, weights), *rest = self.parts
+        weights = weights.copy()
+        weights[members] -= amount * (weights[members] == 0)
+        return WeightedSum([(log_prob, weights), *rest])
 
     def take(self, members: Array | slice) -> WeightedSum:
         return WeightedSum([(f, w[members]) for f, w in self.parts])

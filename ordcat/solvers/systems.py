@@ -13,6 +13,7 @@ from scipy.sparse.linalg import splu
 from ordcat._common import MAX_DENSE_PARAMETERS, Array, Matrix, check_limit
 from ordcat.solvers.jacobian import Term, assemble, merged
 from ordcat.solvers.matrices import LONG_ROW, Constant
+from ordcat.solvers.problem import largest
 
 SPARSE_FROM = 400
 _RIDGE = 1e-15
@@ -57,7 +58,10 @@ def newton_step(
     ``shift`` is each member's last shift, as a guess; the ones used are returned.
     """
     batch, n = rhs.shape
-    if n >= SPARSE_FROM and _is_sparse_and_convex(terms := merged(terms)):
+    terms = merged(terms)
+    if n >= 40 and (step := _low_rank_step(terms, extra_diagonal, rhs)) is not None:
+        return step, np.zeros(batch)
+    if n >= SPARSE_FROM and _is_sparse_and_convex(terms):
         return _sparse_steps(terms, extra_diagonal, rhs), np.zeros(batch)
     check_limit(
         n,
@@ -86,6 +90,42 @@ def newton_step(
         failed, growth = failed[~positive], growth[~positive]
         trial = trial[~positive] * growth
     return step, used
+
+
+def _low_rank_step(
+    terms: list[Term], extra_diagonal: Array, rhs: Array
+) -> Array | None:
+    """By Woodbury's identity, for a diagonal plus a few rows, as of margins."""
+    diagonal, rows, weights = extra_diagonal + np.zeros(rhs.shape), [], []
+    for left, term_weights, right in terms:
+        if left.base is not right.base or not isinstance(left.base, Constant):
+            return None
+        if left.base.squares is None:
+            rows.append(left.base)
+            weights.append(term_weights)
+        else:
+            diagonal += left.base.squares.dot(term_weights)
+    if not 0 < 3 * sum(base.shape[0] for base in rows) < min(rhs.shape[1], 600):
+        return None
+    roots = np.hstack(weights)
+    if not ((diagonal > 0).all() and (roots >= 0).all()):
+        return None
+    # An empty cell with mass has next to no curvature; a floor only slows its step.
+    diagonal = np.maximum(diagonal, 1e-13 * roots.max(axis=1, keepdims=True))
+    border = np.vstack([base.array for base in rows]) * np.sqrt(roots)[:, :, None]
+    scaled = border / diagonal[:, None]
+    core = scaled @ border.swapaxes(1, 2) + np.eye(roots.shape[1])
+    np.einsum("bii->bi", core)[:] *= 1 + 10 * _RIDGE
+    step, miss = np.zeros(rhs.shape), rhs
+    for _ in range(3):  # iterative refinement, as the weights span many digits
+        dual = solve_positive(core, (scaled @ miss[:, :, None])[:, :, 0])[0]
+        step += miss / diagonal - (dual[:, None] @ scaled)[:, 0]
+        miss = (
+            rhs
+            - diagonal * step
+            - ((border @ step[:, :, None]).swapaxes(1, 2) @ border)[:, 0]
+        )
+    return step if (largest(miss) <= 1e-4 * largest(rhs) + 1e-13).all() else None
 
 
 def _is_sparse_and_convex(terms: list[Term]) -> bool:

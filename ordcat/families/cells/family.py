@@ -165,8 +165,20 @@ class CellFamily(Family):
         warm: Estimates | None,
     ) -> Estimates:
         starts = self.starts(counts, estimator, warm)
-        found = self.parameterization.solve(counts, penalty, starts, estimator)
-        return self.from_solution(found, counts, starts.shape[1])
+
+        def best_of(members: Array | slice, count: int) -> Estimates:
+            found = self.parameterization.solve(
+                counts[members], penalty, starts[members, :count], estimator
+            )
+            return self.from_solution(found, counts[members], count)
+
+        # The first two lie far apart; where they agree, the others are spared.
+        first = starts.shape[1] if estimator.n_starts else min(starts.shape[1], 2)
+        estimates = best_of(slice(None), first)
+        unsure = np.flatnonzero((estimates.n_best < first) | ~estimates.converged)
+        if len(unsure) and first < starts.shape[1]:
+            estimates.put(unsure, best_of(unsure, starts.shape[1]))
+        return estimates
 
     def for_sampling(self, penalty: Penalty) -> CellParameterization:
         return self.parameterization

@@ -1,30 +1,39 @@
-"""Many starts, short trial runs, accelerated EM, and Newton's method to finish."""
+"""Many starts, accelerated EM that thins them out, and Newton's method to finish.
+
+A replicate gets the same search as the data.
+"""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from ordcat._common import Array
 from ordcat.bayes.penalty import Penalty
 from ordcat.families.latent import labelling
-from ordcat.families.latent.mstep import ConstrainedStep, free_step
+from ordcat.families.latent.mstep import ChainStep, ConstrainedStep, FreeStep
 from ordcat.families.latent.parameterization import LatentParameterization
-from ordcat.families.parameterization import keep_best
+from ordcat.families.parameterization import SAME_MAXIMUM
 from ordcat.families.specification import Estimator
-from ordcat.solvers.mixture.em import EM
+from ordcat.solvers.mixture.em import EM, Maximisation
+from ordcat.solvers.mixture.expectation import Expectation, expectation_for
 from ordcat.solvers.mixture.likelihood import Mixture, Patterns
-from ordcat.solvers.problem import Estimates, Solution
+from ordcat.solvers.problem import Batch, Estimates, Solution
+
+_TRIAL_PATTERNS = 20_000  # past this, the starts are tried on a sample of the cases
+_NEWTON_BUDGET = 5e8  # operations for one Hessian; past this, EM alone finishes
+_FIRST_STARTS, _STARTS = 10, 80  # the rest are spared where the first all agree
+# After so many more cycles, this share of the starts goes on.
+_ROUNDS = [(5, 1 / 2), (8, 1 / 4), (16, 1 / 8)]
+_LAST_CYCLES = 40
+_FINALISTS = 3
+_SMALL = 150  # up to so many patterns times classes, far more runs are finished
+_SAME = 1e-3  # log-likelihoods of unfinished runs that are this close have met
 
 if TYPE_CHECKING:
     from ordcat.families.latent.family import LatentFamily
-
-_TRIAL_STEPS = 20
-_TRIAL_PATTERNS = 20_000  # past this, the starts are tried on a sample of the cases
-_NEWTON_BUDGET = 5e8  # operations for one Hessian; past this, EM alone finishes
-_SAME = 1e-6  # per case, between runs that have not been finished
 
 
 def _random_starts(
@@ -39,66 +48,6 @@ def _random_starts(
     )
 
 
-class _Search:
-    """The starts of each data set, which thin out stage by stage."""
-
-    def __init__(
-        self,
-        parameterization: LatentParameterization,
-        counts: Array,
-        pseudo: Array | float,
-        starts: Mixture,
-    ) -> None:
-        self.parameterization, self.counts, self.pseudo = (
-            parameterization,
-            counts,
-            pseudo,
-        )
-        self.width = len(starts.gamma)
-        self.mixture = starts.take(np.tile(np.arange(self.width), len(counts)))
-        self.values = np.zeros(len(counts) * self.width)
-
-    def em(self, constrained_tol: float | None = None) -> EM:
-        parameterization, source = (
-            self.parameterization,
-            np.repeat(np.arange(len(self.counts)), self.width),
-        )
-
-        def free(
-            by_level: Array, by_group: Array, current: Mixture, _: Array
-        ) -> Mixture:
-            return free_step(parameterization, by_level, by_group, current)
-
-        step = (
-            free
-            if constrained_tol is None
-            else ConstrainedStep(parameterization, len(source), constrained_tol)
-        )
-        by_level, by_group = parameterization.pseudo_counts(self.pseudo)
-        return EM(
-            parameterization.patterns, self.counts, source, by_level, by_group, step
-        )
-
-    def keep(self, count: int, distinct: bool = False) -> None:
-        values = np.nan_to_num(self.values, nan=-np.inf).reshape(-1, self.width)
-        order = np.argsort(-values, axis=1, kind="stable")
-        if distinct:
-            ranked = np.take_along_axis(values, order, 1)
-            repeat = np.diff(ranked, prepend=np.inf) > -_SAME
-            order = np.take_along_axis(
-                order, np.argsort(repeat, axis=1, kind="stable"), 1
-            )
-        chosen = (
-            order[:, :count] + self.width * np.arange(len(order))[:, None]
-        ).ravel()
-        self.mixture, self.values = self.mixture.take(chosen), self.values[chosen]
-        self.width = min(count, self.width)
-
-    def recurrences(self) -> Array:
-        values = self.values.reshape(-1, self.width)
-        return (values > np.nanmax(values, axis=1, keepdims=True) - _SAME).sum(axis=1)
-
-
 def _thinned(
     parameterization: LatentParameterization, counts: Array, rng: np.random.Generator
 ) -> tuple[LatentParameterization, Array]:
@@ -111,11 +60,122 @@ def _thinned(
     ), scale * drawn[None, drawn > 0]
 
 
-def _default_starts(parameterization: LatentParameterization, replicate: bool) -> int:
-    """Constraints add local maxima, but make each start dearer."""
-    if not len(parameterization.rows):
-        return 50
-    return 30 if replicate or parameterization.n > 150 else 100
+@dataclass
+class _Runs(Batch):
+    source: Array  # each run's data set
+    state: Array
+    value: Array  # the log posterior per case
+    gain: Array  # in the last cycle
+    starts: Array  # how many starts have met in this run
+
+    def ranked(self) -> tuple[Self, Array]:
+        """By data set and then from the most promising down; and each one's rank."""
+        hope = np.nan_to_num(self.value + 3 * self.gain, nan=-np.inf)
+        runs = self.take(np.lexsort((-hope, self.source)))
+        return runs, np.arange(len(hope)) - np.searchsorted(runs.source, runs.source)
+
+
+class _Search:
+    def __init__(
+        self,
+        parameterization: LatentParameterization,
+        counts: Array,
+        pseudo: Array | float,
+        estimator: Estimator,
+        rough: bool,
+    ) -> None:
+        self.parameterization, self.pseudo = parameterization, pseudo
+        self.cases, self.limit = counts.sum(axis=1), estimator.maxiter or 10**6
+        self.expectation = (
+            expectation_for(parameterization.patterns, counts, parameterization.classes)
+            if rough
+            else Expectation(parameterization.patterns, counts)
+        )
+        paths = parameterization.family.paths if parameterization.n_positive else None
+        self.closed_form = paths is not None or not len(parameterization.rows)
+        small = parameterization.patterns.size * parameterization.classes <= _SMALL
+        self.width = 2 * _FINALISTS * (6 if small else 1 if self.closed_form else 2)
+        self.free = FreeStep(parameterization)
+        self.step = (
+            ChainStep(parameterization, paths, "f" if rough else "d")
+            if paths and len(parameterization.rows)
+            else self.free
+        )
+
+    def em(self, source: Array, step: Maximisation) -> EM:
+        pseudo = self.parameterization.pseudo_counts(self.pseudo)
+        return EM(self.expectation, step, self.cases, source, *pseudo)
+
+    def climb(self, runs: _Runs, cycles: int, tol: float) -> None:
+        cycles = min(cycles, self.limit + 1)
+        if self.closed_form:
+            found = self.em(runs.source, self.step).accelerate(runs.state, cycles, tol)
+        else:
+            step = ConstrainedStep(
+                self.parameterization, len(runs.source), max(tol, 1e-11)
+            )
+            found = self.em(runs.source, step).run(runs.state, cycles, tol)
+        runs.value, runs.gain = found
+
+    def thinned(self, runs: _Runs, most: int) -> _Runs:
+        runs, ranks = runs.ranked()
+        close = _SAME / self.cases[runs.source] + 2e-7
+        met = (
+            (abs(np.diff(runs.value, prepend=0)) < close)
+            & (runs.gain < close)
+            & (ranks > 0)
+        )
+        starts = np.add.reduceat(runs.starts, np.flatnonzero(~met))
+        runs, ranks = replace(runs.take(~met), starts=starts).ranked()
+        return runs.take(ranks < most)
+
+    def explore(self, sets: Array, starts: Mixture, rng: np.random.Generator) -> _Runs:
+        """The same starts on each of some data sets."""
+        count, parameterization = len(starts.gamma), self.parameterization
+        source, state = (
+            np.repeat(sets, count),
+            np.tile(self.free.state(starts), (len(sets), 1)),
+        )
+        if len(parameterization.rows):
+            # Two in three first run free; the best ordered fit may be far from those.
+            loose = np.arange(len(state)) % count % 3 < 2
+            moved = state[loose]
+            self.em(source[loose], self.free).accelerate(moved, min(4, self.limit), 0)
+            state[loose] = moved
+            mixture = labelling.nearest_to_constraints(
+                parameterization, self.free.mixture(state), rng
+            )
+            state = self.step.state(mixture)
+        zeros = np.zeros(len(source))
+        runs = _Runs(source, state, zeros, zeros, np.ones(len(source), dtype=int))
+        for cycles, share in _ROUNDS:
+            self.climb(runs, cycles if self.closed_form else 5, 2e-8)
+            runs = self.thinned(
+                runs, max(int(share * count), _FIRST_STARTS, self.width)
+            )
+        return runs
+
+    def finalists(self, estimator: Estimator) -> tuple[_Runs, Array]:
+        """The runs that may yet be best, and the starts that each data set had."""
+        rng, sets = estimator.rng, np.arange(len(self.cases))
+        first = estimator.n_starts or _FIRST_STARTS
+        starts = _random_starts(
+            self.parameterization, estimator.n_starts or _STARTS, rng
+        )
+        runs, ranks = self.explore(sets, starts.take(slice(first)), rng).ranked()
+        n_starts = np.full(len(sets), first)
+        unsure = sets[runs.starts[ranks == 0] < 0.8 * first]
+        if len(unsure) and len(starts.gamma) > first:
+            more = self.explore(unsure, starts.take(slice(first, None)), rng)
+            runs, n_starts[unsure] = _Runs.join([runs, more]), len(starts.gamma)
+        runs = self.thinned(runs, self.width)
+        if self.closed_form:
+            self.climb(runs, _LAST_CYCLES, 2e-8)
+        runs, ranks = self.thinned(runs, self.width // 2).ranked()
+        values = np.nan_to_num(runs.value, nan=-np.inf)
+        best = np.maximum.reduceat(values, np.flatnonzero(ranks == 0))[runs.source]
+        behind = (best - values - 300 * runs.gain) * self.cases[runs.source]
+        return runs.take((ranks == 0) | (behind < 0.02)), n_starts
 
 
 def maximise(
@@ -130,57 +190,44 @@ def maximise(
     parameterization = (family.parameterization if density else family.for_solving).on(
         patterns
     )
-    constrained, rng, limit = (
-        len(parameterization.rows) > 0,
-        estimator.rng,
-        estimator.maxiter or 10**6,
-    )
-    n_starts = estimator.n_starts or _default_starts(parameterization, warm is not None)
-    starts = _random_starts(parameterization, n_starts, rng)
+    constrained = len(parameterization.rows) > 0
     # EM knows only imaginary counts, so some stand in for a density until the finish.
     pseudo = 0.2 if density else penalty.counts if penalty else 0.0
-    search = _Search(*_thinned(parameterization, counts, rng), pseudo, starts)
-    if not (constrained or density):  # EM takes these nearly to their ends
-        finalists = 2
-    elif warm is not None or search.parameterization is not parameterization:
-        finalists = 3
-    else:
-        finalists = max(n_starts // 3, 3)
+    trial, trial_counts = _thinned(parameterization, counts, estimator.rng)
+    search = _Search(trial, trial_counts, pseudo, estimator, rough=True)
+    runs, n_starts = search.finalists(estimator)
+    search = _Search(parameterization, counts, pseudo, estimator, rough=False)
 
-    trial = search.mixture.take(np.arange(len(search.values)))
-    search.values, _ = search.em().run(search.mixture, min(_TRIAL_STEPS, limit))
-    if constrained:  # the best ordered fit may be far from any free one
-        raw = np.arange(len(search.values)) % search.width % 3 == 2
-        search.mixture.put(raw, trial.take(raw))
-        search.mixture = labelling.nearest_to_constraints(
-            parameterization, search.mixture, rng
-        )
-        search.values, _ = search.em(1e-6).run(
-            search.mixture, min(6 if warm else 15, limit + 1)
-        )
-    else:
-        search.keep(max(n_starts // (5 if warm else 2), 3))
-        tidy = parameterization.items.tidy
-        search.values, _ = search.em().accelerate(
-            search.mixture, min(30 if warm else 100, limit), 1e-9, tidy
-        )
-    n_best = search.recurrences()
-    search.keep(finalists, distinct=not constrained)
-    search.parameterization, search.counts = parameterization, counts
-
-    by_newton = (
-        patterns.size * parameterization.inner.size**2 + parameterization.n**3
-        < _NEWTON_BUDGET
-    )
-    if density or (estimator.method is None and (by_newton or constrained)):
+    cost = patterns.size * parameterization.inner.size**2 + parameterization.n**3
+    if density or (estimator.method is None and (cost < _NEWTON_BUDGET or constrained)):
+        mixture = search.step.mixture(runs.state)
         if not constrained:
-            search.mixture = labelling.by_mean_response(
-                parameterization, search.mixture
-            )
-        found = _by_newton(search, penalty, estimator, warm)
+            mixture = labelling.by_mean_response(parameterization, mixture)
+        tol = estimator.tol or (1e-8 if warm else 1e-10)
+        found = _by_newton(
+            parameterization,
+            counts[runs.source],
+            penalty,
+            mixture,
+            replace(estimator, tol=tol),
+        )
     else:
-        found = _by_em(search, estimator, constrained)
-    best, n_finished = keep_best(found, len(found.x) // len(counts))
+        runs = search.thinned(runs, _FINALISTS if constrained else 1)
+        tol = max(estimator.tol or 1e-13, 1e-11 * (not search.closed_form))
+        search.climb(runs, estimator.maxiter or 5000, tol)
+        x = parameterization.x_of(search.step.mixture(runs.state))
+        found = Solution.unsolved(x, parameterization.constraints.size)
+        found.value, found.converged, found.residual[:] = (
+            -runs.value,
+            runs.gain < tol,
+            np.nan,
+        )
+
+    # A converged run wins over one that is ahead only by rounding.
+    order = np.lexsort(
+        (np.nan_to_num(found.value, nan=np.inf) - 1e-9 * found.converged, runs.source)
+    )
+    best = found.take(order[np.searchsorted(runs.source[order], range(len(counts)))])
     mixture = parameterization.mixture(best.x)
     if not density:  # a normal prior depends on which class is the reference
         mixture = labelling.by_mean_response(parameterization, mixture)
@@ -189,52 +236,26 @@ def maximise(
     )
     estimates.converged, estimates.residual = best.converged, best.residual
     estimates.multipliers = best.multipliers[:, : len(parameterization.rows)]
-    estimates.n_starts[:] = n_starts
-    estimates.n_best = n_finished if constrained or density else n_best
+    reached = found.value < best.value[runs.source] + SAME_MAXIMUM
+    estimates.n_starts, estimates.n_best = (
+        n_starts,
+        np.bincount(runs.source, runs.starts * reached).astype(int),
+    )
     return estimates
 
 
 def _by_newton(
-    search: _Search,
+    parameterization: LatentParameterization,
+    counts: Array,
     penalty: Penalty | None,
+    mixture: Mixture,
     estimator: Estimator,
-    warm: Estimates | None,
 ) -> Solution:
-    parameterization, batch = search.parameterization, len(search.counts)
     constrained = len(parameterization.rows) > 0
-
-    def inside(mixture: Mixture) -> Array:
-        floor = 1e-4 if constrained else 1e-7
-        return parameterization.x_of(
-            Mixture(
-                parameterization.items.log_shares(np.exp(mixture.log_theta) + floor),
-                mixture.gamma,
-            )
-        )
-
-    starts = inside(search.mixture).reshape(batch, search.width, -1)
-    if warm is not None and constrained:
-        parent = inside(parameterization.family.parameterization.mixture(warm.x))
-        starts = np.concatenate([starts, np.tile(parent, (batch, 1, 1))], axis=1)
-    estimator = replace(estimator, tol=estimator.tol or (1e-8 if warm else 1e-10))
+    inside = parameterization.items.log_shares(
+        np.exp(mixture.log_theta) + (1e-5 if constrained else 1e-7)
+    )
+    starts = parameterization.x_of(Mixture(inside, mixture.gamma))[:, None]
     return parameterization.solve(
-        search.counts, penalty, starts, estimator, barrier=1e-6 if constrained else 1e-9
+        counts, penalty, starts, estimator, barrier=1e-7 if constrained else 1e-9
     )
-
-
-def _by_em(search: _Search, estimator: Estimator, constrained: bool) -> Solution:
-    parameterization, tol = search.parameterization, estimator.tol or 1e-13
-    if constrained:
-        values, still = search.em(1e-11).run(
-            search.mixture, estimator.maxiter or 5000, max(tol, 1e-11)
-        )
-    else:
-        search.keep(1)
-        values, still = search.em().accelerate(
-            search.mixture, estimator.maxiter or 2000, tol, parameterization.items.tidy
-        )
-    found = Solution.unsolved(
-        parameterization.x_of(search.mixture), parameterization.constraints.size
-    )
-    found.value, found.converged, found.residual[:] = -values, still, np.nan
-    return found

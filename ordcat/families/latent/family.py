@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import linalg
 from tqdm import tqdm
 
 from ordcat._common import Array
@@ -18,6 +19,7 @@ from ordcat.families.family import Family, unique_names
 from ordcat.families.latent import estimation, gibbs
 from ordcat.families.latent.fit import LatentFit
 from ordcat.families.latent.items import Items
+from ordcat.families.latent.mstep import monotone_paths
 from ordcat.families.latent.parameterization import (
     ItemLogits,
     ItemProbabilities,
@@ -103,6 +105,24 @@ class LatentFamily(Family):
             )
         except LimitError:
             return None
+
+    @cached_property
+    def whitening(self) -> Array:
+        """Makes the columns of the covariates orthogonal, but for aliased ones."""
+        design = self.patterns.design
+        lengths = np.linalg.norm(design, axis=0)
+        lengths = np.where(lengths > 0, lengths, 1)
+        triangle = linalg.qr(design / lengths, mode="r")[0][: len(lengths)]
+        if len(triangle) < len(lengths) or abs(np.diag(triangle)).min() < 1e-11:
+            triangle = np.eye(len(lengths))
+        return (
+            np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None] * lengths)
+            * len(design) ** 0.5
+        )
+
+    @cached_property
+    def paths(self) -> list[Array] | None:
+        return monotone_paths(self.for_solving)
 
     @property
     def title(self) -> str:

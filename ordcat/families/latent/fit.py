@@ -13,18 +13,18 @@ from ordcat.exceptions import (
     BoundaryWarning,
     IdentificationWarning,
     InferenceError,
-    LimitError,
 )
-from ordcat.families.cells.outcomes import log_likelihood
 from ordcat.families.fit import Fit
 from ordcat.families.latent import labelling
 from ordcat.families.latent.parameterization import ItemLogits
+from ordcat.inference.hypotheses import margin_llf
 from ordcat.inference.protocols import Nested
 from ordcat.solvers.functions import Point
 from ordcat.solvers.matrices import dense, rank, unit_rows
 from ordcat.solvers.mixture.likelihood import Mixture
+from ordcat.solvers.mixture.saturated import saturated_fit
 from ordcat.solvers.problem import Estimates
-from ordcat.tables.table import Sample, distinct_rows, group_numbers
+from ordcat.tables.table import Sample, distinct_rows
 
 if TYPE_CHECKING:
     from ordcat.families.latent.family import LatentFamily
@@ -55,9 +55,8 @@ class LatentFit(Fit):
 
     def dimension(self, held: Array) -> int:
         parameterization = self.family.for_solving
-        aliased = len(parameterization.units) - rank(
-            parameterization.patterns.design / parameterization.units
-        )
+        design = parameterization.patterns.design @ parameterization.to_logits_of_class
+        aliased = design.shape[1] - rank(design)
         free = self.parameterization.n - aliased * (parameterization.classes - 1)
         if not held.any():
             return free
@@ -92,27 +91,12 @@ class LatentFit(Fit):
             x, self.parameterization.items.patterns(sample.codes), sample.counts
         )
 
-    @property
-    def has_deviance(self) -> bool:
-        return self.family.outcomes is not None or not (self.family.codes < 0).any()
-
     def saturated_llf(self, sample: Sample) -> Array:
-        if not self.has_deviance:
-            raise LimitError(
-                "With missing answers the saturated model needs the full table, which "
-                "is too large here. Test against other results, or use missing='drop'."
-            )
-        if self.family.outcomes and (self.family.codes < 0).any():
+        gaps = (self.family.codes < 0).any()
+        if self.family.outcomes and gaps:
             return self.family.outcomes.saturated_llf(sample)
-        groups = group_numbers(
-            sample.codes, [self.table.axis(name) for name in self.fixed]
-        )
-        totals = np.array(
-            [np.bincount(groups, counts)[groups] for counts in sample.counts]
-        )
-        return log_likelihood(
-            sample.counts, np.log((sample.counts + 1e-300) / (totals + 1e-300))
-        )
+        joint = [saturated_fit(sample.codes, counts)[2] for counts in sample.counts]
+        return np.array(joint) - margin_llf(self, sample)
 
     @property
     def cells(self) -> Array:
@@ -139,16 +123,28 @@ class LatentFit(Fit):
     def observed(self) -> Array:
         return self.family.outcomes.observed if self.family.outcomes else self.counts[0]
 
-    @property
+    @cached_property
     def pearson(self) -> float:
-        if outcomes := self.family.outcomes:
-            return outcomes.pearson(
-                self.family.log_prob(self.estimates.x, outcomes.cells)
+        """``sum(observed² / fitted) - cases``, for each set of missing answers."""
+        family = self.family
+        if outcomes := family.outcomes:
+            return outcomes.pearson(family.log_prob(self.estimates.x, outcomes.cells))
+        cells, masses, _ = saturated_fit(family.codes, self.counts[0])
+        groups = family.covariates.pattern_of(self.table, cells)
+        masses = masses / np.bincount(groups, masses)[groups]
+        masks, example = distinct_rows((family.codes < 0).T)
+        total = -self.counts.sum()
+        for mask, gaps in enumerate(family.codes[example] < 0):
+            sizes = np.bincount(
+                family.patterns.groups, self.counts[0] * (masks == mask)
             )
-        if not self.has_deviance:
-            return np.nan
-        with np.errstate(all="ignore"):  # with hundreds of items it may be infinite
-            return float((self.observed**2 / self.fitted).sum() - self.observed.sum())
+            shown = np.where(gaps, -1, cells)
+            numbers, first = distinct_rows(shown.T)
+            log_prob = family.log_prob(self.estimates.x, shown[first])[0]
+            with np.errstate(all="ignore"):  # with hundreds of items it may be infinite
+                ratios = np.bincount(numbers, masses) ** 2 * np.exp(-log_prob)
+            total += sizes[groups[first]] @ ratios
+        return float(total)
 
     def lay_out(self, sample: Sample) -> list[Any]:
         if self.family.outcomes:
@@ -243,10 +239,6 @@ class LatentFit(Fit):
         values = sums / np.maximum(np.outer(items.sizes - 1, items.sizes - 1), 1)
         np.fill_diagonal(values, 0)
         return values
-
-    @cached_property
-    def deviance(self) -> float:
-        return super().deviance if self.has_deviance else np.nan
 
     def _unidentified(self) -> bool:
         parameterization = self.parameterization

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -50,14 +51,20 @@ class Items:
         groups = self.covariates.pattern_of(self.table, codes)
         return Patterns(levels, self.width, self.covariates.rows, groups)
 
+    @cached_property
+    def _same_item(self) -> Array:
+        return 1.0 * (self.item_of[:, None] == self.item_of)
+
+    def totals(self, counts: Array) -> Array:
+        """For each entry of (..., levels), the total of its item."""
+        if self.width > 100:
+            return np.add.reduceat(counts, self.starts, axis=-1)[..., self.item_of]
+        return (counts.reshape(-1, self.width) @ self._same_item).reshape(counts.shape)
+
     def log_shares(self, counts: Array) -> Array:
         """Counts (..., levels) as log probabilities within each item."""
         counts = counts + 1e-200
-        totals = np.add.reduceat(counts, self.starts, axis=-1)[..., self.item_of]
-        return np.maximum(np.log(counts / totals), LEAST_LOG)
-
-    def tidy(self, mixture: Mixture) -> Mixture:
-        return Mixture(self.log_shares(np.exp(mixture.log_theta)), mixture.gamma)
+        return np.maximum(np.log(counts / self.totals(counts)), LEAST_LOG)
 
     def mean_response(self, mixture: Mixture) -> Array:
         return np.exp(mixture.log_theta) @ self.codes

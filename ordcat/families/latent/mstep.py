@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,32 +17,152 @@ from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import dense, selection
 from ordcat.solvers.mixture.likelihood import Mixture
 from ordcat.solvers.problem import Problem, WeightedSum
+from ordcat.tables.table import grid
+
+_MOST_PATHS = 1000  # of one item
 
 
-def free_step(
-    parameterization: LatentParameterization,
-    by_level: Array,
-    by_group: Array,
-    current: Mixture,
-) -> Mixture:
-    """Without constraints. With covariates, a Newton step that cannot lose."""
-    design, log_theta = (
+def _next_gamma(
+    parameterization: LatentParameterization, by_group: Array, gamma: Array
+) -> Array:
+    """The logits of the classes. With covariates, a Newton step that cannot lose."""
+    design, totals = (
         parameterization.patterns.design,
-        parameterization.items.log_shares(by_level),
+        by_group.sum(axis=1, keepdims=True),
     )
     if len(design) == 1:
-        log_sizes = np.log(by_group / by_group.sum(axis=1, keepdims=True) + 1e-16)
-        return Mixture(log_theta, log_sizes @ np.linalg.pinv(design).T)
-    totals = by_group.sum(axis=1, keepdims=True)
-    excess = by_group - totals * np.exp(
-        parameterization.patterns.log_sizes(current.gamma)
-    )
+        return np.log(by_group / totals + 1e-16) * (design / (design**2).sum())
+    excess = by_group - totals * np.exp(parameterization.patterns.log_sizes(gamma))
     # Böhning's bound on the curvature of a multinomial logit is half the Gram matrix.
-    scaled = design / parameterization.units
+    scaled = design @ parameterization.to_logits_of_class
     inverse = np.linalg.pinv((scaled.T * totals) @ scaled / 2, hermitian=True)
-    return Mixture(
-        log_theta, current.gamma + excess @ scaled @ inverse / parameterization.units
+    return gamma + excess @ scaled @ inverse @ parameterization.to_logits_of_class.T
+
+
+class FreeStep:
+    """Without constraints; the state is the log probabilities and the logits."""
+
+    def __init__(self, parameterization: LatentParameterization) -> None:
+        self.parameterization, self.items = parameterization, parameterization.items
+        self.split = parameterization.classes * self.items.width
+
+    def _gamma(self, state: Array) -> Array:
+        return state[:, self.split :].reshape(
+            len(state), self.parameterization.classes, -1
+        )
+
+    def _joined(self, logs: Array, gamma: Array) -> Array:
+        return np.hstack([logs.reshape(len(logs), -1), gamma.reshape(len(logs), -1)])
+
+    def state(self, mixture: Mixture) -> Array:
+        return self._joined(mixture.log_theta, mixture.gamma)
+
+    def mixture(self, state: Array) -> Mixture:
+        theta = np.exp(state[:, : self.split]).reshape(len(state), -1, self.items.width)
+        return Mixture(self.items.log_shares(theta), self._gamma(state))
+
+    def weights(self, state: Array) -> Array:
+        return np.exp((state * (np.arange(state.shape[1]) < self.split)).astype("f"))
+
+    def update(
+        self, state: Array, by_level: Array, by_group: Array, members: Array
+    ) -> Array:
+        gamma = _next_gamma(self.parameterization, by_group, self._gamma(state))
+        return self._joined(self.items.log_shares(by_level), gamma)
+
+
+class ChainStep(FreeStep):
+    """Under stochastic orders; the state is the log weights of monotone paths.
+
+    A path gives an item's level in each class. An item is stochastically ordered just
+    if it is a mixture of monotone paths, so EM for their weights keeps the order.
+    """
+
+    def __init__(
+        self, parameterization: LatentParameterization, paths: list[Array], dtype: str
+    ) -> None:
+        super().__init__(parameterization)
+        offsets = self.items.width * np.arange(parameterization.classes)
+        places = np.vstack(
+            [p + at + offsets for p, at in zip(paths, self.items.starts, strict=True)]
+        )
+        self.visits = dense(sum(selection(c, self.split) for c in places.T)).astype(
+            dtype
+        )
+        self.split, self.dtype = len(places), dtype
+
+    def _weights(self, state: Array) -> Array:
+        return np.exp(state[:, : self.split].astype(self.dtype))
+
+    def _fitted(self, weights: Array, by_level: Array, steps: int) -> Array:
+        """EM steps, each of which also makes an item's weights add up to one."""
+        totals = self.items.totals(by_level.sum(axis=1) + 1e-100)[:, None]
+        shares = (
+            (by_level / totals + 1e-17).reshape(len(weights), -1).astype(self.dtype)
+        )
+        for _ in range(steps):
+            weights *= (shares / (weights @ self.visits)) @ self.visits.T
+            weights += 1e-17
+        return np.log(weights)
+
+    def state(self, mixture: Mixture) -> Array:
+        even = np.ones((len(mixture.gamma), self.split), self.dtype)
+        return self._joined(
+            self._fitted(even, np.exp(mixture.log_theta), 6), mixture.gamma
+        )
+
+    def mixture(self, state: Array) -> Mixture:
+        theta = (
+            (self._weights(state) @ self.visits)
+            .astype(float)
+            .reshape(len(state), -1, self.items.width)
+        )
+        return Mixture(self.items.log_shares(theta), self._gamma(state))
+
+    def update(
+        self, state: Array, by_level: Array, by_group: Array, members: Array
+    ) -> Array:
+        weights = self._fitted(
+            self._weights(state), by_level, self.parameterization.classes
+        )
+        return self._joined(
+            weights, _next_gamma(self.parameterization, by_group, self._gamma(state))
+        )
+
+
+def monotone_paths(parameterization: LatentParameterization) -> list[Array] | None:
+    """Each item's paths (paths, classes), if all constraints are stochastic orders."""
+    rows, classes = parameterization.rows, parameterization.classes
+    if (
+        not (parameterization.n_positive and rows.function.is_affine)
+        or rows.function.offset.any()
+    ):
+        return None
+    matrix, paths, used = rows.function.slope.array, [], 0
+    for item, size in enumerate(parameterization.items.sizes):
+        block = matrix[:, parameterization.columns(item)]
+        mine = block.any(axis=1)
+        used += int(np.count_nonzero(block))
+        rising = -np.kron(np.diff(np.eye(classes), axis=0), np.tri(size - 1, size))
+        found, kinds = set(map(tuple, block[mine])), set(rows.equality[mine])
+        sign = next((s for s in (1, -1) if found == set(map(tuple, s * rising))), 0)
+        count = (
+            math.comb(size + classes - 1, classes) if sign else float(size) ** classes
+        )
+        if (found and not sign) or len(kinds) > 1 or count > _MOST_PATHS:
+            return None
+        if kinds == {True}:
+            paths.append(np.repeat(np.arange(size)[:, None], classes, axis=1))
+        elif sign:
+            chains = itertools.combinations_with_replacement(range(size), classes)
+            paths.append(np.array(list(chains))[:, ::sign])
+        else:
+            paths.append(grid([size] * classes))
+    separate = len(matrix) == sum(
+        matrix[:, parameterization.columns(k)].any(axis=1).sum()
+        for k in range(len(paths))
     )
+    return paths if separate and used == np.count_nonzero(matrix) else None
 
 
 @dataclass
@@ -118,15 +240,14 @@ def _blocks(parameterization: LatentParameterization) -> list[_Block]:
     return list(found.values())
 
 
-class ConstrainedStep:
+class ConstrainedStep(FreeStep):
+    """Under any constraints, by the general solver."""
+
     def __init__(
         self, parameterization: LatentParameterization, batch: int, tol: float
     ) -> None:
-        self.parameterization, self.tol, rows = (
-            parameterization,
-            tol,
-            parameterization.rows.function,
-        )
+        super().__init__(parameterization)
+        self.tol, rows = tol, parameterization.rows.function
         separable = (
             rows.is_affine
             and not abs(rows.slope.matrix[:, parameterization.n_items :]).sum()
@@ -150,9 +271,10 @@ class ConstrainedStep:
         )
         return found.x
 
-    def __call__(
-        self, by_level: Array, by_group: Array, current: Mixture, members: Array
-    ) -> Mixture:
+    def update(
+        self, state: Array, by_level: Array, by_group: Array, members: Array
+    ) -> Array:
+        current = self.mixture(state)
         parameterization, batch = self.parameterization, len(members)
         cases, start = (
             by_group.sum(axis=(1, 2), keepdims=True),
@@ -171,9 +293,11 @@ class ConstrainedStep:
                 False,
                 parameterization.n_positive,
             )
-            return parameterization.mixture(self._solve(problem, start, 0, members))
+            return self.state(
+                parameterization.mixture(self._solve(problem, start, 0, members))
+            )
         x = parameterization.x_of(
-            free_step(parameterization, by_level, by_group, current)
+            self.mixture(super().update(state, by_level, by_group, members))
         )
         for which, block in enumerate(self.blocks):
             columns, levels = np.array(block.columns), np.array(block.levels)
@@ -186,4 +310,4 @@ class ConstrainedStep:
             x[:, columns] = self._solve(problem, block_start, which, members).reshape(
                 batch, *columns.shape
             )
-        return parameterization.mixture(x)
+        return self.state(parameterization.mixture(x))

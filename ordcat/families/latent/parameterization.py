@@ -46,8 +46,11 @@ class LatentParameterization(Parameterization):
         self.patterns: Patterns = family.patterns
         self.class_coding = contrasts(self.classes, family.specification.coding)
         design = self.patterns.design
-        spread = np.sqrt((design**2).mean(axis=0))
-        self.units = np.where(scaled & (spread > 0), spread, 1.0)
+        # x holds the logits for whitened covariates, so that a year needs no centring.
+        self.to_logits_of_class = (
+            family.whitening if scaled else np.eye(design.shape[1])
+        )
+        self.from_logits_of_class = np.linalg.inv(self.to_logits_of_class)
         self.n_items = item_parameters
         super().__init__(family, item_parameters + (self.classes - 1) * design.shape[1])
 
@@ -73,9 +76,15 @@ class LatentParameterization(Parameterization):
         return (np.arange(self.classes)[:, None] * count + self.items.item_of).ravel()
 
     @cached_property
+    def class_params(self) -> Function:
+        return self.x[self.n_items :].mapped(
+            np.kron(np.eye(self.classes - 1), self.to_logits_of_class)
+        )
+
+    @cached_property
     def gamma(self) -> Function:
         return self.x[self.n_items :].mapped(
-            np.kron(self.class_coding, np.diag(1 / self.units))
+            np.kron(self.class_coding, self.to_logits_of_class)
         )
 
     @cached_property
@@ -119,7 +128,7 @@ class LatentParameterization(Parameterization):
 
     def x_of(self, mixture: Mixture) -> Array:
         coding = np.column_stack([np.ones(self.classes), self.class_coding])
-        logits = (np.linalg.inv(coding)[1:] @ mixture.gamma) * self.units
+        logits = np.linalg.inv(coding)[1:] @ mixture.gamma @ self.from_logits_of_class.T
         batch = len(logits)
         return np.hstack(
             [
@@ -137,7 +146,7 @@ class LatentParameterization(Parameterization):
             CLASS: labels,
         }
         positions = np.arange(self.n - self.n_items).reshape(
-            self.classes - 1, len(self.units)
+            self.classes - 1, len(self.to_logits_of_class)
         )
         others = Axis(CLASS, tuple(labels[1:]))
         terms = Terms(
@@ -229,15 +238,14 @@ class ItemLogits(LatentParameterization):
         return self.to_logits.dot(log_theta)
 
     @cached_property
-    def scale(self) -> Array:
-        return np.append(np.ones(self.n_items), np.tile(self.units, self.classes - 1))
-
-    @cached_property
     def params(self) -> Function:
-        return self.x * (1 / self.scale)
+        return functions.concatenate([self.x[: self.n_items], self.class_params])
 
     def working(self, params: Array) -> Array:
-        return params * self.scale
+        undone = np.kron(np.eye(self.classes - 1), self.from_logits_of_class)
+        return np.hstack(
+            [params[:, : self.n_items], params[:, self.n_items :] @ undone.T]
+        )
 
     def columns(self, item: int) -> Array:
         first = self.classes * (self.items.starts[item] - item)
@@ -265,8 +273,9 @@ class ItemProbabilities(LatentParameterization):
     @cached_property
     def params(self) -> Function:
         logits = self.family.parameterization
-        parts = [self.log_theta.mapped(logits.to_logits.matrix), self.x[self.n_items :]]
-        return functions.concatenate(parts) * (1 / logits.scale)
+        return functions.concatenate(
+            [self.log_theta.mapped(logits.to_logits.matrix), self.class_params]
+        )
 
     @cached_property
     def identification(self) -> Function:

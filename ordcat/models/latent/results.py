@@ -194,11 +194,6 @@ class LatentClassResults(Results):
             ("Classification error", number(self.classification_error, 3)),
         ]
 
-    def _notes(self) -> list[str]:
-        return [
-            "With missing answers, G² and X² need the full table, which is too large."
-        ] * (not self._fit.has_deviance)
-
     def plot(self, *, ax: Any = None) -> Any:
         """Draw each class's mean answer to each item, and return the figure."""
         table = self.item_probabilities

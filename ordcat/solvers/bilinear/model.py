@@ -17,6 +17,7 @@ from ordcat.solvers.bilinear.cones import Cone
 from ordcat.solvers.problem import Batch
 
 Axes = tuple[int, ...]
+_MET = 0.001  # the squared Hellinger distance, in cases, of two fits that have met
 
 
 class Factor(NamedTuple):
@@ -128,3 +129,26 @@ class Maxima(Batch):
     residual: Array  # of the KKT conditions; NaN if Newton's method was not needed
     n_starts: Array
     n_best: Array
+
+
+def ranked(table: Array, llf: Array) -> tuple[Array, Array]:
+    """Members by table and then from the best down; and each one's rank."""
+    order = np.lexsort((-llf, table))
+    return order, np.arange(len(order)) - np.searchsorted(table[order], table[order])
+
+
+def leaders(
+    table: Array, llf: Array, log_prob: Array, cases: Array, starts: Array
+) -> Array:
+    """The members, best first, that have not met the next better one of their table.
+
+    ``log_prob`` is (cells, members). A leader takes over its followers' ``starts``.
+    """
+    order, ranks = ranked(table, llf)
+    roots = np.exp((log_prob.take(order, 1) / 2).astype("f"))
+    distance = (np.diff(roots, axis=1) ** 2).sum(axis=0) * cases[order[1:]]
+    leads = np.append(True, (ranks[1:] == 0) | ~(distance < _MET))
+    met = np.add.reduceat(starts[order], np.flatnonzero(leads))
+    starts[order] = 0
+    starts[order[leads]] = met
+    return order[leads]

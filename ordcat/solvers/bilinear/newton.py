@@ -19,7 +19,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ordcat._common import Array
-from ordcat.solvers.bilinear.model import Bilinear, Factor, spans_of
+from ordcat.solvers.bilinear.model import Bilinear, Factor, leaders, spans_of
 from ordcat.solvers.problem import Batch, largest
 from ordcat.solvers.systems import solve_positive
 
@@ -42,6 +42,7 @@ class Ascent(Batch):
     quiet: Array  # the steps in a row that gained next to nothing
     converged: Array
     residual: Array
+    starts: Array  # how many starts have met in this member
 
 
 def _llf(shares: Array, log_prob: Array) -> Array:
@@ -68,6 +69,7 @@ class _Profile:
     def residuals(self, columns: Array, chosen: Array | slice = slice(None)) -> Array:
         """Of each column of (batch, cells, columns)."""
         runs = columns.reshape(len(columns), *self.basis.shape[1:3], columns.shape[2])
+        chosen = slice(None) if len(columns) == len(self.basis) else chosen
         return (runs - self.basis[chosen] @ (self.dual[chosen] @ runs)).reshape(
             columns.shape
         )
@@ -223,8 +225,7 @@ class _Step:
         curvature = np.einsum("bii->bi", hessian).copy()
         # A column that the log-linear part explains leaves only rounding error.
         self.idle = (
-            curvature
-            <= 1e-22 * np.einsum("bck,bck,bc->bk", raw, raw, self.weights) + 1e-60
+            curvature <= 1e-22 * (self.weights[:, None] @ (raw * raw))[:, 0] + 1e-60
         )
         self.scale = np.sqrt(np.where(self.idle, 1, curvature))
         self.resolving = self.far & (not model.concave and not model.orthogonal)
@@ -323,9 +324,10 @@ class _Step:
                 break
         bend = np.einsum("bi,bi->b", step, (self.hessian @ step[:, :, None])[:, :, 0])
         self.undamped = now.damping * (step**2).sum(axis=1) <= bend + 1e-30
-        return step / self.scale, (step * gradient).sum(
-            axis=1
-        ) - bend / 2 + self.effects_gain
+        self.promised = (step * gradient).sum(axis=1) - bend / 2 + self.effects_gain
+        step /= self.scale
+        self.wanted = (self.jacobian @ step[:, :, None])[:, :, 0]
+        return step, self.promised
 
     def moved(
         self, step: Array, chosen: Array, length: float
@@ -342,10 +344,14 @@ class _Step:
         change = self._change(values, chosen)
         again = np.flatnonzero(self.resolving[chosen])
         if len(again):
-            wanted = (self.jacobian[chosen[again]] @ step[again, :, None])[:, :, 0]
-            values[again] = self._resolved(
-                z[again], values[again], wanted - change[again], chosen[again]
-            )
+            miss = length * self.wanted[chosen[again]] - change[again]
+            # Only a miss that costs a fair part of the gain is worth mending.
+            costly = (miss**2 * self.weights[chosen[again]]).sum(
+                axis=1
+            ) > 0.2 * self.promised[chosen[again]]
+            again, miss = again[costly], miss[costly]
+        if len(again):
+            values[again] = self._resolved(z[again], values[again], miss, chosen[again])
             change[again] = self._change(values[again], chosen[again])
         effects = self.effects[chosen]
         shrink = min(length, 1) / np.maximum(
@@ -362,7 +368,7 @@ class _Step:
         change = self.profile.residuals(
             (interaction - self.interaction[chosen])[:, :, None], chosen
         )
-        if self.far[chosen].any():  # the first pass cancels huge numbers
+        if largest(interaction).max() > 1e4:  # the first pass cancels huge numbers
             change = self.profile.residuals(change, chosen)
         return change[:, :, 0]
 
@@ -440,11 +446,14 @@ def ascend(
         recent = (now.llf - history[iteration % _WINDOW, live]) * now.cases
         now.converged |= at_limit & (recent < _STALL * (1 + (iteration / 25) ** 2))
         history[iteration % _WINDOW, live] = now.llf
+        ahead = np.zeros(len(live), dtype=bool)
+        ahead[leaders(now.table, now.llf, now.log_prob.T, now.cases, now.starts)] = True
         members.put(live, now)
         np.maximum.at(best, now.table, now.llf)
-        behind = (best[now.table] - now.llf - 30 * now.gain) * now.cases
+        behind = (best[now.table] - now.llf - 10 * now.gain) * now.cases
         going = (
-            ~now.converged
+            ahead
+            & ~now.converged
             & (now.quiet < 2 * _WINDOW)
             & (behind <= 0.5 * 0.6**iteration)
         )

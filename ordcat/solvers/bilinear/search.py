@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from ordcat._common import Array, slices
-from ordcat.solvers.bilinear.model import Bilinear, Maxima
+from ordcat.solvers.bilinear.model import Bilinear, Maxima, leaders, ranked
 from ordcat.solvers.bilinear.newton import Ascent, ascend, uncorrelate
 from ordcat.solvers.bilinear.starts import starting_values
 from ordcat.solvers.bilinear.sweeps import (
@@ -27,30 +27,16 @@ _SAME = 1e-9  # log-likelihoods per case that are this close belong to one maxim
 _MAXITER = 300
 
 
-def _ranked(climbers: Climbers, llf: Array) -> tuple[Array, Array]:
-    """The members by table and then from the best down; and each one's rank."""
-    order = np.lexsort((-llf, climbers.table))
-    tables = climbers.table[order]
-    return order, np.arange(len(order)) - np.searchsorted(tables, tables)
-
-
-def _thinned(climbers: Climbers, most: int, cases: Array, close: float) -> Climbers:
+def _thinned(climbers: Climbers, most: int, cases: Array) -> Climbers:
     """Merge the starts that have met, and keep each table's best."""
-    llf = climbers.llf()
-    # Those that still climb fast may yet overtake.
-    order, ranks = _ranked(climbers, llf + 5 * np.nan_to_num(climbers.gain))
-    roots = np.exp(climbers.log_prob.reshape(-1, len(order)).take(order, 1) / 2)
-    distance = (np.diff(roots, axis=1) ** 2).sum(axis=0) * cases[
-        climbers.table[order[1:]]
-    ]
-    leads = np.append(True, (ranks[1:] == 0) | ~(distance < close))
-    leaders = order[leads]
-    climbers.starts[leaders] = np.add.reduceat(
-        climbers.starts[order], np.flatnonzero(leads)
+    hope = climbers.llf() + 5 * np.nan_to_num(climbers.gain)  # fast ones may overtake
+    log_prob = climbers.log_prob.reshape(-1, len(hope))
+    kept = leaders(
+        climbers.table, hope, log_prob, cases[climbers.table], climbers.starts
     )
-    tables = climbers.table[leaders]
+    tables = climbers.table[kept]
     return climbers.take(
-        leaders[np.arange(len(tables)) - np.searchsorted(tables, tables) < most]
+        kept[np.arange(len(kept)) - np.searchsorted(tables, tables) < most]
     )
 
 
@@ -79,7 +65,7 @@ def _swept(
     for count, most in _ROUNDS:
         sweeper.sweep(climbers, min(count, maxiter), tol**2)
         if not model.concave:
-            climbers = _thinned(climbers, most, cases, 0.01)
+            climbers = _thinned(climbers, most, cases)
     for _ in range(min(_LAST_SWEEPS, maxiter) // 4):
         before = climbers.gain
         sweeper.sweep(climbers, 4, tol**2)
@@ -116,6 +102,7 @@ def _finished(
         np.zeros(count, dtype=int),
         (climbers.gain <= tol**2) & (not model.orthogonal),
         np.full(count, np.nan),
+        climbers.starts,
     )
     pending = np.flatnonzero(~members.converged)
     best = np.full(len(cases), -np.inf)
@@ -151,10 +138,12 @@ def _search(
     climbers = _swept(model, climbers, cases, tol, maxiter)
     found = _finished(model, climbers, cases, tol, maxiter)
     # A converged member wins over one that is ahead only by what the limit allows.
-    order, ranks = _ranked(climbers, found.llf + 1e-5 / found.cases * found.converged)
+    order, ranks = ranked(
+        climbers.table, found.llf + 1e-5 / found.cases * found.converged
+    )
     best = found.take(order[ranks == 0])
     reached = found.llf > best.llf[found.table] - _SAME - 1e-5 / found.cases
-    n_best = np.bincount(found.table, climbers.starts * reached).astype(int)
+    n_best = np.bincount(found.table, found.starts * reached).astype(int)
     log_prob = best.log_prob - np.log(np.exp(best.log_prob).sum(axis=1, keepdims=True))
     return Maxima(best.values, log_prob, best.converged, best.residual, started, n_best)
 

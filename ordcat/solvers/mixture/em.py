@@ -4,106 +4,100 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from ordcat._common import Array, slices
-from ordcat.solvers.mixture.likelihood import Mixture, Patterns
+from ordcat.solvers.mixture.expectation import Expectation
+from ordcat.solvers.mixture.likelihood import Mixture
 
-# From the expected counts by level and by covariate pattern, and the current mixture.
-MStep = Callable[[Array, Array, Mixture, Array], Mixture]
+
+class Maximisation(Protocol):
+    """An M step, on a state (batch, size) of its own choosing."""
+
+    def mixture(self, state: Array) -> Mixture: ...
+    def update(
+        self, state: Array, by_level: Array, by_group: Array, members: Array
+    ) -> Array:
+        """The next state, from the expected cases by level and by covariates."""
+
+    def weights(self, state: Array) -> Array:
+        """How much a change in each entry matters."""
 
 
 @dataclass
 class EM:
-    patterns: Patterns
-    counts: Array  # (data sets, patterns)
+    expectation: Expectation
+    maximisation: Maximisation
+    cases: Array  # of each data set
     source: Array  # each member's data set
     item_pseudo: Array  # (classes, levels)
     class_pseudo: Array  # (classes, covariate patterns)
-    maximise: MStep
 
-    def step(self, mixture: Mixture, members: Array) -> tuple[Mixture, Array]:
-        """The next mixture, and the log posterior per case of this one."""
-        tallies, values = [], []
-        for part in slices(
-            len(members), 8 * self.patterns.size * mixture.gamma.shape[1]
-        ):
-            members_mixture, counts = (
-                mixture.take(part),
-                self.counts[self.source[members[part]]],
-            )
-            shares, log_prob = self.patterns.posterior(members_mixture)
-            value = np.einsum("bp,bp->b", counts, log_prob)
-            if self.class_pseudo.any():
-                value += (members_mixture.log_theta * self.item_pseudo).sum(axis=(1, 2))
-                value += (
-                    self.patterns.log_sizes(members_mixture.gamma) * self.class_pseudo
-                ).sum(axis=(1, 2))
-            shares *= counts[:, None]
-            tallies.append(self.patterns.tallies(shares))
-            values.append(value / counts.sum(axis=1))
-        by_level, by_group = map(np.concatenate, zip(*tallies, strict=True))
-        found = self.maximise(
-            by_level + self.item_pseudo, by_group + self.class_pseudo, mixture, members
+    def step(
+        self, state: Array, members: Array, valued: bool = True
+    ) -> tuple[Array, Array]:
+        """The next state, and if ``valued`` the log posterior per case of this one."""
+        mixture, source = self.maximisation.mixture(state), self.source[members]
+        parts = slices(len(members), self.expectation.entries * len(self.item_pseudo))
+        found = (
+            self.expectation(mixture.take(part), source[part], valued) for part in parts
         )
-        return found, np.concatenate(values)
+        by_level, by_group, value = map(np.concatenate, zip(*found, strict=True))
+        if self.class_pseudo.any():
+            log_sizes = self.expectation.patterns.log_sizes(mixture.gamma)
+            value += (mixture.log_theta * self.item_pseudo).sum(axis=(1, 2))
+            value += (log_sizes * self.class_pseudo).sum(axis=(1, 2))
+            by_level, by_group = (
+                by_level + self.item_pseudo,
+                by_group + self.class_pseudo,
+            )
+        return self.maximisation.update(
+            state, by_level, by_group, members
+        ), value / self.cases[source]
 
-    def run(
-        self, mixture: Mixture, steps: int, tol: float = 0.0
-    ) -> tuple[Array, Array]:
-        """Plain steps, in place. Returns the last values, and who stood still."""
-        return self._iterate(self.step, mixture, steps, tol)
+    def run(self, state: Array, steps: int, tol: float = 0.0) -> tuple[Array, Array]:
+        """Plain steps, in place. Returns the last values and the last gains."""
+        return self._iterate(self.step, state, steps, tol)
 
-    def accelerate(
-        self,
-        mixture: Mixture,
-        cycles: int,
-        tol: float,
-        tidy: Callable[[Mixture], Mixture],
-    ) -> tuple[Array, Array]:
-        """SQUAREM (Varadhan and Roland 2008); ``tidy`` renormalises each leap."""
-        longest = np.full(len(mixture.gamma), 4.0)
+    def accelerate(self, state: Array, cycles: int, tol: float) -> tuple[Array, Array]:
+        """As :meth:`run`, by SQUAREM (Varadhan and Roland 2008)."""
+        longest = np.full(len(state), 4.0)
 
-        def cycle(start: Mixture, members: Array) -> tuple[Mixture, Array]:
-            first, _ = self.step(start, members)
+        def cycle(start: Array, members: Array) -> tuple[Array, Array]:
+            first, _ = self.step(start, members, False)
             second, value = self.step(first, members)
-            change = first.flat() - start.flat()
-            bend = second.flat() - first.flat() - change
+            change = first - start
+            bend = second - first - change
             # Probabilities on their way to zero must not set the length of the step.
-            weight = np.concatenate(
-                [np.exp(first.log_theta), np.ones(first.gamma.shape)], axis=2
-            )
-            ratio = (weight * change**2).sum(axis=(1, 2)) / (
-                (weight * bend**2).sum(axis=(1, 2)) + 1e-300
-            )
-            length = np.clip(np.sqrt(ratio), 1, longest[members])[:, None, None]
-            leap = start.flat() + np.clip(2 * length * change + length**2 * bend, -5, 5)
-            third, reached = self.step(
-                tidy(Mixture(*np.split(leap, [self.patterns.width], axis=2))), members
-            )
+            weight = self.maximisation.weights(first)
+            sizes = [np.einsum("bi,bi,bi->b", weight, v, v) for v in (change, bend)]
+            length = np.clip(
+                np.sqrt(sizes[0] / (sizes[1] + 1e-300)), 1, longest[members]
+            )[:, None]
+            leap = start + np.clip(length * (2 * change + length * bend), -5, 5)
+            third, reached = self.step(leap, members)
             better = reached >= value
             longest[members] = np.clip(
                 longest[members] * np.where(better, 2, 0.25), 2, 1e3
             )
-            second.put(better, third.take(better))
-            return second, np.fmax(reached, value)
+            return np.where(better[:, None], third, second), np.fmax(reached, value)
 
-        return self._iterate(cycle, mixture, cycles, tol)
+        return self._iterate(cycle, state, cycles, tol)
 
     def _iterate(
         self,
-        move: Callable[[Mixture, Array], tuple[Mixture, Array]],
-        mixture: Mixture,
+        move: Callable[[Array, Array], tuple[Array, Array]],
+        state: Array,
         count: int,
         tol: float,
     ) -> tuple[Array, Array]:
-        live = np.arange(len(mixture.gamma))
-        values, still = np.full(len(live), -np.inf), np.zeros(len(live), dtype=bool)
+        live = np.arange(len(state))
+        values, gains = np.full(len(live), -np.inf), np.full(len(live), np.inf)
         for _ in range(count):
-            found, value = move(mixture.take(live), live)
-            mixture.put(live, found)
-            still[live], values[live] = abs(value - values[live]) < tol, value
-            if not len(live := live[~still[live]]):
+            state[live], value = move(state[live], live)
+            gains[live], values[live] = abs(value - values[live]), value
+            if not len(live := live[gains[live] >= tol]):
                 break
-        return values, still
+        return values, gains

@@ -84,27 +84,30 @@ class Patterns:
         logits = gamma @ self.design.T
         return logits - normalised(logits.copy())[1][:, None]
 
-    def _by_pattern(self, values: Array) -> Array:
+    def by_pattern(self, values: Array) -> Array:
         return values if len(self.design) == 1 else values[:, :, self.groups]
 
     def posterior(self, mixture: Mixture) -> tuple[Array, Array]:
         """Of classes (batch, classes, patterns); each pattern's log probability."""
-        batch, classes, _ = mixture.log_theta.shape
-        joint = np.ascontiguousarray(
+        flat = np.ascontiguousarray(
             mixture.log_theta.reshape(-1, self.width) @ self.answers.T
         )
-        joint = joint.reshape(batch, classes, self.size)
-        joint += self._by_pattern(self.log_sizes(mixture.gamma))
+        joint = flat.reshape(*mixture.gamma.shape[:2], self.size)
+        joint += self.by_pattern(self.log_sizes(mixture.gamma))
         return normalised(joint)
+
+    def by_group(self, cases: Array) -> Array:
+        if (count := len(self.design)) == 1:
+            return cases.sum(axis=2, keepdims=True)
+        totals = [
+            np.bincount(self.groups, row, count) for row in cases.reshape(-1, self.size)
+        ]
+        return np.reshape(totals, (*cases.shape[:2], count))
 
     def tallies(self, cases: Array) -> tuple[Array, Array]:
         """Cases (batch, classes, patterns), summed by level and by covariates."""
-        flat, count = cases.reshape(-1, self.size), len(self.design)
-        by_level = (flat @ self.answers).reshape(*cases.shape[:2], self.width)
-        if count == 1:
-            return by_level, cases.sum(axis=2, keepdims=True)
-        by_group = [np.bincount(self.groups, row, count) for row in flat]
-        return by_level, np.reshape(by_group, (*cases.shape[:2], count))
+        by_level = cases.reshape(-1, self.size) @ self.answers
+        return by_level.reshape(*cases.shape[:2], self.width), self.by_group(cases)
 
     def features(self, part: slice) -> Array:
         return np.hstack([dense(self.answers[part]), self.design[self.groups[part]]])

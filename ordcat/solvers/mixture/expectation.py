@@ -1,0 +1,94 @@
+"""The E step for many members at once."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from ordcat._common import Array
+from ordcat.solvers.matrices import dense
+from ordcat.solvers.mixture.likelihood import Mixture, Patterns
+
+
+class Expectation:
+    """Shares out the cases of each data set, in (data sets, patterns), over classes."""
+
+    def __init__(self, patterns: Patterns, counts: Array) -> None:
+        self.patterns, self.counts = patterns, counts
+        self.entries = 8.0 * patterns.size  # of one class of one member
+
+    def __call__(
+        self, mixture: Mixture, source: Array, with_llf: bool
+    ) -> tuple[Array, Array, Array]:
+        """Expected cases by level and by covariate pattern, and the log-likelihood."""
+        counts = self.counts[source]
+        shares, log_prob = self.patterns.posterior(mixture)
+        shares *= counts[:, None]
+        return *self.patterns.tallies(shares), np.einsum("bp,bp->b", counts, log_prob)
+
+
+class Halved(Expectation):
+    """For a table that is well filled: the patterns as a matrix, half by half.
+
+    With A and B the classes' chances of each half of the answers, the probabilities
+    are ``A.T @ B``, which needs no exponential for each pattern. It works in single
+    precision, which is enough to tell starts apart.
+    """
+
+    def __init__(
+        self, patterns: Patterns, counts: Array, halves: list[tuple[Patterns, Array]]
+    ) -> None:
+        (self.first, rows), (self.second, cols) = halves
+        self.patterns, self.entries = patterns, 8.0 * self.first.size * self.second.size
+        self.counts = np.zeros((len(counts), self.first.size, self.second.size), "f")
+        self.cases = counts.sum(axis=1)
+        self.counts[:, rows, cols] = shares = counts / self.cases[:, None]
+        self.saturated = special.xlogy(counts, shares).sum(axis=1)
+        self.answers = [dense(half.answers).astype("f") for half, _ in halves]
+
+    def __call__(
+        self, mixture: Mixture, source: Array, with_llf: bool
+    ) -> tuple[Array, Array, Array]:
+        shape, cases = (*mixture.gamma.shape[:2], -1), self.cases[source, None, None]
+        log_theta = mixture.log_theta.reshape(-1, self.first.width).astype("f")
+        first, second = ((log_theta @ each.T).reshape(shape) for each in self.answers)
+        first += self.first.by_pattern(self.first.log_sizes(mixture.gamma).astype("f"))
+        for half in (first, second):
+            np.exp(np.maximum(half, -40, out=half), out=half)
+        shares, ratios = self.counts[source], first.swapaxes(1, 2) @ second
+        np.divide(shares, ratios, out=ratios)
+        sides = first * (second @ ratios.swapaxes(1, 2)), second * (first @ ratios)
+        by_level = sum(
+            s.reshape(len(log_theta), -1) @ a
+            for s, a in zip(sides, self.answers, strict=True)
+        )
+        llf = self.saturated[source]
+        if with_llf:  # as a gap to the saturated model, which keeps its digits
+            ratios += np.float32(1e-30)
+            shares *= np.log(ratios, out=ratios)
+            llf -= shares.reshape(len(llf), -1).sum(axis=1) * self.cases[source]
+        return (
+            np.reshape(by_level, shape) * cases,
+            self.first.by_group(sides[0]) * cases,
+            llf,
+        )
+
+
+def expectation_for(patterns: Patterns, counts: Array, classes: int) -> Expectation:
+    items, halves = patterns.levels.shape[1], []
+    if items <= 12 and patterns.size < 100_000:
+        first, second = np.hsplit(patterns.levels, [items // 2])
+        for levels, groups in ((first, patterns.groups), (second, 0 * patterns.groups)):
+            key = groups.astype(float)
+            for column in levels.T:
+                key = np.unique(
+                    key * (patterns.width + 1) + column, return_inverse=True
+                )[1]
+            _, example, place = np.unique(key, return_index=True, return_inverse=True)
+            half = Patterns(
+                levels[example], patterns.width, patterns.design, groups[example]
+            )
+            halves.append((half, place))
+        if halves[0][0].size * halves[1][0].size < 6 * classes * patterns.size:
+            return Halved(patterns, counts, halves)
+    return Expectation(patterns, counts)
