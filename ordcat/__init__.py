@@ -40,7 +40,7 @@ from ordcat.models.probability.model import ProbabilityModel
 from ordcat.models.probability.results import ProbabilityResults
 from ordcat.models.results import Results
 from ordcat.storage import load
-from ordcat.tables.design import Difference
+from ordcat.tables.coding import Difference
 
 __version__ = "0.1.0"
 

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import csv
 import html
+import io
 import math
 import numbers
+import re
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
@@ -120,19 +123,22 @@ def _table(block: Block, escape: Callable[[str], str]) -> SimpleTable:
     )
 
 
+def _csv_cell(word: str) -> str:
+    """Numbers lose their commas; a spreadsheet must not run a label as a formula."""
+    if re.fullmatch(r"-?(\d{1,3}(,\d{3})*|\d+)(\.\d+)?(e[-+]\d+)?|-|-?inf", word):
+        return word.replace(",", "")
+    return "'" + word if word.startswith(("=", "+", "-", "@")) else word
+
+
 class Report(Summary):
     """A statsmodels Summary of some tables and notes."""
 
     def __init__(self, blocks: Iterable[Block], notes: Iterable[str] = ()) -> None:
         super().__init__()
         self._blocks = [block for block in blocks if block.rows]
-        self._notes = list(notes)
+        self._notes: list[str] = []
         self.tables = [_table(block, str) for block in self._blocks]
-        wrapped = [
-            textwrap.fill(note, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
-            for note in self._notes
-        ]
-        self.extra_txt = "\n".join(wrapped) or None
+        self.add_extra_txt(notes)
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -141,6 +147,23 @@ class Report(Summary):
         parts = [table.as_text().rstrip() for table in self.tables]
         text = "\n\n".join(parts + ([self.extra_txt] if self.extra_txt else []))
         return "\n".join(line.rstrip() for line in text.splitlines())
+
+    def add_extra_txt(self, etext: Iterable[str]) -> None:
+        """Add notes below the others."""
+        self._notes += [etext] if isinstance(etext, str) else list(etext)
+        wrapped = [
+            textwrap.fill(note, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+            for note in self._notes
+        ]
+        self.extra_txt = "\n".join(wrapped) or None
+
+    def as_csv(self) -> str:
+        writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+        for block in self._blocks:
+            lines = [[block.title] if block.title else None, block.header, *block.rows]
+            writer.writerows([*(map(_csv_cell, line) for line in lines if line), []])
+        writer.writerows([_csv_cell(note)] for note in self._notes)
+        return text.getvalue()
 
     def as_html(self) -> str:
         tables = [_table(block, html.escape).as_html() for block in self._blocks]

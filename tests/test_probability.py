@@ -149,9 +149,11 @@ def test_errors_with_missing_answers_follow_the_exact_formula():
 
 def test_cases_that_lack_a_given_variable_are_kept():
     index = pd.MultiIndex.from_product([[0, 1, None], [0, 1]], names=["x", "y"])
-    res = oc.ProbabilityModel(
-        pd.Series([30, 10, 10, 30, 0, 80], index), given="x"
-    ).fit()
+    with pytest.warns(oc.exceptions.DataWarning, match="'x'.*joint, not conditional"):
+        res = oc.ProbabilityModel(
+            pd.Series([30, 10, 10, 30, 0, 80], index), given="x"
+        ).fit()
+    assert "joint, not conditional" in " ".join(str(res.summary()).split())
     close(
         res.estimate(oc.probabilities("y", given="x"))["estimate"][2:], [0.5, 0.9], 1e-8
     )

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import numpy as np
 
-from ordcat._common import as_tuple, listing
+from ordcat._common import Array, as_tuple, listing
 from ordcat.exceptions import ConstraintError
 from ordcat.storage import Stored
+from ordcat.tables.labels import in_label_order, labelled_pairs
+
+BY_LABEL = "by label"
 
 
 def frozen(value: Any) -> Any:
@@ -32,6 +35,31 @@ def as_numbers(value: Any, role: str) -> Any:
     return frozen(array)
 
 
+def as_scores(value: Any, role: str) -> Any:
+    """Numbers in order, or for a Series or dict, pairs of a label and a number."""
+    if (pairs := labelled_pairs(value)) is None:
+        return as_numbers(value, role)
+    return (BY_LABEL, *((frozen(label), as_numbers(x, role)) for label, x in pairs))
+
+
+def numbers_for(value: Any, labels: Sequence[Any]) -> Array:
+    """What :func:`as_scores` kept, in the order of some labels."""
+    if not is_by_label(value):
+        return np.array(value, dtype=float)
+    found = np.array(in_label_order(value[1:], labels), dtype=float)
+    if np.isnan(found).any():
+        raise ConstraintError(
+            "Its scores or numbers are labelled "
+            f"{listing(pair[0] for pair in value[1:])}, but the levels are "
+            f"{listing(labels)}. Give one for each level, or a plain list."
+        )
+    return found
+
+
+def is_by_label(value: Any) -> bool:
+    return isinstance(value, tuple) and value[:1] == (BY_LABEL,)
+
+
 def unpacked(tree: Quantity | Constraint) -> tuple[str, tuple[Any, ...]]:
     """The operation at the root of a tree, and its arguments."""
     return tree._op, tree._args
@@ -40,10 +68,12 @@ def unpacked(tree: Quantity | Constraint) -> tuple[str, tuple[Any, ...]]:
 def _operand(value: Any) -> Any:
     if isinstance(value, Quantity):
         return value
-    return as_numbers(value, "What a quantity is combined or compared with")
+    return as_scores(value, "What a quantity is combined or compared with")
 
 
 def _show(value: Any) -> str:
+    if is_by_label(value):
+        return f"{{{', '.join(f'{label!r}: {x:g}' for label, x in value[1:])}}}"
     if isinstance(value, tuple):
         return f"[{', '.join(map(_show, value))}]"
     return f"{value:g}" if isinstance(value, float) else repr(value)
@@ -80,6 +110,7 @@ class Quantity(Stored):
     _op: str
     _args: tuple[Any, ...]
     __array_ufunc__ = None
+    __pandas_priority__ = 5000
 
     def __repr__(self) -> str:
         op, args = self._op, self._args
@@ -225,7 +256,7 @@ class Quantity(Stored):
         ----------
         along : str, optional
             The axis; it may be left out where there is only one.
-        scores : sequence of float, optional
+        scores : sequence, dict or Series, optional
             The positions of its levels; equally spaced by default.
 
         Examples
@@ -233,7 +264,7 @@ class Quantity(Stored):
         >>> oc.mean("y", given="dose").linear(scores=[0, 10, 50])
         mean('y', given='dose').linear(scores=[0, 10, 50])
         """
-        positions = None if scores is None else as_numbers(scores, "scores")
+        positions = None if scores is None else as_scores(scores, "scores")
         return Constraint("linear", (self, along, (("scores", positions),)))
 
     def umbrella(self, along: str | None = None, peak: Any = None) -> Constraint:

@@ -11,10 +11,12 @@ import numpy as np
 import pandas as pd
 
 from ordcat._common import Array, Matrix, listing, suggestion
+from ordcat.constraints.algebra import is_by_label, numbers_for
 from ordcat.exceptions import ConstraintError
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import along_axis, row_sums
+from ordcat.tables.labels import label_key, same_labels
 
 UNBOUNDED = (-np.inf, np.inf)
 
@@ -33,6 +35,8 @@ class Axis:
         for labels in (self.labels, self.aliases):
             if label in labels:
                 return labels.index(label)
+        if label_key(label) in (keys := list(map(label_key, self.labels))):
+            return keys.index(label_key(label))
         raise ConstraintError(
             f"{self.name!r} has no level {label!r}. {suggestion(label, self.labels)}"
         )
@@ -48,6 +52,8 @@ class Bound:
     ordered: frozenset[str] = frozenset()  # variables whose order the values use
     # For which rows of a stack of x it exists at all, if not for every one.
     exists: Callable[[Array], Array] | None = None
+    numbered: tuple[Any, ...] = ()  # the levels, of a mean that scores them 1, 2, ...
+    is_sum: bool = False  # whether its words need brackets within others
 
     @classmethod
     def labelled(cls, function: Function, axes: Sequence[Axis], words: Any) -> Bound:
@@ -88,7 +94,14 @@ class Bound:
         elif str(name) in names:
             return names.index(str(name))
         if not names:
-            raise ConstraintError("It is a single number, so it has no axis.")
+            word = str(self.words.item())
+            hint = (
+                f" If {word!r} is a column of codes, write C({word}) in the formula, "
+                "which gives each level an effect."
+            )
+            raise ConstraintError(
+                "It is a single number, so it has no axis." + hint * word.isidentifier()
+            )
         if name is None:
             raise ConstraintError(
                 f"It has the axes {listing(map(repr, names))}: say which with along=."
@@ -151,9 +164,15 @@ class Bound:
         return replace(
             self,
             function=functions.log(self.function),
-            words=_each("log {}", _grouped(self.words)),
+            words=_each(
+                "log({})"
+                if self.is_sum or " * " in str(self.words.flat[0])
+                else "log {}",
+                self.words,
+            ),
             defined=self.defined & ~self.function.zero_rows().reshape(self.shape),
             limits=(low, high),
+            is_sum=False,
         )
 
     def scaled(self, factor: float) -> Bound:
@@ -161,8 +180,9 @@ class Bound:
         return replace(
             self,
             function=self.function * factor,
-            words=_each(f"{factor:g} * {{}}", _grouped(self.words)),
+            words=_each(f"{factor:g} * {{}}", _grouped(self)),
             limits=(low, high),
+            is_sum=False,
         )
 
     def multiplied(self, matrix: Array) -> Bound:
@@ -172,7 +192,7 @@ class Bound:
                 f"The matrix has shape {matrix.shape}, but the quantity has "
                 f"{self.words.size} elements. Give it a column for each."
             )
-        terms = _grouped(self.words).ravel()
+        terms = _grouped(self).ravel()
         words = [
             " + ".join(f"{row[i]:g} * {terms[i]}" for i in np.flatnonzero(row))
             .replace("+ -", "- ")
@@ -184,11 +204,15 @@ class Bound:
         result = Bound.labelled(self.function.mapped(rows), axes, words)
         defined = abs(rows) @ ~self.defined.ravel() == 0
         ordered = self.using_order(self.axes).ordered
-        return replace(result, defined=defined.reshape(result.shape), ordered=ordered)
+        return replace(
+            result, defined=defined.reshape(result.shape), ordered=ordered, is_sum=True
+        )
 
     def like(self, numbers: Any) -> Bound:
         """Numbers, as a quantity with the same axes."""
-        values = np.array(numbers, dtype=float)
+        values = numbers_for(
+            numbers, self.index().tolist() if is_by_label(numbers) else ()
+        )
         if values.ndim and values.shape not in (self.shape, (self.words.size,)):
             raise ConstraintError(
                 f"It has shape {self.shape}, but the numbers have shape {values.shape}."
@@ -211,11 +235,11 @@ class Bound:
             )
             return first, second
         mine = [axis.labels for axis in self.axes]
-        if mine == [axis.labels for axis in other.axes]:
+        if _alike(self.axes, other.axes):
             return self, other
         if {axis.name for axis in self.axes} == {axis.name for axis in other.axes}:
             order = [other.axis(axis.name) for axis in self.axes]
-            if mine == [other.axes[k].labels for k in order]:
+            if _alike(self.axes, [other.axes[k] for k in order]):
                 return self, other.picked(other.positions.transpose(order), self.axes)
         raise ConstraintError(
             f"The labels of its two sides differ: {mine} against "
@@ -225,6 +249,13 @@ class Bound:
 
     def combined(self, other: Bound, sign: str) -> Bound:
         left, right = self.aligned(other)
+        scales = [list(map(label_key, side.numbered)) for side in (left, right)]
+        if scales[0] != scales[1] and set(scales[0]) & set(scales[1]):
+            raise ConstraintError(
+                f"Its means score different levels as 1, 2, ...: {list(left.numbered)} "
+                f"and {list(right.numbered)}. Give the variables the same levels=, or "
+                "pass scores=."
+            )
         low, high = (
             right.limits if sign == "+" else (-right.limits[1], -right.limits[0])
         )
@@ -234,11 +265,19 @@ class Bound:
                 replace(a, variables=tuple({*a.variables, *b.variables}))
                 for a, b in zip(left.axes, right.axes, strict=True)
             ),
-            _each(f"{{}} {sign} {{}}", left.words, _grouped(right.words)),
+            _each(f"{{}} {sign} {{}}", left.words, _grouped(right)),
             left.defined & right.defined,
             (left.limits[0] + low, left.limits[1] + high),
             left.ordered | right.ordered,
+            is_sum=True,
         )
+
+
+def _alike(first: Sequence[Axis], second: Sequence[Axis]) -> bool:
+    pairs = zip(first, second, strict=False)
+    return len(first) == len(second) and all(
+        same_labels(a.labels, b.labels) for a, b in pairs
+    )
 
 
 def _each(template: str, *arrays: Array) -> Array:
@@ -246,10 +285,8 @@ def _each(template: str, *arrays: Array) -> Array:
     return np.array(list(words), dtype=object).reshape(arrays[0].shape)
 
 
-def _grouped(words: Array) -> Array:
-    """Bracket the words if they are sums."""
-    first = str(words.flat[0]) if words.size else ""
-    return _each("({})", words) if " + " in first or ") - " in first else words
+def _grouped(bound: Bound) -> Array:
+    return _each("({})", bound.words) if bound.is_sum else bound.words
 
 
 def transformed(

@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 
 from ordcat._common import Array, as_tuple, listing, suggestion
-from ordcat.constraints.algebra import Quantity, unpacked
+from ordcat.constraints.algebra import Quantity, numbers_for, unpacked
 from ordcat.constraints.bound import Axis, Bound, transformed
 from ordcat.constraints.space import Space
 from ordcat.exceptions import ConstraintError
 from ordcat.solvers import functions
+from ordcat.tables.labels import same_labels
 
 
 @contextmanager
@@ -93,6 +94,18 @@ def bind_sides(sides: Sequence[Any], space: Space) -> list[tuple[Bound, Bound]]:
     if not isinstance(sides[1], Quantity):
         return [(part, part.like(sides[1])) for part in left]
     right = bind_quantity(sides[1], space)
+    (op, first), (other_op, second) = map(unpacked, sides)
+    if (
+        op == other_op == "probabilities"
+        and len(first[0]) == 2
+        and first[0] == second[0][::-1]
+    ):
+        rows, cols = (axis.labels for axis in left[0].axes[:2])
+        if not same_labels(rows, cols):
+            raise ConstraintError(
+                f"It needs a square table with the same levels on both sides, not "
+                f"{list(rows)} and {list(cols)}. Give both variables the same levels=."
+            )
     if len(left) != len(right):
         raise ConstraintError("Name the variable in scores() on both sides.")
     return [a.aligned(b) for a, b in zip(left, right, strict=True)]
@@ -129,7 +142,7 @@ def _stacked(
 
     members = tuple(map(str, names[lists[0]]))
     for name in members[1:]:
-        if not space.levels[name].equals(space.levels[members[0]]):
+        if not same_labels(space.levels[name], space.levels[members[0]]):
             raise ConstraintError(
                 f"Stacked variables need the same levels, but {members[0]!r} has "
                 f"{space.levels[members[0]].tolist()} and {name!r} has "
@@ -199,7 +212,11 @@ def _cumulative(space: Space, variables: list[str], given: list[str]) -> Bound:
 def _mean(space: Space, variables: list[str], given: list[str], scores: Any) -> Bound:
     source = _probabilities(space, variables, given)
     size = source.shape[0]
-    values = np.arange(1.0, size + 1) if scores is None else np.array(scores)
+    values = (
+        np.arange(1.0, size + 1)
+        if scores is None
+        else numbers_for(scores, source.axes[0].labels)
+    )
     if values.shape != (size,):
         raise ConstraintError(
             f"{variables[0]!r} has {size} levels: give {size} scores."
@@ -213,6 +230,7 @@ def _mean(space: Space, variables: list[str], given: list[str], scores: Any) -> 
         defined=np.asarray(source.defined[0]),
         limits=(values.min(), values.max()),
         ordered=frozenset(variables),
+        numbered=source.axes[0].labels if scores is None else (),
     )
 
 
@@ -282,3 +300,11 @@ _ON_PROBABILITIES: dict[str, Any] = {
     "logits": _logits,
     "log_odds_ratios": _odds_ratios,
 }
+
+
+def logged_parts(quantity: Any) -> list[Quantity]:
+    """The quantities within a quantity of which it takes the logarithm."""
+    if not isinstance(quantity, Quantity):
+        return []
+    op, args = unpacked(quantity)
+    return [args[0]] * (op == "log") + [q for part in args for q in logged_parts(part)]

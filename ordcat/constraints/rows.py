@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ordcat._common import MAX_CONSTRAINTS, Array, check_limit, listing
-from ordcat.constraints.algebra import Constraint, unpacked
+from ordcat.constraints.algebra import Constraint, numbers_for, unpacked
 from ordcat.constraints.bound import Bound
 from ordcat.constraints.quantities import bind_quantity, bind_sides, naming, with_axis
 from ordcat.constraints.space import Space
@@ -159,7 +159,7 @@ def _shaped(
     first = np.flatnonzero(line[span:] == line[:-span])
     a, b = element[first], element[first + 1]
     if shape == "linear":
-        scores = np.array(options["scores"] or range(size), dtype=float)
+        scores = numbers_for(options["scores"] or range(size), axis.labels)
         if scores.shape != (size,) or len(set(scores)) < size:
             raise ConstraintError(f"{axis.name!r} needs {size} distinct scores.")
         c, steps = element[first + 2], np.diff(scores[level])

@@ -6,7 +6,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from ordcat._common import as_tuple, check_choice
-from ordcat.constraints.algebra import Constraint, Quantity, as_numbers, frozen, joined
+from ordcat.constraints.algebra import (
+    Constraint,
+    Quantity,
+    as_scores,
+    frozen,
+    joined,
+)
 from ordcat.exceptions import ConstraintError
 
 Names = str | Sequence[str]
@@ -74,7 +80,7 @@ def mean(variable: Names, given: Names = (), scores: Any = None) -> Quantity:
         The variable, or several to stack.
     given : str or list of str
         The variables to condition on; they are the axes.
-    scores : sequence of float, optional
+    scores : sequence, dict or Series, optional
         A score for each level; 1, 2, ... by default, whatever the labels are.
 
     Returns
@@ -86,7 +92,7 @@ def mean(variable: Names, given: Names = (), scores: Any = None) -> Quantity:
     >>> oc.mean("happiness", given="siblings").increasing()
     mean('happiness', given='siblings').increasing()
     """
-    values = None if scores is None else as_numbers(scores, "scores")
+    values = None if scores is None else as_scores(scores, "scores")
     return _quantity("mean", variable, given=given, scores=values)
 
 

@@ -15,6 +15,7 @@ from ordcat._common import Array, listing, warn
 from ordcat.bayes.penalty import Penalty, PriorTerms
 from ordcat.bayes.target import Target
 from ordcat.constraints.algebra import Constraint, unpacked
+from ordcat.constraints.words import in_words
 from ordcat.exceptions import DataWarning, SpecificationError
 from ordcat.families.fit import Fit
 from ordcat.families.parameterization import Parameterization
@@ -130,6 +131,10 @@ class Family(ABC):
         return ""
 
     @property
+    def endog_name(self) -> str:
+        return "count"
+
+    @property
     def ordered(self) -> frozenset[str]:
         """The variables whose order of levels matters."""
         return self.parameterization.rows.ordered
@@ -138,7 +143,7 @@ class Family(ABC):
     def description(self) -> str:
         name = f"{self.title} {self.formula}".strip()
         if len(self.parameterization.rows):
-            return f"{name} with {self.constraint!r}"
+            return f"{name} with {in_words(self.constraint)}"
         return name + (
             ", unconstrained" if unpacked(self.constraint)[0] != "all" else ""
         )

@@ -19,15 +19,18 @@ from ordcat._common import (
 )
 from ordcat.constraints.algebra import Quantity
 from ordcat.constraints.bound import Bound
-from ordcat.constraints.quantities import bind_as_one
+from ordcat.constraints.quantities import bind_as_one, logged_parts
 from ordcat.constraints.space import Space
+from ordcat.exceptions import ConstraintError
 from ordcat.families.covariance import Covariance
 from ordcat.families.parameterization import Parameterization
 from ordcat.families.specification import Estimator, Specification
+from ordcat.inference.intervals import values_at
 from ordcat.inference.protocols import Cone, Nested
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.general import BINDING, certify
 from ordcat.solvers.jacobian import assemble
+from ordcat.solvers.limits import with_limits
 from ordcat.solvers.matrices import dense, row_sums
 from ordcat.solvers.problem import ONLY, Estimates, WeightedSum
 from ordcat.storage.codec import storable
@@ -120,6 +123,15 @@ class Fit(ABC):
     @cached_property
     def df(self) -> int:
         return self.n_saturated - self.n_free
+
+    @cached_property
+    def df_of_fit(self) -> int:
+        """The df of a test of fit, to which cells that are fitted as zero add none."""
+        return self.df
+
+    @property
+    def cases_per_cell(self) -> float:
+        return float(self.table.counts.sum()) / min(self.n_saturated + 1, 10**300)
 
     @property
     def n_inequalities(self) -> int:
@@ -338,7 +350,13 @@ class Fit(ABC):
         return self._refitted(self.family, replace(self.estimator, prior=None))
 
     def lifted(self, other: Nested) -> Self:
-        family = self.family.lifted(other.table)
+        table, ours = other.table, set(self.table.variables)
+        responses = ours - set(self.fixed) == set(table.variables) - set(other.fixed)
+        if responses and not (
+            ours <= set(table.variables) or ours > set(table.variables)
+        ):
+            table = self.table.joined(table) or table
+        family = self.family.lifted(table)
         return self if family is self.family else self._refitted(family, self.estimator)
 
     def binds_all(self, point: Estimates) -> bool:
@@ -359,15 +377,59 @@ class Fit(ABC):
                 self.parameterization.params(x), columns=self.family.names
             )
 
+    @abstractmethod
+    def vanishing_at(self, x: Array) -> tuple[Function, Array]:
+        """The model's log probabilities, and for each row of x those that vanish."""
+
+    def limiting(self, values: Array, function: Function, x: Array) -> Array:
+        """The values of a function at each row of x, with ±inf where it diverges."""
+        parameterization = self.parameterization
+        with np.errstate(all="ignore"):
+            log_prob, vanishing = self.vanishing_at(x)
+        rules = parameterization.constraints, parameterization.equality
+        found = with_limits(values, function, x, log_prob, vanishing, *rules)
+        return np.where(np.isnan(values), np.nan, found)
+
+    @property
+    def unbounded(self) -> Array:
+        """The parameters that can be infinite."""
+        return np.ones(len(self.family.names), dtype=bool)
+
+    def limiting_params(self, x: Array) -> pd.DataFrame:
+        """As :meth:`params_at`, with ±inf in place of an arbitrary huge number."""
+        values = self.params_at(x).to_numpy()
+        if self.unbounded.any():
+            found = self.limiting(values, self.parameterization.params, x)
+            values = np.where(self.unbounded, found, values)
+        return pd.DataFrame(values, columns=self.family.names)
+
+    @cached_property
+    def infinite(self) -> Array:
+        """The parameters that run to infinity at this fit."""
+        return np.isinf(self.limiting_params(self.estimates.x).to_numpy()[0])
+
+    def values_of(self, bound: Bound, x: Array) -> Array:
+        """A quantity for each row of x: NaN if undefined, and ±inf if it diverges."""
+        values = values_at(bound, x)
+        if np.isfinite(bound.limits).all():
+            return values
+        return self.limiting(values, bound.function, x).clip(*bound.limits)
+
     def working(self, params: Array) -> Array:
         return self.parameterization.working(params)
 
-    @property
+    @cached_property
     def reporting_space(self) -> Space:
         return self.parameterization.space
 
     def bind(self, quantity: Quantity) -> tuple[Bound, pd.Index]:
         bound, index = bind_as_one(quantity, self.reporting_space)
+        for part in logged_parts(quantity):
+            inner = bind_as_one(part, self.reporting_space)[0]
+            if (values_at(inner, self.estimates.x) < -1e-9).any():
+                raise ConstraintError(
+                    f"{part!r} is negative here, so it has no logarithm."
+                )
         self.table.require_order(bound.using_order().ordered - self.family.ordered)
         return bound, index
 

@@ -11,7 +11,7 @@ from statsmodels.iolib.summary import Summary
 
 from ordcat._common import MAX_DENSE_ENTRIES, Array, check_limit
 from ordcat.constraints.algebra import Quantity
-from ordcat.inference.intervals import percentile_intervals, values_at
+from ordcat.inference.intervals import percentile_intervals
 from ordcat.inference.protocols import Bootstrappable
 from ordcat.inference.replicates import Run
 from ordcat.plotting import distributions
@@ -56,7 +56,7 @@ class BootstrapResults(Summarised):
 
     def _state(self) -> dict[str, Any]:
         kept = {k: getattr(self, k) for k in ("_fit", "_shown", "reps", "n_failed")}
-        return {**kept, "replicates": self.replicates.to_numpy()}
+        return {**kept, "replicates": self._fit.params_at(self._x).to_numpy()}
 
     @classmethod
     def _from_state(cls, **state: Any) -> Self:
@@ -70,8 +70,11 @@ class BootstrapResults(Summarised):
 
     @cached_property
     def replicates(self) -> pd.DataFrame:
-        """A row for each replicate; scores are NaN where its phi is 0."""
-        return self._fit.params_at(self._x)
+        """A row for each replicate; scores are NaN where its phi is 0.
+
+        A parameter is infinite in a replicate whose maximum lies at infinity.
+        """
+        return self._fit.limiting_params(self._x)
 
     def _table(self, alpha: float) -> pd.DataFrame:
         draws, centre = self.replicates.to_numpy(), self.params.to_numpy()
@@ -89,8 +92,10 @@ class BootstrapResults(Summarised):
     def estimate(self, quantity: Quantity, alpha: float = 0.05) -> pd.DataFrame:
         """A quantity with its bootstrap error and percentile interval."""
         bound, index = self._fit.bind(quantity)
-        centre = values_at(bound, self._fit.estimates.x)[0]
-        return percentile_intervals(values_at(bound, self._x), index, alpha, centre)
+        centre = self._fit.values_of(bound, self._fit.estimates.x)[0]
+        return percentile_intervals(
+            self._fit.values_of(bound, self._x), index, alpha, centre
+        )
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The estimates with their bootstrap errors and percentile intervals."""

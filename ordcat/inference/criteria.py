@@ -33,8 +33,6 @@ def _expected_binding(fit: Nested, rng: Seed) -> float:
 
 class Comparable(Nested, Protocol):
     @property
-    def deviance(self) -> float: ...
-    @property
     def dissimilarity(self) -> float: ...
 
 
@@ -42,7 +40,9 @@ def comparison(
     fits: Sequence[Comparable], method: str | None, run: Run
 ) -> list[dict[str, float]]:
     """The measures of fit of each model, all on one table."""
-    widest = max(fits, key=lambda fit: len(fit.table.variables))
+    widest = fits[0]
+    for fit in fits[1:]:
+        widest = on_same_data(widest, fit)[0]
     fits = [on_same_data(fit, widest)[0] for fit in fits]
     # Likelihoods that condition on different margins are put on the joint scale.
     joint = len({frozenset(fit.fixed) for fit in fits}) > 1
@@ -54,16 +54,12 @@ def comparison(
             llf += margin_llf(fit, table.sample)[0]
             fixed = table.codes[table.counts > 0][:, [table.axis(v) for v in fit.fixed]]
             k += len(np.unique(fixed, axis=0)) - 1
-        deviance, pvalue = np.nan, np.nan
-        if np.isfinite(fit.deviance):
-            deviance = (pair := Pair(fit, None)).statistic
-            if fit.df >= 0:
-                pvalue = LRTest(
-                    pair, method if fit.n_inequalities else None, run
-                ).pvalue
+        pair, pvalue = Pair(fit, None), np.nan
+        if fit.df >= 0 and (fit.n_inequalities or not pair.too_sparse):
+            pvalue = LRTest(pair, method if fit.n_inequalities else None, run).pvalue
         rows.append(
             {
-                "deviance": deviance,
+                "deviance": pair.statistic,
                 "df_resid": fit.df,
                 "n_active": fit.n_active,
                 "pvalue": pvalue,

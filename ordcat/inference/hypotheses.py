@@ -43,10 +43,15 @@ class Pair:
         if self.is_release:  # even if only the order puts mass on an unobserved level
             return 0
         if self.alternative is None:
-            return self.null.df
+            return self.null.df if self.null.n_inequalities else self.null.df_of_fit
         if self.null.fixed == self.alternative.fixed:
             return self.alternative.n_free - self.null.n_free
         return self.null.df - self.alternative.df
+
+    @property
+    def too_sparse(self) -> bool:
+        """Whether this is a test of fit with too few cases a cell for chi-square."""
+        return self.alternative is None and self.df > 0 and self.null.cases_per_cell < 2
 
     @property
     def ordered_alternative(self) -> bool:
@@ -124,12 +129,14 @@ def pair_for(fit: Nested, against: str) -> Pair:
 
 
 def on_same_data(first: SomeFit, second: SomeFit) -> tuple[SomeFit, SomeFit]:
-    first, second = first.lifted(second), second.lifted(first)
+    first = first.lifted(second)
+    second = second.lifted(first)
     if first.table.matching(second.table) is None:
         raise InferenceError(
             "These results come from different data: the variables, their levels or "
             "the counts differ. Fit the models to one table, with the same levels= and "
-            "the same treatment of missing answers."
+            "the same treatment of missing answers; models with different predictors "
+            "need from_formula on the same complete rows."
         )
     return first, second
 

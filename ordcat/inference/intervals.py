@@ -39,6 +39,7 @@ def normal_intervals(
             ends = values + reach
         on_edge = np.minimum(values - low, high - values) < 1e-8
         ends = np.where(on_edge, np.clip(values + reach, low, high), ends)
+    ends = np.where(np.isinf(errors), np.array([[low], [high]]), ends)
     return _table(index, values, errors, *ends)
 
 
@@ -47,11 +48,18 @@ def percentile_intervals(
 ) -> pd.DataFrame:
     """Summarise (draws, elements), leaving out draws where an element is undefined."""
     check_alpha(alpha)
-    frame = pd.DataFrame(draws)
+    huge = 1e150  # stands for infinity, between which and a number nothing interpolates
+    frame = pd.DataFrame(np.clip(draws, -huge, huge))
     with np.errstate(all="ignore"):
         ends = frame.quantile([alpha / 2, 1 - alpha / 2]).to_numpy()
+        ends = np.where(abs(ends) > huge**0.9, ends * np.inf, ends)
         middle = frame.mean().to_numpy() if centre is None else centre
-        return _table(index, middle, frame.std().to_numpy(), *ends)
+        return _table(
+            index,
+            middle,
+            np.where(np.isinf(draws).any(axis=0), np.inf, frame.std()),
+            *ends,
+        )
 
 
 def values_at(bound: Bound, x: Array) -> Array:

@@ -53,7 +53,7 @@ class LRTest(Summarised):
 
     def __init__(self, pair: Pair, method: str | None, run: Run) -> None:
         if method is None:
-            exact = chi2_is_valid(pair) and not pair.null.has_prior
+            exact = chi2_is_valid(pair) and not (pair.null.has_prior or pair.too_sparse)
             method = "chi2" if exact else "bootstrap"
         check_choice("method", method, METHODS)
         for fit in filter(None, (pair.null, pair.alternative)):

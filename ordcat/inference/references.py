@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from ordcat._common import Array, slices
-from ordcat.exceptions import ConstraintError, InferenceError
+from ordcat._common import Array, slices, warn
+from ordcat.exceptions import ConstraintError, DataWarning, InferenceError
 from ordcat.inference.chibar import ChiBarSquare, binding_weights, reduced_root
 from ordcat.inference.hypotheses import Pair, equality_variant
 from ordcat.inference.protocols import Conic, Nested
@@ -88,6 +88,13 @@ def _chi2(pair: Pair, run: Run) -> Reference:
         raise InferenceError(
             "The model has more parameters than the table has cells, so there is no "
             "chi-square test. Simplify it."
+        )
+    if pair.too_sparse:
+        warn(
+            "There are under two cases for each cell, as with a continuous predictor, "
+            "so G² is far from chi-square. Use method='bootstrap', or test against a "
+            "larger model.",
+            DataWarning,
         )
     return _chi_square(pair, pair.df)
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from typing import NamedTuple
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
@@ -34,6 +35,17 @@ def progress_bar(total: int, progress: bool | None, what: str) -> tqdm:
 def _chunk(job: Job, entropy: int, members: range) -> Array:
     seed = np.random.SeedSequence(entropy, spawn_key=(members.start,))
     return job(np.random.default_rng(seed), members)
+
+
+def _in_parallel(n_jobs: int | None, calls: Iterator[Any]) -> Iterator[Array]:
+    try:
+        workers = joblib.Parallel(n_jobs, return_as="generator")
+    except ValueError:  # this backend returns only whole lists, so it works in waves
+        with joblib.Parallel(n_jobs) as waves:
+            while wave := list(itertools.islice(calls, 64)):
+                yield from waves(wave)
+    else:
+        yield from workers(calls)
 
 
 class Run(NamedTuple):
@@ -69,8 +81,9 @@ class Run(NamedTuple):
         if self.n_jobs == 1:
             parts = (_chunk(job, entropy, members) for members in chunks)
         else:
-            parts = joblib.Parallel(self.n_jobs, return_as="generator")(
-                joblib.delayed(_chunk)(job, entropy, members) for members in chunks
+            parts = _in_parallel(
+                self.n_jobs,
+                (joblib.delayed(_chunk)(job, entropy, members) for members in chunks),
             )
         rows, filled = np.zeros((0, 0)), 0
         with progress_bar(reps, self.progress, what) as bar:

@@ -52,7 +52,7 @@ class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
     def _hold(self, family: Family) -> None:
         self._family = family
         LikelihoodModel.__init__(self, family.counts[0].copy())
-        self.data.xnames, self.data.ynames = list(family.names), "count"
+        self.data.xnames, self.data.ynames = list(family.names), family.endog_name
 
     def _state(self) -> dict[str, Any]:
         return {"specification": self._family.specification}
@@ -124,6 +124,9 @@ class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
         rng: Seed = None,
         maxiter: int | None = None,
         tol: float | None = None,
+        start_params: Any = None,
+        disp: Any = None,
+        full_output: Any = None,
     ) -> FitResults:
         """Maximise the likelihood under the constraints.
 
@@ -140,6 +143,10 @@ class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
             The most iterations of each stage of the solver.
         tol : float, optional
             The tolerance for the gradient per case.
+        start_params : array_like, optional
+            Accepted where there is one maximum, which no start can change.
+        disp, full_output
+            Accepted as in statsmodels; nothing is printed.
 
         Returns
         -------
@@ -152,6 +159,14 @@ class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
         >>> round(res.deviance, 3), res.df_resid, res.n_active
         (8.359, 3, 1)
         """
+        if start_params is not None:
+            parameter_point(start_params, self._family.names)
+            if not self._family.parameterization.convex:
+                raise SpecificationError(
+                    "This model may have local maxima, so it searches from many starts "
+                    "of its own. Leave start_params out, and raise n_starts to widen "
+                    "the search."
+                )
         return self._results(None, method, n_starts, rng, maxiter, tol)
 
     def fit_map(

@@ -31,7 +31,8 @@ def compare(
         Names and the results of ``fit()`` or ``fit_map()``.
     method : str, optional
         How models with inequalities get their p value against the saturated model;
-        by default the bootstrap. The others use chi-square.
+        by default the bootstrap. The others use chi-square, or get NaN if there
+        are under two cases for each cell.
     reps, rng, n_jobs, progress
         As in ``lr_test``; the seed is fixed by default.
 

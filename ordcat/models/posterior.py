@@ -15,6 +15,7 @@ from ordcat.bayes.predictive import PredictiveCheck
 from ordcat.constraints.algebra import Quantity
 from ordcat.constraints.bound import Bound
 from ordcat.exceptions import ConvergenceWarning, InferenceError
+from ordcat.families.family import unique_names
 from ordcat.families.fit import Fit
 from ordcat.families.specification import Estimator
 from ordcat.inference.intervals import percentile_intervals, values_at
@@ -212,20 +213,21 @@ class PosteriorResults(Results):
         )
 
     def to_arviz(self) -> Any:
-        """The draws as ArviZ data, with a variable for each parameter."""
+        """The draws as ArviZ data, with a variable for each parameter.
+
+        A "/" in a name becomes "|", and "chain" and "draw" get a final "_".
+        """
         try:
             import arviz
         except ImportError as error:
             raise ImportError(
                 "This needs ArviZ: pip install 'ordcat[arviz]'."
             ) from error
-        posterior = dict(
-            zip(
-                self._fit.family.names,
-                self._draws.transpose(2, 0, 1).copy(),
-                strict=True,
-            )
+        names = unique_names(
+            f"{name}_" if name in ("chain", "draw") else name.replace("/", "|")
+            for name in self._fit.family.names
         )
+        posterior = dict(zip(names, self._draws.transpose(2, 0, 1).copy(), strict=True))
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(posterior=posterior)
         return arviz.from_dict({"posterior": posterior})

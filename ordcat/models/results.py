@@ -17,7 +17,7 @@ from ordcat.exceptions import ConvergenceWarning, SpecificationError
 from ordcat.families.fit import Fit
 from ordcat.inference.bootstrap import BootstrapResults
 from ordcat.inference.hypotheses import nested_pair, pair_for
-from ordcat.inference.intervals import normal_intervals, values_at
+from ordcat.inference.intervals import normal_intervals
 from ordcat.inference.lr import LRTest, OrderTest
 from ordcat.inference.replicates import Run, entropy_of
 from ordcat.models import summary
@@ -225,8 +225,9 @@ class Results(storage.Stored, WaldMethods):
 
     def _summarised(self, bound: Bound, index: pd.Index, alpha: float) -> pd.DataFrame:
         fit = self._fit
-        values = values_at(bound, fit.estimates.x)[0]
+        values = fit.values_of(bound, fit.estimates.x)[0]
         errors = fit.covariance.std_err(fit.jacobian(bound.function))
+        errors[np.isinf(values)] = np.inf
         errors[np.isnan(values)] = np.nan
         values = np.where((abs(values) < 1e-10) & (errors == 0), 0.0, values)
         return normal_intervals(values, errors, index, alpha, bound.limits)
@@ -405,7 +406,10 @@ class Results(storage.Stored, WaldMethods):
         return list(self.params.index)
 
     def _parameter_table(self, alpha: float) -> pd.DataFrame:
-        return summary.wald_table(self, self._shown, alpha)
+        table = summary.wald_table(self, self._shown, alpha)
+        infinite = self.params.index[self._fit.infinite].intersection(self._shown)
+        table.loc[infinite, "estimate"] = "infinite"
+        return table
 
     def _blocks(self, alpha: float) -> list[Block]:
         return [frame_block(self._parameter_table(alpha))]
@@ -437,6 +441,10 @@ class Results(storage.Stored, WaldMethods):
         notes += summary.model_notes(fit) + counts + self._error_note()
         notes += self._notes() + summary.data_notes(fit.family)
         return Report([*blocks, active], notes)
+
+    def summary2(self, alpha: float = 0.05) -> Summary:
+        """The same as :meth:`summary`."""
+        return self.summary(alpha)
 
     def plot_quantity(self, quantity: Quantity, *, ax: Any = None) -> Any:
         """Draw a quantity as observed and as fitted, and return the figure.

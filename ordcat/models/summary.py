@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ordcat._common import Array, listing
+from ordcat.constraints.words import in_words
 from ordcat.families.family import Family
 from ordcat.families.fit import Fit
 from ordcat.report import Block, count, frame_block, number
@@ -102,6 +104,8 @@ def data_notes(family: Family) -> list[str]:
         notes.append(
             f"{count(partial)} cases lack answers, taken as missing at random."
         )
+    if (table.counts % 1).any():
+        notes.append("Fractional weights were taken as counts of independent cases.")
     if table.n_dropped:
         notes.append(
             f"{count(table.n_dropped)} cases with missing answers were dropped."
@@ -120,9 +124,17 @@ def model_notes(fit: Fit) -> list[str]:
     if formula := fit.family.formula:
         notes.append(f"Formula: {formula}")
     if len(fit.parameterization.rows):
-        notes.append(f"Constraints: {fit.family.constraint!r}")
+        notes.append(f"Constraints: {in_words(fit.family.constraint)}")
     if fit.has_prior:
         notes.append(f"Prior: {fit.estimator.prior!r}")
     if method := fit.estimator.method:
         notes.append(f"Algorithm: {method}")
     return notes
+
+
+def unfixed_note(names: Sequence[str]) -> str:
+    return (
+        f"Some cases lack {listing(map(repr, names))}, so that margin is estimated "
+        "too, and the probabilities are joint, not conditional. For conditional ones "
+        "use missing='drop', or estimate probabilities(..., given=...)."
+    )

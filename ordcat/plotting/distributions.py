@@ -52,7 +52,8 @@ def densities(
     families = list(dict.fromkeys(str(name).partition("[")[0] for name in chosen))
     for row, name in enumerate(chosen):
         check_choice("params", name, list(draws.columns))
-        values = draws[name].dropna().to_numpy()
+        values = draws[name].to_numpy()
+        values = values[np.isfinite(values)]
         colour = canvas.COLOURS[
             families.index(name.partition("[")[0]) % len(canvas.COLOURS)
         ]

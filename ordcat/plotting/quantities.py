@@ -64,7 +64,7 @@ def heat_map(
     """Log odds ratios; those that an active constraint holds are framed."""
     observed = np.full(len(fitted), np.nan) if observed is None else observed
     values, finite = (
-        fitted["estimate"].to_numpy(),
+        fitted["estimate"].to_numpy().clip(-1e3, 1e3),
         np.isfinite(fitted["std_err"].to_numpy()),
     )
     words = [

@@ -55,6 +55,11 @@ def rebuild(data: bytes) -> Any:
     except (
         zipfile.BadZipFile,
         zlib.error,
+        EOFError,
+        NotImplementedError,
+        RuntimeError,
+        OSError,
+        AttributeError,
         LookupError,
         TypeError,
         ValueError,
@@ -112,9 +117,22 @@ class Stored:
 def save(value: Any, path: Any) -> None:
     """Write beside the target and then rename, so that a failure leaves it whole."""
     data = _as_bytes(value)
+    try:
+        rebuild(data)
+    except StorageError as error:
+        raise StorageError(
+            f"Nothing was written, as it would not load again ({error.__cause__}). Use "
+            "text, numbers, dates or intervals as labels."
+        ) from error
     if hasattr(path, "write"):
         path.write(data)
         return
+    if Path(path).exists():
+        # Opening it shows whether it may be written; a pipe or device is not replaced.
+        with Path(path).open("ab") as file:
+            if not Path(path).is_file():
+                file.write(data)
+                return
     target = Path(path).resolve()
     draft = target.with_name(f".ordcat-{secrets.token_hex(8)}.tmp")
     try:

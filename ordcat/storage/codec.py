@@ -5,6 +5,7 @@ Only registered classes are rebuilt, by name, so reading never runs stored code.
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import datetime
 import decimal
@@ -42,6 +43,17 @@ def _timestamp(nanoseconds: str, zone: str | None) -> pd.Timestamp:
     return stamp if zone is None else stamp.tz_convert(zone)
 
 
+def _zone(stamp: pd.Timestamp) -> str | None:
+    """A name under which pandas finds the zone again; without one the offset stays."""
+    name = getattr(stamp.tz, "_filename", "").rpartition("zoneinfo/")[2] or str(
+        stamp.tz
+    )
+    with contextlib.suppress(LookupError, OSError, TypeError, ValueError):
+        if stamp.tz_convert(name).utcoffset() == stamp.utcoffset():
+            return name
+    return None
+
+
 def _index(values: Any, name: Any) -> pd.Index:
     return pd.Index(values, name=name, tupleize_cols=False)
 
@@ -74,7 +86,7 @@ _TYPES: list[tuple[str, Any, Callable[[Any], Any], Callable[..., Any]]] = [
      lambda v: (v.data, v.indices, v.indptr, v.shape), _sparse),
     ("missing", (type(pd.NA), type(pd.NaT)), lambda v: (), lambda: np.nan),
     ("timestamp", pd.Timestamp,
-     lambda v: (v.isoformat(), v.tz and str(v.tz)), _timestamp),
+     lambda v: (v.isoformat(), _zone(v)), _timestamp),
     ("datetime", datetime.datetime, _iso, datetime.datetime.fromisoformat),
     ("date", datetime.date, _iso, datetime.date.fromisoformat),
     ("time", datetime.time, _iso, datetime.time.fromisoformat),
@@ -100,6 +112,8 @@ def encode(value: Any, arrays: list[Array]) -> Any:
     """A tree that JSON can hold; arrays are appended to the list."""
     if isinstance(value, np.generic) and value.dtype.kind not in "mM":
         value = value.item()
+    if isinstance(value, (np.datetime64, np.timedelta64)):
+        value = pd.Index([value])[0]
     if isinstance(value, enum.Enum):
         value = value.value
     if value is None or isinstance(value, (bool, int, str)):
@@ -137,3 +151,11 @@ def decode(tree: Any, array: Callable[[int], Array]) -> Any:
         return getattr(cls, "_from_state", cls)(**fields)
     ((tag, parts),) = tree.items()
     return _BUILDERS[tag](*decode(parts, array))
+
+
+def is_storable(value: Any) -> bool:
+    try:
+        encode(value, [])
+    except StorageError:
+        return False
+    return True

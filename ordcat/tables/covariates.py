@@ -2,35 +2,185 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import contextlib
+import re
+import warnings
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ordcat._common import Array
-from ordcat.exceptions import SpecificationError
+from ordcat._common import Array, warn
+from ordcat.exceptions import DataError, DataWarning, OrdcatError, SpecificationError
 from ordcat.solvers.matrices import dense
 from ordcat.storage.codec import storable
-from ordcat.tables.design import Design, build_design
-from ordcat.tables.formula import Formula, parse_formula
-from ordcat.tables.read import read_long
-from ordcat.tables.table import Table, group_numbers, locate
+from ordcat.tables.design import Design, Factor, build_design, plain_factor
+from ordcat.tables.expressions import (
+    Expression,
+    Values,
+    codes_among,
+    evaluate,
+    handles_gaps,
+)
+from ordcat.tables.formula import (
+    Formula,
+    caller_names,
+    names_in,
+    parse_formula,
+    plain_column,
+)
+from ordcat.tables.long import LongData, as_frame, as_new_rows, column_of
+from ordcat.tables.order import Variable, as_column, as_levels, as_plain_numbers
+from ordcat.tables.table import Table, distinct_rows, group_numbers, locate
+
+
+class Evaluated(NamedTuple):
+    """What the right side of a formula needs beyond the table."""
+
+    names: Mapping[str, Any]  # the caller's
+    on_rows: Mapping[str, tuple[Expression, Values]]  # by code; on the frame's rows
+
+
+def _on_rows(
+    long: LongData,
+    formula: Formula,
+    names: Mapping[str, Any],
+    variables: dict[str, Variable],
+    counts: Array | None,
+) -> dict[str, tuple[Expression, Values]]:
+    """Evaluate the factors that are more than a column, on the user's own rows."""
+
+    def column(name: str) -> pd.Series:
+        if name in long.requested and variables[name].levels.dtype.kind not in "iuf":
+            return as_column(variables[name], False).set_axis(long.index)
+        return as_plain_numbers(long.column(name))
+
+    def levels(name: str) -> list[Any] | None:
+        labels = (variables.get(name) or long.variable(name)).levels
+        return (
+            None
+            if labels.dtype.kind in "iuf" and not long.is_factor(name)
+            else labels.tolist()
+        )
+
+    found = {}
+    for code in formula.factors:
+        if plain_column(code, long.columns)[0] is None:
+            columns = {
+                name: column(name) for name in names_in(code) if name in long.columns
+            }
+            found[code] = evaluate(
+                code, columns, len(long.index), counts, names, levels
+            )
+            _check_gaps(code, columns, found[code][1], counts)
+    return found
+
+
+def _check_gaps(
+    code: str, columns: Mapping[str, pd.Series], values: Values, counts: Array | None
+) -> None:
+    if handles_gaps(code) or not columns:
+        return
+    lacking = np.any([column.isna().to_numpy() for column in columns.values()], axis=0)
+    used = True if counts is None else counts > 0
+    if re.search("[<>]|[=!]=", code) and (
+        kept := (lacking & ~values.missing & used).sum()
+    ):
+        warn(
+            f"{code} is False where a value is missing, so {kept} such rows count as "
+            "False, as in patsy. To leave them out, use dropna() first.",
+            DataWarning,
+        )
+    if lost := (values.missing & ~lacking & used).sum():
+        warn(
+            f"{code} is undefined in {lost} rows that have values, so they were "
+            "dropped, as in patsy. Check the transformation, or drop those rows first.",
+            DataWarning,
+        )
 
 
 def read_with_covariates(
-    frame: pd.DataFrame, formula: Formula, weights: Any, subset: Any, levels: Any
-) -> Table:
-    return read_long(
-        frame,
-        formula.right + formula.left,
-        weights,
-        subset=subset,
-        levels=levels,
-        covariates=set(formula.right) - formula.categorical,
-        keep_cases=True,
+    data: Any, text: Any, weights: Any, subset: Any, levels: Any, eval_env: Any
+) -> tuple[Table, Formula, Evaluated]:
+    """The table of a formula's columns, and its factors on the rows behind that."""
+    frame, names = as_frame(data), caller_names(str(text), eval_env)
+    formula = parse_formula(
+        text,
+        frame.columns,
+        lambda name: np.shape(names.get(name, 0))[:1] == (len(frame),),
     )
+    long = LongData(frame, formula.right + formula.left, weights, subset, levels)
+    uses = [plain_column(code, long.columns) for code in formula.factors]
+    plain = {name for name, _ in uses}
+    numbers = {name for name, boxed in uses if not boxed}
+    numbers |= {
+        n
+        for code, use in zip(formula.factors, uses, strict=True)
+        if not use[0]
+        for n in names_in(code)
+    }
+    variables = {}
+    for name in formula.right:
+        if name in plain or name in long.requested:
+            variables[name] = long.variable(name, name in numbers)
+            continue
+        # A column that only feeds an expression may be anything, such as dates.
+        with contextlib.suppress(OrdcatError), warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataWarning)
+            variables[name] = long.variable(name, True)
+    on_rows = _on_rows(long, formula, names, variables, long.counts)
+    if on_rows:
+        variables = _settling(variables, plain, on_rows)
+    variables |= {name: long.variable(name) for name in formula.left}
+    numeric = any(
+        v.levels.dtype.kind in "iuf" for name, v in variables.items() if name in numbers
+    )
+    table = long.table(
+        variables, "frame" if len(variables) == 2 and not numeric else "series", True
+    )
+    factors = sorted(
+        name for name in numbers if name in long.columns and long.is_factor(name)
+    )
+    return replace(table, factors=tuple(factors)), formula, Evaluated(names, on_rows)
+
+
+def _settling(
+    variables: dict[str, Variable],
+    plain: Collection[str | None],
+    on_rows: Mapping[str, tuple[Expression, Values]],
+) -> dict[str, Variable]:
+    """Variables that settle every factor, and are missing where a factor is."""
+    dropped = np.any(
+        [values.missing for _, values in on_rows.values()]
+        + [v.codes < 0 for name, v in variables.items() if name in plain],
+        axis=0,
+    )
+    variables = {
+        name: v for name, v in variables.items() if (dropped | (v.codes >= 0)).all()
+    }
+    numbers, example = distinct_rows([dropped, *(v.codes for v in variables.values())])
+    for code, (_, values) in on_rows.items():
+        if variables and values.take(~dropped).agrees(
+            values.data[example[numbers[~dropped]]]
+        ):
+            continue
+        if values.levels is not None:
+            variables[code] = Variable(values.data, as_levels(values.levels), None)
+        elif values.data.shape[1] == 1:
+            codes, labels = pd.factorize(values.data[:, 0], sort=True)
+            variables[code] = Variable(codes, pd.Index(labels), None)
+        else:
+            codes, first = distinct_rows(
+                pd.factorize(part)[0] for part in values.data.T
+            )
+            variables[code] = Variable(codes, pd.RangeIndex(len(first)), None)
+    return {
+        name: v._replace(codes=np.where(dropped, -1, v.codes))
+        for name, v in variables.items()
+    }
 
 
 def _patterns(table: Table, names: Sequence[str]) -> Array:
@@ -50,22 +200,100 @@ class Covariates:
     design: Design
 
     @classmethod
-    def of(cls, table: Table, names: Sequence[str], terms: str) -> Covariates:
-        parsed = parse_formula(terms, table.variables)
-        numeric = [
-            name
-            for name in names
-            if table.levels[name].dtype.kind in "iuf"
-            and name not in parsed.categorical
-            and name not in table.factors
-        ]
+    def of(
+        cls, table: Table, names: Sequence[str], formula: Formula, evaluated: Evaluated
+    ) -> Covariates:
         patterns = _patterns(table, names)
-        design = build_design(terms, table, patterns, numeric)
+        groups = group_numbers(table.codes, [table.axis(name) for name in names])
+        variables = {
+            v: Variable(patterns[:, table.axis(v)], table.levels[v], None)
+            for v in names
+        }
+        numbers = [
+            v
+            for v in names
+            if table.levels[v].dtype.kind in "iuf" and v not in table.factors
+        ]
+        example = np.zeros(len(patterns), dtype=int)
+        if evaluated.on_rows and table.cases is not None:
+            rows = np.flatnonzero(table.cases.patterns >= 0)
+            example[groups[table.cases.patterns[rows]]] = rows
+        factors, values, boxes = [], {}, set()
+        for code in formula.factors:
+            name, boxed = plain_column(code, variables)
+            if name and code not in evaluated.on_rows:
+                as_number = name in numbers and not boxed
+                factor, values[code] = plain_factor(
+                    code, name, variables[name], as_number, evaluated.names
+                )
+                boxes |= {name} if boxed else set()
+            else:
+                if code in evaluated.on_rows:
+                    source, found = evaluated.on_rows[code]
+                    values[code] = found.take(example)
+                else:
+                    source, values[code] = evaluate(
+                        code,
+                        {
+                            v: as_column(variables[v], v not in table.factors)
+                            for v in names_in(code)
+                            if v in variables
+                        },
+                        len(patterns),
+                        np.bincount(groups, table.counts),
+                        evaluated.names,
+                        lambda v: None if v in numbers else table.levels[v].tolist(),
+                    )
+                if values[code].missing.any():
+                    raise DataError(
+                        f"{code} is undefined for some patterns of the predictors. "
+                        "Drop them, or use another transformation."
+                    )
+                factor = Factor(code, values[code].levels, source)
+            factors.append(factor)
+        numeric = [name for name in numbers if name not in boxes]
+        design = build_design(
+            formula.terms,
+            factors,
+            values,
+            len(patterns),
+            {*names, *formula.right},
+            numeric,
+        )
         if not design.columns:
             raise SpecificationError("The formula has no terms. For none, write '~ 1'.")
         return cls(list(names), patterns, design)
 
-    @property
+    def for_new_data(self, table: Table, data: Any) -> tuple[Array, pd.Index]:
+        """The design rows of new data, NaN where a value is missing, and the index."""
+        frame = as_new_rows(data, self.names)
+        if self.design.factors is None:
+            formula = parse_formula(self.design.terms, table.variables)
+            again = Covariates.of(
+                table, self.names, formula, Evaluated(caller_names(formula.terms), {})
+            )
+            self.design.factors = again.design.factors
+        if (rows := self.design.rows_for(frame)) is not None:
+            return rows, frame.index
+        try:
+            codes = np.column_stack(
+                [codes_among(column_of(frame, v), table.levels[v]) for v in self.names]
+            )
+            where = locate(codes, self.patterns[:, list(map(table.axis, self.names))])
+            if ((where >= 0) | (codes < 0).any(axis=1)).all():
+                return np.vstack([self.rows, self.rows[:1] * np.nan])[
+                    where
+                ], frame.index
+        except DataError:
+            pass
+        raise DataError(
+            f"A term of the formula ({self.design.terms}) depends on the other rows, "
+            "as qcut does, or on something that has changed since the fit, or it has a "
+            "new level. So it is known only at the predictors that the model has seen. "
+            "Add it to the data as a column, and fit again."
+        )
+
+    @cached_property
     def rows(self) -> Array:
         return dense(self.design.matrix)
 
@@ -94,7 +322,7 @@ class Covariates:
     def for_prediction(self, table: Table, data: Any) -> tuple[Array, pd.Index]:
         """Design rows, NaN where unknown: of new data, the cases or the patterns."""
         if data is not None:
-            return self.design.for_new_data(table, data)
+            return self.for_new_data(table, data)
         if table.cases is None:
             codes = self.patterns[:, [table.axis(name) for name in self.names]]
             return self.rows, table.index(

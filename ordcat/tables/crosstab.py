@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,10 @@ from ordcat.exceptions import DataError, DataWarning
 from ordcat.tables.order import is_blank
 from ordcat.tables.values import as_counts, as_number
 
-_TOTAL = re.compile(r"((grand|row|col|column) )?(all|totals?|sum)[:.]?")
+_TOTAL = re.compile(
+    r"((grand|row|col|column|sub)[ _-]?)?(all|totals?|sum|overall|margin|n|base)"
+    r"( (cases|respondents))?[:.]?|(ins)?gesamt|summe|tota(a?l|le|lt)|ensemble|suma"
+)
 
 
 def says_total(label: Any) -> bool:
@@ -28,6 +32,76 @@ def _all_blank(label: Any) -> bool:
 
 def has_default_index(frame: pd.DataFrame) -> bool:
     return frame.index.names == [None] and frame.index.dtype.kind in "iu"
+
+
+def with_one_header(frame: pd.DataFrame) -> pd.DataFrame:
+    """Fill merged cells in a stacked header, and refuse a title that is read as one."""
+    columns = frame.columns
+    if columns.nlevels == 1:
+        unnamed = [
+            is_blank(c) and isinstance(c, str)
+            for c in columns[frame.notna().any().to_numpy()]
+        ]
+        if (
+            sum(unnamed[1:]) >= 1 + (len(unnamed) > 3)
+            and unnamed[-1]
+            and sum(unnamed) >= len(unnamed) - 2
+        ):
+            raise DataError(
+                "Most columns have no name, so the header seems to be a title or the "
+                "upper of two header rows. Read the file with skiprows=, so that the "
+                "labels of the columns come first."
+            )
+        return frame
+    levels = [pd.Series(columns.get_level_values(k)) for k in range(columns.nlevels)]
+    if not any(
+        isinstance(x, str) and is_blank(x) for level in levels[:-1] for x in level
+    ):
+        return frame
+    upper = [
+        level.mask(level.map(is_blank).astype(bool)).ffill() for level in levels[:-1]
+    ]
+    if len(upper) > 1 or upper[0].nunique() > 1:
+        if upper[0].isna().any():
+            raise DataError(
+                "The upper header row is blank above the first columns. If those hold "
+                "the labels of the rows, read the file with index_col=."
+            )
+        return frame.set_axis(
+            pd.MultiIndex.from_arrays([*upper, levels[-1]], names=columns.names), axis=1
+        )
+    # The upper row only names the variable; pandas took the rows' name for the
+    # columns'.
+    title = next(iter(upper[0].dropna()), None)
+    frame = frame.set_axis(pd.Index(levels[-1]).rename(title), axis=1)
+    named = frame.index.nlevels == 1 and frame.index.name is None and columns.names[-1]
+    return frame.rename_axis(columns.names[-1]) if named else frame
+
+
+def with_merged_cells_filled(columns: Mapping[Any, pd.Series]) -> dict[Any, pd.Series]:
+    """Repeat a label that a spreadsheet wrote once for a run of rows."""
+    found = dict(columns)
+    for name, column in columns.items():
+        blank = column.isna()
+        if len(column) < 4 or blank.mean() < 0.5 or blank.iloc[0]:
+            continue
+        filled = {**found, name: column.ffill()}
+        others = pd.DataFrame({k: v.to_numpy() for k, v in filled.items()})
+        runs = np.diff(np.flatnonzero([*~blank, True]))
+        if len(runs) > 1 and runs.min() > 1 and others.notna().any(axis=1).all():
+            rest = others.ffill()
+            if (
+                not rest.duplicated().any()
+                and rest.drop(columns=name).duplicated().mean() >= 0.4
+            ):
+                found = filled
+                warn(
+                    f"{name!r} has a label only at the top of each run of rows, as "
+                    "merged cells leave it, so it was repeated below. Use ffill() to "
+                    "avoid this.",
+                    DataWarning,
+                )
+    return found
 
 
 def _holds_labels(column: pd.Series) -> bool:
@@ -82,7 +156,7 @@ def with_labels_as_index(frame: pd.DataFrame) -> pd.DataFrame:
             "columns ran together into the index, read it with sep=';' or sep='\\t'."
         )
     if not has_default_index(frame):
-        return frame
+        return _with_filled_index(frame)
     empty = frame.isna().to_numpy()
     if empty.any():
         unused = empty.all(axis=0) & [_all_blank(label) for label in frame.columns]
@@ -103,17 +177,37 @@ def with_labels_as_index(frame: pd.DataFrame) -> pd.DataFrame:
         return frame
     labels = [frame.iloc[:, i] for i in range(count)]
     index = pd.MultiIndex.from_arrays(labels) if count > 1 else pd.Index(labels[0])
-    return frame.iloc[:, count:].set_axis(index)
+    return _with_filled_index(frame.iloc[:, count:].set_axis(index))
 
 
-def _adds_up(counts: Array) -> bool:
-    """Whether the last row is the sum of the others, wherever it is filled in."""
-    last, others = counts[-1], np.nansum(counts[:-1], axis=0)
-    filled = ~np.isnan(last)
-    whole = not (last[filled] % 1).any() and not (others % 1).any()
-    slack = 0 if whole else 2e-3 * others[filled]
-    close = abs(last[filled] - others[filled]) <= slack
-    return bool(close.all() and last[filled].any() and (~filled).sum() <= 1)
+def _with_filled_index(frame: pd.DataFrame) -> pd.DataFrame:
+    if frame.index.nlevels == 1 or not (
+        labels := frame.index.to_frame(index=False, allow_duplicates=True)
+    ).isna().any(axis=None):
+        return frame
+    filled = with_merged_cells_filled(dict(labels.items()))
+    return frame.set_axis(
+        pd.MultiIndex.from_arrays(list(filled.values()), names=frame.index.names)
+    )
+
+
+def _total_row(counts: Array, labels: pd.Index) -> int | None:
+    """The row that is the sum of the others, wherever it is filled in."""
+    others, filled = (
+        np.nansum(counts, axis=0) - np.nan_to_num(counts),
+        ~np.isnan(counts),
+    )
+    slack = 2e-3 * others * bool((counts[filled] % 1).any())
+    fits = ((abs(counts - others) <= slack) | ~filled).all(axis=1)
+    fits &= (np.nansum(counts, axis=1) > 0) & ((~filled).sum(axis=1) <= 1)
+    for row in np.flatnonzero(fits & (len(counts) > 2))[::-1]:
+        # In a small table an inner row may be the sum by chance.
+        telling = (
+            counts.shape[1] > 1 and np.nansum(counts[row]) * counts.shape[1] >= 120
+        )
+        if row == len(counts) - 1 or telling or says_total(labels[row]):
+            return int(row)
+    return None
 
 
 def read_crosstab(frame: pd.DataFrame) -> tuple[Array, pd.Index, pd.Index]:
@@ -135,26 +229,28 @@ def read_crosstab(frame: pd.DataFrame) -> tuple[Array, pd.Index, pd.Index]:
     if not counts.size:
         raise DataError("The table has no counts. Check the file behind it.")
 
-    sums = [len(side) > 2 and _adds_up(side) for side in (counts, counts.T)]
+    totals = [_total_row(counts, axes[0]), _total_row(counts.T, axes[1])]
     for axis, word in enumerate(("row", "column")):
-        label = axes[axis][-1]
-        named = says_total(label) or _all_blank(label)
-        if sums[axis] and (named or all(sums)):
-            counts, axes[axis] = np.delete(counts, -1, axis), axes[axis][:-1]
-            if isinstance(axes[axis], pd.CategoricalIndex) and not _all_blank(label):
-                axes[axis] = axes[axis].remove_categories([label])
-            warn(
-                f"The last {word}, {written(label)}, is the sum of the others, so it "
-                "was dropped as totals. Leave totals out (margins=False) to avoid "
-                "this.",
-                DataWarning,
-            )
-        elif sums[axis]:
-            warn(
-                f"The last {word}, {written(label)}, is the sum of the others. It was "
-                "kept as a category; if it holds totals, drop it and fit again.",
-                DataWarning,
-            )
+        if (at := totals[axis]) is not None:
+            label = axes[axis][at]
+            subject = f"The {word} {written(label)} is the sum of the others"
+            if says_total(label) or _all_blank(label) or None not in totals:
+                counts, axes[axis] = np.delete(counts, at, axis), axes[axis].delete(at)
+                if isinstance(axes[axis], pd.CategoricalIndex) and not _all_blank(
+                    label
+                ):
+                    axes[axis] = axes[axis].remove_categories([label])
+                warn(
+                    f"{subject}, so it was dropped as totals. Leave totals out "
+                    "(margins=False) to avoid this.",
+                    DataWarning,
+                )
+            else:
+                warn(
+                    f"{subject}. It was kept as a category; if it holds totals, drop "
+                    "it and fit again.",
+                    DataWarning,
+                )
         if axes[axis].has_duplicates:
             raise DataError(
                 f"The {word} label {written(axes[axis][axes[axis].duplicated()][0])} "

@@ -5,74 +5,44 @@ from __future__ import annotations
 import functools
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import patsy
+from scipy import sparse
 
 from ordcat._common import (
     MAX_DENSE_ENTRIES,
+    MAX_LEVELS,
     Array,
     Matrix,
     check_limit,
-    slices,
-    suggestion,
 )
 from ordcat.exceptions import DataError, SpecificationError
-from ordcat.solvers.matrices import compact, kronecker, product, selection, stacked
+from ordcat.solvers.matrices import (
+    compact,
+    dense,
+    kronecker,
+    product,
+    row_sums,
+    selection,
+    stacked,
+)
 from ordcat.storage.codec import storable
-from ordcat.tables.formula import caller_names, described, names_in
-from ordcat.tables.read import as_frame, column_of
-from ordcat.tables.table import Table
+from ordcat.tables.expressions import (
+    Expression,
+    Values,
+    as_values,
+    codes_among,
+    evaluate,
+)
+from ordcat.tables.formula import described, names_in, plain_column
+from ordcat.tables.long import column_of
+from ordcat.tables.order import Variable
 
 _ORDINAL = re.compile(r"\b(linear|Difference|Diff|Poly|Helmert)\b")
-_LEARNS_FROM_DATA = re.compile(r"\b(center|standardize|scale|bs|cr|cc|te)\(")
-
-
-class _CheckLater(patsy.NAAction):
-    """Let NaN through, so that the error can name the column of the design."""
-
-    def is_numerical_NA(self, arr: Any) -> Array:
-        return np.zeros(len(arr), dtype=bool)
-
-
-class Difference:
-    """Difference coding for formulas, as in ``C(income, Difference)``.
-
-    Column k is 1 up to and including level k, so a main effect is a level less the
-    next one, and the two-way parameters are the local log odds ratios
-    (Galindo-Garre 2004, chapter 4). Formulas know the name without an import.
-
-    Examples
-    --------
-    >>> table = oc.datasets.load("job_satisfaction")
-    >>> formula = "C(income, Difference) * C(satisfaction, Difference)"
-    >>> round(float(oc.LogLinearModel(table, formula).fit().params.iloc[7]), 4)
-    0.3642
-    """
-
-    def code_without_intercept(self, levels: Sequence[Any]) -> patsy.ContrastMatrix:
-        """The coding beside an intercept; patsy calls this."""
-        steps = np.triu(np.ones((len(levels), len(levels) - 1)))
-        return patsy.ContrastMatrix(steps, [f"[<={level}]" for level in levels[:-1]])
-
-    def code_with_intercept(self, levels: Sequence[Any]) -> patsy.ContrastMatrix:
-        """The full-rank coding; patsy calls this."""
-        steps = np.triu(np.ones((len(levels), len(levels))))
-        return patsy.ContrastMatrix(steps, [f"[<={level}]" for level in levels])
-
-
-def _linear(column: pd.Series, scores: Sequence[float] | None = None) -> Array:
-    """The scores of a variable's levels: 1, 2, ... unless they are given."""
-    if not isinstance(column.dtype, pd.CategoricalDtype):
-        return np.asarray(column, dtype=float)
-    size = len(column.cat.categories)
-    values = np.arange(1.0, size + 1) if scores is None else np.array(scores, float)
-    if values.shape != (size,):
-        raise SpecificationError(f"linear({column.name}) needs {size} scores.")
-    return np.where(column.isna(), np.nan, values[column.cat.codes])
 
 
 @storable
@@ -86,6 +56,24 @@ class Effects(NamedTuple):
 
 
 @storable
+class Factor(NamedTuple):
+    code: str
+    levels: list[Any] | None  # None for numbers
+    source: str | Expression  # a column, or code to run on columns
+
+    def on_new_rows(self, frame: pd.DataFrame) -> Values | None:
+        if isinstance(self.source, Expression):
+            return self.source.on_new_rows(frame, self.levels)
+        column = column_of(frame, self.source)
+        if self.levels is not None:
+            return Values(codes_among(column, self.levels), self.levels)
+        try:
+            return as_values(pd.to_numeric(column).astype("Float64"))
+        except (TypeError, ValueError) as error:
+            raise DataError(f"{self.source!r} must hold numbers: {error}") from None
+
+
+@storable
 @dataclass(eq=False)
 class Design:
     terms: str
@@ -93,8 +81,8 @@ class Design:
     columns: list[str]
     effects: list[Effects]
     numeric: list[str]  # the variables that enter as numbers
-    # patsy's recipe for new data. It cannot be stored, so it is remade on demand.
-    recipe: patsy.DesignInfo | None = field(default=None, repr=False)
+    # How to evaluate each factor on new data; None in files of format 1.
+    factors: list[Factor] | None = None
 
     @property
     def ordinal_variables(self) -> set[str]:
@@ -121,127 +109,147 @@ class Design:
                 return found[0]
         return None
 
-    def for_new_data(self, table: Table, data: Any) -> tuple[Array, pd.Index]:
-        """The rows for a new frame, NaN where a value is missing, and its index."""
-        frame = as_frame(data)
-        if self.recipe is None:
-            self.recipe = _learn(self.terms, table, self.numeric)
-        used = {
-            name
-            for term in self.effects
-            for factor in term.factors
-            for name in names_in(factor)
-            if name in table.levels
-        }
-        columns = {
-            name: pd.to_numeric(column_of(frame, name)).to_numpy(float, na_value=np.nan)
-            if name in self.numeric
-            else pd.Categorical.from_codes(
-                code_new_column(table, frame, name), table.levels[name]
-            )
-            for name in used
-        }
-        new = pd.DataFrame(columns, index=range(len(frame)))
-        known = new.notna().all(axis=1).to_numpy()
+    def rows_for(self, frame: pd.DataFrame) -> Array | None:
+        """NaN where a value is missing; None if a factor depends on the other rows."""
+        values = {}
+        for factor in self.factors or ():
+            if (found := factor.on_new_rows(frame)) is None:
+                return None
+            values[factor.code] = found
+        known = ~np.any(
+            [np.zeros(len(frame)), *(v.missing for v in values.values())], axis=0
+        )
         rows = np.full((len(frame), len(self.columns)), np.nan)
-        if known.any():
-            rows[known] = _evaluate(self.recipe, new[known])
-        return rows, frame.index
+        chosen = {code: each.take(known) for code, each in values.items()}
+        rows[known] = dense(_rows(self.effects, chosen, int(known.sum())))
+        return rows
 
 
-def code_new_column(table: Table, frame: pd.DataFrame, name: str) -> Array:
-    """Code a column of new data by the table's levels; -1 where it is missing."""
-    codes, labels = pd.factorize(column_of(frame, name))
-    position = {label: i for i, label in enumerate(table.levels[name].tolist())}
-    for label in labels.tolist():
-        if label not in position and str(label).strip():
-            raise DataError(
-                f"{name!r} has the label {label!r}, which the model has not seen. "
-                + suggestion(label, position)
-            )
-    return np.array([*(position.get(x, -1) for x in labels.tolist()), -1])[codes]
+@dataclass(frozen=True)
+class _Named:
+    """Stands for an evaluated factor while patsy chooses the coding."""
+
+    code: str
+    origin = None
+
+    def name(self) -> str:
+        return self.code
+
+    def memorize_passes_needed(self, state: Any, eval_env: Any) -> int:
+        return 0
+
+    def eval(self, state: Any, data: Mapping[str, Values]) -> Any:
+        values = data[self.code]
+        if values.levels is None:
+            return np.zeros((1, values.data.shape[1]))
+        first = np.empty(1, dtype=object)
+        first[0] = values.levels[0]
+        return patsy.builtins.C(first, values.contrast, values.levels)
 
 
-def _frame(table: Table, codes: Array, numeric: Collection[str]) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            name: labels.to_numpy()[column]
-            if name in numeric
-            else pd.Categorical.from_codes(column, labels)
-            for (name, labels), column in zip(
-                table.levels.items(), codes.T, strict=True
-            )
-        },
-        copy=False,
-    )
-
-
-def _learn(terms: str, table: Table, numeric: Collection[str]) -> patsy.DesignInfo:
-    frame = _frame(table, table.codes, numeric)
-    if _LEARNS_FROM_DATA.search(terms):  # means and knots must see every case
-        copies = np.ceil(table.counts * min(1, 1e7 / table.counts.sum())).astype(int)
-        frame = frame.iloc[np.repeat(np.arange(len(frame)), copies)]
-    builtins = {"linear": _linear, "Difference": Difference}
-    callers = {
-        name: value
-        for name, value in caller_names(terms).items()
-        if name not in patsy.builtins.__all__
-    }
-    scope = patsy.EvalEnvironment([builtins, callers, {"np": np}])
-    try:
-        return patsy.incr_dbuilder(
-            described(terms), lambda: iter([frame]), scope, "raise"
+def _rows(
+    effects: Sequence[Effects], values: Mapping[str, Values], size: int
+) -> Matrix:
+    """Each term's effects at each row's levels, times the row's numbers."""
+    blocks = []
+    for term in effects:
+        parts = [values[code] for code in term.factors if code in values]
+        for code, part in zip(term.factors, parts, strict=False):
+            if part.levels is None and np.isinf(part.data).any():
+                raise DataError(
+                    f"{code} is infinite or undefined for some cases. Drop them, or "
+                    "use another transformation."
+                )
+        matrix = term.matrix[:, np.flatnonzero(row_sums(abs(term.matrix).T))]
+        sizes = [p.data.shape[1] if p.levels is None else len(p.levels) for p in parts]
+        block: Any = 0
+        for columns in np.ndindex(
+            *(n if p.levels is None else 1 for p, n in zip(parts, sizes, strict=True))
+        ):
+            place, weight = np.zeros(size, dtype=int), np.ones(size)
+            for part, count, column in zip(parts, sizes, columns, strict=True):
+                place = place * count + (column if part.levels is None else part.data)
+                weight = (
+                    weight * part.data[:, column] if part.levels is None else weight
+                )
+            if matrix.shape[1] <= 8:
+                block = block + dense(matrix)[place] * weight[:, None]
+            else:
+                block = block + product(
+                    selection(place, matrix.shape[0], weight), matrix
+                )
+        blocks.append(block)
+    if any(map(sparse.issparse, blocks)):
+        return compact(
+            sparse.hstack([sparse.csr_array(block) for block in blocks], "csr")
         )
-    except patsy.PatsyError as error:
-        raise SpecificationError(f"The formula cannot be evaluated: {error}") from error
-
-
-def _evaluate(recipe: patsy.DesignInfo, frame: pd.DataFrame) -> Array:
-    data: Any = frame
-    factors = {f.name(): info.type for f, info in recipe.factor_infos.items()}
-    if set(factors.values()) == {"numerical"} and set(factors) <= set(frame):
-        data = {name: frame[name].to_numpy() for name in factors}  # Series are slow
-    try:
-        with np.errstate(all="ignore"):
-            (rows,) = patsy.build_design_matrices([recipe], data, _CheckLater("raise"))
-    except patsy.PatsyError as error:
-        raise DataError(f"The formula cannot be evaluated: {error}") from error
-    if (bad := ~np.isfinite(rows).all(axis=0)).any():
-        raise DataError(
-            f"{recipe.column_names[bad.argmax()]} is infinite or undefined for some "
-            "cases. Drop them, or use another transformation."
-        )
-    return np.asarray(rows)
+    return compact(np.hstack([np.zeros((size, 0)), *blocks]))
 
 
 def build_design(
-    terms: str, table: Table, codes: Array, numeric: Sequence[str] = ()
+    terms: str,
+    factors: Sequence[Factor],
+    values: Mapping[str, Values],
+    size: int,
+    columns: Collection[str],
+    numeric: Sequence[str] = (),
 ) -> Design:
-    """Evaluate a formula's right side at the given patterns."""
-    recipe = _learn(terms, table, numeric)
-    width, frame = len(recipe.column_names), _frame(table, codes, numeric)
+    """The right side of a formula on some rows, from the values of its factors."""
+    named = [
+        patsy.Term([_Named(f.name()) for f in term.factors])
+        for term in described(terms).rhs_termlist
+    ]
+    try:
+        (coding,) = patsy.design_matrix_builders(
+            [named], lambda: iter([values]), patsy.EvalEnvironment([])
+        )
+    except patsy.PatsyError as error:
+        raise SpecificationError(f"The formula cannot be evaluated: {error}") from error
     check_limit(
-        float(width) * len(codes),
+        float(len(coding.column_names)) * size,
         MAX_DENSE_ENTRIES,
         "Entries in the design matrix",
         "Use fewer terms or categories.",
     )
-    blocks = [
-        compact(_evaluate(recipe, frame.iloc[part]))
-        for part in slices(len(frame), width)
-    ]
-    effects = [_effects(recipe, term, table.levels) for term in recipe.terms]
+    effects = [_effects(coding, term, columns) for term in coding.terms]
+    matrix = _rows(effects, values, size)
     return Design(
-        terms, stacked(blocks), recipe.column_names, effects, list(numeric), recipe
+        terms, matrix, coding.column_names, effects, list(numeric), list(factors)
     )
 
 
+def plain_factor(
+    code: str, name: str, variable: Variable, as_number: bool, names: Mapping[str, Any]
+) -> tuple[Factor, Values]:
+    """A column, bare or within ``C()``, with the levels in the table's order."""
+    labels = variable.levels
+    if as_number:
+        return Factor(code, None, name), Values(
+            labels.to_numpy(float)[variable.codes, None]
+        )
+    check_limit(
+        len(labels),
+        MAX_LEVELS,
+        f"Categories of {name!r}",
+        "Leave C() out, or bin it with pd.cut.",
+    )
+    found = Values(np.arange(len(labels)), labels.tolist())
+    if plain_column(code, [name])[
+        1
+    ]:  # its arguments may set a contrast or other levels
+        column = {name: pd.Series(pd.Categorical.from_codes(found.data, labels))}
+        found = evaluate(code, column, len(labels), None, names, lambda _: None)[1]
+    return Factor(code, found.levels, name), found.take(variable.codes)
+
+
 def _effects(
-    recipe: patsy.DesignInfo, term: patsy.Term, levels: Mapping[str, pd.Index]
+    coding: patsy.DesignInfo, term: patsy.Term, known: Collection[str]
 ) -> Effects:
-    infos = [recipe.factor_infos[factor] for factor in term.factors]
+    infos = [coding.factor_infos[factor] for factor in term.factors]
     names = [factor.name() for factor in term.factors]
-    variables = [next(n for n in names_in(code) if n in levels) for code in names]
+    variables = [
+        next((n for n in names_in(code) if n in known), code) for code in names
+    ]
     axes: dict[str, list[Any]] = {}
     for info, code, variable in zip(infos, names, variables, strict=True):
         if info.type == "categorical":
@@ -249,7 +257,7 @@ def _effects(
         elif info.num_columns > 1:
             axes[code] = list(range(info.num_columns))
     blocks = []
-    for subterm in recipe.term_codings[term]:
+    for subterm in coding.term_codings[term]:
         codings = [
             np.eye(info.num_columns)
             if info.type == "numerical"
@@ -260,11 +268,11 @@ def _effects(
         ]
         block = functools.reduce(kronecker, codings, np.eye(1))
         # patsy runs the first factor fastest, and kron the last.
-        widths = [coding.shape[1] for coding in codings]
+        widths = [each.shape[1] for each in codings]
         order = np.arange(block.shape[1]).reshape(widths).ravel(order="F")
         blocks.append(block[:, order].T)
     height = int(np.prod([len(labels) for labels in axes.values()]))
-    span = recipe.term_slices[term]
-    columns = selection(np.arange(span.start, span.stop), len(recipe.column_names))
+    span = coding.term_slices[term]
+    columns = selection(np.arange(span.start, span.stop), len(coding.column_names))
     matrix = product(stacked(blocks or [np.zeros((0, height))]).T, columns)
     return Effects(names or ["Intercept"], variables or ["Intercept"], axes, matrix)

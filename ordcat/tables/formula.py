@@ -7,12 +7,12 @@ import functools
 import inspect
 import keyword
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import patsy
 
-from ordcat._common import suggestion
+from ordcat._common import check_count, suggestion
 from ordcat.exceptions import SpecificationError
 
 _STRING = r"""("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
@@ -63,12 +63,17 @@ class Formula(NamedTuple):
     left: list[str]  # the columns before "~"
     right: list[str]  # the columns that the terms after it use
     terms: str  # the text after "~"
-    categorical: set[str]  # the columns inside C()
+    factors: list[str]  # the code of each factor on the right
     plain: bool  # whether the right side only adds up columns
 
 
-def parse_formula(formula: Any, columns: Iterable[Any]) -> Formula:
-    """Split a formula; without "~", it is all right side."""
+def parse_formula(
+    formula: Any, columns: Iterable[Any], outside: Callable[[str], bool] | None = None
+) -> Formula:
+    """Split a formula; without "~", it is all right side.
+
+    ``outside`` tells which names hold values for the rows though they are no columns.
+    """
     if not isinstance(formula, str):
         raise SpecificationError(
             f"The formula must be text such as 'y ~ x', not {type(formula).__name__}. "
@@ -90,7 +95,9 @@ def parse_formula(formula: Any, columns: Iterable[Any]) -> Formula:
         ) from None
     used = {code: [n for n in names if n in known] for code, names in reads.items()}
     for code, names in used.items():
-        if not names:
+        if not names and not (
+            outside and code in right and any(map(outside, reads[code]))
+        ):
             name = ([n for n in reads[code] if n != "np"] or [code])[0]
             raise SpecificationError(
                 f"The formula names {name!r}, which is not in the data. "
@@ -114,7 +121,7 @@ def parse_formula(formula: Any, columns: Iterable[Any]) -> Formula:
         responses,
         predictors,
         text[tilde[0].end() if tilde else 0 :].strip(),
-        {used[c][0] for c in right if re.fullmatch(r"C\((\w+|Q\(.*?\))(,.*)?\)", c)},
+        list(dict.fromkeys(right)),
         all(map(is_column, right))
         and all(len(term.factors) < 2 for term in description.rhs_termlist),
     )
@@ -133,12 +140,39 @@ def plain_columns(
     return parsed.left, parsed.right
 
 
-def caller_names(terms: str) -> dict[str, Any]:
-    """What the words of a formula mean in the code that called ordcat."""
-    frame = inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").startswith(
-        ("ordcat.", "pandas.")
-    ):
-        frame = frame.f_back
-    scope = {} if frame is None else {**frame.f_globals, **frame.f_locals}
-    return {word: scope[word] for word in re.findall(r"\w+", terms) if word in scope}
+def caller_names(code: str, eval_env: Any = None) -> dict[str, Any]:
+    """What the words of a formula mean in the code that called ordcat.
+
+    ``eval_env`` is as in statsmodels: patsy's environment, -1 for none, or a depth.
+    """
+    scope: Mapping[str, Any] = {}
+    if isinstance(eval_env, patsy.EvalEnvironment):
+        scope = eval_env.namespace
+    elif isinstance(eval_env, Mapping):
+        scope = eval_env
+    elif eval_env != -1:
+        frame = inspect.currentframe()
+        while frame and frame.f_globals.get("__name__", "").startswith(
+            ("ordcat.", "pandas.")
+        ):
+            frame = frame.f_back
+        for _ in range(0 if eval_env is None else check_count("eval_env", eval_env, 0)):
+            frame = frame and frame.f_back
+        scope = {} if frame is None else {**frame.f_globals, **frame.f_locals}
+    return {word: scope[word] for word in re.findall(r"\w+", code) if word in scope}
+
+
+def column_named(node: ast.AST, columns: Collection[str]) -> str | None:
+    """The column that a bare name or a ``Q("...")`` stands for."""
+    name = node.id if isinstance(node, ast.Name) else None
+    if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Q" and node.args:
+        name = str(getattr(node.args[0], "value", ""))
+    return name if name in columns else None
+
+
+def plain_column(code: str, columns: Collection[str]) -> tuple[str | None, bool]:
+    """The column behind a factor such as ``x`` or ``C(x, Sum)``, and if it has C()."""
+    node = ast.parse(code, mode="eval").body
+    if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "C" and node.args:
+        return column_named(node.args[0], columns), True
+    return column_named(node, columns), False

@@ -6,6 +6,7 @@ import datetime
 import decimal
 import numbers
 import re
+import string
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -15,6 +16,8 @@ import pandas as pd
 
 from ordcat._common import MAX_LEVELS, Array, check_limit, listing, suggestion, warn
 from ordcat.exceptions import DataError, DataWarning
+from ordcat.tables.numbered import by_numbers
+from ordcat.tables.values import as_number
 
 _SELF_ORDERED = (
     numbers.Real,
@@ -25,18 +28,17 @@ _SELF_ORDERED = (
     pd.Interval,
     pd.Period,
 )
-_NUMBER = r"(?:\d{1,3}(?:[, \u00a0\u202f]\d{3})+(?!\d)|\d+)(?:[.,]\d+)?|\.\d+"
-_LEADING = re.compile(
-    rf"[\[(]?\s*(?P<bound><=|>=|[<>≤≥])?\s*(?P<sign>[-−+])?[$€£¥]?\s*"
-    rf"(?P<number>{_NUMBER})(?P<rest>.*)",
-    re.DOTALL,
+
+
+_BLANK_CELL = re.compile(
+    r"\s*(#.*[!?]|#N/A|#NV|[.?*–—-]+|n\.?/?a\.?|nan|null)\s*", re.I
 )
-_UNIT = re.compile(
-    r"[\d\s.,+\-–]*(?:to\s*\d+\s*)?"
-    r"(sec|min|h(?=ou|r|\b)|d(?=ay|\b)|w(?=ee|k)|mo|y(?=ea|r)|[kmµ]?[gml]?(?=\b))",
-    re.IGNORECASE,
-)
-_SIDE = {"<": -2, "<=": -1, "≤": -1, None: 0, ">=": 1, "≥": 1, ">": 2}
+
+_CUSTOMARY = {
+    "no yes", "n y", "false true", "f t", "absent present", "negative positive",
+    "neg pos", "fail pass", "failure success", "alive dead", "female male", "f m",
+    "bad good", "non oui", "off on",
+}  # fmt: skip
 
 
 class Variable(NamedTuple):
@@ -57,32 +59,6 @@ def as_levels(labels: Iterable[Any]) -> pd.Index:
     if index.dtype.kind == "f" and (abs(index) < 2**53).all() and not (index % 1).any():
         return index.astype(np.int64)
     return index
-
-
-def _leading_numbers(labels: Sequence[Any]) -> list[tuple[float, ...]] | None:
-    """Sort keys for labels such as "5-7" and "<6000", if they leave no doubt."""
-    matches = [_LEADING.fullmatch(str(label).strip()) for label in labels]
-    keys, units, dotted = [], set(), False
-    for match in matches:
-        if match is None or re.match(r"/\d|[-.]\d+[-.]\d{4}|\.\d{4}", match["rest"]):
-            return None
-        digits = re.sub(r"[, \u00a0\u202f](?=\d{3}(?!\d))", "", match["number"])
-        value = float(digits.replace(",", "."))
-        value = -value if match["sign"] in ("-", "−") else value
-        later = [float(n) for n in re.findall(r"\d+", match["rest"].replace(",", ""))]
-        side = _SIDE[match["bound"]] + match["rest"].lstrip().startswith("+")
-        keys.append((value, side, *later))
-        if (unit := _UNIT.match(match["rest"])) and not re.match(
-            r"[.)] ", match["rest"]
-        ):
-            units.add(unit[1].lower())
-        dotted |= bool(re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", digits))
-    # "2 days" and "1 week", or "500" and "1.000", do not sort by their numbers.
-    large = max(key[0] for key in keys) >= 100
-    mixed = len(units - {""}) > 1 or ("k" in units and len(units) > 1 and large)
-    if mixed or (dotted and large) or len(set(keys)) < len(keys):
-        return None
-    return keys
 
 
 def is_alphabetical(labels: Sequence[Any]) -> bool:
@@ -109,21 +85,97 @@ def _check_lookalikes(name: str, labels: Sequence[Any]) -> None:
         seen[key] = label
 
 
-def _infer(labels: list[Any], standing: bool) -> tuple[list[Any], str | None]:
-    """Order labels; ``standing`` says that their present order is the user's."""
+def _infer(
+    labels: list[Any], standing: bool, first_seen: bool
+) -> tuple[list[Any], str | None]:
+    """Order labels; ``standing`` says that their present order may be the user's."""
     if all(isinstance(label, _SELF_ORDERED) for label in labels):
         try:
             return sorted(labels), None
         except TypeError:  # numbers beside dates, say
             pass
-    if standing and not is_alphabetical(labels):
-        return labels, None
-    if (keys := _leading_numbers(labels)) is not None:
-        return [labels[i] for i in sorted(range(len(keys)), key=keys.__getitem__)], None
+    numbered = by_numbers(labels)
+    if standing and not (first_seen or is_alphabetical(labels)):
+        return labels, None if numbered in (None, labels, labels[::-1]) else "shuffled"
+    if numbered is not None:
+        return numbered, None
     if not standing:
         return sorted(labels, key=str), "text"
-    letters = all(len(str(label).strip()) == 1 for label in labels)
-    return labels, None if letters else "alphabetical"
+    # A, B, C are in order; the initials H, L, M are not.
+    letters = "".join(str(label).strip() for label in labels).lower()
+    if len(letters) == len(labels) and letters in string.ascii_lowercase:
+        return labels, None
+    return labels, "alphabetical" if is_alphabetical(labels) else "first seen"
+
+
+def _in_order_of_appearance(codes: Array, size: int) -> bool:
+    """Whether categories stand as the rows of an unsorted frame first show them."""
+    codes = codes[codes >= 0]
+    if size < 3 or not np.array_equal(pd.unique(codes), range(size)):
+        return False
+    steps = np.diff(codes)
+    return bool(((steps > 1) | ((steps < 0) & (codes[1:] > 0))).any())
+
+
+def stray_text(labels: Sequence[Any]) -> list[Any]:
+    """The labels that are no numbers, where nearly all are."""
+    strays = [x for x in labels if isinstance(x, str) and as_number(x) is None]
+    if len(labels) - len(strays) >= max(8, 3 * len(strays)):
+        return strays
+    return (
+        strays
+        if len(labels) > len(strays) + 1 and all(map(_BLANK_CELL.fullmatch, strays))
+        else []
+    )
+
+
+def _check_numbers_as_text(name: str, labels: Sequence[Any], covariate: bool) -> None:
+    words = [x for x in labels if isinstance(x, str)]
+    if not words:
+        return
+    many = len(labels) > MAX_LEVELS
+    strays = stray_text(labels)
+    if (
+        strays
+        and by_numbers(labels) is None
+        and (covariate or many or _BLANK_CELL.fullmatch(strays[0]))
+    ):
+        cause = f"holds numbers, but also {listing(map(repr, strays), 3)}"
+    elif (
+        (covariate or many)
+        and len(labels) > 12
+        and all(re.fullmatch(r"\s*-?[\d.,]+\s*", x) for x in words)
+    ):
+        cause = f"holds numbers as text, such as {words[0]!r}"
+    else:
+        return
+    cure = (
+        f"Convert it with pd.to_numeric(data[{name!r}], errors='coerce'), or read the "
+        "file with na_values= or decimal=','."
+    )
+    if many:
+        raise DataError(f"{name!r} {cause}. {cure}")
+    warn(
+        f"{name!r} {cause}, so each value was made a category. {cure} To keep the "
+        "categories, list them in levels=.",
+        DataWarning,
+    )
+
+
+def as_plain_numbers(column: pd.Series) -> pd.Series:
+    """Floats for a column of Decimals or of other numbers held as objects."""
+    if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
+        return column
+    kind = pd.api.types.infer_dtype(column, skipna=True)
+    if kind not in (
+        "decimal",
+        "integer",
+        "floating",
+        "mixed-integer-float",
+        "integer-na",
+    ):
+        return column
+    return column.astype(object).where(column.notna(), np.nan).astype(float)
 
 
 def _as_requested(name: str, used: list[Any], requested: Any) -> list[Any]:
@@ -146,21 +198,6 @@ def _as_requested(name: str, used: list[Any], requested: Any) -> list[Any]:
     return wanted
 
 
-def by_value_labels(column: pd.Series, frame: pd.DataFrame) -> pd.Series:
-    """read_spss sorts labels as words, but leaves their codes in the frame's attrs."""
-    named = frame.attrs.get("variable_value_labels", {}).get(column.name)
-    if not named or column.dtype != "category" or column.cat.ordered:
-        return column
-    found, codes = column.cat.categories, {x: code for code, x in named.items()}
-    words = [label for label in found if isinstance(label, str)]
-    used = [codes.get(label, label) for label in found]
-    numbered = all(isinstance(code, numbers.Real) for code in [*used, *named])
-    if not (words and numbered and is_alphabetical(words)) or len(codes) < len(named):
-        return column
-    steps = sorted({*used, *(code for code in named if min(used) < code < max(used))})
-    return column.cat.set_categories([named.get(c, c) for c in steps], ordered=True)
-
-
 def read_variable(
     name: str,
     values: pd.Series | pd.Index,
@@ -172,10 +209,15 @@ def read_variable(
     """Code a column of labels. A numeric ``covariate`` may have any values."""
     if hasattr(getattr(values.dtype, "pyarrow_dtype", None), "ordered"):
         values = values.array.__arrow_array__().to_pandas()
-    ordered = False
+    ordered = first_seen = False
     if isinstance(values.dtype, pd.CategoricalDtype):
         codes, found = np.asarray(values.array.codes), values.dtype.categories
         ordered, standing = bool(values.dtype.ordered), True
+        first_seen = (
+            not ordered
+            and isinstance(values, pd.Series)
+            and _in_order_of_appearance(codes, len(found))
+        )
     elif covariate and requested is None and values.dtype.kind in "iuf":
         codes, found = pd.factorize(values, sort=True)
         found = np.asarray(found, dtype=float if values.dtype.kind == "f" else np.int64)
@@ -187,6 +229,10 @@ def read_variable(
         )
     else:
         codes, found = pd.factorize(values)
+        if requested is None and found.dtype.kind in "OU":
+            _check_numbers_as_text(
+                name, [x for x in found if not is_blank(x)], covariate
+            )
     check_limit(
         len(found),
         MAX_LEVELS,
@@ -208,7 +254,7 @@ def read_variable(
         present = [x for x, u in zip(raw, used, strict=True) if u and not is_blank(x)]
         labels = _as_requested(name, present, requested)
     elif not ordered:
-        labels, doubt = _infer(labels, standing)
+        labels, doubt = _infer(labels, standing, first_seen)
     position = {label: i for i, label in enumerate(labels)}
     moved = [-1 if is_blank(x) else position.get(x, -1) for x in raw]
     return Variable(
@@ -231,3 +277,16 @@ def requested_levels(levels: Any, names: Sequence[str]) -> dict[str, Any]:
             f"variable. {suggestion(unknown[0], names)}"
         )
     return {str(key): value for key, value in levels.items()}
+
+
+def as_column(variable: Variable, numbers: bool) -> pd.Series:
+    """As a formula sees it: an ordered categorical, or if asked plain numbers."""
+    if numbers and variable.levels.dtype.kind in "biuf":
+        return pd.Series(variable.levels.to_numpy()[variable.codes])
+    return pd.Series(pd.Categorical.from_codes(variable.codes, variable.levels, True))
+
+
+def is_no_and_yes(labels: Sequence[Any]) -> bool:
+    """Whether the alphabet puts two labels in their customary order."""
+    pair = " ".join(str(label).strip().casefold() for label in labels)
+    return pair in _CUSTOMARY

@@ -15,6 +15,13 @@ from ordcat._common import MAX_CELLS, Array, check_limit, listing, suggestion, w
 from ordcat.exceptions import CategoryOrderWarning, DataError, SpecificationError
 from ordcat.storage.codec import storable
 
+_DOUBTS = {
+    "text": "plain text has no order",
+    "alphabetical": "the labels are in alphabetical order, as pd.crosstab leaves them",
+    "first seen": "the categories stand in the order in which they first occur",
+    "shuffled": "the labels do not stand in the order of their numbers",
+}
+
 
 class Sample(NamedTuple):
     """A stack of data sets over the same patterns of answers."""
@@ -29,6 +36,7 @@ class Cases(NamedTuple):
 
     labels: pd.Index
     patterns: Array  # -1 for a row that was dropped
+    weights: Array | None = None
 
 
 def distinct_rows(columns: Iterable[Array]) -> tuple[Array, Array]:
@@ -93,7 +101,7 @@ class Table:
     # How the table came: "series", "array", or "frame" with this many row variables.
     layout: str = "series"
     row_variables: int = 1
-    # Variables whose order is a guess: "text" (none given) or "alphabetical".
+    # Variables whose order is a guess, with a key of _DOUBTS.
     doubts: Mapping[str, str] = field(default_factory=dict)
     n_dropped: float = 0.0
     cases: Cases | None = None
@@ -129,20 +137,21 @@ class Table:
     def require_order(self, variables: Iterable[str]) -> None:
         """Object if the analysis depends on an order that was only guessed."""
         doubtful = [v for v in self.variables if v in variables and v in self.doubts]
-        for kind in ("text", "alphabetical"):
+        for kind, cause in _DOUBTS.items():
             if not (names := [v for v in doubtful if self.doubts[v] == kind]):
                 continue
             cure = f"levels={ {v: self.levels[v].tolist() for v in names}!r}"
-            subject = f"The order of {listing(map(repr, names))} matters here, but"
+            subject = (
+                f"The order of {listing(map(repr, names))} matters here, but {cause}."
+            )
             if kind == "text":
                 raise DataError(
-                    f"{subject} plain text has no order. Pass {cure} with the labels "
-                    "rearranged from low to high, or use an ordered categorical."
+                    f"{subject} Pass {cure} with the labels rearranged from low to "
+                    "high, or use an ordered categorical."
                 )
             warn(
-                f"{subject} the labels are in alphabetical order, as pd.crosstab "
-                f"leaves them. They were used as they stand. Pass {cure}, rearranged "
-                "from low to high if need be, to set the order.",
+                f"{subject} They were used as they stand. Pass {cure}, rearranged from "
+                "low to high if need be, to set the order.",
                 CategoryOrderWarning,
             )
 
@@ -151,7 +160,7 @@ class Table:
         cases = self.cases
         if cases is not None:
             moved = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
-            cases = Cases(cases.labels, moved[cases.patterns])
+            cases = cases._replace(patterns=moved[cases.patterns])
         return replace(
             self, codes=self.codes[kept], counts=self.counts[kept], cases=cases
         )
@@ -176,6 +185,37 @@ class Table:
         numbers, example = distinct_rows(codes.T)
         levels = {name: self.levels[name] for name in variables}
         return Table(levels, codes[example], np.bincount(numbers, self.counts))
+
+    def joined(self, other: Table) -> Table | None:
+        """With the other's variables too, if both were read from the same cases."""
+        if (
+            self.cases is None
+            or other.cases is None
+            or not self.cases.labels.equals(other.cases.labels)
+        ):
+            return None
+        used = self.cases.patterns >= 0
+        if (used != (other.cases.patterns >= 0)).any():
+            return None
+        extra = [name for name in other.variables if name not in self.levels]
+        theirs = other.codes[other.cases.patterns[used]][
+            :, list(map(other.axis, extra))
+        ]
+        codes = np.hstack([self.codes[self.cases.patterns[used]], theirs])
+        numbers, example = distinct_rows(codes.T)
+        patterns, weights = np.full(len(used), -1), self.cases.weights
+        patterns[used] = numbers
+        joint = replace(
+            self,
+            levels={**self.levels, **{name: other.levels[name] for name in extra}},
+            codes=codes[example],
+            counts=1.0
+            * np.bincount(numbers, None if weights is None else weights[used]),
+            layout="series",
+            cases=self.cases._replace(patterns=patterns),
+        )
+        same = all(t.matching(joint.collapsed(t.variables)) for t in (self, other))
+        return joint if same else None
 
     def name_cells(self, codes: Array, most: int = 8) -> str:
         def name(row: Array) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ordcat._common import Array, suggestion
 from ordcat.exceptions import DataError
-from ordcat.tables.crosstab import with_labels_as_index
+from ordcat.tables.crosstab import with_labels_as_index, with_one_header
 from ordcat.tables.table import Table, locate
 
 
@@ -30,7 +30,7 @@ def read_structural_zeros(table: Table, zeros: Any, source: Any = None) -> Array
         if hasattr(source, "axes") and source.shape == values.shape:
             axes = source.axes
             if isinstance(source, pd.DataFrame):
-                axes = with_labels_as_index(source).axes
+                axes = with_labels_as_index(with_one_header(source)).axes
         elif values.shape == table.shape and isinstance(source, (np.ndarray, list)):
             axes = [pd.RangeIndex(size) for size in table.shape]
             axes = [

@@ -71,7 +71,7 @@ def by_engine(
     estimates.n_starts = np.max([each.n_starts for each in results], axis=0)
     estimates.n_best = np.min([each.n_best for each in results], axis=0)
     # Near infinity x is too coarse for the KKT conditions to be checked afterwards.
-    far = abs(x).max(axis=1) > 15
+    far = (abs(x).max(axis=1) > 15) | (estimates.log_prob.min(axis=1) < -14)
     residuals = np.fmax.reduce([each.residual for each in results])
     estimates.residual = np.where(far, residuals, np.nan)
     return estimates

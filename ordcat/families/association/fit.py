@@ -155,15 +155,43 @@ class AssociationFit(CellFit):
             roots.append(self.cone_root(at, information, held))
         return np.hstack(roots)
 
-    def _df_at_infinity(self, kept: Array) -> str:
-        if self.structure.bilinear:
-            return (
-                " Phi may be infinite too, and chi-square p values are then unreliable."
+    @property
+    def unbounded(self) -> Array:
+        structure, mask = self.structure, np.ones(self.structure.n, dtype=bool)
+        mask[structure.rho] = False
+        for block in structure.factors:
+            mask[block.positions] = structure.scaling == "raw"
+        return mask
+
+    def limiting_params(self, x: Array) -> pd.DataFrame:
+        params, structure = super().limiting_params(x), self.structure
+        if structure.bilinear and structure.scaling != "raw":
+            # Beside cells that are left free, phi can diverge with no cell vanishing.
+            phi = params.iloc[:, structure.phi.ravel()].to_numpy()
+            params.iloc[:, structure.phi.ravel()] = np.where(
+                abs(phi) > 1e3, np.copysign(np.inf, phi), phi
             )
-        return super()._df_at_infinity(kept)
+        return params
+
+    @cached_property
+    def df_of_fit(self) -> int:
+        return self.df if self.structure.bilinear else super().df_of_fit
+
+    def _df_note(self) -> str:
+        if self.structure.bilinear:
+            return " Chi-square p values are then unreliable."
+        return super()._df_note()
 
     def troubles(self) -> list[tuple[str, type[Warning]]]:
         found, structure = super().troubles(), self.structure
+        if not found and structure.bilinear and self.infinite[structure.phi].any():
+            message = (
+                "The maximum lies at infinity: the scores single out cells that the "
+                f"model leaves free.{self._infinite_note()} The deviance and fitted "
+                "counts are the limiting ones. For finite estimates use fewer free "
+                "scores, or fit_map(oc.priors.Normal(1))."
+            )
+            found.append((message, BoundaryWarning))
         if self.vanished.size and self.vanished.all():
             cause = (
                 "in the direction of the order"

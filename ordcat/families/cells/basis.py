@@ -47,18 +47,25 @@ class BasisParameterization(CellParameterization):
         return (self.basis.to_x @ params.T).T
 
 
-def _last_pivots(null: Array) -> Array:
-    """The columns to drop so that none is left dependent; later ones go first."""
+def _last_pivots(null: Array, n_intercepts: int) -> Array:
+    """The columns to drop so that none is left dependent; later ones go first.
+
+    The intercepts, which stand at the end, are spared.
+    """
     null, found = null.copy(), []
-    for row in range(len(null) - 1, -1, -1):
+    for row in np.roll(range(len(null)), n_intercepts)[::-1]:
         if (length := np.linalg.norm(null[row])) > 1e-6:
             found.append(row)
             null -= np.outer(null @ null[row], null[row] / length**2)
-    return np.array(found[::-1], dtype=int)
+    return np.array(sorted(found), dtype=int)
 
 
 def choose_basis(
-    design: Matrix, public: Callable[[], Parameterization], *, whiten: bool
+    design: Matrix,
+    public: Callable[[], Parameterization],
+    *,
+    whiten: bool,
+    n_intercepts: int = 0,
 ) -> Basis:
     """Scale or whiten the columns.
 
@@ -71,12 +78,12 @@ def choose_basis(
     triangle = (
         linalg.qr(dense(design) / scale, mode="r")[0][:size] / design.shape[0] ** 0.5
     )
-    null, aliased = linalg.null_space(triangle, rcond=1e-9), np.zeros(0, dtype=int)
+    null, aliased = linalg.null_space(triangle, rcond=1e-11), np.zeros(0, dtype=int)
     if dependent := bool(null.size):
         at = Point(np.random.default_rng(0).normal(0, 0.1, (1, size)) / scale)
         slopes = at.jacobian(public().rows.function).single()
         if (abs(slopes @ (null / scale[:, None])) < 1e-8).all():
-            aliased, dependent = _last_pivots(null), False
+            aliased, dependent = _last_pivots(null, n_intercepts), False
     kept = np.setdiff1d(np.arange(size), aliased)
     to_x = selection(kept, size, scale[kept])
     to_params = selection(kept, size, 1 / scale[kept]).T

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ordcat._common import MAX_DENSE_PARAMETERS, Array, Matrix
+from ordcat._common import MAX_DENSE_PARAMETERS, Array, Matrix, listing, slices
 from ordcat.constraints.algebra import Quantity, conditioning_sets
 from ordcat.constraints.quantities import bind_as_one
 from ordcat.constraints.space import CellSpace
@@ -18,7 +18,7 @@ from ordcat.families.fit import Fit
 from ordcat.families.specification import Estimator
 from ordcat.inference.intervals import values_at
 from ordcat.inference.protocols import Nested
-from ordcat.solvers.functions import Point, variables
+from ordcat.solvers.functions import Function, Point, variables
 from ordcat.solvers.matrices import rank, row_sums, stacked, unit_rows
 from ordcat.solvers.problem import Estimates
 from ordcat.tables.table import Sample
@@ -81,6 +81,15 @@ class CellFit(Fit):
     @property
     def _speck(self) -> float:
         return float(np.clip(1e-9 * self.counts.sum(), 1e-6, 1e-2))
+
+    def vanishing_at(self, x: Array) -> tuple[Function, Array]:
+        log_prob, totals = self.parameterization.predictor, self.outcomes.totals_by_cell
+        values = np.vstack(
+            [log_prob(x[part]) for part in slices(len(x), 8 * len(totals))]
+        )
+        return log_prob, (values < -12) & (np.exp(values) * totals < self._speck) & (
+            totals > 0
+        )
 
     @cached_property
     def counted(self) -> Array:
@@ -195,13 +204,25 @@ class CellFit(Fit):
                 return np.zeros_like(cells)
         return cells
 
-    def _df_at_infinity(self, kept: Array) -> str:
-        if self.parameterization.n > MAX_DENSE_PARAMETERS:
-            return ""
-        left = self._saturated_dimension(kept) - self.dimension(
+    def df_without(self, kept: Array) -> int:
+        """The residual df among some cells alone."""
+        return self._saturated_dimension(kept) - self.dimension(
             self.parameterization.equality, kept
         )
-        return f" Without these cells the df are {left}; df_resid stays {self.df}."
+
+    @cached_property
+    def df_of_fit(self) -> int:
+        if self.parameterization.n > MAX_DENSE_PARAMETERS or not self.at_infinity.any():
+            return self.df
+        return self.df_without(self.counted & ~self.at_infinity)
+
+    def _df_note(self) -> str:
+        if self.df_of_fit == self.df:
+            return ""
+        return (
+            f" Without these cells the df are {self.df_of_fit}; df_resid stays "
+            f"{self.df}, but tests of fit take the former."
+        )
 
     def troubles(self) -> list[tuple[str, type[Warning]]]:
         if not (cells := self.at_infinity).any():
@@ -209,9 +230,13 @@ class CellFit(Fit):
         named = self.table.name_cells(self.outcomes.cells[cells])
         message = (
             f"The maximum lies at infinity: the empty cells {named} are fitted as "
-            "zero. The deviance and fitted counts are the limiting ones, and estimates "
-            "with an infinite standard error are "
-            f"arbitrary.{self._df_at_infinity(self.counted & ~cells)} For finite "
+            f"zero.{self._infinite_note()} The deviance and fitted counts are the "
+            "limiting ones, and estimates with an infinite standard error are "
+            f"arbitrary.{self._df_note()} For finite "
             "estimates use fit_map(), or merge sparse categories."
         )
         return [(message, BoundaryWarning)]
+
+    def _infinite_note(self) -> str:
+        names = self.family.names[self.infinite]
+        return f" Infinite: {listing(names)}." if len(names) else ""

@@ -19,7 +19,7 @@ from ordcat.families.latent import labelling
 from ordcat.families.latent.parameterization import ItemLogits
 from ordcat.inference.hypotheses import margin_llf
 from ordcat.inference.protocols import Nested
-from ordcat.solvers.functions import Point
+from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.matrices import dense, rank, unit_rows
 from ordcat.solvers.mixture.likelihood import Mixture
 from ordcat.solvers.mixture.saturated import saturated_fit
@@ -83,6 +83,10 @@ class LatentFit(Fit):
     def scores(self, at: Point) -> Matrix:
         patterns = self.family.items.patterns(self.table.codes)
         return self.jacobian(self.parameterization.log_prob(patterns), at)
+
+    def vanishing_at(self, x: Array) -> tuple[Function, Array]:
+        logs = self.parameterization.log_parts
+        return logs, logs(x) < np.log(_ON_BOUNDARY / 10)
 
     def at(self, x: Array, sample: Sample | None = None) -> Estimates:
         if sample is None:

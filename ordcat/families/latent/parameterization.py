@@ -103,6 +103,11 @@ class LatentParameterization(Parameterization):
         return functions.exp(self.log_sizes).mapped(mean)
 
     @cached_property
+    def log_parts(self) -> Function:
+        """Of the items' levels and of the classes."""
+        return functions.concatenate([self.log_theta, functions.log(self.class_sizes)])
+
+    @cached_property
     def inner(self) -> Function:
         places = np.arange(self.log_theta.size + self.gamma.size)
         parts = np.split(places, [self.log_theta.size])

@@ -41,6 +41,7 @@ class LogitSpecification(Specification):
     outcomes: Array  # the levels of the response that cases have
     link: str
     covariates: Covariates
+    impossible: Array | None = None  # the codes of the structural zeros
 
     def family(self) -> LogitFamily:
         return LogitFamily(self)
@@ -118,6 +119,10 @@ class LogitFamily(CellFamily):
         return f"{quoted(self.response)} ~ {self.design.terms}"
 
     @property
+    def endog_name(self) -> str:
+        return self.response
+
+    @property
     def ordered(self) -> frozenset[str]:
         response = {self.response} if self.link != "baseline" else set()
         return super().ordered | self.design.ordinal_variables | response
@@ -128,7 +133,13 @@ class LogitFamily(CellFamily):
 
     @cached_property
     def parameterization(self) -> LogitParameterization:
-        basis = choose_basis(self.stacked_design, lambda: self.as_reported, whiten=True)
+        basis = choose_basis(
+            self.stacked_design,
+            lambda: self.as_reported,
+            whiten=True,
+            n_intercepts=(self.link != "baseline")
+            * (len(self.specification.outcomes) - 1),
+        )
         return LogitParameterization(self, basis)
 
     def maximise(
@@ -162,7 +173,7 @@ class LogitFamily(CellFamily):
         return (
             self
             if covariates is None
-            else self.changed(table=table, covariates=covariates)
+            else self.changed(table=table, covariates=covariates, impossible=None)
         )
 
     def fit_at(self, estimator: Estimator, estimates: Estimates) -> LogitFit:

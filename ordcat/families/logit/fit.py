@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ordcat._common import Array, listing
+from ordcat.constraints.space import Space
 from ordcat.exceptions import IdentificationWarning, SeparationWarning
 from ordcat.families.cells.fit import CellFit
 from ordcat.families.logit.parameterization import improving_logits
-from ordcat.solvers.functions import Point
+from ordcat.families.logit.space import LogitSpace
+from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.matrices import null_space
 from ordcat.solvers.programmes import widest_direction
 
@@ -25,6 +27,13 @@ class LogitFit(CellFit):
     @cached_property
     def counted(self) -> Array:
         return self.outcomes.totals_by_cell > 0
+
+    @cached_property
+    def reporting_space(self) -> Space:
+        parameterization = self.family.parameterization
+        return LogitSpace(
+            **parameterization.space_fields(), parameterization=parameterization
+        )
 
     def units(self, at: Point) -> Array:
         return np.ones(self.parameterization.n)  # x is whitened
@@ -76,6 +85,20 @@ class LogitFit(CellFit):
         return unbounded & self.covariance.undetermined(
             parameterization.params.slope.array
         )
+
+    @cached_property
+    def df_of_fit(self) -> int:
+        return self.df
+
+    def vanishing_at(self, x: Array) -> tuple[Function, Array]:
+        log_prob, tiny = super().vanishing_at(x)
+        # A steep slope makes tiny probabilities too; it leaves curvature,
+        # separation none.
+        for member in np.flatnonzero(tiny.any(axis=1)):
+            at = Point(x[[member]])
+            information = self.expected_information(at, at.value(log_prob))
+            tiny[member] &= np.linalg.eigvalsh(information)[0] < 1e3 * self._speck
+        return log_prob, tiny
 
     @cached_property
     def at_infinity(self) -> Array:

@@ -82,11 +82,18 @@ class LogitParameterization(BasisParameterization):
     def predictor(self) -> Function:
         return self.linked(self.logits)
 
-    @cached_property
-    def prob(self) -> Function:
+    def probabilities(self, logits: Function) -> Function:
         # In softmax form, constraints on logits are seen to be linear.
         return functions.exp(
-            self._softmax(self.logits) if self.size == 2 else self.predictor
+            self._softmax(logits) if self.size == 2 else self.linked(logits)
+        )
+
+    @cached_property
+    def prob(self) -> Function:
+        return (
+            self.probabilities(self.logits)
+            if self.size == 2
+            else functions.exp(self.predictor)
         )
 
     @cached_property

@@ -80,7 +80,10 @@ class LogLinearFamily(CellFamily):
             for pair in zip(t.factors, t.variables, strict=True)
         }
         once = len(used) == len({variable for _, variable in used})
-        return plain and once and not len(self.specification.impossible)
+        axes = all(
+            factor.source in self.table.levels for factor in self.design.factors or ()
+        )
+        return plain and once and axes and not len(self.specification.impossible)
 
     @cached_property
     def as_reported(self) -> LogLinearParameterization:

@@ -26,6 +26,7 @@ from ordcat.solvers.unidimensional import Restrictions
 class ProbabilitySpecification(Specification):
     impossible: Array  # the codes of the structural zeros
     fixed: Sequence[str]
+    unfixed: Sequence[str] = ()  # the variables that were given, but have gaps
 
     def family(self) -> ProbabilityFamily:
         return ProbabilityFamily(self)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,8 +11,28 @@ from ordcat._common import Array
 from ordcat.families.cells.fit import CellFit
 from ordcat.solvers.matrices import rank, row_sums, unit_rows
 
+if TYPE_CHECKING:
+    from ordcat.families.probability.family import ProbabilityFamily
+
 
 class ProbabilityFit(CellFit):
+    family: ProbabilityFamily
+
+    @property
+    def unbounded(self) -> Array:
+        return np.zeros(len(self.family.names), dtype=bool)
+
+    @cached_property
+    def n_free(self) -> int:
+        """An equality between cells that are all empty restricts nothing."""
+        equality, kept = self.parameterization.equality, self.counted & ~self.vanishing
+        if (
+            not self.parameterization.rows.equality.any()
+            or (kept == self.counted).all()
+        ):
+            return self.dimension(equality)
+        return self.n_saturated - self.df_without(kept)
+
     def dimension(self, held: Array, kept: Array | None = None) -> int:
         if kept is not None or not self.counted.all():
             return super().dimension(held, kept)

@@ -15,7 +15,7 @@ from ordcat.models.association.options import checked_options
 from ordcat.models.association.results import AssociationPosterior, AssociationResults
 from ordcat.models.cells.model import CellModel, read_cells
 from ordcat.tables.formula import plain_columns
-from ordcat.tables.read import as_frame, read_long
+from ordcat.tables.long import as_frame, read_long
 
 
 class AssociationModel(CellModel[AssociationResults, AssociationPosterior]):
@@ -132,6 +132,7 @@ class AssociationModel(CellModel[AssociationResults, AssociationPosterior]):
         ...                                  freq_weights="count")
         <AssociationModel: RC association model; variables age (5), severity (4)>
         """
+        options.pop("eval_env", None)  # this formula has no code to evaluate
         frame, example = as_frame(data), "'col ~ row' or 'col ~ row + layer'"
         left, right = plain_columns(formula, frame.columns, example)
         if len(left) != 1 or len(right) not in (1, 2):

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ordcat._common import Array, check_choice, check_count, listing
 from ordcat.exceptions import DataError, SpecificationError
 from ordcat.families.association.structure import FIXED, KINDS
+from ordcat.tables.labels import label_key, scores_by_level
 from ordcat.tables.table import Table
 
 
@@ -24,13 +23,7 @@ def _fixed_scores(table: Table, side: int, scores: Any, kind: str) -> Array | No
             f"kind={kind!r} has no fixed scores for {name!r}. Leave {option} out, or "
             f"use kind='U' or {'CR'[side]!r}."
         )
-    if isinstance(scores, pd.Series):
-        by_position = isinstance(scores.index, pd.RangeIndex) and set(
-            scores.index
-        ) != set(labels)
-        scores = scores.tolist() if by_position else scores.to_dict()
-    if isinstance(scores, Mapping):
-        scores = [scores.get(label, np.nan) for label in labels]
+    scores = scores_by_level(scores, labels)
     try:
         values = np.array(scores, dtype=float)
     except (TypeError, ValueError):
@@ -47,8 +40,11 @@ def _fixed_scores(table: Table, side: int, scores: Any, kind: str) -> Array | No
 
 def _check_square(table: Table, option: str) -> None:
     rows, cols = (labels.tolist() for labels in list(table.levels.values())[:2])
-    shared = set(rows) & set(cols)
-    if len(rows) != len(cols) or any(rows.index(x) != cols.index(x) for x in shared):
+    first, second = ([label_key(x) for x in side] for side in (rows, cols))
+    shared = set(first) & set(second)
+    numbered = shared and not any(isinstance(key, str) for key in first + second)
+    moved = any(first.index(key) != second.index(key) for key in shared)
+    if len(rows) != len(cols) or moved or (numbered and first != second):
         raise SpecificationError(
             f"{option} needs the same categories in the same order on both sides, not "
             f"{listing(rows)} and {listing(cols)}. Give both variables the same "

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordcat._common import Array, check_choice
-from ordcat.exceptions import SpecificationError
+from ordcat._common import Array, check_choice, warn
+from ordcat.exceptions import DataWarning, SpecificationError
 from ordcat.families.cells.family import CellFamily
 from ordcat.models.base import DrawResults, FitResults, Model, parameter_point
-from ordcat.tables.design import code_new_column
-from ordcat.tables.read import as_frame, read_table
+from ordcat.models.summary import unfixed_note
+from ordcat.tables.expressions import codes_among
+from ordcat.tables.long import as_new_rows, column_of
+from ordcat.tables.read import read_table
 from ordcat.tables.table import Table, locate
 from ordcat.tables.zeros import read_structural_zeros, settle_counts
 
@@ -33,7 +35,10 @@ def read_cells(
         table = table.complete()
     # A margin with gaps is not fixed: dropping its cases could bias the rest.
     gaps = (table.codes[table.counts > 0][:, axes] < 0).any()
-    return table, impossible, [] if gaps else [table.variables[k] for k in axes]
+    names = [table.variables[k] for k in axes]
+    if gaps:
+        warn(unfixed_note(names), DataWarning)
+    return table, impossible, [] if gaps else names
 
 
 class CellModel(Model[FitResults, DrawResults]):
@@ -64,8 +69,10 @@ def predicted_table(family: CellFamily, log_prob: Array, exog: Any, which: str) 
         values = values * outcomes.totals_by_cell
     if exog is None:
         return table.lay_out(outcomes.cells, values, which)
-    frame = as_frame(exog)
-    codes = np.column_stack([code_new_column(table, frame, v) for v in table.variables])
+    frame = as_new_rows(exog, table.variables)
+    codes = np.column_stack(
+        [codes_among(column_of(frame, v), table.levels[v]) for v in table.variables]
+    )
     found = np.append(values, 0.0)[locate(codes, outcomes.cells)]
     return pd.Series(
         np.where((codes < 0).any(axis=1), np.nan, found), frame.index, name=which

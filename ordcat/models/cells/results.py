@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import pandas as pd
+
 from ordcat._common import Array, listing
 from ordcat.constraints import vocabulary
 from ordcat.constraints.algebra import first_quantity
@@ -48,6 +50,11 @@ class FormulaResults(CellResults):
 
     def _terms(self) -> dict[str, Array]:
         return self._formula_basis.terms.parameters()
+
+    def _parameter_table(self, alpha: float) -> pd.DataFrame:
+        table = super()._parameter_table(alpha)
+        table.iloc[self._formula_basis.basis.aliased, 0] = "aliased"
+        return table
 
     def _notes(self) -> list[str]:
         aliased = self.params.index[self._formula_basis.basis.aliased]

@@ -11,8 +11,8 @@ from ordcat._common import Array
 from ordcat.families.latent.family import LatentFamily
 from ordcat.families.latent.space import CLASS
 from ordcat.solvers.mixture.likelihood import Patterns
-from ordcat.tables.design import code_new_column
-from ordcat.tables.read import as_frame
+from ordcat.tables.expressions import codes_among
+from ordcat.tables.long import as_new_rows, column_of
 
 
 def class_posterior(family: LatentFamily, x: Array, exog: Any) -> pd.DataFrame:
@@ -25,10 +25,13 @@ def class_posterior(family: LatentFamily, x: Array, exog: Any) -> pd.DataFrame:
         )
         index = table.index(table.codes) if table.cases is None else table.cases.labels
     else:
-        frame = as_frame(exog)
-        rows, index = family.covariates.design.for_new_data(table, frame)
+        frame = as_new_rows(exog, table.variables)
+        rows, index = family.covariates.for_new_data(table, frame)
         levels = items.numbered(
-            [code_new_column(table, frame, name) for name in items.names]
+            [
+                codes_among(column_of(frame, name), table.levels[name])
+                for name in items.names
+            ]
         )
         known = np.asarray(~np.isnan(rows).any(axis=1))
         patterns = Patterns(

@@ -22,9 +22,8 @@ from ordcat.models.base import Model, parameter_point
 from ordcat.models.latent.membership import modal_class
 from ordcat.models.latent.results import LatentClassPosterior, LatentClassResults
 from ordcat.tables.answers import read_answers
-from ordcat.tables.covariates import Covariates, read_with_covariates
-from ordcat.tables.formula import parse_formula
-from ordcat.tables.read import as_frame
+from ordcat.tables.covariates import Covariates, Evaluated, read_with_covariates
+from ordcat.tables.formula import Formula, parse_formula
 from ordcat.tables.table import Table
 from ordcat.tables.zeros import settle_counts
 
@@ -76,7 +75,14 @@ class LatentClassModel(Model[LatentClassResults, LatentClassPosterior]):
         read = read_answers(table, levels)
         self._specify(
             _specification(
-                read, list(read.variables), "1", n_classes, constraints, missing, coding
+                read,
+                list(read.variables),
+                parse_formula("1", ()),
+                Evaluated({}, {}),
+                n_classes,
+                constraints,
+                missing,
+                coding,
             )
         )
 
@@ -88,6 +94,7 @@ class LatentClassModel(Model[LatentClassResults, LatentClassPosterior]):
         *,
         freq_weights: Any = None,
         subset: Any = None,
+        eval_env: Any = None,
         **options: Any,
     ) -> Self:
         """Build the model from long data.
@@ -102,6 +109,8 @@ class LatentClassModel(Model[LatentClassResults, LatentClassPosterior]):
             The count of each row, or the name of its column.
         subset : array_like, optional
             A mask or index labels of the rows to use.
+        eval_env : patsy.EvalEnvironment, dict or int, optional
+            Where the formula finds names that are no columns; by default the caller.
         **options
             As for the class.
 
@@ -114,18 +123,16 @@ class LatentClassModel(Model[LatentClassResults, LatentClassPosterior]):
         >>> model.fit().class_sizes.index.tolist()
         [1, 2]
         """
-        frame = as_frame(data)
-        parsed = parse_formula(formula, frame.columns)
+        table, parsed, evaluated = read_with_covariates(
+            data, formula, freq_weights, subset, options.pop("levels", None), eval_env
+        )
         if not parsed.left:
             raise SpecificationError(
                 f"{formula!r} must have the items on the left, as in 'y1 + y2 + y3 ~ "
                 "1'."
             )
-        table = read_with_covariates(
-            frame, parsed, freq_weights, subset, options.pop("levels", None)
-        )
         model = cls.__new__(cls)
-        model._specify(_specification(table, parsed.left, parsed.terms, **options))
+        model._specify(_specification(table, parsed.left, parsed, evaluated, **options))
         return model
 
     @property
@@ -154,7 +161,8 @@ class LatentClassModel(Model[LatentClassResults, LatentClassPosterior]):
 def _specification(
     table: Table,
     items: list[str],
-    terms: str,
+    formula: Formula,
+    evaluated: Evaluated,
     n_classes: int = 2,
     constraints: Any = None,
     missing: str = "keep",
@@ -176,7 +184,7 @@ def _specification(
         "Classes times the levels of all items",
         "Use fewer classes, and check that no item is continuous.",
     )
-    covariates = Covariates.of(table, others, terms)
+    covariates = Covariates.of(table, others, formula, evaluated)
     return LatentSpecification(
         table, joined(constraints), items, n_classes, coding, covariates
     )

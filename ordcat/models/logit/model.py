@@ -14,9 +14,10 @@ from ordcat.families.logit.family import LINKS, LogitFamily, LogitSpecification
 from ordcat.models.base import parameter_point
 from ordcat.models.cells.model import CellModel
 from ordcat.models.logit.results import LogitPosterior, LogitResults, predicted_levels
-from ordcat.tables.covariates import Covariates, read_with_covariates
-from ordcat.tables.formula import parse_formula, quoted
-from ordcat.tables.read import as_frame, read_table
+from ordcat.tables.covariates import Covariates, Evaluated, read_with_covariates
+from ordcat.tables.formula import Formula, caller_names, parse_formula, quoted
+from ordcat.tables.order import is_no_and_yes
+from ordcat.tables.read import read_table
 from ordcat.tables.table import Table
 from ordcat.tables.zeros import read_structural_zeros, settle_counts
 
@@ -68,27 +69,19 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
         levels: Mapping[str, Sequence[Any]] | None = None,
         structural_zeros: Any = None,
     ) -> None:
-        check_choice("link", link, LINKS)
         read = read_table(table, levels)
-        response, terms = _response_and_terms(read, formula)
-        impossible = read_structural_zeros(read, structural_zeros, table)
-        read = settle_counts(read, impossible, [response]).complete()
-        if len(impossible):
-            others = np.delete(impossible, read.axis(response), axis=1)
-            if len(np.unique(others, axis=0)) * len(read.levels[response]) > len(
-                impossible
-            ):
-                raise DataError(
-                    "In a logit model every response is possible, so structural zeros "
-                    "must cover whole patterns of the predictors. Use LogLinearModel."
-                )
-        predictors = [name for name in read.variables if name != response]
-        seen = np.flatnonzero(read.margin(read.axis(response)))
-        outcomes = seen if len(seen) > 1 else np.arange(len(read.levels[response]))
-        covariates = Covariates.of(read, predictors, terms)
+        response, parsed = _response_and_terms(read, formula)
+        evaluated = Evaluated(caller_names(parsed.terms), {})
         self._specify(
-            LogitSpecification(
-                read, joined(constraints), response, outcomes, link, covariates
+            _specification(
+                read,
+                table,
+                response,
+                parsed,
+                evaluated,
+                link=link,
+                constraints=constraints,
+                structural_zeros=structural_zeros,
             )
         )
 
@@ -100,6 +93,7 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
         *,
         freq_weights: Any = None,
         subset: Any = None,
+        eval_env: Any = None,
         **options: Any,
     ) -> Self:
         """Build the model from long data.
@@ -114,6 +108,8 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
             The count of each row, or the name of its column.
         subset : array_like, optional
             A mask or index labels of the rows to use.
+        eval_env : patsy.EvalEnvironment, dict or int, optional
+            Where the formula finds names that are no columns; by default the caller.
         **options
             As for the class.
 
@@ -125,17 +121,27 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
         >>> model.fit().params.round(2).tolist()
         [-1.81, -1.06]
         """
-        frame = as_frame(data)
-        parsed = parse_formula(formula, frame.columns)
+        check_choice("missing", options.pop("missing", "drop"), ("drop",))
+        table, parsed, evaluated = read_with_covariates(
+            data, formula, freq_weights, subset, options.pop("levels", None), eval_env
+        )
         if len(parsed.left) != 1:
             raise SpecificationError(
                 f"{formula!r} must name one response, as in 'y ~ x'. Pass counts as "
                 "freq_weights=."
             )
-        table = read_with_covariates(
-            frame, parsed, freq_weights, subset, options.pop("levels", None)
+        response = parsed.left[0]
+        labels = table.levels[response]
+        if len(labels) == 2 and not is_no_and_yes(labels):
+            # Alphabetical categories are what is left when a merge loses value labels.
+            table.require_order(
+                [response] * (table.doubts.get(response) == "alphabetical")
+            )
+        model = cls.__new__(cls)
+        model._specify(
+            _specification(table, table, response, parsed, evaluated, **options)
         )
-        return cls(table, formula, **options)
+        return model
 
     def predict(self, params: Any, exog: Any = None) -> Any:  # type: ignore[override]
         """The probability of each level, or of the last of two, at given parameters.
@@ -151,15 +157,49 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
         )
 
 
-def _response_and_terms(table: Table, formula: str | None) -> tuple[str, str]:
+def _response_and_terms(table: Table, formula: str | None) -> tuple[str, Formula]:
     if formula is None:
         names = [
             quoted(v) if table.levels[v].dtype.kind not in "iuf" else f"C({quoted(v)})"
             for v in table.variables[:-1]
         ]
-        return table.variables[-1], " + ".join(names) or "1"
+        return table.variables[-1], parse_formula(
+            " + ".join(names) or "1", table.variables
+        )
     parsed = parse_formula(formula, table.variables)
     response = parsed.left or [v for v in table.variables if v not in parsed.right][-1:]
     if len(response) != 1:
         raise SpecificationError(f"{formula!r} must name one response, as in 'y ~ x'.")
-    return response[0], parsed.terms
+    return response[0], parsed
+
+
+def _specification(
+    table: Table,
+    source: Any,
+    response: str,
+    formula: Formula,
+    evaluated: Evaluated,
+    *,
+    link: str = "baseline",
+    constraints: Any = None,
+    structural_zeros: Any = None,
+) -> LogitSpecification:
+    check_choice("link", link, LINKS)
+    impossible = read_structural_zeros(table, structural_zeros, source)
+    table = settle_counts(table, impossible, [response]).complete()
+    if len(impossible):
+        others = np.delete(impossible, table.axis(response), axis=1)
+        if len(np.unique(others, axis=0)) * len(table.levels[response]) > len(
+            impossible
+        ):
+            raise DataError(
+                "In a logit model every response is possible, so structural zeros "
+                "must cover whole patterns of the predictors. Use LogLinearModel."
+            )
+    predictors = [name for name in table.variables if name != response]
+    seen = np.flatnonzero(table.margin(table.axis(response)))
+    outcomes = seen if len(seen) > 1 else np.arange(len(table.levels[response]))
+    covariates = Covariates.of(table, predictors, formula, evaluated)
+    return LogitSpecification(
+        table, joined(constraints), response, outcomes, link, covariates, impossible
+    )

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
-from ordcat._common import Array
+from ordcat._common import Array, listing
+from ordcat.exceptions import DataError
 from ordcat.families.logit.family import LogitFamily
 from ordcat.families.logit.fit import LogitFit
 from ordcat.models.cells.results import FormulaResults
@@ -34,21 +36,25 @@ class LogitResults(FormulaResults):
     def _predicting_params(self) -> Array:
         return self.params.to_numpy()[None]
 
-    def predict(self, exog: Any = None) -> Any:  # type: ignore[override]
+    def predict(self, exog: Any = None, transform: bool = True) -> Any:  # type: ignore[override]
         """The probability of each level; for a binary response, of the last.
 
         Parameters
         ----------
         exog : DataFrame, optional
             New data. By default, the rows of the model's frame or, for a table, the
-            patterns of its predictors.
+            patterns of its predictors. A dict or a Series will do for one case.
+        transform : bool
+            If False, ``exog`` holds rows of the design matrix instead.
 
         Returns
         -------
         DataFrame or Series
             With the frame's index; NaN where a predictor is missing.
         """
-        return predicted_levels(self._fit.family, self._predicting_params, exog)
+        return predicted_levels(
+            self._fit.family, self._predicting_params, exog, transform
+        )
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the coefficients with their 95% intervals, and return the figure."""
@@ -59,11 +65,6 @@ class LogitResults(FormulaResults):
         ]
         table = self.conf_int().assign(estimate=self.params).loc[slopes or self._shown]
         return estimates.coefficients(table, ax)
-
-    def _parameter_table(self, alpha: float) -> pd.DataFrame:
-        table = super()._parameter_table(alpha)
-        table.loc[self._fit.infinite, "estimate"] = "infinite"
-        return table
 
     def _notes(self) -> list[str]:
         family = self._fit.family
@@ -90,9 +91,22 @@ class LogitPosterior(PosteriorResults, LogitResults):
         return self._fit.parameterization.params(self._spread_x)
 
 
-def predicted_levels(family: LogitFamily, params: Array, exog: Any) -> Any:
+def predicted_levels(
+    family: LogitFamily, params: Array, exog: Any, transform: bool = True
+) -> Any:
     """The probability of each level, averaged over the rows of params."""
     labels = family.table.levels[family.response].rename(family.response)
-    rows, index = family.covariates.for_prediction(family.table, exog)
+    columns = family.design.columns
+    if transform and not isinstance(exog, (np.ndarray, list)) or exog is None:
+        rows, index = family.covariates.for_prediction(family.table, exog)
+    elif not transform and np.shape(exog)[-1:] == (len(columns),):
+        given = pd.DataFrame(exog if np.ndim(exog) == 2 else [exog])
+        named = set(given.columns) == set(columns)
+        rows, index = (given[columns] if named else given).to_numpy(float), given.index
+    else:
+        raise DataError(
+            "exog must be a frame of the predictors or, with transform=False, rows of "
+            f"the design: {listing(columns)}."
+        )
     frame = pd.DataFrame(family.probabilities(params, rows), index, labels)
     return frame.iloc[:, 1] if len(labels) == 2 else frame

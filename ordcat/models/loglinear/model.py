@@ -5,16 +5,21 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
-from ordcat._common import as_tuple
+import pandas as pd
+
+from ordcat._common import as_tuple, warn
 from ordcat.constraints.algebra import joined
-from ordcat.exceptions import SpecificationError
+from ordcat.exceptions import DataError, DataWarning, SpecificationError
 from ordcat.families.loglinear.family import LogLinearFamily, LogLinearSpecification
 from ordcat.models.cells.model import CellModel, read_cells
 from ordcat.models.loglinear.results import LogLinearPosterior, LogLinearResults
-from ordcat.tables.design import build_design
-from ordcat.tables.formula import parse_formula, quoted
-from ordcat.tables.read import as_frame, read_long
+from ordcat.tables.cell_design import cell_attributes, design_over_cells
+from ordcat.tables.formula import Formula, caller_names, parse_formula, quoted
+from ordcat.tables.long import as_frame, column_of, read_long
+from ordcat.tables.order import Variable
+from ordcat.tables.read import count_column
 from ordcat.tables.table import possible_cells
+from ordcat.tables.values import as_number
 
 
 class LogLinearModel(CellModel[LogLinearResults, LogLinearPosterior]):
@@ -66,22 +71,18 @@ class LogLinearModel(CellModel[LogLinearResults, LogLinearPosterior]):
         structural_zeros: Any = None,
         missing: str = "keep",
     ) -> None:
-        read, impossible, fixed = read_cells(
-            table, levels, structural_zeros, missing, as_tuple(given)
-        )
-        if formula is None:
-            terms = " * ".join(map(quoted, read.variables))
-        else:
-            parsed = parse_formula(formula, [*read.variables, "count"])
-            if parsed.left not in ([], ["count"]):
-                raise SpecificationError(
-                    f"A log-linear model has no response, but {formula!r} names one. "
-                    "Write only the terms, as in 'a*b + c', or use LogitModel."
-                )
-            terms = parsed.terms
-        design = build_design(terms, read, possible_cells(read, impossible))
         self._specify(
-            LogLinearSpecification(read, joined(constraints), impossible, fixed, design)
+            _specification(
+                table,
+                formula,
+                {},
+                None,
+                given=given,
+                constraints=constraints,
+                levels=levels,
+                structural_zeros=structural_zeros,
+                missing=missing,
+            )
         )
 
     @classmethod
@@ -92,6 +93,7 @@ class LogLinearModel(CellModel[LogLinearResults, LogLinearPosterior]):
         *,
         freq_weights: Any = None,
         subset: Any = None,
+        eval_env: Any = None,
         **options: Any,
     ) -> Self:
         """Build the model from long data; columns that are not named are summed out.
@@ -99,12 +101,15 @@ class LogLinearModel(CellModel[LogLinearResults, LogLinearPosterior]):
         Parameters
         ----------
         formula : str
-            ``"count ~ a*b + c"``, or ``"~ a*b + c"`` for a row a case.
+            ``"count ~ a*b + c"``, or ``"~ a*b + c"`` for a row a case. If there is a
+            row for every cell, a column may describe the cells, as in quasi-symmetry.
         data : DataFrame
         freq_weights : str or array_like, optional
             The counts, if the formula does not name them.
         subset : array_like, optional
             A mask or index labels of the rows to use.
+        eval_env : patsy.EvalEnvironment, dict or int, optional
+            Where the formula finds names that are no columns; by default the caller.
         **options
             As for the class.
 
@@ -123,6 +128,8 @@ class LogLinearModel(CellModel[LogLinearResults, LogLinearPosterior]):
                 "the column of counts or, with freq_weights or a row a case, nothing."
             )
         weights = parsed.left[0] if parsed.left else freq_weights
+        if parsed.left:
+            _check_counts(frame, parsed)
         table = read_long(
             frame,
             parsed.right,
@@ -130,4 +137,66 @@ class LogLinearModel(CellModel[LogLinearResults, LogLinearPosterior]):
             subset=subset,
             levels=options.pop("levels", None),
         )
-        return cls(table, parsed.terms, **options)
+        attributes: dict[str, Variable] = {}
+        if options.get("structural_zeros") is None:
+            table, attributes = cell_attributes(table, weights is not None)
+        model = cls.__new__(cls)
+        model._specify(
+            _specification(table, parsed.terms, attributes, eval_env, **options)
+        )
+        return model
+
+
+def _check_counts(frame: pd.DataFrame, formula: Formula) -> None:
+    """Object if the left side looks like a response, as in other models' formulas."""
+    name, column = formula.left[0], column_of(frame, formula.left[0])
+    distinct = column.dropna().unique()
+    cure = (
+        f"The left side of a log-linear formula names the counts. For one row a case, "
+        f"write '~ {quoted(name)} + {formula.terms}'; for a response, use LogitModel."
+    )
+    if column.dtype == "category" or 2 * sum(
+        as_number(x) is None for x in distinct
+    ) > len(distinct):
+        raise DataError(f"{name!r} holds labels, not counts. {cure}")
+    if (
+        1 < len(distinct) <= 11
+        and len(frame) >= 30
+        and count_column(column.to_frame()) is None
+    ):
+        repeats = pd.concat(
+            [column_of(frame, v) for v in formula.right], axis=1
+        ).duplicated()
+        if repeats.mean() > 0.8 and len(frame) >= 10 * len(distinct):
+            warn(
+                f"{name!r} looks like answers, but was summed as counts. {cure}",
+                DataWarning,
+            )
+
+
+def _specification(
+    source: Any,
+    formula: str | None,
+    attributes: Mapping[str, Variable],
+    eval_env: Any,
+    *,
+    given: str | Sequence[str] = (),
+    constraints: Any = None,
+    levels: Any = None,
+    structural_zeros: Any = None,
+    missing: str = "keep",
+) -> LogLinearSpecification:
+    table, impossible, fixed = read_cells(
+        source, levels, structural_zeros, missing, as_tuple(given)
+    )
+    if formula is None:
+        formula = " * ".join(map(quoted, table.variables))
+    parsed = parse_formula(formula, [*table.variables, *attributes, "count"])
+    if parsed.left not in ([], ["count"]):
+        raise SpecificationError(
+            f"A log-linear model has no response, but {formula!r} names one. "
+            "Write only the terms, as in 'a*b + c', or use LogitModel."
+        )
+    cells, names = possible_cells(table, impossible), caller_names(formula, eval_env)
+    design = design_over_cells(parsed, table, cells, attributes, names)
+    return LogLinearSpecification(table, joined(constraints), impossible, fixed, design)

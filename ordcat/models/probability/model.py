@@ -14,7 +14,7 @@ from ordcat.families.probability.family import (
 from ordcat.models.cells.model import CellModel, read_cells
 from ordcat.models.probability.results import ProbabilityPosterior, ProbabilityResults
 from ordcat.tables.formula import plain_columns
-from ordcat.tables.read import as_frame, read_long
+from ordcat.tables.long import as_frame, read_long
 
 
 class ProbabilityModel(CellModel[ProbabilityResults, ProbabilityPosterior]):
@@ -64,8 +64,11 @@ class ProbabilityModel(CellModel[ProbabilityResults, ProbabilityPosterior]):
         read, impossible, fixed = read_cells(
             table, levels, structural_zeros, missing, as_tuple(given)
         )
+        unfixed = [] if fixed else list(map(str, as_tuple(given)))
         self._specify(
-            ProbabilitySpecification(read, joined(constraints), impossible, fixed)
+            ProbabilitySpecification(
+                read, joined(constraints), impossible, fixed, unfixed
+            )
         )
 
     @classmethod
@@ -101,6 +104,7 @@ class ProbabilityModel(CellModel[ProbabilityResults, ProbabilityPosterior]):
         ...                                  freq_weights="count").nobs
         223
         """
+        options.pop("eval_env", None)  # this formula has no code to evaluate
         frame = as_frame(data)
         left, right = plain_columns(
             formula, frame.columns, "'y ~ x1 + x2' or 't1 + t2 ~ 1'"

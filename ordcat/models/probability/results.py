@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ordcat._common import Array
+from ordcat.families.probability.fit import ProbabilityFit
 from ordcat.inference.intervals import normal_intervals
 from ordcat.models import summary
 from ordcat.models.cells.results import CellResults
@@ -27,6 +28,11 @@ class ProbabilityResults(CellResults):
     """
 
     model: ProbabilityModel
+    _fit: ProbabilityFit
+
+    def _notes(self) -> list[str]:
+        unfixed = self._fit.family.specification.unfixed
+        return [summary.unfixed_note(unfixed)] * bool(unfixed)
 
     def _testable(self) -> Array:
         return np.zeros(len(self.params), dtype=bool)

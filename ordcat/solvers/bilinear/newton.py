@@ -20,11 +20,13 @@ import numpy as np
 
 from ordcat._common import Array
 from ordcat.solvers.bilinear.model import Bilinear, Factor, leaders, spans_of
+from ordcat.solvers.bilinear.sweeps import centre
 from ordcat.solvers.problem import Batch, largest
 from ordcat.solvers.systems import solve_positive
 
 _FAR = 4.0  # past this interaction, a table with empty cells may be in such a valley
 _LIMIT = 1e-7  # the log-likelihood that may be left to gain on the way to infinity
+_RESIDUAL = 1e-6  # by which a fit that stands still may miss the KKT conditions
 _WINDOW, _STALL = 12, 5e-5  # so many steps gain this little only at the limit
 _ROUNDING = 3e-17  # of the log-likelihood per case, for each unit of the interaction
 
@@ -123,8 +125,8 @@ class _Gaps:
         for (_, weights), span in zip(
             self.model.vectors, self.model.spans, strict=True
         ):
-            if len(weights) == 1:
-                values[:, span] -= (values[:, span] @ weights[0])[:, None]
+            centre(centred := values[:, span].T.copy(), weights)
+            values[:, span] = centred.T
         return values
 
     def laid(self, factor: Factor, chosen: Array | slice = slice(None)) -> Array:
@@ -245,6 +247,11 @@ class _Step:
             self.closing, z * self.scale, self.gradient / np.maximum(self.scale, 1)
         )
         self.residual = largest(slack * ~self.idle)
+        # At infinity a gradient has no natural scale, but the gain that it offers has.
+        offered = np.where(
+            self.closing, -self.gradient * z, (self.gradient / self.scale) ** 2 / 2
+        )
+        self.residual[self.at_limit] = largest(offered * ~self.idle)[self.at_limit]
 
     def _interaction(self, values: Array) -> Array:
         return self.model.interaction(values.T).reshape(-1, len(values)).T
@@ -408,8 +415,14 @@ def _advance(model: Bilinear, now: Ascent, tol: float) -> Array:
     trial = replace(now, values=now.values.copy(), log_prob=now.log_prob.copy())
     taken = attempt(chosen, 1.0, 2e-15)
     quality = np.where(abs(promised) < 1e-14, taken, (now.llf - before) / promised)
+    enough = np.where(
+        local.at_limit,
+        np.maximum(_LIMIT / now.cases, 1e-14 + 3 * _ROUNDING * local.size),
+        tol**2,
+    )
     # Along an exponential tail a step gains more than it promised, so go further.
-    longer = chosen[(quality > 1.1) & (now.shares == 0).any(axis=1)]
+    eager = (promised > enough) & (now.quiet < 2) & (now.shares == 0).any(axis=1)
+    longer = chosen[eager & (quality > 1.1)]
     for length in (2.5, 6.0):
         longer = longer[attempt(longer, length)] if len(longer) else longer
     shorter = chosen[~taken]
@@ -417,15 +430,10 @@ def _advance(model: Bilinear, now: Ascent, tol: float) -> Array:
         shorter = shorter[~attempt(shorter, length)] if len(shorter) else shorter
     now.values, now.log_prob = trial.values, trial.log_prob
 
-    enough = np.where(
-        local.at_limit,
-        np.maximum(_LIMIT / now.cases, 1e-14 + 3 * _ROUNDING * local.size),
-        tol**2,
-    )
     now.quiet = np.where(now.llf - before < np.maximum(enough, 1e-15), now.quiet + 1, 0)
     now.gain, now.residual = abs(promised), local.residual
-    now.converged = (now.gain < enough) & local.undamped
-    now.converged |= (now.quiet >= 5) & (now.residual < 1e-5)
+    now.converged = (now.gain < enough) & local.undamped & (now.residual < _RESIDUAL)
+    now.converged |= (now.quiet >= 5) & (now.residual < _RESIDUAL)
     eased = np.minimum(now.damping / 5, now.gain)
     now.damping = np.where(
         quality > 0.6, eased, now.damping * np.where(quality > 0.2, 1, 8)
@@ -444,7 +452,8 @@ def ascend(
         at_limit = _advance(model, now, tol)
         # Valleys within valleys outrun double precision a little short of the limit.
         recent = (now.llf - history[iteration % _WINDOW, live]) * now.cases
-        now.converged |= at_limit & (recent < _STALL * (1 + (iteration / 25) ** 2))
+        stalled = at_limit & (recent < _STALL * (1 + (iteration / 25) ** 2))
+        now.converged |= stalled & (now.residual < _RESIDUAL)
         history[iteration % _WINDOW, live] = now.llf
         ahead = np.zeros(len(live), dtype=bool)
         ahead[leaders(now.table, now.llf, now.log_prob.T, now.cases, now.starts)] = True

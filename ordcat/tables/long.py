@@ -1,0 +1,273 @@
+"""Read frames with a row for each case, or for each pattern and its count."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordcat._common import Array, suggestion, warn, written
+from ordcat.exceptions import DataError, DataWarning
+from ordcat.tables.crosstab import says_total, with_merged_cells_filled
+from ordcat.tables.order import (
+    Variable,
+    as_plain_numbers,
+    read_variable,
+    requested_levels,
+)
+from ordcat.tables.spss import with_value_labels
+from ordcat.tables.table import Cases, Table, distinct_rows
+from ordcat.tables.values import as_counts, warn_if_not_frequencies
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """A pandas frame from pandas, polars, Arrow or a dict of columns."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if hasattr(data, "collect_schema") and hasattr(data, "collect"):  # a LazyFrame
+        data = data.collect()
+    if hasattr(data, "get_columns"):  # polars, without needing pyarrow
+        columns = {}
+        for column in data.get_columns():
+            values = column.to_numpy()
+            if type(column.dtype).__name__ == "Enum":
+                labels = column.dtype.categories.to_list()
+                values = pd.Categorical(values, labels, ordered=True)
+            columns[column.name] = values
+        return pd.DataFrame(columns)
+    if hasattr(data, "to_pandas"):
+        return data.to_pandas()
+    if isinstance(data, Mapping):
+        return pd.DataFrame(
+            data, [0] if all(np.ndim(v) == 0 for v in data.values()) else None
+        )
+    raise DataError(
+        f"data must be a DataFrame with a column for each variable, not "
+        f"{type(data).__name__}. Pass a crosstab or count Series to the model itself."
+    )
+
+
+def as_new_rows(data: Any, variables: Sequence[str]) -> pd.DataFrame:
+    """A frame to predict for; a Series is the one variable's column, or else a case."""
+    if not isinstance(data, pd.Series):
+        return as_frame(data)
+    if len(variables) == 1 and variables[0] not in data.index:
+        return data.to_frame(variables[0])
+    return pd.DataFrame([data.to_dict()], [0 if data.name is None else data.name])
+
+
+def column_of(frame: pd.DataFrame, name: Any) -> pd.Series:
+    by_text = {str(column): column for column in frame.columns.tolist()}
+    if str(name) not in by_text:
+        raise DataError(
+            f"The data have no column {name!r}. {suggestion(name, frame.columns)}"
+        )
+    column = frame[by_text[str(name)]]
+    if isinstance(column, pd.DataFrame):
+        raise DataError(f"The data have two columns named {name!r}. Rename one.")
+    return column
+
+
+def _weights(frame: pd.DataFrame, weights: Any, rows: Array | slice) -> Array | None:
+    if weights is None:
+        return None
+    if np.ndim(weights) == 0:
+        weights = column_of(frame, weights)
+    elif np.shape(weights) != (len(frame),):
+        raise DataError(
+            f"freq_weights has shape {np.shape(weights)}, but the data have "
+            f"{len(frame)} rows. Give one weight a row, or the name of a column."
+        )
+    elif not isinstance(weights, pd.Series):
+        weights = pd.Series(np.asarray(weights), frame.index)
+    elif not weights.index.equals(frame.index):
+        if not (weights.index.is_unique and frame.index.isin(weights.index).all()):
+            raise DataError(
+                "freq_weights has another index than the data. Pass "
+                "freq_weights.to_numpy() to match them by position."
+            )
+        weights = weights.reindex(frame.index)
+    weights = weights.iloc[rows]
+    return as_counts(weights, lambda at: f"row {written(weights.index[at])}")
+
+
+def tabulate(
+    variables: Mapping[str, Variable],
+    weights: Array | None,
+    layout: str,
+    row_variables: int = 1,
+    index: pd.Index | None = None,
+) -> Table:
+    numbers, example = distinct_rows(v.codes for v in variables.values())
+    table = Table(
+        {name: v.levels for name, v in variables.items()},
+        np.column_stack([v.codes[example] for v in variables.values()]).astype(
+            np.int32
+        ),
+        np.bincount(numbers, weights, len(example)).astype(float),
+        layout,
+        row_variables,
+        {name: v.doubt for name, v in variables.items() if v.doubt},
+        cases=None if index is None else Cases(index, numbers, weights),
+    )
+    if not np.nansum(table.counts[(table.codes >= 0).any(axis=1)]) > 0:
+        raise DataError(
+            "There are no data: every count is zero or every answer is missing. Check "
+            "the filter, subset or weights."
+        )
+    if weights is not None:
+        for name in variables:
+            table = _without_totals(table, name)
+        known = replace(table, counts=np.nan_to_num(table.counts))
+        if (known.counts % 1).any():
+            margins = [known.margin(axis) for axis in range(len(variables))]
+            warn_if_not_frequencies(known.counts, margins)
+    return table
+
+
+def _without_totals(table: Table, name: str) -> Table:
+    """Drop a level that is named as totals and is the sum of the others."""
+    labels, axis = table.levels[name], table.axis(name)
+    if labels.dtype.kind != "O" or not (named := [x for x in labels if says_total(x)]):
+        return table
+    code = labels.get_loc(named[-1])
+    is_total = table.codes[:, axis] == code
+    # A grand total leaves the other variables blank.
+    summed = (np.arange(len(table.shape)) == axis) | (table.codes[is_total] < 0).all(
+        axis=0
+    )
+    line = distinct_rows(np.where(summed, 0, table.codes).T)[0]
+    counts = np.nan_to_num(table.counts)
+    totals, rest = (np.bincount(line, counts * part) for part in (is_total, ~is_total))
+    if not np.allclose(totals, rest, rtol=1e-6):
+        if str(named[-1]).strip().casefold() not in ("all", "n", "base", "margin"):
+            warn(
+                f"{name!r} has a category {named[-1]!r}, but it is not the sum of the "
+                "others, so it was kept. If it holds totals, drop it and fit again.",
+                DataWarning,
+            )
+        return table
+    warn(
+        f"The category {named[-1]!r} of {name!r} is the sum of the others, so it was "
+        "dropped as totals. Leave totals out to avoid this.",
+        DataWarning,
+    )
+    table = table.keeping(~is_total)
+    # The label may have hidden that the others are numbers, or alphabetical.
+    left = pd.Index(labels.delete(code).tolist())
+    read = read_variable(name, left, standing=table.doubts.get(name) != "text")
+    codes = table.codes.copy()
+    codes[:, axis] = np.append(np.insert(read.codes, code, -1), -1)[codes[:, axis]]
+    doubts = {**table.doubts, name: read.doubt}
+    return replace(
+        table,
+        levels={**table.levels, name: read.levels},
+        codes=codes,
+        doubts={key: doubt for key, doubt in doubts.items() if doubt},
+    )
+
+
+def _chosen_rows(frame: pd.DataFrame, subset: Any) -> Array | slice:
+    if subset is None:
+        return slice(None)
+    if callable(subset):
+        subset = subset(frame)
+    elif not isinstance(subset, (pd.Series, pd.Index)) and hasattr(subset, "to_list"):
+        subset = pd.Series(subset.to_list(), frame.index[: len(subset)])  # polars
+    if np.shape(subset) == (len(frame),) and len(frame) > 2:
+        given = pd.Series(subset)
+        if given.dtype != bool and given.dropna().isin([0, 1]).all():  # no row labels
+            mask = given.isin([1])
+            subset = mask if isinstance(subset, pd.Series) else mask.to_numpy()
+    positions = pd.Series(np.arange(len(frame)), frame.index)
+    try:
+        return np.atleast_1d(np.asarray(positions.loc[subset]))
+    except (
+        KeyError,
+        IndexError,
+        TypeError,
+        ValueError,
+        pd.errors.IndexingError,
+    ) as error:
+        raise DataError(
+            "subset must be a boolean mask over the rows, or their index labels, as "
+            "in subset=data['age'] > 30."
+        ) from error
+
+
+class LongData:
+    """The chosen rows of a frame, with their counts."""
+
+    def __init__(
+        self,
+        data: Any,
+        names: Sequence[Any],
+        weights: Any = None,
+        subset: Any = None,
+        levels: Any = None,
+    ) -> None:
+        frame = self.frame = as_frame(data)
+        self.rows = _chosen_rows(frame, subset)
+        self.counts, self.index = (
+            _weights(frame, weights, self.rows),
+            frame.index[self.rows],
+        )
+        if isinstance(levels, Mapping):  # one dict may serve models of several columns
+            spare = set(map(str, frame.columns)) - set(map(str, names))
+            levels = {
+                key: value for key, value in levels.items() if str(key) not in spare
+            }
+        self.requested = requested_levels(levels, list(map(str, names)))
+        self.columns = {
+            name: column_of(frame, name).iloc[self.rows] for name in map(str, names)
+        }
+        if self.counts is not None and len(self.columns) > 1:
+            self.columns = with_merged_cells_filled(self.columns)
+
+    def column(self, name: str) -> pd.Series:
+        return with_value_labels(self.columns[name], self.frame, name in self.requested)
+
+    def variable(self, name: str, covariate: bool = False) -> Variable:
+        column, requested = self.column(name), self.requested.get(name)
+        if covariate and requested is None:
+            column = as_plain_numbers(column)
+        return read_variable(name, column, requested, covariate=covariate)
+
+    def is_factor(self, name: str) -> bool:
+        return name in self.requested or isinstance(
+            self.columns[name].dtype, pd.CategoricalDtype
+        )
+
+    def table(
+        self, variables: Mapping[str, Variable], layout: str, keep_cases: bool
+    ) -> Table:
+        counts = self.counts
+        if counts is not None and (unknown := np.isnan(counts)).any():
+            filled = np.any([v.codes[unknown] >= 0 for v in variables.values()], axis=0)
+            if filled.any():
+                raise DataError(
+                    f"The count in row {written(self.index[unknown][filled][0])} "
+                    "is missing. Use fillna(0) if it means none, or drop the row."
+                )
+            counts[unknown] = 0
+        return tabulate(
+            variables, counts, layout, index=self.index if keep_cases else None
+        )
+
+
+def read_long(
+    data: Any,
+    names: Sequence[Any],
+    weights: Any = None,
+    *,
+    subset: Any = None,
+    levels: Any = None,
+    keep_cases: bool = False,
+) -> Table:
+    """The table of some columns, all of them categorical."""
+    long = LongData(data, names, weights, subset, levels)
+    variables = {name: long.variable(name) for name in long.columns}
+    return long.table(variables, "frame" if len(names) == 2 else "series", keep_cases)
