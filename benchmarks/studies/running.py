@@ -37,9 +37,15 @@ def workers(arguments):
         yield
 
 
-def _chunk(trial, condition, number, samples):
+@contextlib.contextmanager
+def quietly():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", oc.exceptions.OrdcatWarning)
+        yield
+
+
+def _chunk(trial, condition, number, samples):
+    with quietly():
         return [trial(condition, np.random.default_rng([number, k])) for k in samples]
 
 

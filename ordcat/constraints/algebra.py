@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -14,6 +14,7 @@ from ordcat.storage import Stored
 from ordcat.tables.labels import in_label_order, labelled_pairs
 
 BY_LABEL = "by label"
+WRAPPERS = ("unconstrained", "equality", "peaks")
 
 
 def frozen(value: Any) -> Any:
@@ -264,8 +265,7 @@ class Quantity(Stored):
         >>> oc.mean("y", given="dose").linear(scores=[0, 10, 50])
         mean('y', given='dose').linear(scores=[0, 10, 50])
         """
-        positions = None if scores is None else as_scores(scores, "scores")
-        return Constraint("linear", (self, along, (("scores", positions),)))
+        return self._bent("linear", along, scores)
 
     def umbrella(self, along: str | None = None, peak: Any = None) -> Constraint:
         """Require that the elements rise up to a level and fall after it.
@@ -274,17 +274,69 @@ class Quantity(Stored):
         ----------
         along : str, optional
             The axis; it may be left out where there is only one.
-        peak : label
-            The level with the highest value.
+        peak : label, optional
+            The level with the highest value. By default the fit finds the best one,
+            and tests and bootstraps search again in each replicate.
 
         Examples
         --------
         >>> oc.scores("age").umbrella(peak="8-9")
         scores('age').umbrella(peak='8-9')
         """
-        if peak is None:
-            raise ConstraintError("umbrella needs the label of its top level: peak=.")
         return Constraint("umbrella", (self, along, (("peak", frozen(peak)),)))
+
+    def tree(self, along: str | None = None, *, root: Any) -> Constraint:
+        """Require that every level is at least one level, as treatments and a control.
+
+        For "at most", use ``(-quantity).tree(...)``.
+
+        Parameters
+        ----------
+        along : str, optional
+            The axis; it may be left out where there is only one.
+        root : label
+            The level that no other falls below.
+
+        Examples
+        --------
+        >>> oc.mean("y", given="arm").tree(root="placebo")
+        mean('y', given='arm').tree(root='placebo')
+        """
+        return Constraint("tree", (self, along, (("root", frozen(root)),)))
+
+    def convex(self, along: str | None = None, *, scores: Any = None) -> Constraint:
+        """Require that the slope never falls along an axis.
+
+        Parameters
+        ----------
+        along, scores
+            As in :meth:`linear`.
+
+        Examples
+        --------
+        >>> oc.mean("y", given="dose").convex(scores=[0, 10, 50])
+        mean('y', given='dose').convex(scores=[0, 10, 50])
+        """
+        return self._bent("convex", along, scores)
+
+    def concave(self, along: str | None = None, *, scores: Any = None) -> Constraint:
+        """Require that the slope never rises along an axis: diminishing returns.
+
+        Parameters
+        ----------
+        along, scores
+            As in :meth:`linear`.
+
+        Examples
+        --------
+        >>> oc.mean("y", given="dose").concave()
+        mean('y', given='dose').concave()
+        """
+        return self._bent("concave", along, scores)
+
+    def _bent(self, shape: str, along: str | None, scores: Any) -> Constraint:
+        positions = None if scores is None else as_scores(scores, "scores")
+        return Constraint(shape, (self, along, (("scores", positions),)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -317,10 +369,8 @@ class Constraint(Stored):
             return f"{args[0]!r} {op} {_show(args[1])}"
         if op == "text":
             return repr(args[0])
-        if op == "unconstrained":
-            return f"the equalities of {args[0]!r}"
-        if op == "equality":
-            return f"{args[0]!r}, as equalities"
+        if op in WRAPPERS:
+            return wrapped_words(op, args, repr)
         return f"{_bracketed(args[0])}.{_call(op, args[1:2], args[2])}"
 
     def __and__(self, other: Any) -> Constraint:
@@ -334,6 +384,35 @@ class Constraint(Stored):
             "A constraint is neither true nor false. Join constraints with & or a "
             "list, not with 'and', and write a <= q <= b as (q >= a) & (q <= b)."
         )
+
+
+def wrapped_words(
+    op: str, args: tuple[Any, ...], say: Callable[[Constraint], str]
+) -> str:
+    """A constraint with its peaks chosen, or its inequalities held or released."""
+    if op == "peaks":
+        return say(args[0])
+    if args[1:]:
+        return (
+            f"{say(args[0])}, but "
+            f"{'without' if op == 'unconstrained' else 'with equality in'} "
+            f"{say(args[1])}"
+        )
+    return (
+        f"the equalities of {say(args[0])}"
+        if op == "unconstrained"
+        else f"{say(args[0])}, as equalities"
+    )
+
+
+def with_peaks(constraint: Constraint, positions: tuple[int, ...]) -> Constraint:
+    """With a position for each unknown peak, in place of any earlier choice."""
+    op, args = unpacked(constraint)
+    if op == "peaks":
+        return with_peaks(args[0], positions)
+    if op in WRAPPERS:
+        return Constraint(op, (with_peaks(args[0], positions), *args[1:]))
+    return Constraint("peaks", (constraint, positions))
 
 
 def joined(constraints: Any) -> Constraint:

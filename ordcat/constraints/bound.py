@@ -53,6 +53,7 @@ class Bound:
     # For which rows of a stack of x it exists at all, if not for every one.
     exists: Callable[[Array], Array] | None = None
     numbered: tuple[Any, ...] = ()  # the levels, of a mean that scores them 1, 2, ...
+    extra_variance: Array | float = 0.0  # from the scaling, which x does not show
     is_sum: bool = False  # whether its words need brackets within others
 
     @classmethod

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,6 +20,8 @@ from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import selection
 from ordcat.solvers.programmes import conflicting_rows
 
+_BENDS = {"linear": "==", "convex": ">=", "concave": "<="}
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
@@ -27,6 +29,7 @@ class Rows:
     words: Array  # (rows, 3): left side, sign, right side
     ordered: frozenset[str] = frozenset()  # variables whose order matters
     undefined: tuple[str, ...] = ()  # rows left out for resting on structural zeros
+    peaks: tuple[tuple[str, tuple[Any, ...], int], ...] = ()  # axis, labels, choice
 
     def __len__(self) -> int:
         return len(self.words)
@@ -81,16 +84,26 @@ class Rows:
         self.refuse(linear[found[found < len(linear)]], reason)
 
 
-def bind_constraints(constraint: Constraint, space: Space, n: int) -> Rows:
+def bind_constraints(
+    constraint: Constraint, space: Space, n: int, peaks: Iterator[int] | None = None
+) -> Rows:
+    """``peaks`` gives the position of each unknown peak; by default the last."""
     op, args = unpacked(constraint)
     if op == "all":
-        return _joined([bind_constraints(part, space, n) for part in args], n)
+        return _joined([bind_constraints(part, space, n, peaks) for part in args], n)
+    if op == "peaks":
+        return bind_constraints(args[0], space, n, iter(args[1]))
     if op in ("unconstrained", "equality"):
         rows = bind_constraints(args[0], space, n)
+        chosen = ~rows.equality
+        if args[1:]:
+            chosen &= _rows_of(rows, args[1], bind_constraints(args[1], space, n))
+        if (chosen | rows.equality).all():
+            rows = replace(rows, peaks=())
         if op == "unconstrained":
-            return rows.take(rows.equality)
+            return rows.take(~chosen)
         words = rows.words.copy()
-        words[:, 1] = "=="
+        words[chosen, 1] = "=="
         return replace(rows, words=words)
     with naming(constraint):
         if op == "text":
@@ -98,7 +111,25 @@ def bind_constraints(constraint: Constraint, space: Space, n: int) -> Rows:
         if op in (">=", "<=", "=="):
             return _joined([_compared(a, op, b) for a, b in bind_sides(args, space)], n)
         parts = with_axis(bind_quantity(args[0], space), args[1])
-        return _joined([_shaped(part, op, args[1], dict(args[2])) for part in parts], n)
+        return _joined(
+            [_shaped(part, op, args[1], dict(args[2]), peaks) for part in parts], n
+        )
+
+
+def _rows_of(rows: Rows, part: Constraint, bound: Rows) -> Array:
+    """Which rows belong to a part of the constraints."""
+
+    def keys(of: Rows) -> list[tuple[str, ...]]:
+        # The sign of an umbrella's steps depends on the peak that was found.
+        return [(a, b) if bound.peaks else (a, sign, b) for a, sign, b in of.words]
+
+    wanted = set(keys(bound))
+    if not wanted <= set(keys(rows)) or bound.equality.all():
+        raise ConstraintError(
+            f"only={part!r} must be inequalities that the model has, written as they "
+            f"are in its constraints: {listing(map(repr, rows.labels()), 4)}."
+        )
+    return np.array([key in wanted for key in keys(rows)])
 
 
 def _joined(parts: Sequence[Rows], n: int) -> Rows:
@@ -112,6 +143,7 @@ def _joined(parts: Sequence[Rows], n: int) -> Rows:
         np.vstack([part.words for part in parts]),
         frozenset().union(*(part.ordered for part in parts)),
         tuple(label for part in parts for label in part.undefined),
+        tuple(peak for part in parts for peak in part.peaks),
     )
 
 
@@ -140,52 +172,70 @@ def _compared(left: Bound, sign: str, right: Bound) -> Rows:
 
 
 def _shaped(
-    bound: Bound, shape: str, along: str | None, options: dict[str, Any]
+    bound: Bound,
+    shape: str,
+    along: str | None,
+    options: dict[str, Any],
+    peaks: Iterator[int] | None,
 ) -> Rows:
     k = bound.axis(along)
-    axis, size = bound.axes[k], bound.shape[k]
-    if shape != "constant":
+    axis, size, bent = bound.axes[k], bound.shape[k], shape in _BENDS
+    if shape not in ("constant", "tree"):
         bound = bound.using_order([axis] if shape == "linear" else None).using_order(
             [axis]
         )
-    elif axis.ordinal:
-        bound = bound.using_order([axis])
-
-    # Neighbours along the axis, stepping over the elements that are undefined.
+    elif shape == "tree" or axis.ordinal:
+        bound = bound.using_order(None if shape == "tree" else [axis])
     lines = np.moveaxis(bound.positions, k, -1).reshape(-1, size)
-    line, level = np.nonzero(bound.defined.ravel()[lines])
-    element, words, total = lines[line, level], bound.words.ravel(), bound.words.size
-    span = 2 if shape == "linear" else 1
+    defined, words, total = bound.defined.ravel(), bound.words.ravel(), bound.words.size
+    # Neighbours along the axis, stepping over the elements that are undefined.
+    line, level = np.nonzero(defined[lines])
+    element, span = lines[line, level], 1 + bent
     first = np.flatnonzero(line[span:] == line[:-span])
     a, b = element[first], element[first + 1]
-    if shape == "linear":
+    if bent:
         scores = numbers_for(options["scores"] or range(size), axis.labels)
         if scores.shape != (size,) or len(set(scores)) < size:
             raise ConstraintError(f"{axis.name!r} needs {size} distinct scores.")
         c, steps = element[first + 2], np.diff(scores[level])
         ratio = steps[first + 1] / steps[first]
-        matrix = selection(c, total) - selection(b, total, 1 + ratio)
-        matrix = matrix + selection(a, total, ratio)
+        if shape != "linear" and (ratio < 0).any():
+            raise ConstraintError(f"The scores of {axis.name!r} must run one way.")
+        matrix = (
+            selection(c, total)
+            - selection(b, total, 1 + ratio)
+            + selection(a, total, ratio)
+        )
         left = [f"{y} - {x}" for x, y in zip(words[b], words[c], strict=True)]
         right = [
             f"{y} - {x}" if r == 1 else f"{r:g} * ({y} - {x})"
             for x, y, r in zip(words[a], words[b], ratio, strict=True)
         ]
-        return Rows(
-            bound.function.mapped(matrix), _spelled(left, "==", right), bound.ordered
-        )
-    if shape == "umbrella":
-        peak = axis.position(options["peak"])
+        function = bound.function.mapped(-matrix if shape == "concave" else matrix)
+        return Rows(function, _spelled(left, _BENDS[shape], right), bound.ordered)
+    rising, found = np.full(len(a), shape != "decreasing"), []
+    if shape == "tree":
+        root = lines[line, axis.position(options["root"])]
+        kept = defined[root] & (root != element)
+        a, b, rising = root[kept], element[kept], np.ones(kept.sum(), dtype=bool)
+    elif shape == "umbrella":
+        if options["peak"] is None:
+            peak = size - 1 if peaks is None else next(peaks)
+            found.append((axis.name, axis.labels, peak))
+        else:
+            peak = axis.position(options["peak"])
         # A step across an undefined peak says nothing about its two ends.
         kept = (level[first + 1] <= peak) | (level[first] >= peak)
         a, b, rising = a[kept], b[kept], (level[first] < peak)[kept]
-    else:
-        rising = np.full(len(a), shape != "decreasing")
     direction = np.where(rising, 1.0, -1.0)
     rise = selection(b, total, direction) - selection(a, total, direction)
     signs = "==" if shape == "constant" else np.where(rising, "<=", ">=").tolist()
     return Rows(
-        bound.function.mapped(rise), _spelled(words[a], signs, words[b]), bound.ordered
+        bound.function.mapped(rise),
+        _spelled(words[a], signs, words[b]),
+        bound.ordered,
+        (),
+        tuple(found),
     )
 
 

@@ -3,7 +3,13 @@
 from __future__ import annotations
 
 from ordcat._common import as_tuple, listing
-from ordcat.constraints.algebra import Constraint, joined, unpacked
+from ordcat.constraints.algebra import (
+    WRAPPERS,
+    Constraint,
+    joined,
+    unpacked,
+    wrapped_words,
+)
 
 
 def _stochastic_order(part: Constraint) -> tuple[str, str] | None:
@@ -27,10 +33,8 @@ def _stochastic_order(part: Constraint) -> tuple[str, str] | None:
 def in_words(constraint: Constraint) -> str:
     """A stochastic order is said as such, once; the rest as it was written."""
     op, args = unpacked(constraint)
-    if op == "unconstrained":
-        return f"the equalities of {in_words(args[0])}"
-    if op == "equality":
-        return f"{in_words(args[0])}, as equalities"
+    if op in WRAPPERS:
+        return wrapped_words(op, args, in_words)
     orders: dict[str, list[str]] = {}
     rest = []
     for part in unpacked(joined(constraint))[1]:

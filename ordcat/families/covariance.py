@@ -38,7 +38,8 @@ class Covariance:
             reach = rules @ flat
             root = root - flat @ linalg.pinv(reach, atol=1e-6) @ rules @ root
             flat = flat @ null_space(np.where(abs(reach) > 1e-6, reach, 0))
-        self.root, self.flat = root / units[:, None], flat / units[:, None]
+        self.inverse_root, self.flat = root / units[:, None], flat / units[:, None]
+        self.root = self.inverse_root  # of the covariance, unless a survey changes it
 
     def undetermined(self, jacobian: Matrix, least: float = 1e-6) -> Array:
         """Which rows change in a direction about which the data say nothing."""

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from ordcat._common import Array, listing, warn
+from ordcat._common import Array, check_limit, listing, warn
 from ordcat.bayes.penalty import Penalty, PriorTerms
 from ordcat.bayes.target import Target
-from ordcat.constraints.algebra import Constraint, unpacked
+from ordcat.constraints.algebra import Constraint, unpacked, with_peaks
 from ordcat.constraints.words import in_words
-from ordcat.exceptions import DataWarning, SpecificationError
+from ordcat.exceptions import DataWarning, InferenceError, SpecificationError
 from ordcat.families.fit import Fit
 from ordcat.families.parameterization import Parameterization
 from ordcat.families.specification import Estimator, Specification
@@ -95,8 +98,55 @@ class Family(ABC):
     def encompassing(self, prior: Prior, with_data: bool) -> tuple[Target, Function]:
         """The distribution without the inequalities, and those as a function."""
 
+    @cached_property
+    def rivals(self) -> list[Self]:
+        """The model at each choice of its unknown peaks; empty if it has none."""
+        sizes = [len(labels) for _, labels, _ in self.parameterization.rows.peaks]
+        check_limit(
+            math.prod(sizes),
+            500,
+            "Choices of the unknown peaks",
+            "Give some with peak=.",
+        )
+        choices = itertools.product(*map(range, sizes)) if sizes else ()
+        return [
+            self.changed(constraint=with_peaks(self.constraint, c)) for c in choices
+        ]
+
+    def best_of_rivals(
+        self, sample: Sample, estimator: Estimator, warm: Estimates | None
+    ) -> tuple[Estimates, Array]:
+        """Each member's best fit over the peaks, and which rival gave it."""
+        found = [rival.estimate(sample, estimator, warm) for rival in self.rivals]
+        heights = [each.llf + self._log_prior(each.x, estimator) for each in found]
+        # Among peaks that fit alike, the first.
+        best = np.argmax(np.array(heights) > np.nanmax(heights, axis=0) - 1e-7, axis=0)
+        chosen = replace(found[0], multipliers=found[best[0]].multipliers)
+        for number, each in enumerate(found):
+            chosen.put(
+                best == number,
+                replace(each, multipliers=chosen.multipliers).take(best == number),
+            )
+        return chosen, best
+
+    def _log_prior(self, x: Array, estimator: Estimator) -> Array | float:
+        if (penalty := self.penalty_for(estimator)) is None:
+            return 0.0
+        energy = WeightedSum(self.parameterization.energy(0 * self.counts, penalty))
+        return -energy.value(Point(x), np.zeros(len(x), dtype=int))
+
     def fit(self, estimator: Estimator) -> Fit:
+        if self.rivals:
+            estimates, best = self.best_of_rivals(self.table.sample, estimator, None)
+            return self.rivals[best[0]].fit_at(estimator, estimates)
         return self.fit_at(estimator, self.estimate(self.table.sample, estimator, None))
+
+    def refuse_unknown_peak(self, what: str) -> None:
+        if self.parameterization.rows.peaks:
+            raise InferenceError(
+                f"{what} need a known peak: the umbrellas at all peaks together are no "
+                "convex set. Give peak=, or use fit() or fit_map() with bootstraps."
+            )
 
     def changed(self, **changes: Any) -> Self:
         return type(self)(replace(self.specification, **changes))
@@ -114,8 +164,9 @@ class Family(ABC):
                 DataWarning,
             )
 
-    def variant(self, name: str) -> Self:
-        family = self.changed(constraint=Constraint(name, (self.constraint,)))
+    def variant(self, name: str, only: Constraint | None = None) -> Self:
+        parts = (self.constraint,) if only is None else (self.constraint, only)
+        family = self.changed(constraint=Constraint(name, parts))
         family.check_constraints()
         return family
 
@@ -145,7 +196,7 @@ class Family(ABC):
         if len(self.parameterization.rows):
             return f"{name} with {in_words(self.constraint)}"
         return name + (
-            ", unconstrained" if unpacked(self.constraint)[0] != "all" else ""
+            ", unconstrained" if unpacked(self.constraint)[0] == "unconstrained" else ""
         )
 
     def penalty(

@@ -5,10 +5,11 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import asdict, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from ordcat._common import (
     BATCH_ENTRIES,
@@ -17,21 +18,23 @@ from ordcat._common import (
     Matrix,
     check_limit,
 )
-from ordcat.constraints.algebra import Quantity
+from ordcat.constraints.algebra import Constraint, Quantity
 from ordcat.constraints.bound import Bound
 from ordcat.constraints.quantities import bind_as_one, logged_parts
 from ordcat.constraints.space import Space
 from ordcat.exceptions import ConstraintError
 from ordcat.families.covariance import Covariance
+from ordcat.families.intervals import Estimand, interval_ends
 from ordcat.families.parameterization import Parameterization
 from ordcat.families.specification import Estimator, Specification
 from ordcat.inference.intervals import values_at
 from ordcat.inference.protocols import Cone, Nested
+from ordcat.priors import PseudoCounts
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.general import BINDING, certify
 from ordcat.solvers.jacobian import assemble
 from ordcat.solvers.limits import with_limits
-from ordcat.solvers.matrices import dense, row_sums
+from ordcat.solvers.matrices import dense, row_sums, unit_rows
 from ordcat.solvers.problem import ONLY, Estimates, WeightedSum
 from ordcat.storage.codec import storable
 from ordcat.tables.table import Sample, Table
@@ -48,7 +51,7 @@ class Fit(ABC):
         self, family: Family, estimator: Estimator, estimates: Estimates
     ) -> None:
         self.family, self.estimator, self.estimates = family, estimator, estimates
-        self._variants: dict[str, Self] = {}
+        self._variants: dict[tuple[str, Constraint | None], Self] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.family, self.estimator, self.estimates)
@@ -154,11 +157,64 @@ class Fit(ABC):
 
     @cached_property
     def n_active(self) -> int:
+        """Independent binding inequalities, less those that only empty cells bind."""
         if not self.active.any():
             return 0
         held = self.parameterization.equality.copy()
         held[: len(self.active)] |= self.active
-        return max(self.n_free - self.dimension(held), 0)
+        count = max(self.n_free - self.dimension(held), 0)
+        if (
+            self.has_empty_cells
+            and self.parameterization.n <= MAX_DENSE_PARAMETERS // 5
+        ):
+            return min(count, self.directions_of(self.active).shape[1])
+        return count
+
+    @property
+    def has_empty_cells(self) -> bool:
+        return False
+
+    @cached_property
+    def information_without_order(self) -> Array:
+        """One that stays positive in the directions that inequalities block."""
+        return self.information_at_fit
+
+    @cached_property
+    def covariance_without_order(self) -> Covariance:
+        """At the fit, as if it had only its equalities."""
+        parameterization = self.parameterization
+        if not (self.binding & ~parameterization.equality).any():
+            return self.covariance
+        held = self.jacobian(parameterization.constraints)[
+            np.flatnonzero(parameterization.equality)
+        ]
+        return self.covariance_at(self.point, self.information_without_order, held)
+
+    def directions_of(self, rows: Array) -> Array:
+        """An orthonormal basis, after whitening, of what the data say on some rows."""
+        covariance = self.covariance_without_order
+        normals = dense(
+            unit_rows(
+                self.jacobian(self.parameterization.rows.function)[np.flatnonzero(rows)]
+            )
+        )
+        loose = normals @ covariance.flat
+        bounded = (
+            linalg.null_space(np.where(abs(loose) > 1e-4, loose, 0).T, rcond=1e-4)
+            if loose.size
+            else np.eye(len(normals))
+        )
+        _, sizes, basis = np.linalg.svd(
+            bounded.T @ normals @ covariance.inverse_root, False
+        )
+        # A probability that is fitted as zero has no variance.
+        return basis[
+            sizes > max(0.01 / self.counts.sum(), 1e-7 * sizes.max(initial=0))
+        ].T
+
+    def inflation(self, active_only: bool) -> float:
+        """By what factor few cases raise the mean of G² for the inequalities."""
+        return 1.0
 
     @property
     @abstractmethod
@@ -223,7 +279,7 @@ class Fit(ABC):
             max(1e-5, 3e-10 * self.counts.sum()),
         )
         covariance.root = self.family.sampling.covariance_root(
-            covariance.root, lambda: self.scores(at)
+            covariance.inverse_root, lambda: self.scores(at)
         )
         return covariance
 
@@ -243,7 +299,7 @@ class Fit(ABC):
     def testable(self) -> Array:
         """The parameters that no inequality bears on, whose Wald tests are valid."""
         size = len(self.family.names)
-        if self.active.any() or not self.estimates.converged[0]:
+        if not self.estimates.converged[0]:
             return np.zeros(size, dtype=bool)
         if not self.n_inequalities:
             return np.ones(size, dtype=bool)
@@ -332,19 +388,38 @@ class Fit(ABC):
         return self.family.sampling.draw(source or self.estimates, rng, size)
 
     def refit(self, sample: Sample) -> Estimates:
+        if self.family.rivals:
+            return self.family.best_of_rivals(sample, self.estimator, self.estimates)[0]
         return self.family.estimate(sample, self.estimator, self.estimates)
 
     def _refitted(self, family: Family, estimator: Estimator) -> Self:
-        estimates = family.estimate(family.table.sample, estimator, None)
-        return type(self)(family, estimator, estimates)
+        return cast(Self, family.fit(estimator))
 
-    def variant(self, name: str) -> Self:
-        if name not in self._variants:
+    def variant(self, name: str, only: Constraint | None = None) -> Self:
+        if (key := (name, only)) not in self._variants:
             estimator = self.estimator
             if estimator.method:
                 estimator = Estimator(seed=estimator.seed, prior=estimator.prior)
-            self._variants[name] = self._refitted(self.family.variant(name), estimator)
-        return self._variants[name]
+            self._variants[key] = self._refitted(
+                self.family.variant(name, only), estimator
+            )
+        return self._variants[key]
+
+    def at_estimates(self, estimates: Estimates) -> Self:
+        return type(self)(self.family, self.estimator, estimates)
+
+    def at_size(self, cases: float) -> Self:
+        """The same estimates, for data that are so many cases."""
+        table, ratio = self.table, cases / self.table.counts.sum()
+        family = self.family.changed(
+            table=replace(table, counts=table.counts * ratio, cases=None)
+        )
+        estimates = replace(self.estimates, llf=self.estimates.llf * ratio)
+        return cast(Self, family.fit_at(self.estimator, estimates))
+
+    @property
+    def searches_peak(self) -> bool:
+        return bool(self.parameterization.rows.peaks)
 
     def without_prior(self) -> Self:
         return self._refitted(self.family, replace(self.estimator, prior=None))
@@ -391,6 +466,25 @@ class Fit(ABC):
         return np.where(np.isnan(values), np.nan, found)
 
     @property
+    def param_limits(self) -> tuple[Array, Array]:
+        return np.full(len(self.family.names), -np.inf), np.full(
+            len(self.family.names), np.inf
+        )
+
+    @cached_property
+    def reported_rows(self) -> Function:
+        """The user's constraints, on the scale on which quantities are reported."""
+        return self.parameterization.rows.function
+
+    @cached_property
+    def smoothed(self) -> Self:
+        """With half a case added to each cell, where an estimate lies on an edge."""
+        estimator = Estimator(seed=self.estimator.seed, prior=PseudoCounts(0.5))
+        found = self._refitted(self.family, estimator)
+        found.estimates.x = self.aligned(found.estimates.x)
+        return found
+
+    @property
     def unbounded(self) -> Array:
         """The parameters that can be infinite."""
         return np.ones(len(self.family.names), dtype=bool)
@@ -407,6 +501,30 @@ class Fit(ABC):
     def infinite(self) -> Array:
         """The parameters that run to infinity at this fit."""
         return np.isinf(self.limiting_params(self.estimates.x).to_numpy()[0])
+
+    @cached_property
+    def scaling_root(self) -> Array:
+        """A root of the covariance that parameters get from a scaling by the data."""
+        return np.zeros((len(self.family.names), 0))
+
+    def parameter_intervals(self, alpha: float, method: str | None) -> Array:
+        """(2, parameters)."""
+        values, (low, high) = (
+            self.params_at(self.estimates.x).to_numpy()[0],
+            self.param_limits,
+        )
+        if self.infinite.any():
+            values = np.where(
+                self.infinite, self.limiting_params(self.estimates.x).iloc[0], values
+            )
+            values = np.where(
+                np.isfinite(values) & self.infinite, np.copysign(np.inf, values), values
+            )
+        # Only probabilities are taken to the logit scale; phi and rho are just cut.
+        limits = (low, high) if not self.unbounded.any() else (-np.inf, np.inf)
+        extra = (self.scaling_root**2).sum(axis=1)
+        estimand = Estimand(self.parameterization.params, values, limits, extra)
+        return interval_ends(self, estimand, alpha, method).clip(low, high)
 
     def values_of(self, bound: Bound, x: Array) -> Array:
         """A quantity for each row of x: NaN if undefined, and ±inf if it diverges."""

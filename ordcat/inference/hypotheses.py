@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from ordcat._common import Array, check_choice
+from ordcat.constraints.algebra import Constraint
 from ordcat.exceptions import ConstraintError, InferenceError
 from ordcat.inference.protocols import Nested
 from ordcat.solvers.problem import Estimates
@@ -61,6 +62,8 @@ class Pair:
     def singularity(self) -> str | None:
         if self.alternative is None:
             return None
+        if self.alternative.searches_peak:
+            return "the peak is not identified"
         point = self.null.estimates if self.is_equality else self.point
         return None if point is None else self.alternative.singularity(point)
 
@@ -68,6 +71,10 @@ class Pair:
     def statistic(self) -> float:
         larger = None if self.alternative is None else self.alternative.estimates
         return float(self._gap(self.null.table.sample, self.null.estimates, larger)[0])
+
+    @property
+    def batch_size(self) -> int:
+        return min(fit.batch_size for fit in (self.null, self.alternative) if fit)
 
     @property
     def tolerance(self) -> float:
@@ -103,9 +110,9 @@ class Pair:
         return np.where(converged, self._gap(sample, null, other), np.nan), null
 
 
-def equality_variant(fit: Nested) -> Nested:
+def equality_variant(fit: Nested, only: Constraint | None = None) -> Nested:
     try:
-        return fit.variant("equality")
+        return fit.variant("equality", only)
     except ConstraintError as error:
         raise InferenceError(
             "The inequalities cannot all hold as equalities, so there is no such "
@@ -114,7 +121,7 @@ def equality_variant(fit: Nested) -> Nested:
         ) from None
 
 
-def pair_for(fit: Nested, against: str) -> Pair:
+def pair_for(fit: Nested, against: str, only: Constraint | None = None) -> Pair:
     check_choice("against", against, ("saturated", "unconstrained", "equality"))
     if against == "saturated":
         return Pair(fit, None)
@@ -124,8 +131,8 @@ def pair_for(fit: Nested, against: str) -> Pair:
             "against 'saturated' or other results, or add constraints=."
         )
     if against == "unconstrained":
-        return Pair(fit, fit.variant("unconstrained"), is_release=True)
-    return Pair(equality_variant(fit), fit, is_equality=True)
+        return Pair(fit, fit.variant("unconstrained", only), is_release=True)
+    return Pair(equality_variant(fit, only), fit, is_equality=True)
 
 
 def on_same_data(first: SomeFit, second: SomeFit) -> tuple[SomeFit, SomeFit]:

@@ -10,37 +10,39 @@ from ordcat._common import Array, check_alpha, slices
 from ordcat.constraints.bound import Bound
 
 
-def _table(index: pd.Index, *columns: Array) -> pd.DataFrame:
+def interval_table(index: pd.Index, *columns: Array) -> pd.DataFrame:
     names = ["estimate", "std_err", "lower", "upper"]
     return pd.DataFrame(np.column_stack(columns), index, names)
 
 
-def normal_intervals(
-    values: Array,
-    errors: Array,
-    index: pd.Index,
-    alpha: float,
-    limits: tuple[float, float] = (-np.inf, np.inf),
-) -> pd.DataFrame:
-    """Wald intervals, on the log or logit scale where the range is bounded."""
-    check_alpha(alpha)
-    low, high = limits
+def scaled_ends(
+    values: Array, offsets: Array, limits: tuple[Array | float, Array | float]
+) -> Array:
+    """``values + offsets`` (2, elements), on the log or logit scale if bounded."""
+    low, high = (np.broadcast_to(limit, values.shape) for limit in limits)
     values = np.clip(values, low, high)
-    reach = special.ndtri(1 - alpha / 2) * errors * np.array([[-1.0], [1.0]])
     with np.errstate(all="ignore"):
-        if np.isfinite(low) and np.isfinite(high):
-            share = (values - low) / (high - low)
-            moved = reach / (high - low) / (share * (1 - share))
-            ends = low + (high - low) * special.expit(special.logit(share) + moved)
-        elif np.isfinite(low) or np.isfinite(high):
-            edge = low if np.isfinite(low) else high
-            ends = edge + (values - edge) * np.exp(reach / (values - edge))
-        else:
-            ends = values + reach
-        on_edge = np.minimum(values - low, high - values) < 1e-8
-        ends = np.where(on_edge, np.clip(values + reach, low, high), ends)
-    ends = np.where(np.isinf(errors), np.array([[low], [high]]), ends)
-    return _table(index, values, errors, *ends)
+        share, edge = (
+            (values - low) / (high - low),
+            np.where(np.isfinite(low), low, high),
+        )
+        moved = offsets / (high - low) / (share * (1 - share))
+        ends = np.select(
+            [
+                np.isinf(offsets),
+                ~(np.minimum(values - low, high - values) >= 1e-8),
+                np.isfinite(high - low),
+                np.isfinite(edge),
+            ],
+            [
+                offsets,
+                values + offsets,
+                low + (high - low) * special.expit(special.logit(share) + moved),
+                edge + (values - edge) * np.exp(offsets / (values - edge)),
+            ],
+            values + offsets,
+        )
+    return ends.clip(low, high)
 
 
 def percentile_intervals(
@@ -54,7 +56,7 @@ def percentile_intervals(
         ends = frame.quantile([alpha / 2, 1 - alpha / 2]).to_numpy()
         ends = np.where(abs(ends) > huge**0.9, ends * np.inf, ends)
         middle = frame.mean().to_numpy() if centre is None else centre
-        return _table(
+        return interval_table(
             index,
             middle,
             np.where(np.isinf(draws).any(axis=0), np.inf, frame.std()),

@@ -9,7 +9,9 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from ordcat._common import check_alpha, check_choice, warn
+from ordcat.constraints.algebra import Constraint
 from ordcat.exceptions import ConvergenceWarning
+from ordcat.inference.defaults import trend_method, violation_method
 from ordcat.inference.hypotheses import Pair, pair_for
 from ordcat.inference.protocols import Nested
 from ordcat.inference.references import METHODS, chi2_is_valid
@@ -88,6 +90,8 @@ class LRTest(Summarised):
         if self.pvalue_se:
             facts.append(("Monte Carlo error", number(self.pvalue_se)))
         facts += [("Method", self.method), ("5% point", number(self.critical_value()))]
+        if self._reference.scale != 1:
+            facts.append(("Bartlett factor", number(self._reference.scale)))
         if self.df is not None:
             facts.append(("df", str(self.df)))
         if self.replicates is not None:
@@ -101,7 +105,13 @@ class LRTest(Summarised):
         """Draw the reference distribution and the statistic; return the figure."""
         reference = self.distribution if self.replicates is None else self.replicates
         title = f"{self.method}: p = {number(self.pvalue, 3)}"
-        return distributions.reference(reference, self.statistic, title, ax)
+        return distributions.reference(
+            reference,
+            self.statistic / self._reference.scale,
+            title,
+            ax,
+            self._reference.chances,
+        )
 
 
 class OrderTest(Summarised):
@@ -126,22 +136,23 @@ class OrderTest(Summarised):
     'The data support the order: there is a trend (p = 0.010) and no sign...'
     """
 
-    def __init__(self, fit: Nested, method: str | None, run: Run, alpha: float) -> None:
+    def __init__(
+        self,
+        fit: Nested,
+        method: str | None,
+        run: Run,
+        alpha: float,
+        only: Constraint | None = None,
+    ) -> None:
         check_alpha(alpha)
         self.alpha = alpha
-        trend, violation = pair_for(fit, "equality"), pair_for(fit, "unconstrained")
-        if method in ("bootstrap", "double-bootstrap"):
-            first = method
-        else:
-            first = "bootstrap" if trend.singularity or fit.has_prior else "chibar"
-        self.trend = LRTest(trend, first, run)
-        if method is None and fit.has_prior:
-            method = "bootstrap"
-        elif method is None:
-            # Near a singular point the conditional test rejects too often. But where
-            # the order costs nothing, every method gives 1.
-            doubtful = trend.singularity and violation.statistic > violation.tolerance
-            method = "double-bootstrap" if doubtful else "conditional"
+        violation, trend = (
+            pair_for(fit, name, only) for name in ("unconstrained", "equality")
+        )
+        for_both = method in ("bootstrap", "double-bootstrap", "exact")
+        self.trend = LRTest(trend, method if for_both else trend_method(trend), run)
+        if method in (None, "exact"):
+            method = violation_method(violation, trend)
         self.violation = LRTest(violation, method, run)
 
     @property

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ordcat._common import Array
-from ordcat.constraints.algebra import Quantity
+from ordcat.constraints.algebra import Constraint, Quantity
 from ordcat.constraints.bound import Bound
 from ordcat.solvers.problem import Estimates
 from ordcat.tables.table import Sample, Table
@@ -63,6 +63,7 @@ class Scorable(Refittable, Protocol):
     @property
     def table(self) -> Table: ...
     def saturated_llf(self, sample: Sample) -> Array: ...
+    def expected(self, source: Estimates) -> Sample: ...
 
 
 class Predictive(Scorable, Protocol):
@@ -71,7 +72,6 @@ class Predictive(Scorable, Protocol):
     def at(self, x: Array, sample: Sample | None = None) -> Estimates:
         """Evaluate the likelihood at given parameters."""
 
-    def expected(self, source: Estimates) -> Sample: ...
     def lay_out(self, sample: Sample) -> list[Any]:
         """Each member as the user's table came."""
 
@@ -85,6 +85,13 @@ class Conic(Protocol):
     def n_active(self) -> int: ...
     def cone(self, least_favourable: bool) -> Cone: ...
     def binds_all(self, point: Estimates) -> bool: ...
+    @property
+    def searches_peak(self) -> bool:
+        """Whether the constraints are a union of cones, not one."""
+
+    def at_estimates(self, estimates: Estimates) -> Self: ...
+    def inflation(self, active_only: bool) -> float:
+        """By what factor few cases raise the mean of G² for the inequalities."""
 
 
 class Nested(Scorable, Conic, Protocol):
@@ -106,7 +113,7 @@ class Nested(Scorable, Conic, Protocol):
     def cases_per_cell(self) -> float: ...
     @property
     def has_prior(self) -> bool: ...
-    def variant(self, name: str) -> Nested:
+    def variant(self, name: str, only: Constraint | None = None) -> Self:
         """The fit with inequalities dropped ("unconstrained") or held ("equality")."""
 
     def lifted(self, other: Nested) -> Self:

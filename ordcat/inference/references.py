@@ -13,10 +13,15 @@ from scipy import special
 from ordcat._common import Array, slices, warn
 from ordcat.exceptions import ConstraintError, DataWarning, InferenceError
 from ordcat.inference.chibar import ChiBarSquare, binding_weights, reduced_root
+from ordcat.inference.exact import conditioning
 from ordcat.inference.hypotheses import Pair, equality_variant
 from ordcat.inference.protocols import Conic, Nested
 from ordcat.inference.replicates import Run, entropy_of
 from ordcat.storage.codec import storable
+from ordcat.tables.margins import BothMargins
+from ordcat.tables.table import Sample
+
+_MOST_TABLES = 5000  # an exact test lists so many, and samples from more
 
 
 @storable
@@ -30,11 +35,18 @@ class Reference:
     df: int | None = None
     lower_pvalue: float | None = None
     second_draws: Array | None = None  # the second level of a double bootstrap
+    chances: Array | None = None  # of the draws, where they are all possible tables
+    scale: float = 1.0  # the law is that of the statistic over this
 
     def critical_value(self, alpha: float) -> float:
         if self.law is not None:
-            return self.law.ppf(1 - alpha)
+            return self.scale * self.law.ppf(1 - alpha)
         assert self.draws is not None
+        if self.chances is not None:
+            order = np.argsort(self.draws)
+            return float(
+                self.draws[order][self.chances[order].cumsum() >= 1 - alpha - 1e-12][0]
+            )
         if self.second_draws is not None:
             alpha = float(
                 (self.second_draws > np.quantile(self.draws, 1 - alpha)).mean()
@@ -111,8 +123,7 @@ def _statistics(
 
 
 def _simulated(pair: Pair, run: Run, levels: int) -> tuple[Array, int]:
-    size = min(fit.batch_size for fit in (pair.null, pair.alternative) if fit)
-    return run.collect(partial(_statistics, pair, levels), size, "bootstrap")
+    return run.collect(partial(_statistics, pair, levels), pair.batch_size, "bootstrap")
 
 
 def _bootstrap(pair: Pair, run: Run) -> Reference:
@@ -159,6 +170,11 @@ def _ordered_side(pair: Pair, method: str) -> tuple[Nested, int]:
     """The model whose inequalities are on trial, and the df that the other adds."""
     _refuse_if_singular(pair, method)
     null, alternative = pair.null, pair.alternative
+    if null.searches_peak:
+        raise InferenceError(
+            f"method={method!r} does not allow for the search for a peak. Use "
+            "method='double-bootstrap' or 'bootstrap'."
+        )
     if not pair.ordered_alternative:
         if not null.n_inequalities:
             raise InferenceError(
@@ -235,6 +251,58 @@ def _conditional(pair: Pair, run: Run) -> Reference:
     return _chi_square(pair, extra_df + fit.n_active)
 
 
+def inflation(pair: Pair) -> float:
+    """Bartlett's factor, at the fit under the null."""
+    if pair.ordered_alternative and pair.alternative is not None:
+        return pair.alternative.at_estimates(
+            pair.point or pair.null.estimates
+        ).inflation(False)
+    return pair.null.inflation(True)
+
+
+def _corrected(pair: Pair, run: Run, method: str) -> Reference:
+    """The same law, for the statistic divided by Bartlett's factor."""
+    reference = METHODS[method](pair, run)
+    reference.scale = inflation(pair)
+    if reference.law is not None and reference.pvalue < 1:
+        statistic = pair.statistic / reference.scale
+        reference.pvalue, reference.pvalue_se = (
+            reference.law.sf(statistic),
+            reference.law.sf_se(statistic),
+        )
+    return reference
+
+
+def _exact_statistics(
+    pair: Pair, scheme: BothMargins, rng: np.random.Generator, members: range
+) -> Array:
+    return pair.replicate(scheme.draw(pair.null.estimates, rng, len(members)))[0][
+        :, None
+    ]
+
+
+def _exact(pair: Pair, run: Run) -> Reference:
+    scheme, threshold = conditioning(pair), pair.statistic - pair.tolerance
+    if (every := scheme.enumerated(max(run.reps, _MOST_TABLES))) is None:
+        draws, n_failed = run.collect(
+            partial(_exact_statistics, pair, scheme), pair.batch_size, "exact test"
+        )
+        return _from_draws(threshold, draws[:, 0], n_failed)
+    (codes, counts), chances = every
+    parts = np.array_split(counts, -(-len(counts) // pair.batch_size))
+    values = np.concatenate([pair.replicate(Sample(codes, part))[0] for part in parts])
+    # A table whose fit failed counts against the order.
+    pvalue = min(float(chances[~(values < threshold)].sum()), 1.0)
+    failed = np.isnan(values)
+    return Reference(
+        pvalue,
+        0.0,
+        draws=values[~failed],
+        n_failed=int(failed.sum()),
+        chances=chances[~failed],
+    )
+
+
 METHODS: dict[str, Callable[[Pair, Run], Reference]] = {
     "chi2": _chi2,
     "bootstrap": _bootstrap,
@@ -247,4 +315,9 @@ METHODS: dict[str, Callable[[Pair, Run], Reference]] = {
     "bounds": _bounds,
     "conditional": _conditional,
     "wishart": _wishart,
+    "exact": _exact,
+    **{
+        f"{name}-bartlett": partial(_corrected, method=name)
+        for name in ("chibar", "conditional")
+    },
 }

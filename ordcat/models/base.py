@@ -245,6 +245,7 @@ class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
         >>> res.params.round(1).tolist()
         [0.7, 0.3]
         """
+        self._family.refuse_unknown_peak("Posterior draws")
         prior = self._family.default_prior(True) if prior is None else prior
         method = self._family.samplers[0] if method is None else method
         check_choice("method", method, self._family.samplers)

@@ -54,6 +54,7 @@ def bayes_factor(
             f"ProbabilityModel with constraints, not {type(model).__name__}."
         )
     family = family_of(model)
+    family.refuse_unknown_peak("Bayes factors")
     prior = Dirichlet(1) if prior is None else prior
     particles, seed = check_count("draws", draws, 500), entropy_of(rng)
 

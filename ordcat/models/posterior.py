@@ -151,14 +151,20 @@ class PosteriorResults(Results):
     def _testable(self) -> Array:
         return np.zeros(len(self.params), dtype=bool)
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+    def conf_int(
+        self, alpha: float = 0.05, *, method: str | None = None
+    ) -> pd.DataFrame:
         """Equal-tailed ``1 - alpha`` credible intervals, in columns 0 and 1."""
         check_alpha(alpha)
+        _check_no_method(method)
         return self.draws.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis(
             [0, 1], axis=1
         )
 
-    def _summarised(self, bound: Bound, index: pd.Index, alpha: float) -> pd.DataFrame:
+    def _summarised(
+        self, bound: Bound, index: pd.Index, alpha: float, method: str | None = None
+    ) -> pd.DataFrame:
+        _check_no_method(method)
         return percentile_intervals(values_at(bound, self._x), index, alpha)
 
     def quantity_draws(self, quantity: Quantity) -> pd.DataFrame:
@@ -266,3 +272,11 @@ class PosteriorResults(Results):
 
     def _error_note(self) -> list[str]:
         return []
+
+
+def _check_no_method(method: str | None) -> None:
+    if method is not None:
+        raise InferenceError(
+            f"method={method!r} is for the results of fit() or fit_map(). Intervals "
+            "from draws are credible intervals: leave method out."
+        )

@@ -10,20 +10,30 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from ordcat import storage
-from ordcat._common import MAX_DENSE_PARAMETERS, Array, Seed, check_alpha, check_count
-from ordcat.constraints.algebra import Quantity, unpacked
+from ordcat._common import (
+    MAX_DENSE_PARAMETERS,
+    Array,
+    Seed,
+    as_tuple,
+    check_alpha,
+    check_choice,
+    check_count,
+)
+from ordcat.constraints.algebra import Constraint, Quantity, joined, unpacked
 from ordcat.constraints.bound import Bound
 from ordcat.exceptions import ConvergenceWarning, SpecificationError
+from ordcat.families import intervals
 from ordcat.families.fit import Fit
 from ordcat.inference.bootstrap import BootstrapResults
 from ordcat.inference.hypotheses import nested_pair, pair_for
-from ordcat.inference.intervals import normal_intervals
+from ordcat.inference.intervals import interval_table, scaled_ends
 from ordcat.inference.lr import LRTest, OrderTest
+from ordcat.inference.power import power_at
 from ordcat.inference.replicates import Run, entropy_of
 from ordcat.models import summary
 from ordcat.models.base import Model, model_of
 from ordcat.models.wald import WaldMethods
-from ordcat.plotting import quantities
+from ordcat.plotting import estimates, quantities
 from ordcat.priors import Prior
 from ordcat.report import Block, Report, facts_block, frame_block
 
@@ -221,28 +231,93 @@ class Results(storage.Stored, WaldMethods):
         )
 
     def _testable(self) -> Array:
+        """For which parameters a Wald test of zero is valid."""
         return self._fit.testable
 
-    def _summarised(self, bound: Bound, index: pd.Index, alpha: float) -> pd.DataFrame:
+    def _summarised(
+        self, bound: Bound, index: pd.Index, alpha: float, method: str | None = None
+    ) -> pd.DataFrame:
+        check_alpha(alpha)
+        check_choice("method", method, intervals.METHODS)
         fit = self._fit
-        values = fit.values_of(bound, fit.estimates.x)[0]
+        values = fit.values_of(bound, fit.estimates.x)[0].clip(*bound.limits)
         errors = fit.covariance.std_err(fit.jacobian(bound.function))
-        errors[np.isinf(values)] = np.inf
-        errors[np.isnan(values)] = np.nan
+        errors = np.select(
+            [np.isnan(values), np.isinf(values)], [np.nan, np.inf], errors
+        )
         values = np.where((abs(values) < 1e-10) & (errors == 0), 0.0, values)
-        return normal_intervals(values, errors, index, alpha, bound.limits)
+        if method == "conditional":
+            reach = fit.family.sampling.critical_value(alpha) * errors
+            ends = scaled_ends(values, np.array([-reach, reach]), bound.limits)
+        else:
+            estimand = intervals.Estimand(
+                bound.function, values, bound.limits, bound.extra_variance
+            )
+            ends = intervals.interval_ends(fit, estimand, alpha, method)
+        return interval_table(index, values, errors, *ends)
 
-    def estimate(self, quantity: Quantity, alpha: float = 0.05) -> pd.DataFrame:
+    def conf_int(
+        self, alpha: float = 0.05, *, method: str | None = None
+    ) -> pd.DataFrame:
+        """Confidence intervals for the parameters, in columns 0 and 1.
+
+        Parameters
+        ----------
+        alpha : float
+            One less their level.
+        method : {None, "conditional", "profile"}
+            The default keeps its level whether or not the truth is near a constraint,
+            and is Wald's where none binds. ``"conditional"`` treats the active
+            constraints as known to hold, and is too short near them. ``"profile"``
+            inverts the likelihood ratio.
+
+        Examples
+        --------
+        >>> res = oc.LogitModel([[30, 10], [15, 25]]).fit()
+        >>> res.conf_int(method="profile").iloc[1].round(2).tolist()
+        [0.68, 2.61]
+        """
+        check_alpha(alpha)
+        check_choice("method", method, intervals.METHODS)
+        fit = self._fit
+        if method == "conditional":
+            reach = fit.family.sampling.critical_value(alpha) * self.bse
+            return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
+        return pd.DataFrame(fit.parameter_intervals(alpha, method).T, self.params.index)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided Wald p values; NaN where an inequality bears on the parameter."""
+        fit, valid = (
+            self._fit,
+            self._testable() & np.isfinite(self.bse) & (self.bse > 0),
+        )
+        if not valid.any():
+            return self.params * np.nan
+        shift, errors = intervals.released(fit, fit.parameterization.params)
+        statistics = (self.params + shift) / pd.Series(errors, self.params.index).where(
+            valid
+        )
+        return pd.Series(
+            fit.family.sampling.tail(statistics.to_numpy()), self.params.index
+        )
+
+    def estimate(
+        self, quantity: Quantity, alpha: float = 0.05, *, method: str | None = None
+    ) -> pd.DataFrame:
         """Estimate any quantity, with its standard error and interval.
 
-        Errors are by the delta method, given the active constraints, and intervals
-        stay within the quantity's range. After ``fit_eap`` they come from the draws.
+        Errors are by the delta method, given the active constraints. Intervals stay
+        within what the quantity and the constraints allow. After ``fit_eap`` both come
+        from the draws.
 
         Parameters
         ----------
         quantity : Quantity
         alpha : float
             One less the level of the intervals.
+        method : {None, "conditional", "profile"}
+            As in :meth:`conf_int`.
 
         Returns
         -------
@@ -257,7 +332,7 @@ class Results(storage.Stored, WaldMethods):
         array([[1.61, 0.49, 0.65, 2.57]])
         """
         bound, index = self._fit.bind(quantity)
-        return self._summarised(bound, index, alpha)
+        return self._summarised(bound, index, alpha, method)
 
     def lr_test(
         self,
@@ -279,7 +354,8 @@ class Results(storage.Stored, WaldMethods):
         method : str, optional
             ``"chi2"``, ``"bootstrap"``, ``"double-bootstrap"``, ``"chibar"``,
             ``"chibar-local"``, ``"chibar-active"``, ``"chibar-binomial"``,
-            ``"bounds"``, ``"conditional"`` or ``"wishart"``. The default is
+            ``"chibar-bartlett"``, ``"bounds"``, ``"conditional"``,
+            ``"conditional-bartlett"``, ``"wishart"`` or ``"exact"``. The default is
             ``"chi2"`` where it holds, else ``"bootstrap"``. One that does not hold is
             refused.
         reps : int
@@ -326,6 +402,7 @@ class Results(storage.Stored, WaldMethods):
         progress: bool | None = None,
         *,
         alpha: float = 0.05,
+        only: Constraint | str | None = None,
     ) -> OrderTest:
         """Test for a trend, and for a violation of the order, together.
 
@@ -334,12 +411,15 @@ class Results(storage.Stored, WaldMethods):
         method : str, optional
             For the test of violation. The default is ``"conditional"``, or for RC
             scores and latent classes ``"double-bootstrap"``. The trend is tested by
-            ``"chibar"`` where that holds, and otherwise, or if a bootstrap is named
-            here, by the bootstrap.
+            ``"chibar"`` where that holds, and otherwise by the bootstrap. In sparse
+            tables both get Bartlett's correction. A bootstrap that is named here
+            serves both tests, and ``"exact"`` the trend.
         reps, rng, n_jobs, progress
             As in :meth:`lr_test`.
         alpha : float
             The level behind the conclusion.
+        only : Constraint or str, optional
+            A part of the constraints to test; the rest hold in all three fits.
 
         Returns
         -------
@@ -354,7 +434,74 @@ class Results(storage.Stored, WaldMethods):
         [11.59, 0.44]
         """
         run = Run(reps, rng, n_jobs, progress)
-        return OrderTest(self._fit_for_testing(), method, run, alpha)
+        return OrderTest(
+            self._fit_for_testing(),
+            method,
+            run,
+            alpha,
+            None if only is None else joined(only),
+        )
+
+    def power(
+        self,
+        sizes: Any,
+        reps: int = 1000,
+        rng: Seed = None,
+        alpha: float = 0.05,
+        *,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """The power of the test for a trend, if this fit were the truth.
+
+        Parameters
+        ----------
+        sizes : int or list of int
+            Total numbers of cases. Groups that are fixed keep their shares.
+        reps, rng, n_jobs, progress
+            As in :meth:`lr_test`.
+        alpha : float
+            The level of the test.
+
+        Returns
+        -------
+        DataFrame
+            By size: ``power`` and its ``std_err``, and ``power_unordered`` for the
+            chi-square test of the same null that ignores the order.
+
+        Examples
+        --------
+        >>> order = oc.stochastic_order("col", by="row")
+        >>> plan = oc.ProbabilityModel([[80, 20], [70, 30], [60, 40]], given="row",
+        ...                            constraints=order).fit()
+        >>> plan.power([150, 300], rng=1)["power"].round(1).tolist()
+        [0.7, 0.9]
+        """
+        check_alpha(alpha)
+        fit, run = self._fit_for_testing(), Run(reps, rng, n_jobs, progress).checked()
+        fit.family.sampling.require_likelihood(
+            "Power calculations",
+            "Fit without survey=, and multiply the size by the design effect.",
+        )
+        totals = [check_count("sizes", size, 2) for size in as_tuple(sizes)]
+        rows = [power_at(fit, total, run, alpha) for total in totals]
+        return pd.DataFrame(
+            rows, pd.Index(totals, name="n"), ["power", "std_err", "power_unordered"]
+        )
+
+    def plot_power(self, sizes: Any, *, ax: Any = None, **options: Any) -> Any:
+        """Draw :meth:`power` at some sizes, or a frame from it; return the figure.
+
+        Examples
+        --------
+        >>> order = oc.log_odds_ratios() >= 0
+        >>> plan = oc.ProbabilityModel([[30, 20], [20, 30]], constraints=order).fit()
+        >>> figure = plan.plot_power([50, 100, 200], reps=200, rng=1)
+        """
+        table = (
+            sizes if isinstance(sizes, pd.DataFrame) else self.power(sizes, **options)
+        )
+        return estimates.power_curves(table, ax)
 
     def bootstrap(
         self,

@@ -27,7 +27,8 @@ def readable(table: pd.DataFrame, alpha: float) -> pd.DataFrame:
     shown = table.astype(object)
     loose = np.isinf(table["std_err"])
     shown.loc[loose, "estimate"] = "undetermined"
-    shown.loc[loose, ["lower", "upper"]] = np.nan
+    for end in ("lower", "upper"):
+        shown.loc[loose & np.isinf(table[end]), end] = np.nan
     names = dict(zip(["lower", "upper"], interval_names(alpha), strict=True))
     return shown.rename(columns={"std_err": "std err", **names})
 
@@ -76,8 +77,9 @@ def error_note(fit: Fit) -> list[str]:
         notes.append(f"Standard errors come from the curvature of the log {source}.")
     if fit.active.any():
         notes.append(
-            "Standard errors are conditional on the active constraints, so no Wald p "
-            "values are given. Use lr_test(), order_test() or bootstrap()."
+            "Standard errors are conditional on the active constraints; the intervals "
+            "allow for the chance that these do not bind. To test the order, use "
+            "order_test()."
         )
     return notes
 
@@ -125,6 +127,8 @@ def model_notes(fit: Fit) -> list[str]:
         notes.append(f"Formula: {formula}")
     if len(fit.parameterization.rows):
         notes.append(f"Constraints: {in_words(fit.family.constraint)}")
+    for name, labels, peak in fit.parameterization.rows.peaks:
+        notes.append(f"Best peak of {name}: {labels[peak]}")
     if fit.has_prior:
         notes.append(f"Prior: {fit.estimator.prior!r}")
     if method := fit.estimator.method:

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
 
-from ordcat._common import Array, check_alpha, listing
+from ordcat._common import Array, listing
 from ordcat.exceptions import InferenceError
 
 
@@ -50,10 +49,6 @@ class WaldMethods(LikelihoodModelResults, ABC):
     @abstractmethod
     def _std_err(self) -> Array: ...
 
-    @abstractmethod
-    def _testable(self) -> Array:
-        """For which parameters a Wald test of zero is valid."""
-
     @cached_property
     def bse(self) -> pd.Series:
         """Standard errors, given the active constraints; inf where undetermined."""
@@ -75,18 +70,6 @@ class WaldMethods(LikelihoodModelResults, ABC):
     def tvalues(self) -> pd.Series:
         """Each estimate over its standard error; NaN for one that is fixed."""
         return self.params / self.bse.where(self.bse > 0)
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided Wald p values; NaN wherever that test is not valid."""
-        valid = self._testable() & np.isfinite(self.bse)
-        return (2 * special.ndtr(-self.tvalues.abs())).where(valid)
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald intervals at level ``1 - alpha``, in columns 0 and 1."""
-        check_alpha(alpha)
-        reach = special.ndtri(1 - alpha / 2) * self.bse
-        return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: Any = None) -> Any:
         """Test linear hypotheses one by one, given the active constraints."""

@@ -13,7 +13,9 @@ from ordcat._common import Array, as_tuple, check_choice
 from ordcat.plotting import canvas
 
 
-def reference(law: Any, observed: float, title: str, ax: Any) -> Any:
+def reference(
+    law: Any, observed: float, title: str, ax: Any, chances: Array | None = None
+) -> Any:
     """A sample, or a distribution with ``cdf`` and ``ppf``, and the observed value."""
     ax, sample = canvas.axes(ax, 7.0), isinstance(law, np.ndarray)
     low, high = (
@@ -23,7 +25,8 @@ def reference(law: Any, observed: float, title: str, ax: Any) -> Any:
     )
     edges = np.linspace(low, max(high, observed * 1.05, low + 1e-6), 51)
     shares = (
-        np.histogram(law, edges)[0] / len(law)
+        np.histogram(law, edges, weights=chances)[0]
+        / (len(law) if chances is None else 1)
         if sample
         else np.diff(law.cdf(edges[1:]), prepend=0)
     )

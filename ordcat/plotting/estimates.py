@@ -34,3 +34,16 @@ def profiles(means: pd.DataFrame, sizes: pd.Series, ylabel: str, ax: Any) -> Any
     ax.set(ylabel=ylabel, ylim=(-0.03, 1.03))
     canvas.legend(ax, entries[::-1], "class (size)")
     return ax.figure
+
+
+def power_curves(table: pd.DataFrame, ax: Any) -> Any:
+    ax, entries = canvas.axes(ax, 7.5), []
+    ax.axhline(0.8, color=canvas.GREY, linewidth=0.8, linestyle=":")
+    names = {"power": "ordered test", "power_unordered": "chi-square test"}
+    for (column, name), (colour, marker) in zip(
+        names.items(), canvas.styles(), strict=False
+    ):
+        entries.append((ax.plot(table[column], marker=marker, color=colour)[0], name))
+    ax.set(xlabel="cases in all", ylabel="power", ylim=(0, 1.02))
+    canvas.legend(ax, entries)
+    return ax.figure

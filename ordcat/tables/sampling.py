@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from ordcat._common import Array, Matrix
 from ordcat.solvers.problem import Estimates
@@ -29,6 +30,18 @@ class Sampling(ABC):
         (patterns, n). For independent cases the covariance of their total is H.
         """
         return root
+
+    def critical_value(self, alpha: float) -> float:
+        """The standard errors that a two-sided interval reaches."""
+        return float(special.ndtri(1 - alpha / 2))
+
+    def tail(self, statistics: Array) -> Array:
+        """The two-sided p values of estimates over their standard errors."""
+        return 2 * special.ndtr(-abs(statistics))
+
+    def require_likelihood(self, what: str, cure: str) -> None:
+        """Refuse what needs the likelihood to be that of the sample, if it is not."""
+        return
 
 
 @dataclass

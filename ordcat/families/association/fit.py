@@ -12,13 +12,14 @@ import pandas as pd
 from ordcat._common import Array, listing
 from ordcat.constraints.algebra import Quantity, conditioning_sets, mentions
 from ordcat.constraints.bound import Bound
+from ordcat.constraints.quantities import bind_as_one
 from ordcat.exceptions import BoundaryWarning, IdentificationWarning, InferenceError
 from ordcat.families.association import identification
 from ordcat.families.association.parameterization import AssociationParameterization
 from ordcat.families.association.structure import Structure
 from ordcat.families.cells.fit import CellFit
 from ordcat.inference.protocols import Nested
-from ordcat.solvers.functions import Point
+from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.problem import Estimates
 
 if TYPE_CHECKING:
@@ -60,15 +61,29 @@ class AssociationFit(CellFit):
             else np.zeros((0, 0), dtype=bool)
         )
 
+    @cached_property
+    def reported_rows(self) -> Function:
+        rows = self.parameterization.rows.function
+        if not self.structure.factors or self.vanished.any() or not rows.size:
+            return rows
+        reported = self.parameterization.reported_rows().function
+        return reported if reported.size == rows.size else rows
+
     @property
     def row_values(self) -> Array:
-        structure, values = self.structure, super().row_values
-        if not structure.factors or self.vanished.any() or not len(values):
-            return values
-        reported = self.parameterization.reported_rows()
-        if len(reported) != len(values):
-            return values
-        return np.where(self.active, 0, self.point.value(reported.function)[0])
+        return np.where(self.active, 0, self.point.value(self.reported_rows)[0])
+
+    @property
+    def param_limits(self) -> tuple[Array, Array]:
+        (low, high), structure = super().param_limits, self.structure
+        low[structure.rho], high[structure.rho] = -1, 1
+        if structure.absorbed or self.parameterization.model_inequalities.size:
+            low[structure.phi] = low[structure.rho] = 0
+        return low, high
+
+    @property
+    def has_empty_cells(self) -> bool:
+        return super().has_empty_cells and not self.structure.factors
 
     def params_at(self, x: Array) -> pd.DataFrame:
         structure = self.structure
@@ -99,11 +114,35 @@ class AssociationFit(CellFit):
                     "fit_map()."
                 )
         if mentions(quantity, "scores"):
-            vanished = self.structure.vanished
+            vanished, reported = self.structure.vanished, self.family.as_reported
+            at = Point(np.nan_to_num(self.params_at(self.estimates.x).to_numpy()))
+            slopes = self.jacobian(
+                bind_as_one(quantity, reported.space)[0].function, at
+            )
+            bound = replace(
+                bound, extra_variance=((slopes @ self.scaling_root) ** 2).sum(axis=1)
+            )
             bound = replace(
                 bound, exists=lambda x: np.asarray(~vanished(x).all(axis=(1, 2)))
             )
         return bound, index
+
+    @cached_property
+    def scaling_root(self) -> Array:
+        """A score s moves by ``-t - s (t² - 1) / 2`` with the share of level t."""
+        structure, blocks = self.structure, [np.zeros((self.structure.n, 0))]
+        if structure.scaling == "marginal" and structure.kind in ("R", "C", "RC"):
+            params = np.nan_to_num(self.params_at(self.estimates.x).to_numpy()[0])
+            for positions, weights, _ in structure.factors:
+                score, other = (
+                    params[positions][..., None],
+                    params[positions][:, :, None],
+                )
+                blocks.append(block := np.zeros((structure.n, len(weights))))
+                block[positions] = (-other - score * (other**2 - 1) / 2) * np.sqrt(
+                    weights / self.counts.sum()
+                )
+        return np.hstack(blocks)
 
     def aligned(self, x: Array) -> Array:
         return identification.aligned(self.parameterization, x, self.x)

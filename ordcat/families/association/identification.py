@@ -5,22 +5,25 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from scipy import optimize
 
 from ordcat._common import Array
 from ordcat.families.association.parameterization import AssociationParameterization
 from ordcat.families.association.structure import Structure
 
 
-def _principal_axes(structure: Structure, x: Array, first: int) -> None:
+def _pattern(structure: Structure, x: Array, dimensions: slice = slice(None)) -> Array:
+    """The sum of some dimensions' products, (batch, sets, rows, columns)."""
+    parts = (
+        x[:, block[:, dimensions]]
+        for block in (structure.phi, *structure.scores.values())
+    )
+    return np.einsum("bsm,bsmi,bsmj->bsij", *parts)
+
+
+def _principal_axes(structure: Structure, x: Array, first: int, pattern: Array) -> None:
     """Make the dimensions from ``first`` on uncorrelated, the strongest first."""
     roots = [np.sqrt(weights) for weights in structure.weights]
-    rows, cols = (
-        x[:, structure.scores[0][:, first:]],
-        x[:, structure.scores[1][:, first:]],
-    )
-    pattern = np.einsum(
-        "bsm,bsmi,bsmj->bsij", x[:, structure.phi[:, first:]], rows, cols
-    )
     scaled = np.nan_to_num(pattern * np.outer(*roots))
     if structure.homogeneous:
         values, left = np.linalg.eigh(scaled)
@@ -38,6 +41,42 @@ def _principal_axes(structure: Structure, x: Array, first: int) -> None:
         x[:, structure.scores[k][:, first:]] = vectors[:, :, :count] / np.where(
             roots[k] > 0, roots[k], np.inf
         )
+
+
+def _nearest_allowed(rows: Array, sign: float) -> Array:
+    """The projection of plus or minus the first unit vector onto ``rows @ a >= 0``."""
+    first = sign * np.eye(rows.shape[1])[0]
+    rows = rows[abs(rows).max(axis=1, initial=0) > 1e-8]
+    return first + rows.T @ optimize.nnls(rows.T, -first)[0] if len(rows) else first
+
+
+def _turn_within_order(parameterization: AssociationParameterization, x: Array) -> None:
+    """Bring the first dimension as near the strongest axis as its constraints let it."""
+    structure, rows, free = parameterization.structure, parameterization.rows, x.copy()
+    pattern = _pattern(structure, x)
+    _principal_axes(structure, free, 0, pattern)
+    matrix = np.vstack(
+        [rows.function.slope.array, -rows.function.slope.array[rows.equality]]
+    )
+    turnable = rows.function.is_affine and not rows.function.offset.any()
+    for member, k in np.ndindex(len(x) * turnable, structure.n_score_sets):
+        axes = [free[member, structure.scores[side][k]] for side in (0, 1)]
+        phi = free[member, structure.phi[k]]
+        limits = [
+            matrix[:, structure.scores[side][k, 0]] @ axes[side].T for side in (0, 1)
+        ]
+        a, b = max(
+            ([_nearest_allowed(each, sign) for each in limits] for sign in (1, -1)),
+            key=lambda pair: abs(pair[0][0] * pair[1][0]),
+        )
+        # Taking out a b' / sum(a b / phi) lowers the rank by one (Wedderburn).
+        with np.errstate(all="ignore"):
+            strength = 1 / (a * b / phi).sum()
+        if abs(a[0] * b[0]) > 0.05 and np.isfinite(strength) and strength * phi[0] > 0:
+            x[member, structure.phi[k, 0]] = strength
+            for side, weights in enumerate((a, b)):
+                x[member, structure.scores[side][k, 0]] = weights @ axes[side]
+    _principal_axes(structure, x, 1, pattern - _pattern(structure, x, slice(1)))
 
 
 def _reverse(structure: Structure, x: Array, wrong: Array) -> None:
@@ -79,8 +118,10 @@ def canonical(parameterization: AssociationParameterization, x: Array) -> Array:
     if not structure.factors:
         return x
     first = int(parameterization.holds_first_dimension)
-    if structure.rotates:
-        _principal_axes(structure, x, first)
+    if structure.rotates and first:
+        _turn_within_order(parameterization, x)
+    elif structure.rotates:
+        _principal_axes(structure, x, 0, _pattern(structure, x))
     vanished = structure.vanished(x)
     if structure.bilinear:
         x[:, structure.phi] = structure.strength(x) * ~vanished

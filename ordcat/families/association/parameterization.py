@@ -12,7 +12,14 @@ import numpy as np
 
 from ordcat._common import Array, Matrix, suggestion
 from ordcat.constraints import vocabulary
-from ordcat.constraints.algebra import Constraint, Quantity, joined, mentions, unpacked
+from ordcat.constraints.algebra import (
+    WRAPPERS,
+    Constraint,
+    Quantity,
+    joined,
+    mentions,
+    unpacked,
+)
 from ordcat.constraints.bound import Axis, Bound
 from ordcat.constraints.rows import Rows, bind_constraints
 from ordcat.constraints.space import CellSpace
@@ -91,8 +98,8 @@ def _check_first_dimension(tree: Quantity | Constraint) -> None:
         return
     if op == "scores":
         raise ConstraintError(
-            "In RC(M) the scores can be rotated, and they are reported as "
-            "uncorrelated, so only the first dimension takes constraints: write "
+            "In RC(M) the scores can be rotated, so "
+            "only the first dimension takes constraints: write "
             "scores().sel(dimension=1).increasing()."
         )
     for part in args:
@@ -103,8 +110,12 @@ def _check_first_dimension(tree: Quantity | Constraint) -> None:
 def _as_score_order(constraint: Constraint, structure: Structure) -> Constraint:
     """In RC, local log odds ratios share a sign just if both sides are monotone."""
     op, args = unpacked(constraint)
-    if op in ("all", "unconstrained", "equality"):
-        return Constraint(op, tuple(_as_score_order(part, structure) for part in args))
+    if op in ("all", *WRAPPERS):
+        parts = (
+            _as_score_order(p, structure) if isinstance(p, Constraint) else p
+            for p in args
+        )
+        return Constraint(op, tuple(parts))
     if op in (">=", "<=") and unpacked(args[0])[0] == "log_odds_ratios":
         plain = not any(value for _, value in unpacked(args[0])[1][1])
         named = set(unpacked(args[0])[1][0]) in ({None}, set(structure.table.variables))
@@ -367,7 +378,7 @@ class AssociationParameterization(CellParameterization):
         ]
 
     @property
-    def _n_held_correlations(self) -> int:
+    def _n_with_first(self) -> int:
         structure = self.structure
         return (
             self.holds_first_dimension
@@ -408,8 +419,7 @@ class AssociationParameterization(CellParameterization):
             grid = structure.pattern.reshape(structure.sizes)
             sums += [(grid, structure.weights[1]), (grid.T, structure.weights[0])]
         parts = [self._at(at).mapped(self._sums(at, weights)) for at, weights in sums]
-        held = self._correlations[: self._n_held_correlations]
-        return functions.concatenate([*parts, self._at(self._unused), *held])
+        return functions.concatenate([*parts, self._at(self._unused)])
 
     @cached_property
     def normalization(self) -> Function:
@@ -417,7 +427,7 @@ class AssociationParameterization(CellParameterization):
         parts = (
             [squares - 1.0 for squares in self._squares] if structure.bilinear else []
         )
-        parts += self._correlations[self._n_held_correlations :]
+        parts += self._correlations[self._n_with_first :]
         return functions.concatenate(parts or [self.nothing])
 
     @cached_property
@@ -437,7 +447,9 @@ class AssociationParameterization(CellParameterization):
     def conventions(self) -> Function:
         structure = self.structure
         if structure.kind != "R+C":
-            return self.normalization
+            return functions.concatenate(
+                [self.normalization, *self._correlations[: self._n_with_first]]
+            )
         weights = np.zeros(self.n)
         weights[structure.factors[0].positions] = structure.factors[0].weights
         return functions.concatenate(

@@ -121,17 +121,8 @@ class Products:
             [f.vector for f in p.factors if f.axes in ((1,), (2,))]
             for p in self.products
         ]
-        mixing, orthogonal = [], []
-        whole = len(scores) == structure.dimensions
-        if structure.rotates and self.parameterization.holds_first_dimension and whole:
-            orthogonal = sorted(
-                {
-                    pair
-                    for later in scores[1:]
-                    for pair in zip(later, scores[0], strict=True)
-                }
-            )
-        elif structure.rotates:
+        mixing = []
+        if structure.rotates and not self.parameterization.holds_first_dimension:
             pick = (
                 itertools.combinations
                 if structure.homogeneous
@@ -146,7 +137,6 @@ class Products:
             self.products,
             None if possible.all() else possible,
             mixing,
-            orthogonal,
         )
 
 

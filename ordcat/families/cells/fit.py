@@ -16,6 +16,7 @@ from ordcat.families.cells.outcomes import Outcomes
 from ordcat.families.cells.parameterization import CellParameterization
 from ordcat.families.fit import Fit
 from ordcat.families.specification import Estimator
+from ordcat.inference.bartlett import bartlett_factor
 from ordcat.inference.intervals import values_at
 from ordcat.inference.protocols import Nested
 from ordcat.solvers.functions import Function, Point, variables
@@ -145,6 +146,29 @@ class CellFit(Fit):
         if self.has_prior or self.outcomes.members is not None:
             return self.information(self.point, self.counts, True)
         return self.expected_information(self.point, self.estimates.log_prob)
+
+    @cached_property
+    def information_without_order(self) -> Array:
+        if self.has_prior and self.parameterization.convex:
+            return self.information_at_fit
+        return self.expected_information(self.point, self.estimates.log_prob)
+
+    @property
+    def has_empty_cells(self) -> bool:
+        return bool((self.vanishing & self.counted).any())
+
+    def inflation(self, active_only: bool) -> float:
+        expected, sizes = self.fitted, self.outcomes.totals_by_cell
+        if expected.min() > 40 or self.parameterization.n > MAX_DENSE_PARAMETERS // 5:
+            return 1.0
+        directions = self.directions_of(
+            self.active if active_only else ~self.parameterization.rows.equality
+        )
+        slopes = self.jacobian(self.parameterization.log_prob) @ (
+            self.covariance_without_order.inverse_root @ directions
+        )
+        shares = (expected * (slopes**2).sum(axis=1)).clip(0, 1)
+        return bartlett_factor(expected, sizes, shares)
 
     def root_of_inequalities(self, least_favourable: bool) -> Array:
         source = (self.variant("equality") if least_favourable else self).estimates

@@ -88,6 +88,12 @@ class LatentFit(Fit):
         logs = self.parameterization.log_parts
         return logs, logs(x) < np.log(_ON_BOUNDARY / 10)
 
+    @cached_property
+    def information_without_order(self) -> Array:
+        """The outer product of the scores, as the curvature may be negative there."""
+        slopes = dense(self.scores(self.point))
+        return (slopes.T * self.table.counts) @ slopes
+
     def at(self, x: Array, sample: Sample | None = None) -> Estimates:
         if sample is None:
             return self.family.evaluated(x, self.parameterization.patterns, self.counts)

@@ -22,6 +22,10 @@ class ProbabilityFit(CellFit):
     def unbounded(self) -> Array:
         return np.zeros(len(self.family.names), dtype=bool)
 
+    @property
+    def param_limits(self) -> tuple[Array, Array]:
+        return np.zeros(len(self.family.names)), np.ones(len(self.family.names))
+
     @cached_property
     def n_free(self) -> int:
         """An equality between cells that are all empty restricts nothing."""

@@ -5,11 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from ordcat._common import Array
 from ordcat.families.probability.fit import ProbabilityFit
-from ordcat.inference.intervals import normal_intervals
 from ordcat.models import summary
 from ordcat.models.cells.results import CellResults
 from ordcat.models.posterior import PosteriorResults
@@ -36,11 +34,6 @@ class ProbabilityResults(CellResults):
 
     def _testable(self) -> Array:
         return np.zeros(len(self.params), dtype=bool)
-
-    def _parameter_table(self, alpha: float) -> pd.DataFrame:
-        values, errors = self.params.to_numpy(), self.bse.to_numpy()
-        table = normal_intervals(values, errors, self.params.index, alpha, (0, 1))
-        return summary.readable(table, alpha)
 
 
 class ProbabilityPosterior(PosteriorResults, ProbabilityResults):

@@ -54,8 +54,6 @@ class Bilinear:
     possible: Array | None = None  # False for the cells that are left out
     # Pairs of vectors of which the second can be added to the first at no cost.
     mixing: Sequence[tuple[int, int]] = ()
-    # Pairs of scores of which the first is held uncorrelated with the second.
-    orthogonal: Sequence[tuple[int, int]] = ()
 
     @cached_property
     def cells(self) -> int:

@@ -185,17 +185,6 @@ class _Gaps:
         return found
 
 
-def uncorrelate(model: Bilinear, values: Array) -> None:
-    """Gram-Schmidt for each orthogonal pair in (batch, vectors), in place."""
-    for moved, kept in model.orthogonal:
-        first, second = values[:, model.spans[moved]], values[:, model.spans[kept]]
-        weighted = second * model.vectors[kept].weights[0]
-        share = (first * weighted).sum(axis=1) / (
-            (second * weighted).sum(axis=1) + 1e-200
-        )
-        first -= share[:, None] * second
-
-
 class _Step:
     """The quadratic model at each member's point, and moves from there."""
 
@@ -230,9 +219,8 @@ class _Step:
             curvature <= 1e-22 * (self.weights[:, None] @ (raw * raw))[:, 0] + 1e-60
         )
         self.scale = np.sqrt(np.where(self.idle, 1, curvature))
-        self.resolving = self.far & (not model.concave and not model.orthogonal)
+        self.resolving = self.far & (not model.concave)
         hessian -= self.gaps.bend(now.values, excess)
-        self.ties = self._ties(hessian)
         # A gap that its own Newton step would hardly move is stepped in its logarithm.
         self.geometric = self.far[:, None] & (
             abs(self.gradient) < 0.3 * curvature * abs(z)
@@ -256,38 +244,8 @@ class _Step:
     def _interaction(self, values: Array) -> Array:
         return self.model.interaction(values.T).reshape(-1, len(values)).T
 
-    def _ties(self, hessian: Array) -> Array:
-        """The slopes of the orthogonal pairs; the Lagrangian's terms are added here."""
-        model, gaps, values = self.model, self.gaps, self.now.values
-        slopes = np.zeros((len(values), len(model.orthogonal), gaps.z.shape[1]))
-        for row, pair in enumerate(model.orthogonal):
-            weights = model.vectors[pair[0]].weights[0]
-            for a, b in (pair, pair[::-1]):
-                slopes[:, row, gaps.spans[a]] = (
-                    (values[:, model.spans[b]] * weights)[:, None] @ gaps.bases[a]
-                )[:, 0]
-        if model.orthogonal:
-            moving = (~gaps.bounded | (gaps.z > 0)) / self.scale
-            multipliers = (
-                np.linalg.pinv((slopes * moving[:, None]).swapaxes(1, 2))
-                @ (self.gradient * moving)[:, :, None]
-            )
-            self.gradient = self.gradient - (multipliers * slopes).sum(axis=1)
-            for row, (a, b) in enumerate(model.orthogonal):
-                weights = model.vectors[a].weights[0]
-                covariance = np.diag(weights) - np.outer(weights, weights)
-                block = (
-                    gaps.bases[a].swapaxes(1, 2)
-                    @ covariance
-                    @ gaps.bases[b]
-                    * multipliers[:, row, None]
-                )
-                hessian[:, gaps.spans[a], gaps.spans[b]] += block
-                hessian[:, gaps.spans[b], gaps.spans[a]] += block.swapaxes(1, 2)
-        return slopes
-
     def _identify(self) -> None:
-        """Stiffen the directions that leave the fit alone, or that break ties."""
+        """Stiffen the directions that leave the fit alone."""
         model, gaps = self.model, self.gaps
         lengths = [(k, k) for k in range(len(model.vectors)) if k not in model.carriers]
         for vector, other in [*lengths, *model.mixing]:
@@ -295,9 +253,6 @@ class _Step:
             direction = gaps.read(vector, self.now.values[:, model.spans[other]])
             direction = _unit(direction * self.scale[:, span] * ~self.idle[:, span])
             self.hessian[:, span, span] += direction[:, :, None] * direction[:, None]
-        if model.orthogonal:
-            ties = _unit(self.ties / self.scale[:, None])
-            self.hessian += 1e5 * ties.swapaxes(1, 2) @ ties
 
     def direction(self) -> tuple[Array, Array]:
         """The damped step in z, within the bounds, and the gain that it promises."""
@@ -340,14 +295,13 @@ class _Step:
         self, step: Array, chosen: Array, length: float
     ) -> tuple[Array, Array, Array, Array]:
         """The values, log probabilities and log-likelihood some way along the step."""
-        model, gaps, now = self.model, self.gaps, self.now
+        gaps, now = self.gaps, self.now
         z, step = gaps.z[chosen], length * step[chosen]
         ratio = step / np.where(self.geometric[chosen], z, np.inf)
         curved = self.geometric[chosen] & (ratio > -2.5 * max(length, 1))
         z = np.where(curved, z * np.exp(np.minimum(ratio, 5)), z + step)
         z = np.where(gaps.bounded, np.maximum(z, 0), z)
         values = gaps.values(z, chosen)
-        uncorrelate(model, values)
         change = self._change(values, chosen)
         again = np.flatnonzero(self.resolving[chosen])
         if len(again):

@@ -9,7 +9,7 @@ import numpy as np
 
 from ordcat._common import Array, slices
 from ordcat.solvers.bilinear.model import Bilinear, Maxima, leaders, ranked
-from ordcat.solvers.bilinear.newton import Ascent, ascend, uncorrelate
+from ordcat.solvers.bilinear.newton import Ascent, ascend
 from ordcat.solvers.bilinear.starts import starting_values
 from ordcat.solvers.bilinear.sweeps import (
     LEFT_OUT,
@@ -86,10 +86,6 @@ def _finished(
     shares, log_prob = (
         a.reshape(-1, count).T.copy() for a in (climbers.shares, climbers.log_prob)
     )
-    if model.orthogonal:
-        uncorrelate(model, values)
-        change = model.interaction(values.T) - model.interaction(climbers.values)
-        log_prob += change.reshape(-1, count).T
     members = Ascent(
         climbers.table,
         shares,
@@ -100,7 +96,7 @@ def _finished(
         np.full(count, 1e-3),
         climbers.gain,
         np.zeros(count, dtype=int),
-        (climbers.gain <= tol**2) & (not model.orthogonal),
+        climbers.gain <= tol**2,
         np.full(count, np.nan),
         climbers.starts,
     )

@@ -209,7 +209,7 @@ def starting_values(
     starts = [_Start(base)] + [
         _Start(base | start.values, start.wanted)
         for k, each in enumerate(lists)
-        if kinds[k] not in kinds[k + 1 :] or model.orthogonal
+        if kinds[k] not in kinds[k + 1 :] or not model.mixing
         for start in each[1:]
     ]
     plain = len(products) == 1 and len(model.vectors) == 2 and not proposers[0].shared

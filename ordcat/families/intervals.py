@@ -1,0 +1,197 @@
+"""Intervals for any function of a fit, which keep their level near the boundary."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from ordcat._common import Array
+from ordcat.families.profile import profile_ends
+from ordcat.inference.intervals import scaled_ends
+from ordcat.solvers import functions
+from ordcat.solvers.functions import Function, Point
+from ordcat.solvers.matrices import dense, null_space
+
+METHODS = (None, "conditional", "profile")
+_AFFORDABLE = 1e10  # operations for the range that the constraints allow
+
+if TYPE_CHECKING:
+    from ordcat.families.fit import Fit
+
+
+class Estimand(NamedTuple):
+    function: Function
+    values: Array  # at the fit; ±inf where it diverges
+    limits: tuple[Array | float, Array | float]
+    extra_variance: Array | float = 0.0
+
+
+def released(fit: Fit, function: Function) -> tuple[Array, Array]:
+    """How far to move each interval's centre off the estimate, and its standard error.
+
+    The error is that without the inequalities. Where they push an element only one
+    way, its estimate is biased at the boundary, so the centre goes back to the
+    unconstrained estimate (one Newton step). Where they push both ways it stays, and
+    pooling narrows the interval. ``lean``, from 0 to 1, says how one-sided the push is.
+    """
+    slopes, free = fit.jacobian(function), fit.covariance_without_order
+    errors, rows = free.std_err(slopes), fit.parameterization.rows
+    if not fit.active.any():
+        return np.zeros(len(errors)), errors
+    inequality = np.flatnonzero(~rows.equality)
+    normals = fit.jacobian(rows.function)[inequality] @ free.inverse_root
+    covariances = (slopes @ free.inverse_root) @ normals.T
+    push = covariances @ (fit.certificate[0][inequality] * fit.counts.sum())
+    pulls = covariances / (np.linalg.norm(normals, axis=1) + 1e-100)
+    lean = abs(pulls.sum(axis=1)) / (abs(pulls).sum(axis=1) + 1e-100)
+    if fit.searches_peak:
+        lean[:] = 1
+    with np.errstate(all="ignore"):
+        kept = np.nan_to_num(fit.covariance.std_err(slopes) / errors, nan=1).clip(0, 1)
+    return -lean * push, errors * (1 - 0.6 * (1 - lean) * kept * (1 - kept))
+
+
+def _cone_weights(slopes: Array, normals: Array, equalities: Array) -> list[Array]:
+    """For each row of slopes, and of minus those: its weights on the normals.
+
+    They are NaN unless it is a sum of normals with no negative weight.
+    """
+    free = null_space(equalities)
+    slopes, normals = slopes @ free, normals @ free
+    weights, _, found_rank, _ = np.linalg.lstsq(normals.T, slopes.T, rcond=1e-9)
+    tolerance = 1e-7 * np.linalg.norm(slopes, axis=1)
+    spanned = (np.linalg.norm(weights.T @ normals - slopes, axis=1) <= tolerance) & (
+        tolerance > 0
+    )
+    found = []
+    for sign in (1, -1):
+        signed = sign * weights.T
+        inside = spanned & (
+            signed * np.linalg.norm(normals, axis=1) >= -tolerance[:, None]
+        ).all(axis=1)
+        if found_rank < len(normals) and normals.size * spanned.sum() < 1e7:
+            for row in np.flatnonzero(spanned & ~inside):
+                signed[row], miss = optimize.nnls(
+                    normals.T, sign * slopes[row], maxiter=30 * len(normals)
+                )
+                inside[row] = miss <= tolerance[row]
+        found.append(np.where(inside[:, None], signed, np.nan))
+    return found
+
+
+def allowed_range(fit: Fit, function: Function) -> Array:
+    """(2, elements): the least and most that the inequalities allow, if known."""
+    parameterization, ends = (
+        fit.parameterization,
+        np.array([[-np.inf], [np.inf]]) * np.ones(function.size),
+    )
+    rows = fit.reported_rows[~parameterization.rows.equality]
+    cost = (
+        (rows.size + parameterization.n)
+        * parameterization.n
+        * (parameterization.n + function.size)
+    )
+    if not rows.size or fit.searches_peak or cost > _AFFORDABLE:
+        return ends
+    equalities = parameterization.constraints[parameterization.equality]
+
+    def settled(x: Array, held: Function, steps: int) -> Point | None:
+        for _ in range(steps):
+            values, slopes = (
+                (at := Point(x)).value(held)[0],
+                dense(fit.jacobian(held, at)),
+            )
+            if not np.isfinite(slopes).all() or abs(values).max(initial=0) < 1e-11:
+                return at if np.isfinite(slopes).all() else None
+            x = x - np.linalg.lstsq(slopes, values, rcond=1e-9)[0]
+        return None
+
+    def weights_at(at: Point) -> list[Array]:
+        parts = (
+            np.nan_to_num(dense(fit.jacobian(f, at)))
+            for f in (function, rows, equalities)
+        )
+        return _cone_weights(*parts)
+
+    with np.errstate(all="ignore"):
+        # An element that is a sum of the constraints is so at any other point too.
+        x = fit.estimates.x
+        other = settled(
+            x * np.random.default_rng(0).uniform(0.9, 1.1, x.shape), equalities, 8
+        )
+        for side, weights in enumerate(weights_at(fit.point) if other else ()):
+            first, second = (
+                at.value(function)[0] - (1 - 2 * side) * weights @ at.value(rows)[0]
+                for at in (fit.point, other or fit.point)
+            )
+            ends[side] = np.where(abs(first - second) < 1e-7, first, ends[side])
+        # One that only grows with them is least where they all bind.
+        curved = not (function.is_affine and rows.is_affine)
+        if curved and (
+            corner := settled(x, functions.concatenate([rows, equalities]), 8)
+        ):
+            values = corner.value(function)[0]
+            for side, weights in enumerate(weights_at(corner)):
+                known = (
+                    ~np.isnan(weights[:, 0])
+                    & np.isinf(ends[side])
+                    & (abs(values) < 1e-8)
+                )
+                ends[side, known] = 0
+    return np.where(abs(ends) < 1e-9, 0, ends)
+
+
+def _wald(fit: Fit, estimand: Estimand, alpha: float) -> Array:
+    function, values, limits, extra_variance = estimand
+    shift, errors = released(fit, function)
+    reach = fit.family.sampling.critical_value(alpha) * np.sqrt(
+        errors**2 + extra_variance
+    )
+    # On the estimate's side the reach grows, so that the interval always holds it.
+    ends = [
+        shift + sign * np.hypot(reach, np.minimum(sign * shift, 0)) for sign in (-1, 1)
+    ]
+    return scaled_ends(values, np.array(ends), limits)
+
+
+def _default(fit: Fit, estimand: Estimand, alpha: float) -> Array:
+    function, values, limits, _ = estimand
+    with np.errstate(all="ignore"):
+        ends = _wald(fit, estimand, alpha)
+        margin = np.minimum(values - limits[0], limits[1] - values)
+        stuck = np.isinf(values) | (np.nan_to_num(margin, nan=1) < 1e-7)
+        if fit.has_empty_cells:  # their variance of zero may be all that there is
+            stuck |= ends[1] - ends[0] < 1e-4 / fit.counts.sum() ** 0.5
+        if (
+            stuck.any()
+            and not fit.has_prior
+            and fit.vanishing_at(fit.estimates.x)[1].any()
+        ):
+            smoothed = fit.smoothed
+            nearby = function(smoothed.estimates.x)[0]
+            wider = _wald(smoothed, estimand._replace(values=nearby), alpha)
+            ends = np.where(
+                stuck, [np.fmin(wider[0], values), np.fmax(wider[1], values)], ends
+            )
+    return ends
+
+
+def interval_ends(
+    fit: Fit,
+    estimand: Estimand,
+    alpha: float,
+    method: str | None,
+) -> Array:
+    """(2, elements), by the default method or from the profile likelihood."""
+    function, values, limits, _ = estimand
+    ends = _default(fit, estimand, alpha)
+    if method == "profile":
+        ends = profile_ends(fit, function, values, ends, alpha)
+    low, high = allowed_range(fit, function)
+    ends = ends.clip(
+        np.fmin(np.fmax(low, limits[0]), values),
+        np.fmax(np.fmin(high, limits[1]), values),
+    )
+    return np.where(np.isnan(values), np.nan, ends)

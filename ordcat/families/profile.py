@@ -1,0 +1,93 @@
+"""Intervals that invert the likelihood-ratio test."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import special
+
+from ordcat._common import Array
+from ordcat.solvers import functions, general
+from ordcat.solvers.functions import Function, Point
+from ordcat.solvers.problem import ONLY, WeightedSum
+
+_STEPS = 30
+
+if TYPE_CHECKING:
+    from ordcat.families.fit import Fit
+
+
+def profile_ends(
+    fit: Fit, function: Function, values: Array, guesses: Array, alpha: float
+) -> Array:
+    """Where twice the fall of the constrained likelihood reaches its chi-square point.
+
+    Each end is drawn towards a target by a quadratic pull. Whatever point results lies
+    on the profile, and the pull there is the profile's slope, for a Newton step.
+    """
+    fit.family.sampling.require_likelihood("Profile intervals", "Leave method out.")
+    fit.family.refuse_unknown_peak("Profile intervals")
+    parameterization, cases, z = (
+        fit.parameterization,
+        fit.counts.sum(),
+        special.ndtri(1 - alpha / 2),
+    )
+    penalty, ends = fit.family.penalty_for(fit.estimator), guesses.copy()
+    side, element = np.nonzero(np.isfinite(guesses) & (abs(guesses - values) > 1e-9))
+    sign, target = 2.0 * side - 1, guesses[side, element]
+    spread = np.where(
+        np.isfinite(values[element]), abs(target - values[element]) / z, 1.0
+    )
+    energy = WeightedSum(parameterization.energy(fit.counts, penalty))
+    least = energy.value(fit.point, ONLY)[0]
+    x = np.tile(
+        fit.smoothed.x
+        if fit.has_empty_cells or not np.isfinite(values).all()
+        else fit.x,
+        (len(side), 1),
+    )
+    reached, live = np.full(len(side), np.nan), np.arange(len(side))
+    for _ in range(_STEPS):
+        if not len(live):
+            break
+        stiffness, picked = 30 / spread[live] ** 2, np.eye(function.size)[element[live]]
+        problem = parameterization.problem(np.repeat(fit.counts, len(live), 0), penalty)
+        assert isinstance(problem.objective, WeightedSum)
+        pull = picked * (stiffness / cases)[:, None]
+        parts = [
+            *problem.objective.parts,
+            (functions.square(function), pull / 2),
+            (function, -pull * target[live, None]),
+        ]
+        problem = replace(
+            problem,
+            objective=WeightedSum(parts),
+            convex=problem.convex and function.is_affine,
+        )
+        x[live] = general.solve(
+            problem, x[live], barrier=1e-6, entries_each=parameterization.entries
+        ).x
+        at = Point(x[live])
+        now = (at.value(function) * picked).sum(axis=1)
+        root = np.sqrt(2 * np.maximum(energy.value(at, 0 * live) - least, 1e-14))
+        slope = np.maximum(sign[live] * stiffness * (target[live] - now), 1e-9) / root
+        step = np.clip((z - root) / slope, -3 * spread[live], 3 * spread[live])
+        blocked = (abs(now - reached[live]) < 1e-9 * spread[live]) & (
+            root < z
+        )  # by a constraint
+        ends[side[live], element[live]] = np.where(
+            blocked, now, now + sign[live] * step
+        )
+        # The target stands off the point by the pull that is needed there.
+        target[live] = now + sign[live] * (
+            step + np.minimum(z * slope / stiffness, 30 * spread[live])
+        )
+        reached[live] = now
+        spread[live] *= np.where(step > 2.9 * spread[live], 1.5, 1)
+        live = live[~blocked & (abs(z - root) > 1e-4)]
+    ends[side[live], element[live]] = (
+        sign[live] * np.inf
+    )  # the likelihood never falls so far
+    return ends

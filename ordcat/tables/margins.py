@@ -1,0 +1,84 @@
+"""Sampling with both margins fixed, within strata: the scheme of exact tests."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ordcat._common import Array
+from ordcat.solvers.problem import Estimates
+from ordcat.tables.sampling import Sampling
+from ordcat.tables.table import Sample, group_numbers
+
+
+@dataclass
+class BothMargins(Sampling):
+    """``cells`` gives each pattern's place in ``observed`` (strata, rows, columns)."""
+
+    codes: Array
+    cells: tuple[Array, Array, Array]
+    observed: Array
+
+    @classmethod
+    def of(cls, codes: Array, counts: Array, rows: int, cols: int) -> BothMargins:
+        strata = group_numbers(
+            codes, [k for k in range(codes.shape[1]) if k not in (rows, cols)]
+        )
+        cells = strata, codes[:, rows], codes[:, cols]
+        observed = np.zeros([int(part.max()) + 1 for part in cells])
+        observed[cells] = counts
+        return cls(codes, cells, observed)
+
+    @property
+    def independent(self) -> Array:
+        """The expected counts within each stratum."""
+        table = self.observed
+        return (
+            table.sum(2)[:, :, None]
+            * table.sum(1)[:, None]
+            / (table.sum((1, 2))[:, None, None] + 1e-300)
+        )
+
+    def _sample(self, tables: Array) -> Sample:
+        return Sample(self.codes, tables[:, *self.cells].astype(float))
+
+    def draw(self, source: Estimates, rng: np.random.Generator, size: int) -> Sample:
+        """Row by row, each cell from its hypergeometric distribution."""
+        table = self.observed.astype(np.int64)
+        tables = np.zeros((size, *table.shape), dtype=np.int64)
+        left = np.tile(table.sum(axis=1), (size, 1, 1))
+        for row in range(table.shape[1]):
+            wanted, rest = (
+                np.tile(table[:, row].sum(axis=1), (size, 1)),
+                left.sum(axis=2),
+            )
+            for col in range(table.shape[2]):
+                rest -= left[:, :, col]
+                tables[:, :, row, col] = drawn = rng.hypergeometric(
+                    left[:, :, col], rest, wanted
+                )
+                wanted -= drawn
+                left[:, :, col] -= drawn
+        return self._sample(tables)
+
+    def enumerated(self, most: int) -> tuple[Sample, Array] | None:
+        """Every table with its probability; None if there are more than so many."""
+        table = self.observed.astype(np.int64)
+        tables = np.zeros((1, *table.shape), dtype=np.int64)
+        for stratum, row, col in np.ndindex(table.shape):
+            filled = tables[:, stratum]
+            wanted = table[stratum, row].sum() - filled[:, row].sum(axis=1)
+            left = table[stratum].sum(axis=0) - filled.sum(axis=1)
+            low = np.maximum(wanted - left[:, col + 1 :].sum(axis=1), 0)
+            choices = np.minimum(wanted, left[:, col]) - low + 1
+            if choices.sum() > most:
+                return None
+            tables = np.repeat(tables, choices, axis=0)
+            tables[:, stratum, row, col] = np.arange(len(tables)) + np.repeat(
+                low - np.cumsum(choices) + choices, choices
+            )
+        return self._sample(tables), special.softmax(
+            -special.gammaln(tables + 1).sum(axis=(1, 2, 3))
+        )
