@@ -41,6 +41,7 @@ from ordcat.models.probability.results import ProbabilityResults
 from ordcat.models.results import Results
 from ordcat.storage import load
 from ordcat.tables.coding import Difference
+from ordcat.tables.survey.design import SurveyDesign
 
 __version__ = "0.1.0"
 
@@ -66,6 +67,7 @@ __all__ = [
     "ProbabilityResults",
     "Quantity",
     "Results",
+    "SurveyDesign",
     "analysis_of_association",
     "bayes_factor",
     "coef",

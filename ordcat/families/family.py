@@ -28,6 +28,7 @@ from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.jacobian import assemble
 from ordcat.solvers.problem import ONLY, Estimates, WeightedSum
 from ordcat.tables.sampling import Sampling
+from ordcat.tables.survey.sampling import SurveySampling
 from ordcat.tables.table import Sample, Table
 
 
@@ -67,7 +68,14 @@ class Family(ABC):
 
     @cached_property
     @abstractmethod
-    def sampling(self) -> Sampling: ...
+    def independent_sampling(self) -> Sampling:
+        """As the likelihood has it."""
+
+    @cached_property
+    def sampling(self) -> Sampling:
+        if (units := self.table.survey) is None:
+            return self.independent_sampling
+        return SurveySampling(units, self.table.sample, self.independent_sampling)
 
     @abstractmethod
     def estimate(
@@ -156,6 +164,8 @@ class Family(ABC):
         rows = self.parameterization.rows
         self.table.require_order(self.ordered)
         self.check_constraints()
+        if self.table.survey:  # it may have no degrees of freedom
+            _ = self.sampling
         if rows.undefined:
             warn(
                 "These constraints rest on cells that cannot occur, and were left out: "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, cast
@@ -17,6 +18,7 @@ from ordcat._common import (
     Array,
     Matrix,
     check_limit,
+    slices,
 )
 from ordcat.constraints.algebra import Constraint, Quantity
 from ordcat.constraints.bound import Bound
@@ -37,6 +39,8 @@ from ordcat.solvers.limits import with_limits
 from ordcat.solvers.matrices import dense, row_sums, unit_rows
 from ordcat.solvers.problem import ONLY, Estimates, WeightedSum
 from ordcat.storage.codec import storable
+from ordcat.tables.sampling import Sampling
+from ordcat.tables.survey.sampling import SurveySampling
 from ordcat.tables.table import Sample, Table
 
 if TYPE_CHECKING:
@@ -278,7 +282,7 @@ class Fit(ABC):
             dense(self.jacobian(self.parameterization.conventions, at)),
             max(1e-5, 3e-10 * self.counts.sum()),
         )
-        covariance.root = self.family.sampling.covariance_root(
+        covariance.root = self.sampling.covariance_root(
             covariance.inverse_root, lambda: self.scores(at)
         )
         return covariance
@@ -288,12 +292,85 @@ class Fit(ABC):
         return self.information(self.point, self.counts, True)
 
     @cached_property
+    def _replicated(self) -> tuple[Array, Callable[[Array], Array]] | None:
+        """The x of a survey's own replicates. On a boundary linearisation is safer."""
+        supplied = self.sampling.supplied_replicates()
+        if supplied is None or self.active.any():
+            return None
+        (codes, counts), deviations = supplied
+        parts = slices(len(counts), self.parameterization.entries)
+        found = Estimates.join(
+            [self.refit(Sample(codes, counts[part])) for part in parts]
+        )
+        diverges = (
+            self.unbounded.any()
+            and np.isinf(self.limiting_params(found.x).to_numpy()).any()
+        )
+        return (
+            None
+            if diverges or not found.converged.all()
+            else (self.aligned(found.x), deviations)
+        )
+
+    @cached_property
     def covariance(self) -> Covariance:
         """At the fit, conditional on the binding constraints."""
         held = self.jacobian(self.parameterization.constraints)[
             np.flatnonzero(self.binding)
         ]
-        return self.covariance_at(self.point, self.information_at_fit, held)
+        covariance = self.covariance_at(self.point, self.information_at_fit, held)
+        if self._replicated is not None:
+            x, deviations = self._replicated
+            covariance.root = deviations(x).T
+        return covariance
+
+    def std_err(self, function: Function) -> Array:
+        """Given the binding constraints; inf where the data do not determine it."""
+        errors = self.covariance.std_err(self.jacobian(function))
+        if self._replicated is None:
+            return errors
+        x, deviations = self._replicated
+        with np.errstate(all="ignore"):
+            return np.where(
+                np.isinf(errors),
+                np.inf,
+                np.linalg.norm(deviations(function(x)), axis=0),
+            )
+
+    def params_covariance(self) -> Array:
+        params = self.parameterization.params
+        matrix = self.covariance.matrix(self.jacobian(params))
+        if self._replicated is None:
+            return matrix
+        x, deviations = self._replicated
+        root = deviations(params(x))
+        return np.where(np.isinf(matrix), np.inf, root.T @ root)
+
+    def whitened_scores(self, *, given_active: bool = False) -> Array:
+        """(patterns, k), with the identity as their information."""
+        covariance = self.covariance if given_active else self.covariance_without_order
+        return np.nan_to_num(self.scores(self.point) @ covariance.inverse_root)
+
+    def scores_of_empty_cells(self) -> tuple[Array, Array]:
+        """The codes of cells that could have cases and have none, and their scores."""
+        return self.table.codes[:0], np.zeros(
+            (0, self.covariance.inverse_root.shape[1])
+        )
+
+    def whitened_normals(self) -> Array:
+        rows = self.parameterization.rows
+        slopes = self.jacobian(rows.function)[np.flatnonzero(~rows.equality)]
+        return slopes @ self.covariance_without_order.inverse_root
+
+    @cached_property
+    def design_effects(self) -> Array:
+        """The eigenvalues of the design's covariance over the model's, or ones."""
+        scores = self.whitened_scores()
+        if not isinstance(self.sampling, SurveySampling):
+            return np.ones(self.n_free)
+        return np.linalg.eigvalsh(self.sampling.total_covariance(scores))[::-1][
+            : self.n_free
+        ]
 
     @cached_property
     def testable(self) -> Array:
@@ -386,6 +463,13 @@ class Fit(ABC):
         self, rng: np.random.Generator, size: int, source: Estimates | None = None
     ) -> Sample:
         return self.family.sampling.draw(source or self.estimates, rng, size)
+
+    def resample(self, rng: np.random.Generator, size: int) -> Sample:
+        return self.sampling.resample(self.estimates, rng, size)
+
+    @property
+    def sampling(self) -> Sampling:
+        return self.family.sampling
 
     def refit(self, sample: Sample) -> Estimates:
         if self.family.rivals:

@@ -36,12 +36,12 @@ def released(fit: Fit, function: Function) -> tuple[Array, Array]:
     unconstrained estimate (one Newton step). Where they push both ways it stays, and
     pooling narrows the interval. ``lean``, from 0 to 1, says how one-sided the push is.
     """
+    if not fit.active.any():
+        return np.zeros(function.size), fit.std_err(function)
     slopes, free = fit.jacobian(function), fit.covariance_without_order
     errors, rows = free.std_err(slopes), fit.parameterization.rows
-    if not fit.active.any():
-        return np.zeros(len(errors)), errors
     inequality = np.flatnonzero(~rows.equality)
-    normals = fit.jacobian(rows.function)[inequality] @ free.inverse_root
+    normals = fit.whitened_normals()
     covariances = (slopes @ free.inverse_root) @ normals.T
     push = covariances @ (fit.certificate[0][inequality] * fit.counts.sum())
     pulls = covariances / (np.linalg.norm(normals, axis=1) + 1e-100)
@@ -146,9 +146,7 @@ def allowed_range(fit: Fit, function: Function) -> Array:
 def _wald(fit: Fit, estimand: Estimand, alpha: float) -> Array:
     function, values, limits, extra_variance = estimand
     shift, errors = released(fit, function)
-    reach = fit.family.sampling.critical_value(alpha) * np.sqrt(
-        errors**2 + extra_variance
-    )
+    reach = fit.sampling.critical_value(alpha) * np.sqrt(errors**2 + extra_variance)
     # On the estimate's side the reach grows, so that the interval always holds it.
     ends = [
         shift + sign * np.hypot(reach, np.minimum(sign * shift, 0)) for sign in (-1, 1)

@@ -27,7 +27,7 @@ def profile_ends(
     Each end is drawn towards a target by a quadratic pull. Whatever point results lies
     on the profile, and the pull there is the profile's slope, for a Newton step.
     """
-    fit.family.sampling.require_likelihood("Profile intervals", "Leave method out.")
+    fit.sampling.require_likelihood("Profile intervals", "Leave method out.")
     fit.family.refuse_unknown_peak("Profile intervals")
     parameterization, cases, z = (
         fit.parameterization,

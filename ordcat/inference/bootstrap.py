@@ -19,7 +19,7 @@ from ordcat.report import Report, Summarised, frame_block
 
 
 def _replicate(fit: Bootstrappable, rng: np.random.Generator, members: range) -> Array:
-    found = fit.refit(fit.simulate(rng, len(members)))
+    found = fit.refit(fit.resample(rng, len(members)))
     return np.column_stack([np.where(found.converged, 0, np.nan), fit.aligned(found.x)])
 
 

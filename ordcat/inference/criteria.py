@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ordcat._common import Seed
+from ordcat._common import Array, Seed
 from ordcat.exceptions import InferenceError, LimitError
 from ordcat.inference.chibar import binding_weights
 from ordcat.inference.hypotheses import Pair, margin_llf, on_same_data, pair_for
@@ -18,7 +18,7 @@ from ordcat.inference.replicates import Run
 
 def _expected_binding(fit: Nested, rng: Seed) -> float:
     """By how much the inequalities lower GORIC's penalty; NaN if it is undefined."""
-    if fit.has_prior:
+    if fit.has_prior or fit.table.survey:
         return np.nan
     if not fit.n_inequalities:
         return 0.0
@@ -35,6 +35,9 @@ class Comparable(Nested, Protocol):
     @property
     def dissimilarity(self) -> float: ...
 
+    @property
+    def design_effects(self) -> Array: ...
+
 
 def comparison(
     fits: Sequence[Comparable], method: str | None, run: Run
@@ -48,14 +51,21 @@ def comparison(
     joint = len({frozenset(fit.fixed) for fit in fits}) > 1
     rows = []
     for fit in fits:
-        llf, k = fit.estimates.llf[0], fit.n_free
+        llf, k = fit.estimates.llf[0], float(fit.n_free)
+        if survey := fit.table.survey is not None:
+            if joint:
+                raise InferenceError(
+                    "Under a survey design, compare models with the same response and "
+                    "given=."
+                )
+            k = fit.design_effects.sum()  # Lumley and Scott's (2015) AIC
         if joint and fit.fixed:
             table = fit.table
             llf += margin_llf(fit, table.sample)[0]
             fixed = table.codes[table.counts > 0][:, [table.axis(v) for v in fit.fixed]]
             k += len(np.unique(fixed, axis=0)) - 1
         pair, pvalue = Pair(fit, None), np.nan
-        if fit.df >= 0 and (fit.n_inequalities or not pair.too_sparse):
+        if fit.df >= 0 and ((fit.n_inequalities and not survey) or not pair.too_sparse):
             pvalue = LRTest(pair, method if fit.n_inequalities else None, run).pvalue
         rows.append(
             {
@@ -64,7 +74,9 @@ def comparison(
                 "n_active": fit.n_active,
                 "pvalue": pvalue,
                 "aic": 2 * (k - llf),
-                "bic": k * np.log(fit.table.counts.sum()) - 2 * llf,
+                "bic": np.nan
+                if survey
+                else k * np.log(fit.table.counts.sum()) - 2 * llf,
                 "dissimilarity": fit.dissimilarity,
                 "goric": 2 * (k - _expected_binding(fit, run.rng) - llf),
             }

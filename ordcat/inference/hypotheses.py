@@ -138,7 +138,8 @@ def pair_for(fit: Nested, against: str, only: Constraint | None = None) -> Pair:
 def on_same_data(first: SomeFit, second: SomeFit) -> tuple[SomeFit, SomeFit]:
     first = first.lifted(second)
     second = second.lifted(first)
-    if first.table.matching(second.table) is None:
+    designs = [fit.table.survey and fit.table.survey.df for fit in (first, second)]
+    if first.table.matching(second.table) is None or designs[0] != designs[1]:
         raise InferenceError(
             "These results come from different data: the variables, their levels or "
             "the counts differ. Fit the models to one table, with the same levels= and "

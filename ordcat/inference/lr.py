@@ -10,7 +10,8 @@ from statsmodels.iolib.summary import Summary
 
 from ordcat._common import check_alpha, check_choice, warn
 from ordcat.constraints.algebra import Constraint
-from ordcat.exceptions import ConvergenceWarning
+from ordcat.exceptions import ConvergenceWarning, InferenceError
+from ordcat.inference import design_based
 from ordcat.inference.defaults import trend_method, violation_method
 from ordcat.inference.hypotheses import Pair, pair_for
 from ordcat.inference.protocols import Nested
@@ -18,6 +19,7 @@ from ordcat.inference.references import METHODS, chi2_is_valid
 from ordcat.inference.replicates import Run
 from ordcat.plotting import distributions
 from ordcat.report import Report, Summarised, facts_block, frame_block, number
+from ordcat.tables.survey.sampling import SurveySampling
 
 
 class LRTest(Summarised):
@@ -54,10 +56,19 @@ class LRTest(Summarised):
     """
 
     def __init__(self, pair: Pair, method: str | None, run: Run) -> None:
+        sampling = pair.null.sampling
+        if isinstance(sampling, SurveySampling):
+            method = {None: design_based.default_method(pair), "chi2": "rao-scott"}.get(
+                method, method
+            )
+        elif method == "rao-scott":
+            raise InferenceError(
+                "method='rao-scott' needs a model with survey=. Use method='chi2'."
+            )
         if method is None:
             exact = chi2_is_valid(pair) and not (pair.null.has_prior or pair.too_sparse)
             method = "chi2" if exact else "bootstrap"
-        check_choice("method", method, METHODS)
+        check_choice("method", method, [*METHODS, "rao-scott"])
         for fit in filter(None, (pair.null, pair.alternative)):
             if not fit.estimates.converged[0]:
                 warn(
@@ -70,13 +81,25 @@ class LRTest(Summarised):
         self.alternative = (
             pair.alternative.description if pair.alternative else "the saturated model"
         )
-        found = self._reference = METHODS[method](pair, run.checked())
+        found = self._reference = (
+            design_based.reference(pair, method, run.checked(), sampling)
+            if isinstance(sampling, SurveySampling)
+            else METHODS[method](pair, run.checked())
+        )
         self.pvalue, self.pvalue_se, self.df = found.pvalue, found.pvalue_se, found.df
         self.distribution, self.replicates = found.law, found.draws
         self.n_failed = found.n_failed
         self.pvalue_bounds = (
             None if found.lower_pvalue is None else (found.lower_pvalue, found.pvalue)
         )
+
+    @property
+    def f_test(self) -> tuple[float, float, float] | None:
+        """Under a survey design, Rao and Scott's F with its two df.
+
+        A test of fit has it from X², and other tests from G².
+        """
+        return self._reference.f_test
 
     def critical_value(self, alpha: float = 0.05) -> float:
         """The value that the statistic must exceed to reject at level alpha."""
@@ -90,7 +113,13 @@ class LRTest(Summarised):
         if self.pvalue_se:
             facts.append(("Monte Carlo error", number(self.pvalue_se)))
         facts += [("Method", self.method), ("5% point", number(self.critical_value()))]
-        if self._reference.scale != 1:
+        if self.f_test is not None:
+            value, *dfs = self.f_test
+            facts += [
+                ("F", number(value)),
+                ("df", ", ".join(number(df, 2) for df in dfs)),
+            ]
+        elif self._reference.scale != 1:
             facts.append(("Bartlett factor", number(self._reference.scale)))
         if self.df is not None:
             facts.append(("df", str(self.df)))
@@ -104,6 +133,14 @@ class LRTest(Summarised):
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the reference distribution and the statistic; return the figure."""
         reference = self.distribution if self.replicates is None else self.replicates
+        if self.f_test is not None:
+            rng = np.random.default_rng(0)
+            return distributions.reference(
+                rng.f(*self.f_test[1:], 50_000),
+                self.f_test[0],
+                f"F: p = {number(self.pvalue, 3)}",
+                ax,
+            )
         title = f"{self.method}: p = {number(self.pvalue, 3)}"
         return distributions.reference(
             reference,

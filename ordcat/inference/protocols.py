@@ -11,6 +11,7 @@ from ordcat._common import Array
 from ordcat.constraints.algebra import Constraint, Quantity
 from ordcat.constraints.bound import Bound
 from ordcat.solvers.problem import Estimates
+from ordcat.tables.sampling import Sampling
 from ordcat.tables.table import Sample, Table
 
 
@@ -29,6 +30,9 @@ class Refittable(Protocol):
     def estimates(self) -> Estimates: ...
     @property
     def description(self) -> str: ...
+
+    @property
+    def sampling(self) -> Sampling: ...
     @property
     def batch_size(self) -> int:
         """How many replicates to fit at once."""
@@ -44,6 +48,8 @@ class Refittable(Protocol):
 
 class Bootstrappable(Refittable, Protocol):
     """For a bootstrap of parameters: label the replicates."""
+
+    def resample(self, rng: np.random.Generator, size: int) -> Sample: ...
 
     def aligned(self, x: Array) -> Array:
         """Replicates with their signs, axes or classes matched to this fit."""

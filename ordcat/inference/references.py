@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -16,42 +15,12 @@ from ordcat.inference.chibar import ChiBarSquare, binding_weights, reduced_root
 from ordcat.inference.exact import conditioning
 from ordcat.inference.hypotheses import Pair, equality_variant
 from ordcat.inference.protocols import Conic, Nested
+from ordcat.inference.reference import Reference, from_draws
 from ordcat.inference.replicates import Run, entropy_of
-from ordcat.storage.codec import storable
 from ordcat.tables.margins import BothMargins
 from ordcat.tables.table import Sample
 
 _MOST_TABLES = 5000  # an exact test lists so many, and samples from more
-
-
-@storable
-@dataclass
-class Reference:
-    pvalue: float
-    pvalue_se: float
-    law: ChiBarSquare | None = None
-    draws: Array | None = None
-    n_failed: int = 0
-    df: int | None = None
-    lower_pvalue: float | None = None
-    second_draws: Array | None = None  # the second level of a double bootstrap
-    chances: Array | None = None  # of the draws, where they are all possible tables
-    scale: float = 1.0  # the law is that of the statistic over this
-
-    def critical_value(self, alpha: float) -> float:
-        if self.law is not None:
-            return self.scale * self.law.ppf(1 - alpha)
-        assert self.draws is not None
-        if self.chances is not None:
-            order = np.argsort(self.draws)
-            return float(
-                self.draws[order][self.chances[order].cumsum() >= 1 - alpha - 1e-12][0]
-            )
-        if self.second_draws is not None:
-            alpha = float(
-                (self.second_draws > np.quantile(self.draws, 1 - alpha)).mean()
-            )
-        return float(np.quantile(self.draws, 1 - alpha))
 
 
 def _from_law(pair: Pair, weights: Array, shift: int = 0, reps: int = 0) -> Reference:
@@ -68,13 +37,7 @@ def _chi_square(pair: Pair, df: int) -> Reference:
     return reference
 
 
-def _from_draws(threshold: float, draws: Array, n_failed: int = 0) -> Reference:
-    pvalue = (int((draws >= threshold).sum()) + 1) / (len(draws) + 1)
-    error = (pvalue * (1 - pvalue) / len(draws)) ** 0.5
-    return Reference(pvalue, error, draws=draws, n_failed=n_failed)
-
-
-def _refuse_if_singular(pair: Pair, method: str) -> None:
+def refuse_if_singular(pair: Pair, method: str) -> None:
     if pair.singularity:
         other = " or 'wishart'" if _wishart_shape(pair) else ""
         raise InferenceError(
@@ -90,7 +53,7 @@ def chi2_is_valid(pair: Pair) -> bool:
 
 
 def _chi2(pair: Pair, run: Run) -> Reference:
-    _refuse_if_singular(pair, "chi2")
+    refuse_if_singular(pair, "chi2")
     if not chi2_is_valid(pair):
         raise InferenceError(
             "method='chi2' does not hold under inequalities, since the number that "
@@ -117,7 +80,7 @@ def _statistics(
     source, columns = None, []
     for _ in range(levels):
         values, source = pair.replicate(pair.null.simulate(rng, len(members), source))
-        columns.append(values)
+        columns.append(pair.null.sampling.studentized(values, rng))
     columns[0] = columns[0] + 0 * columns[-1]  # a failure at either level fails both
     return np.column_stack(columns)
 
@@ -128,7 +91,7 @@ def _simulated(pair: Pair, run: Run, levels: int) -> tuple[Array, int]:
 
 def _bootstrap(pair: Pair, run: Run) -> Reference:
     draws, n_failed = _simulated(pair, run, 1)
-    return _from_draws(pair.statistic - pair.tolerance, draws[:, 0], n_failed)
+    return from_draws(pair.statistic - pair.tolerance, draws[:, 0], n_failed)
 
 
 def _double_bootstrap(pair: Pair, run: Run) -> Reference:
@@ -139,7 +102,7 @@ def _double_bootstrap(pair: Pair, run: Run) -> Reference:
     threshold = (
         -np.inf if plain == 1 else np.quantile(second, 1 - plain) - pair.tolerance
     )
-    reference = _from_draws(threshold, first, n_failed)
+    reference = from_draws(threshold, first, n_failed)
     # The plain p value, the quantile and the last count each add their own error.
     reference.pvalue_se *= 3**0.5
     reference.second_draws = second
@@ -163,12 +126,12 @@ def _wishart(pair: Pair, run: Run) -> Reference:
     for part in slices(reps, small * large):
         noise = rng.standard_normal((part.stop - part.start, small, large))
         draws[part] = np.linalg.eigvalsh(noise @ noise.transpose(0, 2, 1))[:, -1]
-    return _from_draws(pair.statistic, draws)
+    return from_draws(pair.statistic, draws)
 
 
-def _ordered_side(pair: Pair, method: str) -> tuple[Nested, int]:
+def ordered_side(pair: Pair, method: str) -> tuple[Nested, int]:
     """The model whose inequalities are on trial, and the df that the other adds."""
-    _refuse_if_singular(pair, method)
+    refuse_if_singular(pair, method)
     null, alternative = pair.null, pair.alternative
     if null.searches_peak:
         raise InferenceError(
@@ -201,7 +164,7 @@ def _mixture(pair: Pair, binding: Array, extra_df: int, reps: int = 0) -> Refere
 
 
 def _chibar(pair: Pair, run: Run, method: str) -> Reference:
-    fit, extra_df = _ordered_side(pair, method)
+    fit, extra_df = ordered_side(pair, method)
     if method == "chibar":
         equality_variant(fit)
     elif pair.ordered_alternative:
@@ -227,7 +190,7 @@ def _rank(fit: Conic) -> int:
 
 
 def _binomial(pair: Pair, run: Run) -> Reference:
-    fit, extra_df = _ordered_side(pair, "chibar-binomial")
+    fit, extra_df = ordered_side(pair, "chibar-binomial")
     rank = _rank(fit)
     return _mixture(
         pair, special.binom(rank, np.arange(rank + 1)) / 2.0**rank, extra_df
@@ -236,7 +199,7 @@ def _binomial(pair: Pair, run: Run) -> Reference:
 
 def _bounds(pair: Pair, run: Run) -> Reference:
     """Kodde and Palm's bounds: all weight on the two lowest df, or the two highest."""
-    fit, extra_df = _ordered_side(pair, "bounds")
+    fit, extra_df = ordered_side(pair, "bounds")
     rank = _rank(fit)
     halves = np.full(2, 0.5) if rank else np.ones(1)
     reference = _from_law(pair, halves, extra_df + max(rank - 1, 0))
@@ -245,7 +208,7 @@ def _bounds(pair: Pair, run: Run) -> Reference:
 
 
 def _conditional(pair: Pair, run: Run) -> Reference:
-    fit, extra_df = _ordered_side(pair, "conditional")
+    fit, extra_df = ordered_side(pair, "conditional")
     if pair.ordered_alternative:
         return _chi_square(pair, pair.df - fit.n_active)
     return _chi_square(pair, extra_df + fit.n_active)
@@ -287,7 +250,7 @@ def _exact(pair: Pair, run: Run) -> Reference:
         draws, n_failed = run.collect(
             partial(_exact_statistics, pair, scheme), pair.batch_size, "exact test"
         )
-        return _from_draws(threshold, draws[:, 0], n_failed)
+        return from_draws(threshold, draws[:, 0], n_failed)
     (codes, counts), chances = every
     parts = np.array_split(counts, -(-len(counts) // pair.batch_size))
     values = np.concatenate([pair.replicate(Sample(codes, part))[0] for part in parts])

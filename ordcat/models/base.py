@@ -82,7 +82,7 @@ class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
     @property
     def nobs(self) -> float:
         """The number of cases that are used."""
-        total = float(self._family.table.counts.sum())
+        total = float(self._family.table.unweighted.sum())
         return int(total) if total.is_integer() else total
 
     def _results(
@@ -246,6 +246,9 @@ class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
         [0.7, 0.3]
         """
         self._family.refuse_unknown_peak("Posterior draws")
+        self._family.sampling.require_likelihood(
+            "Posterior draws", "Use fit() or fit_map(), with bootstrap()."
+        )
         prior = self._family.default_prior(True) if prior is None else prior
         method = self._family.samplers[0] if method is None else method
         check_choice("method", method, self._family.samplers)

@@ -42,7 +42,9 @@ def compare(
         ``deviance``, ``df_resid``, ``n_active``, ``pvalue``, ``aic``, ``bic``,
         ``dissimilarity`` and ``goric``. Lower is better for the three criteria. AIC
         and BIC give no credit for inequalities; GORIC does, and is NaN where the
-        chi-bar-square weights do not exist.
+        chi-bar-square weights do not exist. Under a survey design AIC counts each
+        parameter by its design effect; BIC and GORIC, which need a true likelihood,
+        are NaN.
 
     Examples
     --------

@@ -55,6 +55,7 @@ def bayes_factor(
         )
     family = family_of(model)
     family.refuse_unknown_peak("Bayes factors")
+    family.sampling.require_likelihood("Bayes factors", "Use order_test().")
     prior = Dirichlet(1) if prior is None else prior
     particles, seed = check_count("draws", draws, 500), entropy_of(rng)
 

@@ -21,7 +21,7 @@ from ordcat._common import (
 )
 from ordcat.constraints.algebra import Constraint, Quantity, joined, unpacked
 from ordcat.constraints.bound import Bound
-from ordcat.exceptions import ConvergenceWarning, SpecificationError
+from ordcat.exceptions import ConvergenceWarning, InferenceError, SpecificationError
 from ordcat.families import intervals
 from ordcat.families.fit import Fit
 from ordcat.inference.bootstrap import BootstrapResults
@@ -36,6 +36,11 @@ from ordcat.models.wald import WaldMethods
 from ordcat.plotting import estimates, quantities
 from ordcat.priors import Prior
 from ordcat.report import Block, Report, facts_block, frame_block
+from ordcat.tables.survey.units import Units
+
+
+class Unavailable(InferenceError, AttributeError):
+    """An attribute that this kind of model does not have."""
 
 
 class Results(storage.Stored, WaldMethods):
@@ -131,12 +136,38 @@ class Results(storage.Stored, WaldMethods):
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion, from :attr:`llf` and :attr:`df_model`."""
-        return 2 * (self.df_model - self.llf)
+        """Akaike's criterion; in a survey, a parameter counts by its design effect."""
+        survey = self._fit.table.survey
+        return 2 * float(
+            (self._fit.design_effects.sum() if survey else self.df_model) - self.llf
+        )
+
+    def _survey(self, name: str) -> Units:
+        if (units := self._fit.table.survey) is None:
+            raise Unavailable(f"{name} needs a model from from_formula(..., survey=).")
+        return units
+
+    @property
+    def df_design(self) -> int:
+        """A survey's clusters less its strata, of those with cases in the domain."""
+        return self._survey("df_design").df
+
+    @property
+    def population_size(self) -> float:
+        """The sum of a survey's weights, over the cases that were used."""
+        return float(self._survey("population_size").weights.sum())
+
+    @property
+    def design_effect(self) -> float:
+        """How many times a survey's design multiplies the variances, on average."""
+        self._survey("design_effect")
+        return float(self._fit.design_effects.mean())
 
     @property
     def bic(self) -> float:
-        """Schwarz's criterion, from :attr:`llf`, :attr:`df_model` and :attr:`nobs`."""
+        """Schwarz's criterion; NaN in a survey, where it has no meaning."""
+        if self._fit.table.survey:
+            return np.nan
         return float(self.df_model * np.log(self.nobs) - 2 * self.llf)
 
     @property
@@ -221,14 +252,10 @@ class Results(storage.Stored, WaldMethods):
         return table[table["active"] & (table["kind"] == "inequality")]
 
     def _covariance(self) -> Array:
-        return self._fit.covariance.matrix(
-            self._fit.jacobian(self._fit.parameterization.params)
-        )
+        return self._fit.params_covariance()
 
     def _std_err(self) -> Array:
-        return self._fit.covariance.std_err(
-            self._fit.jacobian(self._fit.parameterization.params)
-        )
+        return self._fit.std_err(self._fit.parameterization.params)
 
     def _testable(self) -> Array:
         """For which parameters a Wald test of zero is valid."""
@@ -241,13 +268,13 @@ class Results(storage.Stored, WaldMethods):
         check_choice("method", method, intervals.METHODS)
         fit = self._fit
         values = fit.values_of(bound, fit.estimates.x)[0].clip(*bound.limits)
-        errors = fit.covariance.std_err(fit.jacobian(bound.function))
+        errors = fit.std_err(bound.function)
         errors = np.select(
             [np.isnan(values), np.isinf(values)], [np.nan, np.inf], errors
         )
         values = np.where((abs(values) < 1e-10) & (errors == 0), 0.0, values)
         if method == "conditional":
-            reach = fit.family.sampling.critical_value(alpha) * errors
+            reach = fit.sampling.critical_value(alpha) * errors
             ends = scaled_ends(values, np.array([-reach, reach]), bound.limits)
         else:
             estimand = intervals.Estimand(
@@ -281,7 +308,7 @@ class Results(storage.Stored, WaldMethods):
         check_choice("method", method, intervals.METHODS)
         fit = self._fit
         if method == "conditional":
-            reach = fit.family.sampling.critical_value(alpha) * self.bse
+            reach = fit.sampling.critical_value(alpha) * self.bse
             return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
         return pd.DataFrame(fit.parameter_intervals(alpha, method).T, self.params.index)
 
@@ -298,9 +325,7 @@ class Results(storage.Stored, WaldMethods):
         statistics = (self.params + shift) / pd.Series(errors, self.params.index).where(
             valid
         )
-        return pd.Series(
-            fit.family.sampling.tail(statistics.to_numpy()), self.params.index
-        )
+        return pd.Series(fit.sampling.tail(statistics.to_numpy()), self.params.index)
 
     def estimate(
         self, quantity: Quantity, alpha: float = 0.05, *, method: str | None = None
@@ -355,7 +380,8 @@ class Results(storage.Stored, WaldMethods):
             ``"chi2"``, ``"bootstrap"``, ``"double-bootstrap"``, ``"chibar"``,
             ``"chibar-local"``, ``"chibar-active"``, ``"chibar-binomial"``,
             ``"chibar-bartlett"``, ``"bounds"``, ``"conditional"``,
-            ``"conditional-bartlett"``, ``"wishart"`` or ``"exact"``. The default is
+            ``"conditional-bartlett"``, ``"wishart"``, ``"exact"`` or, for a survey,
+            ``"rao-scott"``. The default is
             ``"chi2"`` where it holds, else ``"bootstrap"``. One that does not hold is
             refused.
         reps : int
@@ -479,7 +505,7 @@ class Results(storage.Stored, WaldMethods):
         """
         check_alpha(alpha)
         fit, run = self._fit_for_testing(), Run(reps, rng, n_jobs, progress).checked()
-        fit.family.sampling.require_likelihood(
+        fit.sampling.require_likelihood(
             "Power calculations",
             "Fit without survey=, and multiply the size by the design effect.",
         )
@@ -512,6 +538,8 @@ class Results(storage.Stored, WaldMethods):
     ) -> BootstrapResults:
         """Refit to data simulated from this fit; the active set is free to vary.
 
+        In a survey, clusters are resampled within their strata instead.
+
         Parameters
         ----------
         reps, rng, n_jobs, progress
@@ -542,6 +570,7 @@ class Results(storage.Stored, WaldMethods):
         >>> int(res.simulate(rng=1).sum().sum())
         223
         """
+        self._fit.sampling.require_likelihood("Simulated tables", "Use bootstrap().")
         count = 1 if size is None else check_count("size", size)
         sample = self._fit.simulate(np.random.default_rng(entropy_of(rng)), count)
         tables = self._fit.lay_out(sample)

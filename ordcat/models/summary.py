@@ -46,6 +46,9 @@ def wald_table(results: Results, shown: list[str], alpha: float) -> pd.DataFrame
     ).loc[shown]
     if pvalues[shown].isna().all():
         del table["P>|z|"]
+    table = table.rename(
+        columns={"P>|z|": "P>|t|"} if hasattr(results, "df_design") else {}
+    )
     return readable(table, alpha)
 
 
@@ -66,6 +69,21 @@ def facts(results: Results, fit: Fit) -> list[tuple[str, str]]:
         ("AIC", number(results.aic, 2)),
         ("BIC", number(results.bic, 2)),
     ]
+    if units := fit.table.survey:
+        strata, clusters = units.in_domain
+        design = [("Population", count(round(results.population_size)))]
+        if units.n_primary:
+            design += [
+                ("Strata", count(strata)),
+                ("Clusters", count(clusters) if units.clustered else "none"),
+            ]
+        else:
+            design += [("Replicate weights", count(len(units.strata)))]
+        design += [
+            ("Design df", count(units.df)),
+            ("Design effect", number(results.design_effect, 2)),
+        ]
+        found = found[:2] + design + found[2:-1]
     return found
 
 
@@ -102,12 +120,20 @@ def data_notes(family: Family) -> list[str]:
     notes = []
     if family.fixed:
         notes.append(f"Fixed by design: {listing(family.fixed)}.")
-    if partial := table.counts[(table.codes < 0).any(axis=1)].sum():
+    if partial := table.unweighted[(table.codes < 0).any(axis=1)].sum():
         notes.append(
             f"{count(partial)} cases lack answers, taken as missing at random."
         )
-    if (table.counts % 1).any():
-        notes.append("Fractional weights were taken as counts of independent cases.")
+    if table.survey:
+        notes.append(
+            "Errors, intervals and tests allow for the survey design, with t on its "
+            "df. G², X² and fitted counts have the weights scaled to the cases."
+        )
+    elif (table.counts % 1).any():
+        notes.append(
+            "Fractional weights were taken as counts of independent cases. For a "
+            "survey, use survey=."
+        )
     if table.n_dropped:
         notes.append(
             f"{count(table.n_dropped)} cases with missing answers were dropped."

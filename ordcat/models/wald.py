@@ -26,6 +26,8 @@ class _Arrays(LikelihoodModelResults):
             np.where(np.isfinite(matrix), matrix, 0.0),
         )
         self.results, self.df_resid = results, results.nobs - results.df_model
+        if hasattr(results, "df_design"):
+            self.df_resid, self.use_t = results.df_design, True
 
     def cov_params(self, r_matrix: Any = None, *args: Any, **options: Any) -> Any:
         if r_matrix is not None and options.get("cov_p") is None:

@@ -97,3 +97,17 @@ def independent_rows(matrix: Array) -> Array:
     triangle, order = linalg.qr(matrix.T, mode="r", pivoting=True)
     pivots = abs(np.diag(triangle))
     return np.sort(order[: (pivots > 1e-9 * pivots[0]).sum()])
+
+
+def projected_squares(normals: Array, points: Array) -> Array:
+    """The squared length of each point's projection onto ``normals @ z >= 0``."""
+    k, dimension = normals.shape
+    if k == dimension and k <= 16:
+        multipliers = cone_multipliers(
+            normals @ normals.T, points @ normals.T, np.zeros(k, dtype=bool)
+        )
+    else:
+        multipliers = np.array(
+            [optimize.nnls(normals.T, -point, maxiter=30 * k)[0] for point in points]
+        )
+    return ((points + multipliers @ normals) ** 2).sum(axis=1)

@@ -10,7 +10,8 @@ import pandas as pd
 
 from ordcat.exceptions import DataError
 from ordcat.tables.crosstab import has_default_index
-from ordcat.tables.long import as_frame, read_long
+from ordcat.tables.frames import as_frame
+from ordcat.tables.long import read_long
 from ordcat.tables.read import count_column, read_table
 from ordcat.tables.table import Table
 

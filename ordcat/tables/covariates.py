@@ -32,7 +32,8 @@ from ordcat.tables.formula import (
     parse_formula,
     plain_column,
 )
-from ordcat.tables.long import LongData, as_frame, as_new_rows, column_of
+from ordcat.tables.frames import as_frame, as_new_rows, column_of
+from ordcat.tables.long import LongData
 from ordcat.tables.order import Variable, as_column, as_levels, as_plain_numbers
 from ordcat.tables.table import Table, distinct_rows, group_numbers, locate
 
@@ -103,7 +104,13 @@ def _check_gaps(
 
 
 def read_with_covariates(
-    data: Any, text: Any, weights: Any, subset: Any, levels: Any, eval_env: Any
+    data: Any,
+    text: Any,
+    weights: Any,
+    subset: Any,
+    levels: Any,
+    eval_env: Any,
+    survey: Any,
 ) -> tuple[Table, Formula, Evaluated]:
     """The table of a formula's columns, and its factors on the rows behind that."""
     frame, names = as_frame(data), caller_names(str(text), eval_env)
@@ -112,7 +119,9 @@ def read_with_covariates(
         frame.columns,
         lambda name: np.shape(names.get(name, 0))[:1] == (len(frame),),
     )
-    long = LongData(frame, formula.right + formula.left, weights, subset, levels)
+    long = LongData(
+        frame, formula.right + formula.left, weights, subset, levels, survey
+    )
     uses = [plain_column(code, long.columns) for code in formula.factors]
     plain = {name for name, _ in uses}
     numbers = {name for name, boxed in uses if not boxed}

@@ -39,7 +39,7 @@ from ordcat.tables.expressions import (
     evaluate,
 )
 from ordcat.tables.formula import described, names_in, plain_column
-from ordcat.tables.long import column_of
+from ordcat.tables.frames import column_of
 from ordcat.tables.order import Variable
 
 _ORDINAL = re.compile(r"\b(linear|Difference|Diff|Poly|Helmert)\b")

@@ -21,8 +21,8 @@ from ordcat.exceptions import DataError, OrdcatError, SpecificationError
 from ordcat.storage.codec import is_storable, storable
 from ordcat.tables.coding import Difference
 from ordcat.tables.formula import caller_names, column_named, quoted
+from ordcat.tables.frames import column_of
 from ordcat.tables.labels import label_key, scores_by_level
-from ordcat.tables.long import column_of
 from ordcat.tables.order import as_plain_numbers
 from ordcat.tables.table import distinct_rows
 

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordcat._common import Array, suggestion, warn, written
-from ordcat.exceptions import DataError, DataWarning
+from ordcat._common import Array, warn, written
+from ordcat.exceptions import DataError, DataWarning, SpecificationError
 from ordcat.tables.crosstab import says_total, with_merged_cells_filled
+from ordcat.tables.frames import as_frame, column_of
 from ordcat.tables.order import (
     Variable,
     as_plain_numbers,
@@ -19,56 +20,9 @@ from ordcat.tables.order import (
     requested_levels,
 )
 from ordcat.tables.spss import with_value_labels
+from ordcat.tables.survey.reading import SurveyRows
 from ordcat.tables.table import Cases, Table, distinct_rows
 from ordcat.tables.values import as_counts, warn_if_not_frequencies
-
-
-def as_frame(data: Any) -> pd.DataFrame:
-    """A pandas frame from pandas, polars, Arrow or a dict of columns."""
-    if isinstance(data, pd.DataFrame):
-        return data
-    if hasattr(data, "collect_schema") and hasattr(data, "collect"):  # a LazyFrame
-        data = data.collect()
-    if hasattr(data, "get_columns"):  # polars, without needing pyarrow
-        columns = {}
-        for column in data.get_columns():
-            values = column.to_numpy()
-            if type(column.dtype).__name__ == "Enum":
-                labels = column.dtype.categories.to_list()
-                values = pd.Categorical(values, labels, ordered=True)
-            columns[column.name] = values
-        return pd.DataFrame(columns)
-    if hasattr(data, "to_pandas"):
-        return data.to_pandas()
-    if isinstance(data, Mapping):
-        return pd.DataFrame(
-            data, [0] if all(np.ndim(v) == 0 for v in data.values()) else None
-        )
-    raise DataError(
-        f"data must be a DataFrame with a column for each variable, not "
-        f"{type(data).__name__}. Pass a crosstab or count Series to the model itself."
-    )
-
-
-def as_new_rows(data: Any, variables: Sequence[str]) -> pd.DataFrame:
-    """A frame to predict for; a Series is the one variable's column, or else a case."""
-    if not isinstance(data, pd.Series):
-        return as_frame(data)
-    if len(variables) == 1 and variables[0] not in data.index:
-        return data.to_frame(variables[0])
-    return pd.DataFrame([data.to_dict()], [0 if data.name is None else data.name])
-
-
-def column_of(frame: pd.DataFrame, name: Any) -> pd.Series:
-    by_text = {str(column): column for column in frame.columns.tolist()}
-    if str(name) not in by_text:
-        raise DataError(
-            f"The data have no column {name!r}. {suggestion(name, frame.columns)}"
-        )
-    column = frame[by_text[str(name)]]
-    if isinstance(column, pd.DataFrame):
-        raise DataError(f"The data have two columns named {name!r}. Rename one.")
-    return column
 
 
 def _weights(frame: pd.DataFrame, weights: Any, rows: Array | slice) -> Array | None:
@@ -208,9 +162,19 @@ class LongData:
         weights: Any = None,
         subset: Any = None,
         levels: Any = None,
+        survey: Any = None,
     ) -> None:
         frame = self.frame = as_frame(data)
         self.rows = _chosen_rows(frame, subset)
+        self.survey = None if survey is None else SurveyRows(frame, survey)
+        if self.survey is not None:
+            if weights is not None:
+                raise SpecificationError(
+                    "A survey has a row for each case. Leave freq_weights= and the "
+                    "column of counts out, and name the weights in SurveyDesign."
+                )
+            self.rows = np.arange(len(frame))[self.rows]
+            self.rows = self.rows[self.survey.weights[self.rows] > 0]
         self.counts, self.index = (
             _weights(frame, weights, self.rows),
             frame.index[self.rows],
@@ -253,8 +217,23 @@ class LongData:
                     "is missing. Use fillna(0) if it means none, or drop the row."
                 )
             counts[unknown] = 0
-        return tabulate(
-            variables, counts, layout, index=self.index if keep_cases else None
+        table = tabulate(
+            variables,
+            counts,
+            layout,
+            index=self.index if keep_cases or self.survey else None,
+        )
+        if self.survey is None:
+            return table
+        assert table.cases is not None
+        units = self.survey.units(
+            np.asarray(self.rows), table.cases.patterns, len(table.codes)
+        )
+        return replace(
+            table,
+            counts=units.weights * units.scale,
+            survey=units,
+            cases=table.cases if keep_cases else None,
         )
 
 
@@ -265,9 +244,10 @@ def read_long(
     *,
     subset: Any = None,
     levels: Any = None,
+    survey: Any = None,
     keep_cases: bool = False,
 ) -> Table:
     """The table of some columns, all of them categorical."""
-    long = LongData(data, names, weights, subset, levels)
+    long = LongData(data, names, weights, subset, levels, survey)
     variables = {name: long.variable(name) for name in long.columns}
     return long.table(variables, "frame" if len(names) == 2 else "series", keep_cases)

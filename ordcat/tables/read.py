@@ -16,7 +16,8 @@ from ordcat.tables.crosstab import (
     with_labels_as_index,
     with_one_header,
 )
-from ordcat.tables.long import as_frame, read_long, tabulate
+from ordcat.tables.frames import as_frame
+from ordcat.tables.long import read_long, tabulate
 from ordcat.tables.order import (
     is_alphabetical,
     is_blank,

@@ -22,6 +22,20 @@ class Sampling(ABC):
     def draw(self, source: Estimates, rng: np.random.Generator, size: int) -> Sample:
         """Replicates of the data: all from one fit, or one from each of ``size``."""
 
+    def resample(
+        self, source: Estimates, rng: np.random.Generator, size: int
+    ) -> Sample:
+        """Replicates for the spread of estimates, which need not follow the model."""
+        return self.draw(source, rng, size)
+
+    def supplied_replicates(self) -> tuple[Sample, Callable[[Array], Array]] | None:
+        """Data sets to refit for standard errors, and what makes their deviations."""
+        return None
+
+    def studentized(self, statistics: Array, rng: np.random.Generator) -> Array:
+        """Simulated statistics, spread as far as their variance is itself uncertain."""
+        return statistics
+
     def covariance_root(self, root: Array, scores: Callable[[], Matrix]) -> Array:
         """A root of the sandwich ``inv(H) @ cov(total score) @ inv(H)``.
 
@@ -61,6 +75,9 @@ class Multinomial(Sampling):
         slots = np.full((len(sizes), sizes.max()), -1)
         slots[np.arange(sizes.max()) >= (sizes.max() - sizes)[:, None]] = order
         return slots
+
+    def expected(self, source: Estimates) -> Array:
+        return self.totals[self.strata] * np.exp(self.log_chances(source))
 
     def draw(self, source: Estimates, rng: np.random.Generator, size: int) -> Sample:
         """A fractional total is rounded, and the counts are scaled back."""

@@ -14,6 +14,7 @@ import pandas as pd
 from ordcat._common import MAX_CELLS, Array, check_limit, listing, suggestion, warn
 from ordcat.exceptions import CategoryOrderWarning, DataError, SpecificationError
 from ordcat.storage.codec import storable
+from ordcat.tables.survey.units import Units
 
 _DOUBTS = {
     "text": "plain text has no order",
@@ -106,6 +107,7 @@ class Table:
     n_dropped: float = 0.0
     cases: Cases | None = None
     factors: tuple[str, ...] = ()  # numbers that came as categoricals
+    survey: Units | None = None  # the counts are then weights, scaled to the cases
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
@@ -114,6 +116,11 @@ class Table:
     @cached_property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.levels.values()))
+
+    @property
+    def unweighted(self) -> Array:
+        """The cases behind each pattern."""
+        return self.counts if self.survey is None else self.survey.cases
 
     @property
     def sample(self) -> Sample:
@@ -161,8 +168,10 @@ class Table:
         if cases is not None:
             moved = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
             cases = cases._replace(patterns=moved[cases.patterns])
+        survey = self.survey and self.survey.keeping(kept)
+        counts = self.counts[kept] if survey is None else survey.weights * survey.scale
         return replace(
-            self, codes=self.codes[kept], counts=self.counts[kept], cases=cases
+            self, codes=self.codes[kept], counts=counts, cases=cases, survey=survey
         )
 
     def complete(self, variables: Iterable[str] | None = None) -> Table:
@@ -176,7 +185,7 @@ class Table:
                 f"No case has answers to all of {listing(names)}. Leave out the "
                 "variable that is missing most often."
             )
-        dropped = self.n_dropped + float(self.counts[~kept].sum())
+        dropped = self.n_dropped + float(self.unweighted[~kept].sum())
         return replace(self.keeping(np.asarray(kept)), n_dropped=dropped)
 
     def collapsed(self, variables: Sequence[str]) -> Table:
@@ -195,7 +204,7 @@ class Table:
         ):
             return None
         used = self.cases.patterns >= 0
-        if (used != (other.cases.patterns >= 0)).any():
+        if self.survey or (used != (other.cases.patterns >= 0)).any():
             return None
         extra = [name for name in other.variables if name not in self.levels]
         theirs = other.codes[other.cases.patterns[used]][

@@ -77,7 +77,7 @@ def warn_if_not_frequencies(counts: Array, margins: list[Array]) -> None:
     warn(
         "Some counts are fractional, as survey weights are. They are fitted unrounded, "
         "but standard errors and tests assume frequencies and ignore the survey "
-        "design. Scale the weights to the effective sample size for a rough "
-        "correction.",
+        "design. For a survey, use from_formula with "
+        "survey=oc.SurveyDesign(weights=...).",
         DataWarning,
     )

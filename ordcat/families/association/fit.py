@@ -133,6 +133,7 @@ class AssociationFit(CellFit):
         structure, blocks = self.structure, [np.zeros((self.structure.n, 0))]
         if structure.scaling == "marginal" and structure.kind in ("R", "C", "RC"):
             params = np.nan_to_num(self.params_at(self.estimates.x).to_numpy()[0])
+            effect = self.design_effects.mean() if self.table.survey else 1
             for positions, weights, _ in structure.factors:
                 score, other = (
                     params[positions][..., None],
@@ -140,7 +141,7 @@ class AssociationFit(CellFit):
                 )
                 blocks.append(block := np.zeros((structure.n, len(weights))))
                 block[positions] = (-other - score * (other**2 - 1) / 2) * np.sqrt(
-                    weights / self.counts.sum()
+                    weights * effect / self.counts.sum()
                 )
         return np.hstack(blocks)
 

@@ -51,7 +51,7 @@ def _nearest_allowed(rows: Array, sign: float) -> Array:
 
 
 def _turn_within_order(parameterization: AssociationParameterization, x: Array) -> None:
-    """Bring the first dimension as near the strongest axis as its constraints let it."""
+    """Bring the first dimension as near the strongest axis as it may come."""
     structure, rows, free = parameterization.structure, parameterization.rows, x.copy()
     pattern = _pattern(structure, x)
     _principal_axes(structure, free, 0, pattern)

@@ -47,7 +47,7 @@ class CellFamily(Family):
         return False
 
     @cached_property
-    def sampling(self) -> Sampling:
+    def independent_sampling(self) -> Sampling:
         return self.outcomes.sampling(lambda source: source.log_prob)
 
     def fit_at(self, estimator: Estimator, estimates: Estimates) -> CellFit:

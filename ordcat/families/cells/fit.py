@@ -159,7 +159,11 @@ class CellFit(Fit):
 
     def inflation(self, active_only: bool) -> float:
         expected, sizes = self.fitted, self.outcomes.totals_by_cell
-        if expected.min() > 40 or self.parameterization.n > MAX_DENSE_PARAMETERS // 5:
+        if (
+            expected.min() > 40
+            or self.table.survey
+            or self.parameterization.n > MAX_DENSE_PARAMETERS // 5
+        ):
             return 1.0
         directions = self.directions_of(
             self.active if active_only else ~self.parameterization.rows.equality
@@ -178,6 +182,13 @@ class CellFit(Fit):
     def scores(self, at: Point) -> Matrix:
         slopes = self.jacobian(self.parameterization.log_chances, at)
         return slopes[np.maximum(self.outcomes.table_rows, 0)]
+
+    def scores_of_empty_cells(self) -> tuple[Array, Array]:
+        empty = np.flatnonzero(
+            (self.counts[0, : self.outcomes.size] == 0) & (self.fitted > 0)
+        )
+        slopes = self.jacobian(self.parameterization.log_prob)[empty]
+        return self.outcomes.cells[empty], slopes @ self.covariance.inverse_root
 
     def at(self, x: Array, sample: Sample | None = None) -> Estimates:
         counts = self.counts if sample is None else self.outcomes.counts_of(sample)

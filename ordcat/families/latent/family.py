@@ -224,7 +224,7 @@ class LatentFamily(Family):
         return self.items.patterns(codes).posterior(self.parameterization.mixture(x))[1]
 
     @cached_property
-    def sampling(self) -> Sampling:
+    def independent_sampling(self) -> Sampling:
         if (outcomes := self.outcomes) is None:
             return CaseByCase(self)
         return outcomes.sampling(lambda source: self.log_prob(source.x, outcomes.cells))

@@ -15,7 +15,9 @@ from ordcat.models.association.options import checked_options
 from ordcat.models.association.results import AssociationPosterior, AssociationResults
 from ordcat.models.cells.model import CellModel, read_cells
 from ordcat.tables.formula import plain_columns
-from ordcat.tables.long import as_frame, read_long
+from ordcat.tables.frames import as_frame
+from ordcat.tables.long import read_long
+from ordcat.tables.survey.design import SurveyDesign
 
 
 class AssociationModel(CellModel[AssociationResults, AssociationPosterior]):
@@ -108,6 +110,7 @@ class AssociationModel(CellModel[AssociationResults, AssociationPosterior]):
         *,
         freq_weights: Any = None,
         subset: Any = None,
+        survey: SurveyDesign | None = None,
         **options: Any,
     ) -> Self:
         """Build the model from long data.
@@ -122,6 +125,8 @@ class AssociationModel(CellModel[AssociationResults, AssociationPosterior]):
             The count of each row, or the name of its column.
         subset : array_like, optional
             A mask or index labels of the rows to use.
+        survey : SurveyDesign, optional
+            Makes errors and tests design-based, and ``subset`` a domain.
         **options
             As for the class.
 
@@ -143,6 +148,7 @@ class AssociationModel(CellModel[AssociationResults, AssociationPosterior]):
             names,
             freq_weights,
             subset=subset,
+            survey=survey,
             levels=options.pop("levels", None),
         )
         return cls(table, **options)

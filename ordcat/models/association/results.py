@@ -15,6 +15,7 @@ from ordcat.families.association.fit import AssociationFit
 from ordcat.families.association.identification import aligned
 from ordcat.models.cells.results import CellResults
 from ordcat.models.posterior import PosteriorResults
+from ordcat.models.results import Unavailable
 from ordcat.plotting import scores
 
 if TYPE_CHECKING:
@@ -74,7 +75,7 @@ class AssociationResults(CellResults):
         """The bivariate-normal correlation that solves ``phi = rho / (1 - rho**2)``."""
         positions = self._fit.family.structure.rho
         if not positions.size:
-            raise _Unavailable(
+            raise Unavailable(
                 "rho needs scaling='marginal' and a U, R, C or RC model of one "
                 "dimension."
             )
@@ -92,7 +93,7 @@ class AssociationResults(CellResults):
                 return pd.DataFrame(values.T, index, _index(axes))
             return pd.Series(values[0], index, name="score")
         if not structure.fixed[side].size:
-            raise _Unavailable(f"kind={structure.kind!r} has no scores.")
+            raise Unavailable(f"kind={structure.kind!r} has no scores.")
         values = (structure.given if structure.scaling == "raw" else structure.fixed)[
             side
         ]
@@ -214,10 +215,6 @@ class AssociationResults(CellResults):
         return (
             self.plot_scores(ax=ax) if structure.scores else self.plot_residuals(ax=ax)
         )
-
-
-class _Unavailable(InferenceError, AttributeError):
-    """An attribute that this kind of model does not have."""
 
 
 class AssociationPosterior(PosteriorResults, AssociationResults):

@@ -14,7 +14,7 @@ from ordcat.families.cells.family import CellFamily
 from ordcat.models.base import DrawResults, FitResults, Model, parameter_point
 from ordcat.models.summary import unfixed_note
 from ordcat.tables.expressions import codes_among
-from ordcat.tables.long import as_new_rows, column_of
+from ordcat.tables.frames import as_new_rows, column_of
 from ordcat.tables.read import read_table
 from ordcat.tables.table import Table, locate
 from ordcat.tables.zeros import read_structural_zeros, settle_counts

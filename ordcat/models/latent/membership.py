@@ -12,7 +12,7 @@ from ordcat.families.latent.family import LatentFamily
 from ordcat.families.latent.space import CLASS
 from ordcat.solvers.mixture.likelihood import Patterns
 from ordcat.tables.expressions import codes_among
-from ordcat.tables.long import as_new_rows, column_of
+from ordcat.tables.frames import as_new_rows, column_of
 
 
 def class_posterior(family: LatentFamily, x: Array, exog: Any) -> pd.DataFrame:

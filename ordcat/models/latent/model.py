@@ -24,6 +24,7 @@ from ordcat.models.latent.results import LatentClassPosterior, LatentClassResult
 from ordcat.tables.answers import read_answers
 from ordcat.tables.covariates import Covariates, Evaluated, read_with_covariates
 from ordcat.tables.formula import Formula, parse_formula
+from ordcat.tables.survey.design import SurveyDesign
 from ordcat.tables.table import Table
 from ordcat.tables.zeros import settle_counts
 
@@ -94,6 +95,7 @@ class LatentClassModel(Model[LatentClassResults, LatentClassPosterior]):
         *,
         freq_weights: Any = None,
         subset: Any = None,
+        survey: SurveyDesign | None = None,
         eval_env: Any = None,
         **options: Any,
     ) -> Self:
@@ -109,6 +111,8 @@ class LatentClassModel(Model[LatentClassResults, LatentClassPosterior]):
             The count of each row, or the name of its column.
         subset : array_like, optional
             A mask or index labels of the rows to use.
+        survey : SurveyDesign, optional
+            Makes errors and tests design-based, and ``subset`` a domain.
         eval_env : patsy.EvalEnvironment, dict or int, optional
             Where the formula finds names that are no columns; by default the caller.
         **options
@@ -124,7 +128,13 @@ class LatentClassModel(Model[LatentClassResults, LatentClassPosterior]):
         [1, 2]
         """
         table, parsed, evaluated = read_with_covariates(
-            data, formula, freq_weights, subset, options.pop("levels", None), eval_env
+            data,
+            formula,
+            freq_weights,
+            subset,
+            options.pop("levels", None),
+            eval_env,
+            survey,
         )
         if not parsed.left:
             raise SpecificationError(

@@ -18,6 +18,7 @@ from ordcat.tables.covariates import Covariates, Evaluated, read_with_covariates
 from ordcat.tables.formula import Formula, caller_names, parse_formula, quoted
 from ordcat.tables.order import is_no_and_yes
 from ordcat.tables.read import read_table
+from ordcat.tables.survey.design import SurveyDesign
 from ordcat.tables.table import Table
 from ordcat.tables.zeros import read_structural_zeros, settle_counts
 
@@ -93,6 +94,7 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
         *,
         freq_weights: Any = None,
         subset: Any = None,
+        survey: SurveyDesign | None = None,
         eval_env: Any = None,
         **options: Any,
     ) -> Self:
@@ -108,6 +110,8 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
             The count of each row, or the name of its column.
         subset : array_like, optional
             A mask or index labels of the rows to use.
+        survey : SurveyDesign, optional
+            Makes errors and tests design-based, and ``subset`` a domain.
         eval_env : patsy.EvalEnvironment, dict or int, optional
             Where the formula finds names that are no columns; by default the caller.
         **options
@@ -123,7 +127,13 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
         """
         check_choice("missing", options.pop("missing", "drop"), ("drop",))
         table, parsed, evaluated = read_with_covariates(
-            data, formula, freq_weights, subset, options.pop("levels", None), eval_env
+            data,
+            formula,
+            freq_weights,
+            subset,
+            options.pop("levels", None),
+            eval_env,
+            survey,
         )
         if len(parsed.left) != 1:
             raise SpecificationError(

@@ -15,9 +15,11 @@ from ordcat.models.cells.model import CellModel, read_cells
 from ordcat.models.loglinear.results import LogLinearPosterior, LogLinearResults
 from ordcat.tables.cell_design import cell_attributes, design_over_cells
 from ordcat.tables.formula import Formula, caller_names, parse_formula, quoted
-from ordcat.tables.long import as_frame, column_of, read_long
+from ordcat.tables.frames import as_frame, column_of
+from ordcat.tables.long import read_long
 from ordcat.tables.order import Variable
 from ordcat.tables.read import count_column
+from ordcat.tables.survey.design import SurveyDesign
 from ordcat.tables.table import possible_cells
 from ordcat.tables.values import as_number
 
@@ -93,6 +95,7 @@ class LogLinearModel(CellModel[LogLinearResults, LogLinearPosterior]):
         *,
         freq_weights: Any = None,
         subset: Any = None,
+        survey: SurveyDesign | None = None,
         eval_env: Any = None,
         **options: Any,
     ) -> Self:
@@ -108,6 +111,8 @@ class LogLinearModel(CellModel[LogLinearResults, LogLinearPosterior]):
             The counts, if the formula does not name them.
         subset : array_like, optional
             A mask or index labels of the rows to use.
+        survey : SurveyDesign, optional
+            Makes errors and tests design-based, and ``subset`` a domain.
         eval_env : patsy.EvalEnvironment, dict or int, optional
             Where the formula finds names that are no columns; by default the caller.
         **options
@@ -135,10 +140,11 @@ class LogLinearModel(CellModel[LogLinearResults, LogLinearPosterior]):
             parsed.right,
             weights,
             subset=subset,
+            survey=survey,
             levels=options.pop("levels", None),
         )
         attributes: dict[str, Variable] = {}
-        if options.get("structural_zeros") is None:
+        if options.get("structural_zeros") is None and survey is None:
             table, attributes = cell_attributes(table, weights is not None)
         model = cls.__new__(cls)
         model._specify(

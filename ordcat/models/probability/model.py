@@ -14,7 +14,9 @@ from ordcat.families.probability.family import (
 from ordcat.models.cells.model import CellModel, read_cells
 from ordcat.models.probability.results import ProbabilityPosterior, ProbabilityResults
 from ordcat.tables.formula import plain_columns
-from ordcat.tables.long import as_frame, read_long
+from ordcat.tables.frames import as_frame
+from ordcat.tables.long import read_long
+from ordcat.tables.survey.design import SurveyDesign
 
 
 class ProbabilityModel(CellModel[ProbabilityResults, ProbabilityPosterior]):
@@ -79,6 +81,7 @@ class ProbabilityModel(CellModel[ProbabilityResults, ProbabilityPosterior]):
         *,
         freq_weights: Any = None,
         subset: Any = None,
+        survey: SurveyDesign | None = None,
         **options: Any,
     ) -> Self:
         """Build the model from long data.
@@ -94,6 +97,8 @@ class ProbabilityModel(CellModel[ProbabilityResults, ProbabilityPosterior]):
             The count of each row, or the name of its column.
         subset : array_like, optional
             A mask or index labels of the rows to use.
+        survey : SurveyDesign, optional
+            Makes errors and tests design-based, and ``subset`` a domain.
         **options
             As for the class.
 
@@ -114,6 +119,7 @@ class ProbabilityModel(CellModel[ProbabilityResults, ProbabilityPosterior]):
             right + left,
             freq_weights,
             subset=subset,
+            survey=survey,
             levels=options.pop("levels", None),
         )
         return cls(table, **{"given": right, **options})

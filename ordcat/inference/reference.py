@@ -1,0 +1,51 @@
+"""The reference distribution of a test, as it is kept."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ordcat._common import Array
+from ordcat.inference.chibar import ChiBarSquare
+from ordcat.storage.codec import storable
+
+
+@storable
+@dataclass
+class Reference:
+    pvalue: float
+    pvalue_se: float
+    law: ChiBarSquare | None = None
+    draws: Array | None = None
+    n_failed: int = 0
+    df: int | None = None
+    lower_pvalue: float | None = None
+    second_draws: Array | None = None  # the second level of a double bootstrap
+    chances: Array | None = None  # of the draws, where they are all possible tables
+    scale: float = 1.0  # the law is that of the statistic over this
+    f_test: tuple[float, float, float] | None = None  # Rao and Scott's F and its df
+
+    def critical_value(self, alpha: float) -> float:
+        if self.f_test is not None:
+            return self.scale * float(special.fdtri(*self.f_test[1:], 1 - alpha))
+        if self.law is not None:
+            return self.scale * self.law.ppf(1 - alpha)
+        assert self.draws is not None
+        if self.chances is not None:
+            order = np.argsort(self.draws)
+            return float(
+                self.draws[order][self.chances[order].cumsum() >= 1 - alpha - 1e-12][0]
+            )
+        if self.second_draws is not None:
+            alpha = float(
+                (self.second_draws > np.quantile(self.draws, 1 - alpha)).mean()
+            )
+        return float(np.quantile(self.draws, 1 - alpha))
+
+
+def from_draws(threshold: float, draws: Array, n_failed: int = 0) -> Reference:
+    pvalue = (int((draws >= threshold).sum()) + 1) / (len(draws) + 1)
+    error = (pvalue * (1 - pvalue) / len(draws)) ** 0.5
+    return Reference(pvalue, error, draws=draws, n_failed=n_failed)

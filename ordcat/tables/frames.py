@@ -1,0 +1,60 @@
+"""Frames from pandas, polars, Arrow and dicts, and their columns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordcat._common import suggestion
+from ordcat.exceptions import DataError
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """A pandas frame from pandas, polars, Arrow or a dict of columns."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if hasattr(data, "collect_schema") and hasattr(data, "collect"):  # a LazyFrame
+        data = data.collect()
+    if hasattr(data, "get_columns"):  # polars, without needing pyarrow
+        columns = {}
+        for column in data.get_columns():
+            values = column.to_numpy()
+            if type(column.dtype).__name__ == "Enum":
+                labels = column.dtype.categories.to_list()
+                values = pd.Categorical(values, labels, ordered=True)
+            columns[column.name] = values
+        return pd.DataFrame(columns)
+    if hasattr(data, "to_pandas"):
+        return data.to_pandas()
+    if isinstance(data, Mapping):
+        return pd.DataFrame(
+            data, [0] if all(np.ndim(v) == 0 for v in data.values()) else None
+        )
+    raise DataError(
+        f"data must be a DataFrame with a column for each variable, not "
+        f"{type(data).__name__}. Pass a crosstab or count Series to the model itself."
+    )
+
+
+def as_new_rows(data: Any, variables: Sequence[str]) -> pd.DataFrame:
+    """A frame to predict for; a Series is the one variable's column, or else a case."""
+    if not isinstance(data, pd.Series):
+        return as_frame(data)
+    if len(variables) == 1 and variables[0] not in data.index:
+        return data.to_frame(variables[0])
+    return pd.DataFrame([data.to_dict()], [0 if data.name is None else data.name])
+
+
+def column_of(frame: pd.DataFrame, name: Any) -> pd.Series:
+    by_text = {str(column): column for column in frame.columns.tolist()}
+    if str(name) not in by_text:
+        raise DataError(
+            f"The data have no column {name!r}. {suggestion(name, frame.columns)}"
+        )
+    column = frame[by_text[str(name)]]
+    if isinstance(column, pd.DataFrame):
+        raise DataError(f"The data have two columns named {name!r}. Rename one.")
+    return column

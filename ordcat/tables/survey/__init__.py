@@ -1,0 +1,1 @@
+"""Complex surveys: the design, its variance, and its replicates."""
