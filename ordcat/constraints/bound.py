@@ -27,7 +27,7 @@ class Axis:
     labels: tuple[Any, ...]
     aliases: tuple[Any, ...] = ()  # other labels that select the same positions
     variables: tuple[str, ...] = ()  # whose order of levels it follows
-    # Whether its elements were formed from neighbouring levels. PriorTerms all of them
+    # Whether its elements were formed from neighbouring levels. Setting all of them
     # to zero does not depend on the order; anything more does.
     ordinal: bool = False
 

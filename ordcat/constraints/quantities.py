@@ -182,8 +182,12 @@ def _equalling(space: Space, name: str) -> list[str]:
     return [f"{name}={label}" for label in space.levels[name]]
 
 
-def _probabilities(space: Space, variables: list[str], given: list[str]) -> Bound:
-    function = space.conditional(variables, given)
+def _probabilities(
+    space: Space, variables: list[str], given: list[str], standardize: bool = False
+) -> Bound:
+    function = (space.standardized if standardize else space.conditional)(
+        variables, given
+    )
     bound = Bound.labelled(
         function,
         [space.axis(name) for name in variables + given],
@@ -194,8 +198,10 @@ def _probabilities(space: Space, variables: list[str], given: list[str]) -> Boun
     return replace(bound, defined=np.broadcast_to(occurs, bound.shape), limits=(0, 1))
 
 
-def _cumulative(space: Space, variables: list[str], given: list[str]) -> Bound:
-    source = _probabilities(space, variables, given)
+def _cumulative(
+    space: Space, variables: list[str], given: list[str], standardize: bool = False
+) -> Bound:
+    source = _probabilities(space, variables, given, standardize)
     axis = source.axes[0]
     size, labels = len(axis.labels), axis.labels[:-1]
     function, defined = transformed(
@@ -209,8 +215,14 @@ def _cumulative(space: Space, variables: list[str], given: list[str]) -> Bound:
     return replace(bound, defined=defined, limits=(0, 1))
 
 
-def _mean(space: Space, variables: list[str], given: list[str], scores: Any) -> Bound:
-    source = _probabilities(space, variables, given)
+def _mean(
+    space: Space,
+    variables: list[str],
+    given: list[str],
+    scores: Any,
+    standardize: bool = False,
+) -> Bound:
+    source = _probabilities(space, variables, given, standardize)
     size = source.shape[0]
     values = (
         np.arange(1.0, size + 1)

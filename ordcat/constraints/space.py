@@ -15,7 +15,7 @@ from ordcat.constraints.bound import Axis, Bound
 from ordcat.exceptions import ConstraintError
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
-from ordcat.solvers.matrices import row_sums, selection
+from ordcat.solvers.matrices import selection
 from ordcat.tables.design import Design
 
 
@@ -44,6 +44,12 @@ class Space(ABC):
         below = functions.log(totals)[np.arange(joint.size) % totals.size]
         return functions.exp(functions.log(joint) - below) * ~joint.zero_rows()
 
+    def standardized(self, variables: Sequence[str], given: Sequence[str]) -> Function:
+        """P(variables), with ``given`` set alike for every case."""
+        raise ConstraintError(
+            f"standardize=True is for a LogitModel, not a {self.model}."
+        )
+
     def shape(self, variables: Sequence[str]) -> tuple[int, ...]:
         shape = tuple(len(self.levels[name]) for name in variables)
         check_limit(
@@ -59,8 +65,9 @@ class Space(ABC):
 
     def scores(self, variable: str | None) -> list[Bound]:
         raise ConstraintError(
-            f"{self.model} has no estimated scores. AssociationModel has; here, order "
-            "log_odds_ratios() or use stochastic_order()."
+            f"{self.model} has no estimated scores. AssociationModel and "
+            "link='stereotype' have; here, order log_odds_ratios() or use "
+            "stochastic_order()."
         )
 
     def strength(self) -> Bound:
@@ -94,8 +101,9 @@ class Terms:
 
     def parameters(self) -> dict[str, Array]:
         """The positions of each term's parameters."""
-        columns = (row_sums(abs(term.matrix).T) > 0 for term in self.design.effects)
-        found = (self.positions[:, chosen].ravel() for chosen in columns)
+        found = (
+            np.unique(self.positions[:, term.columns]) for term in self.design.effects
+        )
         return {
             name: chosen[chosen >= 0]
             for name, chosen in zip(self.names(), found, strict=True)
@@ -114,7 +122,8 @@ class Terms:
             params.mapped(selection(columns, params.size)).mapped(term.matrix)
             for columns in self.positions
         ]
-        if self.equations is None:
+        own = self.positions[:, term.columns]
+        if self.equations is None or (own == own[0]).all():
             return Bound.labelled(parts[0], axes, words)
         side = self.equations
         words = [f"{word} for {side.name} {x}" for x in side.labels for word in words]

@@ -21,10 +21,14 @@ Names = str | Sequence[str]
 def _quantity(name: str, *variables: Any, given: Names = (), **named: Any) -> Quantity:
     conditions = as_tuple(given)
     options = {"given": conditions[0] if len(conditions) == 1 else conditions, **named}
+    if not options.get("standardize", True):
+        del options["standardize"]
     return Quantity(name, (frozen(variables), frozen(list(options.items()))))
 
 
-def probabilities(*variables: Names, given: Names = ()) -> Quantity:
+def probabilities(
+    *variables: Names, given: Names = (), standardize: bool = False
+) -> Quantity:
     """Joint, marginal or conditional probabilities.
 
     Parameters
@@ -35,6 +39,9 @@ def probabilities(*variables: Names, given: Names = ()) -> Quantity:
         ``"variable"`` and ``"level"``. Every quantity takes such a list.
     given : str or list of str
         The variables to condition on.
+    standardize : bool
+        In a :class:`LogitModel`: set ``given`` alike for every case, leave the other
+        predictors as they are, and average the predictions.
 
     Returns
     -------
@@ -46,10 +53,12 @@ def probabilities(*variables: Names, given: Names = ()) -> Quantity:
     >>> oc.probabilities(["t1", "t2", "t3"]).constant("variable")
     probabilities(['t1', 't2', 't3']).constant('variable')
     """
-    return _quantity("probabilities", *variables, given=given)
+    return _quantity("probabilities", *variables, given=given, standardize=standardize)
 
 
-def cumulative(variable: Names, given: Names = ()) -> Quantity:
+def cumulative(
+    variable: Names, given: Names = (), *, standardize: bool = False
+) -> Quantity:
     """The probability of at most each level, the last level left out.
 
     Parameters
@@ -58,6 +67,8 @@ def cumulative(variable: Names, given: Names = ()) -> Quantity:
         The variable, or several to stack.
     given : str or list of str
         The variables to condition on.
+    standardize : bool
+        As for :func:`probabilities`.
 
     Returns
     -------
@@ -68,10 +79,12 @@ def cumulative(variable: Names, given: Names = ()) -> Quantity:
     >>> oc.cumulative("t1") >= oc.cumulative("t2")
     cumulative('t1') >= cumulative('t2')
     """
-    return _quantity("cumulative", variable, given=given)
+    return _quantity("cumulative", variable, given=given, standardize=standardize)
 
 
-def mean(variable: Names, given: Names = (), scores: Any = None) -> Quantity:
+def mean(
+    variable: Names, given: Names = (), scores: Any = None, *, standardize: bool = False
+) -> Quantity:
     """The mean score of a variable.
 
     Parameters
@@ -82,6 +95,8 @@ def mean(variable: Names, given: Names = (), scores: Any = None) -> Quantity:
         The variables to condition on; they are the axes.
     scores : sequence, dict or Series, optional
         A score for each level; 1, 2, ... by default, whatever the labels are.
+    standardize : bool
+        As for :func:`probabilities`.
 
     Returns
     -------
@@ -93,7 +108,9 @@ def mean(variable: Names, given: Names = (), scores: Any = None) -> Quantity:
     mean('happiness', given='siblings').increasing()
     """
     values = None if scores is None else as_scores(scores, "scores")
-    return _quantity("mean", variable, given=given, scores=values)
+    return _quantity(
+        "mean", variable, given=given, scores=values, standardize=standardize
+    )
 
 
 def logits(variable: Names, given: Names = (), kind: str = "adjacent") -> Quantity:

@@ -19,7 +19,7 @@ def _stochastic_order(part: Constraint) -> tuple[str, str] | None:
         return None
     (response,), options = unpacked(args[0])[1]
     given = as_tuple(dict(options)["given"])
-    if args[1] not in given or isinstance(response, tuple):
+    if args[1] not in given or len(options) > 1 or isinstance(response, tuple):
         return None
     within = [str(name) for name in given if name != args[1]]
     direction = "increasing" if op == "decreasing" else "decreasing"

@@ -81,3 +81,21 @@ def interval_dots(ax: Any, table: Any, places: Any, colour: str, marker: str) ->
     finite = np.isfinite(table[[0, 1]].to_numpy(float)).all(axis=1)
     ax.hlines(places[finite], table[0][finite], table[1][finite], color=colour)
     return ax.plot(table["estimate"], places, marker, color=colour)[0]
+
+
+def ratio_x(ax: Any) -> None:
+    """A logarithmic axis with plain numbers."""
+    from matplotlib import ticker
+
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    steps = (
+        (1, 1.5, 2, 3, 5, 7)
+        if high < 8 * low
+        else (1, 2, 5)
+        if high < 500 * low
+        else (1,)
+    )
+    ax.xaxis.set_major_locator(ticker.LogLocator(subs=steps))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.minorticks_off()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,52 @@ import pandas as pd
 from ordcat.plotting import canvas
 
 
-def coefficients(table: pd.DataFrame, ax: Any) -> Any:
-    ax = canvas.axes(ax, height=1.4 + 0.4 * len(table))
-    places, finite = np.arange(len(table)), np.isfinite(table[0]).to_numpy()
-    ax.axvline(0, color=canvas.GREY, linewidth=0.8)
+def coefficients(table: pd.DataFrame, unit: str, ax: Any, ratios: bool = False) -> Any:
+    ax, none = canvas.axes(ax, height=1.4 + 0.4 * len(table)), int(ratios)
+    places = np.arange(len(table))
+    finite = np.isfinite(table[[0, 1]].to_numpy()).all(axis=1) & (
+        (table[0] > 0).to_numpy() | (not ratios)
+    )
+    ax.axvline(none, color=canvas.GREY, linewidth=0.8)
     canvas.interval_dots(ax, table[finite], places[finite], canvas.COLOURS[0], "o")
     for place in places[~finite]:
-        ax.annotate(" not finite", (0, place), va="center", color=canvas.GREY)
-    canvas.label_y(ax, table.index)
-    ax.set(xlabel="log odds, with 95% interval", ylim=(len(table) - 0.5, -0.5))
+        ax.annotate(" not finite", (none, place), va="center", color=canvas.GREY)
+    if ratios:
+        canvas.ratio_x(ax)
+    canvas.label_y(ax, table.index, "term")
+    ax.set(xlabel=f"{unit}, with 95% interval", ylim=(len(table) - 0.5, -0.5))
+    return ax.figure
+
+
+def predictions(
+    table: pd.DataFrame,
+    along: pd.Index,
+    levels: pd.Index,
+    continuous: bool,
+    held: Mapping[str, Any],
+    ax: Any,
+) -> Any:
+    ax, entries = canvas.axes(ax, 7.5), []
+    places = along.to_numpy(float) if continuous else np.arange(len(along))
+    for k, (colour, marker) in zip(range(len(levels)), canvas.styles(), strict=False):
+        values, _, lower, upper = table.iloc[k :: len(levels)].to_numpy().T
+        line = ax.plot(
+            places, values, color=colour, marker=marker, markevery=len(places) // 12 + 1
+        )[0]
+        ax.fill_between(places, lower, upper, color=colour, alpha=0.15, linewidth=0)
+        entries.append((line, levels[k]))
+    if not continuous:
+        canvas.label_x(ax, along)
+    ax.set(
+        xlabel=canvas.text(along.name, 70),
+        ylabel="predicted probability, with 95% band",
+        ylim=(0, 1),
+    )
+    words = ", ".join(
+        f"{k} = {f'{v:.4g}' if isinstance(v, float) else v}" for k, v in held.items()
+    )
+    ax.set_title(canvas.text(f"At {words}" * bool(held), 70), fontsize="medium")
+    canvas.legend(ax, entries[::-1], levels.name)
     return ax.figure
 
 

@@ -13,7 +13,6 @@ from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 import numpy as np
-from scipy import special
 
 from ordcat._common import Array, Matrix
 from ordcat.solvers.jacobian import Jacobian, Term
@@ -350,21 +349,6 @@ def log_expit(inner: Function) -> Function:
         lambda _, out: np.exp(out) * np.expm1(out),
     )
     return wrap(node, inner.n)
-
-
-def log_one_minus_exp(gap: Function) -> Function:
-    """``log(1 - exp(-gap))`` for a positive gap."""
-
-    def slope(u: Array, _: Array) -> Array:
-        return 1 / special.expm1(np.clip(u, 1e-30, 230))
-
-    node = _Elementwise(
-        gap,
-        lambda u: np.log(-np.expm1(-np.maximum(u, 1e-30))),
-        slope,
-        lambda u, out: -slope(u, out) * (1 + slope(u, out)),
-    )
-    return wrap(node, gap.n)
 
 
 class _Product(Node):

@@ -111,14 +111,27 @@ def read_with_covariates(
     levels: Any,
     eval_env: Any,
     survey: Any,
+    more: str | None = None,
 ) -> tuple[Table, Formula, Evaluated]:
-    """The table of a formula's columns, and its factors on the rows behind that."""
-    frame, names = as_frame(data), caller_names(str(text), eval_env)
-    formula = parse_formula(
-        text,
-        frame.columns,
-        lambda name: np.shape(names.get(name, 0))[:1] == (len(frame),),
+    """The table of a formula's columns, and its factors on the rows behind that.
+
+    ``more`` is a second right side, whose columns and factors are read too.
+    """
+    frame, names = (
+        as_frame(data),
+        caller_names(f"{text} + {more}" if more else str(text), eval_env),
     )
+
+    def is_outside(name: str) -> bool:
+        return np.shape(names.get(name, 0))[:1] == (len(frame),)
+
+    formula = main = parse_formula(text, frame.columns, is_outside)
+    if more:
+        second = parse_formula(more, frame.columns, is_outside)
+        formula = main._replace(
+            right=list(dict.fromkeys(main.right + second.right)),
+            factors=list(dict.fromkeys(main.factors + second.factors)),
+        )
     long = LongData(
         frame, formula.right + formula.left, weights, subset, levels, survey
     )
@@ -153,7 +166,7 @@ def read_with_covariates(
     factors = sorted(
         name for name in numbers if name in long.columns and long.is_factor(name)
     )
-    return replace(table, factors=tuple(factors)), formula, Evaluated(names, on_rows)
+    return replace(table, factors=tuple(factors)), main, Evaluated(names, on_rows)
 
 
 def _settling(

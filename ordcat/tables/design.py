@@ -54,6 +54,11 @@ class Effects(NamedTuple):
     axes: dict[str, list[Any]]
     matrix: Matrix
 
+    @property
+    def columns(self) -> Array:
+        """Which columns of the design are its own."""
+        return row_sums(abs(self.matrix).T) > 0
+
 
 @storable
 class Factor(NamedTuple):
@@ -160,7 +165,7 @@ def _rows(
                     f"{code} is infinite or undefined for some cases. Drop them, or "
                     "use another transformation."
                 )
-        matrix = term.matrix[:, np.flatnonzero(row_sums(abs(term.matrix).T))]
+        matrix = term.matrix[:, np.flatnonzero(term.columns)]
         sizes = [p.data.shape[1] if p.levels is None else len(p.levels) for p in parts]
         block: Any = 0
         for columns in np.ndindex(

@@ -25,7 +25,7 @@ from ordcat.tables.table import Cases, Table, distinct_rows
 from ordcat.tables.values import as_counts, warn_if_not_frequencies
 
 
-def _weights(frame: pd.DataFrame, weights: Any, rows: Array | slice) -> Array | None:
+def row_counts(frame: pd.DataFrame, weights: Any, rows: Array | slice) -> Array | None:
     if weights is None:
         return None
     if np.ndim(weights) == 0:
@@ -124,7 +124,7 @@ def _without_totals(table: Table, name: str) -> Table:
     )
 
 
-def _chosen_rows(frame: pd.DataFrame, subset: Any) -> Array | slice:
+def chosen_rows(frame: pd.DataFrame, subset: Any) -> Array | slice:
     if subset is None:
         return slice(None)
     if callable(subset):
@@ -165,7 +165,7 @@ class LongData:
         survey: Any = None,
     ) -> None:
         frame = self.frame = as_frame(data)
-        self.rows = _chosen_rows(frame, subset)
+        self.rows = chosen_rows(frame, subset)
         self.survey = None if survey is None else SurveyRows(frame, survey)
         if self.survey is not None:
             if weights is not None:
@@ -176,7 +176,7 @@ class LongData:
             self.rows = np.arange(len(frame))[self.rows]
             self.rows = self.rows[self.survey.weights[self.rows] > 0]
         self.counts, self.index = (
-            _weights(frame, weights, self.rows),
+            row_counts(frame, weights, self.rows),
             frame.index[self.rows],
         )
         if isinstance(levels, Mapping):  # one dict may serve models of several columns

@@ -47,13 +47,14 @@ class BasisParameterization(CellParameterization):
         return (self.basis.to_x @ params.T).T
 
 
-def _last_pivots(null: Array, n_intercepts: int) -> Array:
+def _last_pivots(null: Array, n_intercepts: int, n_trailing: int) -> Array:
     """The columns to drop so that none is left dependent; later ones go first.
 
-    The intercepts, which stand at the end, are spared.
+    The intercepts, which stand just before the trailing columns, are spared.
     """
     null, found = null.copy(), []
-    for row in np.roll(range(len(null)), n_intercepts)[::-1]:
+    leading = len(null) - n_trailing
+    for row in np.r_[np.roll(range(leading), n_intercepts), leading : len(null)][::-1]:
         if (length := np.linalg.norm(null[row])) > 1e-6:
             found.append(row)
             null -= np.outer(null @ null[row], null[row] / length**2)
@@ -66,6 +67,7 @@ def choose_basis(
     *,
     whiten: bool,
     n_intercepts: int = 0,
+    n_trailing: int = 0,
 ) -> Basis:
     """Scale or whiten the columns.
 
@@ -83,7 +85,7 @@ def choose_basis(
         at = Point(np.random.default_rng(0).normal(0, 0.1, (1, size)) / scale)
         slopes = at.jacobian(public().rows.function).single()
         if (abs(slopes @ (null / scale[:, None])) < 1e-8).all():
-            aliased, dependent = _last_pivots(null, n_intercepts), False
+            aliased, dependent = _last_pivots(null, n_intercepts, n_trailing), False
     kept = np.setdiff1d(np.arange(size), aliased)
     to_x = selection(kept, size, scale[kept])
     to_params = selection(kept, size, 1 / scale[kept]).T

@@ -4,22 +4,25 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
-from ordcat._common import MAX_DENSE_ENTRIES, Array, check_limit, slices
+from ordcat._common import Array, slices
 from ordcat.bayes.penalty import Penalty
-from ordcat.constraints.bound import Axis
-from ordcat.constraints.space import Terms
+from ordcat.constraints.algebra import Constraint, joined
+from ordcat.constraints.vocabulary import coef
+from ordcat.exceptions import InferenceError
 from ordcat.families.cells.basis import Basis, choose_basis
 from ordcat.families.cells.family import CellFamily
 from ordcat.families.family import unique_names
 from ordcat.families.logit.fit import LogitFit
 from ordcat.families.logit.parameterization import LogitParameterization
+from ordcat.families.logit.predictor import Predictor
 from ordcat.families.specification import Estimator, Specification
-from ordcat.priors import Jeffreys
-from ordcat.solvers import functions
+from ordcat.priors import CloggEliason, Jeffreys, Prior
+from ordcat.solvers.distributions import DISTRIBUTIONS
 from ordcat.solvers.firth import firth_mode
 from ordcat.solvers.general import TOL
 from ordcat.solvers.problem import Estimates, Solution
@@ -32,6 +35,7 @@ LINKS = {
     "adjacent": "adjacent-category",
     "cumulative": "cumulative",
     "continuation": "continuation-ratio",
+    "stereotype": "stereotype",
 }
 
 
@@ -42,6 +46,9 @@ class LogitSpecification(Specification):
     link: str
     covariates: Covariates
     impossible: Array | None = None  # the codes of the structural zeros
+    distr: str = "logit"
+    nonparallel: tuple[str, ...] = ()  # the names of terms
+    scale: Covariates | None = None
 
     def family(self) -> LogitFamily:
         return LogitFamily(self)
@@ -54,69 +61,70 @@ class LogitFamily(CellFamily):
     def __init__(self, specification: LogitSpecification) -> None:
         super().__init__(specification)
         response, outcomes = specification.response, specification.outcomes
-        link, covariates = specification.link, specification.covariates
-        table, size = self.table, len(outcomes)
+        covariates, size = specification.covariates, len(outcomes)
         self.response, self.covariates = response, covariates
-        self.link = link if size > 2 else "baseline"
-        self.design, self.numeric = covariates.design, covariates.design.numeric
+        self.link = specification.link if size > 2 else "baseline"
+        self.design = covariates.design
+        self.parts = [c for c in (covariates, specification.scale) if c is not None]
+        self.numeric = [
+            v
+            for v in self.design.numeric
+            if all(v in part.design.numeric for part in self.parts)
+        ]
         cells = np.repeat(covariates.patterns, size, axis=0)
-        cells[:, table.axis(response)] = np.resize(outcomes, len(cells))
+        cells[:, self.table.axis(response)] = np.resize(outcomes, len(cells))
         self.use_cells(cells, covariates.names)
-
-        columns, labels = (
-            self.design.columns,
-            table.levels[response][outcomes].tolist(),
+        self.predictor = Predictor(specification, self.link)
+        self.terms, self.names = (
+            self.predictor.terms,
+            unique_names(self.predictor.names),
         )
-        self.equations = None
-        if self.link == "baseline":
-            positions = np.arange((size - 1) * len(columns)).reshape(size - 1, -1)
-            names = columns
-            if size > 2:
-                names = [f"{c} [{response}={x}]" for x in labels[1:] for c in columns]
-                self.equations = Axis(response, tuple(labels[1:]), (), (response,))
-        else:
-            slopes = np.array([c != "Intercept" for c in columns])
-            positions = np.where(slopes, np.cumsum(slopes) - 1, -1)[None]
-            names = [c for c in columns if c != "Intercept"]
-            word = "threshold" if link == "cumulative" else "Intercept"
-            names += [
-                f"{word}[{a}/{b}]" for a, b in zip(labels, labels[1:], strict=False)
-            ]
-        self.terms = Terms(self.design, positions, self.equations)
-        self.names = unique_names(names)
-
-    def stacked(self, rows: Array) -> Array:
-        """The design of each row's logits, (rows * logits, parameters)."""
-        outcomes, width = self.specification.outcomes, len(self.names)
-        count = len(outcomes) - 1
-        check_limit(
-            float(len(rows)) * len(outcomes) * width,
-            MAX_DENSE_ENTRIES,
-            "Entries in the design of the logits",
-            "Use fewer terms, or round the covariates.",
+        self.is_logistic = specification.distr == "logit"
+        # Its cdf at a logit is the chance of the higher side. As is the custom, distr
+        # is of the last level in a binary model, and else of the lower levels.
+        named = DISTRIBUTIONS[specification.distr]
+        self.distribution = (
+            named if specification.link == "baseline" else named.mirrored()
         )
-        design = np.zeros((len(rows), count, width))
-        for k in range(count):
-            positions = self.terms.positions[k if self.link == "baseline" else 0]
-            # An unobserved level keeps its place between adjacent ones.
-            gap = outcomes[k + 1] - outcomes[k] if self.link == "adjacent" else 1
-            design[:, k, positions[positions >= 0]] = gap * rows[:, positions >= 0]
-            if self.link != "baseline":
-                design[:, k, width - count + k] = -1 if self.link == "cumulative" else 1
-        return design.reshape(-1, width)
 
     @cached_property
-    def stacked_design(self) -> Array:
-        return self.stacked(self.covariates.rows)
+    def rows(self) -> Array:
+        """The design at each pattern of the predictors."""
+        return np.hstack([part.rows for part in self.parts])
+
+    def rows_for(self, data: Any) -> tuple[Array, pd.Index]:
+        found = [part.for_prediction(self.table, data) for part in self.parts]
+        return np.hstack([rows for rows, _ in found]), found[0][1]
+
+    @cached_property
+    def generic_params(self) -> Array:
+        return self.predictor.generic_params(self.rows)
+
+    @cached_property
+    def short_design(self) -> Array:
+        """Few rows with the same mean cross-products as the slopes of the logits."""
+        rows, predictor = self.rows, self.predictor
+        if not predictor.is_linear or len(rows) <= rows.shape[1]:
+            return predictor.tangent(rows, self.generic_params)
+        triangle = np.linalg.qr(np.column_stack([rows, np.ones(len(rows))]), "r")
+        triangle *= np.sqrt(len(triangle) / len(rows))
+        return predictor.stacked(triangle[:, :-1], triangle[:, -1])
 
     @property
     def title(self) -> str:
-        binary = len(self.specification.outcomes) == 2
-        return f"{'binary' if binary else LINKS[self.link]} logit model"
+        specification = self.specification
+        kind = "binary" if len(specification.outcomes) == 2 else LINKS[self.link]
+        return f"{kind} {specification.distr} model"
 
     @property
     def formula(self) -> str:
-        return f"{quoted(self.response)} ~ {self.design.terms}"
+        specification = self.specification
+        text = f"{quoted(self.response)} ~ {self.design.terms}"
+        if specification.nonparallel:
+            text += f", nonparallel in {' + '.join(specification.nonparallel)}"
+        if specification.scale is not None:
+            text += f", with scale ~ {specification.scale.design.terms}"
+        return text
 
     @property
     def endog_name(self) -> str:
@@ -134,13 +142,63 @@ class LogitFamily(CellFamily):
     @cached_property
     def parameterization(self) -> LogitParameterization:
         basis = choose_basis(
-            self.stacked_design,
+            self.short_design,
             lambda: self.as_reported,
             whiten=True,
-            n_intercepts=(self.link != "baseline")
-            * (len(self.specification.outcomes) - 1),
+            n_intercepts=self.predictor.count * (self.link != "baseline"),
+            n_trailing=len(self.names) - self.predictor.n_linear,
         )
         return LogitParameterization(self, basis)
+
+    def default_prior(self, sampling: bool) -> Prior:
+        # Jeffreys' prior vanishes where the slopes do, if they multiply a parameter.
+        return Jeffreys() if self.predictor.is_linear else CloggEliason()
+
+    def for_sampling(self, penalty: Penalty) -> LogitParameterization:
+        if self.link == "stereotype" and not self.bears_on_scores(self.constraint):
+            raise InferenceError(
+                "Free scores are unbounded where the slopes vanish, so their posterior "
+                "may be improper. Add constraints=oc.scores().increasing(), or use "
+                "fit_map()."
+            )
+        return self.parameterization
+
+    def bears_on_scores(self, constraint: Constraint) -> bool:
+        """Whether some inequality restricts the scores of a stereotype model."""
+        if self.link != "stereotype":
+            return False
+        rows = self.as_reported.bound(constraint)
+        slopes = rows.function.slope.array[~rows.equality, self.predictor.n_linear :]
+        return bool(slopes.any())
+
+    def variant(self, name: str, only: Constraint | None = None) -> Self:
+        if name != "equality" or not self.bears_on_scores(
+            self.constraint if only is None else only
+        ):
+            return super().variant(name, only)
+        # Scores from 0 to 1 cannot all be equal; the levels are alike without slopes.
+        values = dict.fromkeys(self.names[self.predictor.slopes], 0.0)
+        steps = np.linspace(0, 1, self.predictor.count + 1)[1:-1]
+        values.update(zip(self.names[self.predictor.n_linear :], steps, strict=True))
+        return self.changed(
+            constraint=joined([coef(k) == v for k, v in values.items()])
+        )
+
+    def starts(
+        self, counts: Array, estimator: Estimator, warm: Estimates | None
+    ) -> Array:
+        parameterization = self.parameterization
+        if parameterization.convex and np.median(self.outcomes.totals) < 2:
+            # Single cases say nothing of their logits, and tiny chances are no zeros.
+            if warm is not None and warm.converged[0] and abs(warm.x).max() < 8:
+                return np.broadcast_to(warm.x, (len(counts), 1, parameterization.n))
+            margin = (
+                counts.reshape(len(counts), -1, parameterization.size).sum(axis=1) + 0.5
+            )
+            return parameterization.without_effects(
+                margin / margin.sum(axis=1, keepdims=True)
+            )[:, None]
+        return super().starts(counts, estimator, warm)
 
     def maximise(
         self,
@@ -150,9 +208,8 @@ class LogitFamily(CellFamily):
         warm: Estimates | None,
     ) -> Estimates:
         parameterization = self.parameterization
-        if not (estimator.prior == Jeffreys() and parameterization.size == 2) or len(
-            parameterization.rows
-        ):
+        plain = parameterization.canonical and not len(parameterization.rows)
+        if not (plain and estimator.prior == Jeffreys() and parameterization.size == 2):
             return super().maximise(counts, penalty, estimator, warm)
         design, pairs = (
             parameterization.logits.slope.array,
@@ -169,25 +226,15 @@ class LogitFamily(CellFamily):
         return estimates
 
     def lifted(self, table: Table) -> Self:
-        covariates = self.covariates.lifted(self.table, table)
-        return (
-            self
-            if covariates is None
-            else self.changed(table=table, covariates=covariates, impossible=None)
+        covariates, *scale = (part.lifted(self.table, table) for part in self.parts)
+        if covariates is None:
+            return self
+        return self.changed(
+            table=table,
+            covariates=covariates,
+            impossible=None,
+            scale=scale[0] if scale else None,
         )
 
     def fit_at(self, estimator: Estimator, estimates: Estimates) -> LogitFit:
         return LogitFit(self, estimator, estimates)
-
-    def probabilities(self, params: Array, rows: Array) -> Array:
-        """Of each level at some rows of the design, averaged over rows of params."""
-        known, outcomes = ~np.isnan(rows).any(axis=1), self.specification.outcomes
-        prob = np.zeros((len(rows), len(self.table.levels[self.response])))
-        if known.any():
-            log_prob = self.parameterization.linked(
-                functions.affine(self.stacked(rows[known]))
-            )
-            mean = sum(np.exp(log_prob(each[None])[0]) for each in params) / len(params)
-            prob[np.ix_(known, outcomes)] = np.reshape(mean, (-1, len(outcomes)))
-        prob[~known] = np.nan
-        return prob

@@ -14,7 +14,8 @@ from ordcat.families.cells.fit import CellFit
 from ordcat.families.logit.parameterization import improving_logits
 from ordcat.families.logit.space import LogitSpace
 from ordcat.solvers.functions import Function, Point
-from ordcat.solvers.matrices import null_space
+from ordcat.solvers.matrices import dense, null_space
+from ordcat.solvers.problem import Estimates
 from ordcat.solvers.programmes import widest_direction
 
 if TYPE_CHECKING:
@@ -43,6 +44,25 @@ class LogitFit(CellFit):
         return self.information(self.point, self.counts, True)
 
     @cached_property
+    def information_without_order(self) -> Array:
+        if self.family.predictor.varying.any() and self.parameterization.convex:
+            return self.information_at_fit
+        return super().information_without_order
+
+    def expected_information(self, at: Point, log_prob: Array) -> Array:
+        expected = self.outcomes.expected(log_prob)
+        if self.family.predictor.varying.any():  # it is infinite where curves touch
+            expected = np.where(expected > 1e-6, expected, 0)
+        return self.information(at, expected, False)
+
+    def singularity(self, point: Estimates) -> str | None:
+        slopes = self.params_at(point.x).to_numpy()[0, self.family.predictor.slopes]
+        scaled = slopes / self.family.generic_params[self.family.predictor.slopes]
+        if self.family.link == "stereotype" and (abs(scaled) < 1e-4).all():
+            return "the slopes are 0, so the scores are not identified"
+        return None
+
+    @cached_property
     def infinite(self) -> Array:
         """The parameters that run to infinity, by Konis's (2007) linear programme."""
         parameterization, names = self.family.parameterization, self.family.names
@@ -57,7 +77,7 @@ class LogitFit(CellFit):
         seen = (self.counts[0] + (penalty.counts if penalty else 0)).reshape(
             -1, parameterization.size
         ) > 0
-        design = parameterization.logits.slope.array.reshape(
+        design = dense(self.jacobian(parameterization.logits)).reshape(
             len(seen), parameterization.size - 1, -1
         )
         gains = np.vstack(

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import spatial
 
 from ordcat._common import Array, Matrix
 from ordcat.families.cells.basis import Basis, BasisParameterization
+from ordcat.families.logit.space import RegressionSpace
+from ordcat.families.parameterization import Parts
 from ordcat.solvers import functions
+from ordcat.solvers.distributions import log_interval
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.matrices import along_axis
 
@@ -46,11 +51,16 @@ class LogitParameterization(BasisParameterization):
         super().__init__(family, basis)
         self.terms, self.link = family.terms, family.link
         self.size = len(family.specification.outcomes)
+        self._seen: tuple[Array, Function] | None = None
+
+    @cached_property
+    def space(self) -> RegressionSpace:
+        return RegressionSpace(**self.space_fields(), parameterization=self)
 
     @cached_property
     def logits(self) -> Function:
         """Each pattern's logits, higher against lower."""
-        return self.params.mapped(self.family.stacked_design)
+        return self.family.predictor.logits(self.params, self.family.rows)
 
     def _within(self, function: Function, matrix: Array) -> Function:
         width = matrix.shape[1]
@@ -60,23 +70,47 @@ class LogitParameterization(BasisParameterization):
         scores = self._within(logits, softmax_scores(self.link, self.size))
         return functions.log_softmax(scores, np.arange(scores.size) // self.size)
 
+    def _between_thresholds(self, logits: Function, cells: Array) -> Function:
+        pattern, level = np.divmod(cells, self.size)
+        place = pattern * (self.size - 1) + level
+        upper = np.where(level > 0, place - 1, -1)
+        lower = np.where(level < self.size - 1, place, -1)
+        return log_interval(self.family.distribution, logits, upper, lower)
+
     def linked(self, logits: Function) -> Function:
         """The log probabilities, for any number of patterns."""
-        size = self.size
-        if size > 2 and self.canonical:
+        size, unit = self.size, np.eye(self.size - 1)
+        if self.link == "cumulative":
+            return self._between_thresholds(
+                logits, np.arange(logits.size // (size - 1) * size)
+            )
+        if size > 2 and self.link != "continuation":
             return self._softmax(logits)
-        unit = np.eye(size - 1)
         # The log chances of stopping at each level, and then of going past it.
-        steps = functions.log_expit(self._within(logits, np.vstack([-unit, unit])))
+        if self.family.is_logistic:
+            steps = functions.log_expit(self._within(logits, np.vstack([-unit, unit])))
+        else:
+            places = np.arange(logits.size).reshape(-1, size - 1)
+            upper, lower = (
+                np.hstack(pair).ravel()
+                for pair in ([0 * places - 1, places], [places, 0 * places - 1])
+            )
+            steps = log_interval(self.family.distribution, logits, upper, lower)
         if size == 2:
             return steps
-        stops = np.eye(size, size - 1)
-        if self.link == "continuation":
-            return self._within(steps, np.hstack([stops, np.tri(size, size - 1, -1)]))
-        # A difference of two logistic functions, as a product that cannot cancel.
-        gaps = functions.log_one_minus_exp(self._within(logits, -np.diff(unit, axis=0)))
-        ends = self._within(steps, np.hstack([stops, np.eye(size, size - 1, -1)]))
-        return ends + self._within(gaps, np.eye(size, size - 2, -1))
+        return self._within(
+            steps, np.hstack([np.eye(size, size - 1), np.tri(size, size - 1, -1)])
+        )
+
+    def likelihood(self, counts: Array, pseudo: Array | float = 0.0) -> Parts:
+        weights = counts + pseudo
+        cells = np.flatnonzero(weights.any(axis=0))
+        if self.link != "cumulative" or not 0 < len(cells) < 0.6 * weights.shape[1]:
+            return super().likelihood(counts, pseudo)
+        # With continuous predictors most cells are empty, and need no derivatives.
+        if self._seen is None or not np.array_equal(self._seen[0], cells):
+            self._seen = cells, self._between_thresholds(self.logits, cells)
+        return [(self._seen[1], -weights[:, cells])]
 
     @cached_property
     def predictor(self) -> Function:
@@ -84,9 +118,11 @@ class LogitParameterization(BasisParameterization):
 
     def probabilities(self, logits: Function) -> Function:
         # In softmax form, constraints on logits are seen to be linear.
-        return functions.exp(
-            self._softmax(logits) if self.size == 2 else self.linked(logits)
-        )
+        softmax = self.size == 2 and self.family.is_logistic
+        return functions.exp(self._softmax(logits) if softmax else self.linked(logits))
+
+    def probabilities_at(self, rows: Array) -> Function:
+        return self.probabilities(self.family.predictor.logits(self.params, rows))
 
     @cached_property
     def prob(self) -> Function:
@@ -98,36 +134,135 @@ class LogitParameterization(BasisParameterization):
 
     @cached_property
     def model_inequalities(self) -> Function:
+        """The cumulative probabilities keep their order at every observed pattern."""
         if self.link != "cumulative":
             return self.nothing
-        return self.logits[: self.size - 1].mapped(
-            -np.diff(np.eye(self.size - 1), axis=0)
-        )
+        predictor, rows = self.family.predictor, self.family.rows
+        extremes = _corners(rows[:, np.flatnonzero(predictor.varying)])
+        logits = self.params.mapped(predictor.stacked(rows[extremes]))
+        return self._within(logits, -np.diff(np.eye(self.size - 1), axis=0))
 
     @property
     def canonical(self) -> bool:
-        return self.link in ("baseline", "adjacent")
+        family = self.family
+        return (
+            self.link in ("baseline", "adjacent")
+            and family.is_logistic
+            and family.predictor.is_linear
+        )
 
     @property
     def convex(self) -> bool:
-        return self.rows.function.is_affine
+        log_concave = self.family.specification.distr != "cauchit"
+        return (
+            log_concave
+            and self.family.predictor.is_linear
+            and self.rows.function.is_affine
+        )
+
+    def _empirical_logits(self, prob: Array) -> Array:
+        above = prob[..., ::-1].cumsum(axis=-1)[..., -2::-1]
+        top = above if self.link in ("cumulative", "continuation") else prob[..., 1:]
+        bottom = prob[..., :-1]
+        if self.link == "cumulative":
+            bottom = bottom.cumsum(axis=-1)
+        elif self.link in ("baseline", "stereotype"):
+            bottom = prob[..., :1]
+        if self.family.is_logistic:
+            return np.log(top / bottom)
+        return self.family.distribution.quantile(
+            (top / (top + bottom)).clip(1e-9, 1 - 1e-9)
+        )
 
     @cached_property
-    def _inverse(self) -> Array:
-        design = self.logits.slope.array
-        return np.linalg.pinv(design.T @ design, hermitian=True)
+    def _regression(self) -> tuple[Array, Array]:
+        """Least squares for the linear part: the scaled design, and the weights."""
+        family = self.family
+        design = family.predictor.stacked(family.rows)
+        sizes = np.sqrt((design**2).sum(axis=0)) + 1e-100
+        design /= sizes
+        return design, np.linalg.pinv(design.T @ design, 1e-13, hermitian=True) / sizes
+
+    def without_effects(self, margin: Array) -> Array:
+        """The x at which every pattern has these probabilities (batch, levels)."""
+        logits = self._empirical_logits(margin)
+        if self.link == "baseline":
+            return self._fitted_to(np.tile(logits, len(self.family.rows)))
+        predictor, params = (
+            self.family.predictor,
+            np.zeros((len(margin), self.params.size)),
+        )
+        sign = -1 if self.link == "cumulative" else 1
+        params[:, predictor.n_linear - predictor.count : predictor.n_linear] = (
+            sign * logits
+        )
+        return self.working(params)
+
+    def _fitted_to(self, logits: Array) -> Array:
+        design, weights = self._regression
+        params = logits @ design @ weights
+        if not self.family.predictor.is_linear:  # off the point where rank is lost
+            params += 0.02 * self.family.generic_params
+        return self._projected(params)
+
+    def _projected(self, params: Array) -> Array:
+        """The x with the same logits, though aliased parameters must be zero."""
+        if not len(self.basis.aliased):
+            return self.working(params)
+        design = self.family.short_design
+        return np.linalg.lstsq(
+            design @ self.basis.to_params, design @ params.T, rcond=None
+        )[0].T
+
+    def _rank_one_start(self, logits: Array) -> Array:
+        """Scores and slopes from the leading singular vectors of the logits."""
+        predictor, rows = self.family.predictor, self.family.rows
+        rows = rows[:, predictor.terms.positions[0] >= 0]
+        centre, count = rows.mean(axis=0), predictor.count
+        slopes = np.linalg.pinv(rows - centre) @ logits
+        padded = np.pad((rows - centre) @ slopes, ((0, 0), (0, 0), (1, 0)))
+        padded -= padded.mean(axis=2, keepdims=True)
+        axis = np.linalg.eigh(padded.transpose(0, 2, 1) @ padded)[1][:, :, -1]
+        span = axis[:, -1:] - axis[:, :1]
+        clear = (abs(span) > 0.02) & (abs(padded).max(axis=(1, 2))[:, None] > 1e-6)
+        scores = np.where(
+            clear,
+            (axis[:, 1:] - axis[:, :1]) / np.where(clear, span, 1),
+            np.arange(1, count + 1) / count,
+        )
+        common = (slopes * scores[:, None]).sum(axis=2) / (scores**2).sum(
+            axis=1, keepdims=True
+        )
+        common += 0.02 * self.family.generic_params[predictor.slopes]
+        intercepts = logits.mean(axis=1) - (common @ centre)[:, None] * scores
+        return self._projected(np.hstack([common, intercepts, scores[:, :-1]]))
 
     def start(self, prob: Array) -> Array:
         prob = prob.reshape(len(prob), -1, self.size)
-        above = prob[:, :, ::-1].cumsum(axis=2)[:, :, -2::-1]
-        top = prob[:, :, 1:] if self.canonical else above
-        bottom = {"baseline": prob[:, :, :1], "cumulative": 1 - above}.get(
-            self.link, prob[:, :, :-1]
-        )
-        logits = np.log(top / bottom).reshape(len(prob), -1)
-        return self.logits.slope.transposed.dot(logits) @ self._inverse
+        logits = self._empirical_logits(prob)
+        if self.link == "stereotype":
+            return self._rank_one_start(logits)
+        x = self._fitted_to(logits.reshape(len(prob), -1))
+        if (crossed := (self.model_inequalities(x) < 1e-3).any(axis=1)).any():
+            x[crossed] = self.without_effects(prob[crossed].mean(axis=1))
+        return x
 
     def image(self, at: Point, kept: Array) -> tuple[Matrix, int]:
         patterns = np.unique(self.outcomes.groups[kept])
+        if len(patterns) == self.outcomes.n_groups and self.family.predictor.is_linear:
+            return self.family.short_design @ self.basis.to_params, 0
         rows = (patterns[:, None] * (self.size - 1) + np.arange(self.size - 1)).ravel()
-        return self.logits.slope.matrix[rows], 0
+        return at.jacobian(self.logits).single()[rows], 0
+
+
+def _corners(points: Array) -> Array:
+    """Rows among which are the corners of the points' convex hull."""
+    if not points.shape[1]:
+        return np.zeros(1, dtype=int)
+    if points.shape[1] == 1:
+        return np.unique([points.argmin(), points.argmax()])
+    distinct, first = np.unique(points, axis=0, return_index=True)
+    if len(distinct) > 50 and points.shape[1] <= 6:
+        with contextlib.suppress(spatial.QhullError):
+            return first[spatial.ConvexHull(distinct).vertices]
+    return first

@@ -11,19 +11,102 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import linalg
 
-from ordcat._common import MAX_CELLS
+from ordcat._common import MAX_CELLS, check_limit
+from ordcat.constraints.bound import Axis, Bound
 from ordcat.constraints.space import CellSpace
-from ordcat.exceptions import DataError
+from ordcat.exceptions import ConstraintError, DataError
 from ordcat.solvers.functions import Function
-from ordcat.tables.table import grid, locate
+from ordcat.solvers.matrices import selection
+from ordcat.tables.table import distinct_rows, grid, locate
 
 if TYPE_CHECKING:
     from ordcat.families.logit.parameterization import LogitParameterization
 
 
 @dataclass
-class LogitSpace(CellSpace):
+class RegressionSpace(CellSpace):
+    """Over the patterns that cases have."""
+
     parameterization: LogitParameterization
+
+    def scores(self, variable: str | None) -> list[Bound]:
+        family = self.parameterization.family
+        if family.link != "stereotype":
+            return super().scores(variable)
+        name = family.response
+        if variable not in (None, name):
+            raise ConstraintError(f"Only the response, {name!r}, has scores.")
+        labels = tuple(self.levels[name][family.specification.outcomes].tolist())
+        words = [f"score({name}={label})" for label in labels]
+        return [
+            Bound.labelled(
+                family.predictor.scores(self.params()),
+                [Axis(name, labels, (), (name,))],
+                words,
+            )
+        ]
+
+    def coef(self, term: str) -> Bound:
+        terms = self.parameterization.family.predictor.scale_terms
+        if (
+            terms
+            and term.startswith("scale[")
+            and (found := terms.bind(term[6:-1], self.params()))
+        ):
+            return Bound.labelled(
+                found.function,
+                found.axes,
+                [f"scale[{word}]" for word in found.words.ravel()],
+            )
+        return super().coef(term)
+
+    def standardized(self, variables: Sequence[str], given: Sequence[str]) -> Function:
+        family = self.parameterization.family
+        table, names, outcomes = (
+            family.table,
+            family.covariates.names,
+            family.specification.outcomes,
+        )
+        if list(variables) != [family.response]:
+            raise ConstraintError(
+                f"Only the response, {family.response!r}, can be standardized. Name "
+                "the predictor in given=."
+            )
+        codes = family.covariates.patterns.copy()
+        axes = [table.axis(name) for name in given]
+        codes[:, axes] = 0
+        numbers, example = distinct_rows(codes.T)
+        shares = (
+            np.bincount(numbers, family.outcomes.totals) / family.outcomes.totals.sum()
+        )
+        settings = grid(self.shape(given)) if given else np.zeros((1, 0), dtype=int)
+        check_limit(
+            float(len(settings)) * len(example) * len(outcomes),
+            10 * MAX_CELLS,
+            "Predictions to average",
+            "Round the predictor in given=, or use get_margeff().",
+        )
+        codes = np.tile(codes[example], (len(settings), 1))
+        codes[:, axes] = np.repeat(settings, len(example), axis=0)
+        rows = (
+            family.rows_for(
+                {v: table.levels[v][codes[:, table.axis(v)]] for v in names}
+            )[0]
+            if names
+            else family.rows
+        )
+        setting = np.arange(len(codes)) // len(example)
+        places = (outcomes * len(settings) + setting[:, None]).ravel()
+        weights = np.repeat(np.tile(shares, len(settings)), len(outcomes))
+        averaging = selection(
+            places, len(self.levels[family.response]) * len(settings), weights
+        ).T
+        return self.parameterization.probabilities_at(rows).mapped(averaging)
+
+
+@dataclass
+class LogitSpace(RegressionSpace):
+    """For reports, which reach other patterns too."""
 
     @cached_property
     def _whole(self) -> CellSpace:
@@ -43,15 +126,13 @@ class LogitSpace(CellSpace):
         codes[:, list(map(table.axis, covariates.names))] = grid(shape)
         frame = {v: table.levels[v][codes[:, table.axis(v)]] for v in covariates.names}
         try:
-            rows = covariates.for_new_data(table, frame)[0]
+            rows = family.rows_for(frame)[0]
         except DataError:
             return observed
-        design = family.stacked(np.nan_to_num(rows))
+        design = family.predictor.tangent(np.nan_to_num(rows), family.generic_params)
         # The logits must not change with a direction that the data leave open.
-        lengths = np.linalg.norm(family.stacked_design, axis=0) + 1e-100
-        triangle = linalg.qr(family.stacked_design / lengths, mode="r")[0][
-            : len(lengths)
-        ]
+        lengths = np.linalg.norm(family.short_design, axis=0) + 1e-100
+        triangle = linalg.qr(family.short_design / lengths, mode="r")[0][: len(lengths)]
         scaled = design / np.where(lengths > 1e-50, lengths, 1)
         loose = abs(scaled @ linalg.null_space(triangle, rcond=1e-11)).sum(
             axis=1
@@ -63,10 +144,7 @@ class LogitSpace(CellSpace):
             known &= locate(codes, impossible) < 0
         cells = np.repeat(codes[known], len(outcomes), axis=0)
         cells[:, table.axis(family.response)] = np.resize(outcomes, len(cells))
-        logits = parameterization.params.mapped(
-            design[np.repeat(known, len(outcomes) - 1)]
-        )
-        prob = parameterization.probabilities(logits)
+        prob = parameterization.probabilities_at(rows[known])
         shares = np.full(len(cells), 1 / len(outcomes))
         return replace(observed, cells=lambda: prob, codes=cells, shares=shares)
 

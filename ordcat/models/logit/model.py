@@ -3,23 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
-from ordcat._common import check_choice
+from ordcat._common import check_choice, listing
 from ordcat.constraints.algebra import joined
 from ordcat.exceptions import DataError, SpecificationError
 from ordcat.families.logit.family import LINKS, LogitFamily, LogitSpecification
 from ordcat.models.base import parameter_point
 from ordcat.models.cells.model import CellModel
-from ordcat.models.logit.results import LogitPosterior, LogitResults, predicted_levels
+from ordcat.models.logit.predictions import predicted_levels
+from ordcat.models.logit.results import LogitPosterior, LogitResults
+from ordcat.solvers.distributions import DISTRIBUTIONS
 from ordcat.tables.covariates import Covariates, Evaluated, read_with_covariates
-from ordcat.tables.formula import Formula, caller_names, parse_formula, quoted
+from ordcat.tables.formula import (
+    Formula,
+    caller_names,
+    described,
+    names_in,
+    parse_formula,
+    quoted,
+)
+from ordcat.tables.frames import as_frame
 from ordcat.tables.order import is_no_and_yes
 from ordcat.tables.read import read_table
 from ordcat.tables.survey.design import SurveyDesign
 from ordcat.tables.table import Table
+from ordcat.tables.trials import split_trials, with_original_rows
 from ordcat.tables.zeros import read_structural_zeros, settle_counts
 
 
@@ -37,10 +49,17 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
         As in ``"y ~ C(x1, Sum) + age"``. Numbers are covariates unless they stand in
         ``C()``. The default response is the last variable, and the default terms are
         the main effects of the others, as factors.
-    link : {"baseline", "adjacent", "cumulative", "continuation"}
+    link : {"baseline", "adjacent", "cumulative", "continuation", "stereotype"}
         Each level against the first, with its own slopes; or, with common slopes,
         level j + 1 against j, above j against at most j (proportional odds:
-        ``logit P(y <= j) = threshold - x @ slopes``), or above j against j.
+        ``logit P(y <= j) = threshold - x @ slopes``), or above j against j. The
+        stereotype model multiplies common slopes by an estimated score for each level.
+    distr : {"logit", "probit", "cloglog", "loglog", "cauchit"}
+        For binary, cumulative and continuation models.
+    nonparallel : str, optional
+        Terms of the formula that get a slope at each threshold, as in ``"age + C(g)"``.
+    scale : str, optional
+        Terms for the logarithm of the latent scale, by which logits are divided.
     constraints : Constraint, str or list, optional
     levels : dict, optional
         The labels of variables, from low to high.
@@ -66,13 +85,16 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
         formula: str | None = None,
         *,
         link: str = "baseline",
+        distr: str = "logit",
+        nonparallel: str | None = None,
+        scale: str | None = None,
         constraints: Any = None,
         levels: Mapping[str, Sequence[Any]] | None = None,
         structural_zeros: Any = None,
     ) -> None:
         read = read_table(table, levels)
         response, parsed = _response_and_terms(read, formula)
-        evaluated = Evaluated(caller_names(parsed.terms), {})
+        evaluated = Evaluated(caller_names(f"{parsed.terms} + {scale or 1}"), {})
         self._specify(
             _specification(
                 read,
@@ -81,6 +103,9 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
                 parsed,
                 evaluated,
                 link=link,
+                distr=distr,
+                nonparallel=nonparallel,
+                scale=scale,
                 constraints=constraints,
                 structural_zeros=structural_zeros,
             )
@@ -95,6 +120,7 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
         freq_weights: Any = None,
         subset: Any = None,
         survey: SurveyDesign | None = None,
+        trials: Any = None,
         eval_env: Any = None,
         **options: Any,
     ) -> Self:
@@ -112,6 +138,8 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
             A mask or index labels of the rows to use.
         survey : SurveyDesign, optional
             Makes errors and tests design-based, and ``subset`` a domain.
+        trials : str, int or array_like, optional
+            The number of trials in each row; the response then counts the successes.
         eval_env : patsy.EvalEnvironment, dict or int, optional
             Where the formula finds names that are no columns; by default the caller.
         **options
@@ -126,31 +154,46 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
         [-1.81, -1.06]
         """
         check_choice("missing", options.pop("missing", "drop"), ("drop",))
+        frame = source = as_frame(data)
+        chosen = subset
+        if trials is not None:
+            if survey is not None:
+                raise SpecificationError(
+                    "A survey has a row for each case. Leave trials= out, and give "
+                    "each case's 0 or 1."
+                )
+            counted = _response(formula, parse_formula(formula, frame.columns))
+            frame, freq_weights = split_trials(
+                frame, counted, trials, freq_weights, subset
+            )
+            chosen = None
         table, parsed, evaluated = read_with_covariates(
-            data,
+            frame,
             formula,
             freq_weights,
-            subset,
+            chosen,
             options.pop("levels", None),
             eval_env,
             survey,
+            _right_side("scale", options.get("scale")),
         )
-        if len(parsed.left) != 1:
-            raise SpecificationError(
-                f"{formula!r} must name one response, as in 'y ~ x'. Pass counts as "
-                "freq_weights=."
-            )
-        response = parsed.left[0]
+        response = _response(formula, parsed)
         labels = table.levels[response]
         if len(labels) == 2 and not is_no_and_yes(labels):
             # Alphabetical categories are what is left when a merge loses value labels.
             table.require_order(
                 [response] * (table.doubts.get(response) == "alphabetical")
             )
-        model = cls.__new__(cls)
-        model._specify(
-            _specification(table, table, response, parsed, evaluated, **options)
+        specification = _specification(
+            table, table, response, parsed, evaluated, **options
         )
+        if trials is not None:
+            specification = replace(
+                specification,
+                table=with_original_rows(specification.table, source, subset),
+            )
+        model = cls.__new__(cls)
+        model._specify(specification)
         return model
 
     def predict(self, params: Any, exog: Any = None) -> Any:  # type: ignore[override]
@@ -165,6 +208,59 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
         return predicted_levels(
             self._family, parameter_point(params, self._family.names).x, exog
         )
+
+
+def _response(text: str, formula: Formula) -> str:
+    if len(formula.left) != 1:
+        raise SpecificationError(
+            f"{text!r} must name one response, as in 'y ~ x'. Pass counts as "
+            "freq_weights=, or successes with trials=."
+        )
+    return formula.left[0]
+
+
+def _right_side(option: str, terms: Any) -> str | None:
+    if isinstance(terms, (list, tuple)) and all(
+        isinstance(term, str) for term in terms
+    ):
+        terms = " + ".join(terms)
+    if terms is not None and not isinstance(terms, str):
+        raise SpecificationError(f"{option}= must name terms, as in 'age + C(group)'.")
+    return (terms or "").strip().lstrip("~") or None
+
+
+def _nonparallel_terms(
+    text: str | None, covariates: Covariates, known: Sequence[str]
+) -> tuple[str, ...]:
+    if text is None:
+        return ()
+    design, found = covariates.design, []
+    for term in described(
+        parse_formula(text, known, lambda _: True).terms
+    ).rhs_termlist:
+        if not term.factors:
+            continue
+        if (effects := design.term(term.name())) is None:
+            raise SpecificationError(
+                f"nonparallel= names {term.name()!r}, which is no term of the formula "
+                f"({design.terms}). Add it there too."
+            )
+        found.append(":".join(effects.factors))
+    return tuple(dict.fromkeys(found))
+
+
+def _check_options(link: str, size: int, **given: Any) -> None:
+    latent = ("cumulative", "continuation")
+    for option, links in (
+        ("distr", latent),
+        ("scale", latent),
+        ("nonparallel", (*latent, "adjacent")),
+    ):
+        if given[option] and size > 2 and link not in links:
+            raise SpecificationError(
+                f"{option}= needs link={listing(map(repr, links), 3, ' or ')}, not "
+                f"{link!r}."
+            )
 
 
 def _response_and_terms(table: Table, formula: str | None) -> tuple[str, Formula]:
@@ -191,10 +287,14 @@ def _specification(
     evaluated: Evaluated,
     *,
     link: str = "baseline",
+    distr: str = "logit",
+    nonparallel: str | None = None,
+    scale: str | None = None,
     constraints: Any = None,
     structural_zeros: Any = None,
 ) -> LogitSpecification:
     check_choice("link", link, LINKS)
+    check_choice("distr", distr, DISTRIBUTIONS)
     impossible = read_structural_zeros(table, structural_zeros, source)
     table = settle_counts(table, impossible, [response]).complete()
     if len(impossible):
@@ -210,6 +310,42 @@ def _specification(
     seen = np.flatnonzero(table.margin(table.axis(response)))
     outcomes = seen if len(seen) > 1 else np.arange(len(table.levels[response]))
     covariates = Covariates.of(table, predictors, formula, evaluated)
+    _check_options(
+        link,
+        len(outcomes),
+        distr=distr != "logit",
+        scale=scale,
+        nonparallel=nonparallel,
+    )
+    known, spread = [*table.variables, *formula.right], None
+    if text := _right_side("scale", scale):
+        known += [name for code in evaluated.on_rows for name in names_in(code)]
+        parsed = parse_formula(text, known)
+        if response in parsed.right + parsed.left:
+            raise SpecificationError(
+                f"scale= must not name the response, {response!r}."
+            )
+        spread = (
+            Covariates.of(table, predictors, parsed, evaluated)
+            if parsed.factors
+            else None
+        )
+    freed = _nonparallel_terms(
+        _right_side("nonparallel", nonparallel), covariates, known
+    )
+    if link == "stereotype" and covariates.design.columns == ["Intercept"]:
+        raise SpecificationError(
+            "Without predictors there are no scores to estimate. Use link='baseline'."
+        )
     return LogitSpecification(
-        table, joined(constraints), response, outcomes, link, covariates, impossible
+        table,
+        joined(constraints),
+        response,
+        outcomes,
+        link,
+        covariates,
+        impossible,
+        distr,
+        freed * (len(outcomes) > 2),
+        spread,
     )

@@ -2,18 +2,33 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ordcat._common import Array, listing
-from ordcat.exceptions import DataError
-from ordcat.families.logit.family import LogitFamily
+from ordcat._common import Array, check_choice
+from ordcat.constraints.bound import Bound
+from ordcat.exceptions import InferenceError, SpecificationError
+from ordcat.families.logit import effects
 from ordcat.families.logit.fit import LogitFit
+from ordcat.families.logit.parallel import parallel_tests
 from ordcat.models.cells.results import FormulaResults
+from ordcat.models.logit.predictions import (
+    MarginalEffects,
+    Predictions,
+    design_rows,
+    predicted_levels,
+    usable_rows,
+)
 from ordcat.models.posterior import PosteriorResults
 from ordcat.plotting import estimates
+from ordcat.solvers import functions
+from ordcat.solvers.functions import Function
+from ordcat.solvers.matrices import selection
 
 if TYPE_CHECKING:
     from ordcat.models.logit.model import LogitModel
@@ -56,15 +71,217 @@ class LogitResults(FormulaResults):
             self._fit.family, self._predicting_params, exog, transform
         )
 
+    def get_prediction(self, exog: Any = None, transform: bool = True) -> Predictions:
+        """Predicted probabilities with errors and intervals; see :meth:`predict`.
+
+        Examples
+        --------
+        >>> res = oc.LogitModel(oc.datasets.load("death_penalty"), "victim").fit()
+        >>> res.get_prediction({"victim": "White"}).summary_frame().round(2)
+           predicted    se  ci_lower  ci_upper
+        0       0.14  0.02       0.1      0.19
+        """
+        family = self._fit.family
+        rows, index = design_rows(family, exog, transform)
+        usable = usable_rows(family, self._predicting_params, rows, index)
+        prob = family.parameterization.probabilities_at(
+            np.where(usable[:, None], rows, family.rows[0])
+        )
+        bound, labels = self._by_level(prob, index)
+        bound = replace(
+            bound, limits=(0, 1), defined=np.repeat(usable, len(labels) // len(index))
+        )
+        return Predictions(
+            functools.cache(functools.partial(self._summarised, bound, labels))
+        )
+
+    def _by_level(self, function: Function, index: pd.Index) -> tuple[Bound, pd.Index]:
+        """From the observed levels to all, or to the last of two."""
+        family = self._fit.family
+        labels, outcomes = (
+            family.table.levels[family.response],
+            family.specification.outcomes,
+        )
+        places = np.full((len(index), len(labels)), -1)
+        places[:, outcomes] = np.arange(function.size).reshape(len(index), -1)
+        if len(labels) == 2:
+            places = places[:, 1]
+        else:
+            repeated = index.repeat(len(labels))
+            index = pd.MultiIndex.from_arrays(
+                [
+                    *map(repeated.get_level_values, range(index.nlevels)),
+                    labels[np.arange(places.size) % len(labels)].rename(
+                        family.response
+                    ),
+                ]
+            )
+        chosen = function.mapped(selection(places.ravel(), function.size))
+        return Bound(
+            chosen, (), np.full(len(index), "", object), np.ones(len(index), bool)
+        ), index
+
+    def get_margeff(
+        self,
+        at: str = "overall",
+        method: str = "dydx",
+        atexog: Mapping[Any, float] | None = None,
+        dummy: bool = False,
+        count: bool = False,
+    ) -> MarginalEffects:
+        """How the probabilities change with each column of the design.
+
+        As in statsmodels, a column moves alone. For a factor of several levels, or a
+        predictor in several terms, estimate ``probabilities(..., standardize=True)``.
+
+        Parameters
+        ----------
+        at : {"overall", "mean", "median", "zero"}
+            Average the effects over the cases, or take them at one point.
+        method : {"dydx", "eyex", "dyex", "eydx"}
+            Derivatives, or with "e" for the logarithm, elasticities.
+        atexog : dict, optional
+            Values at which to hold columns, by name or position.
+        dummy, count : bool
+            Take the step from 0 to 1 in columns of 0s and 1s; take half the step from
+            one less to one more in other columns of whole numbers.
+
+        Returns
+        -------
+        MarginalEffects
+        """
+        check_choice("at", at, ("overall", "mean", "median", "zero"))
+        check_choice("method", method, ("dydx", "eyex", "dyex", "eydx"))
+        family, columns = self._fit.family, self._fit.family.predictor.columns
+        if (dummy or count) and method.endswith("ex"):
+            raise SpecificationError("dummy= and count= take method='dydx' or 'eydx'.")
+        rows, shares = effects.representative_rows(family, at)
+        for key, value in (atexog or {}).items():
+            name = columns[key] if key in range(len(columns)) else key
+            check_choice("atexog", name, columns)
+            rows = np.where([c == name for c in columns], value, rows)
+        names = pd.Index([c for c in dict.fromkeys(columns) if c != "Intercept"])
+        if names.empty:
+            raise InferenceError("This model has no predictors, so no effects.")
+        found = [
+            effects.marginal_effect(family, c, rows, shares, method, dummy, count)
+            for c in names
+        ]
+        bound, index = self._by_level(functions.concatenate(found), names)
+        wald = not (self._fit.n_inequalities or isinstance(self, PosteriorResults))
+        return MarginalEffects(
+            functools.cache(functools.partial(self._summarised, bound, index)),
+            (len(names), -1) if len(index) > len(names) else (-1,),
+            f"{method[:2]}/{method[2:]}",
+            at,
+            self._fit.sampling.tail if wald else None,
+        )
+
+    def odds_ratios(
+        self, alpha: float = 0.05, *, method: str | None = None
+    ) -> pd.DataFrame:
+        """The exponentiated slopes, in the columns estimate, lower and upper.
+
+        Parameters
+        ----------
+        alpha : float
+        method : {"conditional", "profile"}, optional
+            As for :meth:`conf_int`.
+
+        Examples
+        --------
+        >>> res = oc.LogitModel(oc.datasets.load("death_penalty"), "victim").fit()
+        >>> res.odds_ratios().round(2)
+                         estimate  lower  upper
+        victim[T.Black]      0.35   0.14   0.86
+        """
+        family = self._fit.family
+        if not family.is_logistic or family.predictor.scale_terms:
+            raise InferenceError(
+                "Slopes are log odds ratios only with distr='logit' and without "
+                "scale=. Use get_margeff(), or estimate oc.log_odds_ratios()."
+            )
+        ends = self.conf_int(alpha, method=method)
+        params = self.params.mask(self._fit.infinite, np.copysign(np.inf, self.params))
+        table = pd.DataFrame({"estimate": params, "lower": ends[0], "upper": ends[1]})
+        table.iloc[self._formula_basis.basis.aliased] = np.nan
+        with np.errstate(over="ignore"):
+            return table.iloc[family.predictor.slopes].map(np.exp)
+
+    def parallel_test(self) -> pd.DataFrame:
+        """Test whether each term, and all together, act alike at every threshold.
+
+        For a cumulative logit, that is proportional odds. The fits that are compared
+        have no constraints and no prior.
+
+        Returns
+        -------
+        DataFrame
+            By term and "overall": the likelihood-ratio statistic, df and pvalue. A
+            small p value speaks for ``nonparallel=`` that term.
+
+        Examples
+        --------
+        >>> table = oc.datasets.load("siblings_happiness")
+        >>> oc.LogitModel(table, link="cumulative").fit().parallel_test()["df"].tolist()
+        [4, 4]
+        """
+        return parallel_tests(self._fit.family)
+
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the coefficients with their 95% intervals, and return the figure."""
-        slopes = [
-            n
-            for n in self.params.index
-            if not n.startswith(("Intercept", "threshold["))
-        ]
-        table = self.conf_int().assign(estimate=self.params).loc[slopes or self._shown]
-        return estimates.coefficients(table, ax)
+        family = self._fit.family
+        slopes = self.params.index[family.predictor.slopes]
+        table = self.conf_int().assign(estimate=self.params)
+        unit = "log odds" if family.is_logistic else "slope"
+        return estimates.coefficients(table.loc[list(slopes) or self._shown], unit, ax)
+
+    def plot_odds_ratios(self, *, ax: Any = None) -> Any:
+        """Draw a forest plot of :meth:`odds_ratios`, and return the figure."""
+        table = self.odds_ratios().rename(columns={"lower": 0, "upper": 1})
+        return estimates.coefficients(table, "odds ratio", ax, ratios=True)
+
+    def plot_predictions(
+        self, predictor: str, *, at: Mapping[str, Any] | None = None, ax: Any = None
+    ) -> Any:
+        """Draw the probabilities along a predictor with 95% bands; return the figure.
+
+        Parameters
+        ----------
+        predictor : str
+        at : dict, optional
+            Values of the other predictors; by default a number's median and a
+            factor's commonest level.
+        ax : matplotlib Axes, optional
+        """
+        family, held = self._fit.family, {}
+        for name in (predictor, *(at or {})):
+            check_choice("predictor", name, family.covariates.names)
+        for name in family.covariates.names:
+            margin = family.table.margin(family.table.axis(name))
+            typical = (
+                np.searchsorted(margin.cumsum(), margin.sum() / 2)
+                if name in family.numeric
+                else margin.argmax()
+            )
+            held[name] = family.table.levels[name][typical]
+        held.update(at or {})
+        del held[predictor]
+        along = family.table.levels[predictor].rename(predictor)
+        if continuous := predictor in family.numeric:
+            along = along[np.unique(np.linspace(0, len(along) - 1, 200).astype(int))]
+        table = self.get_prediction(
+            pd.DataFrame({predictor: along, **held})
+        ).summary_frame()
+        labels = family.table.levels[family.response].rename(family.response)
+        return estimates.predictions(
+            table,
+            along,
+            labels[1:] if len(labels) == 2 else labels,
+            continuous,
+            held,
+            ax,
+        )
 
     def _notes(self) -> list[str]:
         family = self._fit.family
@@ -76,8 +293,21 @@ class LogitResults(FormulaResults):
             "adjacent": f"each level of {y} against the one before",
             "cumulative": f"{y} above a level against up to it",
             "continuation": f"{y} above a level against at it",
+            "stereotype": f"{y} = {used[-1]} against {used[0]}; for another "
+            "level, multiply by its score",
         }[family.link]
-        notes = [f"Slopes are log odds of {meaning}."]
+        notes = [
+            f"Slopes are log odds of {meaning}."
+            if family.is_logistic
+            else f"Positive slopes favour {meaning}."
+        ]
+        if family.predictor.scale_terms:
+            notes.append("Thresholds and slopes are divided by exp of the scale terms.")
+        if self._fit.binding[len(self._fit.active) :].any():
+            notes.append(
+                "Two cumulative curves touch at an observed pattern, where a level is "
+                "fitted as impossible. Standard errors are conditional on that."
+            )
         if len(used) < len(labels):
             notes.append(f"No case has {y} in {labels.difference(used).tolist()}.")
         return super()._notes() + notes
@@ -89,24 +319,3 @@ class LogitPosterior(PosteriorResults, LogitResults):
     @property
     def _predicting_params(self) -> Array:
         return self._fit.parameterization.params(self._spread_x)
-
-
-def predicted_levels(
-    family: LogitFamily, params: Array, exog: Any, transform: bool = True
-) -> Any:
-    """The probability of each level, averaged over the rows of params."""
-    labels = family.table.levels[family.response].rename(family.response)
-    columns = family.design.columns
-    if transform and not isinstance(exog, (np.ndarray, list)) or exog is None:
-        rows, index = family.covariates.for_prediction(family.table, exog)
-    elif not transform and np.shape(exog)[-1:] == (len(columns),):
-        given = pd.DataFrame(exog if np.ndim(exog) == 2 else [exog])
-        named = set(given.columns) == set(columns)
-        rows, index = (given[columns] if named else given).to_numpy(float), given.index
-    else:
-        raise DataError(
-            "exog must be a frame of the predictors or, with transform=False, rows of "
-            f"the design: {listing(columns)}."
-        )
-    frame = pd.DataFrame(family.probabilities(params, rows), index, labels)
-    return frame.iloc[:, 1] if len(labels) == 2 else frame

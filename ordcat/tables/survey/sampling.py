@@ -47,9 +47,11 @@ class SurveySampling(Sampling):
 
     def total_covariance(self, scores: Array) -> Array:
         """Of the weighted total of scores (patterns, k), by linearisation."""
-        deviations = (
-            self.units.deviations(self.units.totals @ scores) * self.units.scale
-        )
+        units = self.units
+        totals = units.totals @ scores
+        if not units.n_primary:  # estimates rest on each replicate's shares
+            totals *= units.weights.sum() / units.totals.sum(axis=1)[:, None]
+        deviations = units.deviations(totals) * units.scale
         return deviations.T @ deviations
 
     def covariance_root(self, root: Array, scores: Callable[[], Matrix]) -> Array:

@@ -1,0 +1,72 @@
+"""Marginal effects, as functions of the working parameters."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ordcat._common import Array
+from ordcat.solvers import functions
+from ordcat.solvers.functions import Function
+from ordcat.solvers.matrices import selection
+
+if TYPE_CHECKING:
+    from ordcat.families.logit.family import LogitFamily
+
+# In standard deviations of a column; central differences are then exact to 1e-8.
+_STEP = 1e-4
+
+
+def representative_rows(family: LogitFamily, at: str) -> tuple[Array, Array]:
+    """The rows of the design at which effects are taken, and the share of each."""
+    rows, shares = family.rows, family.outcomes.totals / family.outcomes.totals.sum()
+    if at == "overall":
+        return rows, shares
+    row = shares @ rows
+    if at == "zero":
+        row = np.equal(family.predictor.columns, "Intercept").astype(float)
+    elif at == "median":
+        order = rows.argsort(axis=0)
+        below = shares[order].cumsum(axis=0)
+        ranks = np.array(
+            [(below < 0.5 + slack).sum(axis=0) for slack in (-1e-12, 1e-12)]
+        )
+        row = np.take_along_axis(np.sort(rows, axis=0), ranks, axis=0).mean(axis=0)
+    return row[None], np.ones(1)
+
+
+def marginal_effect(
+    family: LogitFamily,
+    column: str,
+    rows: Array,
+    shares: Array,
+    method: str,
+    dummy: bool,
+    count: bool,
+) -> Function:
+    """Of one column of the design, on the probability of each level."""
+    parameterization = family.parameterization
+    places = np.array([name == column for name in family.predictor.columns])
+    seen, values = family.rows[:, places.argmax()], rows[:, places.argmax()]
+    if dummy and np.isin(seen, (0, 1)).all():
+        ends, weights = (0 * values, 0 * values + 1), shares
+    elif count and not (seen % 1).any() and not np.isin(seen, (0, 1)).all():
+        ends, weights = (values - 1, values + 1), shares / 2
+    else:
+        step = _STEP * (seen.std() or 1)
+        ends = (values - step, values + step)
+        weights = shares / (2 * step) * (values if method.endswith("ex") else 1)
+    size = parameterization.size
+    averaging = selection(
+        np.tile(np.arange(size), len(rows)), size, np.repeat(weights, size)
+    ).T
+    moved = (
+        parameterization.probabilities_at(np.where(places, end[:, None], rows))
+        for end in ends
+    )
+    low, high = (
+        (functions.log(prob) if method.startswith("ey") else prob).mapped(averaging)
+        for prob in moved
+    )
+    return high - low
