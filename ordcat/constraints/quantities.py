@@ -36,10 +36,10 @@ def bind_quantity(quantity: Quantity, space: Space) -> list[Bound]:
         return [left.combined(right, op) for left, right in bind_sides(args, space)]
     if op in _ON_PROBABILITIES:
         return [_stacked(op, space, args[0], dict(args[1]))]
-    if op == "scores":
-        return space.scores(args[0][0])
-    if op == "strength":
-        return [space.strength()]
+    if op in ("scores", "strength"):
+        if term := dict(args[1]).get("term"):
+            space = space.of_term(term)
+        return space.scores(args[0][0]) if op == "scores" else space.strengths()
     if op == "coef":
         return [space.coef(args[0][0])]
     parts = bind_quantity(args[0], space)
@@ -79,7 +79,8 @@ def bind_as_one(quantity: Any, space: Space) -> tuple[Bound, pd.Index]:
         np.concatenate([part.words.ravel() for part in parts]),
         np.concatenate([part.defined.ravel() for part in parts]),
     )
-    if not parts[0].axes:
+    depths = {len(part.axes) for part in parts}
+    if 0 in depths or len(depths) > 1 or len(set(labels)) < len(labels):
         return joined, pd.Index(joined.words)
     return joined, pd.MultiIndex.from_tuples(labels, names=names)
 

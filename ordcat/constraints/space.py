@@ -65,13 +65,20 @@ class Space(ABC):
 
     def scores(self, variable: str | None) -> list[Bound]:
         raise ConstraintError(
-            f"{self.model} has no estimated scores. AssociationModel and "
-            "link='stereotype' have; here, order log_odds_ratios() or use "
+            f"This {self.model} has no estimated scores, as association models, rc() "
+            "terms and link='stereotype' have. Here, order log_odds_ratios() or use "
             "stochastic_order()."
         )
 
     def strength(self) -> Bound:
         raise ConstraintError(f"{self.model} has no phi. AssociationModel has.")
+
+    def strengths(self) -> list[Bound]:
+        return [self.strength()]
+
+    def of_term(self, term: str) -> Space:
+        """With the scores and the strength of one rc() term alone."""
+        raise ConstraintError("term= is for the rc() terms of a LogLinearModel.")
 
     def coef(self, term: str) -> Bound:
         """A single parameter; models with a formula know their terms too."""

@@ -21,8 +21,9 @@ Names = str | Sequence[str]
 def _quantity(name: str, *variables: Any, given: Names = (), **named: Any) -> Quantity:
     conditions = as_tuple(given)
     options = {"given": conditions[0] if len(conditions) == 1 else conditions, **named}
-    if not options.get("standardize", True):
-        del options["standardize"]
+    for option in ("standardize", "term"):  # unused, they leave no trace
+        if not options.get(option, True):
+            del options[option]
     return Quantity(name, (frozen(variables), frozen(list(options.items()))))
 
 
@@ -179,13 +180,15 @@ def log_odds_ratios(
     return _quantity("log_odds_ratios", a, b, given=given, kind=shown)
 
 
-def scores(variable: str | None = None) -> Quantity:
-    """The estimated category scores of an :class:`AssociationModel`.
+def scores(variable: str | None = None, *, term: str | None = None) -> Quantity:
+    """Estimated category scores, in any model that has them.
 
     Parameters
     ----------
     variable : str, optional
         Whose scores; by default every estimated set.
+    term : str, optional
+        One ``rc()`` term of a :class:`LogLinearModel`, as in ``"rc(a, b)"``.
 
     Returns
     -------
@@ -198,11 +201,16 @@ def scores(variable: str | None = None) -> Quantity:
     >>> oc.scores("health").increasing() & oc.scores("ses").decreasing()
     scores('health').increasing() & scores('ses').decreasing()
     """
-    return _quantity("scores", variable)
+    return _quantity("scores", variable, term=term)
 
 
-def strength() -> Quantity:
-    """The strength of association, phi, by layer in an :class:`AssociationModel`.
+def strength(*, term: str | None = None) -> Quantity:
+    """The strength of association, phi, by layer, by ``rc()`` term or by item.
+
+    Parameters
+    ----------
+    term : str, optional
+        As for :func:`scores`.
 
     Returns
     -------
@@ -214,7 +222,7 @@ def strength() -> Quantity:
     >>> oc.strength().decreasing("cohort")
     strength().decreasing('cohort')
     """
-    return _quantity("strength")
+    return _quantity("strength", term=term)
 
 
 def coef(term: str) -> Quantity:

@@ -36,8 +36,8 @@ class Family(ABC):
     """Turns a specification into a likelihood, and samples into estimates."""
 
     model_name: ClassVar[str]  # the public class, for messages
-    methods: ClassVar[tuple[str, ...]] = ()  # the published algorithms
-    samplers: ClassVar[tuple[str, ...]] = ("hmc", "metropolis")
+    methods: tuple[str, ...] = ()  # the published algorithms
+    samplers: tuple[str, ...] = ("hmc", "metropolis")
 
     fixed: tuple[str, ...]  # the variables whose joint margin is fixed by design
     counts: Array  # (1, outcomes): the data, as the likelihood takes them

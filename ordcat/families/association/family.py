@@ -9,7 +9,7 @@ import numpy as np
 
 from ordcat._common import Array
 from ordcat.bayes.penalty import Penalty
-from ordcat.exceptions import InferenceError, SpecificationError
+from ordcat.exceptions import SpecificationError
 from ordcat.families.association import estimation, identification, published
 from ordcat.families.association.fit import AssociationFit
 from ordcat.families.association.parameterization import AssociationParameterization
@@ -111,11 +111,6 @@ class AssociationFamily(CellFamily):
         self, parameterization: CellParameterization, counts: Array, prior: Prior
     ) -> Array:
         structure = self.structure
-        if structure.dimensions > 1:
-            raise InferenceError(
-                "Draws of RC(M) would turn freely about their axes. Use fit_map() with "
-                "bootstrap()."
-            )
         # A trace of association keeps the scores of a flat table defined.
         tilt = np.exp(np.random.default_rng(0).normal(0, 0.05, counts.shape))
         x = self.maximise(

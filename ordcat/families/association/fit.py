@@ -44,12 +44,7 @@ class AssociationFit(CellFit):
         return super().batch_size
 
     def generic_point(self, held: Array) -> Point:
-        rows = self.parameterization.constraints[held]
-        if not rows.is_affine:
-            return self.point
-        x = np.random.default_rng(0).normal(size=(1, self.parameterization.n))
-        x -= np.linalg.lstsq(rows.slope.array, rows(x)[0], rcond=1e-10)[0]
-        return Point(np.where(abs(x) < 1e-10, 0, x))
+        return self.random_point(held)
 
     @cached_property
     def vanished(self) -> Array:
@@ -129,20 +124,12 @@ class AssociationFit(CellFit):
 
     @cached_property
     def scaling_root(self) -> Array:
-        """A score s moves by ``-t - s (t² - 1) / 2`` with the share of level t."""
         structure, blocks = self.structure, [np.zeros((self.structure.n, 0))]
         if structure.scaling == "marginal" and structure.kind in ("R", "C", "RC"):
             params = np.nan_to_num(self.params_at(self.estimates.x).to_numpy()[0])
-            effect = self.design_effects.mean() if self.table.survey else 1
-            for positions, weights, _ in structure.factors:
-                score, other = (
-                    params[positions][..., None],
-                    params[positions][:, :, None],
-                )
-                blocks.append(block := np.zeros((structure.n, len(weights))))
-                block[positions] = (-other - score * (other**2 - 1) / 2) * np.sqrt(
-                    weights * effect / self.counts.sum()
-                )
+            blocks += [
+                self.standardising_root(params, *f[:2]) for f in structure.factors
+            ]
         return np.hstack(blocks)
 
     def aligned(self, x: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ordcat._common import Array
 from ordcat.families.association.parameterization import AssociationParameterization
-from ordcat.solvers.bilinear.cones import cone_for
+from ordcat.solvers.bilinear.cones import VectorCones
 from ordcat.solvers.bilinear.model import Bilinear, Factor, Product, Vector
 
 _EMPTY = 100.0  # minus the log probability that stands for a level without cases
@@ -29,7 +29,8 @@ class Products:
         self.positions: list[Array] = []
         self.vectors: list[Vector | None] = []
         self.products: list[Product] = []
-        self.n_rows = 0  # of the constraints that the cones have taken
+        rows = parameterization.rows
+        self.cones = VectorCones(rows.function.slope.array, rows.equality)
         for dimension in range(structure.phi.shape[1]):
             vectors, products = len(self.vectors), len(self.products)
             self._add_dimension(dimension)
@@ -48,29 +49,8 @@ class Products:
 
     def _vector(self, positions: Array, *weights: Array, positive: bool = False) -> int:
         """Add a vector, within the cone of the constraints that touch it alone."""
-        rows, size = self.parameterization.rows, len(positions)
-        matrix = rows.function.slope.array
-        block = matrix[:, positions]
-        alone = block.any(axis=1) & (
-            (matrix != 0).sum(axis=1) == (block != 0).sum(axis=1)
-        )
-        block, equality = block[alone], rows.equality[alone]
-        self.n_rows += len(block)
         weights = tuple(each / each.sum() for each in weights)
-        shifts = np.ones((len(weights), size))
-        if len(weights) == 1:  # the constraints are on centred scores
-            block = block - block.sum(axis=1, keepdims=True) * weights[0]
-        elif weights:
-            first, second = map(len, weights)
-            shifts = np.vstack(
-                [np.repeat(np.eye(first), second, 1), np.tile(np.eye(second), first)]
-            )
-            self.n_rows -= len(block)  # any on a pattern go to the general solver
-            block, equality = block[:0], equality[:0]
-        if positive:
-            block = np.vstack([block, np.eye(size)])
-            equality = np.append(equality, np.zeros(size, dtype=bool))
-        cone = cone_for(block, equality, shifts)
+        cone = self.cones.of(positions, *weights, positive=positive)
         self.positions.append(positions)
         self.vectors.append(Vector(cone, weights) if cone else None)
         return len(self.vectors) - 1
@@ -151,7 +131,7 @@ def products_of(parameterization: AssociationParameterization) -> list[Products]
     complete = all(each.complete for each in found)
     return (
         found
-        if complete and sum(each.n_rows for each in found) == function.size
+        if complete and sum(each.cones.n_taken for each in found) == function.size
         else None
     )
 

@@ -82,8 +82,10 @@ def choose_basis(
     )
     null, aliased = linalg.null_space(triangle, rcond=1e-11), np.zeros(0, dtype=int)
     if dependent := bool(null.size):
-        at = Point(np.random.default_rng(0).normal(0, 0.1, (1, size)) / scale)
-        slopes = at.jacobian(public().rows.function).single()
+        rows = public().rows.function
+        x = np.random.default_rng(0).normal(0, 0.1, (1, rows.n))
+        x[:, :size] /= scale
+        slopes = Point(x).jacobian(rows).single()[:, :size]
         if (abs(slopes @ (null / scale[:, None])) < 1e-8).all():
             aliased, dependent = _last_pivots(null, n_intercepts, n_trailing), False
     kept = np.setdiff1d(np.arange(size), aliased)

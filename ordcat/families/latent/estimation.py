@@ -15,7 +15,8 @@ from ordcat.bayes.penalty import Penalty
 from ordcat.families.latent import labelling
 from ordcat.families.latent.mstep import ChainStep, ConstrainedStep, FreeStep
 from ordcat.families.latent.parameterization import LatentParameterization
-from ordcat.families.parameterization import SAME_MAXIMUM
+from ordcat.families.latent.scores import ItemScores
+from ordcat.families.parameterization import SAME_MAXIMUM, keep_best
 from ordcat.families.specification import Estimator
 from ordcat.solvers.mixture.em import EM, Maximisation
 from ordcat.solvers.mixture.expectation import Expectation, expectation_for
@@ -29,6 +30,7 @@ _FIRST_STARTS, _STARTS = 10, 80  # the rest are spared where the first all agree
 _ROUNDS = [(5, 1 / 2), (8, 1 / 4), (16, 1 / 8)]
 _LAST_CYCLES = 40
 _FINALISTS = 3
+_SCORE_STARTS = 6
 _SMALL = 150  # up to so many patterns times classes, far more runs are finished
 _SAME = 1e-3  # log-likelihoods of unfinished runs that are this close have met
 
@@ -241,6 +243,64 @@ def maximise(
         n_starts,
         np.bincount(runs.source, runs.starts * reached).astype(int),
     )
+    return estimates
+
+
+def maximise_scores(
+    family: LatentFamily,
+    patterns: Patterns,
+    counts: Array,
+    penalty: Penalty | None,
+    estimator: Estimator,
+    warm: Estimates | None,
+) -> Estimates:
+    """Under ``association``: Newton's method, from free fits brought into that form."""
+    parameterization = family.parameterization.on(patterns)
+    assert isinstance(parameterization, ItemScores)
+    free, rng = family.without_form.for_solving.on(patterns), estimator.rng
+    search, count = (
+        _Search(free, counts, 0.5, estimator, rough=True),
+        estimator.n_starts or _SCORE_STARTS,
+    )
+    runs = search.explore(
+        np.arange(len(counts)), _random_starts(free, 3 * count, rng), rng
+    )
+    mixtures, starts = search.free.mixture(runs.state), []
+    # A free fit may spend a class on what the form cannot follow; a plain scale cannot.
+    steps = (
+        np.linspace(-1, 1, free.classes)[:, None]
+        * free.items.codes
+        / np.sqrt(free.items.sizes[free.items.item_of])
+    )
+    scales = Mixture(
+        free.items.log_shares(free.items.shares * np.exp(np.array([steps, -steps]))),
+        0 * mixtures.gamma[[0, 0]],
+    )
+    for k, row in enumerate(counts):
+        near = parameterization.starts_near(mixtures.take(runs.source == k), row, count)
+        if count > 1:
+            near[-1] = parameterization.starts_near(scales, row, 1)[0]
+        starts.append(near)
+    settings = replace(estimator, tol=estimator.tol or (1e-8 if warm else 1e-10))
+    best, n_best = keep_best(
+        parameterization.solve(
+            counts, penalty, np.array(starts), settings, barrier=1e-5
+        ),
+        count,
+    )
+    mixture = parameterization.mixture(best.x)
+    ranked = labelling.by_mean_response(parameterization, mixture)
+    moved = (ranked.log_theta != mixture.log_theta).any(axis=(1, 2)) & (
+        not (penalty and penalty.log_density)
+    )
+    estimates = family.evaluated(
+        np.where(moved[:, None], parameterization.x_of(ranked), best.x),
+        patterns,
+        counts,
+    )
+    estimates.converged, estimates.residual = best.converged, best.residual
+    estimates.multipliers = best.multipliers[:, : len(parameterization.rows)]
+    estimates.n_starts[:], estimates.n_best = count, n_best
     return estimates
 
 

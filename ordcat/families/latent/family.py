@@ -13,6 +13,8 @@ from tqdm import tqdm
 
 from ordcat._common import Array
 from ordcat.bayes.target import Target
+from ordcat.constraints.algebra import Constraint, joined
+from ordcat.constraints.vocabulary import coef
 from ordcat.exceptions import LimitError, SpecificationError
 from ordcat.families.cells.outcomes import Outcomes
 from ordcat.families.family import Family, unique_names
@@ -27,6 +29,7 @@ from ordcat.families.latent.parameterization import (
 )
 from ordcat.families.latent.priors import LatentPriorTerms
 from ordcat.families.latent.sampling import CaseByCase
+from ordcat.families.latent.scores import ItemScores, ties_of
 from ordcat.families.latent.space import CLASS
 from ordcat.families.specification import Estimator, Specification
 from ordcat.priors import Dirichlet, MarginPreserving, Prior
@@ -46,6 +49,7 @@ class LatentSpecification(Specification):
     n_classes: int
     coding: str
     covariates: Covariates
+    association: str | None = None
 
     def family(self) -> LatentFamily:
         return LatentFamily(self)
@@ -54,9 +58,9 @@ class LatentSpecification(Specification):
 class LatentFamily(Family):
     specification: LatentSpecification
     model_name = "LatentClassModel"
-    methods = ("em",)
+    methods: tuple[str, ...] = ("em",)
 
-    samplers = ("gibbs", "hmc")
+    samplers: tuple[str, ...] = ("gibbs", "hmc")
 
     def __init__(self, specification: LatentSpecification) -> None:
         super().__init__(specification)
@@ -80,6 +84,9 @@ class LatentFamily(Family):
             for suffix in classes
             for label in table.levels[name][seen[1:]]
         ]
+        self.association = specification.association
+        if self.association:
+            names, self.samplers, self.methods = ties_of(self)[1], ("hmc",), ()
         self.names = unique_names(
             names
             + [c + suffix for suffix in classes[1:] for c in covariates.design.columns]
@@ -126,8 +133,10 @@ class LatentFamily(Family):
 
     @property
     def title(self) -> str:
+        form = f", {self.association} association" * bool(self.association)
         return (
-            f"latent class model, {self.n_classes} class{'es' * (self.n_classes > 1)}"
+            f"latent class model, {self.n_classes} "
+            f"class{'es' * (self.n_classes > 1)}{form}"
         )
 
     @property
@@ -136,19 +145,46 @@ class LatentFamily(Family):
 
     @property
     def ordered(self) -> frozenset[str]:
-        return super().ordered | self.covariates.design.ordinal_variables
+        spaced = self.items.names if self.association in ("U", "R") else ()
+        return super().ordered.union(spaced, self.covariates.design.ordinal_variables)
 
     @cached_property
-    def parameterization(self) -> ItemLogits:
-        return ItemLogits(self)
+    def parameterization(self) -> LatentParameterization:
+        return (ItemScores if self.association else ItemLogits)(self)
 
     @cached_property
-    def as_reported(self) -> ItemLogits:
-        return ItemLogits(self, scaled=False)
+    def as_reported(self) -> LatentParameterization:
+        return (ItemScores if self.association else ItemLogits)(self, scaled=False)
+
+    @cached_property
+    def without_form(self) -> LatentFamily:
+        """Free classes, whose fits are the starts under ``association``."""
+        return self.changed(association=None, constraint=joined(None))
+
+    def variant(self, name: str, only: Constraint | None = None) -> Self:
+        if name != "equality" or self.association != "RC":
+            return super().variant(name, only)
+        # Scores from 0 to 1 cannot all be equal; the levels are alike without a tie.
+        rows = self.parameterization.bound(self.constraint if only is None else only)
+        touched = abs(rows.function.slope.array[~rows.equality]).sum(axis=0)
+        if not any(touched[tie.inner].any() for tie in ties_of(self)[0]):
+            return super().variant(name, only)
+        values: dict[int, float] = {}
+        for tie in ties_of(self)[0]:
+            if touched[tie.inner].any() or touched[tie.slopes].any():
+                values |= dict.fromkeys(tie.slopes, 0.0)
+                values.update(
+                    zip(tie.inner, tie.steps[1:-1] / tie.steps[-1], strict=True)
+                )
+        return self.changed(
+            constraint=joined([coef(self.names[k]) == v for k, v in values.items()])
+        )
 
     @cached_property
     def for_solving(self) -> LatentParameterization:
         """The probabilities, unless the constraints are simpler in the logits."""
+        if self.association:
+            return self.parameterization
         logits, plain = self.parameterization, ItemProbabilities(self)
         if not len(logits.rows) or len(plain.rows) != len(logits.rows):
             return logits if len(plain.rows) != len(logits.rows) else plain
@@ -207,7 +243,10 @@ class LatentFamily(Family):
                 sample.counts[:, used],
             )
         with np.errstate(all="ignore"):  # a start that breaks down is outranked
-            return estimation.maximise(self, patterns, counts, penalty, estimator, warm)
+            maximise = (
+                estimation.maximise_scores if self.association else estimation.maximise
+            )
+            return maximise(self, patterns, counts, penalty, estimator, warm)
 
     def draw(
         self, prior: Prior, method: str, draws: int, chains: int, seed: int, bar: tqdm

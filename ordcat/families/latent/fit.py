@@ -16,7 +16,7 @@ from ordcat.exceptions import (
 )
 from ordcat.families.fit import Fit
 from ordcat.families.latent import labelling
-from ordcat.families.latent.parameterization import ItemLogits
+from ordcat.families.latent.parameterization import LatentParameterization
 from ordcat.inference.hypotheses import margin_llf
 from ordcat.inference.protocols import Nested
 from ordcat.solvers.functions import Function, Point
@@ -37,7 +37,7 @@ class LatentFit(Fit):
     family: LatentFamily
 
     @property
-    def parameterization(self) -> ItemLogits:
+    def parameterization(self) -> LatentParameterization:
         return self.family.parameterization
 
     @cached_property
@@ -204,6 +204,7 @@ class LatentFit(Fit):
             mine, mixture, np.random.default_rng(0)
         )
         same_rules = repr(self.family.constraint) == repr(other.family.constraint)
+        same_rules &= self.family.association in (None, other.family.association)
         if labelling.violation(mine, mixture)[0] > 1e-5 and not same_rules:
             return None
         return self.at(mine.x_of(mixture))

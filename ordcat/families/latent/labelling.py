@@ -15,7 +15,7 @@ from ordcat.solvers.mixture.likelihood import Mixture
 def violation(parameterization: LatentParameterization, mixture: Mixture) -> Array:
     with np.errstate(all="ignore"):
         values = parameterization.rows.function(parameterization.x_of(mixture))
-    return np.where(
+    return parameterization.misfit(mixture) + np.where(
         parameterization.rows.equality, abs(values), np.maximum(-values, 0)
     ).sum(axis=1)
 
@@ -23,7 +23,7 @@ def violation(parameterization: LatentParameterization, mixture: Mixture) -> Arr
 def _relabelled(
     parameterization: LatentParameterization, mixture: Mixture, order: Array
 ) -> Mixture:
-    if len(parameterization.rows):
+    if len(parameterization.rows) or parameterization.family.association:
         allowed = (
             violation(parameterization, mixture.permuted(order))
             < violation(parameterization, mixture) + 1e-8

@@ -37,6 +37,7 @@ class LatentParameterization(Parameterization):
     """x ends in the logits of the classes."""
 
     family: LatentFamily
+    space_class: type[LatentSpace] = LatentSpace
 
     def __init__(
         self, family: LatentFamily, item_parameters: int, scaled: bool = True
@@ -71,7 +72,7 @@ class LatentParameterization(Parameterization):
         return functions.exp(self.log_theta)
 
     @cached_property
-    def _item_groups(self) -> Array:
+    def item_groups(self) -> Array:
         count = len(self.items.names)
         return (np.arange(self.classes)[:, None] * count + self.items.item_of).ravel()
 
@@ -124,6 +125,20 @@ class LatentParameterization(Parameterization):
         log_theta = np.maximum(self.log_theta(x), LEAST_LOG)
         return Mixture(log_theta.reshape(shape), np.array(self.gamma(x)).reshape(shape))
 
+    @cached_property
+    def params(self) -> Function:
+        return functions.concatenate([self.x[: self.n_items], self.class_params])
+
+    def working(self, params: Array) -> Array:
+        undone = np.kron(np.eye(self.classes - 1), self.from_logits_of_class)
+        return np.hstack(
+            [params[:, : self.n_items], params[:, self.n_items :] @ undone.T]
+        )
+
+    def misfit(self, mixture: Mixture) -> Array | float:
+        """How far some probabilities are from the nearest that x can give."""
+        return 0.0
+
     @abstractmethod
     def _item_x(self, log_theta: Array) -> Array: ...
 
@@ -159,7 +174,7 @@ class LatentParameterization(Parameterization):
             positions + len(family.names) - positions.size,
             others,
         )
-        return LatentSpace(
+        return self.space_class(
             family.model_name,
             levels,
             lambda: family.names,
@@ -233,7 +248,7 @@ class ItemLogits(LatentParameterization):
         logits = self.x[: self.n_items].mapped(
             compact(self._joined(self.blocks)[self.by_item.argsort()])
         )
-        return functions.log_softmax(logits, self._item_groups)
+        return functions.log_softmax(logits, self.item_groups)
 
     @cached_property
     def to_logits(self) -> Constant:
@@ -241,16 +256,6 @@ class ItemLogits(LatentParameterization):
 
     def _item_x(self, log_theta: Array) -> Array:
         return self.to_logits.dot(log_theta)
-
-    @cached_property
-    def params(self) -> Function:
-        return functions.concatenate([self.x[: self.n_items], self.class_params])
-
-    def working(self, params: Array) -> Array:
-        undone = np.kron(np.eye(self.classes - 1), self.from_logits_of_class)
-        return np.hstack(
-            [params[:, : self.n_items], params[:, self.n_items :] @ undone.T]
-        )
 
     def columns(self, item: int) -> Array:
         first = self.classes * (self.items.starts[item] - item)
@@ -277,14 +282,14 @@ class ItemProbabilities(LatentParameterization):
 
     @cached_property
     def params(self) -> Function:
-        logits = self.family.parameterization
+        logits = ItemLogits(self.family)
         return functions.concatenate(
             [self.log_theta.mapped(logits.to_logits.matrix), self.class_params]
         )
 
     @cached_property
     def identification(self) -> Function:
-        groups = self._item_groups
+        groups = self.item_groups
         return self.theta.mapped(selection(groups, groups.max() + 1).T) - 1.0
 
     def columns(self, item: int) -> Array:

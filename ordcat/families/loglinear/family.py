@@ -35,7 +35,7 @@ class LogLinearSpecification(Specification):
 class LogLinearFamily(CellFamily):
     specification: LogLinearSpecification
     model_name = "LogLinearModel"
-    methods = ("active-set", "unidimensional-newton")
+    methods: tuple[str, ...] = ("active-set", "unidimensional-newton")
 
     def __init__(self, specification: LogLinearSpecification) -> None:
         super().__init__(specification)

@@ -24,7 +24,7 @@ class LogLinearParameterization(BasisParameterization):
 
     def __init__(self, family: LogLinearFamily, basis: Basis) -> None:
         super().__init__(family, basis)
-        self.terms = Terms(family.design, np.arange(len(family.names))[None])
+        self.terms = Terms(family.design, np.arange(len(family.design.columns))[None])
         self.log_totals = np.log(np.maximum(self.outcomes.totals, 1e-9))
 
     @cached_property
@@ -33,7 +33,7 @@ class LogLinearParameterization(BasisParameterization):
         return log_counts - self.log_totals[self.outcomes.groups]
 
     @cached_property
-    def _inverse(self) -> Array:
+    def inverse(self) -> Array:
         return np.linalg.pinv(self.predictor.slope.array)
 
     @cached_property
@@ -41,7 +41,7 @@ class LogLinearParameterization(BasisParameterization):
         if self.outcomes.n_groups == 1 and self.family.names[0] == "Intercept":
             return dense(self.basis.to_x[:, [0]])
         groups = self.outcomes.cell_sums.array.T
-        level = self._inverse @ groups
+        level = self.inverse @ groups
         if abs(self.predictor.slope.matrix @ level - groups).max() > 1e-6:
             lacking = " * ".join(self.family.fixed) or "an intercept"
             raise SpecificationError(
@@ -55,7 +55,7 @@ class LogLinearParameterization(BasisParameterization):
         return self.params[abs(self.basis.to_params @ self.level).max(axis=1) < 1e-9]
 
     def projected(self, prob: Array) -> Array:
-        return (np.log(prob) - self.predictor.offset) @ self._inverse.T
+        return (np.log(prob) - self.predictor.offset) @ self.inverse.T
 
     def start(self, prob: Array) -> Array:
         if self.n < SPARSE_FROM:

@@ -35,7 +35,7 @@ class ProbabilitySpecification(Specification):
 class ProbabilityFamily(CellFamily):
     specification: ProbabilitySpecification
     model_name = "ProbabilityModel"
-    methods = ("unidimensional-newton",)
+    methods: tuple[str, ...] = ("unidimensional-newton",)
 
     def __init__(self, specification: ProbabilitySpecification) -> None:
         super().__init__(specification)

@@ -17,6 +17,7 @@ from ordcat._common import (
 from ordcat.constraints.algebra import joined
 from ordcat.exceptions import DataError, SpecificationError
 from ordcat.families.latent.family import LatentFamily, LatentSpecification
+from ordcat.families.latent.scores import KINDS
 from ordcat.families.latent.space import CLASS
 from ordcat.models.base import Model, parameter_point
 from ordcat.models.latent.membership import modal_class
@@ -24,6 +25,9 @@ from ordcat.models.latent.results import LatentClassPosterior, LatentClassResult
 from ordcat.tables.answers import read_answers
 from ordcat.tables.covariates import Covariates, Evaluated, read_with_covariates
 from ordcat.tables.formula import Formula, parse_formula
+from ordcat.tables.frames import as_frame
+from ordcat.tables.long import chosen_rows
+from ordcat.tables.outcomes import Source, with_outcome
 from ordcat.tables.survey.design import SurveyDesign
 from ordcat.tables.table import Table
 from ordcat.tables.zeros import settle_counts
@@ -51,6 +55,9 @@ class LatentClassModel(Model[LatentClassResults, LatentClassPosterior]):
         lack a covariate are always dropped.
     coding : {"dummy", "effect"}
         Of the logit parameters; the first level and class are the ones left out.
+    association : {"U", "R", "C", "RC"}, optional
+        Ties each item to the classes by a product of scores, which are equally spaced
+        but for those of the classes ("R"), of the item's levels ("C"), or both.
 
     Examples
     --------
@@ -62,6 +69,7 @@ class LatentClassModel(Model[LatentClassResults, LatentClassPosterior]):
     _family: LatentFamily
     _results_class = LatentClassResults
     _posterior_class = LatentClassPosterior
+    _source: Source | None = None
 
     def __init__(
         self,
@@ -72,6 +80,7 @@ class LatentClassModel(Model[LatentClassResults, LatentClassPosterior]):
         levels: Mapping[str, Sequence[Any]] | None = None,
         missing: str = "keep",
         coding: str = "dummy",
+        association: str | None = None,
     ) -> None:
         read = read_answers(table, levels)
         self._specify(
@@ -84,6 +93,7 @@ class LatentClassModel(Model[LatentClassResults, LatentClassPosterior]):
                 constraints,
                 missing,
                 coding,
+                association,
             )
         )
 
@@ -143,7 +153,14 @@ class LatentClassModel(Model[LatentClassResults, LatentClassPosterior]):
             )
         model = cls.__new__(cls)
         model._specify(_specification(table, parsed.left, parsed, evaluated, **options))
+        frame = as_frame(data).copy(deep=False)
+        model._source = Source(
+            frame, np.arange(len(frame))[chosen_rows(frame, subset)], survey
+        )
         return model
+
+    def _with_outcome(self, outcome: Any, levels: Any) -> Table:
+        return with_outcome(self._family.table, self._source, outcome, levels)
 
     @property
     def n_classes(self) -> int:
@@ -177,9 +194,11 @@ def _specification(
     constraints: Any = None,
     missing: str = "keep",
     coding: str = "dummy",
+    association: str | None = None,
 ) -> LatentSpecification:
     check_choice("missing", missing, ("keep", "drop"))
     check_choice("coding", coding, ("dummy", "effect"))
+    check_choice("association", association, (None, *KINDS))
     if CLASS in items:
         raise DataError(
             "An item is named 'class', as the latent variable is. Rename it."
@@ -196,5 +215,11 @@ def _specification(
     )
     covariates = Covariates.of(table, others, formula, evaluated)
     return LatentSpecification(
-        table, joined(constraints), items, n_classes, coding, covariates
+        table,
+        joined(constraints),
+        items,
+        n_classes,
+        coding,
+        covariates,
+        association if n_classes > 1 else None,
     )

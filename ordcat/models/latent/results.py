@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 
 from ordcat._common import Array
+from ordcat.constraints.algebra import joined
+from ordcat.families.latent.distal import distal_specification
 from ordcat.families.latent.fit import LatentFit
 from ordcat.families.latent.space import CLASS
 from ordcat.models import summary
+from ordcat.models.base import model_of
 from ordcat.models.latent.membership import class_posterior, modal_class
 from ordcat.models.posterior import PosteriorResults
+from ordcat.models.probability.results import ProbabilityResults
 from ordcat.models.results import Results
 from ordcat.plotting import estimates
 from ordcat.report import Block, frame_block, number
@@ -128,6 +133,48 @@ class LatentClassResults(Results):
     def predict(self, exog: Any = None) -> pd.Series:
         """The most probable class of each case; see :meth:`posterior`."""
         return modal_class(self._fit.family, self._predicting_x, exog)
+
+    def distal(
+        self,
+        outcome: Any,
+        *,
+        constraints: Any = None,
+        levels: Mapping[str, Sequence[Any]] | None = None,
+    ) -> ProbabilityResults:
+        """How an outside variable depends on the classes, which stay as they are.
+
+        The three-step method corrects for the cases that are put in a wrong class, and
+        the errors allow for the estimation of the classes.
+
+        Parameters
+        ----------
+        outcome : Series or str
+            Matched to the cases by its index, or a column of the frame that
+            ``from_formula`` read. Cases that lack it are dropped.
+        constraints : Constraint, str or list, optional
+            Such as ``stochastic_order(outcome, by="class")``.
+        levels : dict, optional
+            The outcome's labels from low to high, by its name.
+
+        Returns
+        -------
+        ProbabilityResults
+            Parameters and quantities are given the true ``"class"``; fitted counts and
+            ``predict`` are by the class that cases were assigned to.
+
+        Examples
+        --------
+        >>> data = oc.datasets.load("gender_roles", long=True)
+        >>> res = oc.LatentClassModel.from_formula(
+        ...     "y1 + y2 + y3 + y4 ~ 1", data, freq_weights="count"
+        ... ).fit()
+        >>> res.distal("y5").params.index[-1]
+        'P(y5=1 | class=2)'
+        """
+        joint = self.model._with_outcome(outcome, levels)
+        family = distal_specification(self._fit, joint, joined(constraints)).family()
+        family.check()
+        return cast(ProbabilityResults, model_of(family).fit())
 
     @property
     def sabic(self) -> float:

@@ -11,6 +11,7 @@ from ordcat._common import as_tuple, warn
 from ordcat.constraints.algebra import joined
 from ordcat.exceptions import DataError, DataWarning, SpecificationError
 from ordcat.families.loglinear.family import LogLinearFamily, LogLinearSpecification
+from ordcat.families.multiway.family import MultiwaySpecification
 from ordcat.models.cells.model import CellModel, read_cells
 from ordcat.models.loglinear.results import LogLinearPosterior, LogLinearResults
 from ordcat.tables.cell_design import cell_attributes, design_over_cells
@@ -19,6 +20,7 @@ from ordcat.tables.frames import as_frame, column_of
 from ordcat.tables.long import read_long
 from ordcat.tables.order import Variable
 from ordcat.tables.read import count_column
+from ordcat.tables.score_terms import split_score_terms
 from ordcat.tables.survey.design import SurveyDesign
 from ordcat.tables.table import possible_cells
 from ordcat.tables.values import as_number
@@ -39,6 +41,8 @@ class LogLinearModel(CellModel[LogLinearResults, LogLinearPosterior]):
         The terms, as in ``"a*b + c"``; saturated by default. Every variable is
         categorical; ``linear(x)`` gives its scores 1, 2, ... and ``linear(x, [0, 2,
         5])`` others. ``C(x, Difference)`` makes two-way terms local log odds ratios.
+        ``rc(a, b)`` is phi times estimated scores of a and of b; in ``rc(a, b,
+        strength=c)`` phi varies with c, and in ``rc(a, b):c`` the scores do too.
     given : str or list of str
         The variables whose joint margin is fixed by design; the formula must have it.
     constraints : Constraint, str or list, optional
@@ -204,5 +208,12 @@ def _specification(
             "Write only the terms, as in 'a*b + c', or use LogitModel."
         )
     cells, names = possible_cells(table, impossible), caller_names(formula, eval_env)
+    parsed, scored = split_score_terms(
+        parsed, table.variables, [*table.variables, *attributes]
+    )
     design = design_over_cells(parsed, table, cells, attributes, names)
+    if scored:
+        return MultiwaySpecification(
+            table, joined(constraints), impossible, fixed, design, scored
+        )
     return LogLinearSpecification(table, joined(constraints), impossible, fixed, design)

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from ordcat.exceptions import InferenceError
+from ordcat.families.multiway.fit import MultiwayFit
 from ordcat.models.cells.results import FormulaResults
 from ordcat.models.posterior import PosteriorResults
+from ordcat.plotting import scores
 
 if TYPE_CHECKING:
     from ordcat.models.loglinear.model import LogLinearModel
@@ -22,6 +25,38 @@ class LogLinearResults(FormulaResults):
     """
 
     model: LogLinearModel
+
+    def plot_scores(self, *, ax: Any = None) -> Any:
+        """Draw the ``rc()`` terms' scores with 95% intervals; return the figure."""
+        fit, free = self._fit, None
+        if not isinstance(fit, MultiwayFit):
+            raise InferenceError("This formula has no rc() term. Use plot().")
+        if fit.n_inequalities:
+            other = fit.variant("unconstrained")
+            free = other.params_at(
+                other.parameterization.turned(other.estimates.x, fit.x)
+            ).iloc[0]
+        table, panels = self.conf_int().assign(estimate=self.params, free=free), {}
+        for layout in fit.family.layouts:
+            for name, sets in zip(layout.sides, layout.scores, strict=True):
+                for k, places in enumerate(sets):
+                    where = f" {layout.labels[layout.term.layer or name][k]}" * (
+                        len(sets) > 1
+                    )
+                    panels[f"{name} in {layout.term.name}{where}"] = table.iloc[
+                        places
+                    ].set_axis(list(layout.labels[name]))
+        return scores.intervals(panels, ax)
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the scores, else the first constrained quantity, else the residuals."""
+        if isinstance(self._fit, MultiwayFit):
+            return self.plot_scores(ax=ax)
+        return super().plot(ax=ax)
+
+    def _notes(self) -> list[str]:
+        scaling = "Scores have mean 0 and variance 1, weighted by the margins."
+        return super()._notes() + [scaling] * isinstance(self._fit, MultiwayFit)
 
 
 class LogLinearPosterior(PosteriorResults, LogLinearResults):

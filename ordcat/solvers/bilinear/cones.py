@@ -97,3 +97,41 @@ def scores_cone(size: int, sign: int = 0) -> Cone:
     cone = cone_for(rows, np.zeros(len(rows), dtype=bool), np.ones((1, size)))
     assert cone is not None
     return cone
+
+
+class VectorCones:
+    """Deals the rows ``matrix @ x >= 0`` out to the vectors that they touch alone."""
+
+    def __init__(self, matrix: Array, equality: Array) -> None:
+        self.matrix, self.equality, self.n_taken = matrix, equality, 0
+
+    def of(
+        self, positions: Array, *weights: Array, positive: bool = False
+    ) -> Cone | None:
+        """Scores have the weights of their levels along each axis, adding up to 1."""
+        block, size = self.matrix[:, positions], len(positions)
+        alone = block.any(axis=1) & (
+            (self.matrix != 0).sum(axis=1) == (block != 0).sum(axis=1)
+        )
+        alone &= len(weights) < 2  # any on a pattern go to the general solver
+        block, equality = block[alone], self.equality[alone]
+        self.n_taken += len(block)
+        shifts = np.ones((len(weights), size))
+        if len(weights) == 1:  # the constraints are on centred scores
+            block = block - block.sum(axis=1, keepdims=True) * weights[0]
+        elif weights:
+            first, second = map(len, weights)
+            shifts = np.vstack(
+                [np.repeat(np.eye(first), second, 1), np.tile(np.eye(second), first)]
+            )
+        if positive:
+            block = np.vstack([block, np.eye(size)])
+            equality = np.append(equality, np.zeros(size, dtype=bool))
+        return cone_for(block, equality, shifts)
+
+    @staticmethod
+    def free(positions: Array, *weights: Array) -> Cone:
+        size = len(positions)
+        return Cone(
+            np.zeros((0, size)), np.zeros(0, bool), np.ones((len(weights), size))
+        )

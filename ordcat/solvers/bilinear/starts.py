@@ -30,12 +30,16 @@ class _Proposer:
     def __init__(
         self, model: Bilinear, product: Product, shares: Array, fitted: Array
     ) -> None:
-        self.model, self.shares, self.fitted = model, shares, fitted
         self.sparse: Array = (shares == 0).reshape(-1, shares.shape[-1]).sum(axis=0) > 0
         scores = [f for f in product.factors if model.vectors[f.vector].weights]
         self.strength = next((f for f in product.factors if f not in scores), None)
         self.pair = (scores[0], scores[1]) if len(scores) == 2 else None
         self.shared = self.pair is not None and scores[0].vector == scores[1].vector
+        if self.pair and product.fixed is not None:  # it acts in part of the table
+            shares, fitted = (
+                each * product.fixed[..., None] for each in (shares, fitted)
+            )
+        self.model, self.shares, self.fitted = model, shares, fitted
 
     def _cone(self, factor: Factor) -> Cone:
         return self.model.vectors[factor.vector].cone
@@ -202,7 +206,10 @@ def starting_values(
             (sum(v.cone.size for v in model.vectors), batch)
         )
     proposers = [_Proposer(model, product, shares, fitted) for product in products]
-    kinds = [[factor.axes for factor in product.factors] for product in products]
+    kinds = [
+        ([f.axes for f in p.factors], id(p.fixed) if q.pair else None)
+        for p, q in zip(products, proposers, strict=True)
+    ]
     lists = [p.systematic(kinds[:k].count(kinds[k])) for k, p in enumerate(proposers)]
     base = {vector: v for each in lists for vector, v in each[0].values.items()}
     # One product at a time leaves its likeliest start.

@@ -1,0 +1,221 @@
+"""An outcome given the classes, by the three-step method (Vermunt 2010).
+
+Cases are assigned to classes by their items alone. The outcome of those assigned to
+one class is then a known mixture of the outcomes of the true classes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ordcat._common import Array, Matrix, slices
+from ordcat.bayes.penalty import Penalty
+from ordcat.constraints.algebra import Constraint
+from ordcat.exceptions import InferenceError
+from ordcat.families.cells.family import CellFamily
+from ordcat.families.latent.fit import LatentFit
+from ordcat.families.latent.space import CLASS
+from ordcat.families.parameterization import Parts
+from ordcat.families.probability.family import (
+    ProbabilityFamily,
+    ProbabilitySpecification,
+)
+from ordcat.families.probability.parameterization import ProbabilityScale
+from ordcat.families.specification import Estimator
+from ordcat.solvers import functions
+from ordcat.solvers.functions import Function
+from ordcat.solvers.matrices import dense
+from ordcat.solvers.mixture.likelihood import Patterns
+from ordcat.solvers.problem import Estimates
+from ordcat.tables.sampling import Multinomial, Sampling
+from ordcat.tables.table import Sample, Table, grid
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DistalSpecification(ProbabilitySpecification):
+    mixing: Array  # P(true class | assigned class), with a row for each assigned one
+    count_root: Array  # (cells, k): a root of the counts' covariance over both steps
+
+    def family(self) -> DistalFamily:
+        return DistalFamily(self)
+
+
+class _TrueClasses(ProbabilityScale):
+    family: DistalFamily
+
+    @cached_property
+    def predictor(self) -> Function:
+        mixing = self.family.specification.mixing
+        return functions.log(
+            self.x.mapped(np.kron(mixing, np.eye(self.n // len(mixing))))
+        )
+
+    def space_fields(self, **changes: Any) -> dict[str, Any]:
+        outcomes = self.outcomes
+        sizes = (
+            outcomes.totals @ self.family.specification.mixing / outcomes.totals.sum()
+        )[outcomes.groups]
+        shares = sizes * outcomes.n_groups / outcomes.size
+        return super().space_fields(
+            **{"cells": lambda: self.x * sizes, "shares": shares, **changes}
+        )
+
+    def likelihood(self, counts: Array, pseudo: Array | float = 0.0) -> Parts:
+        """Imaginary cases are in the true classes."""
+        return [(self.predictor, -counts), (functions.log(self.x), 0 * counts - pseudo)]
+
+
+@dataclass
+class _TwoSteps(Multinomial):
+    """Null distributions need only the second step; errors allow for the first."""
+
+    count_root: Array
+
+    def covariance_root(self, root: Array, scores: Callable[[], Matrix]) -> Array:
+        return root @ (np.nan_to_num(scores() @ root).T @ self.count_root)
+
+    def resample(
+        self, source: Estimates, rng: np.random.Generator, size: int
+    ) -> Sample:
+        noise = (
+            rng.standard_normal((size, self.count_root.shape[1])) @ self.count_root.T
+        )
+        return Sample(self.codes, np.maximum(self.expected(source) + noise, 0))
+
+    def require_likelihood(self, what: str, cure: str) -> None:
+        raise InferenceError(
+            f"{what} would ignore the uncertainty of the classes in a three-step "
+            "analysis."
+        )
+
+
+class DistalFamily(ProbabilityFamily):
+    specification: DistalSpecification
+    methods = ()
+
+    @property
+    def title(self) -> str:
+        return "outcome of the latent classes (three-step)"
+
+    @cached_property
+    def as_reported(self) -> ProbabilityScale:
+        return _TrueClasses(self)
+
+    @cached_property
+    def parameterization(self) -> ProbabilityScale:
+        return self.as_reported
+
+    @cached_property
+    def independent_sampling(self) -> Sampling:
+        outcomes = self.outcomes
+        return _TwoSteps(
+            outcomes.codes,
+            outcomes.strata,
+            outcomes.totals,
+            lambda source: source.log_prob,
+            self.specification.count_root,
+        )
+
+    def maximise(
+        self,
+        counts: Array,
+        penalty: Penalty | None,
+        estimator: Estimator,
+        warm: Estimates | None,
+    ) -> Estimates:
+        return CellFamily.maximise(self, counts, penalty, estimator, warm)
+
+
+def _assigned(fit: LatentFit, patterns: Patterns) -> Array:
+    """Without the covariates, which may bear on the outcome in their own right."""
+    sizes = fit.point.value(fit.parameterization.class_sizes)[0]
+    return (patterns.answers @ fit.mixture.log_theta[0].T + np.log(sizes)).argmax(
+        axis=1
+    )
+
+
+def distal_specification(
+    fit: LatentFit, joint: Table, constraint: Constraint
+) -> DistalSpecification:
+    """``joint`` has the row of the fit's table, or -1, and then the outcome."""
+    classes, name = fit.family.n_classes, joint.variables[1]
+    used = joint.codes[:, 0] >= 0
+    (pattern, outcome), size = joint.codes[used].T, joint.shape[1]
+    counts = joint.counts[used] * fit.table.counts.sum() / joint.counts[used].sum()
+    patterns = fit.family.items.patterns(fit.table.codes)
+    member = (
+        np.eye(classes)[_assigned(fit, patterns)][pattern] * (outcome >= 0)[:, None]
+    )
+    totals = counts @ member
+    averaging = (member * counts[:, None] / np.maximum(totals, 1e-100)).T
+
+    def mixing_at(x: Array) -> Array:
+        shares = patterns.posterior(fit.parameterization.mixture(x))[0]
+        return averaging @ shares[:, :, pattern].transpose(0, 2, 1)
+
+    mixing = mixing_at(fit.estimates.x)[0]
+    if np.linalg.svd(mixing, compute_uv=False)[-1] < 1e-4:
+        raise InferenceError(
+            f"Among the cases with {name!r}, some class is no one's most probable one, "
+            "or two coincide, so their outcomes cannot be told apart. Use fewer "
+            "classes."
+        )
+    cells = (member[:, :, None] * np.eye(size)[outcome][:, None]).reshape(
+        len(counts), -1
+    )
+    observed = (counts @ cells).reshape(classes, size)
+
+    # Each case's effect on the mixing: through the mean, and through the first step.
+    root, step = fit.covariance.inverse_root.T, 1e-3
+    slopes = np.vstack(
+        [
+            mixing_at(fit.x + step * root[part]) - mixing_at(fit.x - step * root[part])
+            for part in slices(len(root), 8 * len(counts) * classes)
+        ]
+    ) / (2 * step)
+    scores = fit.whitened_scores(given_active=True)[pattern]
+    effects = np.tensordot(scores - counts @ scores / counts.sum(), slopes, 1)
+    posterior = patterns.posterior(fit.mixture)[0][0].T[pattern]
+    effects += (member / totals)[:, :, None] * (posterior[:, None] - mixing)
+    # A change in the mixing acts as the opposite change in the counts would.
+    rates = np.linalg.solve(mixing, observed / totals[:, None]).clip(0, 1)
+    shifts = totals[:, None] * (effects @ (rates / rates.sum(axis=1, keepdims=True)))
+    effective = cells - shifts.reshape(cells.shape)
+
+    within = (
+        effective
+        - np.repeat(member, size, axis=1) * (observed / totals[:, None]).ravel()
+    )
+    values, vectors = np.linalg.eigh((within.T * counts) @ within)
+    units, kept = joint.survey, np.ones(observed.size, dtype=bool)
+    if units is not None:
+        units, kept = units.keeping(used), observed.ravel() > 0
+        units = replace(
+            units,
+            totals=dense(units.totals @ effective),
+            weights=units.weights @ cells,
+            cases=units.cases @ cells,
+        ).keeping(kept)
+    table = replace(
+        joint,
+        levels={CLASS: pd.RangeIndex(1, classes + 1), name: joint.levels[name]},
+        codes=grid([classes, size])[kept],
+        counts=observed.ravel()[kept] if units is None else units.weights * units.scale,
+        survey=units,
+        cases=None,
+        n_dropped=float((joint.unweighted * (joint.codes < 0).any(axis=1)).sum()),
+    )
+    return DistalSpecification(
+        table,
+        constraint,
+        np.zeros((0, 2), dtype=int),
+        (CLASS,),
+        mixing=mixing,
+        count_root=vectors * np.sqrt(values.clip(0)),
+    )

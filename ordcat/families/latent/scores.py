@@ -1,0 +1,245 @@
+"""Items that are tied to the classes by a U, R, C or RC term (Vermunt 2001)."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ordcat._common import Array, slices
+from ordcat.constraints.bound import Axis, Bound
+from ordcat.exceptions import ConstraintError
+from ordcat.families.latent.parameterization import LatentParameterization, contrasts
+from ordcat.families.latent.space import CLASS, LatentSpace
+from ordcat.solvers import functions
+from ordcat.solvers.functions import Function
+from ordcat.solvers.matrices import selection
+from ordcat.solvers.mixture.likelihood import Mixture
+
+if TYPE_CHECKING:
+    from ordcat.families.latent.family import LatentFamily
+
+KINDS = ("U", "R", "C", "RC")
+
+
+class Tie(NamedTuple):
+    """Where one item's parameters stand. Every set of scores starts at 0."""
+
+    name: str
+    logits: Array  # of the levels, in the first class
+    slopes: Array  # those in which the item's logits are linear, given the next
+    inner: Array  # in RC, the scores between the first level's 0 and the last one's 1
+    steps: Array  # the levels' fixed scores
+
+
+def ties_of(family: LatentFamily) -> tuple[list[Tie], list[str]]:
+    """Each item's positions, and the names of all."""
+    kind, ties = family.specification.association, []
+    names: list[str] = []
+
+    def added(new: list[str]) -> Array:
+        names.extend(new)
+        return np.arange(len(names) - len(new), len(names))
+
+    for name, seen in zip(family.items.names, family.items.seen, strict=True):
+        labels = family.table.levels[name][seen[1:]]
+        of_levels = [f"{name} score[{label}]" for label in labels]
+        of_classes = [
+            f"{name} score[{CLASS}={k}]" for k in range(2, family.n_classes + 1)
+        ]
+        logits = added([f"{name}[{label}]" for label in labels])
+        slopes = added(
+            [f"{name} phi"] if kind == "U" else of_levels if kind == "C" else of_classes
+        )
+        ties.append(
+            Tie(
+                name,
+                logits,
+                slopes,
+                added(of_levels[:-1] * (kind == "RC")),
+                seen - seen[0],
+            )
+        )
+    return ties, names
+
+
+@dataclass
+class ScoresSpace(LatentSpace):
+    parameterization: ItemScores
+
+    def scores(self, variable: str | None) -> list[Bound]:
+        model, found = self.parameterization, []
+        for tie, seen in zip(model.ties, model.items.seen, strict=True):
+            classes, levels = model.scores_of(tie)
+            if "R" in model.kind and variable in (None, CLASS):
+                words = [f"{tie.name} score[{CLASS}={k}]" for k in self.levels[CLASS]]
+                found.append(Bound.labelled(classes, [self.axis(CLASS)], words))
+            if "C" in model.kind and variable in (None, tie.name):
+                labels = tuple(self.levels[tie.name][seen].tolist())
+                words = [f"{tie.name} score[{label}]" for label in labels]
+                found.append(
+                    Bound.labelled(
+                        levels, [Axis(tie.name, labels, (), (tie.name,))], words
+                    )
+                )
+        if not found:
+            raise ConstraintError(
+                f"association={model.kind!r} does not estimate these scores: 'R' has "
+                "those of 'class', 'C' those of the items, 'RC' both, and 'U' only "
+                "strength()."
+            )
+        return found
+
+    def strength(self) -> Bound:
+        model = self.parameterization
+        if model.kind != "U":
+            raise ConstraintError(
+                "Only association='U' has a phi; here the scores carry the strength."
+            )
+        names = tuple(model.items.names)
+        places = np.concatenate([tie.slopes for tie in model.ties])
+        return Bound.labelled(
+            model.x[places],
+            [Axis("variable", names)],
+            [f"{name} phi" for name in names],
+        )
+
+
+class ItemScores(LatentParameterization):
+    """A logit is that of the level, plus the class's score times the level's."""
+
+    space_class = ScoresSpace
+
+    def __init__(self, family: LatentFamily, scaled: bool = True) -> None:
+        self.ties, names = ties_of(family)
+        self.kind = family.specification.association or ""
+        super().__init__(family, len(names), scaled)
+
+    def _from_zero(self, *places: Array | list[int]) -> Function:
+        return self.x.mapped(
+            selection(np.concatenate([[-1], *places]).astype(int), self.n)
+        )
+
+    def scores_of(self, tie: Tie) -> tuple[Function, Function]:
+        """Those of the classes, and those of the levels."""
+        classes, levels = (
+            functions.constant(self.n, v) for v in (np.arange(self.classes), tie.steps)
+        )
+        if self.kind == "C":
+            return classes, self._from_zero(tie.slopes)
+        if self.kind == "U":
+            return self.x[tie.slopes].mapped(classes.offset[:, None]), levels
+        if self.kind == "RC":
+            levels = self._from_zero(tie.inner, [-1]) + np.eye(len(tie.steps))[-1]
+        return self._from_zero(tie.slopes), levels
+
+    @cached_property
+    def log_theta(self) -> Function:
+        coding, parts = self.family.specification.coding, []
+        for tie in self.ties:
+            rows, cols = np.indices((self.classes, len(tie.steps))).reshape(2, -1)
+            classes, levels = (
+                f[at] for f, at in zip(self.scores_of(tie), (rows, cols), strict=True)
+            )
+            product = (
+                levels * classes.offset
+                if self.kind == "C"
+                else classes * (levels if self.kind == "RC" else levels.offset)
+            )
+            parts.append(
+                product
+                + self.x[tie.logits].mapped(contrasts(len(tie.steps), coding)[cols])
+            )
+        by_item = np.argsort(np.tile(self.items.item_of, self.classes), kind="stable")
+        return functions.log_softmax(
+            functions.concatenate(parts)[by_item.argsort()], self.item_groups
+        )
+
+    def mixture(self, x: Array) -> Mixture:
+        """Tiny probabilities stay as they are, or the form would be lost."""
+        shape = (len(x), self.classes, -1)
+        return Mixture(
+            np.array(self.log_theta(x)).reshape(shape),
+            np.array(self.gamma(x)).reshape(shape),
+        )
+
+    def misfit(self, mixture: Mixture) -> Array:
+        nearest = self.mixture(self.x_of(mixture)).log_theta
+        return abs(np.exp(nearest) - np.exp(mixture.log_theta)).sum(axis=(1, 2))
+
+    def _item_x(self, log_theta: Array) -> Array:
+        """By least squares, which is exact for probabilities of this form."""
+        x, logs = (
+            np.zeros((len(log_theta), self.n_items)),
+            log_theta.reshape(len(log_theta), self.classes, -1),
+        )
+        numbers = np.arange(self.classes) - (self.classes - 1) / 2
+        for item, tie in enumerate(self.ties):
+            block, size = logs[:, :, self.items.item_of == item], len(tie.steps)
+            block = block - block.mean(axis=2, keepdims=True)
+            excess = block - block.mean(axis=1, keepdims=True)
+            levels = np.broadcast_to(
+                tie.steps / (tie.steps[-1] if self.kind == "RC" else 1), (len(x), size)
+            )
+            if self.kind == "RC":
+                axis = np.linalg.svd(np.nan_to_num(excess))[2][:, 0]
+                span = axis[:, -1:] - axis[:, :1]
+                clear = (abs(span) > 1e-8) & (
+                    abs(excess).max(axis=(1, 2))[:, None] > 1e-9
+                )
+                levels = np.where(
+                    clear, (axis - axis[:, :1]) / np.where(clear, span, 1), levels
+                )
+                x[:, tie.inner] = levels[:, 1:-1]
+            centred = levels - levels.mean(axis=1, keepdims=True)
+            classes = (excess * centred[:, None]).sum(axis=2) / (centred**2).sum(
+                axis=1, keepdims=True
+            )
+            if self.kind == "C":
+                classes, levels = numbers[None], numbers @ excess / (numbers @ numbers)
+                x[:, tie.slopes] = levels[:, 1:] - levels[:, :1]
+            elif self.kind == "U":
+                x[:, tie.slopes] = (classes @ numbers / (numbers @ numbers))[:, None]
+                classes = x[:, tie.slopes] * numbers
+            else:
+                x[:, tie.slopes] = classes[:, 1:] - classes[:, :1]
+            coding = np.column_stack(
+                [np.ones(size), contrasts(size, self.family.specification.coding)]
+            )
+            x[:, tie.logits] = (
+                block.mean(axis=1) + classes[:, :1] * levels
+            ) @ np.linalg.inv(coding)[1:].T
+        return x
+
+    def columns(self, item: int) -> Array:
+        return np.concatenate(self.ties[item][1:4])
+
+    def starts_near(self, free: Mixture, counts: Array, keep: int) -> Array:
+        """(keep, n): of all ways to number the classes of some free fits, the best."""
+        smooth = Mixture(
+            self.items.log_shares(np.exp(free.log_theta) + 0.01), free.gamma
+        )
+        ranks = np.argsort(self.items.mean_response(smooth), axis=1)
+        classes = np.arange(self.classes)
+        orders = (
+            itertools.permutations(classes)
+            if self.classes <= 4
+            else (classes, classes[::-1])
+        )
+        x = np.vstack(
+            [self.x_of(smooth.permuted(ranks[:, list(order)])) for order in orders]
+        )
+        llf = np.concatenate(
+            [
+                self.patterns.posterior(self.mixture(x[part]))[1] @ counts
+                for part in slices(len(x), 4 * self.patterns.size * self.classes)
+            ]
+        )
+        values = self.rows.function(x)
+        misses = np.where(self.rows.equality, 0, np.maximum(-values, 0)).sum(axis=1)
+        merit = np.nan_to_num(llf / counts.sum() - 0.02 * misses, nan=-np.inf)
+        distinct = np.unique(-merit.round(5), return_index=True)[1]
+        return x[np.resize(distinct, keep)]

@@ -1,0 +1,198 @@
+"""Log-linear models with rc() terms."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from ordcat._common import Array
+from ordcat.bayes.penalty import Penalty
+from ordcat.exceptions import SpecificationError
+from ordcat.families.cells.basis import Basis, choose_basis
+from ordcat.families.cells.parameterization import CellParameterization
+from ordcat.families.family import unique_names
+from ordcat.families.loglinear.family import LogLinearFamily, LogLinearSpecification
+from ordcat.families.multiway.fit import MultiwayFit
+from ordcat.families.multiway.layout import Layout, check_identified
+from ordcat.families.multiway.parameterization import MultiwayParameterization
+from ordcat.families.multiway.products import MultiwayProducts
+from ordcat.families.specification import Estimator
+from ordcat.priors import CloggEliason, Jeffreys, Prior
+from ordcat.solvers.matrices import dense
+from ordcat.solvers.problem import Estimates
+from ordcat.tables.score_terms import ScoreTerm
+
+_STARTS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class MultiwaySpecification(LogLinearSpecification):
+    score_terms: tuple[ScoreTerm, ...]
+
+    def family(self) -> MultiwayFamily:
+        return MultiwayFamily(self)
+
+
+class MultiwayFamily(LogLinearFamily):
+    specification: MultiwaySpecification
+    methods = ()
+
+    def __init__(self, specification: MultiwaySpecification) -> None:
+        super().__init__(specification)
+        self.layouts = self.layouts_from(len(self.design.columns))
+        names = [name for layout in self.layouts for name in layout.names]
+        self.names, self.n_score_params = (
+            unique_names([*self.design.columns, *names]),
+            len(names),
+        )
+
+    def layouts_from(self, first: int) -> list[Layout]:
+        found = []
+        for term in self.specification.score_terms:
+            found.append(Layout(term, self.table, self.outcomes.cells, first))
+            first += len(found[-1].names)
+        return found
+
+    def check(self) -> None:
+        check_identified(self.layouts, dense(self.design.matrix), len(self.names))
+        super().check()
+
+    @property
+    def formula(self) -> str:
+        return " + ".join(
+            [self.design.terms, *(each.term.name for each in self.layouts)]
+        )
+
+    @property
+    def is_saturated(self) -> bool:
+        return False
+
+    @cached_property
+    def as_reported(self) -> MultiwayParameterization:
+        return MultiwayParameterization(self, Basis.plain(len(self.names)))
+
+    @cached_property
+    def parameterization(self) -> MultiwayParameterization:
+        if self.full_rank:
+            return self.as_reported
+        linear = choose_basis(
+            self.design.matrix, lambda: self.as_reported, whiten=False
+        )
+        to_params, to_x = (
+            linalg.block_diag(dense(m), np.eye(self.n_score_params)) for m in linear[:2]
+        )
+        return MultiwayParameterization(self, Basis(to_params, to_x, linear.aliased))
+
+    @cached_property
+    def margins(self) -> tuple[list[tuple[int, ...]], bool]:
+        """Those that the ordinary terms fit, and whether the terms do nothing else."""
+        table, design = self.table, self.design
+        sources = {
+            f.code: f.source for f in design.factors or () if f.levels is not None
+        }
+        found: set[tuple[int, ...]] = {
+            (axis,) for layout in self.layouts for axis in layout.axes
+        }
+        whole = True
+        for term in design.effects:
+            if all(
+                isinstance(sources.get(f), str) and sources[f] in table.levels
+                for f in term.factors
+            ):
+                found.add(tuple(sorted({table.axis(name) for name in term.variables})))
+            else:
+                whole &= term.factors == ["Intercept"]
+        return sorted(
+            m for m in found if not any(set(m) < set(o) for o in found)
+        ), whole
+
+    @cached_property
+    def products(self) -> MultiwayProducts:
+        return MultiwayProducts(self.parameterization)
+
+    def default_prior(self, sampling: bool) -> Prior:
+        return CloggEliason()
+
+    def penalty(
+        self, prior: Prior, sampling: bool = False, exact: bool = False
+    ) -> Penalty:
+        if isinstance(prior, Jeffreys):
+            raise SpecificationError(
+                "Jeffreys' prior is zero where phi is, so it would push an rc() term "
+                "away from 0. Use CloggEliason()."
+            )
+        return super().penalty(prior, sampling, exact)
+
+    def _starts(self, counts: Array, estimator: Estimator) -> Array:
+        """(batch, starts, n): the engine's fit to the padded cells, and that shaken."""
+        parameterization, outcomes = self.parameterization, self.outcomes
+        cells = outcomes.completed(counts, np.log(outcomes.smoothed(counts)))
+        x, found = self.products.maximise(
+            cells + 0.1, Estimator(seed=estimator.seed), 1e-5
+        )
+        x = np.repeat(
+            parameterization.turned(x), count := estimator.n_starts or _STARTS, axis=0
+        )
+        noise = (
+            estimator.rng.normal(size=(count, x.shape[1]))
+            * np.linspace(0.01, 1.5, count)[:, None]
+        )
+        x += np.tile(
+            noise, (len(counts), 1)
+        ) * parameterization.identification.slope.array.any(axis=0)
+        for layout in parameterization.layouts:
+            layout.standardise(x)
+            x[:, layout.phi] = np.where(
+                abs(x[:, layout.phi]) < 0.02, 0.02, x[:, layout.phi]
+            )
+        log_prob = np.repeat(found.log_prob, count, axis=0)
+        return parameterization.completed(x, log_prob).reshape(len(counts), count, -1)
+
+    def maximise(
+        self,
+        counts: Array,
+        penalty: Penalty | None,
+        estimator: Estimator,
+        warm: Estimates | None,
+    ) -> Estimates:
+        parameterization = self.parameterization
+        if self.products.exact and not (penalty and penalty.log_density):
+            padded = counts + (penalty.counts if penalty else 0)
+            x, found = self.products.maximise(
+                padded, estimator, 1e-10 if warm is None else 1e-6
+            )
+            estimates = self.evaluated(x, counts, np.maximum(found.log_prob, -1e4))
+            estimates.converged, estimates.n_starts, estimates.n_best = (
+                found.converged,
+                found.n_starts,
+                found.n_best,
+            )
+            # Near infinity x is too coarse for the KKT conditions to be checked later.
+            estimates.residual = np.where(
+                found.log_prob.min(axis=1) < -14, found.residual, np.nan
+            )
+        else:
+            starts = self._starts(counts, estimator)
+            solution = parameterization.solve(counts, penalty, starts, estimator)
+            estimates = self.from_solution(solution, counts, starts.shape[1])
+            for layout in parameterization.layouts:
+                layout.standardise(estimates.x)
+            estimates.multipliers[:], estimates.residual[:] = 0, np.nan
+        estimates.x = parameterization.turned(estimates.x)
+        return estimates
+
+    def sampling_start(
+        self, parameterization: CellParameterization, counts: Array, prior: Prior
+    ) -> Array:
+        return self._starts(counts + 0.5, Estimator(n_starts=1))[0, 0]
+
+    def draws_as_params(
+        self, parameterization: CellParameterization, x: Array, start: Array
+    ) -> Array:
+        return parameterization.params(self.parameterization.turned(x, start))
+
+    def fit_at(self, estimator: Estimator, estimates: Estimates) -> MultiwayFit:
+        return MultiwayFit(self, estimator, estimates)

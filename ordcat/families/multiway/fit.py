@@ -1,0 +1,114 @@
+"""A fitted model with rc() terms."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ordcat._common import Array, listing
+from ordcat.exceptions import BoundaryWarning, InferenceError
+from ordcat.families.cells.fit import CellFit
+from ordcat.families.multiway.parameterization import MultiwayParameterization
+from ordcat.solvers.functions import Point
+from ordcat.solvers.problem import Estimates
+
+if TYPE_CHECKING:
+    from ordcat.families.multiway.family import MultiwayFamily
+
+
+class MultiwayFit(CellFit):
+    family: MultiwayFamily
+
+    @property
+    def parameterization(self) -> MultiwayParameterization:
+        return self.family.parameterization
+
+    @property
+    def batch_size(self) -> int:
+        return int(np.clip(20_000 // self.outcomes.size, 10, 1000))
+
+    def generic_point(self, held: Array) -> Point:
+        return self.random_point(held)
+
+    @property
+    def has_empty_cells(self) -> bool:
+        return False
+
+    @cached_property
+    def df_of_fit(self) -> int:
+        return self.df
+
+    def params_at(self, x: Array) -> pd.DataFrame:
+        values = super().params_at(x).to_numpy(copy=True)
+        for shown, working in zip(
+            self.family.layouts, self.parameterization.layouts, strict=True
+        ):
+            vanished = working.vanished(x)
+            values[:, shown.phi] *= ~vanished[:, shown.set_of_phi]
+            for places, weights in zip(shown.scores, shown.weights, strict=True):
+                values[:, places] = np.where(
+                    vanished[..., None] | (weights == 0), np.nan, values[:, places]
+                )
+        return pd.DataFrame(values, columns=self.family.names)
+
+    @property
+    def unbounded(self) -> Array:
+        mask = np.ones(len(self.family.names), dtype=bool)
+        for layout in self.family.layouts:
+            mask[np.hstack(layout.scores)] = False
+        return mask
+
+    @cached_property
+    def testable(self) -> Array:
+        """Scores are not identified where phi is 0, so neither has a Wald test."""
+        return super().testable & (
+            np.arange(len(self.family.names)) < len(self.family.design.columns)
+        )
+
+    @cached_property
+    def scaling_root(self) -> Array:
+        params = np.nan_to_num(self.params_at(self.estimates.x).to_numpy()[0])
+        return np.hstack(
+            [
+                self.standardising_root(params, places, weights)
+                for each in self.family.layouts
+                for places, weights in zip(each.scores, each.weights, strict=True)
+            ]
+        )
+
+    def aligned(self, x: Array) -> Array:
+        return self.parameterization.turned(x, self.x)
+
+    def _vanished_terms(self, x: Array, below: float) -> list[str]:
+        return [
+            each.term.name
+            for each in self.parameterization.layouts
+            if each.vanished(x, below).any()
+        ]
+
+    def singularity(self, point: Estimates) -> str | None:
+        names = self._vanished_terms(point.x, 1e-4)
+        return (
+            f"phi of {listing(names)} is 0, so the scores are not identified"
+            if names
+            else None
+        )
+
+    def root_of_inequalities(self, least_favourable: bool) -> Array:
+        source = self.variant("equality") if least_favourable else self
+        if cause := self.singularity(source.estimates):
+            raise InferenceError(f"Here {cause}. Use method='bootstrap'.")
+        return super().root_of_inequalities(least_favourable)
+
+    def troubles(self) -> list[tuple[str, type[Warning]]]:
+        found = super().troubles()
+        if names := self._vanished_terms(self.estimates.x, 1e-6):
+            message = (
+                f"phi of {listing(names)} is 0, so its scores are undefined: the table "
+                "has no such association in the direction of the order."
+            )
+            found.append((message, BoundaryWarning))
+        return found

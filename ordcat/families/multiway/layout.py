@@ -1,0 +1,108 @@
+"""Where the strengths and scores of rc() terms stand among the parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ordcat._common import Array
+from ordcat.constraints.bound import Axis
+from ordcat.exceptions import SpecificationError
+from ordcat.tables.score_terms import ScoreTerm
+from ordcat.tables.table import Table
+
+
+class Layout:
+    """One term: phi (strengths,), and for each side the scores (sets, levels)."""
+
+    def __init__(self, term: ScoreTerm, table: Table, cells: Array, first: int) -> None:
+        self.term, self.sides = term, (term.rows, term.cols)
+        self.axes = [table.axis(name) for name in self.sides]
+        self.weights = [table.margin(k) / table.margin(k).sum() for k in self.axes]
+        self.labels = {
+            name: tuple(table.levels[name].tolist())
+            for name in filter(None, (*self.sides, term.layer))
+        }
+        layers = (
+            [f" [{term.layer}={x}]" for x in self.labels[term.layer]]
+            if term.layer
+            else [""]
+        )
+        sets = layers if term.own_scores else [""]
+        self.names = [f"{term.name} phi{layer}" for layer in layers]
+        self.phi, self.scores = first + np.arange(len(layers)), []
+        for name in self.sides:
+            places = np.arange(len(sets) * len(self.labels[name])).reshape(
+                len(sets), -1
+            )
+            self.scores.append(first + len(self.names) + places)
+            self.names += [
+                f"{term.name} {name}[{x}]{each}"
+                for each in sets
+                for x in self.labels[name]
+            ]
+        self.positions = first + np.arange(len(self.names))
+        self.layer_axis = table.axis(term.layer) if term.layer else None
+        self.layer = (
+            0 * cells[:, 0] if self.layer_axis is None else cells[:, self.layer_axis]
+        )
+        # For each cell, the three parameters whose product it gets.
+        self.at_cells = [self.phi[self.layer]] + [
+            scores[self.layer % len(sets), cells[:, k]]
+            for scores, k in zip(self.scores, self.axes, strict=True)
+        ]
+        self.set_of_phi = np.arange(len(layers)) % len(sets)
+
+    def axis(self, name: str) -> Axis:
+        return Axis(name, self.labels[name], (), (name,))
+
+    def interaction(self, x: Array) -> Array:
+        return np.prod([x[:, places] for places in self.at_cells], axis=0)
+
+    def standardise(self, x: Array) -> None:
+        """Give the scores mean 0 and variance 1; phi keeps their size."""
+        for places, weights in zip(self.scores, self.weights, strict=True):
+            centred = x[:, places] - (x[:, places] @ weights)[..., None]
+            size = np.sqrt(centred**2 @ weights)
+            x[:, places] = centred / np.where(size > 1e-12, size, np.inf)[..., None]
+            x[:, self.phi] *= size[:, self.set_of_phi]
+
+    def vanished(self, x: Array, below: float = 1e-6) -> Array:
+        """(batch, sets): those whose phi is 0."""
+        self.standardise(x := x.copy())
+        small = abs(x[:, self.phi]) < below
+        return (
+            small
+            if self.term.own_scores
+            else np.asarray(small.all(axis=1, keepdims=True))
+        )
+
+
+def check_identified(layouts: Sequence[Layout], design: Array, size: int) -> None:
+    """The ordinary terms must fit each term's margins, and leave it something to do."""
+
+    def is_fitted(values: Array) -> bool:
+        found = np.linalg.lstsq(design, values, rcond=None)[0]
+        return bool(abs(design @ found - values).max() < 1e-7)
+
+    x = np.random.default_rng(0).uniform(1, 2, (1, size))
+    for k, layout in enumerate(layouts):
+        term = layout.term
+        phi, *scores = (x[0, places] for places in layout.at_cells)
+        for name, values in zip(layout.sides, scores, strict=True):
+            if not is_fitted(phi * values):
+                lacking = f"{name}*{term.layer}" if term.layer else name
+                raise SpecificationError(
+                    f"{term.name} needs the term {lacking} beside it, or its scores "
+                    "would stand in for that. Add it to the formula."
+                )
+        twin = any(set(other.sides) == set(layout.sides) for other in layouts[:k])
+        if twin or is_fitted(scores[0] * scores[1]):
+            cure = (
+                "For several dimensions, use AssociationModel" if twin else "Drop one"
+            )
+            raise SpecificationError(
+                f"{term.name} cannot be identified: another term already fits the "
+                f"association of {term.rows} and {term.cols}. {cure}."
+            )

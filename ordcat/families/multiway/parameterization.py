@@ -1,0 +1,302 @@
+"""A log-linear part plus rc() terms, as functions of the parameters."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from ordcat._common import Array, listing
+from ordcat.constraints.algebra import Constraint
+from ordcat.constraints.bound import Axis, Bound
+from ordcat.constraints.rows import Rows, bind_constraints
+from ordcat.constraints.space import CellSpace
+from ordcat.exceptions import ConstraintError
+from ordcat.families.cells.basis import Basis
+from ordcat.families.loglinear.parameterization import LogLinearParameterization
+from ordcat.families.multiway.layout import Layout
+from ordcat.solvers import functions
+from ordcat.solvers.functions import Function
+
+if TYPE_CHECKING:
+    from ordcat.families.multiway.family import MultiwayFamily
+
+
+class Reflection(NamedTuple):
+    turned: Array  # the positions that change sign
+    leading: Array  # those whose weighted product with ``rising`` is kept positive
+    weights: Array
+    rising: Array
+
+
+@dataclass
+class MultiwaySpace(CellSpace):
+    layouts: list[Layout]
+    reporting: bool  # whether the score of an unobserved level is undefined
+
+    def of_term(self, term: str) -> MultiwaySpace:
+        if not (chosen := [each for each in self.layouts if each.term.is_called(term)]):
+            names = listing(repr(each.term.name) for each in self.layouts)
+            raise ConstraintError(f"There is no term {term!r}. Choose from {names}.")
+        return replace(self, layouts=chosen)
+
+    def _block(self, positions: Array, axes: list[Axis], title: str) -> Bound:
+        cells = itertools.product(*(map(str, axis.labels) for axis in axes))
+        words = [f"{title}: {', '.join(cell)}" if cell else title for cell in cells]
+        return Bound.labelled(self.params()[positions.ravel()], axes, words)
+
+    def scores(self, variable: str | None) -> list[Bound]:
+        found = []
+        for layout in self.layouts:
+            term = layout.term
+            outer = [layout.axis(term.layer)] if term.layer and term.own_scores else []
+            for name, places, weights in zip(
+                layout.sides, layout.scores, layout.weights, strict=True
+            ):
+                if variable is None or str(variable) == name:
+                    bound = self._block(
+                        places, [*outer, layout.axis(name)], f"{term.name} {name}"
+                    )
+                    seen = (weights > 0) | (not self.reporting)
+                    found.append(
+                        replace(bound, defined=np.broadcast_to(seen, bound.shape))
+                    )
+        if not found:
+            raise ConstraintError(
+                f"{variable!r} has no scores in "
+                f"{listing(each.term.name for each in self.layouts)}."
+            )
+        return found
+
+    def strengths(self) -> list[Bound]:
+        return [
+            self._block(
+                each.phi,
+                [each.axis(each.term.layer)] if each.term.layer else [],
+                f"{each.term.name} phi",
+            )
+            for each in self.layouts
+        ]
+
+
+class MultiwayParameterization(LogLinearParameterization):
+    """x ends in each term's phi and scores, which need not have variance 1."""
+
+    family: MultiwayFamily
+
+    def __init__(self, family: MultiwayFamily, basis: Basis) -> None:
+        super().__init__(family, basis)
+        self.layouts = family.layouts_from(self.n - family.n_score_params)
+        self.n_linear = int(self.layouts[0].phi[0])
+
+    @cached_property
+    def raw_params(self) -> Function:
+        return functions.affine(self.basis.to_params)
+
+    @cached_property
+    def predictor(self) -> Function:
+        design = self.family.design.matrix
+        total = self.raw_params[: design.shape[1]].mapped(design)
+        for phi, rows, cols in (layout.at_cells for layout in self.layouts):
+            total = total + self.x[phi] * (self.x[rows] * self.x[cols])
+        return total - self.log_totals[self.outcomes.groups]
+
+    def _moments(self, layout: Layout, power: int) -> list[Function]:
+        """For each side, the weighted sum of a power of each set of scores."""
+        found = []
+        for places, weights in zip(layout.scores, layout.weights, strict=True):
+            values = self.x[places.ravel()]
+            sums = np.kron(np.eye(len(places)), weights)
+            found.append(
+                (values if power == 1 else functions.square(values)).mapped(sums)
+            )
+        return found
+
+    @cached_property
+    def params(self) -> Function:
+        parts = [self.raw_params[: len(self.family.design.columns)]]
+        for layout in self.layouts:
+            logs = [functions.log(each) * 0.5 for each in self._moments(layout, 2)]
+            parts.append(
+                self.x[layout.phi] * functions.exp(logs[0] + logs[1])[layout.set_of_phi]
+            )
+            for places, each in zip(layout.scores, logs, strict=True):
+                sets = np.arange(places.size) // places.shape[1]
+                parts.append(self.x[places.ravel()] * functions.exp(-each)[sets])
+        return functions.concatenate(parts)
+
+    def working(self, params: Array) -> Array:
+        x = super().working(np.nan_to_num(params))
+        for layout in self.layouts:  # an unobserved level lies between its neighbours
+            for places, weights in zip(layout.scores, layout.weights, strict=True):
+                levels, seen = np.arange(len(weights)), weights > 0
+                bridge = [
+                    np.interp(levels, levels[seen], row) for row in np.eye(seen.sum())
+                ]
+                x[:, places] = x[:, places[:, seen]] @ np.array(bridge)
+        return x
+
+    def _space(self, params: Callable[[], Function], reporting: bool) -> MultiwaySpace:
+        return MultiwaySpace(
+            **self.space_fields(params=params),
+            layouts=self.family.layouts,
+            reporting=reporting,
+        )
+
+    @cached_property
+    def space(self) -> MultiwaySpace:
+        return self._space(lambda: self.params, True)
+
+    def bound(self, constraint: Constraint) -> Rows:
+        """A row that no rescaling can change is put on x itself, where it is linear."""
+        rows = bind_constraints(
+            constraint, self._space(lambda: self.raw_params, False), self.n
+        )
+        if not len(rows):
+            return rows
+        block, variable = np.zeros(self.n), np.full(self.n, "", dtype=object)
+        for layout in self.layouts:
+            sets = [
+                layout.phi[layout.set_of_phi == k] for k in range(len(layout.scores[0]))
+            ]
+            for places in [*sets, *layout.scores[0], *layout.scores[1]]:
+                block[places] = block.max() + 1
+            for name, places in zip(layout.sides, layout.scores, strict=True):
+                variable[places] = name
+        free = ~rows.function.curved_rows()
+        for k, touched in enumerate(rows.function.slope.array != 0):
+            names, blocks = set(variable[touched]), set(block[touched])
+            if rows.equality[k] and len(names - {""}) > 1:
+                raise ConstraintError(
+                    f"{rows.labels()[k]} shares scores between two variables, whose "
+                    "margins give them different scales. Use "
+                    "AssociationModel(homogeneous=True)."
+                )
+            shared = rows.equality[k] and len(names) == 1 and "" not in names
+            free[k] &= blocks <= {0} or (
+                (len(blocks) == 1 or shared) and not rows.function.offset[k]
+            )
+        if free.all():
+            return rows
+        exact = bind_constraints(
+            constraint, self._space(lambda: self.params, False), self.n
+        ).function
+        return replace(
+            rows, function=rows.function * (1.0 * free) + exact * (1.0 - free)
+        )
+
+    @cached_property
+    def reflections(self) -> list[Reflection]:
+        """The changes of sign that neither the fit nor the constraints can tell."""
+        rows, pairs, layered = self.rows, [], []
+        for layout in self.layouts:
+            for first, second in zip(*layout.scores, strict=True):
+                pairs.append(
+                    Reflection(
+                        np.append(first, second),
+                        first,
+                        layout.weights[0],
+                        np.arange(len(first)),
+                    )
+                )
+            if len(layout.phi) > len(layout.scores[0]):
+                ones = np.ones(len(layout.phi))
+                layered.append(
+                    Reflection(
+                        np.append(layout.phi, layout.scores[1]), layout.phi, ones, ones
+                    )
+                )
+        # Sets that share scores turn together.
+        touches = np.array(
+            [rows.function.slope.array[:, each.turned].any(axis=1) for each in pairs]
+        )
+        count, groups = csgraph.connected_components(touches @ touches.T)
+        together = [
+            pairs[np.argmax(groups == k)]._replace(
+                turned=np.concatenate(
+                    [pairs[j].turned for j in np.flatnonzero(groups == k)]
+                )
+            )
+            for k in range(count)
+        ]
+        x = np.random.default_rng(0).normal(0, 0.3, (1, self.n))
+
+        def is_free(reflection: Reflection) -> bool:
+            signs = np.where(np.isin(np.arange(self.n), reflection.turned), -1, 1)
+            before, after = (rows.function(each)[0] for each in (x, x * signs))
+            return bool(
+                (
+                    np.isclose(before, after)
+                    | (rows.equality & np.isclose(before, -after))
+                ).all()
+            )
+
+        return list(filter(is_free, together + layered))
+
+    @cached_property
+    def model_inequalities(self) -> Function:
+        """phi is not negative, but over layers of free scores it may change sign."""
+        signed = [
+            layout.phi
+            for layout in self.layouts
+            if layout.term.own_scores
+            or len(layout.phi) == 1
+            or self.rows.function.slope.array[~self.rows.equality][
+                :, np.hstack(layout.scores)[0]
+            ].any()
+        ]
+        return self.x[np.concatenate(signed)] if signed else self.nothing
+
+    @cached_property
+    def identification(self) -> Function:
+        return functions.concatenate(
+            [f for each in self.layouts for f in self._moments(each, 1)]
+        )
+
+    @cached_property
+    def normalization(self) -> Function:
+        return functions.concatenate(
+            [f - 1.0 for each in self.layouts for f in self._moments(each, 2)]
+        )
+
+    @cached_property
+    def conventions(self) -> Function:
+        return self.normalization
+
+    @cached_property
+    def coefficients(self) -> Function:
+        shrunk = abs(self.basis.to_params @ self.level).max(axis=1) < 1e-9
+        for layout in self.family.layouts:
+            shrunk[np.hstack(layout.scores)] = False
+        return self.params[shrunk]
+
+    def start(self, prob: Array) -> Array:
+        return self.projected(prob)
+
+    def completed(self, x: Array, log_prob: Array) -> Array:
+        """Standardise the scores, and set the log-linear part to give the cells."""
+        x = x.copy()
+        for layout in self.layouts:
+            layout.standardise(x)
+        rest = (
+            log_prob
+            - self.predictor.offset
+            - sum(each.interaction(x) for each in self.layouts)
+        )
+        x[:, : self.n_linear] = (rest @ self.inverse.T)[:, : self.n_linear]
+        return x
+
+    def turned(self, x: Array, reference: Array | None = None) -> Array:
+        """Where that is free to choose, scores face the reference's, or rows rise."""
+        x = x.copy()
+        for turned, leading, weights, rising in self.reflections:
+            towards = rising if reference is None else reference[leading]
+            x[:, turned] *= np.where((x[:, leading] * towards) @ weights < 0, -1, 1)[
+                :, None
+            ]
+        return x

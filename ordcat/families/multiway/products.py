@@ -1,0 +1,118 @@
+"""A model with rc() terms as the bilinear engine takes it."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg
+
+from ordcat._common import Array
+from ordcat.families.multiway.parameterization import MultiwayParameterization
+from ordcat.families.specification import Estimator
+from ordcat.solvers.bilinear import search
+from ordcat.solvers.bilinear.cones import VectorCones
+from ordcat.solvers.bilinear.model import Bilinear, Factor, Maxima, Product, Vector
+
+
+class MultiwayProducts:
+    """It is not ``exact`` if it leaves out terms, gaps or some constraints."""
+
+    def __init__(self, parameterization: MultiwayParameterization) -> None:
+        self.parameterization, family = parameterization, parameterization.family
+        table, rows = family.table, parameterization.rows
+        plain = ~rows.function.curved_rows() & (rows.function.offset == 0)
+        cones = VectorCones(rows.function.slope.array[plain], rows.equality[plain])
+        signed = abs(parameterization.model_inequalities.slope.array).sum(axis=0)
+        self.positions: list[Array] = []
+        vectors: list[Vector] = []
+        products, self.exact = [], True
+        for layout in parameterization.layouts:
+            for k in range(len(layout.scores[0])):
+                phi = layout.phi[layout.set_of_phi == k]
+                parts: list[tuple[Array, tuple[int, ...], tuple[Array, ...]]] = [
+                    (places[k], (axis,), (weights,))
+                    for places, axis, weights in zip(
+                        layout.scores, layout.axes, layout.weights, strict=True
+                    )
+                ]
+                if len(phi) > 1 or cones.matrix[:, phi].any():
+                    layers = (
+                        ()
+                        if len(phi) == 1 or layout.layer_axis is None
+                        else (layout.layer_axis,)
+                    )
+                    parts.append((phi, layers, ()))
+                found = []
+                for places, _, weights in parts:
+                    cone = cones.of(
+                        places, *weights, positive=bool(signed[places].all())
+                    )
+                    self.exact &= cone is not None
+                    found.append(Vector(cone or cones.free(places, *weights), weights))
+                if all(vector.cone.basis.size for vector in found):
+                    factors = tuple(
+                        Factor(len(vectors) + j, part[1])
+                        for j, part in enumerate(parts)
+                    )
+                    only = None
+                    if layout.term.own_scores:
+                        only = 1.0 * (
+                            np.indices(table.shape, sparse=True)[layout.layer_axis or 0]
+                            == k
+                        )
+                    products.append(Product(factors, only))
+                    vectors += found
+                    self.positions += [part[0] for part in parts]
+        self.places = np.ravel_multi_index(tuple(family.outcomes.cells.T), table.shape)
+        possible = np.isin(np.arange(np.prod(table.shape)), self.places)
+        margins, whole = family.margins
+        codes = np.indices(table.shape).reshape(len(table.shape), -1)
+        indicators = np.hstack(
+            [
+                np.eye(int(np.prod(sizes)))[
+                    np.ravel_multi_index(tuple(codes[list(m)]), sizes)
+                ]
+                for m in margins
+                if (sizes := [table.shape[k] for k in m])
+            ]
+        )
+        _, triangle, order = linalg.qr(indicators, mode="economic", pivoting=True)
+        design = indicators[:, np.sort(order[: (abs(np.diag(triangle)) > 1e-8).sum()])]
+        self.model = Bilinear(
+            table.shape,
+            margins,
+            design,
+            vectors,
+            products,
+            None if possible.all() else possible.reshape(table.shape),
+        )
+        self.exact &= (
+            whole and cones.n_taken == len(rows) and family.outcomes.members is None
+        )
+
+    def maximise(
+        self, counts: Array, estimator: Estimator, tol: float
+    ) -> tuple[Array, Maxima]:
+        """The x for rows of the cells' counts, and the engine's record."""
+        parameterization, outcomes = (
+            self.parameterization,
+            self.parameterization.outcomes,
+        )
+        tables = np.zeros((len(counts), self.model.cells))
+        tables[:, self.places] = counts
+        found = search.maximise(
+            self.model,
+            tables,
+            n_starts=estimator.n_starts,
+            seed=estimator.seed,
+            maxiter=estimator.maxiter,
+            tol=estimator.tol or tol,
+        )
+        x = np.zeros((len(counts), parameterization.n))
+        for layout in parameterization.layouts:
+            x[:, layout.phi] = 1
+        if self.positions:
+            x[:, np.concatenate(self.positions)] = found.values
+        log_prob = found.log_prob[:, self.places]
+        totals = outcomes.cell_sums.dot(np.exp(log_prob)) + 1e-300
+        found.log_prob = log_prob - np.log(totals)[:, outcomes.groups]
+        return parameterization.completed(x, found.log_prob), found
