@@ -27,8 +27,9 @@ def bayes_factor(
 
     Parameters
     ----------
-    model : AssociationModel, LogLinearModel, LogitModel or ProbabilityModel
-        With inequalities. Its equalities hold under every hypothesis.
+    model : model or results
+        With inequalities. Its equalities hold under every hypothesis. An order among
+        latent classes holds if some numbering of the classes meets it.
     prior : Prior, optional
         It must be proper; ``Dirichlet(1)`` by default.
     draws : int
@@ -50,8 +51,7 @@ def bayes_factor(
         model = model.model
     if not isinstance(model, Model):
         raise SpecificationError(
-            "bayes_factor takes an AssociationModel, LogLinearModel, LogitModel or "
-            f"ProbabilityModel with constraints, not {type(model).__name__}."
+            f"bayes_factor takes a model with constraints, not {type(model).__name__}."
         )
     family = family_of(model)
     family.refuse_unknown_peak("Bayes factors")

@@ -15,10 +15,10 @@ from ordcat._common import Array
 from ordcat.bayes.target import Target
 from ordcat.constraints.algebra import Constraint, joined
 from ordcat.constraints.vocabulary import coef
-from ordcat.exceptions import LimitError, SpecificationError
+from ordcat.exceptions import LimitError
 from ordcat.families.cells.outcomes import Outcomes
 from ordcat.families.family import Family, unique_names
-from ordcat.families.latent import estimation, gibbs
+from ordcat.families.latent import estimation, evidence, gibbs
 from ordcat.families.latent.fit import LatentFit
 from ordcat.families.latent.items import Items
 from ordcat.families.latent.mstep import monotone_paths
@@ -277,10 +277,7 @@ class LatentFamily(Family):
         )
 
     def encompassing(self, prior: Prior, with_data: bool) -> tuple[Target, Function]:
-        raise SpecificationError(
-            "bayes_factor takes an AssociationModel, LogLinearModel, LogitModel or "
-            "ProbabilityModel with constraints, not LatentClassModel."
-        )
+        return evidence.encompassing(self, prior, with_data)
 
     def membership(self, x: Array, patterns: Patterns) -> Array:
         """The posterior of the classes (patterns, classes), averaged over rows of x."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -137,6 +138,20 @@ class _Gibbs:
         return np.array(kept)
 
 
+def _mode(family: LatentFamily) -> Mixture:
+    start = family.fit(Estimator(prior=MarginPreserving(family.n_classes))).estimates
+    return family.parameterization.mixture(start.x)
+
+
+def joint_target(family: LatentFamily, penalty: Penalty, with_data: bool) -> Target:
+    """The posterior in the logits, or without the data the prior."""
+    parameterization = family.parameterization
+    parts = parameterization.likelihood(family.counts, penalty.counts)
+    sampler = _Gibbs(parameterization, penalty, np.random.default_rng(0))
+    target = sampler.target(parts if with_data else parts[:-1], _mode(family))
+    return replace(target, n_user=len(parameterization.rows))
+
+
 def draw(
     family: LatentFamily,
     prior: Prior,
@@ -160,11 +175,7 @@ def draw(
         raise InferenceError(
             "Under these equalities, draw with Dirichlet(1) or Normal(10)."
         )
-    start = family.fit(Estimator(prior=MarginPreserving(family.n_classes))).estimates
-    mode, gibbs = (
-        family.parameterization.mixture(start.x),
-        _Gibbs(parameterization, penalty, rng),
-    )
+    mode, gibbs = _mode(family), _Gibbs(parameterization, penalty, rng)
     if method == "hmc":
         target = gibbs.target(
             parameterization.likelihood(family.counts, penalty.counts), mode
