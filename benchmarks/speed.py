@@ -2,26 +2,17 @@
 
 import subprocess
 import sys
-import tempfile
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 import ordcat as oc
-from benchmarks import data
+from benchmarks import data, r
 from benchmarks.timing import Row, seconds, speed_up
 from tests import peers
 
 POSITIVE = oc.log_odds_ratios() >= 0
-
-
-def _gnm(table, repeats):
-    with tempfile.TemporaryDirectory() as folder:
-        np.savetxt(path := Path(folder, "table.txt"), table)
-        command = ["Rscript", Path(__file__).with_name("gnm.R"), path, str(repeats)]
-        return float(subprocess.run(command, check=True, capture_output=True).stdout)
 
 
 def _bootstrap(res, repeats=20):
@@ -35,7 +26,7 @@ def association():
         return oc.AssociationModel(table, constraints=oc.scores().increasing()).fit()
 
     small, large = oc.datasets.load("siblings_happiness"), data.square_table(50)
-    peer = _gnm(small, 100)
+    peer = r.gnm_seconds(np.asarray(small), repeats=100)
     yield speed_up(
         "ordered RC, 5 x 3, 1,000 replicates",
         _bootstrap(fit(small)),
@@ -44,13 +35,13 @@ def association():
         250,
     )
     yield speed_up(
-        "ordered RC, 5 x 3, one fit", seconds(lambda: fit(small), 100), "gnm", peer, 3
+        "ordered RC, 5 x 3, one fit", seconds(lambda: fit(small), 100), "gnm", peer, 5
     )
     yield speed_up(
         "ordered RC, 50 x 50, one fit",
         seconds(lambda: fit(large), 20),
         "gnm",
-        _gnm(large, 3),
+        r.gnm_seconds(np.asarray(large), repeats=3),
         30,
     )
 

@@ -77,9 +77,9 @@ def kronecker(left: Matrix, right: Matrix) -> Matrix:
 
 
 def product(left: Matrix, right: Matrix) -> Matrix:
-    if sparse.issparse(left) != sparse.issparse(right) and (
-        left.shape[0] * right.shape[1] > _DENSE_SIZE
-    ):
+    large = left.shape[0] * right.shape[1] > _DENSE_SIZE
+    narrow = right.shape[1] <= 40 and not sparse.issparse(right)
+    if sparse.issparse(left) != sparse.issparse(right) and large and not narrow:
         left, right = sparse.csr_array(left), sparse.csr_array(right)
     return compact(left @ right)
 

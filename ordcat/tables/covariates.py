@@ -323,6 +323,10 @@ class Covariates:
         axes = [table.axis(name) for name in self.names]
         if not axes:
             return np.zeros(len(codes), dtype=int)
+        if codes is table.codes:
+            numbers, example = distinct_rows(codes[:, axes].T)
+            if np.array_equal(codes[example][:, axes], self.patterns[:, axes]):
+                return numbers
         return locate(codes[:, axes], self.patterns[:, axes])
 
     def lifted(self, narrow: Table, wider: Table) -> Covariates | None:

@@ -84,7 +84,12 @@ class Multinomial(Sampling):
         filled, cases = self._slots >= 0, np.maximum(np.round(self.totals), 1)
         chances = np.exp(self.log_chances(source))[:, self._slots] * filled
         chances /= chances.sum(axis=2, keepdims=True)
-        drawn = rng.multinomial(cases.astype(np.int64), chances, (size, len(cases)))
+        if cases.max() == 1:  # as with continuous predictors; this is far quicker
+            passed = rng.random((size, len(cases), 1)) < chances.cumsum(axis=2)
+            passed[..., -1] = True
+            drawn = np.diff(passed, prepend=False)
+        else:
+            drawn = rng.multinomial(cases.astype(np.int64), chances, (size, len(cases)))
         counts = np.empty((size, len(self.codes)))
         counts[:, self._slots[filled]] = (drawn * (self.totals / cases)[:, None])[
             :, filled

@@ -52,7 +52,8 @@ def distinct_rows(columns: Iterable[Array]) -> tuple[Array, Array]:
             key = np.zeros(len(column), dtype=np.int64)
         elif span * width > 2**62:
             key, values = pd.factorize(key, sort=True)
-            span = len(values)
+            if (span := len(values)) == len(key):  # no later column can matter
+                break
         key *= width
         key += column
         key += 1

@@ -211,7 +211,8 @@ class AssociationFit(CellFit):
 
     def troubles(self) -> list[tuple[str, type[Warning]]]:
         found, structure = super().troubles(), self.structure
-        if not found and structure.bilinear and self.infinite[structure.phi].any():
+        huge = structure.bilinear and abs(self.x[structure.phi]).max() > 10
+        if not found and huge and self.infinite[structure.phi].any():
             message = (
                 "The maximum lies at infinity: the scores single out cells that the "
                 f"model leaves free.{self._infinite_note()} The deviance and fitted "

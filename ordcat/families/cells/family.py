@@ -15,7 +15,7 @@ from ordcat.bayes.penalty import Penalty
 from ordcat.bayes.target import Target
 from ordcat.exceptions import InferenceError, SpecificationError
 from ordcat.families.cells.fit import CellFit
-from ordcat.families.cells.outcomes import Outcomes
+from ordcat.families.cells.outcomes import Known, Outcomes
 from ordcat.families.cells.parameterization import CellParameterization
 from ordcat.families.cells.posterior import posterior_target
 from ordcat.families.cells.priors import CellPriorTerms
@@ -70,9 +70,11 @@ class CellFamily(Family):
         """A family that lists ``methods`` runs them here."""
         raise SpecificationError("This model has no published algorithms.")
 
-    def use_cells(self, cells: Array, fixed: Sequence[str]) -> None:
+    def use_cells(
+        self, cells: Array, fixed: Sequence[str], known: Known | None = None
+    ) -> None:
         self.fixed = tuple(fixed)
-        self.outcomes = Outcomes(self.table, cells, fixed)
+        self.outcomes = Outcomes(self.table, cells, fixed, known)
         self.counts = self.outcomes.counts
 
     def use_grid(self, impossible: Array, fixed: Sequence[str]) -> None:

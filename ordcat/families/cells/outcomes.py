@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +22,13 @@ def log_likelihood(counts: Array, log_prob: Array) -> Array:
     return (counts * np.maximum(log_prob, -1e4)).sum(axis=1)
 
 
+class Known(NamedTuple):
+    """What a family can tell of its cells without sorting them."""
+
+    groups: Array  # of each cell
+    table_rows: Array  # the cell of each pattern of the table
+
+
 class Outcomes:
     """What a case can show: a cell, or a set of cells if some answers are missing.
 
@@ -28,9 +36,18 @@ class Outcomes:
     multinomial, by their group and by which answers are missing.
     """
 
-    def __init__(self, table: Table, cells: Array, fixed: Sequence[str]) -> None:
+    def __init__(
+        self,
+        table: Table,
+        cells: Array,
+        fixed: Sequence[str],
+        known: Known | None = None,
+    ) -> None:
         self.table, self.cells, self.size = table, cells, len(cells)
-        self.groups = group_numbers(cells, [table.axis(name) for name in fixed])
+        if known:
+            self.groups, self.table_rows = known
+        else:
+            self.groups = group_numbers(cells, [table.axis(name) for name in fixed])
         self.n_groups = int(self.groups.max()) + 1
         self.codes, self.strata = cells, self.groups
         self.members: Constant | None = None
@@ -96,7 +113,7 @@ class Outcomes:
 
     def counts_of(self, sample: Sample) -> Array:
         """(batch, outcomes)."""
-        if np.array_equal(sample.codes, self.codes):
+        if sample.codes is self.codes or np.array_equal(sample.codes, self.codes):
             return sample.counts
         is_table = sample.codes is self.table.codes
         where = self.table_rows if is_table else locate(sample.codes, self.codes)

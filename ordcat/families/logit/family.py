@@ -16,16 +16,20 @@ from ordcat.constraints.vocabulary import coef
 from ordcat.exceptions import InferenceError
 from ordcat.families.cells.basis import Basis, choose_basis
 from ordcat.families.cells.family import CellFamily
+from ordcat.families.cells.outcomes import Known
 from ordcat.families.family import unique_names
 from ordcat.families.logit.fit import LogitFit
 from ordcat.families.logit.parameterization import LogitParameterization
 from ordcat.families.logit.predictor import Predictor
 from ordcat.families.specification import Estimator, Specification
 from ordcat.priors import CloggEliason, Jeffreys, Prior
+from ordcat.solvers.active_set import active_set_newton
 from ordcat.solvers.distributions import DISTRIBUTIONS
 from ordcat.solvers.firth import firth_mode
 from ordcat.solvers.general import TOL
-from ordcat.solvers.problem import Estimates, Solution
+from ordcat.solvers.matrices import dense
+from ordcat.solvers.problem import Estimates, Problem, Solution
+from ordcat.solvers.proportional_odds import ProportionalOdds
 from ordcat.tables.covariates import Covariates
 from ordcat.tables.formula import quoted
 from ordcat.tables.table import Table
@@ -73,7 +77,14 @@ class LogitFamily(CellFamily):
         ]
         cells = np.repeat(covariates.patterns, size, axis=0)
         cells[:, self.table.axis(response)] = np.resize(outcomes, len(cells))
-        self.use_cells(cells, covariates.names)
+        level = np.full(len(self.table.levels[response]), -1)
+        level[outcomes] = np.arange(size)
+        level = level[self.table.codes[:, self.table.axis(response)]]
+        pattern = covariates.pattern_of(self.table, self.table.codes)
+        places = np.where((level < 0) | (pattern < 0), -1, pattern * size + level)
+        self.use_cells(
+            cells, covariates.names, Known(np.arange(len(cells)) // size, places)
+        )
         self.predictor = Predictor(specification, self.link)
         self.terms, self.names = (
             self.predictor.terms,
@@ -200,6 +211,75 @@ class LogitFamily(CellFamily):
             )[:, None]
         return super().starts(counts, estimator, warm)
 
+    @cached_property
+    def case_by_case(self) -> ProportionalOdds | None:
+        """The quick route for proportional odds with few cases at each pattern."""
+        predictor = self.predictor
+        plain = (
+            self.link == "cumulative"
+            and self.is_logistic
+            and not predictor.varying.any()
+        )
+        if (
+            not (plain and len(predictor.slopes) and self.parameterization.convex)
+            or np.median(self.outcomes.totals) > 2
+        ):
+            return None
+        rows = self.rows[:, predictor.terms.positions[0] >= 0]
+        return ProportionalOdds(rows, dense(self.parameterization.basis.to_params))
+
+    def _by_cases(
+        self,
+        model: ProportionalOdds,
+        counts: Array,
+        estimator: Estimator,
+        warm: Estimates | None,
+    ) -> Estimates:
+        parameterization = self.parameterization
+        shares = (counts / counts.sum(axis=1, keepdims=True)).reshape(
+            len(counts), -1, parameterization.size
+        )
+        problem = Problem(
+            model.objective(shares),
+            parameterization.constraints,
+            parameterization.equality,
+            True,
+        )
+        start = self.starts(counts, estimator, warm)[:, 0]
+        # The last digits of a replicate matter less.
+        limits = (
+            min(estimator.maxiter or 20, 20),
+            estimator.tol or (1e-7 if warm else TOL),
+        )
+        with np.errstate(all="ignore"):
+            found = active_set_newton(
+                problem,
+                np.arange(len(counts)),
+                start,
+                np.zeros((len(counts), len(problem.equality))),
+                *limits,
+            )
+            estimates = self.evaluated(found.x, counts, model.log_prob(found.x))
+        # Separation is left to the general solver, which follows it to the limit.
+        estimates.converged = found.converged & (estimates.log_prob.min(axis=1) > -300)
+        estimates.multipliers, estimates.residual = (
+            found.multipliers[:, : len(parameterization.rows)],
+            found.residual,
+        )
+        return estimates
+
+    def _by_firth(self, counts: Array, estimator: Estimator) -> Estimates:
+        parameterization = self.parameterization
+        design, pairs = (
+            parameterization.logits.slope.array,
+            counts.reshape(len(counts), -1, 2),
+        )
+        found = Solution.unsolved(np.zeros((len(counts), parameterization.n)), 0)
+        limits = min(estimator.maxiter or 30, 30), estimator.tol or TOL
+        for part in slices(len(counts), design.size * parameterization.n):
+            found.put(part, firth_mode(design, pairs[part], *limits))
+        return self.from_solution(found, counts)
+
     def maximise(
         self,
         counts: Array,
@@ -209,18 +289,13 @@ class LogitFamily(CellFamily):
     ) -> Estimates:
         parameterization = self.parameterization
         plain = parameterization.canonical and not len(parameterization.rows)
-        if not (plain and estimator.prior == Jeffreys() and parameterization.size == 2):
+        if plain and estimator.prior == Jeffreys() and parameterization.size == 2:
+            estimates = self._by_firth(counts, estimator)
+        elif penalty is None and self.case_by_case:
+            estimates = self._by_cases(self.case_by_case, counts, estimator, warm)
+        else:
             return super().maximise(counts, penalty, estimator, warm)
-        design, pairs = (
-            parameterization.logits.slope.array,
-            counts.reshape(len(counts), -1, 2),
-        )
-        found = Solution.unsolved(np.zeros((len(counts), parameterization.n)), 0)
-        limits = min(estimator.maxiter or 30, 30), estimator.tol or TOL
-        for part in slices(len(counts), design.size * parameterization.n):
-            found.put(part, firth_mode(design, pairs[part], *limits))
-        estimates = self.from_solution(found, counts)
-        if (rest := ~found.converged).any():
+        if (rest := ~estimates.converged).any():
             general = super().maximise(counts[rest], penalty, estimator, warm)
             estimates.put(rest, general)
         return estimates

@@ -7,15 +7,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ordcat._common import Array, listing
+from ordcat._common import Array, listing, slices
 from ordcat.constraints.space import Space
 from ordcat.exceptions import IdentificationWarning, SeparationWarning
 from ordcat.families.cells.fit import CellFit
 from ordcat.families.logit.parameterization import improving_logits
 from ordcat.families.logit.space import LogitSpace
 from ordcat.solvers.functions import Function, Point
+from ordcat.solvers.jacobian import assemble
 from ordcat.solvers.matrices import dense, null_space
-from ordcat.solvers.problem import Estimates
+from ordcat.solvers.problem import ONLY, Estimates
 from ordcat.solvers.programmes import widest_direction
 
 if TYPE_CHECKING:
@@ -41,7 +42,14 @@ class LogitFit(CellFit):
 
     @cached_property
     def information_at_fit(self) -> Array:
-        return self.information(self.point, self.counts, True)
+        model = self.family.case_by_case
+        if model is None or self.has_prior or self.estimates.log_prob.min() < -300:
+            return self.information(self.point, self.counts, True)
+        cases = model.objective(
+            self.counts.reshape(1, -1, self.family.parameterization.size)
+        )
+        with np.errstate(all="ignore"):
+            return assemble(cases.curvature(self.point, ONLY), 1, len(self.x))[0]
 
     @cached_property
     def information_without_order(self) -> Array:
@@ -111,6 +119,10 @@ class LogitFit(CellFit):
         return self.df
 
     def vanishing_at(self, x: Array) -> tuple[Function, Array]:
+        if model := self.family.case_by_case:
+            parts = slices(len(x), 8 * self.outcomes.size)
+            if all(model.log_prob(x[part]).min() > -12 for part in parts):
+                return self.parameterization.nothing, np.zeros((len(x), 0), dtype=bool)
         log_prob, tiny = super().vanishing_at(x)
         # A steep slope makes tiny probabilities too; it leaves curvature,
         # separation none.

@@ -3,21 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from ordcat._common import Array
+from ordcat.bayes.penalty import Penalty
+from ordcat.constraints.algebra import mentions
 from ordcat.exceptions import SpecificationError
 from ordcat.families.cells.basis import Basis, choose_basis
 from ordcat.families.cells.family import CellFamily
 from ordcat.families.family import unique_names
 from ordcat.families.loglinear.parameterization import LogLinearParameterization
+from ordcat.families.probability.family import (
+    ProbabilityFamily,
+    ProbabilitySpecification,
+)
 from ordcat.families.specification import Estimator, Specification
 from ordcat.solvers.bounded_newton import bounded_newton
 from ordcat.solvers.matrices import null_space, rank
 from ordcat.solvers.problem import Estimates
+from ordcat.solvers.systems import SPARSE_FROM
 from ordcat.solvers.unidimensional import Restrictions
 from ordcat.tables.design import Design
 
@@ -95,6 +104,38 @@ class LogLinearFamily(CellFamily):
             return self.as_reported
         basis = choose_basis(self.design.matrix, lambda: self.as_reported, whiten=False)
         return LogLinearParameterization(self, basis)
+
+    @cached_property
+    def as_free_table(self) -> ProbabilityFamily | None:
+        """The same large saturated model in its cells, where the rows are sparser."""
+        specification, parameterization = self.specification, self.parameterization
+        large = parameterization.n >= SPARSE_FROM and parameterization.convex
+        if not (large and self.full_rank and self.is_saturated) or mentions(
+            self.constraint, "coef", "text"
+        ):
+            return None
+        free = ProbabilitySpecification(
+            self.table, self.constraint, specification.impossible, specification.fixed
+        ).family()
+        return (
+            free
+            if len(free.parameterization.rows) == len(parameterization.rows)
+            else None
+        )
+
+    def maximise(
+        self,
+        counts: Array,
+        penalty: Penalty | None,
+        estimator: Estimator,
+        warm: Estimates | None,
+    ) -> Estimates:
+        if (penalty and penalty.log_density) or not self.as_free_table:
+            return super().maximise(counts, penalty, estimator, warm)
+        found = self.as_free_table.maximise(counts, penalty, estimator, None)
+        predictor = self.parameterization.predictor
+        design = splu(sparse.csc_array(predictor.slope.matrix))
+        return replace(found, x=design.solve((found.log_prob - predictor.offset).T).T)
 
     def by_named_method(self, counts: Array, estimator: Estimator) -> Estimates:
         parameterization, outcomes = self.parameterization, self.outcomes

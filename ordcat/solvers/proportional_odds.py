@@ -1,0 +1,158 @@
+"""The proportional odds likelihood, case by case, for tables that are mostly empty.
+
+With eta = x @ slopes, and F the logistic cdf at eta less a level's two thresholds,
+``P(level) = F_upper * (1 - F_lower) * (1 - exp(-gap))``, in which nothing cancels.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ordcat._common import Array
+from ordcat.solvers.functions import Point, dense_term
+from ordcat.solvers.jacobian import Term
+from ordcat.solvers.matrices import Constant
+
+
+class ProportionalOdds:
+    """``x @ to_params.T`` is the slopes, and then the thresholds."""
+
+    def __init__(self, rows: Array, to_params: Array) -> None:
+        self.width, centre = rows.shape[1], rows.mean(axis=0)
+        # Centred, the two parts of a logit can be exponentiated apart.
+        self.design, self.to_params = Constant(rows - centre), to_params.copy()
+        self.to_params[self.width :] -= centre @ to_params[: self.width]
+
+    def parts(self, x: Array, design: Constant) -> tuple[Array, Array, Array]:
+        """exp(eta); exp(thresholds), from 0 to infinity; and each level's gap."""
+        params = x @ self.to_params.T
+        cuts = np.pad(
+            params[:, self.width :], ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf)
+        )
+        return (
+            np.exp(design.dot(params[:, : self.width])),
+            np.exp(cuts),
+            np.maximum(np.diff(cuts), 1e-30),
+        )
+
+    def log_prob(self, x: Array) -> Array:
+        """(batch, rows * levels)."""
+        odds, cuts, gaps = self.parts(x, self.design)
+        found = np.empty((*odds.shape, gaps.shape[1]))
+        for k, share in enumerate(-np.expm1(-gaps.T)[..., None]):
+            found[..., k] = share / (
+                (1 + cuts[:, [k]] / odds) * (1 + odds / cuts[:, [k + 1]])
+            )
+        return np.log(found, out=found).reshape(len(x), -1)
+
+    def objective(self, shares: Array) -> Cases:
+        """For the shares (batch, rows, levels) of each member's cases."""
+        member, row, level = np.nonzero(shares)
+        group = member * shares.shape[1] + row
+        filled = np.bincount(group, minlength=shares[..., 0].size)
+        slots = filled.reshape(len(shares), -1).max(axis=0)
+        place = (
+            (np.cumsum(slots) - slots)[row]
+            + np.arange(len(group))
+            - (np.cumsum(filled) - filled)[group]
+        )
+        levels, weights = (
+            np.zeros((len(shares), slots.sum()), kind) for kind in (int, float)
+        )
+        levels[member, place], weights[member, place] = (
+            level,
+            shares[member, row, level],
+        )
+        design = (
+            self.design
+            if (slots == 1).all()
+            else Constant(np.repeat(self.design.array, slots, axis=0))
+        )
+        return Cases(self, design, levels, weights)
+
+
+@dataclass(eq=False)
+class Cases:
+    """Minus the log-likelihood; it meets ``problem.Objective``."""
+
+    model: ProportionalOdds
+    design: Constant
+    levels: Array  # (batch, slots)
+    weights: Array
+    _last: tuple[Point, list[Array]] | None = None
+
+    def _state(self, at: Point, members: Array) -> list[Array]:
+        """Weights, places among the levels, 1/F_upper, 1/(1 - F_lower), and gaps."""
+        if self._last is None or self._last[0] is not at:
+            odds, cuts, gaps = self.model.parts(at.x, self.design)
+            places = (
+                self.levels[members] + gaps.shape[1] * np.arange(len(members))[:, None]
+            )
+            under, over = (
+                cuts[:, :-1].take(places) / odds,
+                odds / cuts[:, 1:].take(places),
+            )
+            self._last = at, [self.weights[members], places, under + 1, over + 1, gaps]
+        return self._last[1]
+
+    @staticmethod
+    def _by_level(values: Array, places: Array, gaps: Array) -> Array:
+        return np.bincount(places.ravel(), values.ravel(), gaps.size).reshape(
+            gaps.shape
+        )
+
+    def value(self, at: Point, members: Array) -> Array:
+        weights, places, upper, lower, gaps = self._state(at, members)
+        spans = self._by_level(weights, places, gaps) * np.log(-np.expm1(-gaps))
+        return np.einsum("bm,bm->b", weights, np.log(upper * lower)) - spans.sum(axis=1)
+
+    def gradient(self, at: Point, members: Array) -> Array:
+        weights, places, upper, lower, gaps = self._state(at, members)
+        upper, lower = weights / upper, weights / lower
+        totals, first, second = (
+            self._by_level(each, places, gaps) for each in (weights, upper, lower)
+        )
+        spread = totals / np.expm1(gaps)
+        of_cuts = (totals - first + spread)[:, 1:] - (totals - second + spread)[:, :-1]
+        return (
+            np.hstack([self.design.transposed.dot(upper - lower), of_cuts])
+            @ self.model.to_params
+        )
+
+    def curvature(self, at: Point, members: Array) -> list[Term]:
+        weights, places, upper, lower, gaps = self._state(at, members)
+        upper, lower = (weights * (each - 1) / (each * each) for each in (upper, lower))
+        width, levels, to_params = (
+            self.model.width,
+            self.levels[members],
+            self.model.to_params,
+        )
+        hessian = np.zeros((len(members), len(to_params), len(to_params)))
+        hessian[:, :width, :width] = self.design.cross(upper + lower, self.design)
+        bend = self._by_level(weights, places, gaps) / (2 * np.sinh(gaps / 2)) ** 2
+        above = levels == 0
+        for k, place in enumerate(range(width, len(to_params))):
+            below, above = above, levels == k + 1
+            density = lower * below + upper * above
+            hessian[:, place, :width] = hessian[
+                :, :width, place
+            ] = -self.design.transposed.dot(density)
+            hessian[:, place, place] = density.sum(axis=1) + bend[:, k] + bend[:, k + 1]
+            if k:
+                hessian[:, place, place - 1] = hessian[:, place - 1, place] = -bend[
+                    :, k
+                ]
+        return [dense_term(to_params.T @ hessian @ to_params)]
+
+    def reach(self, at: Point, step: Array, members: Array) -> Array:
+        change, width = step @ self.model.to_params.T, self.model.width
+        gaps = self._state(at, members)[-1][:, 1:-1]
+        closing = (-3.3 * np.diff(change[:, width:]) / gaps).max(axis=1)
+        return np.maximum(
+            abs(self.design.dot(change[:, :width])).max(axis=1) / 2, closing
+        )
+
+    def padded(self, members: Array, amount: Array) -> Cases:
+        return self
