@@ -48,6 +48,17 @@ def number(value: Any, digits: int = 4) -> str:
     return f"{round(value, digits) + 0.0:.{digits}f}"
 
 
+def probability(value: float, at_floor: bool = False) -> str:
+    """A p value. One that no replicate reached is only an upper bound."""
+    if at_floor:
+        return f"≤ {math.ceil(value * 1000) / 1000:.3f}"
+    return "< 0.001" if value < 0.001 else number(value, 3)
+
+
+def p_equals(text: str) -> str:
+    return f"p {text}" if text[0] in "<≤" else f"p = {text}"
+
+
 def count(value: float) -> str:
     return f"{value:,.0f}" if abs(value - round(value)) < 1e-6 else f"{value:,.2f}"
 

@@ -71,6 +71,25 @@ CASES = {
         {"n_classes": 2, "constraints": oc.stochastic_order(list("wxyz"), by="class")},
     ),
 }
+_RC = "x + y + rc(x, y)"
+_SLOPES = CASES["logit"].options
+# Further options of the same five classes.
+CASES |= {
+    "multiway": Case(
+        oc.LogLinearModel, TWO_WAY, f"~ {_RC}", {"constraints": RISING}, (_RC,)
+    ),
+    "probit": Case(oc.LogitModel, TWO_WAY, "y ~ x", _SLOPES | {"distr": "probit"}),
+    "scale": Case(oc.LogitModel, TWO_WAY, "y ~ x", _SLOPES | {"scale": "x"}),
+    "nonparallel": Case(
+        oc.LogitModel, TWO_WAY, "y ~ x", {"link": "cumulative", "nonparallel": "x"}
+    ),
+    "stereotype": Case(
+        oc.LogitModel, TWO_WAY, "y ~ x", {"link": "stereotype", "constraints": RISING}
+    ),
+    "latent-scores": CASES["latent"]._replace(
+        options={"association": "U", "constraints": oc.strength() >= 0}
+    ),
+}
 ESTIMATORS = {
     "ml": lambda model: model.fit(),
     "map": lambda model: model.fit_map(),

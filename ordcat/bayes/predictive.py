@@ -15,7 +15,7 @@ from ordcat.exceptions import SpecificationError
 from ordcat.inference.protocols import Predictive
 from ordcat.inference.replicates import Run
 from ordcat.plotting import distributions
-from ordcat.report import Report, Summarised, facts_block, number
+from ordcat.report import Report, Summarised, facts_block, number, p_equals, probability
 from ordcat.solvers.problem import Estimates
 from ordcat.tables.table import Sample
 
@@ -105,13 +105,17 @@ class PredictiveCheck(Summarised):
         self.pvalue_se = (self.pvalue * (1 - self.pvalue) / len(rows)) ** 0.5
         self._name = getattr(statistic, "__name__", str(statistic))
 
+    @property
+    def _printed(self) -> str:
+        return probability(self.pvalue or 1 / len(self.replicates), not self.pvalue)
+
     def summary(self) -> Summary:
         """The p value, and the mean statistic of the data and of the replicates."""
         facts = [
             ("Statistic", self._name),
             ("Mean for the data", number(self.observed.mean())),
             ("Mean for replicates", number(self.replicates.mean())),
-            ("p value", number(self.pvalue)),
+            ("p value", self._printed),
             ("Monte Carlo error", number(self.pvalue_se)),
             ("Replicates", f"{len(self.replicates):,}"),
         ]
@@ -122,7 +126,7 @@ class PredictiveCheck(Summarised):
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the replicates against the data, and return the figure."""
-        title = f"{self._name}: posterior predictive p = {self.pvalue:.3f}"
+        title = f"{self._name}: posterior predictive {p_equals(self._printed)}"
         if np.ptp(self.observed) < 1e-9:
             return distributions.reference(self.replicates, self.observed[0], title, ax)
         return distributions.discrepancies(self.observed, self.replicates, title, ax)

@@ -123,7 +123,7 @@ class Quantity(Stored):
             if all(str(name).isidentifier() and name != "class" for name, _ in args[1]):
                 return f"{_bracketed(args[0])}.{_call(op, (), args[1])}"
             return f"{_bracketed(args[0])}.sel({dict(args[1])!r})"
-        if op in ("log", "diff", "above_diagonal"):
+        if op in ("log", "exp", "diff", "above_diagonal"):
             return f"{_bracketed(args[0])}.{_call(op, args[1:])}"
         return _call(op, *args)
 
@@ -183,6 +183,17 @@ class Quantity(Stored):
         probabilities('y').log()
         """
         return Quantity("log", (self,))
+
+    def exp(self) -> Quantity:
+        """The exponential of each element, such as odds ratios from their logarithms.
+
+        Examples
+        --------
+        >>> res = oc.ProbabilityModel([[30, 10], [15, 25]]).fit()
+        >>> res.estimate(oc.log_odds_ratios().exp()).round(1).to_numpy().tolist()
+        [[5.0, 2.4, 1.9, 13.1]]
+        """
+        return Quantity("exp", (self,))
 
     def diff(self, along: str | None = None) -> Quantity:
         """Each element less the one before it.

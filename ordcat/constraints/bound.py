@@ -157,6 +157,16 @@ class Bound:
         axis = Axis("pair", labels, (), first.variables + second.variables, True)
         return self.picked(self.positions[rows, columns], [axis])
 
+    def exp(self) -> Bound:
+        low, high = np.exp(self.limits)
+        return replace(
+            self,
+            function=functions.exp(self.function),
+            words=_each("exp({})", self.words),
+            limits=(low, high),
+            is_sum=False,
+        )
+
     def log(self) -> Bound:
         if self.limits[0] < 0 and self.limits != UNBOUNDED:
             raise ConstraintError("It can be negative, so it has no logarithm.")

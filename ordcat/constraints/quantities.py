@@ -49,6 +49,8 @@ def bind_quantity(quantity: Quantity, space: Space) -> list[Bound]:
         return parts
     if op == "diff":
         return [part.diff(args[1]) for part in with_axis(parts, args[1])]
+    if op == "exp":
+        return [part.exp() for part in parts]
     if op == "*":
         return [part.scaled(args[1]) for part in parts]
     if op == "@":

@@ -201,10 +201,16 @@ class Family(ABC):
         return self.parameterization.rows.ordered
 
     @property
+    def hypothesis(self) -> str:
+        """The constraints in words."""
+        response = None if self.endog_name == "count" else self.endog_name
+        return in_words(self.constraint, self.table.variables, response)
+
+    @property
     def description(self) -> str:
         name = f"{self.title} {self.formula}".strip()
         if len(self.parameterization.rows):
-            return f"{name} with {in_words(self.constraint)}"
+            return f"{name}, where {self.hypothesis}"
         return name + (
             ", unconstrained" if unpacked(self.constraint)[0] == "unconstrained" else ""
         )

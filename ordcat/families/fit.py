@@ -111,6 +111,10 @@ class Fit(ABC):
         return self.family.description + (f", under {prior!r}" if prior else "")
 
     @property
+    def hypothesis(self) -> str:
+        return self.family.hypothesis
+
+    @property
     def fixed(self) -> tuple[str, ...]:
         return self.family.fixed
 

@@ -10,6 +10,7 @@ from statsmodels.iolib.summary import Summary
 
 from ordcat._common import check_alpha, check_choice, warn
 from ordcat.constraints.algebra import Constraint
+from ordcat.constraints.words import in_words
 from ordcat.exceptions import ConvergenceWarning, InferenceError
 from ordcat.inference import design_based
 from ordcat.inference.defaults import trend_method, violation_method
@@ -18,8 +19,27 @@ from ordcat.inference.protocols import Nested
 from ordcat.inference.references import METHODS, chi2_is_valid
 from ordcat.inference.replicates import Run
 from ordcat.plotting import distributions
-from ordcat.report import Report, Summarised, facts_block, frame_block, number
+from ordcat.report import (
+    Report,
+    Summarised,
+    facts_block,
+    frame_block,
+    number,
+    p_equals,
+    probability,
+)
 from ordcat.tables.survey.sampling import SurveySampling
+
+_FLOOR = "≤ marks the smallest p value that so many replicates can give."
+
+
+def _printed(test: LRTest) -> str:
+    if test.pvalue_bounds:
+        return " to ".join(map(probability, test.pvalue_bounds))
+    draws = test.replicates if test.pvalue_se else None
+    return probability(
+        test.pvalue, draws is not None and test.pvalue * (len(draws) + 1) < 1.5
+    )
 
 
 class LRTest(Summarised):
@@ -108,7 +128,7 @@ class LRTest(Summarised):
 
     def summary(self) -> Summary:
         """The hypotheses, the statistic and its p value."""
-        pvalue = " to ".join(map(number, self.pvalue_bounds or [self.pvalue]))
+        pvalue = _printed(self)
         facts = [("G²", number(self.statistic)), ("p value", pvalue)]
         if self.pvalue_se:
             facts.append(("Monte Carlo error", number(self.pvalue_se)))
@@ -126,6 +146,7 @@ class LRTest(Summarised):
         if self.replicates is not None:
             facts.append(("Replicates", f"{len(self.replicates):,}"))
         notes = [f"Null: {self.null}.", f"Alternative: {self.alternative}."]
+        notes += [_FLOOR] * ("≤" in pvalue)
         if self.n_failed:
             notes.append(f"{self.n_failed} more replicates did not converge.")
         return Report([facts_block(facts, "Likelihood-ratio test")], notes)
@@ -138,10 +159,10 @@ class LRTest(Summarised):
             return distributions.reference(
                 rng.f(*self.f_test[1:], 50_000),
                 self.f_test[0],
-                f"F: p = {number(self.pvalue, 3)}",
+                f"F: {p_equals(_printed(self))}",
                 ax,
             )
-        title = f"{self.method}: p = {number(self.pvalue, 3)}"
+        title = f"{self.method}: {p_equals(_printed(self))}"
         return distributions.reference(
             reference,
             self.statistic / self._reference.scale,
@@ -170,8 +191,10 @@ class OrderTest(Summarised):
     >>> table = oc.datasets.load("job_satisfaction")
     >>> res = oc.ProbabilityModel(table, constraints=oc.log_odds_ratios() >= 0).fit()
     >>> res.order_test(rng=1).conclusion
-    'The data support the order: there is a trend (p = 0.010) and no sign...'
+    'The data support the order (the local log odds ratios of income and sat...'
     """
+
+    _hypothesis = ""  # files of format 1 have none
 
     def __init__(
         self,
@@ -183,6 +206,7 @@ class OrderTest(Summarised):
     ) -> None:
         check_alpha(alpha)
         self.alpha = alpha
+        self._hypothesis = fit.hypothesis if only is None else in_words(only)
         violation, trend = (
             pair_for(fit, name, only) for name in ("unconstrained", "equality")
         )
@@ -203,30 +227,37 @@ class OrderTest(Summarised):
     @property
     def conclusion(self) -> str:
         """What the two tests say together, in a sentence."""
-        trend, violation = (
-            "p < 0.001" if test.pvalue < 0.001 else f"p = {test.pvalue:.3f}"
-            for test in (self.trend, self.violation)
-        )
+        trend, violation = (p_equals(_printed(t)) for t in (self.trend, self.violation))
+        order = "the order" + f" ({self._hypothesis})" * bool(self._hypothesis)
         if self.violation.pvalue <= self.alpha:
             return (
-                f"The data contradict the order ({violation}), so the test for a trend "
+                f"The data contradict {order}: there is a violation ({violation}), "
+                "so the test for a trend "
                 f"({trend}) is no support for it."
             )
         if self.trend.pvalue <= self.alpha:
             return (
-                f"The data support the order: there is a trend ({trend}) and no "
+                f"The data support {order}: there is a trend ({trend}) and no "
                 f"significant violation ({violation})."
             )
         return (
-            f"The data are inconclusive: there is neither a significant trend "
-            f"({trend}) nor a significant violation of the order ({violation})."
+            f"The data are inconclusive about {order}: there is neither a "
+            "significant trend "
+            f"({trend}) nor a significant violation ({violation})."
         )
 
     def summary(self) -> Summary:
         """Both tests, and what they say together."""
         table = self.table.replace({"pvalue_se": {0.0: np.nan}})
         table.columns = ["G²", "p value", "MC error", "method"]
-        notes = [self.conclusion, f"Model: {self.violation.null}."]
+        table.index = pd.Index(["trend", "violation"])
+        table["p value"] = printed = [_printed(self.trend), _printed(self.violation)]
+        notes = [
+            self.conclusion,
+            "Trend tests equality against the order; violation, the order against no "
+            "order.",
+        ]
+        notes += [_FLOOR] * ("≤" in "".join(printed))
         if failed := self.trend.n_failed + self.violation.n_failed:
             notes.append(f"{failed} replicates did not converge.")
         return Report([frame_block(table, "Tests of the order")], notes)

@@ -11,6 +11,7 @@ from ordcat._common import Seed
 from ordcat.exceptions import SpecificationError
 from ordcat.inference.criteria import comparison
 from ordcat.inference.replicates import Run
+from ordcat.models.comparison import Comparison
 from ordcat.models.results import Results, fit_for_testing
 
 
@@ -66,4 +67,4 @@ def compare(
         )
     fits = [fit_for_testing(each) for each in results.values()]
     run = Run(reps, 0 if rng is None else rng, n_jobs, progress)
-    return pd.DataFrame(comparison(fits, method, run), list(results))
+    return Comparison(comparison(fits, method, run), list(results))

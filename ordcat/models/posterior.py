@@ -148,6 +148,8 @@ class PosteriorResults(Results):
     def _std_err(self) -> Array:
         return self.draws.std().to_numpy()
 
+    _exponentiates_intervals = False
+
     def _testable(self) -> Array:
         return np.zeros(len(self.params), dtype=bool)
 

@@ -21,6 +21,7 @@ from ordcat._common import (
 )
 from ordcat.constraints.algebra import Constraint, Quantity, joined, unpacked
 from ordcat.constraints.bound import Bound
+from ordcat.constraints.words import noun
 from ordcat.exceptions import ConvergenceWarning, InferenceError, SpecificationError
 from ordcat.families import intervals
 from ordcat.families.fit import Fit
@@ -61,6 +62,8 @@ class Results(storage.Stored, WaldMethods):
     ['ses: A <= B']
     """
 
+    _exponentiates_intervals = True  # draws give those of a ratio directly
+
     def __init__(self, model: Model, fit: Fit) -> None:
         self.model, self._fit = model, fit
 
@@ -93,6 +96,9 @@ class Results(storage.Stored, WaldMethods):
             f"<{type(self).__name__}: {self._fit.description}; log-likelihood "
             f"{self.llf:.3f}{state}. See summary().>"
         )
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
 
     @cached_property
     def params(self) -> pd.Series:
@@ -357,7 +363,16 @@ class Results(storage.Stored, WaldMethods):
         array([[1.61, 0.49, 0.65, 2.57]])
         """
         bound, index = self._fit.bind(quantity)
-        return self._summarised(bound, index, alpha, method)
+        op, args = unpacked(quantity)
+        if op != "exp" or not self._exponentiates_intervals:
+            return self._summarised(bound, index, alpha, method)
+        logs = self.estimate(args[0], alpha, method=method).set_axis(index)
+        with np.errstate(all="ignore"):
+            table = logs.apply(np.exp)
+        errors = logs["std_err"]
+        return table.assign(
+            std_err=errors.where(np.isinf(errors), errors * table["estimate"])
+        )
 
     def lr_test(
         self,
@@ -598,7 +613,7 @@ class Results(storage.Stored, WaldMethods):
         return []
 
     def _error_note(self) -> list[str]:
-        return summary.error_note(self._fit)
+        return summary.error_note(self._fit) + summary.fit_note(self._fit)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The fit, the estimates, the active constraints and the order of the levels.
@@ -634,13 +649,13 @@ class Results(storage.Stored, WaldMethods):
         >>> figure = res.plot_quantity(oc.cumulative("severity", given="age"))
         """
         bound, index = self._fit.bind(quantity)
-        fitted = self._summarised(bound, index, 0.05)
+        fitted = self.estimate(quantity)
         observed = self._fit.observed_quantity(quantity)
         if unpacked(quantity)[0] == "log_odds_ratios":
             words = self._fit.parameterization.rows.words[self._row_state()[2]]
             marked = np.isin(bound.words.ravel(), words[:, [0, 2]])
             return quantities.heat_map(fitted, observed, marked, ax)
-        return quantities.curves(fitted, observed, repr(quantity), ax)
+        return quantities.curves(fitted, observed, noun(quantity), ax)
 
     def plot_residuals(self, *, ax: Any = None) -> Any:
         """Draw the Pearson residuals, and return the figure.

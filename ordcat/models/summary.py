@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ordcat._common import Array, listing
-from ordcat.constraints.words import in_words
 from ordcat.families.family import Family
 from ordcat.families.fit import Fit
-from ordcat.report import Block, count, frame_block, number
+from ordcat.report import Block, count, frame_block, number, probability
+from ordcat.tables.table import Table
 
 if TYPE_CHECKING:
     from ordcat.models.results import Results
@@ -39,7 +40,7 @@ def wald_table(results: Results, shown: list[str], alpha: float) -> pd.DataFrame
         {
             "estimate": results.params,
             "std_err": results.bse,
-            "P>|z|": pvalues.map("{:.4f}".format).where(pvalues.notna(), "-"),
+            "P>|z|": pvalues.map(probability),
             "lower": ends[0],
             "upper": ends[1],
         }
@@ -52,23 +53,44 @@ def wald_table(results: Results, shown: list[str], alpha: float) -> pd.DataFrame
     return readable(table, alpha)
 
 
+def _has_chi_square(fit: Fit) -> bool:
+    """Whether the test of fit is a plain one, with enough cases in each cell."""
+    plain = not (fit.n_inequalities or fit.has_prior or fit.table.survey)
+    return plain and fit.cases_per_cell >= 5 and 0 < fit.df == fit.df_of_fit
+
+
+def fit_note(fit: Fit) -> list[str]:
+    notes = []
+    if (fit.df > 0 or fit.n_inequalities) and not _has_chi_square(fit):
+        notes.append(
+            "For a p value of G², use lr_test()"
+            + "; to test the order, order_test()" * bool(fit.n_inequalities)
+            + "."
+        )
+    if fit.estimates.n_starts[0] > 1 == fit.estimates.n_best[0]:
+        notes.append("Only one starting point reached this fit; try a higher n_starts.")
+    return notes
+
+
 def facts(results: Results, fit: Fit) -> list[tuple[str, str]]:
     converged = "yes" if results.converged else "NO"
     df = f"{results.df_resid:,}" if results.df_resid < 1e15 else "huge"
-    if fit.n_inequalities:
-        df += f" + {results.n_active}"
     found = [
         ("Estimator", "posterior mode" if fit.has_prior else "maximum likelihood"),
         ("Cases", count(results.nobs)),
         ("Log-likelihood", number(results.llf, 3)),
         ("Converged", converged),
-        ("Starts at the best", f"{results.n_best} of {results.n_starts}"),
-        ("G²", number(results.deviance)),
+        *[("Starts that agree", f"{results.n_best} of {results.n_starts}")]
+        * (results.n_starts > 1),
+        ("G² (misfit)", number(results.deviance)),
         ("X²", number(results.pearson_chi2)),
-        ("df + active" if fit.n_inequalities else "df", df),
-        ("AIC", number(results.aic, 2)),
-        ("BIC", number(results.bic, 2)),
+        ("df", df),
     ]
+    if _has_chi_square(fit):
+        found.append(
+            ("p value of G²", probability(special.chdtrc(fit.df_of_fit, fit.deviance)))
+        )
+    found += [("AIC", number(results.aic, 2)), ("BIC", number(results.bic, 2))]
     if units := fit.table.survey:
         strata, clusters = units.in_domain
         design = [("Population", count(round(results.population_size)))]
@@ -96,8 +118,7 @@ def error_note(fit: Fit) -> list[str]:
     if fit.active.any():
         notes.append(
             "Standard errors are conditional on the active constraints; the intervals "
-            "allow for the chance that these do not bind. To test the order, use "
-            "order_test()."
+            "allow for the chance that these do not bind."
         )
     return notes
 
@@ -107,23 +128,41 @@ def constraint_block(
 ) -> tuple[Block, list[str]]:
     rows = fit.parameterization.rows
     labels = np.array(rows.labels(binding=True), dtype=object)[active]
-    table = pd.DataFrame({"multiplier": multipliers[active]}, labels)
+    table = pd.DataFrame({"pull of the data": multipliers[active]}, labels)
     total, equalities = fit.n_inequalities, int(rows.equality.sum())
     notes = [f"Equalities imposed: {equalities}."] if equalities else []
+    if active.any():
+        notes.append(
+            "An active constraint holds the fit at a tie that the data would break; "
+            "its pull (multiplier) is how fast the log-likelihood would then rise."
+        )
     if total and not active.any() and np.isfinite(multipliers).all():
         notes.append(f"No inequality is active (of {total}).")
     return frame_block(table, f"Active constraints: {len(table)} of {total}"), notes
+
+
+def _missing_answers(table: Table) -> list[str]:
+    gaps, cases = table.codes < 0, table.unweighted
+    blank, lacking = cases[gaps.all(axis=1)].sum(), cases[gaps.any(axis=1)].sum()
+    if not (lacking or table.n_dropped):
+        return []
+    kept = f"{count(cases.sum() - lacking)} cases are complete"
+    if lacking:
+        kept += (
+            f"; {count(lacking - blank)} lack some answers and {count(blank)} lack "
+            "all, taken as missing at random"
+        )
+    return [
+        f"{kept}; {count(table.n_dropped)} cases with missing answers were dropped."
+    ]
 
 
 def data_notes(family: Family) -> list[str]:
     table = family.table
     notes = []
     if family.fixed:
-        notes.append(f"Fixed by design: {listing(family.fixed)}.")
-    if partial := table.unweighted[(table.codes < 0).any(axis=1)].sum():
-        notes.append(
-            f"{count(partial)} cases lack answers, taken as missing at random."
-        )
+        notes.append(f"Probabilities are given {listing(family.fixed)}.")
+    notes += _missing_answers(table)
     if table.survey:
         notes.append(
             "Errors, intervals and tests allow for the survey design, with t on its "
@@ -133,10 +172,6 @@ def data_notes(family: Family) -> list[str]:
         notes.append(
             "Fractional weights were taken as counts of independent cases. For a "
             "survey, use survey=."
-        )
-    if table.n_dropped:
-        notes.append(
-            f"{count(table.n_dropped)} cases with missing answers were dropped."
         )
     orders: dict[str, list[str]] = {}
     for name, labels in table.levels.items():
@@ -152,7 +187,7 @@ def model_notes(fit: Fit) -> list[str]:
     if formula := fit.family.formula:
         notes.append(f"Formula: {formula}")
     if len(fit.parameterization.rows):
-        notes.append(f"Constraints: {in_words(fit.family.constraint)}")
+        notes.append(f"Hypothesis: {fit.hypothesis}")
     for name, labels, peak in fit.parameterization.rows.peaks:
         notes.append(f"Best peak of {name}: {labels[peak]}")
     if fit.has_prior:

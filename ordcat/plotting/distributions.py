@@ -53,8 +53,13 @@ def densities(
     wraps = max(canvas.text(name).count("\n") for name in chosen)
     ax = canvas.axes(ax, height=1.4 + (0.45 + 0.08 * wraps) * len(chosen))
     families = list(dict.fromkeys(str(name).partition("[")[0] for name in chosen))
-    for row, name in enumerate(chosen):
+    for name in chosen:
         check_choice("params", name, list(draws.columns))
+    finite = draws[chosen].where(np.isfinite(draws[chosen]))
+    ends = finite.quantile([0.025, 0.975]).T
+    widths = (ends[0.975] - ends[0.025])[lambda width: width > 1e-9]
+    apart = ends.stack().max() - ends.stack().min() > 25 * widths.min()
+    for row, name in enumerate(chosen):
         values = draws[name].to_numpy()
         values = values[np.isfinite(values)]
         colour = canvas.COLOURS[
@@ -62,6 +67,15 @@ def densities(
         ]
         if not len(values):
             continue
+        if apart:  # each on a scale of its own
+            left, right = ends.loc[name]
+            values = (
+                (values - left) / (right - left) if name in widths else 0 * values + 0.5
+            )
+            for place, end in enumerate((left, right)):
+                ax.annotate(
+                    f"{end:.3g}", (place, row - 0.4), ha=("right", "left")[place]
+                )
         low, high = np.quantile(values, [0.001, 0.999])
         if high - low > 1e-9:
             counts, edges = np.histogram(values, 120, (low, high))
@@ -74,9 +88,11 @@ def densities(
                 (edges[1:] + edges[:-1]) / 2, row, top, color=colour, alpha=0.6
             )
         ax.plot([np.median(values)] * 2, [row, row - 0.3], color="black", linewidth=1)
-    canvas.label_y(ax, chosen)
+    canvas.label_y(ax, chosen, "parameter")
     ax.set(
-        xlabel="value; the tick is the median",
+        xlabel=("from the 2.5% to the 97.5% point" if apart else "value")
+        + "; the tick is the median",
+        **({"xticks": []} if apart else {}),
         title=title,
         ylim=(len(chosen) - 0.7, -1),
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -89,7 +90,7 @@ def heat_map(
     return ax.figure
 
 
-def curves(fitted: pd.DataFrame, observed: Array | None, title: str, ax: Any) -> Any:
+def curves(fitted: pd.DataFrame, observed: Array | None, unit: str, ax: Any) -> Any:
     """A line along the last axis, or along stacked variables, for each other value."""
     names = list(fitted.index.names)
     across = len(names) - (2 if names[-2:] == ["variable", "level"] else 1)
@@ -110,10 +111,26 @@ def curves(fitted: pd.DataFrame, observed: Array | None, title: str, ax: Any) ->
             ax.plot(observed[line_places], "x", color=colour)
     if observed is not None:
         entries.append((ax.plot([], "x", color=canvas.GREY)[0], "observed"))
-    canvas.label_x(ax, labels, labels.name)
-    ax.set_title(canvas.text(f"{title}, with 95% intervals", 70), fontsize=10)
+    canvas.label_x(ax, labels, labels.name or "element")
+    ax.set_ylabel(canvas.text(f"{unit}, with 95% interval", 45))
     canvas.legend(ax, entries, series.name)
     return ax.figure
+
+
+def shares_above(
+    below: pd.DataFrame, observed: Array | None, levels: pd.Index, ax: Any
+) -> Any:
+    """Cumulative probabilities turned over, so that more goes up."""
+    above = (1 - below).assign(
+        std_err=below["std_err"], lower=1 - below["upper"], upper=1 - below["lower"]
+    )
+    names = {a: f"{b} or higher" for a, b in itertools.pairwise(levels)}
+    return curves(
+        above.rename(index=names, level=0),
+        None if observed is None else 1 - observed,
+        "probability",
+        ax,
+    )
 
 
 def residuals(index: pd.Index, values: Array, fitted: Array, ax: Any) -> Any:

@@ -11,8 +11,8 @@ import pandas as pd
 from ordcat.plotting import canvas
 
 
-def intervals(panels: Mapping[str, pd.DataFrame], ax: Any) -> Any:
-    """Sets of scores, one below the other, with the unconstrained ones in "free"."""
+def intervals(panels: Mapping[str, pd.DataFrame], ax: Any, unit: str = "score") -> Any:
+    """Sets of values, one below the other, with the unconstrained ones in "free"."""
     labels = [label for table in panels.values() for label in ["", *table.index]][1:]
     lines = sum(canvas.text(label).count("\n") for label in labels)
     ax = canvas.axes(ax, 7.5, 1.2 + 0.32 * (len(labels) + 2 * lines))
@@ -32,11 +32,13 @@ def intervals(panels: Mapping[str, pd.DataFrame], ax: Any) -> Any:
                 table["free"], places + 0.25, "x", **style
             )[0]
         first += len(table) + 1
-    if all(table["estimate"].isna().all() for table in panels.values()):
+    if unit == "score" and all(
+        table["estimate"].isna().all() for table in panels.values()
+    ):
         ax.set_title("phi is 0, so the scores are undefined")
-    canvas.label_y(ax, labels)
+    canvas.label_y(ax, labels, "level")
     ax.tick_params(axis="y", length=0)
-    ax.set(xlabel="score, with 95% interval", ylim=(len(labels) - 0.4, -0.6))
+    ax.set(xlabel=f"{unit}, with 95% interval", ylim=(len(labels) - 0.4, -0.6))
     canvas.legend(ax, entries + [(handle, name) for name, handle in extras.items()])
     return ax.figure
 

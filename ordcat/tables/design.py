@@ -98,6 +98,16 @@ class Design:
             if _ORDINAL.search(factor)
         }
 
+    def reference_levels(self) -> dict[str, Any]:
+        """Of each factor in treatment coding, by the name of its main effect."""
+        found = {}
+        for term in self.effects:
+            if len(term.factors) == len(term.axes) == 1 and term.columns.any():
+                idle = np.flatnonzero(row_sums(abs(term.matrix)) == 0)
+                if len(idle) == 1:
+                    found[term.factors[0]] = next(iter(term.axes.values()))[idle[0]]
+        return found
+
     def term(self, name: str) -> Effects | None:
         """Find a term by its factors or their variables, in any order."""
 

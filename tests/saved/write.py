@@ -36,12 +36,22 @@ def _missing_answers():
     return oc.ProbabilityModel(load("employment_panel"), constraints=order).fit()
 
 
+def _survey_outcome():
+    rows = CASES["latent"].frame
+    rows = rows.loc[rows.index.repeat(rows["n"])].reset_index(drop=True)
+    design = oc.SurveyDesign(weights="weight", clusters="psu")
+    rows = rows.assign(weight=1 + rows.index % 3, psu=rows.index % 20)
+    model = oc.LatentClassModel.from_formula("w + x + y ~ 1", rows, survey=design)
+    return model.fit().distal("z")
+
+
 def objects():
     """A function that makes each kind of object that can be saved."""
     ml, eap = partial(fitted, "probability", "ml"), partial(fitted, "logit", "eap")
     return {
         **{f"{n}-{e}": partial(fitted, n, e) for n in CASES for e in ESTIMATORS},
         "logit-formula": _logit_formula,
+        "survey-outcome": _survey_outcome,
         "association-layers": _layers,
         "probability-missing": _missing_answers,
         "bootstrap": lambda: fitted("association", "ml").bootstrap(20, rng=1),

@@ -180,6 +180,23 @@ class _Search:
         return runs.take((ranks == 0) | (behind < 0.02)), n_starts
 
 
+def _alike(
+    family: LatentFamily, patterns: Patterns, counts: Array, pseudo: Array | float
+) -> Estimates:
+    """Classes that must all be equal have the items' margins, whatever their sizes."""
+    parameterization, classes = family.parameterization, family.n_classes
+    margins = counts @ patterns.answers + parameterization.pseudo_counts(pseudo)[0].sum(
+        axis=0
+    )
+    log_theta = np.repeat(family.items.log_shares(margins)[:, None], classes, axis=1)
+    gamma = np.zeros((len(counts), classes, patterns.design.shape[1]))
+    estimates = family.evaluated(
+        parameterization.x_of(Mixture(log_theta, gamma)), patterns, counts
+    )
+    estimates.converged[:], estimates.residual[:] = True, 0
+    return estimates
+
+
 def maximise(
     family: LatentFamily,
     patterns: Patterns,
@@ -193,6 +210,9 @@ def maximise(
         patterns
     )
     constrained = len(parameterization.rows) > 0
+    paths = family.paths if constrained and not density else None
+    if paths and all((each == each[:, :1]).all() for each in paths):
+        return _alike(family, patterns, counts, penalty.counts if penalty else 0.0)
     # EM knows only imaginary counts, so some stand in for a density until the finish.
     pseudo = 0.2 if density else penalty.counts if penalty else 0.0
     trial, trial_counts = _thinned(parameterization, counts, estimator.rng)

@@ -134,7 +134,9 @@ class MultiwayFamily(LogLinearFamily):
             cells + 0.1, Estimator(seed=estimator.seed), 1e-5
         )
         x = np.repeat(
-            parameterization.turned(x), count := estimator.n_starts or _STARTS, axis=0
+            parameterization.turned(parameterization.facing_constraints(x)),
+            count := estimator.n_starts or _STARTS,
+            axis=0,
         )
         noise = (
             estimator.rng.normal(size=(count, x.shape[1]))

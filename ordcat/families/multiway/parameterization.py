@@ -291,6 +291,23 @@ class MultiwayParameterization(LogLinearParameterization):
         x[:, : self.n_linear] = (rest @ self.inverse.T)[:, : self.n_linear]
         return x
 
+    def facing_constraints(self, x: Array) -> Array:
+        """Turn each pair of scores over where that brings it nearer the constraints."""
+
+        def violation(x: Array) -> Array:
+            values = self.rows.function(x)
+            return np.where(self.rows.equality, abs(values), (-values).clip(0)).sum(
+                axis=1
+            )
+
+        for layout in self.layouts[::-1]:
+            for pair in np.hstack(layout.scores):
+                other = x * np.where(np.isin(np.arange(self.n), pair), -1, 1)
+                x = np.where(
+                    (violation(other) < violation(x) - 1e-9)[:, None], other, x
+                )
+        return x
+
     def turned(self, x: Array, reference: Array | None = None) -> Array:
         """Where that is free to choose, scores face the reference's, or rows rise."""
         x = x.copy()

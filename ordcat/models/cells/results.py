@@ -8,11 +8,12 @@ import pandas as pd
 
 from ordcat._common import Array, listing
 from ordcat.constraints import vocabulary
-from ordcat.constraints.algebra import first_quantity
+from ordcat.constraints.algebra import first_quantity, unpacked
 from ordcat.families.cells.basis import BasisParameterization
 from ordcat.families.cells.fit import CellFit
 from ordcat.models.cells.model import predicted_table
 from ordcat.models.results import Results
+from ordcat.plotting import quantities
 
 
 class CellResults(Results):
@@ -39,6 +40,16 @@ class CellResults(Results):
             quantity = vocabulary.probabilities()
         if quantity is None:
             return self.plot_residuals(ax=ax)
+        op, args = unpacked(quantity)
+        if (
+            op == "cumulative"
+            and isinstance(name := args[0][0], str)
+            and dict(args[1])["given"]
+        ):
+            observed = self._fit.observed_quantity(quantity)
+            return quantities.shares_above(
+                self.estimate(quantity), observed, self._fit.table.levels[name], ax
+            )
         return self.plot_quantity(quantity, ax=ax)
 
 
@@ -54,7 +65,22 @@ class FormulaResults(CellResults):
     def _parameter_table(self, alpha: float) -> pd.DataFrame:
         table = super()._parameter_table(alpha)
         table.iloc[self._formula_basis.basis.aliased, 0] = "aliased"
-        return table
+        terms = self._formula_basis.terms
+        first = {
+            name: places[0]
+            for name, places in terms.parameters().items()
+            if len(places)
+        }
+        pieces, done = [], 0
+        for name, level in terms.design.reference_levels().items():
+            row = pd.DataFrame(
+                [["reference"] + [""] * (table.shape[1] - 1)],
+                [f"{name}[{level}]"],
+                table.columns,
+            )
+            pieces += [table.iloc[done : first[name]], row]
+            done = first[name]
+        return pd.concat([*pieces, table.iloc[done:]])
 
     def _notes(self) -> list[str]:
         aliased = self.params.index[self._formula_basis.basis.aliased]

@@ -12,6 +12,7 @@ import pandas as pd
 
 from ordcat._common import Array, check_choice
 from ordcat.constraints.bound import Bound
+from ordcat.constraints.vocabulary import coef
 from ordcat.exceptions import InferenceError, SpecificationError
 from ordcat.families.logit import effects
 from ordcat.families.logit.fit import LogitFit
@@ -25,7 +26,7 @@ from ordcat.models.logit.predictions import (
     usable_rows,
 )
 from ordcat.models.posterior import PosteriorResults
-from ordcat.plotting import estimates
+from ordcat.plotting import estimates, scores
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import selection
@@ -229,12 +230,38 @@ class LogitResults(FormulaResults):
         return parallel_tests(self._fit.family)
 
     def plot(self, *, ax: Any = None) -> Any:
-        """Draw the coefficients with their 95% intervals, and return the figure."""
-        family = self._fit.family
-        slopes = self.params.index[family.predictor.slopes]
-        table = self.conf_int().assign(estimate=self.params)
-        unit = "log odds" if family.is_logistic else "slope"
-        return estimates.coefficients(table.loc[list(slopes) or self._shown], unit, ax)
+        """Draw each term's effects with 95% intervals, and return the figure.
+
+        The unconstrained effects stand beside them, and pooled levels are joined. A
+        number's effect is for one standard deviation, so that all share a scale.
+        """
+        fit, family = self._fit, self._fit.family
+        unit = "log odds" if family.is_logistic else "effect on the latent scale"
+        free = fit.variant("unconstrained") if fit.n_inequalities else None
+        shares, panels = family.outcomes.totals / family.outcomes.totals.sum(), {}
+        for term in family.design.effects:
+            if (name := ":".join(term.factors)) == "Intercept":
+                continue
+            table = self.estimate(coef(name)).rename(columns={"lower": 0, "upper": 1})
+            table["free"] = (
+                free.values_of(free.bind(coef(name))[0], free.estimates.x)[0]
+                if free
+                else np.nan
+            )
+            title = ":".join(term.variables)
+            if not term.axes:
+                values = family.covariates.rows[:, term.columns.argmax()]
+                if len(np.unique(values)) > 2:
+                    spread = np.sqrt(shares @ (values - shares @ values) ** 2)
+                    table, title = table * spread, f"{name}, per {spread:.3g}"
+            panels[name if title in panels else title] = table.replace(
+                [-np.inf, np.inf], np.nan
+            )
+        if not panels:
+            return estimates.coefficients(
+                self.conf_int().assign(estimate=self.params), unit, ax
+            )
+        return scores.intervals(panels, ax, unit)
 
     def plot_odds_ratios(self, *, ax: Any = None) -> Any:
         """Draw a forest plot of :meth:`odds_ratios`, and return the figure."""

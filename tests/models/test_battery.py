@@ -131,7 +131,7 @@ def test_predictions_are_the_models_at_the_estimates(name, estimator):
     res = fitted(name, estimator)
     if estimator != "eap":
         expected = res.model.predict(res.params)
-    elif name == "latent":
+    elif name.startswith("latent"):
         expected = res.posterior().idxmax(axis=1)
     else:
         expected = np.mean([res.model.predict(x) for x in res.draws.to_numpy()], axis=0)

@@ -21,7 +21,7 @@ from tests.saved.write import fingerprint, objects
 
 pytestmark = pytest.mark.filterwarnings(SHORT_CHAINS)
 
-SAVED = Path(__file__).with_name("saved")
+SAVED = Path(__file__).parents[1] / "saved"
 RELEASED = sorted(SAVED.glob("format*/*.ordcat")) + sorted(SAVED.glob("format*/*.pkl"))
 
 

@@ -87,7 +87,7 @@ def test_profiles_and_coefficients():
     yes = res.item_probabilities.xs("yes", level="level")
     close([line.get_ydata() for line in drawn(res.plot()).lines], yes.T, 1e-12)
     res = fitted("logit", "ml")
-    close(drawn(res.plot()).lines[1].get_xdata(), res.params[:3], 0)
+    close(drawn(res.plot()).lines[1].get_xdata(), [0, *res.params[:3]], 1e-12)
 
 
 def test_labels_are_not_read_as_formulas():

@@ -10,7 +10,7 @@ import ordcat as oc
 from tests import peers
 from tests.helpers import POSITIVE, RISING, close, load
 
-FOLDER = Path(__file__).parent / "gnm"
+FOLDER = Path(__file__).parents[1] / "gnm"
 CELLS = pd.read_csv(FOLDER / "tables.csv").set_index(["table", "i", "j", "k"])["count"]
 SQUARE, LAYERED = CELLS["square"].droplevel("k").unstack(), CELLS["layered"]
 ZEROS = np.tri(6, k=-4, dtype=bool)

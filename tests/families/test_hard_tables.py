@@ -1,0 +1,60 @@
+"""Ordinary tables whose maxima lie at or near infinity."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ordcat as oc
+from tests.helpers import RISING, allowing, close
+
+TABLES = json.loads(Path(__file__).with_name("hard_tables.json").read_text())
+
+
+@pytest.mark.parametrize("case", TABLES, ids=lambda case: case["name"])
+def test_no_fit_or_replicate_fails(case):
+    order = case["increasing"] and getattr(oc, case["increasing"])().increasing()
+    with allowing(), allowing(oc.exceptions.IdentificationWarning):
+        res = oc.AssociationModel(
+            np.array(case["counts"]), constraints=order, **case["options"]
+        ).fit()
+        test = res.lr_test(method="bootstrap", reps=40, rng=1)
+        assert (res.converged, test.n_failed, res.bootstrap(30, 1).n_failed) == (
+            True,
+            0,
+            0,
+        )
+
+
+def test_two_eleven_point_scales():
+    steps = np.linspace(-1, 1, 11)
+    table = np.random.default_rng(11).poisson(6 * np.exp(1.2 * np.outer(steps, steps)))
+    res = oc.AssociationModel(table, constraints=RISING).fit()
+    assert res.order_test(reps=200, rng=1).trend.pvalue == 1 / 201
+
+
+def test_latent_classes_with_gaps_in_a_large_table_have_a_deviance():
+    rng = np.random.default_rng(0)
+    answers = pd.DataFrame(rng.binomial(5, rng.choice([0.3, 0.7], (500, 1)), (500, 5)))
+    with allowing():
+        res = oc.LatentClassModel(
+            answers.mask(rng.random((500, 5)) < 0.02).add_prefix("y")
+        ).fit()
+    assert 0 < res.deviance < -2 * res.llf
+
+
+def test_an_additive_logit_reaches_a_pattern_without_cases():
+    cells = [
+        (0, 0, 0, 10),
+        (0, 0, 1, 5),
+        (1, 0, 0, 6),
+        (1, 0, 1, 10),
+        (0, 1, 0, 4),
+        (0, 1, 1, 11),
+    ]
+    frame = pd.DataFrame(cells, columns=list("abyn"))
+    res = oc.LogitModel.from_formula("y ~ C(a) + C(b)", frame, freq_weights="n").fit()
+    odds = oc.logits("y", given=["a", "b"]).sel(a=1, b=1).exp()
+    close(res.estimate(odds)["estimate"], 10 / 6 * 11 / 4 * 2, 1e-7)

@@ -1,0 +1,129 @@
+"""Scores within latent classes, outcomes of classes, and the evidence for an order."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special
+
+import ordcat as oc
+from ordcat.exceptions import DataError
+from tests import peers
+from tests.battery import CASES
+from tests.helpers import RISING, close
+
+ITEMS = "y0 + y1 + y2 + y3 + y4 ~ 1"
+
+
+def rated(cases):
+    rng = np.random.default_rng(1)
+    logits = np.outer(np.array([0, 2, 5])[rng.integers(3, size=cases)], [0, 0.3, 1]) - [
+        0,
+        0.3,
+        2.4,
+    ]
+    return pd.DataFrame(
+        {
+            f"y{j}": (logits + rng.gumbel(size=(cases, 3))).argmax(axis=1)
+            for j in range(5)
+        }
+    )
+
+
+@pytest.mark.parametrize(("kind", "free"), [("U", 1), ("R", 2), ("C", 2), ("RC", 3)])
+def test_a_general_optimiser_finds_no_better_fit(kind, free):
+    counts = rated(1500).value_counts()
+    codes = counts.index.to_frame().to_numpy()
+
+    def llf(x):
+        joint = special.log_softmax(np.r_[0, x[:2]])[:, None]
+        for answers, (first, second, *tie) in zip(
+            codes.T, x[2:].reshape(5, -1), strict=True
+        ):
+            classes = (
+                np.r_[0, tie[:2]]
+                if "R" in kind
+                else np.arange(3) * (tie[0] if kind == "U" else 1)
+            )
+            levels = {"C": [0, *tie], "RC": [0, tie[-1], 1]}.get(kind, [0, 1, 2])
+            joint = (
+                joint
+                + special.log_softmax(
+                    np.outer(classes, levels) + [0, first, second], axis=1
+                )[:, answers]
+            )
+        return counts.to_numpy() @ special.logsumexp(joint, axis=0) / 1500
+
+    res = oc.LatentClassModel(counts, n_classes=3, association=kind).fit()
+    start = np.r_[0, 0, np.tile([0, -2, 1, 2, 0.4][: 2 + free], 5)]
+    close(res.llf, 1500 * peers.slsqp(llf, [start]), 1e-3)
+    assert res.df_model == len(start)
+
+
+def test_ordered_scores_are_recovered():
+    res = oc.LatentClassModel(
+        rated(60_000), n_classes=3, association="RC", constraints=RISING
+    ).fit()
+    found = res.estimate(oc.scores())
+    assert (
+        abs(found["estimate"] - [0, 2, 5, 0, 0.3, 1] * 5) <= 4 * found["std_err"] + 1e-9
+    ).all()
+
+
+def with_outcome(seed, cases):
+    rng = np.random.default_rng(seed)
+    high = rng.integers(2, size=cases)
+    frame = pd.DataFrame(
+        {f"y{j}": 1 * (rng.random(cases) < 0.27 + 0.46 * high) for j in range(5)}
+    )
+    return frame.assign(z=1 * (rng.random(cases) < 0.2 + 0.5 * high))
+
+
+def test_an_outcome_is_corrected_for_misclassification():
+    data = with_outcome(0, 100_000)
+    res = oc.LatentClassModel.from_formula(ITEMS, data).fit()
+    close(data["z"].groupby(res.predict()).mean(), [0.26, 0.64], 0.01)
+    rising = res.distal("z", constraints=oc.stochastic_order("z", by="class"))
+    close(rising.params[1::2], [0.2, 0.7], 0.01)
+    close(
+        res.distal(data["z"].sample(frac=1, random_state=0)).params, rising.params, 1e-9
+    )
+    assert rising.order_test(rng=1).trend.pvalue < 1e-9
+
+
+def test_its_errors_are_those_of_the_whole_procedure():
+    fits = [
+        oc.LatentClassModel.from_formula(ITEMS, with_outcome(k, 1500)).fit().distal("z")
+        for k in range(50)
+    ]
+    close(
+        np.std([f.params for f in fits], axis=0)
+        / np.mean([f.bse for f in fits], axis=0),
+        1,
+        0.25,
+    )
+
+
+def test_weights_and_a_design_carry_through():
+    data = with_outcome(0, 1500)
+    plain = oc.LatentClassModel.from_formula(ITEMS, data).fit().distal("z")
+    counted = oc.LatentClassModel.from_formula(
+        ITEMS, data.value_counts().reset_index(name="n"), freq_weights="n"
+    )
+    close(counted.fit().distal("z").bse, plain.bse, 1e-6)
+    # Three copies of each case in one cluster say no more than the case.
+    design, copies = (
+        oc.SurveyDesign(clusters="index"),
+        pd.concat([data.reset_index()] * 3),
+    )
+    res = oc.LatentClassModel.from_formula(ITEMS, copies, survey=design).fit()
+    close(res.distal("z").bse, plain.bse, 1e-4)
+    with pytest.raises(DataError, match="part of the model"):
+        res.distal("y0")
+
+
+def test_the_prior_mass_of_two_ordered_classes():
+    factor = oc.bayes_factor(
+        CASES["latent"].of_table(CASES["latent"].table // 10), draws=500, rng=1
+    )
+    close(factor.prior_mass, 2 / 2**4, 4 * factor.prior_mass_se)
+    assert factor.against_unconstrained > 2

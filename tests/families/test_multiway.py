@@ -1,0 +1,96 @@
+"""rc() terms, against the association models and a general optimiser."""
+
+import numpy as np
+import pytest
+from scipy import optimize, special
+
+import ordcat as oc
+from ordcat.exceptions import SpecificationError
+from tests.helpers import RISING, close, load
+
+_STEPS = np.linspace(-1, 1, 4)
+TABLE = np.random.default_rng(0).poisson(
+    40
+    * np.exp(
+        0.7 * np.outer(_STEPS, _STEPS)[..., None]
+        + 0.5 * np.outer(_STEPS**3, [-1, 0.4, 1])[:, None]
+    )
+)
+PARTIAL = "row + col + layer + rc(row, col) + rc(row, layer)"
+
+
+@pytest.mark.parametrize("order", [None, RISING])
+def test_one_term_is_the_rc_model(order):
+    table = load("mental_health")
+    res = oc.LogLinearModel(
+        table, "health + ses + rc(health, ses)", constraints=order
+    ).fit()
+    peer = oc.AssociationModel(table, constraints=order).fit()
+    for quantity in (oc.scores(), oc.strength()):
+        close(
+            res.estimate(quantity).iloc[:, :2],
+            peer.estimate(quantity).iloc[:, :2],
+            1e-6,
+        )
+    close(res.conf_int()[-10:], peer.conf_int()[2:12], 1e-5)
+    assert (res.df_resid, res.n_active) == (peer.df_resid, peer.n_active)
+
+
+@pytest.mark.parametrize(
+    ("term", "effect"),
+    [("rc(row, col, strength=layer)", "strength"), ("rc(row, col):layer", "separate")],
+)
+def test_conditional_association(term, effect):
+    res = oc.LogLinearModel(TABLE, f"row*layer + col*layer + {term}").fit()
+    peer = oc.AssociationModel(TABLE, layer_effect=effect).fit()
+    close([res.deviance, res.df_resid], [peer.deviance, peer.df_resid], 1e-7)
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_partial_association_with_own_or_shared_scores(shared):
+    def cost(x):
+        a, b, c, u, other, v, w = np.split(x, [4, 8, 11, 15, 19, 23])
+        eta = (a[:, None] + b + np.outer(u, v))[..., None] + (
+            c + np.outer(u if shared else other, w)
+        )[:, None]
+        return -TABLE.ravel() @ special.log_softmax(eta.ravel())
+
+    same = oc.scores("row", term="rc(row, col)") == oc.scores(
+        "row", term="rc(row, layer)"
+    )
+    res = oc.LogLinearModel(TABLE, PARTIAL, constraints=same if shared else None).fit()
+    close(
+        res.llf,
+        -optimize.minimize(cost, np.random.default_rng(0).normal(0, 0.3, 26)).fun,
+        1e-5,
+    )
+    assert res.df_resid == 30 + 2 * shared
+    spread = res.bootstrap(12, rng=1).bse / res.bse
+    assert spread.max() < 2.5  # no replicate has its scores turned over
+
+
+def test_missing_answers_enter_the_likelihood():
+    cells = load("dreams", long=True)
+    partial = cells[:4].assign(
+        age=cells["age"][:4].mask([True] * 4), count=[9, 2, 2, 1]
+    )
+    data = cells.reindex(range(24)).fillna(partial.set_axis(range(20, 24)))
+    free, scored = (
+        oc.LogLinearModel.from_formula(f"count ~ age + severity + {term}", data).fit()
+        for term in ("linear(age):linear(severity)", "rc(age, severity)")
+    )
+    assert scored.nobs == cells["count"].sum() + 14
+    assert scored.converged and 0 < scored.deviance < free.deviance
+
+
+@pytest.mark.parametrize(
+    ("formula", "cause"),
+    [
+        ("row*col + rc(row, col)", r"rc\(row, col\) cannot be identified"),
+        ("row + rc(row, col)", "needs the term col"),
+        ("row + rc(row)", "cannot be read"),
+    ],
+)
+def test_a_bad_term_is_named(formula, cause):
+    with pytest.raises(SpecificationError, match=cause):
+        oc.LogLinearModel(TABLE, formula)

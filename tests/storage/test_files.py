@@ -1,0 +1,45 @@
+"""Saving never replaces what it should not, and what it writes loads."""
+
+import io
+import os
+
+import pandas as pd
+import pytest
+
+import ordcat as oc
+from ordcat.exceptions import StorageError
+
+RESULTS = oc.ProbabilityModel([6, 2]).fit()
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_a_pipe_is_written_to(tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    with open(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
+        RESULTS.save(pipe)
+        assert pipe.is_fifo() and oc.load(io.BytesIO(reader.read())).nobs == 8
+
+
+@pytest.mark.skipif(os.name == "posix" and not os.geteuid(), reason="root may write")
+def test_a_file_that_may_not_be_written_stays(tmp_path):
+    (path := tmp_path / "final").write_bytes(b"published")
+    path.chmod(0o444)
+    with pytest.raises(PermissionError):
+        RESULTS.save(path)
+    assert path.read_bytes() == b"published"
+
+
+def test_a_damaged_directory_is_a_storage_error():
+    RESULTS.save(buffer := io.BytesIO())
+    content = bytearray(buffer.getvalue())
+    content[content.index(b"PK\x01\x02") + 10] ^= 0xFF
+    with pytest.raises(StorageError):
+        oc.load(io.BytesIO(content))
+
+
+def test_a_dateutil_time_zone_loads_again(tmp_path):
+    waves = pd.date_range("2020", periods=2, tz="dateutil/Europe/Paris")
+    oc.ProbabilityModel(pd.DataFrame([[5, 3], [2, 7]], waves)).fit().save(
+        tmp_path / "f"
+    )
+    assert oc.load(tmp_path / "f").model.levels["row"] == list(waves)

@@ -1,0 +1,93 @@
+"""Whole analyses of random survey-like tables, and what goes wrong in them."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import ordcat as oc
+from tests.helpers import POSITIVE, RISING
+
+GLOBAL = oc.log_odds_ratios(kind="global") >= 0
+SHIFT = oc.stochastic_order("b", by="a")
+SLOPES = oc.coef("C(a)").increasing("a")
+CLASSES = oc.stochastic_order(list("abcd"), by="class")
+DESIGN = oc.SurveyDesign(weights="w", clusters="psu")
+
+
+def _logit(**options):
+    return 3, oc.LogitModel, "c ~ C(a) + b", SLOPES, {"link": "cumulative", **options}
+
+
+# The variables, the model, its formula, its order and its options.
+KINDS = {
+    "RC": (2, oc.AssociationModel, "b ~ a", RISING, {}),
+    "R+C": (2, oc.AssociationModel, "b ~ a", RISING, {"kind": "R+C"}),
+    "local odds ratios": (2, oc.ProbabilityModel, "a + b ~ 1", POSITIVE, {}),
+    "global odds ratios": (2, oc.ProbabilityModel, "a + b ~ 1", GLOBAL, {}),
+    "stochastic order": (2, oc.ProbabilityModel, "b ~ a", SHIFT, {}),
+    "survey": (2, oc.ProbabilityModel, "b ~ a", SHIFT, {"survey": DESIGN}),
+    "rc terms": (3, oc.LogLinearModel, "~ a + b*c + rc(a, b) + rc(a, c)", RISING, {}),
+    "rc by layer": (
+        3,
+        oc.LogLinearModel,
+        "~ a*c + b*c + rc(a, b, strength=c)",
+        RISING,
+        {},
+    ),
+    "cumulative": _logit(),
+    "probit": _logit(distr="probit"),
+    "cloglog": _logit(link="continuation", distr="cloglog"),
+    "nonparallel": _logit(nonparallel="b"),
+    "scale": _logit(scale="b"),
+    "stereotype": (3, oc.LogitModel, "c ~ C(a) + b", RISING, {"link": "stereotype"}),
+    "latent": (4, oc.LatentClassModel, "a + b + c + d ~ 1", CLASSES, {}),
+    "latent scores": (
+        4,
+        oc.LatentClassModel,
+        "a + b + c + d ~ 1",
+        RISING,
+        {"association": "C"},
+    ),
+}
+
+
+def answers(rng, variables, most_levels):
+    """Answers that share a trait, cut unevenly, at 2 to 50 cases a cell."""
+    sizes = rng.integers(3, min(most_levels, (11, 6, 3)[variables - 2]) + 1, variables)
+    cases = int(sizes.prod() * rng.choice([2, 8, 50])) + 40
+    trait, frame = rng.choice([0, 0.5, 1.2]) * rng.normal(size=cases), {}
+    for name, size in zip("abcd", sizes, strict=False):
+        shares = rng.dirichlet(np.full(size, 6)).cumsum()[:-1]
+        values = trait + rng.normal(size=cases)
+        frame[name] = np.digitize(values, np.quantile(values, shares))
+    return pd.DataFrame(frame).assign(
+        w=rng.uniform(1, 3, cases), psu=rng.integers(30, size=cases)
+    )
+
+
+def faults(kind, seed, most_levels=11, reps=30):
+    """The complaints about one analysis."""
+    variables, model, formula, order, options = KINDS[kind]
+    frame = answers(np.random.default_rng(seed), variables, most_levels)
+    run = {"reps": reps, "rng": 1, "progress": False}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", oc.exceptions.OrdcatWarning)
+        ordered, free = (
+            model.from_formula(formula, frame, constraints=c, **options)
+            for c in (order, None)
+        )
+        res, mode = ordered.fit(), ordered.fit_map()
+        test, boot = res.order_test(**run), res.bootstrap(**run)
+        checks = {
+            "the fit did not converge": res.converged,
+            "the mode did not converge": mode.converged,
+            "the free fit is worse": free.fit().llf > res.llf - 1e-4,
+            "a summary has NaN": "nan"
+            not in f"{res.summary()} {mode.summary()}".split(),
+            "a p value is NaN": test.table["pvalue"].between(0, 1).all(),
+            "replicates failed": not (
+                test.trend.n_failed + test.violation.n_failed + boot.n_failed
+            ),
+        }
+    return [complaint for complaint, passed in checks.items() if not passed]

@@ -1,0 +1,10 @@
+"""A quick slice of the sweep; ``python -m benchmarks.sweep`` runs more."""
+
+import pytest
+
+from tests import sweep
+
+
+@pytest.mark.parametrize("kind", sweep.KINDS)
+def test_a_whole_analysis_has_no_fault(kind):
+    assert sweep.faults(kind, 1, most_levels=4, reps=6) == []
