@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import ordcat as oc
 from tests.helpers import POSITIVE, RISING
@@ -52,17 +53,27 @@ KINDS = {
 }
 
 
-def answers(rng, variables, most_levels):
+def _frame(rng, sizes):
     """Answers that share a trait, cut unevenly, at 2 to 50 cases a cell."""
-    sizes = rng.integers(3, min(most_levels, (11, 6, 3)[variables - 2]) + 1, variables)
     cases = int(sizes.prod() * rng.choice([2, 8, 50])) + 40
     trait, frame = rng.choice([0, 0.5, 1.2]) * rng.normal(size=cases), {}
     for name, size in zip("abcd", sizes, strict=False):
         shares = rng.dirichlet(np.full(size, 6)).cumsum()[:-1]
         values = trait + rng.normal(size=cases)
         frame[name] = np.digitize(values, np.quantile(values, shares))
-    return pd.DataFrame(frame).assign(
-        w=rng.uniform(1, 3, cases), psu=rng.integers(30, size=cases)
+    return pd.DataFrame(frame)
+
+
+def table(rng, sizes):
+    return stats.contingency.crosstab(*_frame(rng, sizes).to_numpy().T).count
+
+
+def answers(rng, variables, most_levels):
+    frame = _frame(
+        rng, rng.integers(3, min(most_levels, (11, 6, 3)[variables - 2]) + 1, variables)
+    )
+    return frame.assign(
+        w=rng.uniform(1, 3, len(frame)), psu=rng.integers(30, size=len(frame))
     )
 
 

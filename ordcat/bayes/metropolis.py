@@ -22,7 +22,7 @@ def sample(
 
     Each of the K parameters jumps by its own normal step, whose variance is its
     posterior variance, from a first burn-in, over K squared. The restricted
-    quantities are among the parameters, as in the thesis's difference coding.
+    quantities are among the parameters, as in Galindo-Garre (2004).
     """
     bounds, members = target.bounds, np.zeros(chains, dtype=int)
     rows = bounds[~bounds.curved_rows()].slope.array @ target.basis

@@ -50,7 +50,7 @@ def _shade(
     if len(down) <= 20 and len(labels) <= 12:
         for (row, column), place in np.ndenumerate(places):
             if np.isfinite(cells[row, column]):
-                colour = "white" if abs(values[place]) > 0.6 * limit else "black"
+                colour = "white" if abs(values[place]) > 0.7 * limit else "black"
                 ax.text(
                     column, row, words[place], ha="center", va="center", color=colour
                 )

@@ -92,12 +92,10 @@ class _LogInterval(Node):
 
     def value(self, at: Point) -> Array:
         points = at.value(self.points)
-        below, above = (
-            np.pad(
-                rule(points), ((0, 0), (0, 1))
-            )  # an open end has all the mass inside
-            for rule in (self.distribution.log_cdf, self.distribution.log_sf)
-        )
+        # The last column is for open ends, which have all the mass inside.
+        below, above = np.zeros((2, len(points), points.shape[1] + 1))
+        below[:, :-1] = self.distribution.log_cdf(points)
+        above[:, :-1] = self.distribution.log_sf(points)
         # Subtract in the nearer tail, where nothing cancels.
         left = below[:, self.upper] < above[:, self.lower]
         whole = np.where(left, below[:, self.upper], above[:, self.lower])

@@ -1,4 +1,4 @@
-"""Latent class models against the thesis and a general solver."""
+"""Latent class models against Galindo-Garre (2004) and a general solver."""
 
 import itertools
 

@@ -1,4 +1,4 @@
-"""Logit models against statsmodels and the thesis."""
+"""Logit models against statsmodels and Galindo-Garre (2004)."""
 
 import functools
 

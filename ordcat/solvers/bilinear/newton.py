@@ -49,7 +49,7 @@ class Ascent(Batch):
 
 def _llf(shares: Array, log_prob: Array) -> Array:
     found = (shares * log_prob - np.exp(np.minimum(log_prob, 50))).sum(axis=1)
-    return np.where(np.isfinite(found), found, -np.inf)
+    return np.where(found < 0, found, -np.inf)  # above 0, a start has broken down
 
 
 def _first(cells: Array) -> Array:

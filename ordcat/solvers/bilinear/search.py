@@ -24,7 +24,7 @@ from ordcat.solvers.bilinear.sweeps import (
 _ROUNDS = [(4, 40), (10, 20)]
 _LAST_SWEEPS = 24
 _SAME = 1e-9  # log-likelihoods per case that are this close belong to one maximum
-_MAXITER = 300
+_MAXITER = 1000
 
 
 def _thinned(climbers: Climbers, most: int, cases: Array) -> Climbers:
