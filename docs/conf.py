@@ -8,7 +8,6 @@ extensions = [
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
     "numpydoc",
-    "matplotlib.sphinxext.plot_directive",
 ]
 templates_path = ["_templates"]
 exclude_patterns = ["_build", "_templates"]
@@ -17,9 +16,6 @@ html_show_copyright = False
 html_theme_options = {"page_width": "1150px", "body_max_width": "none"}
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
-plot_include_source = True
-plot_html_show_source_link = plot_html_show_formats = False
-plot_formats = ["png"]
 
 
 def skip_foreign(app, what, name, member, skip, options):

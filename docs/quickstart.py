@@ -1,7 +1,0 @@
-"""Is mental health worse at each step down in the parents' socioeconomic status?"""
-
-import ordcat as oc
-
-table = oc.datasets.load("mental_health")
-res = oc.AssociationModel(table, constraints=oc.scores().increasing()).fit()
-print(res.summary(), res.lr_test("saturated", rng=1), sep="\n\n")

@@ -32,6 +32,7 @@ from ordcat.models.evidence import bayes_factor
 from ordcat.models.latent.model import LatentClassModel
 from ordcat.models.latent.results import LatentClassResults
 from ordcat.models.logit.model import LogitModel
+from ordcat.models.logit.predictions import MarginalEffects, Predictions
 from ordcat.models.logit.results import LogitResults
 from ordcat.models.loglinear.model import LogLinearModel
 from ordcat.models.loglinear.results import LogLinearResults
@@ -61,6 +62,8 @@ __all__ = [
     "LogitModel",
     "LogitResults",
     "OrderTest",
+    "MarginalEffects",
+    "Predictions",
     "PosteriorResults",
     "PredictiveCheck",
     "ProbabilityModel",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -129,9 +130,10 @@ def allowed_range(fit: Fit, function: Function) -> Array:
             ends[side] = np.where(abs(first - second) < 1e-7, first, ends[side])
         # One that only grows with them is least where they all bind.
         curved = not (function.is_affine and rows.is_affine)
-        if curved and (
-            corner := settled(x, functions.concatenate([rows, equalities]), 8)
-        ):
+        corner = (
+            settled(x, functions.concatenate([rows, equalities]), 8) if curved else None
+        )
+        if corner and not fit.singularity(replace(fit.estimates, x=corner.x)):
             values = corner.value(function)[0]
             for side, weights in enumerate(weights_at(corner)):
                 known = (

@@ -16,7 +16,7 @@ from ordcat.solvers.problem import Problem, Solution
 from ordcat.solvers.systems import SPARSE_FROM
 
 TOL = 1e-11
-MAXITER = 500
+MAXITER = 1000
 BINDING = 1e-7  # a row this close to zero binds
 
 

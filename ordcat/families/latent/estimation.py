@@ -301,7 +301,11 @@ def maximise_scores(
         if count > 1:
             near[-1] = parameterization.starts_near(scales, row, 1)[0]
         starts.append(near)
-    settings = replace(estimator, tol=estimator.tol or (1e-8 if warm else 1e-10))
+    settings = replace(
+        estimator,
+        maxiter=estimator.maxiter or 300,
+        tol=estimator.tol or (1e-8 if warm else 1e-10),
+    )
     best, n_best = keep_best(
         parameterization.solve(
             counts, penalty, np.array(starts), settings, barrier=1e-5

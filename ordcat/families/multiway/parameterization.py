@@ -152,6 +152,11 @@ class MultiwayParameterization(LogLinearParameterization):
     def space(self) -> MultiwaySpace:
         return self._space(lambda: self.params, True)
 
+    def reported_rows(self, constraint: Constraint) -> Function:
+        return bind_constraints(
+            constraint, self._space(lambda: self.params, False), self.n
+        ).function
+
     def bound(self, constraint: Constraint) -> Rows:
         """A row that no rescaling can change is put on x itself, where it is linear."""
         rows = bind_constraints(
