@@ -81,7 +81,14 @@ CASES |= {
     "probit": Case(oc.LogitModel, TWO_WAY, "y ~ x", _SLOPES | {"distr": "probit"}),
     "scale": Case(oc.LogitModel, TWO_WAY, "y ~ x", _SLOPES | {"scale": "x"}),
     "nonparallel": Case(
-        oc.LogitModel, TWO_WAY, "y ~ x", {"link": "cumulative", "nonparallel": "x"}
+        oc.LogitModel,
+        TWO_WAY,
+        "y ~ x",
+        {
+            "link": "cumulative",
+            "nonparallel": "x",
+            "constraints": oc.coef("x").increasing("x"),
+        },
     ),
     "stereotype": Case(
         oc.LogitModel, TWO_WAY, "y ~ x", {"link": "stereotype", "constraints": RISING}

@@ -69,6 +69,15 @@ def test_partial_association_with_own_or_shared_scores(shared):
     assert spread.max() < 2.5  # no replicate has its scores turned over
 
 
+def test_phi_has_a_two_sided_interval_under_an_order():
+    found = (
+        oc.LogLinearModel(TABLE, PARTIAL, constraints=RISING)
+        .fit()
+        .estimate(oc.strength())
+    )
+    close((found["upper"] - found["estimate"]) / found["std_err"], 1.96, 0.01)
+
+
 def test_missing_answers_enter_the_likelihood():
     cells = load("dreams", long=True)
     partial = cells[:4].assign(

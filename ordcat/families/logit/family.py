@@ -162,8 +162,12 @@ class LogitFamily(CellFamily):
         return LogitParameterization(self, basis)
 
     def default_prior(self, sampling: bool) -> Prior:
-        # Jeffreys' prior vanishes where the slopes do, if they multiply a parameter.
-        return Jeffreys() if self.predictor.is_linear else CloggEliason()
+        # Jeffreys' prior vanishes where the slopes do, if they multiply a parameter,
+        # and is infinite where nonparallel cumulative curves touch.
+        touching = self.link == "cumulative" and self.predictor.varying.any()
+        return (
+            Jeffreys() if self.predictor.is_linear and not touching else CloggEliason()
+        )
 
     def for_sampling(self, penalty: Penalty) -> LogitParameterization:
         if self.link == "stereotype" and not self.bears_on_scores(self.constraint):

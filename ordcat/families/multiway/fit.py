@@ -12,7 +12,7 @@ from ordcat._common import Array, listing
 from ordcat.exceptions import BoundaryWarning, InferenceError
 from ordcat.families.cells.fit import CellFit
 from ordcat.families.multiway.parameterization import MultiwayParameterization
-from ordcat.solvers.functions import Point
+from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.problem import Estimates
 
 if TYPE_CHECKING:
@@ -53,6 +53,20 @@ class MultiwayFit(CellFit):
                     vanished[..., None] | (weights == 0), np.nan, values[:, places]
                 )
         return pd.DataFrame(values, columns=self.family.names)
+
+    @cached_property
+    def reported_rows(self) -> Function:
+        rows = self.parameterization.rows.function
+        if not rows.size or self.singularity(self.estimates):
+            return rows
+        reported = self.parameterization.reported_rows(self.family.constraint)
+        return reported if reported.size == rows.size else rows
+
+    @property
+    def param_limits(self) -> tuple[Array, Array]:
+        low, high = super().param_limits
+        low[self.family.as_reported.model_inequalities.slope.array.any(axis=0)] = 0
+        return low, high
 
     @property
     def unbounded(self) -> Array:

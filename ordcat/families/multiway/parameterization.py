@@ -188,9 +188,7 @@ class MultiwayParameterization(LogLinearParameterization):
             )
         if free.all():
             return rows
-        exact = bind_constraints(
-            constraint, self._space(lambda: self.params, False), self.n
-        ).function
+        exact = self.reported_rows(constraint)
         return replace(
             rows, function=rows.function * (1.0 * free) + exact * (1.0 - free)
         )
