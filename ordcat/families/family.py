@@ -250,8 +250,8 @@ class Family(ABC):
 
 def unique_names(names: Iterable[str]) -> pd.Index:
     """Parameter names; labels with commas or brackets could make two alike."""
-    index = pd.Index(list(names))
-    if index.is_unique:
+    index = pd.Index(listed := list(names))
+    if len(set(listed)) == len(listed):
         return index
     repeat = pd.Series(0, index).groupby(level=0).cumcount()
     return pd.Index([f"{name}.{k}" if k else name for name, k in repeat.items()])

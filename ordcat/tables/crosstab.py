@@ -38,6 +38,8 @@ def with_one_header(frame: pd.DataFrame) -> pd.DataFrame:
     """Fill merged cells in a stacked header, and refuse a title that is read as one."""
     columns = frame.columns
     if columns.nlevels == 1:
+        if not any(map(is_blank, columns.tolist())):
+            return frame
         unnamed = [
             is_blank(c) and isinstance(c, str)
             for c in columns[frame.notna().any().to_numpy()]

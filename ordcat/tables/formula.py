@@ -67,6 +67,14 @@ class Formula(NamedTuple):
     plain: bool  # whether the right side only adds up columns
 
 
+def _misread_header(columns: list[str]) -> str:
+    if len(columns) == 1 and (separator := re.search("[;\t|]", columns[0])):
+        return f" The columns ran together: read the file with sep={separator[0]!r}."
+    if 2 * sum(name.startswith("Unnamed: ") for name in columns) >= len(columns) > 0:
+        return " The header seems to be a title: read the file with skiprows=."
+    return ""
+
+
 def parse_formula(
     formula: Any, columns: Iterable[Any], outside: Callable[[str], bool] | None = None
 ) -> Formula:
@@ -102,6 +110,7 @@ def parse_formula(
             raise SpecificationError(
                 f"The formula names {name!r}, which is not in the data. "
                 + suggestion(name, known)
+                + _misread_header(known)
             )
 
     def is_column(code: str) -> bool:

@@ -186,3 +186,13 @@ def test_messages_name_the_likely_cause():
         oc.LogitModel.from_formula(
             "b ~ a", ROWS, link="cumulative", constraints=oc.coef("a").increasing()
         )
+
+
+@pytest.mark.parametrize(
+    ("text", "cure"),
+    [(ROWS.to_csv(sep=";"), "sep=';'"), ("Title,,\n" + ROWS.to_csv(), "skiprows")],
+    ids=["semicolons", "title"],
+)
+def test_a_misread_header_is_named(text, cure):
+    with pytest.raises(OrdcatError, match=cure):
+        oc.LogitModel.from_formula("b ~ a", pd.read_csv(io.StringIO(text)))

@@ -22,13 +22,15 @@ from ordcat.solvers.bilinear.sweeps import (
 
 # After so many more sweeps, at most so many starts of a table go on.
 _ROUNDS = [(4, 40), (10, 20)]
-_LAST_SWEEPS = 24
+_LAST_SWEEPS, _STRETCH = 24, 2
 _SAME = 1e-9  # log-likelihoods per case that are this close belong to one maximum
 _MAXITER = 1000
 
 
 def _thinned(climbers: Climbers, most: int, cases: Array) -> Climbers:
     """Merge the starts that have met, and keep each table's best."""
+    if len(climbers.table) == len(cases):
+        return climbers
     hope = climbers.llf() + 5 * np.nan_to_num(climbers.gain)  # fast ones may overtake
     log_prob = climbers.log_prob.reshape(-1, len(hope))
     kept = leaders(
@@ -58,25 +60,49 @@ def _climbers(
     return Climbers(table, shares, log_prob, values, ones * np.inf, ones)
 
 
-def _swept(
-    model: Bilinear, climbers: Climbers, cases: Array, tol: float, maxiter: int
+def _climbed(
+    sweeper: Sweeper,
+    climbers: Climbers,
+    count: int,
+    enough: float,
+    crawl: float = np.inf,
 ) -> Climbers:
-    sweeper, done = Sweeper(model), []
-    for count, most in _ROUNDS:
-        sweeper.sweep(climbers, min(count, maxiter), tol**2)
-        if not model.concave:
-            climbers = _thinned(climbers, most, cases)
-    for _ in range(min(_LAST_SWEEPS, maxiter) // 4):
+    """Sweep, and set aside those that have arrived, or whose gains hardly shrink."""
+    done = []
+    for _ in range(-(-count // _STRETCH)):
         before = climbers.gain
-        sweeper.sweep(climbers, 4, tol**2)
-        # Newton's method is quicker for those that crawl.
-        going = (climbers.gain > tol**2) & (climbers.gain < 0.05 * before)
+        sweeper.sweep(climbers, _STRETCH, enough)
+        going = (climbers.gain > enough) & ~(climbers.gain >= crawl * before)
         if not going.any():
             break
         if not going.all():
             done.append(climbers.take(np.flatnonzero(~going)))
             climbers = climbers.take(np.flatnonzero(going))
     return Climbers.join([*done, climbers]) if done else climbers
+
+
+def _swept(
+    model: Bilinear, climbers: Climbers, cases: Array, tol: float, maxiter: int
+) -> Climbers:
+    sweeper = Sweeper(model)
+    sweeper.sweep(climbers, min(_ROUNDS[0][0], maxiter), tol**2)
+    for number, (count, most) in enumerate(_ROUNDS):
+        if number:
+            climbers = _climbed(sweeper, climbers, min(count, maxiter), tol**2)
+        if not model.concave:
+            climbers = _thinned(climbers, most, cases)
+    going = climbers.gain > tol**2
+    if not going.any():
+        return climbers
+    # Newton's method is quicker for those that crawl.
+    rest = _climbed(
+        sweeper,
+        climbers.take(np.flatnonzero(going)),
+        min(_LAST_SWEEPS, maxiter),
+        tol**2,
+        0.22,
+    )
+    return Climbers.join([climbers.take(np.flatnonzero(~going)), rest])
 
 
 def _finished(
