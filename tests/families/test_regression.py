@@ -163,6 +163,23 @@ def test_predictions_odds_ratios_and_standardized_probabilities():
     )
 
 
+def test_a_standardized_quantity_is_plotted():
+    res, means = fit(), oc.mean("y", given="z", standardize=True)
+    close(
+        res.plot_quantity(means).axes[0].lines[0].get_ydata(),
+        res.estimate(means)["estimate"],
+        1e-12,
+    )
+
+
+@pytest.mark.parametrize("shift", [-18, 18])
+def test_a_scale_term_far_from_zero_keeps_its_error(shift):
+    spread = np.exp(0.5 * X) * np.random.default_rng(0).logistic(size=len(X))
+    data = DATA.assign(y=np.digitize(X + Z + spread, [-1, 0.5, 2]))
+    near, far = (fit(data=data.assign(t=X + k), scale="t") for k in (0, shift))
+    close([far.llf, far.bse.iloc[-1]], [near.llf, near.bse.iloc[-1]], 1e-6)
+
+
 def test_separation_is_named_with_a_continuous_predictor():
     with pytest.warns(SeparationWarning, match="top"):
         fit("y ~ x + top", DATA.assign(top=1 * ((Y == 3) & (X > 1))))
@@ -171,6 +188,7 @@ def test_separation_is_named_with_a_continuous_predictor():
 @pytest.mark.parametrize(
     ("call", "error", "cause"),
     [
+        (lambda: fit(scale="I(2000 + x)"), SpecificationError, "center"),
         (lambda: fit(nonparallel="k"), SpecificationError, "'k'"),
         (
             lambda: fit(link="adjacent", distr="probit"),

@@ -11,7 +11,7 @@ from ordcat._common import MAX_DENSE_PARAMETERS, Array, Matrix, listing, slices
 from ordcat.constraints.algebra import Quantity, conditioning_sets
 from ordcat.constraints.quantities import bind_as_one
 from ordcat.constraints.space import CellSpace
-from ordcat.exceptions import BoundaryWarning, InferenceError
+from ordcat.exceptions import BoundaryWarning, ConstraintError, InferenceError
 from ordcat.families.cells.outcomes import Outcomes
 from ordcat.families.cells.parameterization import CellParameterization
 from ordcat.families.fit import Fit
@@ -52,7 +52,10 @@ class CellFit(Fit):
             return None
         cells = variables(self.outcomes.size)
         fields = self.parameterization.space_fields(cells=lambda: cells, fixed=())
-        bound = bind_as_one(quantity, CellSpace(**fields))[0]
+        try:
+            bound = bind_as_one(quantity, CellSpace(**fields))[0]
+        except ConstraintError:  # it needs the model, as a standardized one does
+            return None
         shares = self.observed[None] / self.observed.sum()
         # What depends on the size of a speck in the empty cells does not exist.
         first, second = (

@@ -13,7 +13,7 @@ from ordcat._common import Array, slices
 from ordcat.bayes.penalty import Penalty
 from ordcat.constraints.algebra import Constraint, joined
 from ordcat.constraints.vocabulary import coef
-from ordcat.exceptions import InferenceError
+from ordcat.exceptions import InferenceError, SpecificationError
 from ordcat.families.cells.basis import Basis, choose_basis
 from ordcat.families.cells.family import CellFamily
 from ordcat.families.cells.outcomes import Known
@@ -160,6 +160,20 @@ class LogitFamily(CellFamily):
             n_trailing=len(self.names) - self.predictor.n_linear,
         )
         return LogitParameterization(self, basis)
+
+    def check(self) -> None:
+        if (scale := self.specification.scale) is not None:
+            centres, spreads = abs(scale.rows.mean(axis=0)), scale.rows.std(axis=0)
+            for k in np.flatnonzero(
+                (centres > 20 * spreads) & (spreads > 1e-9 * centres)
+            ):
+                name = scale.design.columns[k]
+                raise SpecificationError(
+                    f"Slopes and thresholds refer to a scale term of 0, and {name} "
+                    "lies so far from it that they would be astronomical. Write "
+                    f"scale='center({name})'."
+                )
+        super().check()
 
     def default_prior(self, sampling: bool) -> Prior:
         # Jeffreys' prior vanishes where the slopes do, if they multiply a parameter,

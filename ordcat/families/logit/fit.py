@@ -38,7 +38,12 @@ class LogitFit(CellFit):
         )
 
     def units(self, at: Point) -> Array:
-        return np.ones(self.parameterization.n)  # x is whitened
+        units = np.ones(self.parameterization.n)  # x is whitened
+        if self.family.predictor.scale_terms:  # but a large scale inflates the rest
+            slopes = dense(self.jacobian(self.parameterization.logits, at))
+            sizes = np.sqrt((slopes**2).mean(axis=0))
+            units = np.where(sizes > 1e-30, sizes, 1.0)
+        return units
 
     @cached_property
     def information_at_fit(self) -> Array:
