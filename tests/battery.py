@@ -79,7 +79,7 @@ CASES |= {
         oc.LogLinearModel, TWO_WAY, f"~ {_RC}", {"constraints": RISING}, (_RC,)
     ),
     "probit": Case(oc.LogitModel, TWO_WAY, "y ~ x", _SLOPES | {"distr": "probit"}),
-    "scale": Case(oc.LogitModel, TWO_WAY, "y ~ x", _SLOPES | {"scale": "x"}),
+    "scale": Case(oc.LogitModel, TWO_WAY, "y ~ x", _SLOPES | {"scale": "linear(x)"}),
     "nonparallel": Case(
         oc.LogitModel,
         TWO_WAY,

@@ -14,7 +14,7 @@ MODELS = {
     "RC": (2, {}, "a + b + Mult(a, b)"),
     "RC(2)": (2, {"dimensions": 2}, "a + b + instances(Mult(a, b), 2)"),
     "strength by layer": (3, {"layer_effect": "strength"}, "a*c + b*c + Mult(c, a, b)"),
-    "unidiff": (3, {"kind": "unidiff"}, "a*c + b*c + Mult(c, a:b)"),
+    "unidiff": (3, {"kind": "unidiff"}, "a*c + b*c + Mult(Exp(c), a:b)"),
 }
 
 
@@ -53,9 +53,11 @@ def slsqp_deviance(table, starts=10):
     return 2 * table.sum() * (special.xlogy(shares, shares).sum() - best)
 
 
-def figures(count):
+def figures(count, only):
     ordered = {"ordered RC": (2, {"constraints": oc.scores().increasing()}, None)}
     for name, (variables, options, terms) in (MODELS | ordered).items():
+        if only not in name:
+            continue
         found = list(tables(variables, count))
         peer = (
             gnm_deviances(found, terms) if terms else list(map(slsqp_deviance, found))
@@ -76,9 +78,10 @@ def figures(count):
 
 
 def main():
+    arguments = running.options(__doc__, 2, 40)
     with running.quietly():
         running.show(
-            "G² against the peer's", figures(running.options(__doc__, 2, 40).samples)
+            "G² against the peer's", figures(arguments.samples, arguments.only)
         )
 
 

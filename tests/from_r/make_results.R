@@ -24,7 +24,7 @@ results <- c(
   rc2 = best(Freq ~ a + b + instances(Mult(a, b), 2), two),
   homogeneous = best(Freq ~ a + b + Diag(a, b) + MultHomog(a, b), square),
   strength = best(Freq ~ a * c + b * c + Mult(c, a, b), three),
-  unidiff = best(Freq ~ a * c + b * c + Mult(c, a:b), three),
+  unidiff = best(Freq ~ a * c + b * c + Mult(Exp(c), a:b), three),
   partial = best(Freq ~ a + b * c + Mult(a, b) + Mult(a, c), three),
   clm = logLik(fit),
   polr = logLik(MASS::polr(y ~ a + x, d, method = "probit")),

@@ -40,8 +40,13 @@ class BasisParameterization(CellParameterization):
         self.basis = basis
 
     @cached_property
-    def params(self) -> Function:
+    def raw_params(self) -> Function:
+        """Before any rescaling that a subclass gives them."""
         return affine(self.basis.to_params)
+
+    @cached_property
+    def params(self) -> Function:
+        return self.raw_params
 
     def working(self, params: Array) -> Array:
         return (self.basis.to_x @ params.T).T

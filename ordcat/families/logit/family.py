@@ -159,13 +159,13 @@ class LogitFamily(CellFamily):
             n_intercepts=self.predictor.count * (self.link != "baseline"),
             n_trailing=len(self.names) - self.predictor.n_linear,
         )
-        return LogitParameterization(self, basis)
+        return LogitParameterization(self, basis, centred=True)
 
     def check(self) -> None:
         if (scale := self.specification.scale) is not None:
             centres, spreads = abs(scale.rows.mean(axis=0)), scale.rows.std(axis=0)
             for k in np.flatnonzero(
-                (centres > 20 * spreads) & (spreads > 1e-9 * centres)
+                (centres > 100 * spreads) & (spreads > 1e-9 * centres)
             ):
                 name = scale.design.columns[k]
                 raise SpecificationError(

@@ -38,12 +38,7 @@ class LogitFit(CellFit):
         )
 
     def units(self, at: Point) -> Array:
-        units = np.ones(self.parameterization.n)  # x is whitened
-        if self.family.predictor.scale_terms:  # but a large scale inflates the rest
-            slopes = dense(self.jacobian(self.parameterization.logits, at))
-            sizes = np.sqrt((slopes**2).mean(axis=0))
-            units = np.where(sizes > 1e-30, sizes, 1.0)
-        return units
+        return np.ones(self.parameterization.n)  # x is whitened
 
     @cached_property
     def information_at_fit(self) -> Array:
@@ -111,12 +106,12 @@ class LogitFit(CellFit):
             return nothing
         free = null_space(np.vstack([gains[~rising], rows[equality]]))
         free = free @ null_space(null_space(gains).T @ free)
-        moving = np.linalg.norm(parameterization.params.slope.array @ free, axis=1)
+        moving = np.linalg.norm(parameterization.raw_params.slope.array @ free, axis=1)
         unbounded = moving > 1e-6 * np.linalg.norm(
-            parameterization.params.slope.array, axis=1
+            parameterization.raw_params.slope.array, axis=1
         )
         return unbounded & self.covariance.undetermined(
-            parameterization.params.slope.array
+            parameterization.raw_params.slope.array
         )
 
     @cached_property
@@ -160,7 +155,9 @@ class LogitFit(CellFit):
             )
             found.append((message, IdentificationWarning))
         if not (self.counted.all() or self.infinite.any()):
-            loose = self.covariance.undetermined(parameterization.params.slope.array)
+            loose = self.covariance.undetermined(
+                parameterization.raw_params.slope.array
+            )
             if loose.any():
                 message = (
                     f"No cases bear on {listing(names[loose])}, so their values in "

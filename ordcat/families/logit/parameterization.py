@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -10,6 +11,8 @@ import numpy as np
 from scipy import spatial
 
 from ordcat._common import Array, Matrix
+from ordcat.constraints.algebra import Constraint
+from ordcat.constraints.rows import Rows
 from ordcat.families.cells.basis import Basis, BasisParameterization
 from ordcat.families.logit.space import RegressionSpace
 from ordcat.families.parameterization import Parts
@@ -47,11 +50,46 @@ class LogitParameterization(BasisParameterization):
 
     family: LogitFamily
 
-    def __init__(self, family: LogitFamily, basis: Basis) -> None:
+    def __init__(
+        self, family: LogitFamily, basis: Basis, centred: bool = False
+    ) -> None:
         super().__init__(family, basis)
+        # Else exp of the scale terms at 0 would set the size of all other parameters.
+        self.centred = centred and family.predictor.scale_terms is not None
         self.terms, self.link = family.terms, family.link
         self.size = len(family.specification.outcomes)
         self._seen: tuple[Array, Function] | None = None
+
+    @cached_property
+    def params(self) -> Function:
+        raw = self.raw_params
+        return (
+            raw * functions.exp(self.family.predictor.log_units(raw))
+            if self.centred
+            else raw
+        )
+
+    def working(self, params: Array) -> Array:
+        if self.centred:
+            logs = self.family.predictor.log_units(functions.variables(params.shape[1]))
+            params = params * np.exp(-logs(params))
+        return super().working(params)
+
+    def bound(self, constraint: Constraint) -> Rows:
+        """A row that a common unit cannot change stays linear."""
+        exact = super().bound(constraint)
+        if not (self.centred and len(exact)):
+            return exact
+        plain = self.family.as_reported.bound(constraint).function
+        on_linear, on_scale = (
+            part.any(axis=1)
+            for part in np.hsplit(plain.slope.array, [self.family.predictor.n_linear])
+        )
+        free = ~plain.curved_rows() & ~(on_linear & (on_scale | (plain.offset != 0)))
+        linear = self.raw_params.mapped(plain.slope.array) + plain.offset
+        return replace(
+            exact, function=linear * (1.0 * free) + exact.function * (1.0 - free)
+        )
 
     @cached_property
     def space(self) -> RegressionSpace:
@@ -60,7 +98,9 @@ class LogitParameterization(BasisParameterization):
     @cached_property
     def logits(self) -> Function:
         """Each pattern's logits, higher against lower."""
-        return self.family.predictor.logits(self.params, self.family.rows)
+        return self.family.predictor.logits(
+            self.raw_params, self.family.rows, self.centred
+        )
 
     def _within(self, function: Function, matrix: Array) -> Function:
         width = matrix.shape[1]
@@ -122,7 +162,9 @@ class LogitParameterization(BasisParameterization):
         return functions.exp(self._softmax(logits) if softmax else self.linked(logits))
 
     def probabilities_at(self, rows: Array) -> Function:
-        return self.probabilities(self.family.predictor.logits(self.params, rows))
+        return self.probabilities(
+            self.family.predictor.logits(self.raw_params, rows, self.centred)
+        )
 
     @cached_property
     def prob(self) -> Function:
@@ -139,7 +181,7 @@ class LogitParameterization(BasisParameterization):
             return self.nothing
         predictor, rows = self.family.predictor, self.family.rows
         extremes = _corners(rows[:, np.flatnonzero(predictor.varying)])
-        logits = self.params.mapped(predictor.stacked(rows[extremes]))
+        logits = self.raw_params.mapped(predictor.stacked(rows[extremes]))
         return self._within(logits, -np.diff(np.eye(self.size - 1), axis=0))
 
     @property

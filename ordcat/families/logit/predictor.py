@@ -63,6 +63,7 @@ class Predictor:
         self.slopes = np.unique(positions[:, [c != "Intercept" for c in columns]])
         self.columns = list(columns)
         self.scale_terms: Terms | None = None
+        self.centre = np.zeros(0)  # of the columns of the scale
         if link == "stereotype":
             names += [f"score[{x}]" for x in labels[1:-1]]
         elif specification.scale is not None:
@@ -72,6 +73,7 @@ class Predictor:
             self.scale_terms = Terms(spread, places[None])
             names += [f"scale[{c}]" for c in spread.columns if c != "Intercept"]
             self.columns += spread.columns
+            self.centre = specification.scale.rows.mean(axis=0)
         self.names = names
         self.is_linear = len(names) == self.n_linear
 
@@ -106,7 +108,15 @@ class Predictor:
         places = np.r_[-1, self.n_linear : params.size, -1]
         return params.mapped(selection(places, params.size)) + np.eye(len(places))[-1]
 
-    def logits(self, params: Function, rows: Array) -> Function:
+    def log_units(self, params: Function) -> Function:
+        """For each parameter: the log of its unit when the scale is centred."""
+        assert self.scale_terms is not None
+        of_scale = params.mapped(selection(self.scale_terms.positions[0], params.size))
+        return of_scale.mapped(
+            np.outer(np.arange(params.size) < self.n_linear, self.centre)
+        )
+
+    def logits(self, params: Function, rows: Array, centred: bool = True) -> Function:
         """Of higher against lower levels, a row's logits running fastest."""
         design = self.stacked(rows)
         if self.link == "stereotype":
@@ -120,7 +130,9 @@ class Predictor:
         if self.scale_terms is None:
             return linear
         places = self.scale_terms.positions[0]
-        spread = np.repeat(rows[:, -len(places) :], self.count, axis=0)
+        spread = np.repeat(
+            rows[:, -len(places) :] - centred * self.centre, self.count, axis=0
+        )
         return linear * functions.exp(
             -params.mapped(selection(places, params.size)).mapped(spread)
         )

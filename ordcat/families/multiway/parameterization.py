@@ -95,10 +95,6 @@ class MultiwayParameterization(LogLinearParameterization):
         self.n_linear = int(self.layouts[0].phi[0])
 
     @cached_property
-    def raw_params(self) -> Function:
-        return functions.affine(self.basis.to_params)
-
-    @cached_property
     def predictor(self) -> Function:
         design = self.family.design.matrix
         total = self.raw_params[: design.shape[1]].mapped(design)
