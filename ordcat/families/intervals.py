@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from ordcat._common import Array
 from ordcat.families.profile import profile_ends
@@ -14,6 +13,7 @@ from ordcat.inference.intervals import scaled_ends
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.matrices import dense, null_space
+from ordcat.solvers.projection import nonnegative_fit
 
 METHODS = (None, "conditional", "profile")
 _AFFORDABLE = 1e10  # operations for the range that the constraints allow
@@ -74,9 +74,7 @@ def _cone_weights(slopes: Array, normals: Array, equalities: Array) -> list[Arra
         ).all(axis=1)
         if found_rank < len(normals) and normals.size * spanned.sum() < 1e7:
             for row in np.flatnonzero(spanned & ~inside):
-                signed[row], miss = optimize.nnls(
-                    normals.T, sign * slopes[row], maxiter=30 * len(normals)
-                )
+                signed[row], miss = nonnegative_fit(normals.T, sign * slopes[row])
                 inside[row] = miss <= tolerance[row]
         found.append(np.where(inside[:, None], signed, np.nan))
     return found

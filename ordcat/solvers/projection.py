@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+
 import numpy as np
 from scipy import linalg, optimize
 
@@ -31,6 +33,18 @@ def isotonic(values: Array, weights: Array) -> Array:
         fitted[first] = means[0]
         np.maximum(fitted[first + 1 :], means[1:], out=fitted[first + 1 :])
     return fitted
+
+
+def nonnegative_fit(columns: Array, target: Array) -> tuple[Array, float]:
+    """Least squares with no negative weight: the weights, and the residual's length."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", linalg.LinAlgWarning)
+            return optimize.nnls(columns, target, maxiter=30 * columns.shape[1])
+    except (np.linalg.LinAlgError, linalg.LinAlgWarning, RuntimeError):
+        # In older versions of SciPy, dependent columns can defeat nnls.
+        found = optimize.lsq_linear(columns, target, (0, np.inf), method="bvls")
+        return found.x, float(np.linalg.norm(found.fun))
 
 
 def cone_multipliers(gram: Array, values: Array, equality: Array) -> Array:
@@ -108,6 +122,6 @@ def projected_squares(normals: Array, points: Array) -> Array:
         )
     else:
         multipliers = np.array(
-            [optimize.nnls(normals.T, -point, maxiter=30 * k)[0] for point in points]
+            [nonnegative_fit(normals.T, -point)[0] for point in points]
         )
     return ((points + multipliers @ normals) ** 2).sum(axis=1)

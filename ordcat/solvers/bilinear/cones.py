@@ -5,11 +5,10 @@ from __future__ import annotations
 import functools
 
 import numpy as np
-from scipy import optimize
 
 from ordcat._common import Array
 from ordcat.solvers.matrices import null_space, rank
-from ordcat.solvers.projection import cone_multipliers, isotonic
+from ordcat.solvers.projection import cone_multipliers, isotonic, nonnegative_fit
 
 
 class Cone:
@@ -65,7 +64,7 @@ def _essential(rows: Array, equality: Array) -> Array:
         kept[row] = False
         equal = rows[kept & equality]
         others = np.vstack([equal, -equal, rows[kept & ~equality & ~equality[row]]])
-        kept[row] = not len(others) or optimize.nnls(others.T, rows[row])[1] > 1e-9
+        kept[row] = not len(others) or nonnegative_fit(others.T, rows[row])[1] > 1e-9
     return kept
 
 
