@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+import ordcat as oc
 from benchmarks import r
 
 
@@ -92,3 +93,10 @@ def replicate_survey(cases, strata, replicates):
         x=x,
         y=np.digitize(0.3 * x + rng.normal(size=cases), [-0.5, 0.3, 1, 1.7]),
     )
+
+
+def shares_by_group(survey):
+    design = oc.SurveyDesign(
+        weights="w", replicate_weights=r"r\d+", replicate_method="bootstrap"
+    )
+    return oc.ProbabilityModel.from_formula("y ~ x", survey, survey=design).fit()

@@ -86,15 +86,7 @@ def regression():
 
 def surveys():
     frame = data.replicate_survey(500_000, 100, 80)
-    design = oc.SurveyDesign(
-        weights="w", replicate_weights=r"r\d+", replicate_method="bootstrap"
-    )
-    own = seconds(
-        lambda: (
-            oc.ProbabilityModel.from_formula("y ~ x", frame, survey=design).fit().bse
-        ),
-        2,
-    )
+    own = seconds(lambda: data.shares_by_group(frame).bse, 2)
     call = """svyby(~factor(y), ~x, svrepdesign(data = d, weights = ~w,
         repweights = "r[0-9]+", type = "bootstrap"), svymean)"""
     yield speed_up(

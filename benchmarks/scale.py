@@ -45,7 +45,28 @@ def _replicates(reps):
     return seconds(lambda: res.lr_test(reps=reps, rng=1, progress=False), 1)
 
 
+def _regression(cases):
+    frame = data.regression(cases, 19)
+    formula = "y ~ " + " + ".join(frame.columns[:-1])
+    return seconds(
+        lambda: oc.LogitModel.from_formula(formula, frame, link="cumulative").fit().bse,
+        1,
+    )
+
+
+def _survey():
+    frame = data.replicate_survey(500_000, 100, 80)
+    return seconds(lambda: data.shares_by_group(frame).bse, 1)
+
+
 def scale():
+    spent, peak = in_own_process(_survey)
+    yield Row(
+        "500,000 cases, 80 replicate weights: GB", f"{spent:.1f} s", peak, 2, True
+    )
+    (few, low), (many, high) = (in_own_process(_regression, n) for n in (10**5, 10**6))
+    detail = f"{few:.2f} s, {low:.2f} GB; {many:.2f} s, {high:.2f} GB"
+    yield Row("regression, ten times the cases: time", detail, many / few, 12, True)
     spent, peak = in_own_process(_large_table)
     yield Row("odds ratios >= 0, 100 x 100: GB", f"{spent:.1f} s", peak, 1, True)
     spent, peak = in_own_process(_many_cases)

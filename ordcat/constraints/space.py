@@ -65,8 +65,8 @@ class Space(ABC):
 
     def scores(self, variable: str | None) -> list[Bound]:
         raise ConstraintError(
-            f"This {self.model} has no estimated scores, as association models, rc() "
-            "terms and link='stereotype' have. Here, order log_odds_ratios() or use "
+            f"This {self.model} has no estimated scores. AssociationModel has, as do "
+            "rc() terms and link='stereotype'; here, order log_odds_ratios() or use "
             "stochastic_order()."
         )
 

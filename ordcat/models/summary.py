@@ -84,7 +84,7 @@ def facts(results: Results, fit: Fit) -> list[tuple[str, str]]:
         * (results.n_starts > 1),
         ("G² (misfit)", number(results.deviance)),
         ("X²", number(results.pearson_chi2)),
-        ("df", df),
+        ("df + ties", f"{df} + {results.n_active}") if fit.n_active else ("df", df),
     ]
     if _has_chi_square(fit):
         found.append(
@@ -134,7 +134,9 @@ def constraint_block(
     if active.any():
         notes.append(
             "An active constraint holds the fit at a tie that the data would break; "
-            "its pull (multiplier) is how fast the log-likelihood would then rise."
+            "its pull (multiplier) is how fast the log-likelihood would then "
+            "rise. Ties that follow from others, or from empty cells, are not added to "
+            "the df."
         )
     if total and not active.any() and np.isfinite(multipliers).all():
         notes.append(f"No inequality is active (of {total}).")

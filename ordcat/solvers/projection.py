@@ -99,7 +99,7 @@ def count_binding(root: Array, mean: Array, noise: Array) -> Array:
     counts = np.zeros(len(noise), dtype=int)
     for draw in np.flatnonzero((values < 0).any(axis=1)):
         system = np.vstack([root.T, -values[draw]])
-        found = optimize.nnls(system, target, maxiter=30 * k)[0]
+        found = nonnegative_fit(system, target)[0]
         counts[draw] = min((found > 1e-10).sum(), dimension)
     return counts
 

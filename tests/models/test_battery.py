@@ -106,7 +106,14 @@ def test_wald_methods(name, estimator):
     close(res.wald_test(row).statistic, z**2, 1e-6)
     close(np.diag(res.cov_params()), res.bse**2, 1e-10)
     wide, narrow = res.conf_int(), res.conf_int(0.2)
-    assert wide.iloc[k, 0] < narrow.iloc[k, 0] < res.params.iloc[k] < wide.iloc[k, 1]
+    # An order may cut both lower ends at the same bound.
+    assert (
+        wide.iloc[k, 0]
+        <= narrow.iloc[k, 0]
+        < res.params.iloc[k]
+        < narrow.iloc[k, 1]
+        < wide.iloc[k, 1]
+    )
 
 
 @each_estimator

@@ -37,6 +37,7 @@ def test_a_damaged_directory_is_a_storage_error():
         oc.load(io.BytesIO(content))
 
 
+@pytest.mark.skipif(pd.__version__ < "3", reason="it may not read dateutil's zones")
 def test_a_dateutil_time_zone_loads_again(tmp_path):
     waves = pd.date_range("2020", periods=2, tz="dateutil/Europe/Paris")
     oc.ProbabilityModel(pd.DataFrame([[5, 3], [2, 7]], waves)).fit().save(

@@ -5,11 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import optimize
 
 from ordcat._common import Array
 from ordcat.families.association.parameterization import AssociationParameterization
 from ordcat.families.association.structure import Structure
+from ordcat.solvers.projection import nonnegative_fit
 
 
 def _pattern(structure: Structure, x: Array, dimensions: slice = slice(None)) -> Array:
@@ -47,7 +47,7 @@ def _nearest_allowed(rows: Array, sign: float) -> Array:
     """The projection of plus or minus the first unit vector onto ``rows @ a >= 0``."""
     first = sign * np.eye(rows.shape[1])[0]
     rows = rows[abs(rows).max(axis=1, initial=0) > 1e-8]
-    return first + rows.T @ optimize.nnls(rows.T, -first)[0] if len(rows) else first
+    return first + rows.T @ nonnegative_fit(rows.T, -first)[0] if len(rows) else first
 
 
 def _turn_within_order(parameterization: AssociationParameterization, x: Array) -> None:
