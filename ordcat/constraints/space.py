@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -62,6 +63,12 @@ class Space(ABC):
 
     def axis(self, variable: str) -> Axis:
         return Axis(variable, tuple(self.levels[variable].tolist()), (), (variable,))
+
+    def block(self, positions: Array, axes: list[Axis], title: str) -> Bound:
+        """Some parameters, laid along axes."""
+        cells = itertools.product(*(map(str, axis.labels) for axis in axes))
+        words = [f"{title}: {', '.join(cell)}" if cell else title for cell in cells]
+        return Bound.labelled(self.params()[positions.ravel()], axes, words)
 
     def scores(self, variable: str | None) -> list[Bound]:
         raise ConstraintError(

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from ordcat._common import Array
-from ordcat.solvers.functions import Function, Node, Point, wrap
+from ordcat.solvers.functions import Function, Node, Point, log_logistic_cdf, wrap
 from ordcat.solvers.jacobian import Jacobian, Term
 
 Rule = Callable[[Array], Array]
@@ -40,10 +40,6 @@ def _symmetric(
     return Distribution(log_cdf, lambda u: log_cdf(-u), log_pdf, score, quantile)
 
 
-def _log_expit(u: Array) -> Array:
-    return np.minimum(u, 0) - np.log1p(np.exp(-abs(u)))
-
-
 def _exp(u: Array) -> Array:
     return np.exp(np.clip(u, -700, 300))
 
@@ -57,8 +53,8 @@ _SMALLEST_EXTREME = Distribution(
 )
 DISTRIBUTIONS = {
     "logit": _symmetric(
-        _log_expit,
-        lambda u: 2 * _log_expit(u) - u,
+        log_logistic_cdf,
+        lambda u: 2 * log_logistic_cdf(u) - u,
         lambda u: -np.tanh(u / 2),
         special.logit,
     ),

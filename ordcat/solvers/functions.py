@@ -341,10 +341,14 @@ def power(inner: Function, exponent: float) -> Function:
     return exp(log(inner) * exponent)
 
 
+def log_logistic_cdf(u: Array) -> Array:
+    return np.minimum(u, 0) - np.log1p(np.exp(-abs(u)))
+
+
 def log_expit(inner: Function) -> Function:
     node = _Elementwise(
         inner,
-        lambda u: np.minimum(u, 0) - np.log1p(np.exp(-abs(u))),
+        log_logistic_cdf,
         lambda _, out: -np.expm1(out),
         lambda _, out: np.exp(out) * np.expm1(out),
     )

@@ -20,7 +20,7 @@ from ordcat.constraints.algebra import (
     mentions,
     unpacked,
 )
-from ordcat.constraints.bound import Axis, Bound
+from ordcat.constraints.bound import Bound
 from ordcat.constraints.rows import Rows, bind_constraints
 from ordcat.constraints.space import CellSpace
 from ordcat.exceptions import ConstraintError
@@ -39,11 +39,6 @@ class AssociationSpace(CellSpace):
     structure: Structure
     reporting: bool  # whether the score of an unobserved level is undefined
     positive: Callable[[], bool]
-
-    def _block(self, positions: Array, axes: list[Axis], title: str) -> Bound:
-        cells = itertools.product(*(map(str, axis.labels) for axis in axes))
-        words = [f"{title}: {', '.join(cell)}" if cell else title for cell in cells]
-        return Bound.labelled(self.params()[positions.ravel()], axes, words)
 
     def scores(self, variable: str | None) -> list[Bound]:
         structure = self.structure
@@ -67,7 +62,7 @@ class AssociationSpace(CellSpace):
         found = []
         for k in chosen:
             axis = structure.axis(k)
-            bound = self._block(
+            bound = self.block(
                 structure.scores[k],
                 [*structure.outer_axes(structure.n_score_sets), axis],
                 axis.name,
@@ -82,7 +77,7 @@ class AssociationSpace(CellSpace):
         structure = self.structure
         if not structure.phi.size:
             raise ConstraintError("kind='independence' has no phi. Use another kind.")
-        bound = self._block(
+        bound = self.block(
             structure.phi, structure.outer_axes(structure.n_strengths), "phi"
         )
         return (

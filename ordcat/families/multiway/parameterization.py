@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +12,7 @@ from scipy.sparse import csgraph
 
 from ordcat._common import Array, listing
 from ordcat.constraints.algebra import Constraint
-from ordcat.constraints.bound import Axis, Bound
+from ordcat.constraints.bound import Bound
 from ordcat.constraints.rows import Rows, bind_constraints
 from ordcat.constraints.space import CellSpace
 from ordcat.exceptions import ConstraintError
@@ -45,11 +44,6 @@ class MultiwaySpace(CellSpace):
             raise ConstraintError(f"There is no term {term!r}. Choose from {names}.")
         return replace(self, layouts=chosen)
 
-    def _block(self, positions: Array, axes: list[Axis], title: str) -> Bound:
-        cells = itertools.product(*(map(str, axis.labels) for axis in axes))
-        words = [f"{title}: {', '.join(cell)}" if cell else title for cell in cells]
-        return Bound.labelled(self.params()[positions.ravel()], axes, words)
-
     def scores(self, variable: str | None) -> list[Bound]:
         found = []
         for layout in self.layouts:
@@ -59,7 +53,7 @@ class MultiwaySpace(CellSpace):
                 layout.sides, layout.scores, layout.weights, strict=True
             ):
                 if variable is None or str(variable) == name:
-                    bound = self._block(
+                    bound = self.block(
                         places, [*outer, layout.axis(name)], f"{term.name} {name}"
                     )
                     seen = (weights > 0) | (not self.reporting)
@@ -75,7 +69,7 @@ class MultiwaySpace(CellSpace):
 
     def strengths(self) -> list[Bound]:
         return [
-            self._block(
+            self.block(
                 each.phi,
                 [each.axis(each.term.layer)] if each.term.layer else [],
                 f"{each.term.name} phi",
