@@ -165,6 +165,12 @@ class Constant:
         return dense(self.matrix)
 
     @cached_property
+    def fill(self) -> float:
+        """The share of entries that are not zero; small matrices count as full."""
+        size = math.prod(self.shape)
+        return row_sums(self.matrix != 0).sum() / size if size > _DENSE_SIZE else 1.0
+
+    @cached_property
     def squares(self) -> Constant | None:
         """Maps w to ``self.T @ diag(w) @ self``, if that is always diagonal."""
         if row_sums(self.matrix != 0).max(initial=0) > 1:
@@ -203,7 +209,8 @@ class Constant:
     def cross(self, weights: Array, other: Constant) -> Array:
         """``self.T @ diag(w) @ other`` for each row w of the weights."""
         shape = (len(weights), self.shape[1], other.shape[1])
-        either_sparse = self.is_sparse or other.is_sparse
+        thin = len(weights) > 8 and self.fill * other.fill < 0.07
+        either_sparse = self.is_sparse or other.is_sparse or thin
         # The route must not depend on the cache, or rounding would differ between runs.
         worth_caching = len(weights) > 8 and self.shape[0] * shape[1] * shape[2] < 2e6
         if not (either_sparse or worth_caching):

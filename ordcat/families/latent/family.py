@@ -225,9 +225,9 @@ class LatentFamily(Family):
         self, sample: Sample, estimator: Estimator, warm: Estimates | None
     ) -> Estimates:
         filled, penalty = sample.counts > 0, self.penalty_for(estimator)
-        if (
-            len(filled) > 1 and filled.shape[1] > _SMALL_TABLE
-        ):  # each has its own patterns
+        union = filled.any(axis=0).sum()
+        if len(filled) > 1 and union > max(_SMALL_TABLE, filled.sum() / 2):
+            # They share few patterns, so each is fitted on its own.
             return Estimates.join(
                 [
                     self.estimate(Sample(sample.codes, row[None]), estimator, warm)

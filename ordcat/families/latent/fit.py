@@ -46,7 +46,7 @@ class LatentFit(Fit):
 
     @property
     def batch_size(self) -> int:
-        return int(np.clip(10_000 // self.parameterization.patterns.size, 4, 100))
+        return int(np.clip(32_000 // self.parameterization.patterns.size, 4, 100))
 
     @property
     def n_saturated(self) -> int:

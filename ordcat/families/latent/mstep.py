@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -71,6 +72,14 @@ class FreeStep:
         return self._joined(self.items.log_shares(by_level), gamma)
 
 
+class _Paths(NamedTuple):
+    """Items that have the same paths."""
+
+    span: slice  # in the state
+    levels: Array  # item by item, their places among the probabilities
+    visits: Array  # (paths, classes * levels)
+
+
 class ChainStep(FreeStep):
     """Under stochastic orders; the state is the log weights of monotone paths.
 
@@ -82,49 +91,61 @@ class ChainStep(FreeStep):
         self, parameterization: LatentParameterization, paths: list[Array], dtype: str
     ) -> None:
         super().__init__(parameterization)
-        offsets = self.items.width * np.arange(parameterization.classes)
-        places = np.vstack(
-            [p + at + offsets for p, at in zip(paths, self.items.starts, strict=True)]
-        )
-        self.visits = dense(sum(selection(c, self.split) for c in places.T)).astype(
-            dtype
-        )
-        self.split, self.dtype = len(places), dtype
+        alike: dict[bytes, list[int]] = {}
+        for item, each in enumerate(paths):
+            alike.setdefault(each.tobytes(), []).append(item)
+        classes, self.blocks, self.split = np.arange(parameterization.classes), [], 0
+        for items in alike.values():
+            levels, first = np.arange(self.items.sizes[items[0]]), self.split
+            visits = paths[items[0]][:, :, None] == levels
+            places = (self.items.width * classes[:, None] + levels).ravel()
+            self.split += len(items) * len(visits)
+            self.blocks.append(
+                _Paths(
+                    slice(first, self.split),
+                    (self.items.starts[items, None] + places).ravel(),
+                    visits.reshape(len(visits), -1).astype(dtype),
+                )
+            )
+        self.dtype = dtype
 
-    def _weights(self, state: Array) -> Array:
-        return np.exp(state[:, : self.split].astype(self.dtype))
+    def _weights(self, state: Array, block: _Paths) -> Array:
+        """(batch * items, paths)."""
+        weights = state[:, block.span].astype(self.dtype)
+        return np.exp(weights, out=weights).reshape(-1, len(block.visits))
 
-    def _fitted(self, weights: Array, by_level: Array, steps: int) -> Array:
+    def _fitted(self, state: Array, by_level: Array, steps: int) -> Array:
         """EM steps, each of which also makes an item's weights add up to one."""
         totals = self.items.totals(by_level.sum(axis=1) + 1e-100)[:, None]
-        shares = (
-            (by_level / totals + 1e-17).reshape(len(weights), -1).astype(self.dtype)
-        )
-        for _ in range(steps):
-            weights *= (shares / (weights @ self.visits)) @ self.visits.T
-            weights += 1e-17
-        return np.log(weights)
+        shares = (by_level / totals + 1e-17).reshape(len(state), -1).astype(self.dtype)
+        logs = []
+        for block in self.blocks:
+            weights, visits = self._weights(state, block), block.visits
+            wanted = shares.take(block.levels, axis=1).reshape(len(weights), -1)
+            for _ in range(steps):
+                weights *= (wanted / (weights @ visits)) @ visits.T
+                weights += 1e-17
+            logs.append(np.log(weights, out=weights).reshape(len(state), -1))
+        return logs[0] if len(logs) == 1 else np.hstack(logs)
 
     def state(self, mixture: Mixture) -> Array:
-        even = np.ones((len(mixture.gamma), self.split), self.dtype)
+        even = np.zeros((len(mixture.gamma), self.split))
         return self._joined(
             self._fitted(even, np.exp(mixture.log_theta), 6), mixture.gamma
         )
 
     def mixture(self, state: Array) -> Mixture:
-        theta = (
-            (self._weights(state) @ self.visits)
-            .astype(float)
-            .reshape(len(state), -1, self.items.width)
-        )
+        theta = np.empty((len(state), self.parameterization.classes * self.items.width))
+        for block in self.blocks:
+            chances = self._weights(state, block) @ block.visits
+            theta[:, block.levels] = chances.reshape(len(state), -1)
+        theta = theta.reshape(len(state), -1, self.items.width)
         return Mixture(self.items.log_shares(theta), self._gamma(state))
 
     def update(
         self, state: Array, by_level: Array, by_group: Array, members: Array
     ) -> Array:
-        weights = self._fitted(
-            self._weights(state), by_level, self.parameterization.classes
-        )
+        weights = self._fitted(state, by_level, self.parameterization.classes)
         return self._joined(
             weights, _next_gamma(self.parameterization, by_group, self._gamma(state))
         )

@@ -59,45 +59,51 @@ class EM:
 
     def run(self, state: Array, steps: int, tol: float = 0.0) -> tuple[Array, Array]:
         """Plain steps, in place. Returns the last values and the last gains."""
-        return self._iterate(self.step, state, steps, tol)
+        return _iterate(lambda now, who, _: self.step(now, who), state, steps, tol)
 
     def accelerate(self, state: Array, cycles: int, tol: float) -> tuple[Array, Array]:
         """As :meth:`run`, by SQUAREM (Varadhan and Roland 2008)."""
         longest = np.full(len(state), 4.0)
 
-        def cycle(start: Array, members: Array) -> tuple[Array, Array]:
+        def cycle(start: Array, members: Array, before: Array) -> tuple[Array, Array]:
             first, _ = self.step(start, members, False)
-            second, value = self.step(first, members)
+            # A value is dear, so the last leap's serves as long as there is one.
+            fresh = not np.isfinite(before).all()
+            second, value = self.step(first, members, fresh)
             change = first - start
-            bend = second - first - change
+            bend = second - first
+            bend -= change
             # Probabilities on their way to zero must not set the length of the step.
             weight = self.maximisation.weights(first)
-            sizes = [np.einsum("bi,bi,bi->b", weight, v, v) for v in (change, bend)]
+            sizes = [np.einsum("bi,bi->b", weight * v, v) for v in (change, bend)]
             length = np.clip(
                 np.sqrt(sizes[0] / (sizes[1] + 1e-300)), 1, longest[members]
-            )[:, None]
-            leap = start + np.clip(length * (2 * change + length * bend), -5, 5)
-            third, reached = self.step(leap, members)
-            better = reached >= value
+            )
+            bend *= (length**2)[:, None]
+            bend += change * (2 * length[:, None])
+            third, reached = self.step(start + bend.clip(-5, 5, out=bend), members)
+            better = reached >= (value if fresh else before)
             longest[members] = np.clip(
                 longest[members] * np.where(better, 2, 0.25), 2, 1e3
             )
-            return np.where(better[:, None], third, second), np.fmax(reached, value)
+            if len(worse := np.flatnonzero(~better)):
+                third[worse], reached[worse] = self.step(second[worse], members[worse])
+            return third, reached
 
-        return self._iterate(cycle, state, cycles, tol)
+        return _iterate(cycle, state, cycles, tol)
 
-    def _iterate(
-        self,
-        move: Callable[[Array, Array], tuple[Array, Array]],
-        state: Array,
-        count: int,
-        tol: float,
-    ) -> tuple[Array, Array]:
-        live = np.arange(len(state))
-        values, gains = np.full(len(live), -np.inf), np.full(len(live), np.inf)
-        for _ in range(count):
-            state[live], value = move(state[live], live)
-            gains[live], values[live] = abs(value - values[live]), value
-            if not len(live := live[gains[live] >= tol]):
-                break
-        return values, gains
+
+def _iterate(
+    move: Callable[[Array, Array, Array], tuple[Array, Array]],
+    state: Array,
+    count: int,
+    tol: float,
+) -> tuple[Array, Array]:
+    live = np.arange(len(state))
+    values, gains = np.full(len(live), -np.inf), np.full(len(live), np.inf)
+    for _ in range(count):
+        state[live], value = move(state[live], live, values[live])
+        gains[live], values[live] = abs(value - values[live]), value
+        if not len(live := live[gains[live] >= tol]):
+            break
+    return values, gains

@@ -9,6 +9,8 @@ from ordcat._common import Array
 from ordcat.solvers.matrices import dense
 from ordcat.solvers.mixture.likelihood import Mixture, Patterns
 
+_IN_CACHE = 100_000  # numbers that stay in a core's cache
+
 
 class Expectation:
     """Shares out the cases of each data set, in (data sets, patterns), over classes."""
@@ -39,10 +41,15 @@ class Halved(Expectation):
         self, patterns: Patterns, counts: Array, halves: list[tuple[Patterns, Array]]
     ) -> None:
         (self.first, rows), (self.second, cols) = halves
-        self.patterns, self.entries = patterns, 8.0 * self.first.size * self.second.size
-        self.counts = np.zeros((len(counts), self.first.size, self.second.size), "f")
-        self.cases = counts.sum(axis=1)
-        self.counts[:, rows, cols] = shares = counts / self.cases[:, None]
+        shape = self.first.size, self.second.size
+        self.patterns, self.entries = patterns, 8.0 * sum(shape)
+        self.cases, self.filled = counts.sum(axis=1), rows * shape[1] + cols
+        shares = counts / self.cases[:, None]
+        self.shares, self.counts = (
+            shares.astype("f"),
+            np.zeros((len(counts), *shape), "f"),
+        )
+        self.counts[:, rows, cols] = shares
         self.saturated = special.xlogy(counts, shares).sum(axis=1)
         self.answers = [dense(half.answers).astype("f") for half, _ in halves]
 
@@ -55,21 +62,30 @@ class Halved(Expectation):
         first += self.first.by_pattern(self.first.log_sizes(mixture.gamma).astype("f"))
         for half in (first, second):
             np.exp(np.maximum(half, -40, out=half), out=half)
-        shares, ratios = self.counts[source], first.swapaxes(1, 2) @ second
-        np.divide(shares, ratios, out=ratios)
-        sides = first * (second @ ratios.swapaxes(1, 2)), second * (first @ ratios)
+        llf, step = self.saturated[source], _IN_CACHE // self.counts[0].size + 1
+        for part in (slice(at, at + step) for at in range(0, len(source), step)):
+            a, b, sets = first[part], second[part], source[part]
+            ratios = a.swapaxes(1, 2) @ b
+            np.divide(
+                self.counts[sets[0] if len(self.counts) == 1 else sets],
+                ratios,
+                out=ratios,
+            )
+            of_first = b @ ratios.swapaxes(1, 2)
+            b *= a @ ratios
+            a *= of_first
+            if with_llf:  # as a gap to the saturated model, which keeps its digits
+                logs = ratios.reshape(len(sets), -1).take(self.filled, axis=1)
+                logs += np.float32(1e-30)
+                logs = np.log(logs, out=logs) * self.shares[sets]
+                llf[part] -= logs.sum(axis=1) * self.cases[sets]
         by_level = sum(
-            s.reshape(len(log_theta), -1) @ a
-            for s, a in zip(sides, self.answers, strict=True)
+            half.reshape(len(log_theta), -1) @ answers
+            for half, answers in zip((first, second), self.answers, strict=True)
         )
-        llf = self.saturated[source]
-        if with_llf:  # as a gap to the saturated model, which keeps its digits
-            ratios += np.float32(1e-30)
-            shares *= np.log(ratios, out=ratios)
-            llf -= shares.reshape(len(llf), -1).sum(axis=1) * self.cases[source]
         return (
             np.reshape(by_level, shape) * cases,
-            self.first.by_group(sides[0]) * cases,
+            self.first.by_group(first) * cases,
             llf,
         )
 

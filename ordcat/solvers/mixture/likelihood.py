@@ -12,10 +12,11 @@ from scipy import sparse
 from ordcat._common import Array, Matrix, slices
 from ordcat.solvers.functions import Cached, Function, Node, Point
 from ordcat.solvers.jacobian import Jacobian, Term
-from ordcat.solvers.matrices import dense
+from ordcat.solvers.matrices import Constant, dense
 from ordcat.solvers.problem import Batch
 
 _DENSE_ANSWERS = 10_000_000
+_KEPT_FEATURES = 200_000
 
 
 @dataclass
@@ -81,6 +82,9 @@ class Patterns:
 
     def log_sizes(self, gamma: Array) -> Array:
         """(batch, classes, covariate patterns)."""
+        if self.design.size == 1:  # NumPy is slow to reduce a short last axis
+            logits = np.ascontiguousarray(gamma[:, :, 0].T)[None] * self.design
+            return (logits - normalised(logits.copy())[1]).T
         logits = gamma @ self.design.T
         return logits - normalised(logits.copy())[1][:, None]
 
@@ -112,26 +116,37 @@ class Patterns:
     def features(self, part: slice) -> Array:
         return np.hstack([dense(self.answers[part]), self.design[self.groups[part]]])
 
+    @cached_property
+    def _all_features(self) -> Constant:
+        return Constant(self.features(slice(None)))
 
-def _spread(shares: Array, weights: Array, features: Array) -> Array:
-    """The weighted sum over patterns of cov(class indicators) x outer(features)."""
-    (batch, classes, _), width = shares.shape, features.shape[1]
-    found = np.zeros((classes, classes, batch, width, width))
-    pairs = None
-    if batch > 4 and features.size * width < 2e6:
-        pairs = (features[:, :, None] * features[:, None]).reshape(len(features), -1)
-    for a in range(classes):
-        for b in range(a + 1, classes):
-            pair_weights = weights * shares[:, a] * shares[:, b]
-            block = (
-                (features.T * pair_weights[:, None]) @ features
-                if pairs is None
-                else (pair_weights @ pairs).reshape(batch, width, width)
+    def spread(self, shares: Array, weights: Array) -> Array:
+        """See :func:`_spread`."""
+        width = self.width + self.design.shape[1]
+        if self.size * width < _KEPT_FEATURES:
+            return _spread(shares, weights, self._all_features)
+        found: Any = sum(
+            _spread(shares[:, :, part], weights[:, part], Constant(self.features(part)))
+            for part in slices(
+                self.size, len(shares) * width * shares.shape[1] ** 2 / 4
             )
-            found[a, b] = found[b, a] = -block
-            found[a, a] += block
-            found[b, b] += block
-    return np.ascontiguousarray(found.transpose(2, 0, 3, 1, 4))
+        )
+        return found
+
+
+def _spread(shares: Array, weights: Array, features: Constant) -> Array:
+    """The weighted sum over patterns of cov(class indicators) x outer(features)."""
+    (batch, classes, size), width = shares.shape, features.shape[1]
+    first, second = np.nonzero(np.arange(classes)[:, None] < np.arange(classes))
+    products = shares[:, first] * (weights[:, None] * shares)[:, second]
+    blocks = features.cross(products.reshape(-1, size), features)
+    blocks = blocks.reshape(batch, len(first), width, width)
+    found = np.zeros((batch, classes, width, classes, width))
+    for pair, (a, b) in enumerate(zip(first, second, strict=True)):
+        found[:, a, :, b] = found[:, b, :, a] = -blocks[:, pair]
+        found[:, a, :, a] += blocks[:, pair]
+        found[:, b, :, b] += blocks[:, pair]
+    return found
 
 
 class _Posterior(Cached[tuple[Array, Array, Array]]):
@@ -181,17 +196,12 @@ class LogProbability(Node):
     def curvature(self, at: Point, weights: Array) -> list[Term]:
         sizes, shares, _ = at.value(self.posterior)
         patterns, batch = self.patterns, len(at.x)
-        parts = slices(
-            self.size, batch * (patterns.width + patterns.design.shape[1]) / 2
-        )
-        hessian: Any = sum(
-            _spread(shares[:, :, p], weights[:, p], patterns.features(p)) for p in parts
-        )
+        hessian = patterns.spread(shares, weights)
         totals = np.stack(
             [np.bincount(patterns.groups, row, len(patterns.design)) for row in weights]
         )
         hessian[:, :, patterns.width :, :, patterns.width :] -= _spread(
-            sizes, totals, patterns.design
+            sizes, totals, Constant(patterns.design)
         )
         inner = at.jacobian(self.inner)
         bent = Jacobian(hessian.reshape(batch, self.inner.size, -1) @ inner.stack())
