@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
+from scipy import special
 
 from ordcat._common import Array
 from ordcat.bayes.penalty import Penalty
@@ -21,7 +22,7 @@ from ordcat.families.specification import Estimator
 from ordcat.solvers.mixture.em import EM, Maximisation
 from ordcat.solvers.mixture.expectation import Expectation, expectation_for
 from ordcat.solvers.mixture.likelihood import Mixture, Patterns
-from ordcat.solvers.problem import Batch, Estimates, Solution
+from ordcat.solvers.problem import Batch, Estimates, Solution, largest
 
 _TRIAL_PATTERNS = 20_000  # past this, the starts are tried on a sample of the cases
 _NEWTON_BUDGET = 5e8  # operations for one Hessian; past this, EM alone finishes
@@ -33,6 +34,7 @@ _FINALISTS = 3
 _SCORE_STARTS = 6
 _SMALL = 150  # up to so many patterns times classes, far more runs are finished
 _SAME = 1e-3  # log-likelihoods of unfinished runs that are this close have met
+_SAME_SIZE = 0.05
 
 if TYPE_CHECKING:
     from ordcat.families.latent.family import LatentFamily
@@ -122,8 +124,13 @@ class _Search:
     def thinned(self, runs: _Runs, most: int) -> _Runs:
         runs, ranks = runs.ranked()
         close = _SAME / self.cases[runs.source] + 2e-7
+        # Two maxima may be all but equally high; the sizes of their classes tell.
+        gamma = self.step.mixture(runs.state).gamma
+        logits = gamma @ self.parameterization.patterns.design.mean(axis=0)
+        sizes = np.sort(special.softmax(logits, axis=1), axis=1)
         met = (
             (abs(np.diff(runs.value, prepend=0)) < close)
+            & (largest(np.diff(sizes, axis=0, prepend=0)) < _SAME_SIZE)
             & (runs.gain < close)
             & (ranks > 0)
         )

@@ -139,8 +139,8 @@ class ChainStep(FreeStep):
         for block in self.blocks:
             chances = self._weights(state, block) @ block.visits
             theta[:, block.levels] = chances.reshape(len(state), -1)
-        theta = theta.reshape(len(state), -1, self.items.width)
-        return Mixture(self.items.log_shares(theta), self._gamma(state))
+        by_class = theta.reshape(len(state), -1, self.items.width)
+        return Mixture(self.items.log_shares(by_class), self._gamma(state))
 
     def update(
         self, state: Array, by_level: Array, by_group: Array, members: Array
