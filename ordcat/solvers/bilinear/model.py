@@ -82,6 +82,11 @@ class Bilinear:
         """The vectors in which the model is linear, given the others."""
         return sorted({product.factors[0].vector for product in self.products})
 
+    @cached_property
+    def patterns(self) -> list[int]:
+        """The vectors that lie along two axes."""
+        return [k for k, vector in enumerate(self.vectors) if len(vector.weights) > 1]
+
     def laid(self, axes: Axes) -> tuple[int, ...]:
         """The shape in which values along some axes broadcast against the table."""
         return tuple(size if k in axes else 1 for k, size in enumerate(self.shape))

@@ -87,6 +87,7 @@ class _Gaps:
 
     def __init__(self, model: Bilinear, values: Array) -> None:
         self.model, self.bases, self.readers = model, [], []
+        self.origin = np.zeros(values.shape)
         for (cone, _), span in zip(model.vectors, model.spans, strict=True):
             if cone.sortable:
                 ranks = values[:, span].argsort(axis=1).argsort(axis=1)
@@ -114,6 +115,23 @@ class _Gaps:
         self.z = np.hstack([values[:, :0], *parts])
         self.z = np.where(self.bounded, np.maximum(self.z, 0), self.z)
 
+    def whiten(self, vector: int, values: Array, slopes: Array, chosen: Array) -> None:
+        """Measure a vector from where it stands, in units of its information.
+
+        Layers of very different strength each pin down their own part of a pattern,
+        and in fixed coordinates Newton's system would square the ratio between them.
+        """
+        triangle = np.linalg.qr(np.nan_to_num(slopes[chosen]), "r")
+        diagonal = np.einsum("bii->bi", triangle)
+        diagonal[:] = np.copysign(
+            abs(diagonal) + 1e-14 * largest(diagonal)[:, None] + 1e-100, diagonal
+        )
+        basis = self.bases[vector] = self.bases[vector].copy()
+        basis[chosen] = basis[chosen] @ np.linalg.inv(triangle)
+        span = self.model.spans[vector]
+        self.origin[chosen, span] = values[chosen, span]
+        self.z[chosen, self.spans[vector]] = 0
+
     def read(self, vector: int, values: Array) -> Array:
         return (self.readers[vector] @ values[:, :, None])[:, :, 0]
 
@@ -122,6 +140,7 @@ class _Gaps:
         values = np.hstack(
             [z[:, :0], *((b[chosen] @ z[:, s, None])[:, :, 0] for b, s in pairs)]
         )
+        values += self.origin[chosen]
         for (_, weights), span in zip(
             self.model.vectors, self.model.spans, strict=True
         ):
@@ -207,6 +226,11 @@ class _Step:
         ).any(axis=1)
         self.at_limit &= (now.shares == 0).any(axis=1)
 
+        for vector in model.patterns * bool(self.far.any()):
+            slopes = self.profile.residuals(self.gaps.jacobian(now.values, [vector]))
+            self.gaps.whiten(
+                vector, now.values, slopes * self.weights[..., None] ** 0.5, self.far
+            )
         raw = self.gaps.jacobian(now.values, range(len(model.vectors)))
         self.jacobian = self.profile.residuals(raw)
         hessian = (self.jacobian * self.weights[:, :, None]).swapaxes(
