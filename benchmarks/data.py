@@ -63,7 +63,7 @@ def vocabulary_by_year():
 
 
 def vocabulary_by_age():
-    return _vocabulary([4, 6, 7, 8], "ageGroup")
+    return _vocabulary([4, 6, 7, 9], "ageGroup")
 
 
 def regression(cases, predictors):

@@ -277,7 +277,7 @@ def _log_contrasts(
     pairs = list(zip(variables, kinds, strict=True))
     splits = [split(space.axis(name), kind) for name, kind in pairs]
     local = [name for name, kind in pairs if kind == "local"]
-    function = space.margin(variables + given, given + local)
+    function = space.odds(variables + given, given + local)
     defined = np.ones(space.shape(variables + given), dtype=bool)
     for k, (pool, _, _) in enumerate(splits):
         function, defined = transformed(function, defined, pool, k)

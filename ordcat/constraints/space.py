@@ -36,6 +36,10 @@ class Space(ABC):
     def margin(self, variables: Sequence[str], free: Collection[str] = ()) -> Function:
         """The joint probabilities, up to a factor for each level of the ``free``."""
 
+    def odds(self, variables: Sequence[str], free: Collection[str]) -> Function:
+        """As :meth:`margin`, up to a common factor too."""
+        return self.margin(variables, free)
+
     def conditional(self, variables: Sequence[str], given: Sequence[str]) -> Function:
         """P(variables | given), with the axes in that order."""
         joint = self.margin([*variables, *given])
@@ -164,6 +168,8 @@ class CellSpace(FormulaSpace):
     codes: Array
     fixed: Sequence[str]  # the variables whose joint margin is fixed by design
     shares: Array  # a point with that margin
+    # The cells up to a factor for each fixed group, which is cheaper to differentiate.
+    unscaled: Callable[[], Function] | None
 
     def _summing(self, variables: Sequence[str]) -> Array:
         axes = [list(self.levels).index(name) for name in variables]
@@ -173,6 +179,11 @@ class CellSpace(FormulaSpace):
 
     def margin(self, variables: Sequence[str], free: Collection[str] = ()) -> Function:
         return self.cells().mapped(self._summing(variables))
+
+    def odds(self, variables: Sequence[str], free: Collection[str]) -> Function:
+        if self.unscaled is None or not set(self.fixed) <= set(free):
+            return super().odds(variables, free)
+        return self.unscaled().mapped(self._summing(variables))
 
     def conditional(self, variables: Sequence[str], given: Sequence[str]) -> Function:
         if not given or not set(given) <= set(self.fixed):

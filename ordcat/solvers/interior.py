@@ -88,13 +88,19 @@ def interior_point(
         )
         gap = largest(products - final_barrier)
         residual = np.maximum(error, gap)
-        better = (residual < result.residual[state.index]) | (residual > 1e3 * tol)
+        # A certified point is given up only for a better one.
+        certified = result.converged[state.index] & (
+            value > result.value[state.index] - 1e3 * tol
+        )
+        better = (residual < result.residual[state.index]) | (
+            (residual > 1e3 * tol) & ~certified
+        )
         better &= np.isfinite(residual)
         found = Solution(state.x, multipliers, value, residual, residual <= 1e3 * tol)
         result.put(state.index[better], found.take(better))
 
         state.stalls = np.where(better & (residual <= 1e3 * tol), 0, state.stalls)
-        state.stalls += residual <= 1e3 * tol
+        state.stalls += result.converged[state.index]
         done = (error <= tol) & (gap <= max(1e-4 * tol, 1e-3 * final_barrier))
         going = ~done & np.isfinite(residual) & (state.stalls < 8)
         if iteration == maxiter or not going.any():
@@ -148,6 +154,10 @@ def _advance(
     extra[:, :k] = state.bound_dual / x[:, :k]
     gradient[:, :k] -= mu / x[:, :k]
     rhs = jacobian.pull(multipliers + weights * target) - gradient
+    if not (k or rows.is_affine):
+        # Vanishing cells drift at no cost, and would keep curved rows from closing.
+        astray = largest(values - inequality * slack)
+        extra += (astray * (state.waited > 4) * (mu[:, 0] < 1e-10))[:, None]
     step, state.shift = newton_step(terms, extra, rhs, state.shift)
     change = jacobian.dot(step)
     dual_step = weights * (target - change)

@@ -98,17 +98,11 @@ def _by_general_solver(
     structure, padded = family.structure, counts + (penalty.counts if penalty else 0)
     if structure.bilinear:
         starts = bilinear_starts(parameterization, padded, estimator)
-    elif parameterization.convex:
-        starts = parameterization.start(padded / padded.sum(axis=1, keepdims=True))[
-            :, None
-        ]
-    else:  # away from zero scores, where their normalisation has no slope
-        noise = estimator.rng.normal(
-            0, 0.1, (estimator.n_starts or 6, parameterization.n)
-        )
-        starts = (
-            parameterization.start(family.outcomes.smoothed(padded))[:, None] + noise
-        )
+    else:
+        starts = parameterization.start(family.outcomes.smoothed(padded))[:, None]
+        if not parameterization.convex:  # at zero, the scores' norm has no slope
+            shape = estimator.n_starts or 6, parameterization.n
+            starts = starts + estimator.rng.normal(0, 0.1, shape)
     # In R+C the barrier centres the trend that the two sides share.
     barrier_only = structure.kind == "R+C" and parameterization.fixes_direction
     found = parameterization.solve(

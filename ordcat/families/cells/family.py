@@ -25,6 +25,7 @@ from ordcat.families.specification import Estimator
 from ordcat.priors import Jeffreys, Prior
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.problem import Estimates, Solution
+from ordcat.solvers.systems import SPARSE_FROM
 from ordcat.solvers.unidimensional import Restrictions, unidimensional_newton
 from ordcat.tables.sampling import Sampling
 from ordcat.tables.table import Sample, possible_cells
@@ -169,8 +170,16 @@ class CellFamily(Family):
         starts = self.starts(counts, estimator, warm)
 
         def best_of(members: Array | slice, count: int) -> Estimates:
+            # Without empty cells, plain Newton steps mostly get there.
+            full = np.repeat(counts[members, : self.outcomes.size].all(axis=1), count)
             found = self.parameterization.solve(
-                counts[members], penalty, starts[members, :count], estimator
+                counts[members],
+                penalty,
+                starts[members, :count],
+                estimator,
+                quick=None
+                if self.parameterization.convex
+                else full & (self.parameterization.n < SPARSE_FROM),
             )
             return self.from_solution(found, counts[members], count)
 

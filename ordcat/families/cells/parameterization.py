@@ -89,6 +89,9 @@ class CellParameterization(Parameterization):
             "params": lambda: self.params,
             "terms": self.terms,
             "cells": lambda: self.prob * outcomes.shares if family.fixed else self.prob,
+            "unscaled": (lambda: self._raw_prob)
+            if self.poisson and "cells" not in changes
+            else None,
             "codes": outcomes.cells,
             "fixed": family.fixed,
             "shares": outcomes.shares / np.bincount(outcomes.groups)[outcomes.groups],

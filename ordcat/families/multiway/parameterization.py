@@ -21,6 +21,7 @@ from ordcat.families.loglinear.parameterization import LogLinearParameterization
 from ordcat.families.multiway.layout import Layout
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
+from ordcat.solvers.matrices import dense
 
 if TYPE_CHECKING:
     from ordcat.families.multiway.family import MultiwayFamily
@@ -268,6 +269,15 @@ class MultiwayParameterization(LogLinearParameterization):
             shrunk[np.hstack(layout.scores)] = False
         return self.params[shrunk]
 
+    @cached_property
+    def inverse(self) -> Array:
+        """Of the log-linear part alone; it leaves the scores at zero."""
+        design = self.family.design.matrix
+        to_params = dense(self.basis.to_params)[: design.shape[1], : self.n_linear]
+        return np.pad(
+            np.linalg.pinv(design @ to_params), ((0, self.n - self.n_linear), (0, 0))
+        )
+
     def start(self, prob: Array) -> Array:
         return self.projected(prob)
 
@@ -276,12 +286,9 @@ class MultiwayParameterization(LogLinearParameterization):
         x = x.copy()
         for layout in self.layouts:
             layout.standardise(x)
-        rest = (
-            log_prob
-            - self.predictor.offset
-            - sum(each.interaction(x) for each in self.layouts)
-        )
-        x[:, : self.n_linear] = (rest @ self.inverse.T)[:, : self.n_linear]
+        rest = log_prob + self.log_totals[self.outcomes.groups]
+        rest -= sum(each.interaction(x) for each in self.layouts)
+        x[:, : self.n_linear] = rest @ self.inverse[: self.n_linear].T
         return x
 
     def facing_constraints(self, x: Array) -> Array:

@@ -18,6 +18,7 @@ from ordcat.families.family import unique_names
 from ordcat.families.probability.fit import ProbabilityFit
 from ordcat.families.probability.parameterization import LogScale, ProbabilityScale
 from ordcat.families.specification import Estimator, Specification
+from ordcat.solvers.general import BINDING
 from ordcat.solvers.problem import Estimates
 from ordcat.solvers.unidimensional import Restrictions
 
@@ -122,19 +123,27 @@ class ProbabilityFamily(CellFamily):
         estimator: Estimator,
         warm: Estimates | None,
     ) -> Estimates:
-        outcomes = self.outcomes
-        if (
-            len(self.parameterization.rows)
-            or outcomes.members is not None
-            or (penalty and penalty.log_density)
-        ):
+        outcomes, parameterization = self.outcomes, self.parameterization
+        rows, padded = (
+            parameterization.rows,
+            counts + (penalty.counts if penalty else 0),
+        )
+        density = penalty and penalty.log_density
+        if outcomes.members is not None or density or rows.equality.any():
             return super().maximise(counts, penalty, estimator, warm)
-        padded = counts + (penalty.counts if penalty else 0) + 1e-40
-        x = self.parameterization.working(
-            padded / outcomes.cell_sums.dot(padded)[:, outcomes.groups]
+        # Where the data meet the constraints, they are their own fit.
+        shares = padded + 1e-40
+        x = parameterization.working(
+            shares / outcomes.cell_sums.dot(shares)[:, outcomes.groups]
         )
         estimates = self.evaluated(x, counts)
         estimates.residual[:] = 0
+        if len(rows):
+            inside = (rows.function(x) > BINDING).all(axis=1) & padded.all(axis=1)
+            if len(rest := np.flatnonzero(~inside)):
+                estimates.put(
+                    rest, super().maximise(counts[rest], penalty, estimator, warm)
+                )
         return estimates
 
     def by_named_method(self, counts: Array, estimator: Estimator) -> Estimates:

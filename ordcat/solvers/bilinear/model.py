@@ -64,6 +64,11 @@ class Bilinear:
         return all(len(product.factors) == 1 for product in self.products)
 
     @cached_property
+    def plain(self) -> bool:
+        """Whether it is one product of two vectors."""
+        return [len(p.factors) for p in self.products] == [2] and len(self.vectors) == 2
+
+    @cached_property
     def spans(self) -> list[slice]:
         """Where each vector stands when they are laid end to end."""
         return spans_of([vector.cone.size for vector in self.vectors])

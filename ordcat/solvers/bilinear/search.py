@@ -5,12 +5,15 @@ Each table gets the same search, whatever else is in its batch.
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from ordcat._common import Array, slices
 from ordcat.solvers.bilinear.model import Bilinear, Maxima, leaders, ranked
 from ordcat.solvers.bilinear.newton import Ascent, ascend
-from ordcat.solvers.bilinear.starts import starting_values
+from ordcat.solvers.bilinear.starts import Starts, starting_values
 from ordcat.solvers.bilinear.sweeps import (
     LEFT_OUT,
     TINY,
@@ -19,18 +22,18 @@ from ordcat.solvers.bilinear.sweeps import (
     fit_margin,
     summed,
 )
+from ordcat.solvers.bilinear.uniqueness import unrivalled
 
-# After so many more sweeps, at most so many starts of a table go on.
-_ROUNDS = [(4, 40), (10, 20)]
-_LAST_SWEEPS, _STRETCH = 24, 2
+_FIRST_SWEEPS, _MORE_SWEEPS, _LAST_SWEEPS, _STRETCH = 4, 10, 24, 2
+_MOST_AT_FIRST, _MOST_AT_LAST = 40, 20  # the starts of a table that go on after them
+_FEW = 0.15  # if a smaller share of the starts agrees on the best, there may be better
+_MORE_STARTS = 40
 _SAME = 1e-9  # log-likelihoods per case that are this close belong to one maximum
 _MAXITER = 1000
 
 
 def _thinned(climbers: Climbers, most: int, cases: Array) -> Climbers:
     """Merge the starts that have met, and keep each table's best."""
-    if len(climbers.table) == len(cases):
-        return climbers
     hope = climbers.llf() + 5 * np.nan_to_num(climbers.gain)  # fast ones may overtake
     log_prob = climbers.log_prob.reshape(-1, len(hope))
     kept = leaders(
@@ -42,15 +45,13 @@ def _thinned(climbers: Climbers, most: int, cases: Array) -> Climbers:
     )
 
 
-def _climbers(
-    model: Bilinear, shares: Array, n_starts: int | None, seed: int
-) -> Climbers:
+def _climbers(model: Bilinear, shares: Array, plan: Starts) -> Climbers:
     log_prob = np.zeros(shares.shape)
     if model.possible is not None:
         log_prob[~model.possible] = LEFT_OUT
     for margin in model.margins * (1 if model.possible is None else 4):
         fit_margin(model, margin, log_prob, summed(model, margin, shares) + TINY)
-    table, values = starting_values(model, shares, np.exp(log_prob), n_starts, seed)
+    table, values = starting_values(model, shares, np.exp(log_prob), plan)
     shares, log_prob = shares.take(table, -1), log_prob.take(table, -1)
     if any(values[model.spans[k]].any() for k in model.carriers):
         log_prob += model.interaction(values)
@@ -61,18 +62,20 @@ def _climbers(
 
 
 def _climbed(
-    sweeper: Sweeper,
-    climbers: Climbers,
-    count: int,
-    enough: float,
-    crawl: float = np.inf,
+    sweeper: Sweeper, climbers: Climbers, count: int, enough: float, patience: int = 0
 ) -> Climbers:
-    """Sweep, and set aside those that have arrived, or whose gains hardly shrink."""
+    """Sweep, and set aside those that have arrived.
+
+    With ``patience``, also those that at their pace need more sweeps than that.
+    """
     done = []
     for _ in range(-(-count // _STRETCH)):
         before = climbers.gain
         sweeper.sweep(climbers, _STRETCH, enough)
-        going = (climbers.gain > enough) & ~(climbers.gain >= crawl * before)
+        going = climbers.gain > enough
+        if patience:
+            pace = (climbers.gain / before) ** (patience / _STRETCH)
+            going &= climbers.gain * pace < enough
         if not going.any():
             break
         if not going.all():
@@ -85,22 +88,23 @@ def _swept(
     model: Bilinear, climbers: Climbers, cases: Array, tol: float, maxiter: int
 ) -> Climbers:
     sweeper = Sweeper(model)
-    sweeper.sweep(climbers, min(_ROUNDS[0][0], maxiter), tol**2)
-    for number, (count, most) in enumerate(_ROUNDS):
-        if number:
-            climbers = _climbed(sweeper, climbers, min(count, maxiter), tol**2)
-        if not model.concave:
-            climbers = _thinned(climbers, most, cases)
+    sweeper.sweep(climbers, min(_FIRST_SWEEPS, maxiter), tol**2)
+    if len(climbers.table) > len(cases):
+        climbers = _thinned(climbers, _MOST_AT_FIRST, cases)
+    if len(climbers.table) > len(cases):
+        climbers = _climbed(sweeper, climbers, min(_MORE_SWEEPS, maxiter), tol**2)
+        climbers = _thinned(climbers, _MOST_AT_LAST, cases)
     going = climbers.gain > tol**2
     if not going.any():
         return climbers
-    # Newton's method is quicker for those that crawl.
+    # Newton's method costs as much as 10 sweeps of a few members, or 24 of many.
+    patience = 10 if going.sum() * model.cells < 2000 else _LAST_SWEEPS
     rest = _climbed(
         sweeper,
         climbers.take(np.flatnonzero(going)),
         min(_LAST_SWEEPS, maxiter),
         tol**2,
-        0.22,
+        patience,
     )
     return Climbers.join([climbers.take(np.flatnonzero(~going)), rest])
 
@@ -133,7 +137,7 @@ def _finished(
     )
     pending = pending[np.argsort(members.table[pending], kind="stable")]
     width = model.design.shape[1] + values.shape[1]
-    for part in slices(len(cases), _ROUNDS[-1][1] * model.cells * width):
+    for part in slices(len(cases), _MOST_AT_LAST * model.cells * width):
         tables = members.table[pending]
         if len(chosen := pending[(tables >= part.start) & (tables < part.stop)]):
             some = members.take(chosen)
@@ -143,19 +147,14 @@ def _finished(
 
 
 def _search(
-    model: Bilinear,
-    counts: Array,
-    n_starts: int | None,
-    seed: int,
-    maxiter: int,
-    tol: float,
+    model: Bilinear, counts: Array, plan: Starts, maxiter: int, tol: float
 ) -> Maxima:
     totals = counts.sum(axis=1)
     shares = np.ascontiguousarray((counts / totals[:, None]).T).reshape(
         *model.shape, -1
     )
     cases = np.maximum(totals, 10.0)
-    climbers = _climbers(model, shares, n_starts, seed)
+    climbers = _climbers(model, shares, plan)
     started = np.bincount(climbers.table)
     climbers = _swept(model, climbers, cases, tol, maxiter)
     found = _finished(model, climbers, cases, tol, maxiter)
@@ -170,6 +169,45 @@ def _search(
     return Maxima(best.values, log_prob, best.converged, best.residual, started, n_best)
 
 
+def _in_waves(
+    model: Bilinear, counts: Array, seed: int, maxiter: int, tol: float
+) -> Maxima:
+    """The likeliest start; all, unless that one is unrivalled; more, if few agree."""
+
+    def search(tables: Array, *plan: Any) -> Maxima:
+        return _search(model, counts[tables], Starts(*plan), maxiter, tol)
+
+    tables, parts = np.arange(len(counts)), []
+    # A plain model has few starts in a full table anyway.
+    full = (counts.min(axis=1) > 0) & (not model.plain)
+    if full.any():
+        first = search(full, 1, seed)
+        sure = first.converged & unrivalled(model, counts[full], first)
+        full[full] = sure
+        parts.append(first.take(sure))
+    if len(rest := tables[~full]):
+        found = search(rest, None, seed)
+        unsure = np.flatnonzero(
+            (found.n_best < _FEW * found.n_starts) | ~found.converged
+        )
+        if len(unsure):
+            more = search(rest[unsure], _MORE_STARTS, seed, False)
+            found.put(unsure, _better(found.take(unsure), more, counts[rest[unsure]]))
+        parts.append(found)
+    return Maxima.join(parts).take(np.append(tables[full], rest).argsort())
+
+
+def _better(first: Maxima, second: Maxima, counts: Array) -> Maxima:
+    gap = (counts * (second.log_prob - first.log_prob)).sum(axis=1)
+    tied = abs(gap) < 1e-5 + _SAME * counts.sum(axis=1)
+    wins = np.where(tied, ~first.converged, gap > 0)
+    n_best = np.where(wins, second.n_best, first.n_best)
+    n_best[tied] = (first.n_best + second.n_best)[tied]
+    n_starts = first.n_starts + second.n_starts
+    first.put(wins, second.take(wins))
+    return replace(first, n_starts=n_starts, n_best=n_best)
+
+
 def maximise(
     model: Bilinear,
     counts: Array,
@@ -181,10 +219,13 @@ def maximise(
 ) -> Maxima:
     """The supremum of the likelihood of each table in (batch, cells)."""
     starts = 1 if model.concave else n_starts or sum(model.shape)
+    options = maxiter or _MAXITER, tol
     with np.errstate(all="ignore"):  # a start that breaks down is outranked
         return Maxima.join(
             [
-                _search(model, counts[part], n_starts, seed, maxiter or _MAXITER, tol)
+                _search(model, counts[part], Starts(n_starts, seed), *options)
+                if n_starts or model.concave
+                else _in_waves(model, counts[part], seed, *options)
                 for part in slices(len(counts), 8 * starts * model.cells)
             ]
         )

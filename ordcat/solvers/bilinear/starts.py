@@ -5,6 +5,7 @@ A start sets all factors of a product but the first, which the first step then f
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from ordcat.solvers.bilinear.sweeps import TINY, centre
 
 _MOST_EDGES = 60
 _CORNERS = 12
+_RANDOM = 8  # for each product
 
 
 class _Start(NamedTuple):
@@ -86,30 +88,32 @@ class _Proposer:
         totals = self._two_way(self.fitted).sum(axis=1, keepdims=True) + 1e-12
         return list((row_scores @ excess / totals).transpose(1, 2, 0))
 
-    def systematic(self, dimension: int) -> list[_Start]:
+    def systematic(self, dimension: int) -> Iterator[_Start]:
         """The likeliest comes first. ``dimension`` counts the like products before."""
-        starts = self._of_scores(dimension) if self.pair else [self._start(None)]
+        if not self.pair:
+            yield self._start(None)
+        else:
+            yield from (self._start(*each) for each in self._scores(dimension))
+            yield from self._corners() if self.sparse.any() else ()
         if self.strength and (cone := self._cone(self.strength)).size > 1:
             edges = np.eye(cone.size) if cone.free else cone.edges
             for edge in edges[:: len(edges) // 8 + 1]:
                 if not self.pair:
-                    starts.append(self._start(None, True, edge))
+                    yield self._start(None, True, edge)
                     continue
                 weights = edge.reshape(*self.model.laid(self.strength.axes), 1)
                 best = self.singular_vectors(weights)[0]
                 signs = (1,) if all(self._cone(f).free for f in self.pair) else (1, -1)
-                starts += [self._start(sign * best, True, edge) for sign in signs]
-        return starts
+                yield from (self._start(sign * best, True, edge) for sign in signs)
 
-    def _of_scores(self, dimension: int) -> list[_Start]:
+    def _scores(self, dimension: int) -> Iterator[tuple[Array, Array | bool]]:
+        """Column scores, and the tables that want them."""
         assert self.pair is not None
         rows, cols = map(self._cone, self.pair)
-        sparse = self.sparse
-        found: list[tuple[Array, Array | bool]] = []
         if cols.bounded.any():
-            found.append((cols.inside, True))
+            yield cols.inside, True
         elif rows.bounded.any():
-            found.append((self._answers(rows.inside[None])[0], True))
+            yield self._answers(rows.inside[None])[0], True
         if self.shared or not (rows.sign or cols.sign):
             vectors = self.singular_vectors()
             turn = min(dimension, len(vectors) - 1)
@@ -117,20 +121,16 @@ class _Proposer:
             if len(leading) > 1:
                 leading += [leading[0] + leading[1], leading[0] - leading[1]]
             signs = (1,) if rows.free and cols.free else (1, -1)
-            found += [(sign * each, True) for sign in signs for each in leading]
+            yield from ((sign * each, True) for sign in signs for each in leading)
         # From independence, the steepest ascent starts on an edge of either cone.
         by_rows = (len(rows.edges) or np.inf) < (len(cols.edges) or np.inf)
         for cone, side, always in ((cols, 1, not by_rows), (rows, 0, by_rows)):
-            wanted = True if always and not cone.free else sparse
+            wanted = True if always and not cone.free else self.sparse
             if np.any(wanted) and (side or not self.shared):
                 edges = np.eye(cone.size) if cone.free else cone.edges
                 edges = edges[:: len(edges) // _MOST_EDGES + 1]
-                found += [
-                    (each, wanted) for each in (edges if side else self._answers(edges))
-                ]
-        return [self._start(*each) for each in found] + (
-            self._corners() if sparse.any() else []
-        )
+                for each in edges if side else self._answers(edges):
+                    yield each, wanted
 
     def _corners(self) -> list[_Start]:
         assert self.pair is not None
@@ -190,46 +190,58 @@ class _Proposer:
         return self._start(scores, True, draw(self.strength) if self.strength else None)
 
 
+class Starts(NamedTuple):
+    """Which starts to make: by default all that the table calls for."""
+
+    number: int | None
+    seed: int
+    systematic: bool = True
+
+
+def _proposals(
+    model: Bilinear, shares: Array, fitted: Array, plan: Starts
+) -> Iterator[_Start]:
+    products = [p for p in model.products if len(p.factors) > 1]
+    proposers = [_Proposer(model, product, shares, fitted) for product in products]
+    if plan.systematic:
+        kinds = [
+            ([f.axes for f in p.factors], id(p.fixed) if q.pair else None)
+            for p, q in zip(products, proposers, strict=True)
+        ]
+        lists = [
+            p.systematic(kinds[:k].count(kinds[k])) for k, p in enumerate(proposers)
+        ]
+        base = {vector: v for each in lists for vector, v in next(each).values.items()}
+        yield _Start(base)
+        if plan.number == 1:
+            return
+        # One product at a time leaves its likeliest start.
+        for k, each in enumerate(lists):
+            if kinds[k] not in kinds[k + 1 :] or not model.mixing:
+                yield from (_Start(base | s.values, s.wanted) for s in each)
+    wanted = proposers[0].sparse if model.plain and plan.number is None else True
+    if np.any(wanted):
+        rng = np.random.default_rng([plan.seed, *[1] * (not plan.systematic)])
+        for _ in range(plan.number or _RANDOM * len(products)):
+            values = {k: v for p in proposers for k, v in p.random(rng).values.items()}
+            yield _Start(values, wanted)
+
+
 def starting_values(
-    model: Bilinear, shares: Array, fitted: Array, n_starts: int | None, seed: int
+    model: Bilinear, shares: Array, fitted: Array, plan: Starts
 ) -> tuple[Array, Array]:
     """The table of each start, and its values (all vectors, starts).
 
     ``fitted`` is the log-linear part alone. No table's starts depend on the others.
     """
-    batch, products = (
-        shares.shape[-1],
-        [p for p in model.products if len(p.factors) > 1],
-    )
-    if not products:
-        return np.arange(batch), np.zeros(
-            (sum(v.cone.size for v in model.vectors), batch)
-        )
-    proposers = [_Proposer(model, product, shares, fitted) for product in products]
-    kinds = [
-        ([f.axes for f in p.factors], id(p.fixed) if q.pair else None)
-        for p, q in zip(products, proposers, strict=True)
-    ]
-    lists = [p.systematic(kinds[:k].count(kinds[k])) for k, p in enumerate(proposers)]
-    base = {vector: v for each in lists for vector, v in each[0].values.items()}
-    # One product at a time leaves its likeliest start.
-    starts = [_Start(base)] + [
-        _Start(base | start.values, start.wanted)
-        for k, each in enumerate(lists)
-        if kinds[k] not in kinds[k + 1 :] or not model.mixing
-        for start in each[1:]
-    ]
-    plain = len(products) == 1 and len(model.vectors) == 2 and not proposers[0].shared
-    wanted = proposers[0].sparse if plain and n_starts is None else True
-    if np.any(wanted):
-        rng = np.random.default_rng(seed)
-        for _ in range(n_starts or 8 * len(products)):
-            values = {k: v for p in proposers for k, v in p.random(rng).values.items()}
-            starts.append(_Start(values, wanted))
-
+    batch = shares.shape[-1]
+    if model.concave:
+        size = sum(vector.cone.size for vector in model.vectors)
+        return np.arange(batch), np.zeros((size, batch))
+    starts = list(_proposals(model, shares, fitted, plan))
     used = np.array([np.broadcast_to(start.wanted, batch) for start in starts])
-    if n_starts is not None:
-        used &= used.cumsum(axis=0) <= n_starts
+    if plan.number is not None:
+        used &= used.cumsum(axis=0) <= plan.number
     stack = np.zeros((model.spans[-1].stop, len(starts), batch))
     for number, start in enumerate(starts):
         for vector, scores in start.values.items():
