@@ -10,10 +10,21 @@ import ordcat as oc
 from tests.helpers import POSITIVE, RISING
 
 GLOBAL = oc.log_odds_ratios(kind="global") >= 0
+MIXED = oc.log_odds_ratios(kind=("local", "global")) >= 0
+STRONGER = oc.strength().increasing()
 SHIFT = oc.stochastic_order("b", by="a")
 SLOPES = oc.coef("C(a)").increasing("a")
 CLASSES = oc.stochastic_order(list("abcd"), by="class")
 DESIGN = oc.SurveyDesign(weights="w", clusters="psu")
+
+
+class _Distal:
+    """The model of the outcome d, given the classes of some items."""
+
+    @staticmethod
+    def from_formula(formula, frame, constraints):
+        classes = oc.LatentClassModel.from_formula(formula, frame).fit()
+        return classes.distal(frame["d"], constraints=constraints).model
 
 
 def _logit(**options):
@@ -26,6 +37,16 @@ KINDS = {
     "R+C": (2, oc.AssociationModel, "b ~ a", RISING, {"kind": "R+C"}),
     "local odds ratios": (2, oc.ProbabilityModel, "a + b ~ 1", POSITIVE, {}),
     "global odds ratios": (2, oc.ProbabilityModel, "a + b ~ 1", GLOBAL, {}),
+    "mixed odds ratios": (2, oc.ProbabilityModel, "a + b ~ 1", MIXED, {}),
+    "missing answers": (2, oc.ProbabilityModel, "a + gaps ~ 1", POSITIVE, {}),
+    "layers": (
+        3,
+        oc.AssociationModel,
+        "b ~ a | c",
+        RISING,
+        {"layer_effect": "strength"},
+    ),
+    "unidiff": (3, oc.AssociationModel, "b ~ a | c", STRONGER, {"kind": "unidiff"}),
     "stochastic order": (2, oc.ProbabilityModel, "b ~ a", SHIFT, {}),
     "survey": (2, oc.ProbabilityModel, "b ~ a", SHIFT, {"survey": DESIGN}),
     "rc terms": (3, oc.LogLinearModel, "~ a + b*c + rc(a, b) + rc(a, c)", RISING, {}),
@@ -50,6 +71,14 @@ KINDS = {
         RISING,
         {"association": "C"},
     ),
+    "latent RC": (
+        4,
+        oc.LatentClassModel,
+        "a + b + c + d ~ 1",
+        RISING,
+        {"association": "RC"},
+    ),
+    "distal": (4, _Distal, "a + b + c ~ 1", oc.stochastic_order("d", by="class"), {}),
 }
 
 
@@ -73,7 +102,9 @@ def answers(rng, variables, most_levels):
         rng, rng.integers(3, min(most_levels, (11, 6, 3)[variables - 2]) + 1, variables)
     )
     return frame.assign(
-        w=rng.uniform(1, 3, len(frame)), psu=rng.integers(30, size=len(frame))
+        w=rng.uniform(1, 3, len(frame)),
+        psu=rng.integers(30, size=len(frame)),
+        gaps=frame["b"].mask(rng.random(len(frame)) < 0.15),
     )
 
 

@@ -58,3 +58,81 @@ def test_an_additive_logit_reaches_a_pattern_without_cases():
     res = oc.LogitModel.from_formula("y ~ C(a) + C(b)", frame, freq_weights="n").fit()
     odds = oc.logits("y", given=["a", "b"]).sel(a=1, b=1).exp()
     close(res.estimate(odds)["estimate"], 10 / 6 * 11 / 4 * 2, 1e-7)
+
+
+def test_unidiff_reaches_a_limit_of_nested_scales():
+    """Each layer is far stronger than the last, and the top one is fitted exactly."""
+    table = np.array(
+        [
+            [
+                [3, 3, 2],
+                [2, 2, 2],
+                [0, 1, 2],
+                [2, 1, 0],
+                [0, 1, 0],
+                [0, 0, 0],
+                [1, 1, 0],
+            ],
+            [
+                [1, 4, 3],
+                [0, 2, 0],
+                [1, 0, 0],
+                [1, 3, 0],
+                [0, 1, 0],
+                [1, 1, 0],
+                [0, 0, 0],
+            ],
+            [
+                [12, 11, 8],
+                [2, 5, 2],
+                [3, 7, 3],
+                [4, 5, 0],
+                [0, 2, 0],
+                [2, 2, 3],
+                [1, 0, 1],
+            ],
+        ]
+    )
+    with allowing():
+        order = oc.strength().increasing()
+        res = oc.AssociationModel(table, kind="unidiff", constraints=order).fit()
+        free = oc.AssociationModel(table, kind="unidiff").fit()
+        assert res.lr_test(method="bootstrap", reps=40, rng=1).n_failed == 0
+    close(np.asarray(res.fittedvalues)[..., -1], table[..., -1], 0.01)
+    assert free.llf > res.llf - 1e-4
+
+
+def test_mixed_odds_ratios_across_an_empty_row():
+    """They say the same as a stochastic order, which is a convex problem."""
+    table = np.array(
+        [
+            [2, 3, 0, 0, 0],
+            [0, 0, 0, 0, 0],
+            [5, 2, 1, 2, 0],
+            [6, 2, 4, 0, 0],
+            [6, 2, 8, 0, 2],
+            [10, 1, 11, 3, 7],
+            [5, 3, 7, 7, 2],
+            [0, 3, 15, 7, 2],
+            [2, 1, 8, 10, 6],
+            [1, 3, 15, 19, 27],
+        ]
+    )
+    orders = (
+        oc.log_odds_ratios(kind=("local", "global")) >= 0,
+        oc.stochastic_order("col", by="row"),
+    )
+    with allowing(oc.exceptions.OrdcatWarning):
+        mixed, convex = (
+            oc.ProbabilityModel(table, constraints=c).fit() for c in orders
+        )
+    assert mixed.converged
+    close(mixed.llf, convex.llf, 1e-5)
+
+
+def test_jeffreys_prior_fills_an_empty_row():
+    table = np.array([[7, 7, 4], [7, 5, 2], [1, 8, 6], [0, 0, 0], [1, 5, 18]])
+    with allowing(oc.exceptions.DataWarning):
+        res = oc.AssociationModel(table, kind="R", constraints=RISING).fit_map()
+    assert res.converged
+    assert 0.5 < np.asarray(res.fittedvalues)[3].sum() < 1.5

@@ -6,20 +6,16 @@ from scipy import special
 
 from ordcat.solvers.bilinear import search
 from ordcat.solvers.bilinear.cones import scores_cone
-from ordcat.solvers.bilinear.model import Bilinear, Factor, Product, Vector
+from ordcat.solvers.bilinear.model import main_effects, row_column_model
 from tests import peers
 from tests.helpers import close, random_table
 
 ROWS, COLS = 4, 5
-DESIGN = np.hstack(
-    [np.repeat(np.eye(ROWS), COLS, 0), np.tile(np.eye(COLS)[:, 1:], (ROWS, 1))]
-)
+DESIGN = main_effects(ROWS, COLS)
 
 
 def model(sign):
-    vectors = [Vector(scores_cone(k, sign), (np.full(k, 1 / k),)) for k in (ROWS, COLS)]
-    product = Product((Factor(0, (0,)), Factor(1, (1,))))
-    return Bilinear((ROWS, COLS), [(0,), (1,)], DESIGN, vectors, [product])
+    return row_column_model(scores_cone(ROWS, sign), scores_cone(COLS, sign))
 
 
 def tables(cases, count=6):

@@ -126,8 +126,10 @@ def canonical(parameterization: AssociationParameterization, x: Array) -> Array:
     if structure.bilinear:
         x[:, structure.phi] = structure.strength(x) * ~vanished
     for factor, size in zip(structure.factors, structure.sizes_of(x), strict=True):
-        scale = np.where(vanished, np.inf, size if structure.bilinear else 1)
-        x[:, factor.positions] /= scale[..., None]
+        if structure.bilinear:
+            x[:, factor.positions] /= np.where(vanished, np.inf, size)[..., None]
+        else:  # under a prior, a level without cases has a score of its own
+            x[:, factor.positions] *= ~(vanished[..., None] & (factor.weights > 0))
     free = _free_dimensions(parameterization)
     if not (free.any() and structure.bilinear):
         return x

@@ -10,7 +10,13 @@ import numpy as np
 from ordcat._common import Array
 from ordcat.families.association.parameterization import AssociationParameterization
 from ordcat.solvers.bilinear.cones import VectorCones
-from ordcat.solvers.bilinear.model import Bilinear, Factor, Product, Vector
+from ordcat.solvers.bilinear.model import (
+    Bilinear,
+    Factor,
+    Product,
+    Vector,
+    main_effects,
+)
 
 _EMPTY = 100.0  # minus the log probability that stands for a level without cases
 
@@ -92,11 +98,8 @@ class Products:
 
     @cached_property
     def model(self) -> Bilinear:
-        structure, (rows, cols) = self.structure, self.structure.sizes
+        structure = self.structure
         possible = self.parameterization.informative_cells[self.layers]
-        design = np.hstack(
-            [np.repeat(np.eye(rows), cols, 0), np.tile(np.eye(cols)[:, 1:], (rows, 1))]
-        )
         scores = [
             [f.vector for f in p.factors if f.axes in ((1,), (2,))]
             for p in self.products
@@ -112,7 +115,7 @@ class Products:
         return Bilinear(
             possible.shape,
             [(0, 1), (0, 2)],
-            design,
+            main_effects(*structure.sizes),
             [vector for vector in self.vectors if vector],
             self.products,
             None if possible.all() else possible,

@@ -16,8 +16,7 @@ from ordcat.bayes.penalty import Penalty
 from ordcat.families.latent import labelling
 from ordcat.families.latent.mstep import ChainStep, ConstrainedStep, FreeStep
 from ordcat.families.latent.parameterization import LatentParameterization
-from ordcat.families.latent.scores import ItemScores
-from ordcat.families.parameterization import SAME_MAXIMUM, keep_best
+from ordcat.families.parameterization import SAME_MAXIMUM
 from ordcat.families.specification import Estimator
 from ordcat.solvers.mixture.em import EM, Maximisation
 from ordcat.solvers.mixture.expectation import Expectation, expectation_for
@@ -31,7 +30,6 @@ _FIRST_STARTS, _STARTS = 10, 80  # the rest are spared where the first all agree
 _ROUNDS = [(5, 1 / 2), (8, 1 / 4), (16, 1 / 8)]
 _LAST_CYCLES = 40
 _FINALISTS = 3
-_SCORE_STARTS = 6
 _SMALL = 150  # up to so many patterns times classes, far more runs are finished
 _SAME = 1e-3  # log-likelihoods of unfinished runs that are this close have met
 _SAME_SIZE = 0.05
@@ -40,7 +38,7 @@ if TYPE_CHECKING:
     from ordcat.families.latent.family import LatentFamily
 
 
-def _random_starts(
+def random_starts(
     parameterization: LatentParameterization, count: int, rng: np.random.Generator
 ) -> Mixture:
     items, shape = parameterization.items, (count, parameterization.classes)
@@ -79,7 +77,7 @@ class _Runs(Batch):
         return runs, np.arange(len(hope)) - np.searchsorted(runs.source, runs.source)
 
 
-class _Search:
+class Search:
     def __init__(
         self,
         parameterization: LatentParameterization,
@@ -168,7 +166,7 @@ class _Search:
         """The runs that may yet be best, and the starts that each data set had."""
         rng, sets = estimator.rng, np.arange(len(self.cases))
         first = estimator.n_starts or _FIRST_STARTS
-        starts = _random_starts(
+        starts = random_starts(
             self.parameterization, estimator.n_starts or _STARTS, rng
         )
         runs, ranks = self.explore(sets, starts.take(slice(first)), rng).ranked()
@@ -223,9 +221,9 @@ def maximise(
     # EM knows only imaginary counts, so some stand in for a density until the finish.
     pseudo = 0.2 if density else penalty.counts if penalty else 0.0
     trial, trial_counts = _thinned(parameterization, counts, estimator.rng)
-    search = _Search(trial, trial_counts, pseudo, estimator, rough=True)
+    search = Search(trial, trial_counts, pseudo, estimator, rough=True)
     runs, n_starts = search.finalists(estimator)
-    search = _Search(parameterization, counts, pseudo, estimator, rough=False)
+    search = Search(parameterization, counts, pseudo, estimator, rough=False)
 
     cost = patterns.size * parameterization.inner.size**2 + parameterization.n**3
     if density or (estimator.method is None and (cost < _NEWTON_BUDGET or constrained)):
@@ -270,68 +268,6 @@ def maximise(
         n_starts,
         np.bincount(runs.source, runs.starts * reached).astype(int),
     )
-    return estimates
-
-
-def maximise_scores(
-    family: LatentFamily,
-    patterns: Patterns,
-    counts: Array,
-    penalty: Penalty | None,
-    estimator: Estimator,
-    warm: Estimates | None,
-) -> Estimates:
-    """Under ``association``: Newton's method, from free fits brought into that form."""
-    parameterization = family.parameterization.on(patterns)
-    assert isinstance(parameterization, ItemScores)
-    free, rng = family.without_form.for_solving.on(patterns), estimator.rng
-    search, count = (
-        _Search(free, counts, 0.5, estimator, rough=True),
-        estimator.n_starts or _SCORE_STARTS,
-    )
-    runs = search.explore(
-        np.arange(len(counts)), _random_starts(free, 3 * count, rng), rng
-    )
-    mixtures, starts = search.free.mixture(runs.state), []
-    # A free fit may spend a class on what the form cannot follow; a plain scale cannot.
-    steps = (
-        np.linspace(-1, 1, free.classes)[:, None]
-        * free.items.codes
-        / np.sqrt(free.items.sizes[free.items.item_of])
-    )
-    scales = Mixture(
-        free.items.log_shares(free.items.shares * np.exp(np.array([steps, -steps]))),
-        0 * mixtures.gamma[[0, 0]],
-    )
-    for k, row in enumerate(counts):
-        near = parameterization.starts_near(mixtures.take(runs.source == k), row, count)
-        if count > 1:
-            near[-1] = parameterization.starts_near(scales, row, 1)[0]
-        starts.append(near)
-    settings = replace(
-        estimator,
-        maxiter=estimator.maxiter or 300,
-        tol=estimator.tol or (1e-8 if warm else 1e-10),
-    )
-    best, n_best = keep_best(
-        parameterization.solve(
-            counts, penalty, np.array(starts), settings, barrier=1e-5
-        ),
-        count,
-    )
-    mixture = parameterization.mixture(best.x)
-    ranked = labelling.by_mean_response(parameterization, mixture)
-    moved = (ranked.log_theta != mixture.log_theta).any(axis=(1, 2)) & (
-        not (penalty and penalty.log_density)
-    )
-    estimates = family.evaluated(
-        np.where(moved[:, None], parameterization.x_of(ranked), best.x),
-        patterns,
-        counts,
-    )
-    estimates.converged, estimates.residual = best.converged, best.residual
-    estimates.multipliers = best.multipliers[:, : len(parameterization.rows)]
-    estimates.n_starts[:], estimates.n_best = count, n_best
     return estimates
 
 

@@ -29,6 +29,7 @@ from ordcat.families.latent.parameterization import (
 )
 from ordcat.families.latent.priors import LatentPriorTerms
 from ordcat.families.latent.sampling import CaseByCase
+from ordcat.families.latent.score_estimation import maximise_scores
 from ordcat.families.latent.scores import ItemScores, ties_of
 from ordcat.families.latent.space import CLASS
 from ordcat.families.specification import Estimator, Specification
@@ -243,9 +244,7 @@ class LatentFamily(Family):
                 sample.counts[:, used],
             )
         with np.errstate(all="ignore"):  # a start that breaks down is outranked
-            maximise = (
-                estimation.maximise_scores if self.association else estimation.maximise
-            )
+            maximise = maximise_scores if self.association else estimation.maximise
             return maximise(self, patterns, counts, penalty, estimator, warm)
 
     def draw(

@@ -23,7 +23,7 @@ from ordcat.tables.table import grid
 _MOST_PATHS = 1000  # of one item
 
 
-def _next_gamma(
+def next_gamma(
     parameterization: LatentParameterization, by_group: Array, gamma: Array
 ) -> Array:
     """The logits of the classes. With covariates, a Newton step that cannot lose."""
@@ -68,7 +68,7 @@ class FreeStep:
     def update(
         self, state: Array, by_level: Array, by_group: Array, members: Array
     ) -> Array:
-        gamma = _next_gamma(self.parameterization, by_group, self._gamma(state))
+        gamma = next_gamma(self.parameterization, by_group, self._gamma(state))
         return self._joined(self.items.log_shares(by_level), gamma)
 
 
@@ -147,7 +147,7 @@ class ChainStep(FreeStep):
     ) -> Array:
         weights = self._fitted(state, by_level, self.parameterization.classes)
         return self._joined(
-            weights, _next_gamma(self.parameterization, by_group, self._gamma(state))
+            weights, next_gamma(self.parameterization, by_group, self._gamma(state))
         )
 
 

@@ -124,13 +124,10 @@ class ProbabilityFamily(CellFamily):
         warm: Estimates | None,
     ) -> Estimates:
         outcomes, parameterization = self.outcomes, self.parameterization
-        rows, padded = (
-            parameterization.rows,
-            counts + (penalty.counts if penalty else 0),
-        )
-        density = penalty and penalty.log_density
+        rows, density = parameterization.rows, penalty and penalty.log_density
         if outcomes.members is not None or density or rows.equality.any():
             return super().maximise(counts, penalty, estimator, warm)
+        padded = counts + (penalty.counts if penalty else 0)
         # Where the data meet the constraints, they are their own fit.
         shares = padded + 1e-40
         x = parameterization.working(

@@ -122,6 +122,20 @@ class Bilinear:
         return total
 
 
+def main_effects(rows: int, cols: int) -> Array:
+    """The design of independence in a two-way table."""
+    return np.hstack(
+        [np.repeat(np.eye(rows), cols, 0), np.tile(np.eye(cols)[:, 1:], (rows, 1))]
+    )
+
+
+def row_column_model(rows: Cone, cols: Cone) -> Bilinear:
+    """Goodman's RC model of a two-way table."""
+    vectors = [Vector(c, (np.full(c.size, 1 / c.size),)) for c in (rows, cols)]
+    shape, product = (rows.size, cols.size), Product((Factor(0, (0,)), Factor(1, (1,))))
+    return Bilinear(shape, [(0,), (1,)], main_effects(*shape), vectors, [product])
+
+
 def spans_of(sizes: Sequence[int]) -> list[slice]:
     ends = list(itertools.accumulate(sizes))
     return [slice(end - size, end) for size, end in zip(sizes, ends, strict=True)]
