@@ -49,6 +49,18 @@ class Case(NamedTuple):
         return self.frame.set_index(self.counts.index.names)["n"]
 
 
+class Outcome(Case):
+    """The last variable, given the classes of the others."""
+
+    def of_table(self, table):
+        counts = table if table.ndim == 1 else table.stack()
+        return self.of_frame(counts.rename("n").reset_index(), freq_weights="n")
+
+    def of_frame(self, frame, **options):
+        classes = self.model.from_formula(self.formula, frame, **options).fit()
+        return classes.distal("z", **self.options).model
+
+
 _ROWS = "x + y + x:linear(y)"
 CASES = {
     "association": Case(oc.AssociationModel, TWO_WAY, "y ~ x", {"constraints": RISING}),
@@ -97,6 +109,10 @@ CASES |= {
         options={"association": "U", "constraints": oc.strength() >= 0}
     ),
 }
+_RISKS = {"constraints": oc.stochastic_order("z", by="class")}
+# It has no posterior draws.
+OUTCOME = Outcome(oc.LatentClassModel, FOUR_ITEMS, "w + x + y ~ 1", _RISKS)
+ALL_CASES = CASES | {"distal": OUTCOME}
 ESTIMATORS = {
     "ml": lambda model: model.fit(),
     "map": lambda model: model.fit_map(),
@@ -108,7 +124,7 @@ SHORT_CHAINS = "ignore:The chains have not mixed"
 
 @functools.cache
 def fitted(name, estimator):
-    return ESTIMATORS[estimator](CASES[name].of_table(CASES[name].table))
+    return ESTIMATORS[estimator](ALL_CASES[name].of_table(ALL_CASES[name].table))
 
 
 def figures(res):

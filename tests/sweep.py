@@ -42,11 +42,11 @@ KINDS = {
     "layers": (
         3,
         oc.AssociationModel,
-        "b ~ a | c",
+        "b ~ a + c",
         RISING,
         {"layer_effect": "strength"},
     ),
-    "unidiff": (3, oc.AssociationModel, "b ~ a | c", STRONGER, {"kind": "unidiff"}),
+    "unidiff": (3, oc.AssociationModel, "b ~ a + c", STRONGER, {"kind": "unidiff"}),
     "stochastic order": (2, oc.ProbabilityModel, "b ~ a", SHIFT, {}),
     "survey": (2, oc.ProbabilityModel, "b ~ a", SHIFT, {"survey": DESIGN}),
     "rc terms": (3, oc.LogLinearModel, "~ a + b*c + rc(a, b) + rc(a, c)", RISING, {}),

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from tqdm import tqdm
 
+from ordcat import _progress
 from ordcat._common import Array
 from ordcat.bayes.target import Target
 from ordcat.solvers.functions import Function, Point
@@ -89,6 +89,7 @@ class Hamiltonian:
         self, x: Array, energy: WeightedSum, members: Array
     ) -> tuple[Array, float]:
         """One transition of each row of x, and the mean chance of acceptance."""
+        _progress.pulse()
         rng, root = self.rng, self.root
         steps = int(min(np.ceil(self.duration / self.step), _MOST_STEPS))
         length = min(self.step, self.duration / steps) * rng.uniform(0.7, 1.3, len(x))
@@ -136,14 +137,12 @@ def warmed_up(
     return sampler, x
 
 
-def sample(
-    target: Target, draws: int, chains: int, rng: np.random.Generator, bar: tqdm
-) -> Array:
+def sample(target: Target, draws: int, chains: int, rng: np.random.Generator) -> Array:
     """Draws of x, as (draws, chains, n)."""
     rounds = int(np.clip(200 * target.basis.shape[1] / chains, 100, 600))
     sampler, x = warmed_up(target, chains, rounds, rng)
     kept, members = np.empty((draws, *x.shape)), np.zeros(chains, dtype=int)
     for draw in range(draws):
         kept[draw] = x = sampler.move(x, target.energy, members)[0]
-        bar.update()
+        _progress.advance()
     return kept

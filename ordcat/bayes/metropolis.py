@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from tqdm import tqdm
 
+from ordcat import _progress
 from ordcat._common import Array
 from ordcat.bayes.target import Target
 from ordcat.solvers.functions import Point
@@ -15,9 +15,7 @@ _BURN_IN = 1000
 _THIN = 10
 
 
-def sample(
-    target: Target, draws: int, chains: int, rng: np.random.Generator, bar: tqdm
-) -> Array:
+def sample(target: Target, draws: int, chains: int, rng: np.random.Generator) -> Array:
     """Draws of x, as (draws, chains, n).
 
     Each of the K parameters jumps by its own normal step, whose variance is its
@@ -51,5 +49,5 @@ def sample(
     kept = np.empty((draws, *x.shape))
     for draw in range(draws):
         kept[draw] = walk(_THIN, spread)[-1]
-        bar.update()
+        _progress.advance()
     return kept

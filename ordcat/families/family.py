@@ -12,7 +12,6 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from ordcat._common import Array, check_limit, listing, warn
 from ordcat.bayes.penalty import Penalty, PriorTerms
@@ -98,7 +97,7 @@ class Family(ABC):
 
     @abstractmethod
     def draw(
-        self, prior: Prior, method: str, draws: int, chains: int, seed: int, bar: tqdm
+        self, prior: Prior, method: str, draws: int, chains: int, seed: int
     ) -> Array:
         """Posterior draws of the parameters, as (draws, chains, parameters)."""
 

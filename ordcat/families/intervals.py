@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ordcat import _progress
 from ordcat._common import Array
 from ordcat.families.profile import profile_ends
 from ordcat.inference.intervals import scaled_ends
@@ -186,7 +187,8 @@ def interval_ends(
     function, values, limits, _ = estimand
     ends = _default(fit, estimand, alpha)
     if method == "profile":
-        ends = profile_ends(fit, function, values, ends, alpha)
+        with _progress.showing("profiling"):
+            ends = profile_ends(fit, function, values, ends, alpha)
     low, high = allowed_range(fit, function)
     ends = ends.clip(
         np.fmin(np.fmax(low, limits[0]), values),

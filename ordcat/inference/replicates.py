@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
-from tqdm import tqdm
 
+from ordcat import _progress
 from ordcat._common import MAX_REPLICATES, Array, Seed, check_count, check_limit, warn
 from ordcat.exceptions import ConvergenceWarning, InferenceError, SpecificationError
 
@@ -24,12 +25,6 @@ def entropy_of(rng: Seed) -> int:
         raise SpecificationError(
             f"rng must be a seed of 0 or more, or a NumPy Generator, not {rng!r}."
         ) from None
-
-
-def progress_bar(total: int, progress: bool | None, what: str) -> tqdm:
-    """A bar that by default shows only once a run has proved long."""
-    delay = 0 if progress else 2
-    return tqdm(total=total, desc=what, disable=progress is False, delay=delay)
 
 
 def _chunk(job: Job, entropy: int, members: range) -> Array:
@@ -68,6 +63,10 @@ class Run(NamedTuple):
             )
         return self._replace(reps=reps)
 
+    def showing(self, what: str) -> AbstractContextManager[None]:
+        """For the work around the replicates, which shows only if it is long."""
+        return _progress.showing(what, None if self.progress else self.progress)
+
     def collect(self, job: Job, batch_size: int, what: str) -> tuple[Array, int]:
         """The job's rows for all replicates that succeeded, and how many failed.
 
@@ -86,14 +85,14 @@ class Run(NamedTuple):
                 (joblib.delayed(_chunk)(job, entropy, members) for members in chunks),
             )
         rows, filled = np.zeros((0, 0)), 0
-        with progress_bar(reps, self.progress, what) as bar:
+        with _progress.showing(what, self.progress, reps):
             for part in parts:
                 if not rows.size:
                     rows = np.empty((reps, part.shape[1]))
                 good = part[~np.isnan(part[:, 0])]
                 rows[filled : filled + len(good)] = good
                 filled += len(good)
-                bar.update(len(part))
+                _progress.advance(len(part))
         if not filled:
             raise InferenceError(
                 "No replicate converged. Raise maxiter in fit(), or use fit_map()."

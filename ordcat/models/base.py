@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModel
 
+from ordcat import _progress
 from ordcat._common import (
     MAX_DENSE_ENTRIES,
     Array,
@@ -22,7 +23,7 @@ from ordcat._common import (
 from ordcat.exceptions import SpecificationError
 from ordcat.families.family import Family
 from ordcat.families.specification import Estimator, Specification
-from ordcat.inference.replicates import entropy_of, progress_bar
+from ordcat.inference.replicates import entropy_of
 from ordcat.priors import Prior
 from ordcat.solvers.functions import Point
 from ordcat.storage import Stored
@@ -93,6 +94,7 @@ class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
         rng: Seed,
         maxiter: int | None,
         tol: float | None,
+        progress: bool | None,
         cov_type: str = "posterior",
     ) -> FitResults:
         check_choice("cov_type", cov_type, ("posterior", "information"))
@@ -114,7 +116,9 @@ class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
             prior,
             cov_type,
         )
-        return announced(self._results_class(self, self._family.fit(estimator)))
+        with _progress.showing("fitting", progress):
+            fit = self._family.fit(estimator)
+        return announced(self._results_class(self, fit))
 
     def fit(
         self,
@@ -127,6 +131,7 @@ class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
         start_params: Any = None,
         disp: Any = None,
         full_output: Any = None,
+        progress: bool | None = None,
     ) -> FitResults:
         """Maximise the likelihood under the constraints.
 
@@ -147,6 +152,8 @@ class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
             Accepted where there is one maximum, which no start can change.
         disp, full_output
             Accepted as in statsmodels; nothing is printed.
+        progress : bool, optional
+            Whether to count the solver's steps; by default only in long runs.
 
         Returns
         -------
@@ -167,7 +174,7 @@ class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
                     "of its own. Leave start_params out, and raise n_starts to widen "
                     "the search."
                 )
-        return self._results(None, method, n_starts, rng, maxiter, tol)
+        return self._results(None, method, n_starts, rng, maxiter, tol, progress)
 
     def fit_map(
         self,
@@ -178,6 +185,7 @@ class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
         maxiter: int | None = None,
         tol: float | None = None,
         cov_type: str = "posterior",
+        progress: bool | None = None,
     ) -> FitResults:
         """Find the posterior mode under the constraints; it is finite where ML is not.
 
@@ -187,7 +195,7 @@ class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
             One of :mod:`ordcat.priors`. The default is ``Jeffreys()``;
             ``CloggEliason()`` where estimated scores multiply; and
             ``MarginPreserving()`` for latent classes.
-        n_starts, rng, maxiter, tol
+        n_starts, rng, maxiter, tol, progress
             As in :meth:`fit`.
         cov_type : {"posterior", "information"}
             Whether standard errors come from the curvature of the log posterior, or
@@ -206,7 +214,9 @@ class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
         (Jeffreys(), -1.916)
         """
         prior = self._family.default_prior(False) if prior is None else prior
-        return self._results(prior, None, n_starts, rng, maxiter, tol, cov_type)
+        return self._results(
+            prior, None, n_starts, rng, maxiter, tol, progress, cov_type
+        )
 
     def fit_eap(
         self,
@@ -260,10 +270,8 @@ class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
             "Draws times chains times parameters",
             "Ask for fewer draws.",
         )
-        with progress_bar(draws, progress, "sampling") as bar:
-            found = self._family.draw(
-                prior, method, draws, chains, entropy_of(rng), bar
-            )
+        with _progress.showing("sampling", progress, draws):
+            found = self._family.draw(prior, method, draws, chains, entropy_of(rng))
         found = np.ascontiguousarray(found.transpose(1, 0, 2))
         return announced(self._posterior_class(self, prior, method, found))
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 
+from ordcat import _progress
 from ordcat._common import Seed, check_count
 from ordcat.bayes.factor import BayesFactor, weighed
 from ordcat.exceptions import SpecificationError
@@ -19,6 +20,7 @@ def bayes_factor(
     *,
     draws: int = 10_000,
     rng: Seed = None,
+    progress: bool | None = None,
 ) -> BayesFactor:
     """Weigh a model's inequalities against no order, and against their complement.
 
@@ -35,6 +37,8 @@ def bayes_factor(
     draws : int
         Particles at each stage. Four times as many halve the Monte Carlo error.
     rng : int or Generator, optional
+    progress : bool, optional
+        Whether to count the sampler's steps; by default only in long runs.
 
     Returns
     -------
@@ -60,4 +64,5 @@ def bayes_factor(
     particles, seed = check_count("draws", draws, 500), entropy_of(rng)
 
     notes = [f"Model: {family.description}.", f"Prior: {prior!r}."]
-    return weighed(partial(family.encompassing, prior), particles, seed, notes)
+    with _progress.showing("weighing", progress):
+        return weighed(partial(family.encompassing, prior), particles, seed, notes)

@@ -423,16 +423,16 @@ class Results(storage.Stored, WaldMethods):
         (11.59, 0.01)
         """
         fit = self._fit_for_testing()
-        if isinstance(against, Results):
-            pair = nested_pair(fit, fit_for_testing(against))
-        elif isinstance(against, str):
-            pair = pair_for(fit, against)
-        else:
+        if not isinstance(against, (Results, str)):
             raise SpecificationError(
                 "against must be 'saturated', 'unconstrained', 'equality' or the "
                 f"results of another model's fit(), not {type(against).__name__}."
             )
-        return LRTest(pair, method, Run(reps, rng, n_jobs, progress))
+        run = Run(reps, rng, n_jobs, progress)
+        with run.showing("testing"):
+            if isinstance(against, str):
+                return LRTest(pair_for(fit, against), method, run)
+            return LRTest(nested_pair(fit, fit_for_testing(against)), method, run)
 
     def order_test(
         self,
@@ -475,13 +475,9 @@ class Results(storage.Stored, WaldMethods):
         [11.59, 0.44]
         """
         run = Run(reps, rng, n_jobs, progress)
-        return OrderTest(
-            self._fit_for_testing(),
-            method,
-            run,
-            alpha,
-            None if only is None else joined(only),
-        )
+        part = None if only is None else joined(only)
+        with run.showing("testing"):
+            return OrderTest(self._fit_for_testing(), method, run, alpha, part)
 
     def power(
         self,

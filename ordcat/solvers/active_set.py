@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ordcat import _progress
 from ordcat._common import Array
 from ordcat.solvers.functions import Point
 from ordcat.solvers.jacobian import Term
@@ -28,6 +29,7 @@ def active_set_newton(
     live, x, dual = np.arange(len(start)), start, multipliers
     curved = np.zeros(len(start))
     for iteration in range(maxiter + 1):
+        _progress.pulse()
         at, who = Point(x), members[live]
         gradient, values = objective.gradient(at, who), at.value(rows)
         jacobian = at.jacobian(rows)

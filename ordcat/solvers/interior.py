@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ordcat import _progress
 from ordcat._common import Array
 from ordcat.solvers.functions import Point
 from ordcat.solvers.jacobian import Term
@@ -63,6 +64,7 @@ def interior_point(
     floor = max(final_barrier, 1e-5 * tol)
     result = Solution.unsolved(start, rows.size)
     for iteration in range(maxiter + 1):
+        _progress.pulse()
         at, who = Point(state.x), members[state.index]
         if pads:
             problem = replace(problem, objective=objective.padded(who, state.barrier))

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ordcat import _progress
 from ordcat._common import Array
 from ordcat.solvers.bilinear.sweeps import TINY
 from ordcat.solvers.projection import isotonic
@@ -89,6 +90,7 @@ def unidimensional(
         return cells * factors[k][:, None] * factors[1 - k]
 
     for _ in range(maxiter or 5000):
+        _progress.pulse()
         for k in (k for k in (0, 1) if fixed[k] is None):
             cells, other = fitted(k), scores[1 - k]
             curvature = np.einsum("ijb,jb->ib", cells, other**2) + 1e-30

@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 from scipy import linalg, optimize
 
+from ordcat import _progress
 from ordcat._common import Array, slices
 
 
@@ -98,6 +99,7 @@ def count_binding(root: Array, mean: Array, noise: Array) -> Array:
     target = np.append(np.zeros(dimension), 1.0)
     counts = np.zeros(len(noise), dtype=int)
     for draw in np.flatnonzero((values < 0).any(axis=1)):
+        _progress.pulse()
         system = np.vstack([root.T, -values[draw]])
         found = nonnegative_fit(system, target)[0]
         counts[draw] = min((found > 1e-10).sum(), dimension)

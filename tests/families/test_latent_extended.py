@@ -8,7 +8,7 @@ from scipy import special
 import ordcat as oc
 from ordcat.exceptions import DataError
 from tests import peers
-from tests.battery import CASES
+from tests.battery import CASES, fitted
 from tests.helpers import RISING, close
 
 ITEMS = "y0 + y1 + y2 + y3 + y4 ~ 1"
@@ -127,3 +127,13 @@ def test_the_prior_mass_of_two_ordered_classes():
     )
     close(factor.prior_mass, 2 / 2**4, 4 * factor.prior_mass_se)
     assert factor.against_unconstrained > 2
+
+
+def test_an_outcome_is_predicted_for_the_true_classes():
+    res = fitted("distal", "ml")
+    close(np.ravel(res.predict(which="prob")), res.params, 1e-12)
+    close(np.sum(res.predict()), res.nobs, 1e-8)
+    counted = (
+        res.fittedvalues.iloc[1::2].to_numpy() / res.fittedvalues.groupby("class").sum()
+    )
+    assert np.ptp(res.params.iloc[1::2]) > np.ptp(counted) + 0.05

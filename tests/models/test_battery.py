@@ -14,19 +14,22 @@ from statsmodels.tools.numdiff import approx_fprime
 
 import ordcat as oc
 from ordcat.exceptions import OrdcatError
-from tests.battery import CASES, ESTIMATORS, SHORT_CHAINS, figures, fitted
+from tests.battery import ALL_CASES, ESTIMATORS, SHORT_CHAINS, figures, fitted
 from tests.helpers import allowing, close
 
-pytestmark = [
-    pytest.mark.filterwarnings(SHORT_CHAINS),
-    pytest.mark.parametrize("name", CASES),
-]
-each_estimator = pytest.mark.parametrize("estimator", ESTIMATORS)
+pytestmark = pytest.mark.filterwarnings(SHORT_CHAINS)
+PAIRS = [(n, e) for n in ALL_CASES for e in ESTIMATORS if (n, e) != ("distal", "eap")]
+each_estimator = pytest.mark.parametrize(("name", "estimator"), PAIRS)
+
+
+def drawn(res, name):
+    """A three-step analysis has no simulated tables, but it has replicates."""
+    return res.bootstrap(5, 1).replicates if name == "distal" else res.simulate(rng=1)
 
 
 @each_estimator
 def test_all_forms_of_the_data_agree(name, estimator):
-    case = CASES[name]
+    case = ALL_CASES[name]
     frame, right = case.frame, figures(fitted(name, estimator))
     rows = frame.loc[frame.index.repeat(frame["n"])].sample(frac=1, random_state=0)
     for model in (
@@ -39,17 +42,17 @@ def test_all_forms_of_the_data_agree(name, estimator):
 
 @each_estimator
 def test_relabelling_changes_nothing(name, estimator):
-    frame = CASES[name].frame
+    frame = ALL_CASES[name].frame
     for column in frame.columns[:-1]:
         labels = ["z<1", "$_b", "%a", "0"][: frame[column].nunique()]
         frame[column] = frame[column].cat.rename_categories(labels)
-    res = ESTIMATORS[estimator](CASES[name].of_frame(frame, freq_weights="n"))
+    res = ESTIMATORS[estimator](ALL_CASES[name].of_frame(frame, freq_weights="n"))
     close(figures(res), figures(fitted(name, estimator)), 1e-9)
 
 
 @each_estimator
 def test_input_and_global_state_are_left_alone(name, estimator):
-    case = CASES[name]
+    case = ALL_CASES[name]
     table = case.table.astype(float)
     table.iloc[1] = 0
     frame = table.reset_index()
@@ -63,7 +66,7 @@ def test_input_and_global_state_are_left_alone(name, estimator):
     for model in (case.of_table(table), case.of_frame(frame, freq_weights="n")):
         with allowing():
             res = ESTIMATORS[estimator](model)
-        res.summary(), res.simulate()
+        res.summary(), drawn(res, name)
     assert state() == start
     pd.testing.assert_series_equal(table, before[0])
     pd.testing.assert_frame_equal(frame, before[1])
@@ -84,9 +87,10 @@ def test_the_same_rng_gives_the_same_result(name, estimator):
     first = simulated(1)
     np.testing.assert_array_equal(first, simulated(1))
     assert not np.array_equal(first, simulated(2), equal_nan=True)
-    assert res.simulate(rng=1).equals(res.simulate(rng=1))
+    assert drawn(res, name).equals(drawn(res, name))
 
 
+@pytest.mark.parametrize("name", ALL_CASES)
 def test_score_and_hessian_match_numerical_derivatives(name):
     res = fitted(name, "map")
     model = res.model
@@ -156,7 +160,7 @@ def test_plots_draw_on_given_axes(name, estimator):
 @each_estimator
 def test_results_round_trip(name, estimator, tmp_path):
     res = ESTIMATORS[estimator](
-        CASES[name].of_frame(CASES[name].frame, freq_weights="n")
+        ALL_CASES[name].of_frame(ALL_CASES[name].frame, freq_weights="n")
     )
     res.save(tmp_path / "fit")
     buffer = io.BytesIO()
@@ -172,4 +176,4 @@ def test_results_round_trip(name, estimator, tmp_path):
         differenced = estimator == "map" and res.prior == oc.priors.Jeffreys()
         close(figures(twin), figures(res), 1e-8 if differenced else 1e-12)
         assert str(twin.summary()) == str(res.summary())
-        assert twin.simulate(rng=1).equals(res.simulate(rng=1))
+        assert drawn(twin, name).equals(drawn(res, name))

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from tqdm import tqdm
 
 from ordcat._common import Array, slices
 from ordcat.bayes import hamiltonian, metropolis
@@ -53,6 +52,10 @@ class CellFamily(Family):
 
     def fit_at(self, estimator: Estimator, estimates: Estimates) -> CellFit:
         return CellFit(self, estimator, estimates)
+
+    def predicted(self, x: Array, log_prob: Array) -> tuple[Array, Array]:
+        """Each cell's probability within its group, and the cases in that group."""
+        return np.exp(log_prob), self.outcomes.totals_by_cell
 
     def mean_of(self, x: Array) -> Estimates:
         parts = slices(len(x), 8 * self.outcomes.size)
@@ -205,11 +208,11 @@ class CellFamily(Family):
         return parameterization.params(x)
 
     def draw(
-        self, prior: Prior, method: str, draws: int, chains: int, seed: int, bar: tqdm
+        self, prior: Prior, method: str, draws: int, chains: int, seed: int
     ) -> Array:
         target = posterior_target(self, prior, with_data=True)
         sampler = hamiltonian if method == "hmc" else metropolis
-        x = sampler.sample(target, draws, chains, np.random.default_rng(seed), bar)
+        x = sampler.sample(target, draws, chains, np.random.default_rng(seed))
         return target.to_params(x.reshape(draws * chains, -1)).reshape(
             draws, chains, -1
         )

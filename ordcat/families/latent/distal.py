@@ -58,9 +58,7 @@ class _TrueClasses(ProbabilityScale):
 
     def space_fields(self, **changes: Any) -> dict[str, Any]:
         outcomes = self.outcomes
-        sizes = (
-            outcomes.totals @ self.family.specification.mixing / outcomes.totals.sum()
-        )[outcomes.groups]
+        sizes = self.family.class_totals / outcomes.totals.sum()
         shares = sizes * outcomes.n_groups / outcomes.size
         return super().space_fields(
             **{"cells": lambda: self.x * sizes, "shares": shares, **changes}
@@ -121,6 +119,14 @@ class DistalFamily(ProbabilityFamily):
             lambda source: source.log_prob,
             self.specification.count_root,
         )
+
+    @property
+    def class_totals(self) -> Array:
+        """For each cell, the cases in its true class."""
+        return (self.outcomes.totals @ self.specification.mixing)[self.outcomes.groups]
+
+    def predicted(self, x: Array, log_prob: Array) -> tuple[Array, Array]:
+        return x, self.class_totals
 
     def maximise(
         self,

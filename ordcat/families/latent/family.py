@@ -9,7 +9,6 @@ from typing import Self
 
 import numpy as np
 from scipy import linalg
-from tqdm import tqdm
 
 from ordcat._common import Array
 from ordcat.bayes.target import Target
@@ -248,10 +247,10 @@ class LatentFamily(Family):
             return maximise(self, patterns, counts, penalty, estimator, warm)
 
     def draw(
-        self, prior: Prior, method: str, draws: int, chains: int, seed: int, bar: tqdm
+        self, prior: Prior, method: str, draws: int, chains: int, seed: int
     ) -> Array:
         return gibbs.draw(
-            self, prior, method, draws, chains, np.random.default_rng(seed), bar
+            self, prior, method, draws, chains, np.random.default_rng(seed)
         )
 
     def fit_at(self, estimator: Estimator, estimates: Estimates) -> LatentFit:

@@ -6,8 +6,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-from tqdm import tqdm
 
+from ordcat import _progress
 from ordcat._common import Array
 from ordcat.bayes import hamiltonian
 from ordcat.bayes.penalty import Penalty
@@ -90,7 +90,7 @@ class _Gibbs:
         )
 
     def conjugate(
-        self, mode: Mixture, draws: int, chains: int, bar: tqdm, thin: int = 10
+        self, mode: Mixture, draws: int, chains: int, thin: int = 10
     ) -> Array:
         parameterization, mixture, kept = (
             self.parameterization,
@@ -112,12 +112,10 @@ class _Gibbs:
             )
             if sweep >= 0 and sweep % thin == 0:
                 kept.append(parameterization.x_of(mixture))
-                bar.update()
+                _progress.advance()
         return np.array(kept)
 
-    def by_steps(
-        self, mode: Mixture, draws: int, chains: int, bar: tqdm, thin: int = 4
-    ) -> Array:
+    def by_steps(self, mode: Mixture, draws: int, chains: int, thin: int = 4) -> Array:
         parameterization, members, kept = self.parameterization, np.arange(chains), []
         target = self.target(
             parameterization.complete_data(*self.tallies(mode, expected=True)), mode
@@ -134,7 +132,7 @@ class _Gibbs:
                 sampler.tune(acceptance, 0.2)
             elif sweep % thin == 0:
                 kept.append(x)
-                bar.update()
+                _progress.advance()
         return np.array(kept)
 
 
@@ -159,7 +157,6 @@ def draw(
     draws: int,
     chains: int,
     rng: np.random.Generator,
-    bar: tqdm,
 ) -> Array:
     penalty = family.penalty(prior, sampling=True)
     if penalty.log_density is None and not penalty.counts.all():
@@ -180,15 +177,15 @@ def draw(
         target = gibbs.target(
             parameterization.likelihood(family.counts, penalty.counts), mode
         )
-        x = hamiltonian.sample(target, draws, chains, rng, bar)
+        x = hamiltonian.sample(target, draws, chains, rng)
     elif (
         free
         and penalty.log_density is None
         and len(parameterization.patterns.design) == 1
     ):
-        x = gibbs.conjugate(mode, draws, chains, bar)
+        x = gibbs.conjugate(mode, draws, chains)
     else:
-        x = gibbs.by_steps(mode, draws, chains, bar)
+        x = gibbs.by_steps(mode, draws, chains)
     mixture = labelling.matched(
         parameterization, parameterization.mixture(x.reshape(draws * chains, -1)), mode
     )

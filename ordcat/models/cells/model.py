@@ -55,18 +55,18 @@ class CellModel(Model[FitResults, DrawResults]):
         which : {"count", "prob"}
             Expected counts, or probabilities given the fixed variables.
         """
-        log_prob = parameter_point(params, self._family.names).value(
-            self._family.as_reported.log_prob
-        )[0]
-        return predicted_table(self._family, log_prob, exog, which)
+        at = parameter_point(params, self._family.names)
+        log_prob = at.value(self._family.as_reported.log_prob)[0]
+        return predicted_table(self._family, at.x[0], log_prob, exog, which)
 
 
-def predicted_table(family: CellFamily, log_prob: Array, exog: Any, which: str) -> Any:
+def predicted_table(
+    family: CellFamily, x: Array, log_prob: Array, exog: Any, which: str
+) -> Any:
     check_choice("which", which, ("count", "prob"))
     outcomes, table = family.outcomes, family.table
-    values = np.exp(log_prob)
-    if which == "count":
-        values = values * outcomes.totals_by_cell
+    prob, totals = family.predicted(x, log_prob)
+    values = prob * totals if which == "count" else prob.copy()
     if exog is None:
         return table.lay_out(outcomes.cells, values, which)
     frame = as_new_rows(exog, table.variables)

@@ -30,7 +30,7 @@ class CellResults(Results):
             Expected counts, or probabilities given the fixed variables.
         """
         return predicted_table(
-            self._fit.family, self._fit.estimates.log_prob[0], exog, which
+            self._fit.family, self._fit.x, self._fit.estimates.log_prob[0], exog, which
         )
 
     def plot(self, *, ax: Any = None) -> Any:

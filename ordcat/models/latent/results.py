@@ -159,8 +159,8 @@ class LatentClassResults(Results):
         Returns
         -------
         ProbabilityResults
-            Parameters and quantities are given the true ``"class"``; fitted counts and
-            ``predict`` are by the class that cases were assigned to.
+            Parameters, quantities and ``predict`` are given the true ``"class"``.
+            ``fittedvalues`` and residuals are by the class that cases were put in.
 
         Examples
         --------

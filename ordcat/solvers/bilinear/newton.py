@@ -15,6 +15,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ordcat import _progress
 from ordcat._common import Array
 from ordcat.solvers.bilinear.coordinates import Gaps, Profile
 from ordcat.solvers.bilinear.model import Bilinear, leaders
@@ -261,6 +262,7 @@ def ascend(
     live = np.flatnonzero(np.isfinite(members.llf))
     now, history = members.take(live), np.full((_WINDOW, len(members.llf)), -np.inf)
     for iteration in range(maxiter * bool(len(live))):
+        _progress.pulse()
         at_limit = _advance(model, now, tol)
         # Valleys within valleys outrun double precision a little short of the limit.
         recent = (now.llf - history[iteration % _WINDOW, live]) * now.cases

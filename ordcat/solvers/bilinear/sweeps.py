@@ -11,6 +11,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from ordcat import _progress
 from ordcat._common import Array
 from ordcat.solvers.bilinear.model import Axes, Bilinear, Product
 
@@ -99,6 +100,7 @@ class Sweeper:
         model = self.model
         totals = {m: summed(model, m, climbers.shares) + TINY for m in model.margins}
         for _ in range(count):
+            _progress.pulse()
             gain = np.zeros(len(climbers.table))
             for margin in self.other_margins:
                 gain += fit_margin(model, margin, climbers.log_prob, totals[margin])

@@ -8,6 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ordcat import _progress
 from ordcat._common import Array, slices
 from ordcat.solvers.mixture.expectation import Expectation
 from ordcat.solvers.mixture.likelihood import Mixture
@@ -102,6 +103,7 @@ def _iterate(
     live = np.arange(len(state))
     values, gains = np.full(len(live), -np.inf), np.full(len(live), np.inf)
     for _ in range(count):
+        _progress.pulse()
         state[live], value = move(state[live], live, values[live])
         gains[live], values[live] = abs(value - values[live]), value
         if not len(live := live[gains[live] >= tol]):
