@@ -28,9 +28,8 @@ class ProportionalOdds:
     def parts(self, x: Array, design: Constant) -> tuple[Array, Array, Array]:
         """exp(eta); exp(thresholds), from 0 to infinity; and each level's gap."""
         params = x @ self.to_params.T
-        cuts = np.pad(
-            params[:, self.width :], ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf)
-        )
+        ends = np.full((len(x), 1), np.inf)
+        cuts = np.hstack([-ends, params[:, self.width :], ends])
         return (
             np.exp(design.dot(params[:, : self.width])),
             np.exp(cuts),
@@ -40,37 +39,35 @@ class ProportionalOdds:
     def log_prob(self, x: Array) -> Array:
         """(batch, rows * levels)."""
         odds, cuts, gaps = self.parts(x, self.design)
-        found = np.empty((*odds.shape, gaps.shape[1]))
+        found, inverse = np.empty((*odds.shape, gaps.shape[1])), 1 / odds
         for k, share in enumerate(-np.expm1(-gaps.T)[..., None]):
-            found[..., k] = share / (
-                (1 + cuts[:, [k]] / odds) * (1 + odds / cuts[:, [k + 1]])
-            )
+            below = 1 + cuts[:, [k]] * inverse
+            below *= 1 + odds * (1 / cuts[:, [k + 1]])
+            np.divide(share, below, out=found[..., k])
         return np.log(found, out=found).reshape(len(x), -1)
 
-    def objective(self, shares: Array) -> Cases:
-        """For the shares (batch, rows, levels) of each member's cases."""
-        member, row, level = np.nonzero(shares)
-        group = member * shares.shape[1] + row
-        filled = np.bincount(group, minlength=shares[..., 0].size)
-        slots = filled.reshape(len(shares), -1).max(axis=0)
-        place = (
-            (np.cumsum(slots) - slots)[row]
-            + np.arange(len(group))
-            - (np.cumsum(filled) - filled)[group]
-        )
-        levels, weights = (
-            np.zeros((len(shares), slots.sum()), kind) for kind in (int, float)
-        )
-        levels[member, place], weights[member, place] = (
-            level,
-            shares[member, row, level],
-        )
-        design = (
-            self.design
-            if (slots == 1).all()
-            else Constant(np.repeat(self.design.array, slots, axis=0))
-        )
-        return Cases(self, design, levels, weights)
+    def objective(self, counts: Array) -> Cases:
+        """For the counts (batch, rows, levels) of each member."""
+        batch, rows, size = counts.shape
+        cells = np.flatnonzero(counts > 0)
+        group, weights = cells // size, counts.take(cells)
+        level, filled = cells - size * group, np.bincount(group, minlength=batch * rows)
+        if (filled == 1).all():
+            design, levels = self.design, level.reshape(batch, rows)
+        else:  # a row gets a slot for each of its levels that some member has
+            slots = filled.reshape(batch, rows).max(axis=0)
+            first = np.add.outer(
+                slots.sum() * np.arange(batch), np.cumsum(slots) - slots
+            )
+            places = (first.ravel() - np.cumsum(filled) + filled)[group] + np.arange(
+                len(group)
+            )
+            levels = np.zeros((batch, slots.sum()), int)
+            levels.put(places, level)
+            weights = np.bincount(places, weights, levels.size)
+            design = Constant(np.repeat(self.design.array, slots, axis=0))
+        weights = weights.reshape(levels.shape)
+        return Cases(self, design, levels, weights / weights.sum(axis=1, keepdims=True))
 
 
 @dataclass(eq=False)

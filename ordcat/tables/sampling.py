@@ -85,11 +85,14 @@ class Multinomial(Sampling):
         chances = np.exp(self.log_chances(source))[:, self._slots] * filled
         chances /= chances.sum(axis=2, keepdims=True)
         if cases.max() == 1:  # as with continuous predictors; this is far quicker
-            passed = rng.random((size, len(cases), 1)) < chances.cumsum(axis=2)
-            passed[..., -1] = True
-            drawn = np.diff(passed, prepend=False)
-        else:
-            drawn = rng.multinomial(cases.astype(np.int64), chances, (size, len(cases)))
+            luck = rng.random((size, len(cases)))
+            below = np.moveaxis(chances.cumsum(axis=2)[..., :-1], 2, 0).copy()
+            places = sum((luck >= each for each in below), np.zeros(luck.shape, int))
+            drawn = self._slots.take(places + filled.shape[1] * np.arange(len(cases)))
+            counts = np.zeros((size, len(self.codes)))
+            np.put_along_axis(counts, drawn, self.totals, 1)
+            return Sample(self.codes, counts)
+        drawn = rng.multinomial(cases.astype(np.int64), chances, (size, len(cases)))
         counts = np.empty((size, len(self.codes)))
         counts[:, self._slots[filled]] = (drawn * (self.totals / cases)[:, None])[
             :, filled

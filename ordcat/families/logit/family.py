@@ -254,11 +254,8 @@ class LogitFamily(CellFamily):
         warm: Estimates | None,
     ) -> Estimates:
         parameterization = self.parameterization
-        shares = (counts / counts.sum(axis=1, keepdims=True)).reshape(
-            len(counts), -1, parameterization.size
-        )
         problem = Problem(
-            model.objective(shares),
+            model.objective(counts.reshape(len(counts), -1, parameterization.size)),
             parameterization.constraints,
             parameterization.equality,
             True,
@@ -267,7 +264,7 @@ class LogitFamily(CellFamily):
         # The last digits of a replicate matter less.
         limits = (
             min(estimator.maxiter or 20, 20),
-            estimator.tol or (1e-7 if warm else TOL),
+            estimator.tol or (1e-6 if warm else TOL),
         )
         with np.errstate(all="ignore"):
             found = active_set_newton(
@@ -277,7 +274,8 @@ class LogitFamily(CellFamily):
                 np.zeros((len(counts), len(problem.equality))),
                 *limits,
             )
-            estimates = self.evaluated(found.x, counts, model.log_prob(found.x))
+            log_prob, llf = model.log_prob(found.x), -found.value * counts.sum(axis=1)
+        estimates = Estimates.at(found.x, log_prob, llf, len(parameterization.rows))
         # Separation is left to the general solver, which follows it to the limit.
         estimates.converged = found.converged & (estimates.log_prob.min(axis=1) > -300)
         estimates.multipliers, estimates.residual = (
