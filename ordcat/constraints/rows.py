@@ -50,7 +50,8 @@ class Rows:
         return replace(self, function=self.function[kept], words=self.words[kept])
 
     def refuse(self, chosen: Array, reason: str = "contradict each other") -> None:
-        if labels := np.array(self.labels(), dtype=object)[chosen].tolist():
+        if len(words := self.words[chosen]):
+            labels = replace(self, words=words).labels()
             raise ConstraintError(
                 f"These constraints {reason}: {listing(map(repr, labels))}. Drop or "
                 "relax one of them."
@@ -151,9 +152,12 @@ def _spelled(left: Any, signs: Any, right: Any) -> Array:
     """Words for rows; "ses: A" against "ses: B" is shortened to "B"."""
     words = np.empty((len(left), 3), dtype=object)
     words[:, 0], words[:, 1] = left, signs
-    for row, (a, b) in enumerate(zip(left, right, strict=True)):
-        prefix = a.partition(": ")[0] + ": "
-        words[row, 2] = b if "(" in prefix else b.removeprefix(prefix)
+    words[:, 2] = [
+        b.removeprefix(prefix)
+        if ": " in b and "(" not in (prefix := a.partition(": ")[0] + ": ")
+        else b
+        for a, b in zip(left, right, strict=True)
+    ]
     return words
 
 

@@ -12,6 +12,7 @@ from ordcat.solvers.active_set import active_set_newton
 from ordcat.solvers.functions import Point
 from ordcat.solvers.interior import interior_point
 from ordcat.solvers.matrices import dense, row_sums
+from ordcat.solvers.predictor_corrector import predictor_corrector
 from ordcat.solvers.problem import Problem, Solution
 from ordcat.solvers.systems import SPARSE_FROM
 
@@ -66,12 +67,24 @@ def _solve_members(
     tol: float,
     barrier: float,
 ) -> None:
+    starts = result.x
+    large = result.x.shape[1] >= SPARSE_FROM and not problem.n_positive
+    if (
+        large
+        and problem.convex
+        and len(problem.equality)
+        and not problem.equality.any()
+    ):
+        quick, starts = quick.copy(), starts.copy()
+        for member in members:
+            if near := predictor_corrector(problem, member, result.x[member], tol):
+                (starts[member], warm[member]), quick[member] = near, True
     if len(first := members[quick[members]]):
         limit = min(maxiter, 40 if problem.equality.all() else 16)
         found = active_set_newton(
-            problem, first, result.x[first], warm[first], limit, tol
+            problem, first, starts[first], warm[first], limit, tol
         )
-        result.put(first, found)
+        result.put(first[found.converged], found.take(found.converged))
     if not len(rest := members[~result.converged[members]]):
         return
     found = interior_point(problem, rest, result.x[rest], maxiter, tol, barrier)

@@ -32,16 +32,14 @@ def compact(matrix: Matrix) -> Matrix:
 
 def selection(columns: Array, width: int, values: Array | float = 1.0) -> Matrix:
     """Row r picks ``columns[r]``; a negative entry gives a row of zeros."""
-    rows = np.flatnonzero(columns >= 0)
+    rows = np.flatnonzero(filled := columns >= 0)
     entries = values[rows] if isinstance(values, np.ndarray) else values
     if len(columns) * width <= _DENSE_SIZE:
         matrix = np.zeros((len(columns), width))
         matrix[rows, columns[rows]] = entries
         return matrix
-    return sparse.csr_array(
-        (np.broadcast_to(entries, rows.shape).astype(float), (rows, columns[rows])),
-        shape=(len(columns), width),
-    )
+    parts = np.zeros(len(rows)) + entries, columns[rows], np.append(0, filled.cumsum())
+    return sparse.csr_array(parts, shape=(len(columns), width))
 
 
 def diagonal(values: Array) -> Matrix:

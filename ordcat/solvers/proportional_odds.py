@@ -78,20 +78,36 @@ class Cases:
     design: Constant
     levels: Array  # (batch, slots)
     weights: Array
+    _laid: list[Array] | None = None
     _last: tuple[Point, list[Array]] | None = None
 
+    def _layout(self, members: Array, gaps: Array) -> list[Array]:
+        """Some members' weights, their places among the levels, and level totals."""
+        if self._laid is None or not np.array_equal(self._laid[0], members):
+            weights, firsts = (
+                self.weights[members],
+                np.arange(0, gaps.size, gaps.shape[1]),
+            )
+            places = self.levels[members] + firsts[:, None]
+            self._laid = [
+                members,
+                weights,
+                places,
+                self._by_level(weights, places, gaps),
+            ]
+        return self._laid[1:]
+
     def _state(self, at: Point, members: Array) -> list[Array]:
-        """Weights, places among the levels, 1/F_upper, 1/(1 - F_lower), and gaps."""
+        """Weights, places, 1/F_upper, 1/(1 - F_lower), gaps and totals."""
         if self._last is None or self._last[0] is not at:
             odds, cuts, gaps = self.model.parts(at.x, self.design)
-            places = (
-                self.levels[members] + gaps.shape[1] * np.arange(len(members))[:, None]
-            )
-            under, over = (
-                cuts[:, :-1].take(places) / odds,
-                odds / cuts[:, 1:].take(places),
-            )
-            self._last = at, [self.weights[members], places, under + 1, over + 1, gaps]
+            weights, places, totals = self._layout(members, gaps)
+            upper, lower = cuts[:, :-1].take(places), cuts[:, 1:].take(places)
+            upper /= odds
+            np.divide(odds, lower, out=lower)
+            upper += 1
+            lower += 1
+            self._last = at, [weights, places, upper, lower, gaps, totals]
         return self._last[1]
 
     @staticmethod
@@ -101,16 +117,14 @@ class Cases:
         )
 
     def value(self, at: Point, members: Array) -> Array:
-        weights, places, upper, lower, gaps = self._state(at, members)
-        spans = self._by_level(weights, places, gaps) * np.log(-np.expm1(-gaps))
+        weights, places, upper, lower, gaps, totals = self._state(at, members)
+        spans = totals * np.log(-np.expm1(-gaps))
         return np.einsum("bm,bm->b", weights, np.log(upper * lower)) - spans.sum(axis=1)
 
     def gradient(self, at: Point, members: Array) -> Array:
-        weights, places, upper, lower, gaps = self._state(at, members)
+        weights, places, upper, lower, gaps, totals = self._state(at, members)
         upper, lower = weights / upper, weights / lower
-        totals, first, second = (
-            self._by_level(each, places, gaps) for each in (weights, upper, lower)
-        )
+        first, second = (self._by_level(each, places, gaps) for each in (upper, lower))
         spread = totals / np.expm1(gaps)
         of_cuts = (totals - first + spread)[:, 1:] - (totals - second + spread)[:, :-1]
         return (
@@ -119,7 +133,7 @@ class Cases:
         )
 
     def curvature(self, at: Point, members: Array) -> list[Term]:
-        weights, places, upper, lower, gaps = self._state(at, members)
+        weights, places, upper, lower, gaps, totals = self._state(at, members)
         upper, lower = (weights * (each - 1) / (each * each) for each in (upper, lower))
         width, levels, to_params = (
             self.model.width,
@@ -128,7 +142,7 @@ class Cases:
         )
         hessian = np.zeros((len(members), len(to_params), len(to_params)))
         hessian[:, :width, :width] = self.design.cross(upper + lower, self.design)
-        bend = self._by_level(weights, places, gaps) / (2 * np.sinh(gaps / 2)) ** 2
+        bend = totals / (2 * np.sinh(gaps / 2)) ** 2
         above = levels == 0
         for k, place in enumerate(range(width, len(to_params))):
             below, above = above, levels == k + 1
@@ -145,7 +159,7 @@ class Cases:
 
     def reach(self, at: Point, step: Array, members: Array) -> Array:
         change, width = step @ self.model.to_params.T, self.model.width
-        gaps = self._state(at, members)[-1][:, 1:-1]
+        gaps = self._state(at, members)[4][:, 1:-1]
         closing = (-3.3 * np.diff(change[:, width:]) / gaps).max(axis=1)
         return np.maximum(
             abs(self.design.dot(change[:, :width])).max(axis=1) / 2, closing

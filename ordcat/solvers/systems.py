@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -61,7 +62,7 @@ def newton_step(
     terms = merged(terms)
     if n >= 40 and (step := _low_rank_step(terms, extra_diagonal, rhs)) is not None:
         return step, np.zeros(batch)
-    if n >= SPARSE_FROM and _is_sparse_and_convex(terms):
+    if n >= SPARSE_FROM and is_sparse_and_convex(terms):
         return _sparse_steps(terms, extra_diagonal, rhs), np.zeros(batch)
     check_limit(
         n,
@@ -128,7 +129,7 @@ def _low_rank_step(
     return step if (largest(miss) <= 1e-4 * largest(rhs) + 1e-13).all() else None
 
 
-def _is_sparse_and_convex(terms: list[Term]) -> bool:
+def is_sparse_and_convex(terms: list[Term]) -> bool:
     return all(
         isinstance(left.base, Constant)
         and left.base is right.base
@@ -146,26 +147,29 @@ def _sparse_steps(terms: list[Term], extra_diagonal: Array, rhs: Array) -> Array
     )
     for member, side in enumerate(rhs):
         weights = [term.weights[member] for term in terms]
-        step = _banded_step(bases, weights, extra[member], side)
-        if step is None:
-            step = _bordered_step(rows(), np.hstack(weights), extra[member], side)
-        steps.append(step)
+        if solver := banded_solver(bases, weights, extra[member]):
+            steps.append(solver(side))
+        else:
+            steps.append(
+                _bordered_step(rows(), np.hstack(weights), extra[member], side)
+            )
     return np.stack(steps)
 
 
-def _banded_step(
-    bases: list[Constant], weights: list[Array], extra: Array, rhs: Array
-) -> Array | None:
+def banded_solver(
+    bases: list[Constant], weights: list[Array], extra: Array | float
+) -> Callable[[Array], Array] | None:
+    """For the sum of ``base.T @ diag(w) @ base``, if it is banded and positive."""
     maps = [base.band for base in bases if base.band is not None]
     if len(maps) < len(bases):
         return None
     band = np.zeros(max(to_band.shape[0] for to_band in maps))
     for to_band, w in zip(maps, weights, strict=True):
         band[: to_band.shape[0]] += to_band @ w
-    band = band.reshape(-1, len(rhs))
+    band = band.reshape(-1, bases[0].shape[1])
     band[0] += extra + 10 * _RIDGE * band[0] + 1e-18
-    _, step, info = lapack.dpbsv(band, rhs, lower=1)
-    return step if info == 0 else None
+    factor, info = lapack.dpbtrf(band, lower=1)
+    return None if info else lambda rhs: lapack.dpbtrs(factor, rhs, lower=1)[0]
 
 
 def _bordered_step(rows: Matrix, weights: Array, extra: Array, rhs: Array) -> Array:

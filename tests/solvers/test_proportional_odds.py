@@ -26,7 +26,7 @@ def test_value_and_derivatives(member):
         )
 
     def cost(x):
-        return -(counts[member] * log_prob(x)).sum()
+        return -(counts[member] * log_prob(x)).sum() / counts[member].sum()
 
     def gradient(x):
         return cases.gradient(Point(x[None]), who)[0]
