@@ -72,7 +72,7 @@ class ProportionalOdds:
 
 @dataclass(eq=False)
 class Cases:
-    """Minus the log-likelihood; it meets ``problem.Objective``."""
+    """Minus the log-likelihood per case; it meets ``problem.Objective``."""
 
     model: ProportionalOdds
     design: Constant

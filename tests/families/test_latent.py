@@ -114,10 +114,10 @@ def test_ordered_classes_against_a_general_solver(order, inequalities, rows):
 )
 def test_em_never_loses(order):
     family = family_of(oc.LatentClassModel(DATA, n_classes=3, constraints=order))
-    search = estimation._Search(
+    search = estimation.Search(
         family.for_solving, family.counts, 0.0, Estimator(), False
     )
-    starts = estimation._random_starts(family.for_solving, 5, np.random.default_rng(0))
+    starts = estimation.random_starts(family.for_solving, 5, np.random.default_rng(0))
     step = (
         search.step
         if search.closed_form

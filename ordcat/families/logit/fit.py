@@ -49,7 +49,8 @@ class LogitFit(CellFit):
             self.counts.reshape(1, -1, self.family.parameterization.size)
         )
         with np.errstate(all="ignore"):
-            return assemble(cases.curvature(self.point, ONLY), 1, len(self.x))[0]
+            per_case = assemble(cases.curvature(self.point, ONLY), 1, len(self.x))[0]
+        return per_case * self.counts.sum()
 
     @cached_property
     def information_without_order(self) -> Array:
