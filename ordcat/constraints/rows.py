@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -48,6 +48,24 @@ class Rows:
         if kept.all():
             return self
         return replace(self, function=self.function[kept], words=self.words[kept])
+
+    def scale_free(self, blocks: Array) -> Array:
+        """The rows that hold alike when each numbered block of x is rescaled.
+
+        Block 0 is never rescaled.
+        """
+        touched = self.function.slope.array != 0
+        highest = (touched * blocks).max(axis=1)
+        alone = (~touched | (blocks == highest[:, None])).all(axis=1)
+        plain = (self.function.offset == 0) | (highest == 0)
+        return alone & plain & ~self.function.curved_rows()
+
+    def exact_unless(self, kept: Array, exact: Callable[[], Function]) -> Rows:
+        """With the same rows on the reported scale in place of those not kept."""
+        if kept.all():
+            return self
+        function = self.function * (1.0 * kept) + exact() * (1.0 - kept)
+        return replace(self, function=function)
 
     def refuse(self, chosen: Array, reason: str = "contradict each other") -> None:
         if len(words := self.words[chosen]):

@@ -16,7 +16,8 @@ import pandas as pd
 from ordcat._common import Array, check_limit, listing, warn
 from ordcat.bayes.penalty import Penalty, PriorTerms
 from ordcat.bayes.target import Target
-from ordcat.constraints.algebra import Constraint, unpacked, with_peaks
+from ordcat.constraints.algebra import Constraint, joined, unpacked, with_peaks
+from ordcat.constraints.vocabulary import coef
 from ordcat.constraints.words import in_words
 from ordcat.exceptions import DataWarning, InferenceError, SpecificationError
 from ordcat.families.fit import Fit
@@ -178,6 +179,13 @@ class Family(ABC):
         family = self.changed(constraint=Constraint(name, parts))
         family.check_constraints()
         return family
+
+    def holding(self, places: Iterable[int], values: Iterable[float]) -> Self:
+        """With some parameters fixed, in place of the constraints."""
+        pairs = zip(places, values, strict=True)
+        return self.changed(
+            constraint=joined([coef(self.names[k]) == value for k, value in pairs])
+        )
 
     def check_constraints(self) -> None:
         self.parameterization.check_consistent()

@@ -12,12 +12,13 @@ import ordcat as oc
 from ordcat.exceptions import (
     BoundaryWarning,
     DataError,
+    IdentificationWarning,
     InferenceError,
     SeparationWarning,
     SpecificationError,
 )
-from tests import peers
-from tests.helpers import close, load
+from tests import peers, sweep
+from tests.helpers import RISING, close, load
 
 _RNG = np.random.default_rng(3)
 DATA = pd.DataFrame(
@@ -118,6 +119,62 @@ def test_the_stereotype_model_of_one_factor_is_rc(order):
     res = oc.LogitModel(table, link="stereotype", constraints=order).fit()
     peer = oc.AssociationModel(table, constraints=order).fit()
     close([res.deviance, res.df_resid], [peer.deviance, peer.df_resid], 1e-6)
+
+
+def _stereotype(frame, constraints, terms="C(a) + b"):
+    return oc.LogitModel.from_formula(
+        f"c ~ {terms}", frame, link="stereotype", constraints=constraints
+    )
+
+
+@pytest.mark.parametrize("seed", [503, 504])
+def test_stereotype_replicates_reach_maxima_at_infinity(seed):
+    assert not sweep.faults("stereotype", seed)
+
+
+def _best_of_slsqp(model, inner):
+    """Over rising scores, from each step function."""
+    size, found = len(model.fit().params), []
+    steps = np.diff(np.eye(inner + 2), axis=0)
+    rising = {"type": "ineq", "fun": lambda p: steps @ np.r_[0, p[-inner:], 1]}
+    for ones in range(inner + 1):
+        start = np.r_[np.full(size - inner, 0.01), np.arange(inner) >= inner - ones]
+        found.append(
+            optimize.minimize(
+                lambda p: -model.loglike(p) / 100,
+                start,
+                jac=lambda p: -model.score(p) / 100,
+                method="SLSQP",
+                constraints=rising,
+                options={"ftol": 1e-12, "maxiter": 300},
+            ).fun
+        )
+    return -100 * min(found)
+
+
+@pytest.mark.parametrize("terms", ["C(a)", "C(a) + b"])
+@pytest.mark.parametrize("seed", range(3))
+def test_ordered_stereotype_scores_near_independence(seed, terms):
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame(
+        {
+            "a": rng.integers(4, size=300),
+            "b": rng.normal(size=300),
+            "c": rng.integers(6, size=300),
+        }
+    )
+    model = _stereotype(frame, RISING, terms)
+    res = model.fit()
+    close([res.llf, model.loglike(res.params)], _best_of_slsqp(model, 4), 1e-5)
+
+
+def test_infinite_stereotype_scores_are_named():
+    frame = sweep.answers(np.random.default_rng(23), 3, 11)
+    model = _stereotype(frame, oc.coef("C(a)").increasing("a"))
+    with pytest.warns(IdentificationWarning, match="same score"):
+        res = model.fit()
+    assert res.converged
+    close(model.loglike(res.params), res.llf, 1e-3)
 
 
 @pytest.mark.parametrize(

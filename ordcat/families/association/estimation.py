@@ -12,8 +12,8 @@ from ordcat.families.association.identification import canonical
 from ordcat.families.association.parameterization import AssociationParameterization
 from ordcat.families.association.products import Products, fill_in_effects
 from ordcat.families.association.starts import best_layers, bilinear_starts
+from ordcat.families.cells import engine
 from ordcat.families.specification import Estimator
-from ordcat.solvers.bilinear import search
 from ordcat.solvers.bilinear.model import Maxima, spans_of
 from ordcat.solvers.problem import Estimates
 
@@ -51,13 +51,8 @@ def by_engine(
         stack = np.concatenate([tables[:, part.layers] * used for part in group])
         flat = stack.reshape(len(stack), -1)
         empty = ~flat.any(axis=1, keepdims=True)
-        found = search.maximise(
-            group[0].model,
-            flat + empty * used.ravel(),
-            n_starts=estimator.n_starts,
-            seed=estimator.seed,
-            maxiter=estimator.maxiter,
-            tol=estimator.tol or tol,
+        found = engine.maxima(
+            group[0].model, flat + empty * used.ravel(), estimator, tol
         )
         for part, members in zip(group, spans_of([batch] * len(group)), strict=True):
             results.append(result := found.take(members))
@@ -66,15 +61,7 @@ def by_engine(
             share = stack[members].sum(axis=(1, 2, 3), keepdims=True) / total + 1e-100
             fitted = result.log_prob.reshape(batch, *used.shape) + np.log(share)
             log_prob[:, part.layers] = np.where(used, fitted, log_prob[:, part.layers])
-    estimates = at_scores(parameterization, x, log_prob)
-    estimates.converged = np.all([each.converged for each in results], axis=0)
-    estimates.n_starts = np.max([each.n_starts for each in results], axis=0)
-    estimates.n_best = np.min([each.n_best for each in results], axis=0)
-    # Near infinity x is too coarse for the KKT conditions to be checked afterwards.
-    far = (abs(x).max(axis=1) > 15) | (estimates.log_prob.min(axis=1) < -14)
-    residuals = np.fmax.reduce([each.residual for each in results])
-    estimates.residual = np.where(far, residuals, np.nan)
-    return estimates
+    return engine.with_record(at_scores(parameterization, x, log_prob), *results)
 
 
 def at_scores(
@@ -134,9 +121,6 @@ def maximise(
     if family.products is None or (penalty and penalty.log_density):
         return _by_general_solver(family, counts, penalty, estimator)
     padded = counts + (penalty.counts if penalty else 0)
-    # A replicate gets the same starts; only its last digits matter less.
-    estimates = by_engine(
-        family.products, padded, estimator, 1e-10 if warm is None else 1e-6
-    )
+    estimates = by_engine(family.products, padded, estimator, engine.tolerance(warm))
     estimates.llf = family.outcomes.llf(counts, estimates.log_prob)
     return estimates

@@ -9,7 +9,6 @@ import numpy as np
 
 from ordcat._common import Array
 from ordcat.bayes.penalty import Penalty
-from ordcat.exceptions import SpecificationError
 from ordcat.families.association import estimation, identification, published
 from ordcat.families.association.fit import AssociationFit
 from ordcat.families.association.parameterization import AssociationParameterization
@@ -20,7 +19,7 @@ from ordcat.families.cells.family import CellFamily
 from ordcat.families.cells.parameterization import CellParameterization
 from ordcat.families.family import unique_names
 from ordcat.families.specification import Estimator, Specification
-from ordcat.priors import CloggEliason, Jeffreys, Prior, PseudoCounts
+from ordcat.priors import Prior, PseudoCounts
 from ordcat.solvers.problem import Estimates
 
 
@@ -82,18 +81,9 @@ class AssociationFamily(CellFamily):
     def products(self) -> list[Products] | None:
         return products_of(self.parameterization)
 
-    def default_prior(self, sampling: bool) -> Prior:
-        return CloggEliason() if self.structure.bilinear else Jeffreys()
-
-    def penalty(
-        self, prior: Prior, sampling: bool = False, exact: bool = False
-    ) -> Penalty:
-        if isinstance(prior, Jeffreys) and self.structure.bilinear:
-            raise SpecificationError(
-                "Jeffreys' prior is zero at independence when phi multiplies estimated "
-                "scores, so it would push phi away from 0. Use CloggEliason()."
-            )
-        return super().penalty(prior, sampling, exact)
+    @property
+    def has_product_of_scores(self) -> bool:
+        return self.structure.bilinear
 
     def maximise(
         self,

@@ -28,7 +28,7 @@ from ordcat.families.association.structure import Structure
 from ordcat.families.cells.parameterization import CellParameterization
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
-from ordcat.solvers.matrices import dense, selection
+from ordcat.solvers.matrices import selection
 
 if TYPE_CHECKING:
     from ordcat.families.association.family import AssociationFamily
@@ -343,16 +343,8 @@ class AssociationParameterization(CellParameterization):
             )
         for number, positions in enumerate(blocks, 1):
             scale[positions] = number
-        touched = abs(dense(rows.function.slope.matrix)) > 0
-        highest = (touched * scale).max(axis=1)
-        free = (highest > 0) & (~touched | (scale == highest[:, None])).all(axis=1)
-        free &= ~rows.function.curved_rows() & (rows.function.offset == 0)
-        if free.all():
-            return rows
-        exact = self.reported_rows().function
-        return replace(
-            rows, function=rows.function * (1.0 * free) + exact * (1.0 - free)
-        )
+        free = rows.scale_free(scale) & rows.function.slope.array[:, scale > 0].any(1)
+        return rows.exact_unless(free, lambda: self.reported_rows().function)
 
     @cached_property
     def holds_first_dimension(self) -> bool:

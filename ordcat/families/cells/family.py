@@ -21,7 +21,7 @@ from ordcat.families.cells.priors import CellPriorTerms
 from ordcat.families.family import Family
 from ordcat.families.parameterization import keep_best
 from ordcat.families.specification import Estimator
-from ordcat.priors import Jeffreys, Prior
+from ordcat.priors import CloggEliason, Jeffreys, Prior
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.problem import Estimates, Solution
 from ordcat.solvers.systems import SPARSE_FROM
@@ -84,8 +84,12 @@ class CellFamily(Family):
     def use_grid(self, impossible: Array, fixed: Sequence[str]) -> None:
         self.use_cells(possible_cells(self.table, impossible), fixed)
 
+    @property
+    def has_product_of_scores(self) -> bool:
+        return False
+
     def default_prior(self, sampling: bool) -> Prior:
-        return Jeffreys()
+        return CloggEliason() if self.has_product_of_scores else Jeffreys()
 
     def prior_terms(self, exact: bool) -> CellPriorTerms:
         return CellPriorTerms(self, exact)

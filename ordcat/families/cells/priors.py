@@ -10,6 +10,7 @@ from scipy import linalg
 from ordcat._common import MAX_DENSE_PARAMETERS, Array, check_limit
 from ordcat.bayes.jeffreys import log_jeffreys
 from ordcat.bayes.penalty import Parameterized, Penalty
+from ordcat.exceptions import SpecificationError
 from ordcat.families.cells.outcomes import Outcomes
 from ordcat.families.cells.parameterization import CellParameterization
 from ordcat.families.specification import Estimator
@@ -62,6 +63,11 @@ class CellPriorTerms:
         return max(size, 1) * spread
 
     def jeffreys(self) -> Penalty:
+        if self.family.has_product_of_scores:
+            raise SpecificationError(
+                "Jeffreys' prior is zero at independence when phi multiplies estimated "
+                "scores, so it would push phi away from 0. Use CloggEliason()."
+            )
         if self.family.is_saturated:
             return Penalty(self.even() / 2)
         built: dict[CellParameterization, Function] = {}

@@ -13,7 +13,6 @@ from scipy import linalg
 from ordcat._common import Array
 from ordcat.bayes.target import Target
 from ordcat.constraints.algebra import Constraint, joined
-from ordcat.constraints.vocabulary import coef
 from ordcat.exceptions import LimitError
 from ordcat.families.cells.outcomes import Outcomes
 from ordcat.families.family import Family, unique_names
@@ -176,9 +175,7 @@ class LatentFamily(Family):
                 values.update(
                     zip(tie.inner, tie.steps[1:-1] / tie.steps[-1], strict=True)
                 )
-        return self.changed(
-            constraint=joined([coef(self.names[k]) == v for k, v in values.items()])
-        )
+        return self.holding(values, values.values())
 
     @cached_property
     def for_solving(self) -> LatentParameterization:

@@ -11,9 +11,9 @@ import pandas as pd
 
 from ordcat._common import Array, slices
 from ordcat.bayes.penalty import Penalty
-from ordcat.constraints.algebra import Constraint, joined
-from ordcat.constraints.vocabulary import coef
+from ordcat.constraints.algebra import Constraint
 from ordcat.exceptions import InferenceError, SpecificationError
+from ordcat.families.cells import engine
 from ordcat.families.cells.basis import Basis, choose_basis
 from ordcat.families.cells.family import CellFamily
 from ordcat.families.cells.outcomes import Known
@@ -21,6 +21,7 @@ from ordcat.families.family import unique_names
 from ordcat.families.logit.fit import LogitFit
 from ordcat.families.logit.parameterization import LogitParameterization
 from ordcat.families.logit.predictor import Predictor
+from ordcat.families.logit.stereotype import StereotypeProduct, stereotype_product
 from ordcat.families.specification import Estimator, Specification
 from ordcat.priors import CloggEliason, Jeffreys, Prior
 from ordcat.solvers.active_set import active_set_newton
@@ -206,11 +207,10 @@ class LogitFamily(CellFamily):
         ):
             return super().variant(name, only)
         # Scores from 0 to 1 cannot all be equal; the levels are alike without slopes.
-        values = dict.fromkeys(self.names[self.predictor.slopes], 0.0)
-        steps = np.linspace(0, 1, self.predictor.count + 1)[1:-1]
-        values.update(zip(self.names[self.predictor.n_linear :], steps, strict=True))
-        return self.changed(
-            constraint=joined([coef(k) == v for k, v in values.items()])
+        slopes, count = self.predictor.slopes, self.predictor.count
+        return self.holding(
+            [*slopes, *range(self.predictor.n_linear, len(self.names))],
+            [0.0] * len(slopes) + list(np.arange(1, count) / count),
         )
 
     def starts(
@@ -227,7 +227,11 @@ class LogitFamily(CellFamily):
             return parameterization.without_effects(
                 margin / margin.sum(axis=1, keepdims=True)
             )[:, None]
-        return super().starts(counts, estimator, warm)
+        starts = super().starts(counts, estimator, warm)
+        if self.product is None:
+            return starts
+        best = self.product.canonical_start(counts)[:, None]
+        return np.hstack([best, starts])[:, : estimator.n_starts]
 
     @cached_property
     def case_by_case(self) -> ProportionalOdds | None:
@@ -245,6 +249,10 @@ class LogitFamily(CellFamily):
             return None
         rows = self.rows[:, predictor.terms.positions[0] >= 0]
         return ProportionalOdds(rows, dense(self.parameterization.basis.to_params))
+
+    @cached_property
+    def product(self) -> StereotypeProduct | None:
+        return stereotype_product(self) if self.link == "stereotype" else None
 
     def _by_cases(
         self,
@@ -304,6 +312,10 @@ class LogitFamily(CellFamily):
         warm: Estimates | None,
     ) -> Estimates:
         parameterization = self.parameterization
+        has_density = penalty and penalty.log_density
+        if self.product and self.product.patterns and not has_density:
+            pseudo, tol = penalty.counts if penalty else 0, engine.tolerance(warm)
+            return self.product.maximise(counts, pseudo, estimator, tol)
         plain = parameterization.canonical and not len(parameterization.rows)
         if plain and estimator.prior == Jeffreys() and parameterization.size == 2:
             estimates = self._by_firth(counts, estimator)

@@ -148,6 +148,16 @@ class LogitFit(CellFit):
                 "estimates."
             )
             found.append((message, SeparationWarning))
+        scores = self.params_at(self.estimates.x).to_numpy()[
+            0, self.family.predictor.n_linear :
+        ]
+        if self.family.link == "stereotype" and abs(scores).max() > 1e4:
+            message = (
+                "The first and the last level fit best with the same score, so scores "
+                "from 0 to 1 are infinite; the deviance is the limiting one. Order "
+                "them with oc.scores().increasing(), or use link='baseline'."
+            )
+            found.append((message, IdentificationWarning))
         if len(parameterization.basis.aliased):
             message = (
                 f"{listing(names[parameterization.basis.aliased])} cannot be told "

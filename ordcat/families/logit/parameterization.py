@@ -80,16 +80,13 @@ class LogitParameterization(BasisParameterization):
         exact = super().bound(constraint)
         if not (self.centred and len(exact)):
             return exact
-        plain = self.family.as_reported.bound(constraint).function
-        on_linear, on_scale = (
-            part.any(axis=1)
-            for part in np.hsplit(plain.slope.array, [self.family.predictor.n_linear])
+        plain = self.family.as_reported.bound(constraint)
+        free = plain.scale_free(
+            1 * (np.arange(self.params.size) < self.family.predictor.n_linear)
         )
-        free = ~plain.curved_rows() & ~(on_linear & (on_scale | (plain.offset != 0)))
-        linear = self.raw_params.mapped(plain.slope.array) + plain.offset
-        return replace(
-            exact, function=linear * (1.0 * free) + exact.function * (1.0 - free)
-        )
+        slope, offset = plain.function.slope.array, plain.function.offset
+        linear = replace(exact, function=self.raw_params.mapped(slope) + offset)
+        return linear.exact_unless(free, lambda: exact.function)
 
     @cached_property
     def space(self) -> RegressionSpace:
@@ -245,9 +242,9 @@ class LogitParameterization(BasisParameterization):
         params = logits @ design @ weights
         if not self.family.predictor.is_linear:  # off the point where rank is lost
             params += 0.02 * self.family.generic_params
-        return self._projected(params)
+        return self.projected(params)
 
-    def _projected(self, params: Array) -> Array:
+    def projected(self, params: Array) -> Array:
         """The x with the same logits, though aliased parameters must be zero."""
         if not len(self.basis.aliased):
             return self.working(params)
@@ -277,7 +274,7 @@ class LogitParameterization(BasisParameterization):
         )
         common += 0.02 * self.family.generic_params[predictor.slopes]
         intercepts = logits.mean(axis=1) - (common @ centre)[:, None] * scores
-        return self._projected(np.hstack([common, intercepts, scores[:, :-1]]))
+        return self.projected(np.hstack([common, intercepts, scores[:, :-1]]))
 
     def start(self, prob: Array) -> Array:
         prob = prob.reshape(len(prob), -1, self.size)

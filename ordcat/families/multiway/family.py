@@ -10,7 +10,7 @@ from scipy import linalg
 
 from ordcat._common import Array
 from ordcat.bayes.penalty import Penalty
-from ordcat.exceptions import SpecificationError
+from ordcat.families.cells import engine
 from ordcat.families.cells.basis import Basis, choose_basis
 from ordcat.families.cells.parameterization import CellParameterization
 from ordcat.families.family import unique_names
@@ -20,7 +20,7 @@ from ordcat.families.multiway.layout import Layout, check_identified
 from ordcat.families.multiway.parameterization import MultiwayParameterization
 from ordcat.families.multiway.products import MultiwayProducts
 from ordcat.families.specification import Estimator
-from ordcat.priors import CloggEliason, Jeffreys, Prior
+from ordcat.priors import Prior
 from ordcat.solvers.matrices import dense
 from ordcat.solvers.problem import Estimates
 from ordcat.tables.score_terms import ScoreTerm
@@ -113,18 +113,9 @@ class MultiwayFamily(LogLinearFamily):
     def products(self) -> MultiwayProducts:
         return MultiwayProducts(self.parameterization)
 
-    def default_prior(self, sampling: bool) -> Prior:
-        return CloggEliason()
-
-    def penalty(
-        self, prior: Prior, sampling: bool = False, exact: bool = False
-    ) -> Penalty:
-        if isinstance(prior, Jeffreys):
-            raise SpecificationError(
-                "Jeffreys' prior is zero where phi is, so it would push an rc() term "
-                "away from 0. Use CloggEliason()."
-            )
-        return super().penalty(prior, sampling, exact)
+    @property
+    def has_product_of_scores(self) -> bool:
+        return True
 
     def _starts(self, counts: Array, estimator: Estimator) -> Array:
         """(batch, starts, n): the engine's fit to the padded cells, and that shaken."""
@@ -163,19 +154,9 @@ class MultiwayFamily(LogLinearFamily):
         parameterization = self.parameterization
         if self.products.exact and not (penalty and penalty.log_density):
             padded = counts + (penalty.counts if penalty else 0)
-            x, found = self.products.maximise(
-                padded, estimator, 1e-10 if warm is None else 1e-6
-            )
+            x, found = self.products.maximise(padded, estimator, engine.tolerance(warm))
             estimates = self.evaluated(x, counts, np.maximum(found.log_prob, -1e4))
-            estimates.converged, estimates.n_starts, estimates.n_best = (
-                found.converged,
-                found.n_starts,
-                found.n_best,
-            )
-            # Near infinity x is too coarse for the KKT conditions to be checked later.
-            estimates.residual = np.where(
-                found.log_prob.min(axis=1) < -14, found.residual, np.nan
-            )
+            estimates = engine.with_record(estimates, found)
         else:
             starts = self._starts(counts, estimator)
             solution = parameterization.solve(counts, penalty, starts, estimator)

@@ -164,9 +164,9 @@ class MultiwayParameterization(LogLinearParameterization):
                 block[places] = block.max() + 1
             for name, places in zip(layout.sides, layout.scores, strict=True):
                 variable[places] = name
-        free = ~rows.function.curved_rows()
+        free, curved = rows.scale_free(block), rows.function.curved_rows()
         for k, touched in enumerate(rows.function.slope.array != 0):
-            names, blocks = set(variable[touched]), set(block[touched])
+            names = set(variable[touched])
             if rows.equality[k] and len(names - {""}) > 1:
                 raise ConstraintError(
                     f"{rows.labels()[k]} shares scores between two variables, whose "
@@ -174,15 +174,8 @@ class MultiwayParameterization(LogLinearParameterization):
                     "AssociationModel(homogeneous=True)."
                 )
             shared = rows.equality[k] and len(names) == 1 and "" not in names
-            free[k] &= blocks <= {0} or (
-                (len(blocks) == 1 or shared) and not rows.function.offset[k]
-            )
-        if free.all():
-            return rows
-        exact = self.reported_rows(constraint)
-        return replace(
-            rows, function=rows.function * (1.0 * free) + exact * (1.0 - free)
-        )
+            free[k] |= shared and not (curved[k] or rows.function.offset[k])
+        return rows.exact_unless(free, lambda: self.reported_rows(constraint))
 
     @cached_property
     def reflections(self) -> list[Reflection]:

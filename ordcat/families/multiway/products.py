@@ -6,9 +6,9 @@ import numpy as np
 from scipy import linalg
 
 from ordcat._common import Array
+from ordcat.families.cells import engine
 from ordcat.families.multiway.parameterization import MultiwayParameterization
 from ordcat.families.specification import Estimator
-from ordcat.solvers.bilinear import search
 from ordcat.solvers.bilinear.cones import VectorCones
 from ordcat.solvers.bilinear.model import Bilinear, Factor, Maxima, Product, Vector
 
@@ -99,14 +99,7 @@ class MultiwayProducts:
         )
         tables = np.zeros((len(counts), self.model.cells))
         tables[:, self.places] = counts
-        found = search.maximise(
-            self.model,
-            tables,
-            n_starts=estimator.n_starts,
-            seed=estimator.seed,
-            maxiter=estimator.maxiter,
-            tol=estimator.tol or tol,
-        )
+        found = engine.maxima(self.model, tables, estimator, tol)
         x = np.zeros((len(counts), parameterization.n))
         for layout in parameterization.layouts:
             x[:, layout.phi] = 1

@@ -1,0 +1,39 @@
+"""Between a family and the bilinear engine."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ordcat._common import Array
+from ordcat.families.specification import Estimator
+from ordcat.solvers.bilinear import search
+from ordcat.solvers.bilinear.model import Bilinear, Maxima
+from ordcat.solvers.problem import Estimates
+
+
+def tolerance(warm: Estimates | None) -> float:
+    """A replicate gets the data's starts; only its last digits matter less."""
+    return 1e-10 if warm is None else 1e-6
+
+
+def maxima(model: Bilinear, counts: Array, estimator: Estimator, tol: float) -> Maxima:
+    return search.maximise(
+        model,
+        counts,
+        n_starts=estimator.n_starts,
+        seed=estimator.seed,
+        maxiter=estimator.maxiter,
+        tol=estimator.tol or tol,
+    )
+
+
+def with_record(estimates: Estimates, *parts: Maxima) -> Estimates:
+    """Add what the searches behind the estimates say of themselves."""
+    estimates.converged = np.all([each.converged for each in parts], axis=0)
+    estimates.n_starts = np.max([each.n_starts for each in parts], axis=0)
+    estimates.n_best = np.min([each.n_best for each in parts], axis=0)
+    # Near infinity x is too coarse for the KKT conditions to be checked afterwards.
+    far = (abs(estimates.x).max(axis=1) > 15) | (estimates.log_prob.min(axis=1) < -14)
+    residuals = np.fmax.reduce([each.residual for each in parts])
+    estimates.residual = np.where(far, residuals, np.nan)
+    return estimates
