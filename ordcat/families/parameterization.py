@@ -109,6 +109,11 @@ class Parameterization(ABC):
         return False
 
     @property
+    def straight(self) -> Function | None:
+        """See ``Problem.straight``."""
+        return None
+
+    @property
     def entries(self) -> float:
         """The size of the largest array behind one fit."""
         return self.n**2
@@ -141,6 +146,7 @@ class Parameterization(ABC):
             self.equality,
             self.convex,
             self.n_positive,
+            self.straight,
         )
 
     def solve(

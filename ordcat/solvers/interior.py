@@ -20,6 +20,7 @@ from ordcat.solvers.systems import newton_step
 
 # The barrier of a slack is log(s) - s / _FAR, so that it cannot run to infinity.
 _FAR = 30.0
+_ON_PATH = 1e-5  # an error that a lower barrier may follow, after some steps
 
 
 @dataclass
@@ -60,7 +61,8 @@ def interior_point(
         np.zeros(size, dtype=int),
     )
     # Ratios among vanishing cells have no limit, so those cells get a barrier too.
-    objective, pads = problem.objective, not (k or rows.is_affine)
+    objective = problem.objective
+    pads = not (k or rows.is_affine) or problem.straight is not None
     floor = max(final_barrier, 1e-5 * tol)
     result = Solution.unsolved(start, rows.size)
     for iteration in range(maxiter + 1):
@@ -90,15 +92,18 @@ def interior_point(
         )
         gap = largest(products - final_barrier)
         residual = np.maximum(error, gap)
+        met = residual <= 1e3 * tol
+        if problem.straight is not None:
+            # Down a valley rounding swamps the gradient, so the path's end must do.
+            met |= (state.barrier[:, 0] < 1e-12) & (residual < _ON_PATH)
         # A certified point is given up only for a better one.
         certified = result.converged[state.index] & (
             value > result.value[state.index] - 1e3 * tol
         )
-        better = (residual < result.residual[state.index]) | (
-            (residual > 1e3 * tol) & ~certified
-        )
+        better = (residual < result.residual[state.index]) | (~met & ~certified)
+        better |= met & ~result.converged[state.index]
         better &= np.isfinite(residual)
-        found = Solution(state.x, multipliers, value, residual, residual <= 1e3 * tol)
+        found = Solution(state.x, multipliers, value, residual, met)
         result.put(state.index[better], found.take(better))
 
         state.stalls = np.where(better & (residual <= 1e3 * tol), 0, state.stalls)
@@ -112,7 +117,7 @@ def interior_point(
         lower = np.maximum(floor, np.minimum(0.1 * mu, np.maximum(mu**1.3, 0.01 * mu)))
         # Where cells vanish the barrier's own centre may lie at infinity.
         onward = (centred <= np.maximum(20 * mu, tol)) | (
-            (state.waited > 8) & (error < 1e-5)
+            (state.waited > 8) & (error < _ON_PATH)
         )
         state.barrier[:, 0] = np.where(onward, lower, mu)
         state.waited = np.where(onward, 0, state.waited + 1)
@@ -129,6 +134,25 @@ def interior_point(
 def _longest_step(values: Array, steps: Array) -> Array:
     """The step length, at most 1, that keeps positive values positive."""
     return 0.995 / (-steps / values).max(axis=1, initial=0.995)
+
+
+def _straightened(
+    problem: Problem, x: Array, step: Array, stiffness: Array, slow: Array
+) -> Point:
+    """``x + step``, corrected so that the logits move as the step promised."""
+    logits, end = problem.straight, x + step
+    if logits is None or not slow.any():
+        return Point(end)
+    at = Point(x[slow])
+    target = at.value(logits) + at.jacobian(logits).dot(step[slow])
+    weights = 1 / np.cosh(np.minimum(abs(target), 100)) + 1e-30
+    for _ in range(2):
+        trial = Point(end[slow])
+        slopes, normals = map(trial.jacobian, (logits, problem.constraints))
+        terms = [Term(slopes, weights, slopes), Term(normals, stiffness[slow], normals)]
+        rhs = slopes.pull(weights * (target - trial.value(logits)))
+        end[slow] += newton_step(terms, np.zeros(1), rhs, np.zeros(len(rhs)))[0]
+    return Point(end)
 
 
 def _advance(
@@ -192,8 +216,13 @@ def _advance(
     )
     pending = np.arange(len(x))
     ceiling = merit(value, values, x, slack, pending) + 1e-14 * (1 + abs(value))
-    for _ in range(30):
+    for attempt in range(30):
         trial = Point(x[pending] + length[pending, None] * step[pending])
+        if problem.straight is not None and attempt < 6:
+            moved = length[pending, None] * step[pending]
+            trial = _straightened(
+                problem, x[pending], moved, weights[pending], state.waited[pending] > 3
+            )
         trial_slack = slack[pending] + length[pending, None] * slack_step[pending]
         trial_values = trial.value(rows)
         trial_value = problem.objective.value(trial, who[pending])

@@ -77,6 +77,8 @@ class Problem:
     equality: Array
     convex: bool
     n_positive: int = 0  # the leading variables that are probabilities
+    # Where the likelihood has curved valleys: what should change linearly along a step.
+    straight: Function | None = None
 
     @property
     def stiffness(self) -> float:

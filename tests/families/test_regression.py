@@ -18,7 +18,7 @@ from ordcat.exceptions import (
     SpecificationError,
 )
 from tests import peers, sweep
-from tests.helpers import RISING, close, load
+from tests.helpers import RISING, allowing, close, load
 
 _RNG = np.random.default_rng(3)
 DATA = pd.DataFrame(
@@ -260,3 +260,18 @@ def test_separation_is_named_with_a_continuous_predictor():
 def test_refusals_name_their_cause(call, error, cause):
     with pytest.raises(error, match=cause):
         call()
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        [[0, 9, 2], [5, 7, 9], [5, 3, 12], [8, 5, 12]],  # a scale of 0
+        [[2, 2, 1], [6, 0, 3], [8, 0, 3], [3, 0, 3], [3, 2, 4]],  # infinite ones
+    ],
+)
+def test_a_saturated_scale_model_reaches_its_limit(table):
+    model = oc.LogitModel(np.array(table), link="cumulative", scale="C(row)")
+    with allowing(oc.exceptions.OrdcatWarning):
+        res = model.fit()
+    assert res.converged
+    close(res.deviance, 0, 1e-6)

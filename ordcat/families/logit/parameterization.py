@@ -199,6 +199,11 @@ class LogitParameterization(BasisParameterization):
             and self.rows.function.is_affine
         )
 
+    @property
+    def straight(self) -> Function | None:
+        """A slope and its scale can grow together, while their logits stand still."""
+        return None if self.family.predictor.scale_terms is None else self.logits
+
     def _empirical_logits(self, prob: Array) -> Array:
         above = prob[..., ::-1].cumsum(axis=-1)[..., -2::-1]
         top = above if self.link in ("cumulative", "continuation") else prob[..., 1:]
