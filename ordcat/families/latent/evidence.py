@@ -16,11 +16,22 @@ from ordcat.exceptions import InferenceError
 from ordcat.families.latent import gibbs
 from ordcat.priors import Prior
 from ordcat.solvers import functions
-from ordcat.solvers.functions import Function, Node, Point
+from ordcat.solvers.functions import Cached, Function, Node, Point
 from ordcat.solvers.jacobian import Jacobian, Term, assemble
 
 if TYPE_CHECKING:
     from ordcat.families.latent.family import LatentFamily
+
+
+class _UnderEach(Cached[Array]):
+    """The rows under each numbering of the classes, (numberings, batch, rows)."""
+
+    def __init__(self, rows: Function, renumberings: Array) -> None:
+        self.rows, self.renumberings = rows, renumberings
+
+    def value(self, at: Point) -> Array:
+        moved = (at.x @ self.renumberings).reshape(-1, self.rows.n)
+        return self.rows(moved).reshape(-1, len(at.x), self.rows.size)
 
 
 class _BestNumbering(Node):
@@ -28,20 +39,17 @@ class _BestNumbering(Node):
 
     def __init__(self, rows: Function, renumberings: Array) -> None:
         self.rows, self.size, self.renumberings = rows, rows.size, renumberings
+        self.under_each = _UnderEach(rows, renumberings)
 
-    def under_each(self, x: Array) -> Array:
-        """(numberings, batch, rows)."""
-        return self.rows((x @ self.renumberings).reshape(-1, x.shape[1])).reshape(
-            -1, len(x), self.size
-        )
+    def _nearest(self, at: Point) -> Array:
+        return at.value(self.under_each).min(axis=2).argmax(axis=0)
 
     def _best(self, at: Point) -> tuple[Point, Array]:
-        chosen = self.renumberings[self.under_each(at.x).min(axis=2).argmax(axis=0)]
+        chosen = self.renumberings[self._nearest(at)]
         return Point((at.x[:, None] @ chosen)[:, 0]), chosen.transpose(0, 2, 1)
 
     def value(self, at: Point) -> Array:
-        values = self.under_each(at.x)
-        return values[values.min(axis=2).argmax(axis=0), np.arange(len(at.x))]
+        return at.value(self.under_each)[self._nearest(at), np.arange(len(at.x))]
 
     def jacobian(self, at: Point) -> Jacobian:
         moved, back = self._best(at)
@@ -86,7 +94,7 @@ def encompassing(
     target = gibbs.joint_target(family, penalty, with_data)
     free, rows = target.without_order()
     node = _BestNumbering(rows, np.array(renumberings))
-    if (node.under_each(target.centre[None]) > 0).all(axis=2).sum() > 1:
+    if (Point(target.centre[None]).value(node.under_each) > 0).all(axis=2).sum() > 1:
         raise InferenceError(
             "These inequalities hold under several numberings of the classes. For a "
             "Bayes factor, order all the classes."
