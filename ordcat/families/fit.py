@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
 from ordcat._common import (
     BATCH_ENTRIES,
@@ -18,16 +16,14 @@ from ordcat._common import (
     Array,
     Matrix,
     check_limit,
-    slices,
 )
 from ordcat.constraints.algebra import Constraint, Quantity
 from ordcat.constraints.bound import Bound
 from ordcat.constraints.quantities import bind_as_one, logged_parts
 from ordcat.constraints.space import Space
 from ordcat.exceptions import ConstraintError
-from ordcat.families.covariance import Covariance
-from ordcat.families.intervals import Estimand, interval_ends
 from ordcat.families.parameterization import Parameterization
+from ordcat.families.precision import Precision
 from ordcat.families.specification import Estimator, Specification
 from ordcat.inference.intervals import values_at
 from ordcat.inference.protocols import Cone, Nested
@@ -36,11 +32,10 @@ from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.general import BINDING, certify
 from ordcat.solvers.jacobian import assemble
 from ordcat.solvers.limits import with_limits
-from ordcat.solvers.matrices import dense, row_sums, unit_rows
+from ordcat.solvers.matrices import row_sums
 from ordcat.solvers.problem import ONLY, Estimates, WeightedSum
 from ordcat.storage.codec import storable
 from ordcat.tables.sampling import Sampling
-from ordcat.tables.survey.sampling import SurveySampling
 from ordcat.tables.table import Sample, Table
 
 if TYPE_CHECKING:
@@ -175,7 +170,7 @@ class Fit(ABC):
             self.has_empty_cells
             and self.parameterization.n <= MAX_DENSE_PARAMETERS // 5
         ):
-            return min(count, self.directions_of(self.active).shape[1])
+            return min(count, self.precision.directions_of(self.active).shape[1])
         return count
 
     @property
@@ -186,39 +181,6 @@ class Fit(ABC):
     def information_without_order(self) -> Array:
         """One that stays positive in the directions that inequalities block."""
         return self.information_at_fit
-
-    @cached_property
-    def covariance_without_order(self) -> Covariance:
-        """At the fit, as if it had only its equalities."""
-        parameterization = self.parameterization
-        if not (self.binding & ~parameterization.equality).any():
-            return self.covariance
-        held = self.jacobian(parameterization.constraints)[
-            np.flatnonzero(parameterization.equality)
-        ]
-        return self.covariance_at(self.point, self.information_without_order, held)
-
-    def directions_of(self, rows: Array) -> Array:
-        """An orthonormal basis, after whitening, of what the data say on some rows."""
-        covariance = self.covariance_without_order
-        normals = dense(
-            unit_rows(
-                self.jacobian(self.parameterization.rows.function)[np.flatnonzero(rows)]
-            )
-        )
-        loose = normals @ covariance.flat
-        bounded = (
-            linalg.null_space(np.where(abs(loose) > 1e-4, loose, 0).T, rcond=1e-4)
-            if loose.size
-            else np.eye(len(normals))
-        )
-        _, sizes, basis = np.linalg.svd(
-            bounded.T @ normals @ covariance.inverse_root, False
-        )
-        # A probability that is fitted as zero has no variance.
-        return basis[
-            sizes > max(0.01 / self.counts.sum(), 1e-7 * sizes.max(initial=0))
-        ].T
 
     def inflation(self, active_only: bool) -> float:
         """By what factor few cases raise the mean of G² for the inequalities."""
@@ -278,103 +240,18 @@ class Fit(ABC):
     def scores(self, at: Point) -> Matrix:
         """The gradient of one case's log-likelihood at each pattern of the table."""
 
-    def covariance_at(self, at: Point, information: Array, held: Matrix) -> Covariance:
-        covariance = Covariance(
-            information,
-            self.units(at),
-            dense(held),
-            dense(self.jacobian(self.parameterization.conventions, at)),
-            max(1e-5, 3e-10 * self.counts.sum()),
-        )
-        covariance.root = self.sampling.covariance_root(
-            covariance.inverse_root, lambda: self.scores(at)
-        )
-        return covariance
-
     @cached_property
     def information_at_fit(self) -> Array:
         return self.information(self.point, self.counts, True)
 
     @cached_property
-    def _replicated(self) -> tuple[Array, Callable[[Array], Array]] | None:
-        """The x of a survey's own replicates. On a boundary linearisation is safer."""
-        supplied = self.sampling.supplied_replicates()
-        if supplied is None or self.active.any():
-            return None
-        (codes, counts), deviations = supplied
-        parts = slices(len(counts), self.parameterization.entries)
-        found = Estimates.join(
-            [self.refit(Sample(codes, counts[part])) for part in parts]
-        )
-        diverges = (
-            self.unbounded.any()
-            and np.isinf(self.limiting_params(found.x).to_numpy()).any()
-        )
-        return (
-            None
-            if diverges or not found.converged.all()
-            else (self.aligned(found.x), deviations)
-        )
-
-    @cached_property
-    def covariance(self) -> Covariance:
-        """At the fit, conditional on the binding constraints."""
-        held = self.jacobian(self.parameterization.constraints)[
-            np.flatnonzero(self.binding)
-        ]
-        covariance = self.covariance_at(self.point, self.information_at_fit, held)
-        if self._replicated is not None:
-            x, deviations = self._replicated
-            covariance.root = deviations(x).T
-        return covariance
-
-    def std_err(self, function: Function) -> Array:
-        """Given the binding constraints; inf where the data do not determine it."""
-        errors = self.covariance.std_err(self.jacobian(function))
-        if self._replicated is None:
-            return errors
-        x, deviations = self._replicated
-        with np.errstate(all="ignore"):
-            return np.where(
-                np.isinf(errors),
-                np.inf,
-                np.linalg.norm(deviations(function(x)), axis=0),
-            )
-
-    def params_covariance(self) -> Array:
-        params = self.parameterization.params
-        matrix = self.covariance.matrix(self.jacobian(params))
-        if self._replicated is None:
-            return matrix
-        x, deviations = self._replicated
-        root = deviations(params(x))
-        return np.where(np.isinf(matrix), np.inf, root.T @ root)
-
-    def whitened_scores(self, *, given_active: bool = False) -> Array:
-        """(patterns, k), with the identity as their information."""
-        covariance = self.covariance if given_active else self.covariance_without_order
-        return np.nan_to_num(self.scores(self.point) @ covariance.inverse_root)
+    def precision(self) -> Precision:
+        return Precision(self)
 
     def scores_of_empty_cells(self) -> tuple[Array, Array]:
         """The codes of cells that could have cases and have none, and their scores."""
-        return self.table.codes[:0], np.zeros(
-            (0, self.covariance.inverse_root.shape[1])
-        )
-
-    def whitened_normals(self) -> Array:
-        rows = self.parameterization.rows
-        slopes = self.jacobian(rows.function)[np.flatnonzero(~rows.equality)]
-        return slopes @ self.covariance_without_order.inverse_root
-
-    @cached_property
-    def design_effects(self) -> Array:
-        """The eigenvalues of the design's covariance over the model's, or ones."""
-        scores = self.whitened_scores()
-        if not isinstance(self.sampling, SurveySampling):
-            return np.ones(self.n_free)
-        return np.linalg.eigvalsh(self.sampling.total_covariance(scores))[::-1][
-            : self.n_free
-        ]
+        size = self.precision.given_active.inverse_root.shape[1]
+        return self.table.codes[:0], np.zeros((0, size))
 
     @cached_property
     def testable(self) -> Array:
@@ -388,18 +265,6 @@ class Fit(ABC):
         at = Point(np.nan_to_num(self.params_at(self.estimates.x).to_numpy()))
         slopes = abs(self.jacobian(rows.function[~rows.equality], at))
         return row_sums(slopes.T) < 1e-9
-
-    def cone_root(
-        self, at: Point, information: Array, also_held: Array | None = None
-    ) -> Array:
-        normals = dense(self.jacobian(self.parameterization.constraints, at))
-        held = normals[self.parameterization.equality]
-        if also_held is not None:
-            held = np.vstack([held, also_held])
-        covariance = self.covariance_at(at, information, held)
-        return covariance.wide_root(
-            normals[np.flatnonzero(~self.parameterization.rows.equality)]
-        )
 
     def cone(self, least_favourable: bool) -> Cone:
         inequality = ~self.parameterization.rows.equality
@@ -594,25 +459,6 @@ class Fit(ABC):
     def scaling_root(self) -> Array:
         """A root of the covariance that parameters get from a scaling by the data."""
         return np.zeros((len(self.family.names), 0))
-
-    def parameter_intervals(self, alpha: float, method: str | None) -> Array:
-        """(2, parameters)."""
-        values, (low, high) = (
-            self.params_at(self.estimates.x).to_numpy()[0],
-            self.param_limits,
-        )
-        if self.infinite.any():
-            values = np.where(
-                self.infinite, self.limiting_params(self.estimates.x).iloc[0], values
-            )
-            values = np.where(
-                np.isfinite(values) & self.infinite, np.copysign(np.inf, values), values
-            )
-        # Only probabilities are taken to the logit scale; phi and rho are just cut.
-        limits = (low, high) if not self.unbounded.any() else (-np.inf, np.inf)
-        extra = (self.scaling_root**2).sum(axis=1)
-        estimand = Estimand(self.parameterization.params, values, limits, extra)
-        return interval_ends(self, estimand, alpha, method).clip(low, high)
 
     def values_of(self, bound: Bound, x: Array) -> Array:
         """A quantity for each row of x: NaN if undefined, and ±inf if it diverges."""

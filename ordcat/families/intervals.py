@@ -39,11 +39,12 @@ def released(fit: Fit, function: Function) -> tuple[Array, Array]:
     pooling narrows the interval. ``lean``, from 0 to 1, says how one-sided the push is.
     """
     if not fit.active.any():
-        return np.zeros(function.size), fit.std_err(function)
-    slopes, free = fit.jacobian(function), fit.covariance_without_order
+        return np.zeros(function.size), fit.precision.std_err(function)
+    slopes, precision = fit.jacobian(function), fit.precision
+    free = precision.without_order
     errors, rows = free.std_err(slopes), fit.parameterization.rows
     inequality = np.flatnonzero(~rows.equality)
-    normals = fit.whitened_normals()
+    normals = precision.whitened_normals()
     covariances = (slopes @ free.inverse_root) @ normals.T
     push = covariances @ (fit.certificate[0][inequality] * fit.counts.sum())
     pulls = covariances / (np.linalg.norm(normals, axis=1) + 1e-100)
@@ -51,7 +52,8 @@ def released(fit: Fit, function: Function) -> tuple[Array, Array]:
     if fit.searches_peak:
         lean[:] = 1
     with np.errstate(all="ignore"):
-        kept = np.nan_to_num(fit.covariance.std_err(slopes) / errors, nan=1).clip(0, 1)
+        kept = precision.given_active.std_err(slopes) / errors
+    kept = np.nan_to_num(kept, nan=1).clip(0, 1)
     return -lean * push, errors * (1 - 0.6 * (1 - lean) * kept * (1 - kept))
 
 
@@ -195,3 +197,17 @@ def interval_ends(
         np.fmax(np.fmin(high, limits[1]), values),
     )
     return np.where(np.isnan(values), np.nan, ends)
+
+
+def parameter_ends(fit: Fit, alpha: float, method: str | None) -> Array:
+    """(2, parameters)."""
+    x, (low, high) = fit.estimates.x, fit.param_limits
+    values = fit.params_at(x).to_numpy()[0]
+    if fit.infinite.any():
+        values = np.where(fit.infinite, fit.limiting_params(x).iloc[0], values)
+        values = np.where(fit.infinite, np.copysign(np.inf, values), values)
+    # Only probabilities are taken to the logit scale; phi and rho are just cut.
+    limits = (-np.inf, np.inf) if fit.unbounded.any() else (low, high)
+    extra = (fit.scaling_root**2).sum(axis=1)
+    estimand = Estimand(fit.parameterization.params, values, limits, extra)
+    return interval_ends(fit, estimand, alpha, method).clip(low, high)

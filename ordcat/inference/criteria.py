@@ -7,12 +7,12 @@ from typing import Protocol
 
 import numpy as np
 
-from ordcat._common import Array, Seed
+from ordcat._common import Seed
 from ordcat.exceptions import InferenceError, LimitError
 from ordcat.inference.chibar import binding_weights
 from ordcat.inference.hypotheses import Pair, margin_llf, on_same_data, pair_for
 from ordcat.inference.lr import LRTest
-from ordcat.inference.protocols import Nested
+from ordcat.inference.protocols import Nested, Whitened
 from ordcat.inference.replicates import Run
 
 
@@ -36,7 +36,7 @@ class Comparable(Nested, Protocol):
     def dissimilarity(self) -> float: ...
 
     @property
-    def design_effects(self) -> Array: ...
+    def precision(self) -> Whitened: ...
 
 
 def comparison(
@@ -58,7 +58,7 @@ def comparison(
                     "Under a survey design, compare models with the same response and "
                     "given=."
                 )
-            k = fit.design_effects.sum()  # Lumley and Scott's (2015) AIC
+            k = fit.precision.design_effects.sum()  # Lumley and Scott's (2015) AIC
         if joint and fit.fixed:
             table = fit.table
             llf += margin_llf(fit, table.sample)[0]

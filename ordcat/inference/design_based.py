@@ -15,7 +15,7 @@ from ordcat._common import Array, check_limit, listing
 from ordcat.exceptions import InferenceError
 from ordcat.inference.chibar import ChiBarSquare
 from ordcat.inference.hypotheses import Pair, equality_variant
-from ordcat.inference.protocols import Nested
+from ordcat.inference.protocols import Nested, Whitened
 from ordcat.inference.reference import Reference, from_draws
 from ordcat.inference.references import (
     METHODS,
@@ -38,10 +38,9 @@ class Linearised(Protocol):
 
     @property
     def pearson(self) -> float: ...
-    def whitened_scores(self, *, given_active: bool = False) -> Array: ...
+    @property
+    def precision(self) -> Whitened: ...
     def scores_of_empty_cells(self) -> tuple[Array, Array]: ...
-    def whitened_normals(self) -> Array:
-        """The slopes of the inequalities, in the same coordinates."""
 
 
 def _linearised(fit: Nested) -> Linearised:
@@ -81,7 +80,7 @@ def _tested_scores(pair: Pair) -> Array:
     """The alternative's scores that the null, with its active set, does not explain."""
     null, table = pair.null, pair.null.table
     weights = np.sqrt(table.counts)[:, None]
-    known = _linearised(null).whitened_scores(given_active=True)
+    known = _linearised(null).precision.whitened_scores(given_active=True)
     if pair.alternative is None:
         return _residual_scores(null, known)
     point = null.estimates if pair.is_equality else pair.point
@@ -90,7 +89,7 @@ def _tested_scores(pair: Pair) -> Array:
     )
     scores = _linearised(
         larger if point is None else larger.at_estimates(point)
-    ).whitened_scores()
+    ).precision.whitened_scores()
     if larger.table.variables != table.variables:
         scores = scores[
             locate(
@@ -154,11 +153,11 @@ def _chibar(pair: Pair, run: Run, sampling: SurveySampling) -> Reference:
         )
     corner = _linearised(fit.at_estimates(equality_variant(fit).estimates))
     left, sizes, basis = np.linalg.svd(
-        dense(unit_rows(corner.whitened_normals())), False
+        dense(unit_rows(corner.precision.whitened_normals())), False
     )
     kept = sizes > 1e-6
     values, vectors = np.linalg.eigh(
-        sampling.total_covariance(corner.whitened_scores() @ basis[kept].T)
+        sampling.total_covariance(corner.precision.whitened_scores() @ basis[kept].T)
     )
     rng = np.random.default_rng(entropy_of(0 if run.rng is None else run.rng))
     reps = max(run.reps, int(np.clip(1e6 / len(left) ** 2, 400, 10_000)))

@@ -84,6 +84,15 @@ class Predictive(Scorable, Protocol):
         """Each member as the user's table came."""
 
 
+class Whitened(Protocol):
+    """For design effects: a fit in coordinates whose information is the identity."""
+
+    @property
+    def design_effects(self) -> Array: ...
+    def whitened_scores(self, *, given_active: bool = False) -> Array: ...
+    def whitened_normals(self) -> Array: ...
+
+
 class Conic(Protocol):
     """For chi-bar-square: the inequalities, as a cone around the estimate."""
 

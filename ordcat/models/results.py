@@ -145,7 +145,8 @@ class Results(storage.Stored, WaldMethods):
         """Akaike's criterion; in a survey, a parameter counts by its design effect."""
         survey = self._fit.table.survey
         return 2 * float(
-            (self._fit.design_effects.sum() if survey else self.df_model) - self.llf
+            (self._fit.precision.design_effects.sum() if survey else self.df_model)
+            - self.llf
         )
 
     def _survey(self, name: str) -> Units:
@@ -167,7 +168,7 @@ class Results(storage.Stored, WaldMethods):
     def design_effect(self) -> float:
         """How many times a survey's design multiplies the variances, on average."""
         self._survey("design_effect")
-        return float(self._fit.design_effects.mean())
+        return float(self._fit.precision.design_effects.mean())
 
     @property
     def bic(self) -> float:
@@ -258,10 +259,10 @@ class Results(storage.Stored, WaldMethods):
         return table[table["active"] & (table["kind"] == "inequality")]
 
     def _covariance(self) -> Array:
-        return self._fit.params_covariance()
+        return self._fit.precision.params_covariance()
 
     def _std_err(self) -> Array:
-        return self._fit.std_err(self._fit.parameterization.params)
+        return self._fit.precision.std_err(self._fit.parameterization.params)
 
     def _testable(self) -> Array:
         """For which parameters a Wald test of zero is valid."""
@@ -274,7 +275,7 @@ class Results(storage.Stored, WaldMethods):
         check_choice("method", method, intervals.METHODS)
         fit = self._fit
         values = fit.values_of(bound, fit.estimates.x)[0].clip(*bound.limits)
-        errors = fit.std_err(bound.function)
+        errors = fit.precision.std_err(bound.function)
         errors = np.select(
             [np.isnan(values), np.isinf(values)], [np.nan, np.inf], errors
         )
@@ -316,7 +317,8 @@ class Results(storage.Stored, WaldMethods):
         if method == "conditional":
             reach = fit.sampling.critical_value(alpha) * self.bse
             return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
-        return pd.DataFrame(fit.parameter_intervals(alpha, method).T, self.params.index)
+        ends = intervals.parameter_ends(fit, alpha, method)
+        return pd.DataFrame(ends.T, self.params.index)
 
     @property
     def pvalues(self) -> pd.Series:

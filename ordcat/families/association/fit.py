@@ -179,7 +179,7 @@ class AssociationFit(CellFit):
             held = np.eye(self.parameterization.n)[
                 np.concatenate([block.ravel() for block in known])
             ]
-            roots.append(self.cone_root(at, information, held))
+            roots.append(self.precision.cone_root(at, information, held))
         return np.hstack(roots)
 
     @property

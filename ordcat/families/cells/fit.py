@@ -130,7 +130,7 @@ class CellFit(Fit):
 
     def standardising_root(self, params: Array, scores: Array, weights: Array) -> Array:
         """A score s moves by ``-t - s (t² - 1) / 2`` with the share of level t."""
-        effect = self.design_effects.mean() if self.table.survey else 1
+        effect = self.precision.design_effects.mean() if self.table.survey else 1
         score, other = params[scores][..., None], params[scores][..., None, :]
         root = np.zeros((len(params), len(weights)))
         root[scores] = (-other - score * (other**2 - 1) / 2) * np.sqrt(
@@ -187,11 +187,11 @@ class CellFit(Fit):
             or self.parameterization.n > MAX_DENSE_PARAMETERS // 5
         ):
             return 1.0
-        directions = self.directions_of(
+        directions = self.precision.directions_of(
             self.active if active_only else ~self.parameterization.rows.equality
         )
         slopes = self.jacobian(self.parameterization.log_prob) @ (
-            self.covariance_without_order.inverse_root @ directions
+            self.precision.without_order.inverse_root @ directions
         )
         shares = (expected * (slopes**2).sum(axis=1)).clip(0, 1)
         return bartlett_factor(expected, sizes, shares)
@@ -199,7 +199,9 @@ class CellFit(Fit):
     def root_of_inequalities(self, least_favourable: bool) -> Array:
         source = (self.variant("equality") if least_favourable else self).estimates
         at = Point(source.x)
-        return self.cone_root(at, self.expected_information(at, source.log_prob))
+        return self.precision.cone_root(
+            at, self.expected_information(at, source.log_prob)
+        )
 
     def scores(self, at: Point) -> Matrix:
         slopes = self.jacobian(self.parameterization.log_chances, at)
@@ -210,7 +212,9 @@ class CellFit(Fit):
             (self.counts[0, : self.outcomes.size] == 0) & (self.fitted > 0)
         )
         slopes = self.jacobian(self.parameterization.log_prob)[empty]
-        return self.outcomes.cells[empty], slopes @ self.covariance.inverse_root
+        return self.outcomes.cells[
+            empty
+        ], slopes @ self.precision.given_active.inverse_root
 
     def at(self, x: Array, sample: Sample | None = None) -> Estimates:
         counts = self.counts if sample is None else self.outcomes.counts_of(sample)
@@ -257,7 +261,7 @@ class CellFit(Fit):
             slopes = self.jacobian(self.parameterization.predictor)[
                 np.flatnonzero(cells)
             ]
-            if not self.covariance.undetermined(slopes).any():
+            if not self.precision.given_active.undetermined(slopes).any():
                 return np.zeros_like(cells)
         return cells
 

@@ -64,7 +64,9 @@ def _refuse_if_improper(
     counts = outcomes.counts.copy()
     counts[:, : outcomes.size] += penalty.counts
     mode = family.fit_at(Estimator(), family.maximise(counts, None, Estimator(), None))
-    loose = mode.covariance.undetermined(mode.jacobian(parameterization.params))
+    loose = mode.precision.given_active.undetermined(
+        mode.jacobian(parameterization.params)
+    )
     cells = mode.at_infinity | ~mode.counted
     if loose.any() or cells.any():
         cause = f"the data do not bound {listing(family.names[loose])}"

@@ -178,14 +178,14 @@ def distal_specification(
     observed = (counts @ cells).reshape(classes, size)
 
     # Each case's effect on the mixing: through the mean, and through the first step.
-    root, step = fit.covariance.inverse_root.T, 1e-3
+    root, step = fit.precision.given_active.inverse_root.T, 1e-3
     slopes = np.vstack(
         [
             mixing_at(fit.x + step * root[part]) - mixing_at(fit.x - step * root[part])
             for part in slices(len(root), 8 * len(counts) * classes)
         ]
     ) / (2 * step)
-    scores = fit.whitened_scores(given_active=True)[pattern]
+    scores = fit.precision.whitened_scores(given_active=True)[pattern]
     effects = np.tensordot(scores - counts @ scores / counts.sum(), slopes, 1)
     posterior = patterns.posterior(fit.mixture)[0][0].T[pattern]
     effects += (member / totals)[:, :, None] * (posterior[:, None] - mixing)

@@ -78,7 +78,7 @@ class LatentFit(Fit):
                 "Where all inequalities bind, classes coincide and are not identified, "
                 "so there is no least favourable point. Use method='bootstrap'."
             )
-        return self.cone_root(self.point, self.information_at_fit)
+        return self.precision.cone_root(self.point, self.information_at_fit)
 
     def scores(self, at: Point) -> Matrix:
         patterns = self.family.items.patterns(self.table.codes)
@@ -262,7 +262,7 @@ class LatentFit(Fit):
         ):
             return False
         return any(
-            self.covariance.undetermined(self.jacobian(f), 1e-3).any()
+            self.precision.given_active.undetermined(self.jacobian(f), 1e-3).any()
             for f in (parameterization.theta, parameterization.class_sizes)
         )
 

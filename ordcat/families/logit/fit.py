@@ -111,7 +111,7 @@ class LogitFit(CellFit):
         unbounded = moving > 1e-6 * np.linalg.norm(
             parameterization.raw_params.slope.array, axis=1
         )
-        return unbounded & self.covariance.undetermined(
+        return unbounded & self.precision.given_active.undetermined(
             parameterization.raw_params.slope.array
         )
 
@@ -166,7 +166,7 @@ class LogitFit(CellFit):
             )
             found.append((message, IdentificationWarning))
         if not (self.counted.all() or self.infinite.any()):
-            loose = self.covariance.undetermined(
+            loose = self.precision.given_active.undetermined(
                 parameterization.raw_params.slope.array
             )
             if loose.any():

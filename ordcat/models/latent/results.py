@@ -52,7 +52,7 @@ class LatentClassResults(Results):
         return function(self._fit.estimates.x)[0]
 
     def _errors(self, function: Function) -> Array:
-        return self._fit.std_err(function)
+        return self._fit.precision.std_err(function)
 
     @property
     def _classes(self) -> pd.Index:

@@ -1,0 +1,154 @@
+"""How precise a fit is: its covariances, under the scheme that sampled the data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import linalg
+
+from ordcat._common import Array, Matrix, slices
+from ordcat.families.covariance import Covariance
+from ordcat.solvers.functions import Function, Point
+from ordcat.solvers.matrices import dense, unit_rows
+from ordcat.solvers.problem import Estimates
+from ordcat.tables.survey.sampling import SurveySampling
+from ordcat.tables.table import Sample
+
+if TYPE_CHECKING:
+    from ordcat.families.fit import Fit
+
+
+class Precision:
+    """What follows from a fit's information and scores, for any family."""
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit, self.parameterization = fit, fit.parameterization
+
+    def _covariance_at(self, at: Point, information: Array, held: Matrix) -> Covariance:
+        fit = self.fit
+        covariance = Covariance(
+            information,
+            fit.units(at),
+            dense(held),
+            dense(fit.jacobian(self.parameterization.conventions, at)),
+            max(1e-5, 3e-10 * fit.counts.sum()),
+        )
+        covariance.root = fit.sampling.covariance_root(
+            covariance.inverse_root, lambda: fit.scores(at)
+        )
+        return covariance
+
+    def _holding(self, held: Array, information: Array) -> Covariance:
+        slopes = self.fit.jacobian(self.parameterization.constraints)
+        return self._covariance_at(
+            self.fit.point, information, slopes[np.flatnonzero(held)]
+        )
+
+    @cached_property
+    def _replicated(self) -> tuple[Array, Callable[[Array], Array]] | None:
+        """The x of a survey's own replicates. On a boundary linearisation is safer."""
+        fit = self.fit
+        supplied = fit.sampling.supplied_replicates()
+        if supplied is None or fit.active.any():
+            return None
+        (codes, counts), deviations = supplied
+        parts = slices(len(counts), self.parameterization.entries)
+        found = Estimates.join(
+            [fit.refit(Sample(codes, counts[part])) for part in parts]
+        )
+        if not found.converged.all() or (
+            fit.unbounded.any()
+            and np.isinf(fit.limiting_params(found.x).to_numpy()).any()
+        ):
+            return None
+        return fit.aligned(found.x), deviations
+
+    @cached_property
+    def given_active(self) -> Covariance:
+        """At the fit, conditional on the binding constraints."""
+        covariance = self._holding(self.fit.binding, self.fit.information_at_fit)
+        if self._replicated is not None:
+            x, deviations = self._replicated
+            covariance.root = deviations(x).T
+        return covariance
+
+    @cached_property
+    def without_order(self) -> Covariance:
+        """At the fit, as if it had only its equalities."""
+        equality = self.parameterization.equality
+        if not (self.fit.binding & ~equality).any():
+            return self.given_active
+        return self._holding(equality, self.fit.information_without_order)
+
+    def std_err(self, function: Function) -> Array:
+        """Given the binding constraints; inf where the data do not determine it."""
+        errors = self.given_active.std_err(self.fit.jacobian(function))
+        if self._replicated is None:
+            return errors
+        x, deviations = self._replicated
+        with np.errstate(all="ignore"):
+            replicated = np.linalg.norm(deviations(function(x)), axis=0)
+        return np.where(np.isinf(errors), np.inf, replicated)
+
+    def params_covariance(self) -> Array:
+        params = self.parameterization.params
+        matrix = self.given_active.matrix(self.fit.jacobian(params))
+        if self._replicated is None:
+            return matrix
+        x, deviations = self._replicated
+        root = deviations(params(x))
+        return np.where(np.isinf(matrix), np.inf, root.T @ root)
+
+    def whitened_scores(self, *, given_active: bool = False) -> Array:
+        """(patterns, k), with the identity as their information."""
+        covariance = self.given_active if given_active else self.without_order
+        return np.nan_to_num(self.fit.scores(self.fit.point) @ covariance.inverse_root)
+
+    def whitened_normals(self) -> Array:
+        """The slopes of the inequalities, in the coordinates of the whitened scores."""
+        inequality = ~self.parameterization.rows.equality
+        return self._normals(inequality) @ self.without_order.inverse_root
+
+    def _normals(self, rows: Array) -> Matrix:
+        slopes = self.fit.jacobian(self.parameterization.rows.function)
+        return slopes[np.flatnonzero(rows)]
+
+    def directions_of(self, rows: Array) -> Array:
+        """An orthonormal basis, after whitening, of what the data say on some rows."""
+        covariance, normals = self.without_order, dense(unit_rows(self._normals(rows)))
+        loose = normals @ covariance.flat
+        bounded = (
+            linalg.null_space(np.where(abs(loose) > 1e-4, loose, 0).T, rcond=1e-4)
+            if loose.size
+            else np.eye(len(normals))
+        )
+        _, sizes, basis = np.linalg.svd(
+            bounded.T @ normals @ covariance.inverse_root, False
+        )
+        # A probability that is fitted as zero has no variance.
+        least = max(0.01 / self.fit.counts.sum(), 1e-7 * sizes.max(initial=0))
+        return basis[sizes > least].T
+
+    @cached_property
+    def design_effects(self) -> Array:
+        """The eigenvalues of the design's covariance over the model's, or ones."""
+        sampling, size = self.fit.sampling, self.fit.n_free
+        if not isinstance(sampling, SurveySampling):
+            return np.ones(size)
+        covariance = sampling.total_covariance(self.whitened_scores())
+        return np.linalg.eigvalsh(covariance)[::-1][:size]
+
+    def cone_root(
+        self, at: Point, information: Array, also_held: Array | None = None
+    ) -> Array:
+        """A root of the covariance of the inequalities, at any point."""
+        normals = dense(self.fit.jacobian(self.parameterization.constraints, at))
+        held = normals[self.parameterization.equality]
+        if also_held is not None:
+            held = np.vstack([held, also_held])
+        return self._covariance_at(at, information, held).wide_root(
+            normals[np.flatnonzero(~self.parameterization.rows.equality)]
+        )
