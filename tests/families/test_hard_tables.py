@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special
 
 import ordcat as oc
 from tests.helpers import RISING, allowing, close
@@ -26,6 +27,32 @@ def test_no_fit_or_replicate_fails(case):
             0,
             0,
         )
+
+
+def test_a_limit_within_a_limit_has_its_closed_form():
+    counts = np.array(
+        [[12, 0, 0, 0, 0], [10, 0, 1, 0, 0], [6, 2, 5, 0, 0], [1, 0, 0, 2, 0],
+         [1, 1, 3, 1, 2]]
+    )  # fmt: skip
+    twelfths = np.array(
+        [[144, 0, 0, 0, 0], [120, 3, 9, 0, 0], [72, 21, 63, 0, 0], [8, 4, 12, 12, 0],
+         [16, 8, 24, 24, 24]]
+    )  # fmt: skip
+    with allowing(), allowing(oc.exceptions.IdentificationWarning):
+        res = oc.AssociationModel(counts, constraints=RISING).fit()
+    close(res.deviance, 2 * special.rel_entr(counts, twelfths / 12).sum(), 1e-3)
+
+
+def test_free_scores_find_a_staircase_of_zeros():
+    counts = np.array(
+        [[15, 3, 1, 1, 1, 0, 0], [3, 0, 5, 2, 0, 2, 0], [1, 0, 2, 0, 1, 0, 0],
+         [0, 0, 0, 1, 2, 3, 1], [0, 0, 0, 4, 0, 1, 2], [0, 0, 0, 0, 2, 1, 3],
+         [0, 0, 0, 0, 0, 0, 2]]
+    )  # fmt: skip
+    with allowing(), allowing(oc.exceptions.IdentificationWarning):
+        res = oc.AssociationModel(counts).fit()
+    # The next best limit, where most starts end, has 17.17.
+    close(res.deviance, 13.81, 0.01)
 
 
 def test_two_eleven_point_scales():

@@ -13,8 +13,6 @@ from scipy.special import xlogy
 from ordcat._common import Array
 from ordcat.solvers.bilinear.cones import Cone
 
-_FAR = 3.0
-
 
 def _movable(cone: Cone) -> tuple[Array, Array]:
     """The sets of levels that may move away from the others, and their directions."""
@@ -23,13 +21,20 @@ def _movable(cone: Cone) -> tuple[Array, Array]:
     return np.vstack([high, low]), np.repeat([1.0, -1.0], len(high))
 
 
+def _log_ratios(tables: Array, chosen: Array) -> Array:
+    """Each row's log odds of some sets of columns (batch, sets, columns)."""
+    trace = tables.min(axis=(1, 2), where=tables > 0, initial=1, keepdims=True) / 2
+    inside, outside = (w @ tables.swapaxes(1, 2) + trace for w in (chosen, 1 - chosen))
+    return np.log(inside / outside)
+
+
 def corner_starts(
-    tables: Array, unknown: Array, cones: tuple[Cone, Cone], count: int
+    tables: Array, unknown: Array, cones: tuple[Cone, Cone], count: int, far: float
 ) -> tuple[Array, Array, Array]:
     """Which starts exist (count, batch), and their scores (levels, count, batch).
 
     ``tables`` is (batch, rows, columns). Its ``unknown`` cells hold expected counts,
-    and may go to either infinity at no cost.
+    and may go to either infinity at no cost. The moved levels get scores of ``far``.
     """
     (rows, up), (cols, right) = _movable(cones[0]), _movable(cones[1])
     if cones[0].free and cones[1].free:  # reversing both sides changes nothing
@@ -58,11 +63,9 @@ def corner_starts(
         other: Array,
         other_sign: Array,
     ) -> Array:
-        trace = view.min(axis=(1, 2), where=view > 0, initial=1, keepdims=True) / 2
-        inside, outside = (w @ view.swapaxes(1, 2) + trace for w in (1 - other, other))
-        lean = np.log(inside / outside) * other_sign[..., None] / _FAR
+        lean = _log_ratios(view, 1 - other) * other_sign[..., None] / far
         lean -= np.average(lean, 2, kept + 1e-9, keepdims=True)
-        lean = (lean * kept + _FAR * sign[..., None] * (1 - kept)).T
+        lean = (lean * kept + far * sign[..., None] * (1 - kept)).T
         weights = np.broadcast_to(view.sum(axis=2).T[:, None] + 1e-30, lean.shape)
         flat = (each.reshape(cone.size, -1) for each in (lean, weights))
         return cone.project(*flat).reshape(lean.shape)
@@ -72,3 +75,15 @@ def corner_starts(
         scores(tables, cones[0], rows[a], up[a], cols[b], right[b]),
         scores(tables.swapaxes(1, 2), cones[1], cols[b], right[b], rows[a], up[a]),
     )
+
+
+def gap_starts(tables: Array) -> tuple[Array, Array, Array]:
+    """For free scores: each row far off, against all the columns in which it is empty.
+
+    The results are as those of :func:`corner_starts`, with a start for each row.
+    """
+    empty = 1.0 * (tables == 0)
+    rows = _log_ratios(tables, empty) / 3
+    rows -= rows.mean(axis=2, keepdims=True)
+    np.einsum("bii->bi", rows)[:] = -30
+    return (empty.sum(axis=2) > 1).T, rows.T, empty.T

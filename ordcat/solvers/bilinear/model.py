@@ -17,7 +17,7 @@ from ordcat.solvers.bilinear.cones import Cone
 from ordcat.solvers.problem import Batch
 
 Axes = tuple[int, ...]
-_MET = 0.001  # the squared Hellinger distance, in cases, of two fits that have met
+_MET = 0.01  # the squared Hellinger distance, in cases, of two fits that have met
 
 
 class Factor(NamedTuple):
@@ -67,6 +67,11 @@ class Bilinear:
     def plain(self) -> bool:
         """Whether it is one product of two vectors."""
         return [len(p.factors) for p in self.products] == [2] and len(self.vectors) == 2
+
+    @cached_property
+    def has_free_scores(self) -> bool:
+        """Without an order, scores can run to infinity in far more ways."""
+        return any(weights and not cone.bounded.any() for cone, weights in self.vectors)
 
     @cached_property
     def spans(self) -> list[slice]:

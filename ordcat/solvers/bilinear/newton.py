@@ -255,13 +255,13 @@ def _advance(model: Bilinear, now: Ascent, tol: float) -> Array:
 
 
 def ascend(
-    model: Bilinear, members: Ascent, best: Array, maxiter: int, tol: float
+    model: Bilinear, members: Ascent, best: Array, lags: Array, tol: float
 ) -> None:
-    """Climb in place. A member stops once it cannot catch ``best``, by table."""
+    """Climb in place. At each step, those stop that lag further behind ``best``."""
     members.llf = _llf(members.shares, members.log_prob)
     live = np.flatnonzero(np.isfinite(members.llf))
     now, history = members.take(live), np.full((_WINDOW, len(members.llf)), -np.inf)
-    for iteration in range(maxiter * bool(len(live))):
+    for iteration, lag in enumerate(lags if len(live) else ()):
         _progress.pulse()
         at_limit = _advance(model, now, tol)
         # Valleys within valleys outrun double precision a little short of the limit.
@@ -274,12 +274,7 @@ def ascend(
         members.put(live, now)
         np.maximum.at(best, now.table, now.llf)
         behind = (best[now.table] - now.llf - 10 * now.gain) * now.cases
-        going = (
-            ahead
-            & ~now.converged
-            & (now.quiet < 2 * _WINDOW)
-            & (behind <= 0.5 * 0.6**iteration)
-        )
+        going = ahead & ~now.converged & (now.quiet < 2 * _WINDOW) & (behind <= lag)
         if not going.any():
             break
         if not going.all():

@@ -6,7 +6,7 @@ Each table gets the same search, whatever else is in its batch.
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,11 +25,23 @@ from ordcat.solvers.bilinear.sweeps import (
 from ordcat.solvers.bilinear.uniqueness import unrivalled
 
 _FIRST_SWEEPS, _MORE_SWEEPS, _LAST_SWEEPS, _STRETCH = 4, 10, 24, 2
-_MOST_AT_FIRST, _MOST_AT_LAST = 40, 20  # the starts of a table that go on after them
 _FEW = 0.15  # if a smaller share of the starts agrees on the best, there may be better
 _MORE_STARTS = 40
 _SAME = 1e-9  # log-likelihoods per case that are this close belong to one maximum
 _MAXITER = 1000
+
+
+class _Patience(NamedTuple):
+    """How long starts that lag behind are kept."""
+
+    at_first: int  # the starts of a table that go on after the first sweeps
+    at_last: int
+    lag: float  # the log-likelihood by which one may trail at Newton's first step
+    decay: float  # of that, with each step
+
+
+# On the way to infinity, the start that ends highest is often the slowest.
+_BRISK, _PATIENT = _Patience(40, 20, 0.5, 0.6), _Patience(60, 60, 2.0, 0.85)
 
 
 def _thinned(climbers: Climbers, most: int, cases: Array) -> Climbers:
@@ -84,16 +96,20 @@ def _climbed(
     return Climbers.join([*done, climbers]) if done else climbers
 
 
+def _patience(model: Bilinear) -> _Patience:
+    return _PATIENT if model.has_free_scores and model.plain else _BRISK
+
+
 def _swept(
     model: Bilinear, climbers: Climbers, cases: Array, tol: float, maxiter: int
 ) -> Climbers:
     sweeper = Sweeper(model)
     sweeper.sweep(climbers, min(_FIRST_SWEEPS, maxiter), tol**2)
     if len(climbers.table) > len(cases):
-        climbers = _thinned(climbers, _MOST_AT_FIRST, cases)
+        climbers = _thinned(climbers, _patience(model).at_first, cases)
     if len(climbers.table) > len(cases):
         climbers = _climbed(sweeper, climbers, min(_MORE_SWEEPS, maxiter), tol**2)
-        climbers = _thinned(climbers, _MOST_AT_LAST, cases)
+        climbers = _thinned(climbers, _patience(model).at_last, cases)
     going = climbers.gain > tol**2
     if not going.any():
         return climbers
@@ -137,11 +153,12 @@ def _finished(
     )
     pending = pending[np.argsort(members.table[pending], kind="stable")]
     width = model.design.shape[1] + values.shape[1]
-    for part in slices(len(cases), _MOST_AT_LAST * model.cells * width):
+    _, most, lag, decay = _patience(model)
+    for part in slices(len(cases), most * model.cells * width):
         tables = members.table[pending]
         if len(chosen := pending[(tables >= part.start) & (tables < part.stop)]):
             some = members.take(chosen)
-            ascend(model, some, best, maxiter, tol)
+            ascend(model, some, best, lag * decay ** np.arange(maxiter), tol)
             members.put(chosen, some)
     return members
 
@@ -172,29 +189,53 @@ def _search(
 def _in_waves(
     model: Bilinear, counts: Array, seed: int, maxiter: int, tol: float
 ) -> Maxima:
-    """The likeliest start; all, unless that one is unrivalled; more, if few agree."""
+    """The likeliest start; all, unless that one is unrivalled; more, if in doubt."""
 
-    def search(tables: Array, *plan: Any) -> Maxima:
-        return _search(model, counts[tables], Starts(*plan), maxiter, tol)
+    def search(tables: Array, plan: Starts) -> Maxima:
+        return _search(model, counts[tables], plan, maxiter, tol)
 
     tables, parts = np.arange(len(counts)), []
     # A plain model has few starts in a full table anyway.
     full = (counts.min(axis=1) > 0) & (not model.plain)
     if full.any():
-        first = search(full, 1, seed)
+        first = search(full, Starts(1, seed))
         sure = first.converged & unrivalled(model, counts[full], first)
         full[full] = sure
         parts.append(first.take(sure))
     if len(rest := tables[~full]):
-        found = search(rest, None, seed)
-        unsure = np.flatnonzero(
-            (found.n_best < _FEW * found.n_starts) | ~found.converged
-        )
-        if len(unsure):
-            more = search(rest[unsure], _MORE_STARTS, seed, False)
-            found.put(unsure, _better(found.take(unsure), more, counts[rest[unsure]]))
+        found = search(rest, Starts(None, seed))
+        for chosen, plan in _further_waves(model, counts[rest], found, seed):
+            if len(again := rest[chosen]):
+                more = search(again, plan)
+                found.put(chosen, _better(found.take(chosen), more, counts[again]))
         parts.append(found)
     return Maxima.join(parts).take(np.append(tables[full], rest).argsort())
+
+
+def _further_waves(
+    model: Bilinear, counts: Array, found: Maxima, seed: int
+) -> list[tuple[Array, Starts]]:
+    """The tables that may have a higher maximum, and the starts that could find it."""
+    few = (found.n_best < _FEW * found.n_starts) | ~found.converged
+    far = _vanishing(model, counts, found).sum(axis=1) > 0
+    far &= model.has_free_scores or not model.plain
+    # A pattern has no corners to start from, so it takes luck.
+    return [
+        (few | (far & bool(model.patterns)), Starts(_MORE_STARTS, seed, "random")),
+        (far, Starts(None, seed, "far")),
+    ]
+
+
+def _vanishing(model: Bilinear, counts: Array, found: Maxima) -> Array:
+    """The empty cells that the products, not empty margins, fit as next to nothing."""
+    fitted = np.exp(found.log_prob) * np.maximum(counts.sum(axis=1, keepdims=True), 10)
+    tables = counts.T.reshape(*model.shape, -1)
+    empty = tables == 0
+    if model.possible is not None:
+        empty &= model.possible[..., None]
+    for margin in model.margins:
+        empty &= summed(model, margin, tables) > 0
+    return empty.reshape(model.cells, -1).T & (fitted < 0.01)
 
 
 def _better(first: Maxima, second: Maxima, counts: Array) -> Maxima:

@@ -6,18 +6,20 @@ A start sets all factors of a product but the first, which the first step then f
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ordcat._common import Array
 from ordcat.solvers.bilinear.cones import Cone
-from ordcat.solvers.bilinear.corners import corner_starts
+from ordcat.solvers.bilinear.corners import corner_starts, gap_starts
 from ordcat.solvers.bilinear.model import Bilinear, Factor, Product
 from ordcat.solvers.bilinear.sweeps import TINY, centre
 
 _MOST_EDGES = 60
 _CORNERS = 12
+# The scores at which starts towards a corner begin: at first, and in a further wave.
+_FAR, _ALSO_FAR = 12.0, (4.0, 20.0)
 _RANDOM = 8  # for each product
 
 
@@ -94,7 +96,7 @@ class _Proposer:
             yield self._start(None)
         else:
             yield from (self._start(*each) for each in self._scores(dimension))
-            yield from self._corners() if self.sparse.any() else ()
+            yield from self._corners(_FAR) if self.sparse.any() else ()
         if self.strength and (cone := self._cone(self.strength)).size > 1:
             edges = np.eye(cone.size) if cone.free else cone.edges
             for edge in edges[:: len(edges) // 8 + 1]:
@@ -132,7 +134,22 @@ class _Proposer:
                 for each in edges if side else self._answers(edges):
                     yield each, wanted
 
-    def _corners(self) -> list[_Start]:
+    def far_out(self, rng: np.random.Generator) -> Iterator[_Start]:
+        """Deep in a valley, the rest of the table can find a valley of its own."""
+        if self.strength and self._cone(self.strength).size > 1:
+            yield from (self.random(rng, spread=3) for _ in range(3 * _RANDOM))
+        if not self.pair:
+            return
+        for far in _ALSO_FAR:
+            yield from self._corners(far)
+        if not self.shared and all(self._cone(factor).free for factor in self.pair):
+            tables = self._two_way(self.shares)
+            wanted, rows, cols = gap_starts(tables)
+            yield from self._with_both(wanted, rows, cols)
+            wanted, cols, rows = gap_starts(tables.swapaxes(1, 2))
+            yield from self._with_both(wanted, rows, cols)
+
+    def _corners(self, far: float) -> list[_Start]:
         assert self.pair is not None
         (first, second), possible = self.pair, self.model.possible
         tables, cones = (
@@ -148,7 +165,12 @@ class _Proposer:
                 tables
                 + unknown * tables.sum(axis=2)[:, :, None] * tables.sum(axis=1)[:, None]
             )
-        wanted, rows, cols = corner_starts(tables, unknown, cones, _CORNERS)
+        return self._with_both(*corner_starts(tables, unknown, cones, _CORNERS, far))
+
+    def _with_both(self, wanted: Array, rows: Array, cols: Array) -> list[_Start]:
+        """Starts that set the scores of both sides, (levels, starts, batch)."""
+        assert self.pair is not None
+        first, second = self.pair
         starts = []
         for k, chosen in enumerate(wanted & self.sparse):
             if not self.shared:
@@ -169,7 +191,9 @@ class _Proposer:
                 )
         return starts
 
-    def random(self, rng: np.random.Generator) -> _Start:
+    def random(self, rng: np.random.Generator, spread: float = 0) -> _Start:
+        """``spread`` is the standard deviation of the log sizes of the strengths."""
+
         def draw(factor: Factor) -> Array:
             cone = self._cone(factor)
             z = np.where(
@@ -177,6 +201,9 @@ class _Proposer:
                 rng.gamma(0.5, size=len(cone.bounded)),
                 rng.normal(size=len(cone.bounded)),
             )
+            if spread and factor is self.strength:
+                z *= np.exp(rng.normal(0, spread, len(z)))
+                z /= abs(z).max()
             return cone.basis @ z
 
         scores = None
@@ -195,7 +222,7 @@ class Starts(NamedTuple):
 
     number: int | None
     seed: int
-    systematic: bool = True
+    wave: Literal["usual", "random", "far"] = "usual"
 
 
 def _proposals(
@@ -203,7 +230,8 @@ def _proposals(
 ) -> Iterator[_Start]:
     products = [p for p in model.products if len(p.factors) > 1]
     proposers = [_Proposer(model, product, shares, fitted) for product in products]
-    if plan.systematic:
+    rng = np.random.default_rng([plan.seed, *[1] * (plan.wave != "usual")])
+    if plan.wave != "random":
         kinds = [
             ([f.axes for f in p.factors], id(p.fixed) if q.pair else None)
             for p, q in zip(products, proposers, strict=True)
@@ -215,13 +243,16 @@ def _proposals(
         yield _Start(base)
         if plan.number == 1:
             return
+        if plan.wave == "far":
+            lists = [p.far_out(rng) for p in proposers]
         # One product at a time leaves its likeliest start.
         for k, each in enumerate(lists):
             if kinds[k] not in kinds[k + 1 :] or not model.mixing:
                 yield from (_Start(base | s.values, s.wanted) for s in each)
+    if plan.wave == "far":
+        return
     wanted = proposers[0].sparse if model.plain and plan.number is None else True
     if np.any(wanted):
-        rng = np.random.default_rng([plan.seed, *[1] * (not plan.systematic)])
         for _ in range(plan.number or _RANDOM * len(products)):
             values = {k: v for p in proposers for k, v in p.random(rng).values.items()}
             yield _Start(values, wanted)
