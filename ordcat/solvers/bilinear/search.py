@@ -74,19 +74,19 @@ def _climbers(model: Bilinear, shares: Array, plan: Starts) -> Climbers:
 
 
 def _climbed(
-    sweeper: Sweeper, climbers: Climbers, count: int, enough: float, patience: int = 0
+    sweeper: Sweeper, climbers: Climbers, count: int, enough: float, horizon: int = 0
 ) -> Climbers:
     """Sweep, and set aside those that have arrived.
 
-    With ``patience``, also those that at their pace need more sweeps than that.
+    With ``horizon``, also those that at their pace need more sweeps than that.
     """
     done = []
     for _ in range(-(-count // _STRETCH)):
         before = climbers.gain
         sweeper.sweep(climbers, _STRETCH, enough)
         going = climbers.gain > enough
-        if patience:
-            pace = (climbers.gain / before) ** (patience / _STRETCH)
+        if horizon:
+            pace = (climbers.gain / before) ** (horizon / _STRETCH)
             going &= climbers.gain * pace < enough
         if not going.any():
             break
@@ -96,37 +96,49 @@ def _climbed(
     return Climbers.join([*done, climbers]) if done else climbers
 
 
-def _patience(model: Bilinear) -> _Patience:
+def _patience(model: Bilinear, plan: Starts) -> _Patience:
+    if (asked := plan.number or 0) > _PATIENT.at_first:
+        return _PATIENT._replace(at_first=asked, at_last=asked)
     return _PATIENT if model.has_free_scores and model.plain else _BRISK
 
 
 def _swept(
-    model: Bilinear, climbers: Climbers, cases: Array, tol: float, maxiter: int
+    model: Bilinear,
+    climbers: Climbers,
+    cases: Array,
+    patience: _Patience,
+    tol: float,
+    maxiter: int,
 ) -> Climbers:
     sweeper = Sweeper(model)
     sweeper.sweep(climbers, min(_FIRST_SWEEPS, maxiter), tol**2)
     if len(climbers.table) > len(cases):
-        climbers = _thinned(climbers, _patience(model).at_first, cases)
+        climbers = _thinned(climbers, patience.at_first, cases)
     if len(climbers.table) > len(cases):
         climbers = _climbed(sweeper, climbers, min(_MORE_SWEEPS, maxiter), tol**2)
-        climbers = _thinned(climbers, _patience(model).at_last, cases)
+        climbers = _thinned(climbers, patience.at_last, cases)
     going = climbers.gain > tol**2
     if not going.any():
         return climbers
     # Newton's method costs as much as 10 sweeps of a few members, or 24 of many.
-    patience = 10 if going.sum() * model.cells < 2000 else _LAST_SWEEPS
+    horizon = 10 if going.sum() * model.cells < 2000 else _LAST_SWEEPS
     rest = _climbed(
         sweeper,
         climbers.take(np.flatnonzero(going)),
         min(_LAST_SWEEPS, maxiter),
         tol**2,
-        patience,
+        horizon,
     )
     return Climbers.join([climbers.take(np.flatnonzero(~going)), rest])
 
 
 def _finished(
-    model: Bilinear, climbers: Climbers, cases: Array, tol: float, maxiter: int
+    model: Bilinear,
+    climbers: Climbers,
+    cases: Array,
+    patience: _Patience,
+    tol: float,
+    maxiter: int,
 ) -> Ascent:
     count, values = len(climbers.table), climbers.values.T.copy()
     shares, log_prob = (
@@ -153,7 +165,7 @@ def _finished(
     )
     pending = pending[np.argsort(members.table[pending], kind="stable")]
     width = model.design.shape[1] + values.shape[1]
-    _, most, lag, decay = _patience(model)
+    _, most, lag, decay = patience
     for part in slices(len(cases), most * model.cells * width):
         tables = members.table[pending]
         if len(chosen := pending[(tables >= part.start) & (tables < part.stop)]):
@@ -173,8 +185,9 @@ def _search(
     cases = np.maximum(totals, 10.0)
     climbers = _climbers(model, shares, plan)
     started = np.bincount(climbers.table)
-    climbers = _swept(model, climbers, cases, tol, maxiter)
-    found = _finished(model, climbers, cases, tol, maxiter)
+    patience = _patience(model, plan)
+    climbers = _swept(model, climbers, cases, patience, tol, maxiter)
+    found = _finished(model, climbers, cases, patience, tol, maxiter)
     # A converged member wins over one that is ahead only by what the limit allows.
     order, ranks = ranked(
         climbers.table, found.llf + 1e-5 / found.cases * found.converged

@@ -5,6 +5,7 @@ A start sets all factors of a product but the first, which the first step then f
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
@@ -134,10 +135,12 @@ class _Proposer:
                 for each in edges if side else self._answers(edges):
                     yield each, wanted
 
-    def far_out(self, rng: np.random.Generator) -> Iterator[_Start]:
+    def far_out(self, seed: int) -> Iterator[_Start]:
         """Deep in a valley, the rest of the table can find a valley of its own."""
         if self.strength and self._cone(self.strength).size > 1:
-            yield from (self.random(rng, spread=3) for _ in range(3 * _RANDOM))
+            rng = np.random.default_rng([seed, 1])
+            for _ in range(3 * _RANDOM):
+                yield self.random(rng, spread=3)._replace(wanted=self.sparse)
         if not self.pair:
             return
         for far in _ALSO_FAR:
@@ -230,7 +233,6 @@ def _proposals(
 ) -> Iterator[_Start]:
     products = [p for p in model.products if len(p.factors) > 1]
     proposers = [_Proposer(model, product, shares, fitted) for product in products]
-    rng = np.random.default_rng([plan.seed, *[1] * (plan.wave != "usual")])
     if plan.wave != "random":
         kinds = [
             ([f.axes for f in p.factors], id(p.fixed) if q.pair else None)
@@ -244,7 +246,12 @@ def _proposals(
         if plan.number == 1:
             return
         if plan.wave == "far":
-            lists = [p.far_out(rng) for p in proposers]
+            lists = [p.far_out(plan.seed) for p in proposers]
+        elif plan.number:  # no wave follows the number that the user asks for
+            lists = [
+                itertools.chain(each, p.far_out(plan.seed) if p.sparse.any() else ())
+                for each, p in zip(lists, proposers, strict=True)
+            ]
         # One product at a time leaves its likeliest start.
         for k, each in enumerate(lists):
             if kinds[k] not in kinds[k + 1 :] or not model.mixing:
@@ -253,6 +260,7 @@ def _proposals(
         return
     wanted = proposers[0].sparse if model.plain and plan.number is None else True
     if np.any(wanted):
+        rng = np.random.default_rng([plan.seed, *[1] * (plan.wave == "random")])
         for _ in range(plan.number or _RANDOM * len(products)):
             values = {k: v for p in proposers for k, v in p.random(rng).values.items()}
             yield _Start(values, wanted)
