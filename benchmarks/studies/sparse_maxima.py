@@ -22,7 +22,7 @@ DESIGNS = {
 
 def sparse_table(shape, rng):
     while True:
-        full = sweep.table(rng, shape)
+        full = sweep.table(rng, np.array(shape))
         cases = int(full.size * rng.uniform(1, 2.5)) + 10
         table = rng.multinomial(cases, full.ravel() / full.sum()).reshape(full.shape)
         if all(

@@ -46,6 +46,8 @@ if TYPE_CHECKING:
 class Fit(ABC):
     """A family, an estimator and its estimates; it meets ``inference.protocols``."""
 
+    is_mixture = False
+
     def __init__(
         self, family: Family, estimator: Estimator, estimates: Estimates
     ) -> None:

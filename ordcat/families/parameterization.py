@@ -80,8 +80,13 @@ class Parameterization(ABC):
 
     @cached_property
     def normalization(self) -> Function:
-        """Scales that the likelihood leaves open; solvers pull them to zero."""
+        """Scales of the parameters that the likelihood leaves open, as zeros."""
         return self.nothing
+
+    @cached_property
+    def left_open(self) -> Function:
+        """What solvers pull to zero."""
+        return self.normalization
 
     @cached_property
     def conventions(self) -> Function:
@@ -137,9 +142,9 @@ class Parameterization(ABC):
     def problem(self, counts: Array, penalty: Penalty | None) -> Problem:
         cases = counts.sum(axis=1, keepdims=True)
         parts = [(f, weights / cases) for f, weights in self.energy(counts, penalty)]
-        if self.normalization.size:
-            pull = np.full((len(counts), self.normalization.size), 0.25)
-            parts.append((functions.square(self.normalization), pull))
+        if self.left_open.size:
+            pull = np.full((len(counts), self.left_open.size), 0.25)
+            parts.append((functions.square(self.left_open), pull))
         return Problem(
             WeightedSum(parts),
             self.constraints,

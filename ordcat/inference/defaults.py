@@ -16,7 +16,7 @@ def trend_method(trend: Pair) -> str:
     return _bartlett("chibar", trend)
 
 
-def violation_method(violation: Pair, trend: Pair) -> str:
+def violation_method(violation: Pair, trend: Pair, trend_pvalue: float) -> str:
     if violation.null.has_prior:
         return "bootstrap"
     if violation.ordered_alternative or violation.null.searches_peak:
@@ -25,6 +25,10 @@ def violation_method(violation: Pair, trend: Pair) -> str:
     # costs nothing, every method gives 1.
     if violation.statistic <= violation.tolerance:
         return "conditional"
+    # Classes that the data do not support are noise, and tables from them too easy.
+    fit = violation.null
+    if fit.is_mixture and trend_pvalue > 0.05 and fit.table.survey is None:
+        return "bootstrap-equality"
     return (
         "double-bootstrap" if trend.singularity else _bartlett("conditional", violation)
     )

@@ -213,7 +213,7 @@ class OrderTest(Summarised):
         for_both = method in ("bootstrap", "double-bootstrap", "exact")
         self.trend = LRTest(trend, method if for_both else trend_method(trend), run)
         if method in (None, "exact"):
-            method = violation_method(violation, trend)
+            method = violation_method(violation, trend, self.trend.pvalue)
         self.violation = LRTest(violation, method, run)
 
     @property

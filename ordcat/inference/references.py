@@ -75,28 +75,39 @@ def _chi2(pair: Pair, run: Run) -> Reference:
 
 
 def _statistics(
-    pair: Pair, levels: int, rng: np.random.Generator, members: range
+    pair: Pair, truth: Nested, levels: int, rng: np.random.Generator, members: range
 ) -> Array:
     source, columns = None, []
     for _ in range(levels):
-        values, source = pair.replicate(pair.null.simulate(rng, len(members), source))
+        values, source = pair.replicate(truth.simulate(rng, len(members), source))
         columns.append(pair.null.sampling.studentized(values, rng))
     columns[0] = columns[0] + 0 * columns[-1]  # a failure at either level fails both
     return np.column_stack(columns)
 
 
-def _simulated(pair: Pair, run: Run, levels: int) -> tuple[Array, int]:
-    return run.collect(partial(_statistics, pair, levels), pair.batch_size, "bootstrap")
+def _simulated(pair: Pair, truth: Nested, run: Run, levels: int) -> tuple[Array, int]:
+    job = partial(_statistics, pair, truth, levels)
+    return run.collect(job, pair.batch_size, "bootstrap")
 
 
-def _bootstrap(pair: Pair, run: Run) -> Reference:
-    draws, n_failed = _simulated(pair, run, 1)
+def _bootstrap(pair: Pair, run: Run, truth: Nested | None = None) -> Reference:
+    draws, n_failed = _simulated(pair, truth or pair.null, run, 1)
     return from_draws(pair.statistic - pair.tolerance, draws[:, 0], n_failed)
+
+
+def _bootstrap_at_equality(pair: Pair, run: Run) -> Reference:
+    """From the fit in which all inequalities bind, which is the least favourable."""
+    if not pair.null.n_inequalities:
+        raise InferenceError(
+            "method='bootstrap-equality' is for a null with inequalities, and this one "
+            "has none. Use method='bootstrap'."
+        )
+    return _bootstrap(pair, run, equality_variant(pair.null))
 
 
 def _double_bootstrap(pair: Pair, run: Run) -> Reference:
     """Davidson and MacKinnon's fast variant: one replicate of each replicate."""
-    draws, n_failed = _simulated(pair, run, 2)
+    draws, n_failed = _simulated(pair, pair.null, run, 2)
     first, second = draws.T
     plain = (first >= pair.statistic - pair.tolerance).mean()
     threshold = (
@@ -270,6 +281,7 @@ METHODS: dict[str, Callable[[Pair, Run], Reference]] = {
     "chi2": _chi2,
     "bootstrap": _bootstrap,
     "double-bootstrap": _double_bootstrap,
+    "bootstrap-equality": _bootstrap_at_equality,
     **{
         name: partial(_chibar, method=name)
         for name in ("chibar", "chibar-local", "chibar-active")

@@ -394,13 +394,12 @@ class Results(storage.Stored, WaldMethods):
             ``"equality"``, with them as equalities; or a nested model's results. The
             smaller model is the null.
         method : str, optional
-            ``"chi2"``, ``"bootstrap"``, ``"double-bootstrap"``, ``"chibar"``,
-            ``"chibar-local"``, ``"chibar-active"``, ``"chibar-binomial"``,
-            ``"chibar-bartlett"``, ``"bounds"``, ``"conditional"``,
-            ``"conditional-bartlett"``, ``"wishart"``, ``"exact"`` or, for a survey,
-            ``"rao-scott"``. The default is
-            ``"chi2"`` where it holds, else ``"bootstrap"``. One that does not hold is
-            refused.
+            ``"chi2"``, ``"bootstrap"``, ``"double-bootstrap"``,
+            ``"bootstrap-equality"``, ``"chibar"``, ``"chibar-local"``,
+            ``"chibar-active"``, ``"chibar-binomial"``, ``"chibar-bartlett"``,
+            ``"bounds"``, ``"conditional"``, ``"conditional-bartlett"``, ``"wishart"``,
+            ``"exact"`` or, for a survey, ``"rao-scott"``. The default is ``"chi2"``
+            where it holds, else ``"bootstrap"``. One that does not hold is refused.
         reps : int
             Bootstrap replicates. Simulated weights use far more by default, and this
             many if it is over 1,000.
@@ -453,10 +452,11 @@ class Results(storage.Stored, WaldMethods):
         ----------
         method : str, optional
             For the test of violation. The default is ``"conditional"``, or for RC
-            scores and latent classes ``"double-bootstrap"``. The trend is tested by
+            scores and latent classes ``"double-bootstrap"``; classes without a
+            significant trend get ``"bootstrap-equality"``. The trend is tested by
             ``"chibar"`` where that holds, and otherwise by the bootstrap. In sparse
-            tables both get Bartlett's correction. A bootstrap that is named here
-            serves both tests, and ``"exact"`` the trend.
+            tables both get Bartlett's correction. A plain or double bootstrap that is
+            named here serves both tests, and ``"exact"`` the trend.
         reps, rng, n_jobs, progress
             As in :meth:`lr_test`.
         alpha : float

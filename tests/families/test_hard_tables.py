@@ -55,6 +55,20 @@ def test_free_scores_find_a_staircase_of_zeros():
     close(res.deviance, 13.81, 0.01)
 
 
+@pytest.mark.parametrize("kind", ["continuation", "global", ("global", "local")])
+@pytest.mark.parametrize("model", [oc.ProbabilityModel, oc.LogLinearModel])
+def test_a_fixed_row_without_cases_leaves_pooled_odds_ratios_alone(model, kind):
+    counts = np.array([[8, 10], [8, 8], [3, 9], [0, 0], [4, 2]])
+    order = oc.log_odds_ratios(kind=kind) >= 0
+    with allowing(), allowing(oc.exceptions.IdentificationWarning):
+        res, without = (
+            model(table, given="row", constraints=order).fit()
+            for table in (counts, np.delete(counts, 3, 0))
+        )
+        assert (res.converged, res.bootstrap(20, rng=1).n_failed) == (True, 0)
+    close(res.deviance, without.deviance, 1e-5)
+
+
 def test_two_eleven_point_scales():
     steps = np.linspace(-1, 1, 11)
     table = np.random.default_rng(11).poisson(6 * np.exp(1.2 * np.outer(steps, steps)))

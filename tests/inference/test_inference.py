@@ -1,6 +1,7 @@
 """Tests of order against the published figures and exact distributions."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -11,7 +12,7 @@ from ordcat.exceptions import (
     LimitError,
     SpecificationError,
 )
-from tests.helpers import POSITIVE, RISING, close, load, within_monte_carlo
+from tests.helpers import POSITIVE, RISING, allowing, close, load, within_monte_carlo
 
 HEALTH = load("mental_health")
 
@@ -158,6 +159,27 @@ def test_the_order_test_warns_against_a_trend_whose_order_is_false():
     assert (test.table["pvalue"] < 0.001).all()
     assert "contradict" in test.conclusion
     assert "support the order" in str(association(order=RISING).order_test(rng=1))
+
+
+def test_the_bootstrap_at_equality_tends_to_the_least_favourable_mixture():
+    table = [[450, 500, 400], [440, 560, 500], [460, 440, 600]]
+    res = oc.ProbabilityModel(table, constraints=oc.log_odds_ratios() >= 0).fit()
+    simulated = res.lr_test("unconstrained", "bootstrap-equality", 4000, rng=1)
+    limit = res.lr_test("unconstrained", "chibar", rng=1)
+    close(simulated.replicates.mean(), limit.distribution.mean(), 0.15)
+    with pytest.raises(InferenceError, match="has none"):
+        res.lr_test("equality", "bootstrap-equality")
+
+
+def test_classes_without_a_trend_are_tested_at_equality():
+    answers = pd.DataFrame(np.random.default_rng(3).integers(2, size=(100, 4)))
+    answers = answers.add_prefix("y")
+    order = oc.stochastic_order(list(answers), by="class")
+    with allowing(), allowing(oc.exceptions.IdentificationWarning):
+        res = oc.LatentClassModel(answers, constraints=order).fit()
+        test = res.order_test(reps=39, rng=1)
+    assert test.trend.pvalue > 0.05
+    assert (test.violation.method, test.violation.n_failed) == ("bootstrap-equality", 0)
 
 
 def test_the_order_test_chooses_methods_that_keep_their_level():

@@ -56,6 +56,15 @@ class CellParameterization(Parameterization):
         return functions.exp(self.log_prob)
 
     @cached_property
+    def left_open(self) -> Function:
+        """Also the totals of empty groups, which a barrier would raise for ever."""
+        empty = self.outcomes.totals == 0
+        if not (self.poisson and empty.any()) or self.rows.function.is_affine:
+            return self.normalization
+        totals = self._raw_prob.mapped(self.outcomes.cell_sums.matrix)[empty]
+        return functions.concatenate([self.normalization, functions.log(totals)])
+
+    @cached_property
     def log_chances(self) -> Function:
         """Of each outcome: the cells, and then the partial answers."""
         if (members := self.outcomes.members) is None:

@@ -35,6 +35,7 @@ _CHECK_BUDGET = 2e9  # operations that the check of identification may cost
 
 class LatentFit(Fit):
     family: LatentFamily
+    is_mixture = True
 
     @property
     def parameterization(self) -> LatentParameterization:
