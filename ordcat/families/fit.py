@@ -79,6 +79,10 @@ class Fit(ABC):
     ) -> Fit:
         family = specification.family()
         estimates = Estimates(family.parameterization.working(params), **found)
+        if estimates.multipliers.shape[1] != len(rows := family.parameterization.rows):
+            # Rows that say nothing may have been stored; the certificate is made anew.
+            estimates.multipliers = np.zeros((1, len(rows)))
+            estimates.residual = np.full(1, np.nan)
         return family.fit_at(estimator, estimates)
 
     @property

@@ -69,6 +69,25 @@ def test_a_fixed_row_without_cases_leaves_pooled_odds_ratios_alone(model, kind):
     close(res.deviance, without.deviance, 1e-5)
 
 
+@pytest.mark.parametrize("unused", [0, 1, 3])
+def test_a_level_that_nobody_chose_leaves_ordered_classes_alone(unused):
+    rng = np.random.default_rng(4)
+    answers = pd.DataFrame(rng.binomial(2, rng.choice([0.3, 0.7], (400, 1)), (400, 4)))
+    answers = answers.add_prefix("y")
+    order = oc.stochastic_order(list(answers), by="class")
+    wider = answers.assign(
+        y0=pd.Categorical(answers.y0 + (answers.y0 >= unused), range(4), ordered=True)
+    )
+    with allowing():
+        plain, res = (
+            oc.LatentClassModel(each, constraints=order).fit()
+            for each in (answers, wider)
+        )
+        trend = res.order_test(reps=20, rng=1).trend
+    assert (trend.n_failed, len(res.active_constraints)) == (0, 0)
+    close(trend.statistic, plain.lr_test("equality", reps=1, rng=1).statistic, 1e-6)
+
+
 def test_two_eleven_point_scales():
     steps = np.linspace(-1, 1, 11)
     table = np.random.default_rng(11).poisson(6 * np.exp(1.2 * np.outer(steps, steps)))

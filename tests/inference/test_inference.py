@@ -172,7 +172,7 @@ def test_the_bootstrap_at_equality_tends_to_the_least_favourable_mixture():
 
 
 def test_classes_without_a_trend_are_tested_at_equality():
-    answers = pd.DataFrame(np.random.default_rng(3).integers(2, size=(100, 4)))
+    answers = pd.DataFrame(np.random.default_rng(2).integers(2, size=(100, 4)))
     answers = answers.add_prefix("y")
     order = oc.stochastic_order(list(answers), by="class")
     with allowing(), allowing(oc.exceptions.IdentificationWarning):

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from ordcat._common import Array, Matrix
 from ordcat.constraints.bound import Axis
+from ordcat.constraints.rows import Rows
 from ordcat.constraints.space import Terms
 from ordcat.families.latent.items import LEAST_LOG, Items
 from ordcat.families.latent.space import CLASS, LatentSpace
@@ -21,6 +22,7 @@ from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import Constant, along_axis, compact, selection
 from ordcat.solvers.mixture.likelihood import LogProbability, Mixture, Patterns
+from ordcat.solvers.problem import largest
 
 if TYPE_CHECKING:
     from ordcat.families.latent.family import LatentFamily
@@ -54,6 +56,23 @@ class LatentParameterization(Parameterization):
         self.from_logits_of_class = np.linalg.inv(self.to_logits_of_class)
         self.n_items = item_parameters
         super().__init__(family, item_parameters + (self.classes - 1) * design.shape[1])
+
+    @cached_property
+    def rows(self) -> Rows:
+        """Less the sums over all the levels that anyone chose, which are 1 anyway."""
+        rows, levels = super().rows, self.family.table.levels
+        if not len(rows) or self.items.width == sum(
+            len(levels[name]) for name in self.items.names
+        ):
+            return rows
+        rng, shape = np.random.default_rng(0), (3, self.classes)
+        anywhere = Mixture(
+            self.items.log_shares(rng.uniform(1, 9, (*shape, self.items.width))),
+            rng.normal(size=(*shape, self.patterns.design.shape[1])),
+        )
+        with np.errstate(all="ignore"):
+            sizes = largest(rows.function(self.x_of(anywhere)).T)
+        return rows.take(~(sizes < 1e-12))
 
     def on(self, patterns: Patterns) -> Self:
         """The same parameterization for other data."""

@@ -74,6 +74,12 @@ class Bilinear:
         return any(weights and not cone.bounded.any() for cone, weights in self.vectors)
 
     @cached_property
+    def scores_by_layer(self) -> bool:
+        """Whether a product of two sets of scores has a strength for each layer."""
+        sizes = [cone.size for cone, weights in self.vectors if not weights]
+        return max(sizes, default=1) > 1 and not self.patterns
+
+    @cached_property
     def spans(self) -> list[slice]:
         """Where each vector stands when they are laid end to end."""
         return spans_of([vector.cone.size for vector in self.vectors])

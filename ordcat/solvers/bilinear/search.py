@@ -231,7 +231,8 @@ def _further_waves(
     """The tables that may have a higher maximum, and the starts that could find it."""
     few = (found.n_best < _FEW * found.n_starts) | ~found.converged
     far = _vanishing(model, counts, found).sum(axis=1) > 0
-    far &= model.has_free_scores or not model.plain
+    # In layers of scores, starts far out double the time and find little.
+    far &= (model.has_free_scores or not model.plain) and not model.scores_by_layer
     # A pattern has no corners to start from, so it takes luck.
     return [
         (few | (far & bool(model.patterns)), Starts(_MORE_STARTS, seed, "random")),
