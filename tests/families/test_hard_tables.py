@@ -69,6 +69,15 @@ def test_a_fixed_row_without_cases_leaves_pooled_odds_ratios_alone(model, kind):
     close(res.deviance, without.deviance, 1e-5)
 
 
+def test_cuts_on_both_sides_of_an_empty_fixed_column_bind_together():
+    order = oc.log_odds_ratios(kind="global") >= 0
+    with allowing(), allowing(oc.exceptions.IdentificationWarning):
+        res = oc.ProbabilityModel(
+            [[7, 6, 3, 3, 0, 2], [4, 3, 2, 0, 0, 2]], given="col", constraints=order
+        ).fit()
+        assert res.bootstrap(100, rng=1).n_failed == 0
+
+
 @pytest.mark.parametrize("unused", [0, 1, 3])
 def test_a_level_that_nobody_chose_leaves_ordered_classes_alone(unused):
     rng = np.random.default_rng(4)

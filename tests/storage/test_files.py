@@ -2,6 +2,7 @@
 
 import io
 import os
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -44,3 +45,12 @@ def test_a_dateutil_time_zone_loads_again(tmp_path):
         tmp_path / "f"
     )
     assert oc.load(tmp_path / "f").model.levels["row"] == list(waves)
+
+
+def test_a_format_1_fit_with_a_trivial_constraint_keeps_its_multipliers():
+    """Its third row, P(y0 <= 2) in both classes, compared 1 with 1."""
+    res = oc.load(Path(__file__).with_name("unused_level.ordcat"))
+    assert res.llf == pytest.approx(-1679.448145453095)
+    assert res.active_constraints["multiplier"].tolist() == pytest.approx(
+        [47.035216, 104.931075]
+    )

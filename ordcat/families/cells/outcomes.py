@@ -96,8 +96,11 @@ class Outcomes:
 
     @cached_property
     def shares(self) -> Array:
-        """Each cell's group as a share of all cases; an empty one keeps a trace."""
-        return np.maximum(self.totals / self.totals.sum(), 1e-9)[self.groups]
+        """Each cell's group as a share of all cases; an empty one keeps a trace.
+
+        That is too small for a solver to notice, but not taken for a structural zero.
+        """
+        return np.maximum(self.totals / self.totals.sum(), 1e-12)[self.groups]
 
     @cached_property
     def unobserved(self) -> Array:
