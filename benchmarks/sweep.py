@@ -18,7 +18,7 @@ def main():
     for seed, kind in itertools.product(seeds, arguments.kinds):
         start = time.process_time()
         try:
-            found = sweep.faults(kind, seed)
+            found = sweep.faults(kind, seed, unused=seed % 3 == 0)
         except Exception as error:  # a crash is a fault like another
             found = [repr(error)]
         if time.process_time() - start > 12:

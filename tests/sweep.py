@@ -108,10 +108,20 @@ def answers(rng, variables, most_levels):
     )
 
 
-def faults(kind, seed, most_levels=11, reps=30):
+def with_unused_level(frame, name, rng):
+    """The questionnaire offered one more answer, which nobody chose."""
+    size = frame[name].max() + 2
+    codes = frame[name] + (frame[name] >= rng.choice([0, 1, size - 1]))
+    return frame.assign(**{name: pd.Categorical(codes, range(size), ordered=True)})
+
+
+def faults(kind, seed, most_levels=11, reps=30, unused=False):
     """The complaints about one analysis."""
     variables, model, formula, order, options = KINDS[kind]
-    frame = answers(np.random.default_rng(seed), variables, most_levels)
+    frame = answers(rng := np.random.default_rng(seed), variables, most_levels)
+    if unused:
+        names = ["a", "b" if variables == 2 else "c"]
+        frame = with_unused_level(frame, rng.choice(names), rng)
     run = {"reps": reps, "rng": 1, "progress": False}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", oc.exceptions.OrdcatWarning)

@@ -6,5 +6,6 @@ from tests import sweep
 
 
 @pytest.mark.parametrize("kind", sweep.KINDS)
-def test_a_whole_analysis_has_no_fault(kind):
-    assert sweep.faults(kind, 1, most_levels=4, reps=6) == []
+@pytest.mark.parametrize("unused", [False, True])
+def test_a_whole_analysis_has_no_fault(kind, unused):
+    assert sweep.faults(kind, 1, most_levels=4, reps=6, unused=unused) == []

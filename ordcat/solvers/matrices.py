@@ -112,6 +112,12 @@ def unit_rows(matrix: Matrix) -> Matrix:
     return product(diagonal((norms > 1e-9) / np.maximum(norms, 1e-9)), matrix)
 
 
+def column_lengths(matrix: Array) -> Array:
+    """For scaling: a column of zeros, as of a level that nobody chose, gets 1."""
+    lengths = np.linalg.norm(matrix, axis=0)
+    return np.where(lengths > 0, lengths, 1.0)
+
+
 def null_space(matrix: Matrix) -> Array:
     """Orthonormal columns that the rows of a matrix send to zero."""
     if matrix.shape[0] == 0:

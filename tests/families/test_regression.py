@@ -275,3 +275,21 @@ def test_a_saturated_scale_model_reaches_its_limit(table):
         res = model.fit()
     assert res.converged
     close(res.deviance, 0, 1e-6)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"distr": "probit"}, {"nonparallel": "b"}, {"scale": "b"}]
+)
+def test_an_ordered_factor_may_have_a_top_level_that_nobody_chose(options):
+    frame = sweep.answers(np.random.default_rng(102), 3, 11)
+    wider = frame.assign(a=pd.Categorical(frame["a"], range(5), ordered=True))
+    order = oc.coef("C(a)").increasing("a")
+
+    def fit(data):
+        return oc.LogitModel.from_formula(
+            "c ~ C(a) + b", data, link="cumulative", constraints=order, **options
+        ).fit()
+
+    with pytest.warns(oc.exceptions.IdentificationWarning, match=r"No cases.*T\.4"):
+        res = fit(wider)
+    close(res.llf, fit(frame).llf, 1e-6)

@@ -65,9 +65,11 @@ class LogitFit(CellFit):
         return self.information(at, expected, False)
 
     def singularity(self, point: Estimates) -> str | None:
-        slopes = self.params_at(point.x).to_numpy()[0, self.family.predictor.slopes]
-        scaled = slopes / self.family.generic_params[self.family.predictor.slopes]
-        if self.family.link == "stereotype" and (abs(scaled) < 1e-4).all():
+        if self.family.link != "stereotype":
+            return None
+        # The point may be a variant's, whose x has other aliased terms left out.
+        chances = np.exp(point.log_prob).reshape(len(self.family.rows), -1)
+        if np.ptp(chances, axis=0).max() < 1e-5:
             return "the slopes are 0, so the scores are not identified"
         return None
 
@@ -165,15 +167,17 @@ class LogitFit(CellFit):
                 "unused categories."
             )
             found.append((message, IdentificationWarning))
+        # An order keeps the term of an unused level from being set to 0.
+        loose = abs(self.family.short_design).sum(axis=0) == 0
+        loose[parameterization.basis.aliased] = False
         if not (self.counted.all() or self.infinite.any()):
-            loose = self.precision.given_active.undetermined(
+            loose |= self.precision.given_active.undetermined(
                 parameterization.raw_params.slope.array
             )
-            if loose.any():
-                message = (
-                    f"No cases bear on {listing(names[loose])}, so their values in "
-                    "params are arbitrary. Drop the categories or terms that have no "
-                    "cases."
-                )
-                found.append((message, IdentificationWarning))
+        if loose.any():
+            message = (
+                f"No cases bear on {listing(names[loose])}, so their values in params "
+                "are arbitrary. Drop the categories or terms that have no cases."
+            )
+            found.append((message, IdentificationWarning))
         return found

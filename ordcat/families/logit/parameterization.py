@@ -19,7 +19,7 @@ from ordcat.families.parameterization import Parts
 from ordcat.solvers import functions
 from ordcat.solvers.distributions import log_interval
 from ordcat.solvers.functions import Function, Point
-from ordcat.solvers.matrices import along_axis
+from ordcat.solvers.matrices import along_axis, column_lengths
 
 if TYPE_CHECKING:
     from ordcat.families.logit.family import LogitFamily
@@ -223,7 +223,7 @@ class LogitParameterization(BasisParameterization):
         """Least squares for the linear part: the scaled design, and the weights."""
         family = self.family
         design = family.predictor.stacked(family.rows)
-        sizes = np.sqrt((design**2).sum(axis=0)) + 1e-100
+        sizes = column_lengths(design)
         design /= sizes
         return design, np.linalg.pinv(design.T @ design, 1e-13, hermitian=True) / sizes
 

@@ -16,7 +16,7 @@ from ordcat.constraints.bound import Axis, Bound
 from ordcat.constraints.space import CellSpace
 from ordcat.exceptions import ConstraintError, DataError
 from ordcat.solvers.functions import Function
-from ordcat.solvers.matrices import selection
+from ordcat.solvers.matrices import column_lengths, selection
 from ordcat.tables.table import distinct_rows, grid, locate
 
 if TYPE_CHECKING:
@@ -131,9 +131,9 @@ class LogitSpace(RegressionSpace):
             return observed
         design = family.predictor.tangent(np.nan_to_num(rows), family.generic_params)
         # The logits must not change with a direction that the data leave open.
-        lengths = np.linalg.norm(family.short_design, axis=0) + 1e-100
+        lengths = column_lengths(family.short_design)
         triangle = linalg.qr(family.short_design / lengths, mode="r")[0][: len(lengths)]
-        scaled = design / np.where(lengths > 1e-50, lengths, 1)
+        scaled = design / lengths
         loose = abs(scaled @ linalg.null_space(triangle, rcond=1e-11)).sum(
             axis=1
         ) > 1e-7 * abs(scaled).sum(axis=1)

@@ -18,7 +18,7 @@ from ordcat.families.cells import engine
 from ordcat.families.specification import Estimator
 from ordcat.solvers.bilinear.cones import Cone, cone_for
 from ordcat.solvers.bilinear.model import Bilinear, row_column_model
-from ordcat.solvers.matrices import null_space
+from ordcat.solvers.matrices import column_lengths, null_space
 from ordcat.solvers.pooling import standardised
 from ordcat.solvers.problem import Estimates
 
@@ -131,7 +131,7 @@ def stereotype_product(family: LogitFamily) -> StereotypeProduct | None:
     if levels is None:
         return None
     centred = rows - rows.mean(axis=0)
-    units = np.linalg.norm(centred, axis=0) + 1e-100
+    units = column_lengths(centred)
     to_slopes = np.linalg.pinv(centred / units, 1e-10) / units[:, None]
     estimable = np.allclose(on_slopes @ to_slopes @ centred, on_slopes)
     if len(rows) <= _MOST_PATTERNS and estimable and family.outcomes.totals.all():
