@@ -97,6 +97,14 @@ def test_a_level_that_nobody_chose_leaves_ordered_classes_alone(unused):
     close(trend.statistic, plain.lr_test("equality", reps=1, rng=1).statistic, 1e-6)
 
 
+def test_a_small_class_is_found_in_noise():
+    rng = np.random.default_rng(6)
+    answers = pd.DataFrame(rng.integers(4, size=(8000, 5))).add_prefix("y")
+    with allowing(), allowing(oc.exceptions.IdentificationWarning):
+        found = [oc.LatentClassModel(answers).fit(rng=seed).llf for seed in range(3)]
+    close(found, -55426.6848, 1e-3)  # from even sizes, starts end 1.7 lower
+
+
 def test_two_eleven_point_scales():
     steps = np.linspace(-1, 1, 11)
     table = np.random.default_rng(11).poisson(6 * np.exp(1.2 * np.outer(steps, steps)))

@@ -25,7 +25,8 @@ from ordcat.solvers.problem import Batch, Estimates, Solution, largest
 
 _TRIAL_PATTERNS = 20_000  # past this, the starts are tried on a sample of the cases
 _NEWTON_BUDGET = 5e8  # operations for one Hessian; past this, EM alone finishes
-_FIRST_STARTS, _STARTS = 10, 80  # the rest are spared where the first all agree
+_FIRST_STARTS, _STARTS = 10, 110  # the rest are spared where the first all agree
+_SHARE_SMALL = 0.28  # of the starts have a small class
 # After so many more cycles, this share of the starts goes on.
 _ROUNDS = [(5, 1 / 2), (8, 1 / 4), (16, 1 / 8)]
 _LAST_CYCLES = 40
@@ -48,6 +49,19 @@ def random_starts(
     return Mixture(
         log_theta, np.zeros((*shape, parameterization.patterns.design.shape[1]))
     )
+
+
+def small_class_starts(
+    parameterization: LatentParameterization, count: int, rng: np.random.Generator
+) -> Mixture:
+    """One class is small and sharp: from even sizes, EM seldom gets there."""
+    items, design = parameterization.items, parameterization.patterns.design
+    shape = count, parameterization.classes, items.width
+    weights = items.shares * rng.gamma(30 if shape[1] == 2 else 3, size=shape)
+    weights[:, -1] = rng.gamma(0.5, size=(count, items.width)) + 0.02
+    gamma = np.zeros((*shape[:2], design.shape[1]))
+    gamma[:, -1] = np.linalg.lstsq(design, np.full(len(design), -4.0), rcond=None)[0]
+    return Mixture(items.log_shares(weights), gamma)
 
 
 def _thinned(
@@ -165,16 +179,17 @@ class Search:
     def finalists(self, estimator: Estimator) -> tuple[_Runs, Array]:
         """The runs that may yet be best, and the starts that each data set had."""
         rng, sets = estimator.rng, np.arange(len(self.cases))
-        first = estimator.n_starts or _FIRST_STARTS
-        starts = random_starts(
-            self.parameterization, estimator.n_starts or _STARTS, rng
-        )
+        total = estimator.n_starts or _STARTS
+        n_small = int(_SHARE_SMALL * total) * (total > _FIRST_STARTS)
+        starts = random_starts(self.parameterization, total - n_small, rng)
+        small = small_class_starts(self.parameterization, n_small, rng)
+        first = total - n_small if estimator.n_starts else _FIRST_STARTS
         runs, ranks = self.explore(sets, starts.take(slice(first)), rng).ranked()
-        n_starts = np.full(len(sets), first)
-        unsure = sets[runs.starts[ranks == 0] < 0.8 * first]
-        if len(unsure) and len(starts.gamma) > first:
-            more = self.explore(unsure, starts.take(slice(first, None)), rng)
-            runs, n_starts[unsure] = _Runs.join([runs, more]), len(starts.gamma)
+        agreed = (runs.starts[ranks == 0] >= 0.8 * first) & (not estimator.n_starts)
+        for more in (starts.take(slice(first, None)), small):
+            if len(more.gamma) and not agreed.all():
+                runs = _Runs.join([runs, self.explore(sets[~agreed], more, rng)])
+        n_starts = np.where(agreed, first, total)
         runs = self.thinned(runs, self.width)
         if self.closed_form:
             self.climb(runs, _LAST_CYCLES, 2e-8)
