@@ -269,6 +269,8 @@ def ascend(
         stalled = at_limit & (recent < _STALL * (1 + (iteration / 25) ** 2))
         now.converged |= stalled & (now.residual < _RESIDUAL)
         history[iteration % _WINDOW, live] = now.llf
+        # Steps that fail by rounding alone drive the damping up until nothing moves.
+        now.damping[now.quiet == _WINDOW] = 1e-3
         ahead = np.zeros(len(live), dtype=bool)
         ahead[leaders(now.table, now.llf, now.log_prob.T, now.cases, now.starts)] = True
         members.put(live, now)
