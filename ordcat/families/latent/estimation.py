@@ -30,6 +30,7 @@ _SHARE_SMALL = 0.28  # of the starts have a small class
 # After so many more cycles, this share of the starts goes on.
 _ROUNDS = [(5, 1 / 2), (8, 1 / 4), (16, 1 / 8)]
 _LAST_CYCLES = 40
+_HOPELESS = 20  # a run whose log-likelihood is so far behind is spared those cycles
 _FINALISTS = 3
 _SMALL = 150  # up to so many patterns times classes, far more runs are finished
 _SAME = 1e-3  # log-likelihoods of unfinished runs that are this close have met
@@ -150,6 +151,14 @@ class Search:
         runs, ranks = replace(runs.take(~met), starts=starts).ranked()
         return runs.take(ranks < most)
 
+    def within_reach(self, runs: _Runs, margin: float) -> _Runs:
+        """Those that 300 cycles at their pace would bring so near to the best."""
+        runs, ranks = runs.ranked()
+        values = np.nan_to_num(runs.value, nan=-np.inf)
+        best = np.maximum.reduceat(values, np.flatnonzero(ranks == 0))[runs.source]
+        behind = (best - values - 300 * runs.gain) * self.cases[runs.source]
+        return runs.take((ranks == 0) | (behind < margin))
+
     def explore(self, sets: Array, starts: Mixture, rng: np.random.Generator) -> _Runs:
         """The same starts on each of some data sets."""
         count, parameterization = len(starts.gamma), self.parameterization
@@ -192,12 +201,9 @@ class Search:
         n_starts = np.where(agreed, first, total)
         runs = self.thinned(runs, self.width)
         if self.closed_form:
+            runs = self.within_reach(runs, _HOPELESS)
             self.climb(runs, _LAST_CYCLES, 2e-8)
-        runs, ranks = self.thinned(runs, self.width // 2).ranked()
-        values = np.nan_to_num(runs.value, nan=-np.inf)
-        best = np.maximum.reduceat(values, np.flatnonzero(ranks == 0))[runs.source]
-        behind = (best - values - 300 * runs.gain) * self.cases[runs.source]
-        return runs.take((ranks == 0) | (behind < 0.02)), n_starts
+        return self.within_reach(self.thinned(runs, self.width // 2), 0.02), n_starts
 
 
 def _alike(
