@@ -212,9 +212,8 @@ class CellFit(Fit):
             (self.counts[0, : self.outcomes.size] == 0) & (self.fitted > 0)
         )
         slopes = self.jacobian(self.parameterization.log_prob)[empty]
-        return self.outcomes.cells[
-            empty
-        ], slopes @ self.precision.given_active.inverse_root
+        root = self.precision.given_active.inverse_root
+        return self.outcomes.cells[empty], slopes @ root
 
     def at(self, x: Array, sample: Sample | None = None) -> Estimates:
         counts = self.counts if sample is None else self.outcomes.counts_of(sample)
