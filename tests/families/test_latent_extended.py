@@ -132,6 +132,6 @@ def test_the_prior_mass_of_two_ordered_classes():
 def test_an_outcome_is_predicted_for_the_true_classes():
     res = fitted("distal", "ml")
     close(np.ravel(res.predict(which="prob")), res.params, 1e-12)
-    close(np.sum(res.predict()), res.nobs, 1e-8)
+    close(res.predict().to_numpy().sum(), res.nobs, 1e-8)
     counted = res.fittedvalues["yes"] / res.fittedvalues.sum(axis=1)
     assert np.ptp(res.params.iloc[1::2]) > np.ptp(counted) + 0.05
