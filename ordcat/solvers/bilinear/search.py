@@ -19,6 +19,7 @@ from ordcat.solvers.bilinear.sweeps import (
     TINY,
     Climbers,
     Sweeper,
+    centre,
     fit_margin,
     summed,
 )
@@ -67,8 +68,10 @@ def _climbers(model: Bilinear, shares: Array, plan: Starts) -> Climbers:
     shares, log_prob = shares.take(table, -1), log_prob.take(table, -1)
     if any(values[model.spans[k]].any() for k in model.carriers):
         log_prob += model.interaction(values)
-        for margin in model.margins:
+        for margin in model.margins * 2:
             fit_margin(model, margin, log_prob, summed(model, margin, shares) + TINY)
+    for (_, weights), span in zip(model.vectors, model.spans, strict=True):
+        centre(values[span], weights)
     ones = np.ones(len(table), dtype=int)
     return Climbers(table, shares, log_prob, values, ones * np.inf, ones)
 

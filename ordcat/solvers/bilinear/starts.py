@@ -15,7 +15,7 @@ from ordcat._common import Array
 from ordcat.solvers.bilinear.cones import Cone
 from ordcat.solvers.bilinear.corners import corner_starts, gap_starts
 from ordcat.solvers.bilinear.model import Bilinear, Factor, Product
-from ordcat.solvers.bilinear.sweeps import TINY, centre
+from ordcat.solvers.bilinear.sweeps import TINY
 
 _MOST_EDGES = 60
 _CORNERS = 12
@@ -286,8 +286,7 @@ def starting_values(
         for vector, scores in start.values.items():
             stack[model.spans[vector], number] = scores
     stack = stack.reshape(len(stack), -1).take(np.flatnonzero(used), axis=1)
-    for (cone, weights), span in zip(model.vectors, model.spans, strict=True):
+    for (cone, _), span in zip(model.vectors, model.spans, strict=True):
         if stack[span].any():
             stack[span] = cone.project(stack[span], np.ones(stack[span].shape))
-            centre(stack[span], weights)
     return np.nonzero(used)[1], stack
