@@ -20,10 +20,15 @@ SPARSE_FROM = 400
 _RIDGE = 1e-15
 
 
+def is_many_and_small(batch: int, n: int) -> bool:
+    """Whether matrices are factored faster with the batch as the fast axis."""
+    return n <= 24 and batch >= 8 * n
+
+
 def solve_positive(matrices: Array, rhs: Array) -> tuple[Array, Array]:
     """Solve by Cholesky, and say which matrices were positive definite."""
     batch, n = rhs.shape
-    if n <= 24 and batch >= 8 * n:
+    if is_many_and_small(batch, n):
         return _solve_across_batch(matrices, rhs)
     solution, positive = np.zeros((batch, n)), np.zeros(batch, dtype=bool)
     for member in range(batch):
@@ -33,17 +38,26 @@ def solve_positive(matrices: Array, rhs: Array) -> tuple[Array, Array]:
     return solution, positive
 
 
+def eliminate(factor: Array) -> Array:
+    """Cholesky's L in place, of (n + k, n, batch); and which are positive definite.
+
+    The k further rows, an upper triangle, are multiplied by the inverse of L'.
+    """
+    n, positive = factor.shape[1], np.ones(factor.shape[2], dtype=bool)
+    for j in range(n):
+        rows = factor[j : n + j + 1]
+        column = rows[:, j]
+        column -= np.einsum("ikb,kb->ib", rows[:, :j], rows[0, :j])
+        positive &= column[0] > 0
+        column /= np.sqrt(abs(column[0]))
+    return positive
+
+
 def _solve_across_batch(matrices: Array, rhs: Array) -> tuple[Array, Array]:
-    """Cholesky with the batch as the fast axis; the last row is the right side."""
     batch, n = rhs.shape
     factor = np.empty((n + 1, n, batch))
     factor[:n], factor[n] = matrices.transpose(1, 2, 0), rhs.T
-    positive = np.ones(batch, dtype=bool)
-    for j in range(n):
-        column = factor[j:, j]
-        column -= np.einsum("ikb,kb->ib", factor[j:, :j], factor[j, :j])
-        positive &= column[0] > 0
-        column /= np.sqrt(abs(column[0]))
+    positive = eliminate(factor)
     x = factor[n]
     for j in range(n - 1, -1, -1):
         x[j] /= factor[j, j]

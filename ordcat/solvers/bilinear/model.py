@@ -14,10 +14,10 @@ import numpy as np
 
 from ordcat._common import Array
 from ordcat.solvers.bilinear.cones import Cone
+from ordcat.solvers.bilinear.stacks import times
 from ordcat.solvers.problem import Batch
 
 Axes = tuple[int, ...]
-_MET = 0.01  # the squared Hellinger distance, in cases, of two fits that have met
 
 
 class Factor(NamedTuple):
@@ -103,34 +103,111 @@ class Bilinear:
         """The vectors that lie along two axes."""
         return [k for k, vector in enumerate(self.vectors) if len(vector.weights) > 1]
 
-    def laid(self, axes: Axes) -> tuple[int, ...]:
+    @cached_property
+    def laid(self) -> dict[Axes, tuple[int, ...]]:
         """The shape in which values along some axes broadcast against the table."""
-        return tuple(size if k in axes else 1 for k, size in enumerate(self.shape))
+        used = [f.axes for product in self.products for f in product.factors]
+        return {
+            axes: tuple(size if k in axes else 1 for k, size in enumerate(self.shape))
+            for axes in ((), *used, *self.margins)
+        }
+
+    @cached_property
+    def places(self) -> dict[Axes, Array]:
+        """For each cell, its place in a vector that lies along some axes."""
+        table = np.zeros(self.shape, dtype=int)
+        return {
+            axes: (table + np.arange(math.prod(shape)).reshape(shape)).ravel()
+            for axes, shape in self.laid.items()
+        }
+
+    @cached_property
+    def gap_spans(self) -> list[slice]:
+        """Where each vector stands in z, the coordinates of the cones."""
+        return spans_of([len(cone.bounded) for cone, _ in self.vectors])
+
+    @cached_property
+    def floor(self) -> Array:
+        """The least z, as a column."""
+        bounded = [b for cone, _ in self.vectors for b in cone.bounded.tolist()]
+        return np.where(bounded, 0, -np.inf)[:, None]
+
+    @cached_property
+    def carrying(self) -> Array:
+        """The carriers' places in z."""
+        return np.r_[tuple(self.gap_spans[k] for k in self.carriers)]
+
+    @cached_property
+    def basis(self) -> Array:
+        return _block_diagonal([cone.basis for cone, _ in self.vectors])
+
+    @cached_property
+    def reader(self) -> Array:
+        return _block_diagonal([cone.coordinates for cone, _ in self.vectors])
+
+    @cached_property
+    def same_vector(self) -> Array:
+        """(z, values): 1 where the two belong to one vector."""
+        return _block_diagonal([np.ones(c.coordinates.shape) for c, _ in self.vectors])
+
+    @cached_property
+    def centring(self) -> Array:
+        """The matrix that takes the weighted means out of all scores."""
+        return _block_diagonal(
+            [
+                functools.reduce(np.kron, [np.eye(len(w)) - w for w in weights])
+                if weights
+                else np.eye(cone.size)
+                for cone, weights in self.vectors
+            ]
+        )
+
+    def design_gram(self, weights: Array) -> Array:
+        """X'WX for weights (rows of the design, batch)."""
+        if self.design.size * self.design.shape[1] < 1e5:
+            return times(self._design_squares, weights).reshape(
+                self.design.shape[1], self.design.shape[1], -1
+            )
+        return times(self.design.T, self.design[..., None] * weights[:, None])
+
+    @cached_property
+    def _design_squares(self) -> Array:
+        return (self.design.T[:, None] * self.design.T).reshape(-1, len(self.design))
 
     def multiplied(self, product: Product, values: Array, *without: int) -> Array:
         """The product of the factors but those at some places, (*table, batch).
 
         ``values`` is (all vectors, batch). Axes along which nothing varies have size 1.
         """
-        parts = [
-            values[self.spans[vector]].reshape(*self.laid(axes), -1)
-            for place, (vector, axes) in enumerate(product.factors)
-            if place not in without
-        ]
-        if product.fixed is not None:
-            parts.append(product.fixed[..., None])
-        return (
-            functools.reduce(np.multiply, parts)
-            if parts
-            else np.ones(self.laid(()) + (1,))
-        )
+        found = None if product.fixed is None else product.fixed[..., None]
+        for place, (vector, axes) in enumerate(product.factors):
+            if place not in without:
+                part = values[self.spans[vector]].reshape(*self.laid[axes], -1)
+                found = part if found is None else found * part
+        return np.ones(self.laid[()] + (1,)) if found is None else found
+
+    def has_interaction(self, values: Array) -> Array:
+        """Which members have a carrier that is not zero."""
+        found = np.zeros(values.shape[1], dtype=bool)
+        for vector in self.carriers:
+            found |= values[self.spans[vector]].any(axis=0)
+        return found
 
     def interaction(self, values: Array) -> Array:
-        """The sum of all products, (*table, batch)."""
+        """The sum of all products, (cells, batch)."""
         total = np.zeros((*self.shape, values.shape[1]))
         for product in self.products:
             total += self.multiplied(product, values)
-        return total
+        return total.reshape(self.cells, -1)
+
+
+def _block_diagonal(blocks: Sequence[Array]) -> Array:
+    """As SciPy's, which takes as long as a sweep."""
+    rows, cols = (spans_of([block.shape[k] for block in blocks]) for k in (0, 1))
+    found = np.zeros([spans[-1].stop if spans else 0 for spans in (rows, cols)])
+    for block, *place in zip(blocks, rows, cols, strict=True):
+        found[tuple(place)] = block
+    return found
 
 
 def main_effects(rows: int, cols: int) -> Array:
@@ -162,26 +239,3 @@ class Maxima(Batch):
     residual: Array  # of the KKT conditions; NaN if Newton's method was not needed
     n_starts: Array
     n_best: Array
-
-
-def ranked(table: Array, llf: Array) -> tuple[Array, Array]:
-    """Members by table and then from the best down; and each one's rank."""
-    order = np.lexsort((-llf, table))
-    return order, np.arange(len(order)) - np.searchsorted(table[order], table[order])
-
-
-def leaders(
-    table: Array, llf: Array, log_prob: Array, cases: Array, starts: Array
-) -> Array:
-    """The members, best first, that have not met the next better one of their table.
-
-    ``log_prob`` is (cells, members). A leader takes over its followers' ``starts``.
-    """
-    order, ranks = ranked(table, llf)
-    roots = np.exp((log_prob.take(order, 1) / 2).astype("f"))
-    distance = (np.diff(roots, axis=1) ** 2).sum(axis=0) * cases[order[1:]]
-    leads = np.append(True, (ranks[1:] == 0) | ~(distance < _MET))
-    met = np.add.reduceat(starts[order], np.flatnonzero(leads))
-    starts[order] = 0
-    starts[order[leads]] = met
-    return order[leads]

@@ -5,22 +5,20 @@ between scores grow and others shrink, while their products stay as they are. Th
 things make that valley straight. The log-linear effects are profiled out. Steps
 multiply the gaps instead of adding to them. And the vectors in which the model is
 linear are solved again after each step (variable projection).
-
-The batch is the first axis here.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ordcat import _progress
 from ordcat._common import Array
 from ordcat.solvers.bilinear.coordinates import Gaps, Profile
-from ordcat.solvers.bilinear.model import Bilinear, leaders
-from ordcat.solvers.problem import Batch, largest
-from ordcat.solvers.systems import solve_positive
+from ordcat.solvers.bilinear.members import Climbers, Members, poisson_llf
+from ordcat.solvers.bilinear.model import Bilinear
+from ordcat.solvers.bilinear.stacks import diagonals, solve, times
 
 _FAR = 4.0  # past this interaction, a table with empty cells may be in such a valley
 _LIMIT = 1e-7  # the log-likelihood that may be left to gain on the way to infinity
@@ -30,254 +28,268 @@ _ROUNDING = 3e-17  # of the log-likelihood per case, for each unit of the intera
 
 
 @dataclass
-class Ascent(Batch):
-    table: Array
-    shares: Array  # (batch, cells)
-    cases: Array
-    log_prob: Array
-    values: Array
+class _Pace(Members):
     llf: Array
+    history: Array  # the llf of the last steps
     damping: Array
-    gain: Array  # that the last step promised
     quiet: Array  # the steps in a row that gained next to nothing
-    converged: Array
-    residual: Array
-    starts: Array  # how many starts have met in this member
 
 
-def _llf(shares: Array, log_prob: Array) -> Array:
-    found = (shares * log_prob - np.exp(np.minimum(log_prob, 50))).sum(axis=1)
-    return np.where(found < 0, found, -np.inf)  # above 0, a start has broken down
+def _largest(values: Array) -> Array:
+    return abs(values).max(axis=0, initial=0.0)
 
 
-class _Step:
-    """The quadratic model at each member's point, and moves from there."""
+def _dot(left: Array, right: Array) -> Array:
+    return np.einsum("ib,ib->b", left, right)
 
-    def __init__(self, model: Bilinear, now: Ascent) -> None:
-        self.model, self.now, self.gaps = model, now, Gaps(model, now.values)
-        fitted, z = np.exp(now.log_prob), self.gaps.z
-        # A trace of weight keeps vanishing cells from springing back unseen.
-        self.weights = fitted + 1e-3 * _LIMIT / now.cases[:, None] / (
-            1 + now.log_prob**2
-        )
-        self.profile = Profile(model.design, self.weights)
-        self.effects = self.profile.step(now.shares - fitted)
-        excess = now.shares - fitted - self.weights * self.effects
-        self.effects_gain = ((now.shares - fitted) * self.effects).sum(axis=1) / 2
-        self.interaction = self._interaction(now.values)
-        size = self.size = largest(self.interaction)
-        self.far = (size > _FAR) & (now.shares == 0).any(axis=1)
-        self.at_limit = (size > 30) | (
-            (fitted * now.cases[:, None] < 1e-4) & (now.log_prob > -200)
-        ).any(axis=1)
-        self.at_limit &= (now.shares == 0).any(axis=1)
 
-        for vector in model.patterns * bool(self.far.any()):
-            slopes = self.profile.residuals(self.gaps.jacobian(now.values, [vector]))
-            self.gaps.whiten(
-                vector, now.values, slopes * self.weights[..., None] ** 0.5, self.far
-            )
-        raw = self.gaps.jacobian(now.values, range(len(model.vectors)))
-        self.jacobian = self.profile.residuals(raw)
-        hessian = (self.jacobian * self.weights[:, :, None]).swapaxes(
-            1, 2
-        ) @ self.jacobian
-        self.gradient = (excess[:, None] @ self.jacobian)[:, 0]
-        curvature = np.einsum("bii->bi", hessian).copy()
-        # A column that the log-linear part explains leaves only rounding error.
-        self.idle = (
-            curvature <= 1e-22 * (self.weights[:, None] @ (raw * raw))[:, 0] + 1e-60
-        )
-        self.scale = np.sqrt(np.where(self.idle, 1, curvature))
-        self.resolving = self.far & (not model.concave)
-        hessian -= self.gaps.bend(now.values, excess)
-        # A gap that its own Newton step would hardly move is stepped in its logarithm.
-        self.geometric = self.far[:, None] & (
-            abs(self.gradient) < 0.3 * curvature * abs(z)
-        )
-        np.einsum("bii->bi", hessian)[:] -= self.gradient / np.where(
-            self.geometric, z, np.inf
-        )
-        self.hessian = hessian / (self.scale[:, :, None] * self.scale[:, None])
-        self.gaps.stiffen(self.hessian, now.values, self.scale * ~self.idle)
-        self.closing = self.gaps.bounded & (self.gradient <= -z * curvature)
-        slack = np.where(
-            self.closing, z * self.scale, self.gradient / np.maximum(self.scale, 1)
-        )
-        self.residual = largest(slack * ~self.idle)
-        # At infinity a gradient has no natural scale, but the gain that it offers has.
-        offered = np.where(
-            self.closing, -self.gradient * z, (self.gradient / self.scale) ** 2 / 2
-        )
-        beyond_rounding = np.maximum(
-            largest(offered * ~self.idle) - 3 * _ROUNDING * size, 0
-        )
-        self.residual[self.at_limit] = beyond_rounding[self.at_limit]
+@dataclass
+class _Path(Members):
+    """The curve along which each member steps."""
 
-    def _interaction(self, values: Array) -> Array:
-        return self.model.interaction(values.T).reshape(-1, len(values)).T
-
-    def direction(self) -> tuple[Array, Array]:
-        """The damped step in z, within the bounds, and the gain that it promises."""
-        now, bounded = self.now, self.gaps.bounded
-        room, gradient = self.gaps.z * self.scale, self.gradient / self.scale
-        held, step = self.closing | self.idle, np.zeros(room.shape)
-        pending, eye = np.arange(len(room)), np.eye(room.shape[1])
-        for _ in range(20):
-            hessian, fixed = self.hessian[pending], held[pending]
-            forced = -room[pending] * (fixed & ~self.idle[pending])
-            rhs = gradient[pending] - (hessian @ forced[:, :, None])[:, :, 0]
-            free = ~fixed[:, :, None] & ~fixed[:, None]
-            damped = np.where(
-                free, hessian + now.damping[pending, None, None] * eye, eye
-            )
-            step[pending], positive = solve_positive(
-                damped, np.where(fixed, forced, rhs)
-            )
-            now.damping[pending[~positive]] *= 10
-            now.damping[pending[~positive]] += 1e-2 * np.minimum(
-                now.gain[pending[~positive]], 1e-2
-            )
-            crossing = (
-                bounded
-                & ~fixed
-                & ~self.geometric[pending]
-                & (step[pending] < -room[pending])
-            )
-            held[pending] |= crossing
-            if not len(pending := pending[~positive | crossing.any(axis=1)]):
-                break
-        bend = np.einsum("bi,bi->b", step, (self.hessian @ step[:, :, None])[:, :, 0])
-        self.undamped = now.damping * (step**2).sum(axis=1) <= bend + 1e-30
-        self.promised = (step * gradient).sum(axis=1) - bend / 2 + self.effects_gain
-        step /= self.scale
-        self.wanted = (self.jacobian @ step[:, :, None])[:, :, 0]
-        return step, self.promised
+    gaps: Gaps
+    profile: Profile
+    shares: Array
+    log_prob: Array
+    interaction: Array
+    size: Array  # of the largest interaction
+    step: Array  # in z
+    ratio: Array  # step / z for the gaps that move in their logarithm, else 0
+    idle: Array
+    effects: Array  # the change of the log probabilities by the log-linear part
+    wanted: Array  # and by the interaction, to first order
+    promised: Array  # the gain of the whole step
+    tolerated: Array  # the weighted squares by which the change may miss ``wanted``
 
     def moved(
-        self, step: Array, chosen: Array, length: float
+        self, model: Bilinear, length: float
     ) -> tuple[Array, Array, Array, Array]:
-        """The values, log probabilities and log-likelihood some way along the step."""
-        gaps, now = self.gaps, self.now
-        z, step = gaps.z[chosen], length * step[chosen]
-        ratio = step / np.where(self.geometric[chosen], z, np.inf)
-        curved = self.geometric[chosen] & (ratio > -2.5 * max(length, 1))
-        z = np.where(curved, z * np.exp(np.minimum(ratio, 5)), z + step)
-        z = np.where(gaps.bounded, np.maximum(z, 0), z)
-        values = gaps.values(z, chosen)
-        change = self._change(values, chosen)
-        again = np.flatnonzero(self.resolving[chosen])
+        """The values, log probabilities, log-likelihood and merit some way along."""
+        z, ratio = self.gaps.z, length * self.ratio
+        curved = (ratio != 0) & (ratio > -2.5 * max(length, 1))
+        z = np.where(curved, z * np.exp(np.minimum(ratio, 5)), z + length * self.step)
+        values, change, size = self._at(model, np.maximum(z, model.floor, out=z))
+        miss = length * self.wanted - change
+        again = (_dot(miss * miss, self.profile.weights) > self.tolerated).nonzero()[0]
         if len(again):
-            miss = length * self.wanted[chosen[again]] - change[again]
-            # Only a miss that costs a fair part of the gain is worth mending.
-            costly = (miss**2 * self.weights[chosen[again]]).sum(
-                axis=1
-            ) > 0.2 * self.promised[chosen[again]]
-            again, miss = again[costly], miss[costly]
-        if len(again):
-            values[again] = self._resolved(z[again], values[again], miss, chosen[again])
-            change[again] = self._change(values[again], chosen[again])
-        effects = self.effects[chosen]
-        shrink = min(length, 1) / np.maximum(
-            effects.max(axis=1, where=now.log_prob[chosen] > -20, initial=0) / 2, 1
-        )
-        log_prob = now.log_prob[chosen] + change + effects * shrink[:, None]
+            mended = self.take(again)._resolved(
+                model, *(each.take(again, -1) for each in (z, values, miss))
+            )
+            values[:, again], change[:, again], size[again] = mended
+        log_prob = self.log_prob + change + min(length, 1) * self.effects
+        llf = poisson_llf(self.shares, log_prob)
         # Growth must gain more than the rounding error that it brings.
-        growth = largest(self._interaction(values)) - self.size[chosen]
-        llf = _llf(now.shares[chosen], log_prob)
-        return values, log_prob, llf, llf - _ROUNDING * np.maximum(growth, 0)
+        return values, log_prob, llf, llf - _ROUNDING * np.maximum(size - self.size, 0)
 
-    def _change(self, values: Array, chosen: Array) -> Array:
-        interaction = self._interaction(values)
-        change = self.profile.residuals(
-            (interaction - self.interaction[chosen])[:, :, None], chosen
-        )
-        if largest(interaction).max() > 1e4:  # the first pass cancels huge numbers
-            change = self.profile.residuals(change, chosen)
-        return change[:, :, 0]
+    def _at(self, model: Bilinear, z: Array) -> tuple[Array, Array, Array]:
+        """The values, the change of the log probabilities, and the new size."""
+        values = self.gaps.values(model, z)
+        interaction = model.interaction(values)
+        size = _largest(interaction)
+        change = self.profile.residuals(interaction - self.interaction)
+        if size.max() > 1e4:  # the first pass cancels huge numbers
+            change = self.profile.residuals(change)
+        return values, change, size
 
-    def _resolved(self, z: Array, values: Array, miss: Array, chosen: Array) -> Array:
+    def _resolved(
+        self, model: Bilinear, z: Array, values: Array, miss: Array
+    ) -> tuple[Array, Array, Array]:
         """Solve the carriers again, so that the fit moves as the step promised."""
-        gaps, places = self.gaps, self.gaps.carriers
-        slopes = self.profile.residuals(
-            gaps.jacobian(values, self.model.carriers, chosen), chosen
+        places = model.carrying
+        slopes = self.gaps.jacobian(model, values, model.carriers)
+        slopes = (
+            self.profile.residuals(slopes) * ~((z == model.floor) | self.idle)[places]
         )
-        slopes *= ~(gaps.bounded & (z == 0) | self.idle[chosen])[:, None, places]
-        weighted = (slopes * self.weights[chosen, :, None]).swapaxes(1, 2)
-        gram = weighted @ slopes
-        diagonal = np.einsum("bii->bi", gram)
+        weighted = (slopes * self.profile.weights[:, None]).swapaxes(0, 1)
+        gram = times(weighted, slopes)
+        diagonal = diagonals(gram)
         diagonal += 1e-14 * diagonal + 1e-200
-        z[:, places] += solve_positive(gram, (weighted @ miss[:, :, None])[:, :, 0])[0]
-        return gaps.values(np.where(gaps.bounded, np.maximum(z, 0), z), chosen)
+        z[places] += solve(gram, times(weighted, miss))[0]
+        return self._at(model, np.maximum(z, model.floor))
 
 
-def _advance(model: Bilinear, now: Ascent, tol: float) -> Array:
+class _Quadratic:
+    """The profile log-likelihood to second order, at each member's point."""
+
+    def __init__(self, model: Bilinear, now: Climbers) -> None:
+        self.model, self.now = model, now
+        fitted, self.sparse = np.exp(now.log_prob), ~now.shares.all(axis=0)
+        self.interaction = model.interaction(now.values)
+        size = self.size = _largest(self.interaction)
+        far = self.far = (size > _FAR) & self.sparse
+        vanishing = (fitted < 1e-4 / now.cases) & (now.log_prob > -200)
+        self.at_limit = ((size > 30) | vanishing.any(axis=0)) & self.sparse
+        # A trace of weight keeps vanishing cells from springing back unseen.
+        weights = fitted + (1e-3 * _LIMIT / now.cases) / (1 + now.log_prob**2)
+        profile = self.profile = Profile(model, weights)
+        excess = now.shares - fitted
+        self.effects = profile.fitted(excess)
+        self.effects_gain = _dot(excess, self.effects) / 2
+        excess -= weights * self.effects
+
+        gaps = self.gaps = Gaps.at(model, now.values, far.any())
+        for vector in model.patterns * bool(far.any()):
+            slopes = profile.residuals(gaps.jacobian(model, now.values, [vector]))
+            gaps.whiten(
+                model, vector, now.values, slopes * weights[:, None] ** 0.5, far
+            )
+        raw, z = gaps.jacobian(model, now.values, range(len(model.vectors))), gaps.z
+        self.jacobian = profile.residuals(raw)
+        transposed = self.jacobian.swapaxes(0, 1)
+        hessian = times(transposed, self.jacobian * weights[:, None])
+        gradient = self.gradient = times(transposed, excess)
+        curvature = diagonals(hessian).copy()
+        # A column that the log-linear part explains leaves only rounding error.
+        total = np.einsum("cib,cib,cb->ib", raw, raw, weights)
+        self.idle = curvature <= 1e-22 * total + 1e-60
+        scale = self.scale = np.sqrt(np.where(self.idle, 1, curvature))
+        hessian -= gaps.bend(model, now.values, excess)
+        # A gap that its own Newton step would hardly move is stepped in its logarithm.
+        self.geometric = far & (abs(gradient) < 0.3 * curvature * abs(z))
+        diagonals(hessian)[:] -= gradient / np.where(self.geometric, z, np.inf)
+        hessian /= scale[:, None] * scale
+        self.hessian = hessian + gaps.stiffness(model, now.values, scale * ~self.idle)
+        self.closing = (model.floor == 0) & (gradient <= -z * curvature)
+
+    def residual(self) -> Array:
+        """Of the KKT conditions."""
+        z, gradient, scale = self.gaps.z, self.gradient, self.scale
+        slack = np.where(self.closing, z * scale, gradient / np.maximum(scale, 1))
+        # At infinity a gradient has no natural scale, but the gain that it offers has.
+        offered = np.where(self.closing, -gradient * z, (gradient / scale) ** 2 / 2)
+        found = _largest(np.where(self.at_limit, offered, slack) * ~self.idle)
+        return np.maximum(found - 3 * _ROUNDING * self.size * self.at_limit, 0)
+
+    def _damped_step(self, damping: Array) -> Array:
+        """Within the bounds, in units of the scale. The damping is raised as needed."""
+        room, gradient = self.gaps.z * self.scale, self.gradient / self.scale
+        held, step = self.closing | self.idle, np.zeros(room.shape)
+        least = np.where((self.model.floor == 0) & ~self.geometric, -room, -np.inf)
+        pending = np.arange(room.shape[1])
+        for _ in range(20):
+            hessian, fixed = self.hessian.take(pending, -1), held[:, pending]
+            forced = np.where(fixed & ~self.idle[:, pending], -room[:, pending], 0)
+            rhs = np.where(fixed, forced, gradient[:, pending] - times(hessian, forced))
+            hessian *= ~(fixed[:, None] | fixed)
+            diagonals(hessian)[:] += np.where(fixed, 1, damping[pending])
+            found, positive = solve(hessian, rhs)
+            step[:, pending] = found
+            if len(failed := pending[~positive]):
+                nudge = 1e-2 * np.minimum(self.now.gain[failed], 1e-2)
+                damping[failed] = 10 * damping[failed] + nudge
+            crossing = ~fixed & (found < least[:, pending])
+            held[:, pending] = fixed | crossing
+            if not len(pending := pending[~positive | crossing.any(axis=0)]):
+                break
+        return step
+
+    def path(self, damping: Array) -> tuple[_Path, Array]:
+        """The path of the step, and whether the damping leaves it much as it is."""
+        now, step = self.now, self._damped_step(damping)
+        bend = _dot(step, times(self.hessian, step))
+        undamped = damping * _dot(step, step) <= bend + 1e-30
+        step /= self.scale
+        promised = _dot(step, self.gradient) - bend / 2 + self.effects_gain
+        rise = (self.effects * (now.log_prob > -20)).max(axis=0)
+        path = _Path(
+            self.gaps,
+            self.profile,
+            now.shares,
+            now.log_prob,
+            self.interaction,
+            self.size,
+            step,
+            step / np.where(self.geometric, self.gaps.z, np.inf),
+            self.idle,
+            self.effects / np.maximum(rise / 2, 1),
+            times(self.jacobian, step),
+            promised,
+            # Only a miss that costs a fair part of the gain is worth mending.
+            np.where(self.far & (not self.model.concave), 0.2 * promised, np.inf),
+        )
+        return path, undamped
+
+
+def _advance(model: Bilinear, now: Climbers, pace: _Pace, tol: float) -> Array:
     """One step of each member, in place. Returns who is on the way to infinity."""
-    local = _Step(model, now)
-    step, promised = local.direction()
-    chosen, before = np.arange(len(step)), now.llf.copy()
+    local = _Quadratic(model, now)
+    path, undamped = local.path(pace.damping)
+    promised, before = path.promised, pace.llf
+    now.values, now.log_prob, pace.llf = (
+        each.copy() for each in (now.values, now.log_prob, before)
+    )
 
-    def attempt(chosen: Array, length: float, slack: Array | float = 0.0) -> Array:
-        values, log_prob, llf, merit = local.moved(step, chosen, length)
-        better = merit > now.llf[chosen] - slack
-        kept = chosen[better]
-        trial.values[kept], trial.log_prob[kept] = values[better], log_prob[better]
-        now.llf[kept] = llf[better]
+    def attempt(chosen: Array, length: float, slack: float = 0.0) -> Array:
+        some = path if len(chosen) == len(before) else path.take(chosen)
+        values, log_prob, llf, merit = some.moved(model, length)
+        better = merit > pace.llf[chosen] - slack
+        kept, pace.llf[chosen[better]] = chosen[better], llf[better]
+        now.values[:, kept], now.log_prob[:, kept] = (
+            values[:, better],
+            log_prob[:, better],
+        )
         return better
 
-    trial = replace(now, values=now.values.copy(), log_prob=now.log_prob.copy())
+    chosen = np.arange(len(before))
     taken = attempt(chosen, 1.0, 2e-15)
-    quality = np.where(abs(promised) < 1e-14, taken, (now.llf - before) / promised)
+    quality = np.where(abs(promised) < 1e-14, taken, (pace.llf - before) / promised)
     enough = np.where(
         local.at_limit,
         np.maximum(_LIMIT / now.cases, 1e-14 + 3 * _ROUNDING * local.size),
-        tol**2,
+        tol**1.5,  # the step squares the error that it finds
     )
     # Along an exponential tail a step gains more than it promised, so go further.
-    eager = (promised > enough) & (now.quiet < 2) & (now.shares == 0).any(axis=1)
+    eager = (promised > enough) & (pace.quiet < 2) & local.sparse
     longer = chosen[eager & (quality > 1.1)]
     for length in (2.5, 6.0):
         longer = longer[attempt(longer, length)] if len(longer) else longer
     shorter = chosen[~taken]
     for length in (0.3, 0.05):
         shorter = shorter[~attempt(shorter, length)] if len(shorter) else shorter
-    now.values, now.log_prob = trial.values, trial.log_prob
 
-    now.quiet = np.where(now.llf - before < np.maximum(enough, 1e-15), now.quiet + 1, 0)
-    now.gain, now.residual = abs(promised), local.residual
-    now.converged = (now.gain < enough) & local.undamped & (now.residual < _RESIDUAL)
-    now.converged |= (now.quiet >= 5) & (now.residual < _RESIDUAL)
-    eased = np.minimum(now.damping / 5, now.gain)
-    now.damping = np.where(
-        quality > 0.6, eased, now.damping * np.where(quality > 0.2, 1, 8)
+    still = pace.llf - before < np.maximum(enough, 1e-15)
+    pace.quiet = (pace.quiet + 1) * still
+    now.gain, now.residual = abs(promised), local.residual()
+    allowed = np.where(local.at_limit, _RESIDUAL, max(_RESIDUAL, 100 * tol))
+    now.converged = (now.gain < enough) & undamped & (now.residual < allowed)
+    now.converged |= (pace.quiet >= 5) & (now.residual < _RESIDUAL)
+    eased = np.minimum(pace.damping / 5, now.gain)
+    pace.damping = np.where(
+        quality > 0.6, eased, pace.damping * np.where(quality > 0.2, 1, 8)
     ).clip(1e-15, 1e6)
     return local.at_limit
 
 
-def ascend(
-    model: Bilinear, members: Ascent, best: Array, lags: Array, tol: float
-) -> None:
-    """Climb in place. At each step, those stop that lag further behind ``best``."""
-    members.llf = _llf(members.shares, members.log_prob)
-    live = np.flatnonzero(np.isfinite(members.llf))
-    now, history = members.take(live), np.full((_WINDOW, len(members.llf)), -np.inf)
-    for iteration, lag in enumerate(lags if len(live) else ()):
+def ascended(
+    model: Bilinear, now: Climbers, best: Array, lags: Array, tol: float
+) -> Climbers:
+    """At each step, those stop that lag further than that behind their ``best``."""
+    count, done = len(now.table), []
+    pace = _Pace(
+        now.llf(),
+        np.full((_WINDOW, count), -np.inf),
+        np.full(count, 1e-3),
+        np.zeros(count, dtype=int),
+    )
+    for iteration, lag in enumerate(lags):
         _progress.pulse()
-        at_limit = _advance(model, now, tol)
+        at_limit = _advance(model, now, pace, tol)
         # Valleys within valleys outrun double precision a little short of the limit.
-        recent = (now.llf - history[iteration % _WINDOW, live]) * now.cases
+        recent = (pace.llf - pace.history[iteration % _WINDOW]) * now.cases
         stalled = at_limit & (recent < _STALL * (1 + (iteration / 25) ** 2))
         now.converged |= stalled & (now.residual < _RESIDUAL)
-        history[iteration % _WINDOW, live] = now.llf
+        pace.history[iteration % _WINDOW] = pace.llf
         # Steps that fail by rounding alone drive the damping up until nothing moves.
-        now.damping[now.quiet == _WINDOW] = 1e-3
-        ahead = np.zeros(len(live), dtype=bool)
-        ahead[leaders(now.table, now.llf, now.log_prob.T, now.cases, now.starts)] = True
-        members.put(live, now)
-        np.maximum.at(best, now.table, now.llf)
-        behind = (best[now.table] - now.llf - 10 * now.gain) * now.cases
-        going = ahead & ~now.converged & (now.quiet < 2 * _WINDOW) & (behind <= lag)
+        pace.damping[pace.quiet == _WINDOW] = 1e-3
+        going = np.zeros(len(now.table), dtype=bool)
+        going[now.leaders(pace.llf)] = True
+        np.maximum.at(best, now.table, pace.llf)
+        behind = (best[now.table] - pace.llf - 10 * now.gain) * now.cases
+        going &= ~now.converged & (pace.quiet < 2 * _WINDOW) & (behind <= lag)
         if not going.any():
             break
         if not going.all():
-            live, now = live[going], now.take(going)
+            now, stopped = now.parted(going)
+            pace = pace.take(going.nonzero()[0])
+            done.append(stopped)
+    return Climbers.join([*done, now])

@@ -20,7 +20,7 @@ from ordcat.solvers.bilinear.sweeps import TINY
 _MOST_EDGES = 60
 _CORNERS = 12
 # The scores at which starts towards a corner begin: at first, and in a further wave.
-_FAR, _ALSO_FAR = 12.0, (4.0, 20.0)
+_FAR, _ALSO_FAR = 20.0, (4.0, 10.0)
 _RANDOM = 8  # for each product
 
 
@@ -104,7 +104,7 @@ class _Proposer:
                 if not self.pair:
                     yield self._start(None, True, edge)
                     continue
-                weights = edge.reshape(*self.model.laid(self.strength.axes), 1)
+                weights = edge.reshape(*self.model.laid[self.strength.axes], 1)
                 best = self.singular_vectors(weights)[0]
                 signs = (1,) if all(self._cone(f).free for f in self.pair) else (1, -1)
                 yield from (self._start(sign * best, True, edge) for sign in signs)

@@ -7,7 +7,7 @@ import numpy as np
 from ordcat._common import Array
 from ordcat.solvers.bilinear.coordinates import Gaps, Profile
 from ordcat.solvers.bilinear.model import Bilinear, Maxima
-from ordcat.solvers.systems import solve_positive
+from ordcat.solvers.bilinear.stacks import diagonals, solve, times
 
 _NEAR = 0.5  # as a share of the radius of curvature
 
@@ -20,16 +20,14 @@ def unrivalled(model: Bilinear, counts: Array, found: Maxima) -> Array:
     residuals' largest singular value is below the fit's. A likelihood is only nearly
     least squares, so a wide margin is asked.
     """
-    gaps, fitted = Gaps(model, found.values), np.exp(found.log_prob)
-    raw = gaps.jacobian(found.values, range(len(model.vectors)))
-    slopes = Profile(model.design, fitted).residuals(raw)
-    information = (slopes * fitted[:, :, None]).swapaxes(1, 2) @ slopes
-    scale = np.sqrt(np.einsum("bii->bi", information)) + 1e-100
-    units = scale[:, :, None] * scale[:, None]
-    information /= units
-    gaps.stiffen(information, found.values, scale)
-    excess = counts / counts.sum(axis=1, keepdims=True) - fitted
-    bend = gaps.bend(found.values, excess) / units / _NEAR
-    return np.logical_and(
-        *(solve_positive(information + sign * bend, scale)[1] for sign in (1, -1))
-    )
+    values, fitted = found.values.T, np.exp(found.log_prob.T)
+    gaps = Gaps.at(model, values)
+    raw = gaps.jacobian(model, values, range(len(model.vectors)))
+    slopes = Profile(model, fitted).residuals(raw)
+    information = times(slopes.swapaxes(0, 1), slopes * fitted[:, None])
+    scale = np.sqrt(diagonals(information)) + 1e-100
+    units = scale[:, None] * scale
+    information = information / units + gaps.stiffness(model, values, scale)
+    bend = gaps.bend(model, values, counts.T / counts.sum(axis=1) - fitted)
+    bend /= units * _NEAR
+    return solve(information + bend, scale)[1] & solve(information - bend, scale)[1]
