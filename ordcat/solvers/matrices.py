@@ -106,6 +106,20 @@ def rank(matrix: Matrix, tol: float = 1e-8) -> int:
     return peeled + int((values > tol * max(values[0], 1e-4)).sum())
 
 
+def _row_blocks(rows: int) -> list[slice]:
+    """Cut a tall matrix into blocks that fit into the processor's cache."""
+    return [slice(first, first + 4096) for first in range(0, rows, 4096)]
+
+
+def triangle_with_ones(matrix: Array) -> Array:
+    """R of the QR decomposition of a tall matrix, with a last column of ones."""
+    parts = [
+        np.linalg.qr(np.pad(matrix[part], ((0, 0), (0, 1)), constant_values=1), "r")
+        for part in _row_blocks(len(matrix))
+    ]
+    return np.asarray(np.linalg.qr(np.vstack(parts), "r"))
+
+
 def unit_rows(matrix: Matrix) -> Matrix:
     """Scale rows to length one, leaving negligible rows at zero."""
     norms = np.sqrt(row_sums(matrix * matrix))
@@ -218,7 +232,12 @@ class Constant:
         # The route must not depend on the cache, or rounding would differ between runs.
         worth_caching = len(weights) > 8 and self.shape[0] * shape[1] * shape[2] < 2e6
         if not (either_sparse or worth_caching):
-            return (self.matrix.T * weights[:, None, :]) @ other.matrix
+            total = np.zeros(shape)
+            for part in _row_blocks(self.shape[0]):
+                total += (self.matrix[part].T * weights[:, None, part]) @ other.matrix[
+                    part
+                ]
+            return total
         if other not in self._kronecker:
             if either_sparse:
                 pairs = _row_kronecker(self.matrix, other.matrix)

@@ -14,7 +14,9 @@ from ordcat._common import Array, slices
 def isotonic(values: Array, weights: Array) -> Array:
     """Weighted non-decreasing regression of each column of (levels, batch)."""
     size, batch = values.shape
-    if size > 8 and batch < 4 * size:
+    if (values[1:] >= values[:-1]).all():
+        return values.copy()
+    if batch == 1 or size > 8 and batch < 4 * size:
         return np.column_stack(
             [
                 optimize.isotonic_regression(y, weights=w).x

@@ -205,13 +205,15 @@ def _settling(
     }
 
 
-def _patterns(table: Table, names: Sequence[str]) -> Array:
-    """The distinct values of the named variables, in order, with 0 for the others."""
-    axes = [table.axis(name) for name in names]
-    first = np.unique(group_numbers(table.codes, axes), return_index=True)[1]
-    patterns = np.zeros((len(first), len(table.shape)), dtype=table.codes.dtype)
-    patterns[:, axes] = table.codes[first][:, axes]
-    return patterns
+def _patterns(table: Table, names: Sequence[str]) -> tuple[Array, Array]:
+    """The distinct values of the named variables, in order, with 0 for the others.
+
+    Also which of them each pattern of the table has.
+    """
+    groups = group_numbers(table.codes, [table.axis(name) for name in names])
+    example = np.empty(groups.max() + 1, dtype=int)
+    example[groups] = np.arange(len(groups))
+    return table.codes[example] * np.isin(table.variables, names), groups
 
 
 @storable
@@ -225,8 +227,7 @@ class Covariates:
     def of(
         cls, table: Table, names: Sequence[str], formula: Formula, evaluated: Evaluated
     ) -> Covariates:
-        patterns = _patterns(table, names)
-        groups = group_numbers(table.codes, [table.axis(name) for name in names])
+        patterns, groups = _patterns(table, names)
         variables = {
             v: Variable(patterns[:, table.axis(v)], table.levels[v], None)
             for v in names
@@ -324,9 +325,9 @@ class Covariates:
         if not axes:
             return np.zeros(len(codes), dtype=int)
         if codes is table.codes:
-            numbers, example = distinct_rows(codes[:, axes].T)
-            if np.array_equal(codes[example][:, axes], self.patterns[:, axes]):
-                return numbers
+            patterns, groups = _patterns(table, self.names)
+            if np.array_equal(patterns, self.patterns):
+                return groups
         return locate(codes[:, axes], self.patterns[:, axes])
 
     def lifted(self, narrow: Table, wider: Table) -> Covariates | None:
@@ -338,7 +339,7 @@ class Covariates:
         names = [
             v for v in wider.variables if v in self.names or v not in narrow.variables
         ]
-        patterns = _patterns(wider, names)
+        patterns = _patterns(wider, names)[0]
         where = self.pattern_of(
             narrow, patterns[:, [wider.axis(v) for v in narrow.variables]]
         )

@@ -195,18 +195,17 @@ def _with_filled_index(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _total_row(counts: Array, labels: pd.Index) -> int | None:
     """The row that is the sum of the others, wherever it is filled in."""
-    others, filled = (
-        np.nansum(counts, axis=0) - np.nan_to_num(counts),
-        ~np.isnan(counts),
-    )
-    slack = 2e-3 * others * bool((counts[filled] % 1).any())
-    fits = ((abs(counts - others) <= slack) | ~filled).all(axis=1)
-    fits &= (np.nansum(counts, axis=1) > 0) & ((~filled).sum(axis=1) <= 1)
-    for row in np.flatnonzero(fits & (len(counts) > 2))[::-1]:
+    filled = ~np.isnan(counts)
+    known = np.where(filled, counts, 0)
+    others = known.sum(axis=0) - known
+    slack = 2e-3 * others * bool((known % 1).any())
+    fits = ((abs(known - others) <= slack) | ~filled).all(axis=1)
+    if len(counts) < 3 or not fits.any():
+        return None
+    fits &= known.any(axis=1) & ((~filled).sum(axis=1) <= 1)
+    for row in np.flatnonzero(fits)[::-1]:
         # In a small table an inner row may be the sum by chance.
-        telling = (
-            counts.shape[1] > 1 and np.nansum(counts[row]) * counts.shape[1] >= 120
-        )
+        telling = counts.shape[1] > 1 and known[row].sum() * counts.shape[1] >= 120
         if row == len(counts) - 1 or telling or says_total(labels[row]):
             return int(row)
     return None

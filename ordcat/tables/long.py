@@ -58,9 +58,7 @@ def tabulate(
     numbers, example = distinct_rows(v.codes for v in variables.values())
     table = Table(
         {name: v.levels for name, v in variables.items()},
-        np.column_stack([v.codes[example] for v in variables.values()]).astype(
-            np.int32
-        ),
+        np.array([v.codes for v in variables.values()], np.int32).T[example],
         np.bincount(numbers, weights, len(example)).astype(float),
         layout,
         row_variables,

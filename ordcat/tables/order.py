@@ -17,6 +17,7 @@ import pandas as pd
 from ordcat._common import MAX_LEVELS, Array, check_limit, listing, suggestion, warn
 from ordcat.exceptions import DataError, DataWarning
 from ordcat.tables.numbered import by_numbers
+from ordcat.tables.table import numbered
 from ordcat.tables.values import as_number
 
 _SELF_ORDERED = (
@@ -94,11 +95,11 @@ def _infer(
             return sorted(labels), None
         except TypeError:  # numbers beside dates, say
             pass
-    numbered = by_numbers(labels)
+    by_number = by_numbers(labels)
     if standing and not (first_seen or is_alphabetical(labels)):
-        return labels, None if numbered in (None, labels, labels[::-1]) else "shuffled"
-    if numbered is not None:
-        return numbered, None
+        return labels, None if by_number in (None, labels, labels[::-1]) else "shuffled"
+    if by_number is not None:
+        return by_number, None
     if not standing:
         return sorted(labels, key=str), "text"
     # A, B, C are in order; the initials H, L, M are not.
@@ -219,7 +220,8 @@ def read_variable(
             and _in_order_of_appearance(codes, len(found))
         )
     elif covariate and requested is None and values.dtype.kind in "iuf":
-        codes, found = pd.factorize(values, sort=True)
+        plain = isinstance(values.dtype, np.dtype)
+        codes, found = numbered(values.to_numpy()) if plain else values.factorize(True)
         found = np.asarray(found, dtype=float if values.dtype.kind == "f" else np.int64)
         if not np.isfinite(found).all():
             raise DataError(f"{name!r} has infinite values. Drop or recode those rows.")

@@ -40,6 +40,19 @@ class Cases(NamedTuple):
     weights: Array | None = None
 
 
+def numbered(values: Array) -> tuple[Array, Array]:
+    """The rank of each number among the distinct ones, -1 for NaN; and those."""
+    if len(values) and (values[1:] >= values[:-1]).all() and values[0] == values[0]:
+        new = np.append(True, values[1:] != values[:-1])
+        return new.cumsum() - 1, values[new]
+    # A hash table of very many values is slower than sorting them.
+    if len(values) > 10_000 and len(np.unique(values[:1000])) > 990:
+        distinct, ranks = np.unique(values, return_inverse=True)
+        if distinct[-1] == distinct[-1]:
+            return ranks, distinct
+    return pd.factorize(values, sort=True)
+
+
 def distinct_rows(columns: Iterable[Array]) -> tuple[Array, Array]:
     """Number the distinct rows of code columns in sorted order.
 
@@ -51,7 +64,7 @@ def distinct_rows(columns: Iterable[Array]) -> tuple[Array, Array]:
         if key is None:
             key = np.zeros(len(column), dtype=np.int64)
         elif span * width > 2**62:
-            key, values = pd.factorize(key, sort=True)
+            key, values = numbered(key)
             if (span := len(values)) == len(key):  # no later column can matter
                 break
         key *= width
@@ -59,7 +72,7 @@ def distinct_rows(columns: Iterable[Array]) -> tuple[Array, Array]:
         key += 1
         span *= width
     assert key is not None
-    numbers, values = pd.factorize(key, sort=True)
+    numbers, values = numbered(key)
     example = np.empty(len(values), dtype=np.int64)
     example[numbers] = np.arange(len(numbers))
     return numbers, example
@@ -69,7 +82,7 @@ def group_numbers(codes: Array, axes: Sequence[int]) -> Array:
     """Number the distinct values of some columns."""
     if not len(axes):
         return np.zeros(len(codes), dtype=int)
-    return distinct_rows(codes[:, list(axes)].T)[0]
+    return distinct_rows(codes[:, k] for k in axes)[0]
 
 
 def locate(codes: Array, among: Array) -> Array:
@@ -117,6 +130,11 @@ class Table:
     @cached_property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.levels.values()))
+
+    @cached_property
+    def labels(self) -> dict[str, tuple[Any, ...]]:
+        """The levels as Python's own objects."""
+        return {name: tuple(levels.tolist()) for name, levels in self.levels.items()}
 
     @property
     def unweighted(self) -> Array:

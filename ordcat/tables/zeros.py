@@ -82,8 +82,9 @@ def settle_counts(table: Table, impossible: Array, varying: Sequence[str]) -> Ta
             "structural_zeros=table.isna()."
         )
     for name in varying:
-        seen = table.levels[name][table.margin(table.axis(name)) > 0]
-        if len(table.levels[name]) < 2 or not len(seen):
+        chosen = table.margin(table.axis(name)) > 0
+        if len(chosen) < 2 or not chosen.any():
+            seen = table.levels[name][chosen]
             raise DataError(
                 f"{name!r} has {'only one level' if len(seen) else 'no answers'} "
                 f"{seen.tolist()}. Leave it out, or check the filter behind the data."

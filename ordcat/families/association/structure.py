@@ -80,7 +80,7 @@ class Structure:
 
     def axis(self, k: int) -> Axis:
         name = self.table.variables[k]
-        return Axis(name, tuple(self.table.levels[name].tolist()), (), (name,))
+        return Axis(name, self.table.labels[name], (), (name,))
 
     def outer_axes(self, layers: int) -> list[Axis]:
         """The layer and the dimension, where there are several."""

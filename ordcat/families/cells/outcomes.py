@@ -58,7 +58,7 @@ class Outcomes:
             self.counts = self.counts_of(table.sample)
         except InferenceError as error:
             raise DataError(str(error)) from None
-        self.totals = self.by_group.dot(self.counts)[0]
+        self.totals = np.bincount(self.strata % self.n_groups, self.counts[0])
 
     def _add_partial(self, masks: Array) -> None:
         check_limit(
@@ -82,8 +82,8 @@ class Outcomes:
         return Constant(selection(self.strata % self.n_groups, self.n_groups).T)
 
     @cached_property
-    def by_stratum(self) -> Constant:
-        return Constant(selection(self.strata, int(self.strata.max()) + 1).T)
+    def stratum_sizes(self) -> Array:
+        return np.bincount(self.strata, self.counts[0])
 
     @cached_property
     def cell_sums(self) -> Constant:
@@ -137,8 +137,7 @@ class Outcomes:
         return np.hstack([log_prob, np.log(partial)])
 
     def expected(self, log_prob: Array) -> Array:
-        sizes = self.by_stratum.dot(self.counts)[:, self.strata]
-        return sizes * np.exp(self.log_chances(log_prob))
+        return self.stratum_sizes[self.strata] * np.exp(self.log_chances(log_prob))
 
     def completed(self, counts: Array, log_prob: Array) -> Array:
         """The counts of the cells, with partial answers shared out: the E step."""
@@ -162,7 +161,7 @@ class Outcomes:
         return Multinomial(
             self.codes,
             self.strata,
-            self.by_stratum.dot(self.counts)[0],
+            self.stratum_sizes,
             lambda source: self.log_chances(log_prob(source)),
         )
 

@@ -28,7 +28,7 @@ from ordcat.solvers.active_set import active_set_newton
 from ordcat.solvers.distributions import DISTRIBUTIONS
 from ordcat.solvers.firth import firth_mode
 from ordcat.solvers.general import TOL
-from ordcat.solvers.matrices import dense
+from ordcat.solvers.matrices import dense, triangle_with_ones
 from ordcat.solvers.problem import Estimates, Problem, Solution
 from ordcat.solvers.proportional_odds import ProportionalOdds
 from ordcat.tables.covariates import Covariates
@@ -77,7 +77,7 @@ class LogitFamily(CellFamily):
             if all(v in part.design.numeric for part in self.parts)
         ]
         cells = np.repeat(covariates.patterns, size, axis=0)
-        cells[:, self.table.axis(response)] = np.resize(outcomes, len(cells))
+        cells[:, self.table.axis(response)] = np.tile(outcomes, len(cells) // size)
         level = np.full(len(self.table.levels[response]), -1)
         level[outcomes] = np.arange(size)
         level = level[self.table.codes[:, self.table.axis(response)]]
@@ -102,7 +102,8 @@ class LogitFamily(CellFamily):
     @cached_property
     def rows(self) -> Array:
         """The design at each pattern of the predictors."""
-        return np.hstack([part.rows for part in self.parts])
+        blocks = [part.rows for part in self.parts]
+        return np.hstack(blocks) if blocks[1:] else blocks[0]
 
     def rows_for(self, data: Any) -> tuple[Array, pd.Index]:
         found = [part.for_prediction(self.table, data) for part in self.parts]
@@ -118,7 +119,7 @@ class LogitFamily(CellFamily):
         rows, predictor = self.rows, self.predictor
         if not predictor.is_linear or len(rows) <= rows.shape[1]:
             return predictor.tangent(rows, self.generic_params)
-        triangle = np.linalg.qr(np.column_stack([rows, np.ones(len(rows))]), "r")
+        triangle = triangle_with_ones(rows)
         triangle *= np.sqrt(len(triangle) / len(rows))
         return predictor.stacked(triangle[:, :-1], triangle[:, -1])
 

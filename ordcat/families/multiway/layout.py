@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,18 +20,15 @@ class Layout:
     def __init__(self, term: ScoreTerm, table: Table, cells: Array, first: int) -> None:
         self.term, self.sides = term, (term.rows, term.cols)
         self.axes = [table.axis(name) for name in self.sides]
-        self.weights = [table.margin(k) / table.margin(k).sum() for k in self.axes]
-        self.labels = {
-            name: tuple(table.levels[name].tolist())
-            for name in filter(None, (*self.sides, term.layer))
-        }
+        self.weights = [m / m.sum() for m in map(table.margin, self.axes)]
+        self.labels, title = table.labels, term.name
         layers = (
             [f" [{term.layer}={x}]" for x in self.labels[term.layer]]
             if term.layer
             else [""]
         )
         sets = layers if term.own_scores else [""]
-        self.names = [f"{term.name} phi{layer}" for layer in layers]
+        self.names = [f"{title} phi{layer}" for layer in layers]
         self.phi, self.scores = first + np.arange(len(layers)), []
         for name in self.sides:
             places = np.arange(len(sets) * len(self.labels[name])).reshape(
@@ -38,9 +36,7 @@ class Layout:
             )
             self.scores.append(first + len(self.names) + places)
             self.names += [
-                f"{term.name} {name}[{x}]{each}"
-                for each in sets
-                for x in self.labels[name]
+                f"{title} {name}[{x}]{each}" for each in sets for x in self.labels[name]
             ]
         self.positions = first + np.arange(len(self.names))
         self.layer_axis = table.axis(term.layer) if term.layer else None
@@ -58,7 +54,8 @@ class Layout:
         return Axis(name, self.labels[name], (), (name,))
 
     def interaction(self, x: Array) -> Array:
-        return np.prod([x[:, places] for places in self.at_cells], axis=0)
+        phi, rows, cols = self.at_cells
+        return x[:, phi] * x[:, rows] * x[:, cols]
 
     def standardise(self, x: Array) -> None:
         """Give the scores mean 0 and variance 1; phi keeps their size."""
@@ -81,24 +78,26 @@ class Layout:
 
 def check_identified(layouts: Sequence[Layout], design: Array, size: int) -> None:
     """The ordinary terms must fit each term's margins, and leave it something to do."""
-
-    def is_fitted(values: Array) -> bool:
-        found = np.linalg.lstsq(design, values, rcond=None)[0]
-        return bool(abs(design @ found - values).max() < 1e-7)
-
-    x = np.random.default_rng(0).uniform(1, 2, (1, size))
+    x = np.random.default_rng(0).uniform(1, 2, size)
+    # For any parameters: phi times the scores of each side, and the scores' product.
+    parts = [
+        x[a] * x[b]
+        for each in layouts
+        for a, b in itertools.combinations(each.at_cells, 2)
+    ]
+    found = np.linalg.lstsq(design, np.transpose(parts), rcond=None)[0]
+    fitted = (abs(found.T @ design.T - parts).max(axis=1) < 1e-7).reshape(-1, 3)
     for k, layout in enumerate(layouts):
         term = layout.term
-        phi, *scores = (x[0, places] for places in layout.at_cells)
-        for name, values in zip(layout.sides, scores, strict=True):
-            if not is_fitted(phi * values):
+        for name, has_margin in zip(layout.sides, fitted[k], strict=False):
+            if not has_margin:
                 lacking = f"{name}*{term.layer}" if term.layer else name
                 raise SpecificationError(
                     f"{term.name} needs the term {lacking} beside it, or its scores "
                     "would stand in for that. Add it to the formula."
                 )
         twin = any(set(other.sides) == set(layout.sides) for other in layouts[:k])
-        if twin or is_fitted(scores[0] * scores[1]):
+        if twin or fitted[k, 2]:
             cure = (
                 "For several dimensions, use AssociationModel" if twin else "Drop one"
             )

@@ -198,6 +198,8 @@ class MultiwayParameterization(LogLinearParameterization):
                         np.append(layout.phi, layout.scores[1]), layout.phi, ones, ones
                     )
                 )
+        if not len(rows):
+            return pairs + layered
         # Sets that share scores turn together.
         touches = np.array(
             [rows.function.slope.array[:, each.turned].any(axis=1) for each in pairs]

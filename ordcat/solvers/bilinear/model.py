@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -38,6 +37,10 @@ class Vector(NamedTuple):
     cone: Cone
     # For scores, the weights of the levels along each axis: they are kept centred.
     weights: tuple[Array, ...] = ()
+
+    def centring(self) -> Array:
+        sides = [np.eye(len(w)) - w for w in self.weights] or [np.eye(self.cone.size)]
+        return sides[0] if len(sides) == 1 else np.kron(*sides)
 
 
 @dataclass(eq=False)
@@ -153,14 +156,7 @@ class Bilinear:
     @cached_property
     def centring(self) -> Array:
         """The matrix that takes the weighted means out of all scores."""
-        return _block_diagonal(
-            [
-                functools.reduce(np.kron, [np.eye(len(w)) - w for w in weights])
-                if weights
-                else np.eye(cone.size)
-                for cone, weights in self.vectors
-            ]
-        )
+        return _block_diagonal([vector.centring() for vector in self.vectors])
 
     def design_gram(self, weights: Array) -> Array:
         """X'WX for weights (rows of the design, batch)."""
@@ -212,9 +208,8 @@ def _block_diagonal(blocks: Sequence[Array]) -> Array:
 
 def main_effects(rows: int, cols: int) -> Array:
     """The design of independence in a two-way table."""
-    return np.hstack(
-        [np.repeat(np.eye(rows), cols, 0), np.tile(np.eye(cols)[:, 1:], (rows, 1))]
-    )
+    row, col = np.divmod(np.arange(rows * cols), cols)
+    return np.hstack([np.eye(rows)[row], np.eye(cols)[col, 1:]])
 
 
 def row_column_model(rows: Cone, cols: Cone) -> Bilinear:

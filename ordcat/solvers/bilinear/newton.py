@@ -127,8 +127,8 @@ class _Quadratic:
         self.effects_gain = _dot(excess, self.effects) / 2
         excess -= weights * self.effects
 
-        gaps = self.gaps = Gaps.at(model, now.values, far.any())
-        for vector in model.patterns * bool(far.any()):
+        gaps = self.gaps = Gaps.at(model, now.values, ranked := bool(far.any()))
+        for vector in model.patterns * ranked:
             slopes = profile.residuals(gaps.jacobian(model, now.values, [vector]))
             gaps.whiten(
                 model, vector, now.values, slopes * weights[:, None] ** 0.5, far
