@@ -5,10 +5,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import isotonic_regression as isotonic
 
 import ordcat as oc
 from tests import peers
-from tests.helpers import POSITIVE, RISING, close, load
+from tests.helpers import POSITIVE, RISING, allowing, close, load
 
 FOLDER = Path(__file__).parents[1] / "gnm"
 CELLS = pd.read_csv(FOLDER / "tables.csv").set_index(["table", "i", "j", "k"])["count"]
@@ -137,3 +138,26 @@ def test_the_analysis_of_association_table():
     table = oc.analysis_of_association(load("siblings_happiness"), reps=2000)
     close(table.loc["ordered C", ["deviance", "phi"]], [8.8366, 0.6271], 1e-4)
     close(table.loc[["ordered C", "ordered RC"], "pvalue"], [0.22, 0.072], 0.04)
+
+
+def test_an_empty_corner_of_one_layer_can_beat_all_other_fits():
+    layers = np.array(
+        [
+            [[3, 0, 6, 1], [1, 1, 3, 4], [0, 0, 2, 0], [0, 2, 1, 0], [0, 0, 3, 0]],
+            [[0, 2, 2, 3], [4, 0, 3, 2], [1, 0, 7, 7], [3, 0, 2, 0], [1, 0, 2, 1]],
+            [[1, 1, 4, 11], [5, 1, 11, 9], [1, 0, 1, 9], [0, 4, 1, 1], [2, 0, 7, 7]],
+        ]
+    )
+    # In that limit the other layers are independent. In the first, the shares of the
+    # corner's column and row are isotonic regressions, and the rest is independent.
+    limit = np.array([np.outer(t.sum(1), t.sum(0)) / t.sum() for t in layers])
+    first, rows, cols = layers[0], layers[0].sum(1)[:-1], layers[0].sum(0)[1:]
+    side = rows * isotonic(first[:-1, 0] / rows, weights=rows, increasing=False).x
+    base = cols * isotonic(first[-1, 1:] / cols, weights=cols).x
+    rest = np.outer(rows - side, cols - base) / (rows - side).sum()
+    limit[0] = np.block([[side[:, None], rest], [0, base]])
+    with allowing():
+        res = oc.AssociationModel(
+            layers.transpose(1, 2, 0), layer_effect="strength", constraints=RISING
+        ).fit()
+    close(res.deviance, peers.deviance(layers, limit), 1e-4)

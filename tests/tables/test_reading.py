@@ -17,6 +17,7 @@ from ordcat.exceptions import (
     LimitError,
     SpecificationError,
 )
+from ordcat.tables.table import numbered
 from tests.helpers import POSITIVE, allowing, close
 
 DOSES, STATES = ["low", "medium", "high"], ["poor", "fair", "good"]
@@ -428,3 +429,14 @@ def test_spss_labels_go_by_their_codes(middle, tmp_path):
     data = pd.read_spss(path)
     assert_right(uniform_long(data[data["n"] > 0]))
     assert not data["dose"].cat.ordered
+
+
+@pytest.mark.parametrize("kind", ["sorted", "distinct", "few", "gaps"])
+def test_every_way_of_numbering_values_agrees(kind):
+    values = np.random.default_rng(0).normal(size=20_000)
+    if kind == "gaps":
+        values[-5:] = np.nan
+    elif kind != "distinct":
+        values = np.sort(values.round(1)) if kind == "sorted" else values.round()
+    for found, wanted in zip(numbered(values), pd.factorize(values, True), strict=True):
+        np.testing.assert_array_equal(found, wanted)

@@ -17,8 +17,8 @@ from ordcat.solvers.bilinear.sweeps import LEFT_OUT, TINY, Sweeper, fit_margin, 
 SAME = 1e-9  # log-likelihoods per case that are this close belong to one maximum
 _FIRST_SWEEPS, _MORE_SWEEPS, _LAST_SWEEPS, _STRETCH = 4, 10, 24, 2
 # The log-likelihood by which a start may trail after one sweep, if it began at
-# independence, and if it began far out.
-_NEAR_LAG, _FAR_LAG = 0.5, 4.0
+# independence, and if it began far out. Layers and dimensions are slow to show promise.
+_PLAIN_LAGS, _OTHER_LAGS = (0.5, 4.0), (np.inf, 8.0)
 
 
 class _Patience(NamedTuple):
@@ -61,7 +61,7 @@ class Race:
     def best(self, counts: Array) -> Maxima:
         """The highest that the starts reach on each table of (batch, cells)."""
         climbers, tables = self._started(counts), len(counts)
-        if self.model.plain and self.plan == Starts(None, self.plan.seed):
+        if self.plan == Starts(None, self.plan.seed) and len(climbers.table) > tables:
             climbers = self._screened(climbers, tables)
         started = np.bincount(climbers.table)
         found = self._finished(self._swept(climbers, tables), tables)
@@ -112,8 +112,9 @@ class Race:
         )
 
     def _screened(self, climbers: Climbers, tables: int) -> Climbers:
-        """Those that keep up in one sweep, which suffices for a single product."""
-        lag = np.where(self.model.has_interaction(climbers.values), _FAR_LAG, _NEAR_LAG)
+        """Those that keep up in one sweep, and each table's first."""
+        near, far = _PLAIN_LAGS if self.model.plain else _OTHER_LAGS
+        lag = np.where(self.model.has_interaction(climbers.values), far, near)
         lag[:tables] = np.inf
         self.sweeper.sweep(climbers, 1)
         llf, shares = climbers.llf(), climbers.shares[:, :tables]

@@ -8,6 +8,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import xlogy
 
 from ordcat._common import Array, slices
 from ordcat.solvers.bilinear.model import Bilinear, Maxima
@@ -52,6 +53,10 @@ def _further_waves(
 ) -> list[tuple[Array, Starts]]:
     """The tables that may have a higher maximum, and the starts that could find it."""
     few = (found.n_best < _FEW * found.n_starts) | ~found.converged
+    # Where the model is far from the data, quite another fit can be as near.
+    cases = counts.sum(axis=1, keepdims=True)
+    gaps = xlogy(counts, counts / cases) - counts * found.log_prob
+    few |= gaps.sum(axis=1) > 2 * model.cells + 0.1 * cases[:, 0]
     far = _vanishing(model, counts, found).sum(axis=1) > 0
     # In layers of scores, starts far out double the time and find little.
     far &= (model.has_free_scores or not model.plain) and not model.scores_by_layer

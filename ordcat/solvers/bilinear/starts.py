@@ -104,10 +104,11 @@ class _Proposer:
                 if not self.pair:
                     yield self._start(None, True, edge)
                     continue
-                weights = edge.reshape(*self.model.laid[self.strength.axes], 1)
-                best = self.singular_vectors(weights)[0]
+                best = self.singular_vectors(self._by_layer(edge))[0]
                 signs = (1,) if all(self._cone(f).free for f in self.pair) else (1, -1)
                 yield from (self._start(sign * best, True, edge) for sign in signs)
+                if self.sparse.any() and not self.shared:
+                    yield from self._corners(_FAR, _CORNERS // 2, edge)
 
     def _scores(self, dimension: int) -> Iterator[tuple[Array, Array | bool]]:
         """Column scores, and the tables that want them."""
@@ -152,13 +153,14 @@ class _Proposer:
             wanted, cols, rows = gap_starts(tables.swapaxes(1, 2))
             yield from self._with_both(wanted, rows, cols)
 
-    def _corners(self, far: float) -> list[_Start]:
+    def _corners(
+        self, far: float, count: int = _CORNERS, strength: Array | None = None
+    ) -> list[_Start]:
+        """With ``strength``, of the blocks that are empty where it is not zero."""
         assert self.pair is not None
         (first, second), possible = self.pair, self.model.possible
-        tables, cones = (
-            self._two_way(self.shares),
-            (self._cone(first), self._cone(second)),
-        )
+        tables = self._two_way(self.shares * (np.abs(self._by_layer(strength)) > 1e-9))
+        cones = self._cone(first), self._cone(second)
         if not all(cone.free or len(cone.edges) for cone in cones):
             return []
         unknown = np.zeros(tables.shape[1:], dtype=bool)
@@ -168,17 +170,25 @@ class _Proposer:
                 tables
                 + unknown * tables.sum(axis=2)[:, :, None] * tables.sum(axis=1)[:, None]
             )
-        return self._with_both(*corner_starts(tables, unknown, cones, _CORNERS, far))
+        found = corner_starts(tables, unknown, cones, count, far)
+        return self._with_both(*found, strength)
 
-    def _with_both(self, wanted: Array, rows: Array, cols: Array) -> list[_Start]:
+    def _by_layer(self, strength: Array | None) -> Array | float:
+        if strength is None or self.strength is None:
+            return 1.0
+        return strength.reshape(*self.model.laid[self.strength.axes], 1)
+
+    def _with_both(
+        self, wanted: Array, rows: Array, cols: Array, strength: Array | None = None
+    ) -> list[_Start]:
         """Starts that set the scores of both sides, (levels, starts, batch)."""
         assert self.pair is not None
         first, second = self.pair
         starts = []
         for k, chosen in enumerate(wanted & self.sparse):
             if not self.shared:
-                values = self._start(cols[:, k]).values | {first.vector: rows[:, k]}
-                starts.append(_Start(values, chosen))
+                values = self._start(cols[:, k], True, strength).values
+                starts.append(_Start(values | {first.vector: rows[:, k]}, chosen))
                 continue
             assert self.strength is not None
             ones = np.ones((self._cone(self.strength).size, 1))
