@@ -9,11 +9,10 @@ import numpy as np
 from statsmodels.iolib.summary import Summary
 
 from ordcat._common import warn
-from ordcat.bayes.mass import SMALLEST, Mass, masses
+from ordcat.bayes.mass import SMALLEST, Mass, Order, masses
 from ordcat.bayes.target import Target
 from ordcat.exceptions import ConvergenceWarning
 from ordcat.report import Block, Report, Summarised
-from ordcat.solvers.functions import Function
 
 
 class BayesFactor(Summarised):
@@ -76,7 +75,7 @@ posterior_mass_se : float
 
 
 def weighed(
-    encompassing: Callable[[bool], tuple[Target, Function]],
+    encompassing: Callable[[bool], tuple[Target, Order]],
     particles: int,
     seed: int,
     notes: list[str],
@@ -84,8 +83,8 @@ def weighed(
     """``encompassing`` gives the posterior, or for False the prior, and the order."""
 
     def weigh(with_data: bool) -> tuple[Mass, Mass]:
-        target, rows = encompassing(with_data)
-        return masses(target, rows, particles, np.random.default_rng([seed, with_data]))
+        rng = np.random.default_rng([seed, with_data])
+        return masses(*encompassing(with_data), particles, rng)
 
     before, after = weigh(False), weigh(True)
     if any(mass.is_bound for mass in (*before, *after)):

@@ -12,6 +12,7 @@ from ordcat.solvers.problem import WeightedSum
 
 _MOST_BOUNCES = 200
 _MOST_STEPS = 50
+_CACHED = 40_000  # so many probabilities at once stay in the processor's cache
 
 
 class Hamiltonian:
@@ -85,36 +86,51 @@ class Hamiltonian:
             along = (momentum[outside] * normal).sum(1) / (normal**2).sum(1)
             momentum[outside] -= 2 * along[:, None] * normal
 
+    def _flown(
+        self,
+        energy: WeightedSum,
+        steps: int,
+        x: Array,
+        momentum: Array,
+        length: Array,
+        members: Array,
+    ) -> tuple[Array, Array]:
+        """Where leapfrog steps of some length end, and the chance to accept that."""
+        before = energy.value(Point(x), members) + (momentum**2).sum(axis=1) / 2
+        new = self._drift(x, momentum, length / 2)
+        for remaining in range(steps - 1, -1, -1):
+            at = Point(new)
+            half_kick = energy.gradient(at, members) @ self.root * (length[:, None] / 2)
+            momentum -= half_kick
+            if self.curved.size:
+                self._turn(at, momentum)
+            momentum -= half_kick
+            new = self._drift(new, momentum, length if remaining else length / 2)
+        at = Point(new)
+        gain = before - energy.value(at, members) - (momentum**2).sum(axis=1) / 2
+        chance = np.where(np.isfinite(gain), np.exp(np.minimum(gain, 0)), 0.0)
+        if self.curved.size:
+            chance *= (at.value(self.curved) >= -self.relaxed).all(axis=1)
+        return new, chance
+
     def move(
         self, x: Array, energy: WeightedSum, members: Array
     ) -> tuple[Array, float]:
         """One transition of each row of x, and the mean chance of acceptance."""
-        _progress.pulse()
-        rng, root = self.rng, self.root
+        rng, new, chance = self.rng, np.empty(x.shape), np.empty(len(x))
         steps = int(min(np.ceil(self.duration / self.step), _MOST_STEPS))
         length = min(self.step, self.duration / steps) * rng.uniform(0.7, 1.3, len(x))
         # Steps that suit the bulk cannot enter or leave a steep tail.
         short = rng.random(len(x)) < 0.2
         length = np.where(short, length * rng.uniform(0.25, 0.6, len(x)), length)
-        momentum = rng.standard_normal((len(x), root.shape[1]))
+        momentum = rng.standard_normal((len(x), self.root.shape[1]))
+        block = max(100, _CACHED // max(f.size for f, _ in energy.parts))
         with np.errstate(all="ignore"):  # a path that overflows is rejected
-            before = energy.value(Point(x), members) + (momentum**2).sum(axis=1) / 2
-            new = self._drift(x, momentum, length / 2)
-            for remaining in range(steps - 1, -1, -1):
-                at = Point(new)
-                half_kick = (energy.gradient(at, members) @ root) * (
-                    length[:, None] / 2
+            for part in (slice(k, k + block) for k in range(0, len(x), block)):
+                _progress.pulse()
+                new[part], chance[part] = self._flown(
+                    energy, steps, x[part], momentum[part], length[part], members[part]
                 )
-                momentum -= half_kick
-                if self.curved.size:
-                    self._turn(at, momentum)
-                momentum -= half_kick
-                new = self._drift(new, momentum, length if remaining else length / 2)
-            at = Point(new)
-            gain = before - energy.value(at, members) - (momentum**2).sum(axis=1) / 2
-            chance = np.where(np.isfinite(gain), np.exp(np.minimum(gain, 0)), 0.0)
-            if self.curved.size:
-                chance *= (at.value(self.curved) >= -self.relaxed).all(axis=1)
         accepted = rng.random(len(x)) < chance
         typical = chance if short.all() else chance[~short]
         return np.where(accepted[:, None], new, x), float(typical.mean())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from ordcat.bayes.hamiltonian import Hamiltonian, warmed_up
 from ordcat.bayes.target import Target
 from ordcat.exceptions import InferenceError
 from ordcat.solvers import functions
-from ordcat.solvers.functions import Function, Node, Point
+from ordcat.solvers.functions import Cached, Function, Node, Point
 from ordcat.solvers.jacobian import Jacobian, Term
 
 SMALLEST = 1e-30
@@ -26,57 +27,87 @@ class Mass(NamedTuple):
     is_bound: bool = False  # the true mass is smaller still
 
 
+@dataclass(frozen=True, eq=False)
+class Order(Cached[Array]):
+    """Rows that must be at least zero, at x or at one of its images ``x @ matrix``.
+
+    The density is the same at all images, and the rows can hold at only one of them.
+    """
+
+    rows: Function
+    images: Array  # (images, n, n); the first is the identity
+
+    @classmethod
+    def plain(cls, rows: Function) -> Order:
+        return cls(rows, np.eye(rows.n)[None])
+
+    def depths(self, x: Array) -> Array:
+        """How far the worst row is below zero, (images, batch)."""
+        moved = [x, *(x @ matrix for matrix in self.images[1:])]
+        return np.array([-self.rows(each).min(axis=1) for each in moved])
+
+    def value(self, at: Point) -> Array:
+        return self.depths(at.x)
+
+
 class _Violation(Node):
-    """How far the worst row is below zero."""
+    """How far the worst row is below zero, at the image where it is least so."""
 
     size = 1
 
-    def __init__(self, rows: Function) -> None:
-        self.rows = rows
+    def __init__(self, order: Order) -> None:
+        self.order = order
 
     def value(self, at: Point) -> Array:
-        return -at.value(self.rows).min(axis=1, keepdims=True)
+        return at.value(self.order).min(axis=0)[:, None]
 
     def jacobian(self, at: Point) -> Jacobian:
-        worst = at.value(self.rows) == -at.value(self)
-        return Jacobian(self.rows.gradient(at, -1.0 * worst)[:, None])
+        rows, images = self.order.rows, self.order.images
+        best = at.value(self.order).argmin(axis=0)
+        moved = Point(_at_images(at.x, images, best))
+        values = moved.value(rows)
+        slopes = rows.gradient(moved, -1.0 * (values == values.min(axis=1)[:, None]))
+        return Jacobian(_at_images(slopes, images.swapaxes(1, 2), best)[:, None])
 
     def curvature(self, at: Point, weights: Array) -> list[Term]:
-        worst = at.value(self.rows) == -at.value(self)
-        return self.rows.curvature(at, -weights * worst)
+        return []  # a path turns by the slope alone
+
+
+def _at_images(x: Array, images: Array, chosen: Array) -> Array:
+    x = x.copy()
+    for number in set(chosen.tolist()) - {0}:
+        x[chosen == number] = x[chosen == number] @ images[number]
+    return x
 
 
 def _staged(
-    target: Target,
-    rows: Function,
-    free: Hamiltonian,
-    x: Array,
-    rng: np.random.Generator,
+    target: Target, order: Order, free: Hamiltonian, x: Array, rng: np.random.Generator
 ) -> Mass:
     """Subset simulation: move the bounds in, as far as leaves some particles inside.
 
     Groups of particles never mix, so their spread gives the Monte Carlo error.
     """
     # The target's own bounds stay put: scaled up, they hardly feel the relaxation.
-    bounds = functions.concatenate([rows, target.bounds * 1e12])
+    bounds = functions.concatenate([order.rows, target.bounds * 1e12])
     sampler = Hamiltonian(bounds, free.root, rng)
     sampler.step, sampler.relaxed = free.step, np.inf
     members, masses = np.zeros(len(x), dtype=int), np.ones(_GROUPS)
-    moves = 2 if bounds.is_affine else 5
-
-    def depths(x: Array) -> Array:
-        return -rows(x).min(axis=1).reshape(_GROUPS, -1)
-
-    while (level := np.quantile(depth := depths(x), _KEPT, axis=1).max()) > 0:
+    moves, size = 2 if bounds.is_affine else 5, len(x) // _GROUPS
+    while True:
+        depth = order.depths(x).reshape(-1, _GROUPS, size).swapaxes(0, 1)
+        if (level := np.quantile(depth.min(axis=1), _KEPT, axis=1).max()) <= 0:
+            break
         if masses.mean() < SMALLEST:
             return Mass(float(masses.mean()), np.nan, True)
         inside = depth <= level
-        masses *= inside.mean(axis=1)
-        size = depth.shape[1]
+        masses *= inside.sum(axis=(1, 2)) / size
         survivors = [
             np.resize(rng.permutation(np.flatnonzero(k)), size) for k in inside
         ]
-        x = x[(np.array(survivors) + size * np.arange(_GROUPS)[:, None]).ravel()]
+        image, particle = np.divmod(survivors, size)
+        x = x[(particle + size * np.arange(_GROUPS)[:, None]).ravel()]
+        # By symmetry, one image stands for all from here on.
+        x, order = _at_images(x, order.images, image.ravel()), Order.plain(order.rows)
         sampler.relaxed = level * (1 + 1e-12)
         sampler.learn(x)
         for _ in range(moves):
@@ -85,29 +116,33 @@ def _staged(
     mover, shares = free if np.isinf(sampler.relaxed) else sampler, np.zeros(_GROUPS)
     for _ in range(_FINAL_MOVES):
         x = mover.move(x, target.energy, members)[0]
-        shares += (depths(x) <= 0).mean(axis=1) / _FINAL_MOVES
+        holds = order.depths(x).min(axis=0) <= 0
+        shares += holds.reshape(_GROUPS, -1).mean(axis=1) / _FINAL_MOVES
     masses *= shares
     error = masses.std(ddof=1) / np.sqrt(_GROUPS) / masses.mean()
     return Mass(float(masses.mean()), float(error))
 
 
 def masses(
-    target: Target, rows: Function, particles: int, rng: np.random.Generator
+    target: Target, order: Order, particles: int, rng: np.random.Generator
 ) -> tuple[Mass, Mass]:
-    """The mass where all rows are at least zero, and the mass of the rest."""
+    """The mass where the order holds, and the mass of the rest."""
     sampler, x = warmed_up(target, 100, 100, rng)
     members, kept = np.zeros(len(x), dtype=int), []
     for _ in range(2 * -(-particles // len(x))):
         x = sampler.move(x, target.energy, members)[0]
         kept.append(x)
     x = np.stack(kept[1::2], axis=1).reshape(-1, x.shape[1])  # a chain's draws adjoin
-    values = rows(x)
+    depths = order.depths(x)
+    values = order.rows(_at_images(x, order.images, depths.argmin(axis=0)))
     if not np.isfinite(values).all():
         raise InferenceError("The prior is too diffuse to sample. Use a tighter one.")
-    rows = rows * (1 / np.maximum(values.std(axis=0), 1e-12))
-    mostly_inside = (values >= 0).all(axis=1).mean() > 0.5
-    rare = functions.wrap(_Violation(rows), rows.n) if mostly_inside else rows
-    small = _staged(target, rare, sampler, x, rng)
+    order = Order(
+        order.rows * (1 / np.maximum(values.std(axis=0), 1e-12)), order.images
+    )
+    if mostly_inside := (depths.min(axis=0) <= 0).mean() > 0.5:
+        order = Order.plain(functions.wrap(_Violation(order), x.shape[1]))
+    small = _staged(target, order, sampler, x, rng)
     spread = 0.0 if small.is_bound else small.relative_error * small.value
     large = Mass(1 - small.value, spread / (1 - small.value))
     return (large, small) if mostly_inside else (small, large)

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ordcat._common import Array, check_limit, listing, warn
+from ordcat.bayes.mass import Order
 from ordcat.bayes.penalty import Penalty, PriorTerms
 from ordcat.bayes.target import Target
 from ordcat.constraints.algebra import Constraint, joined, unpacked, with_peaks
@@ -24,7 +25,7 @@ from ordcat.families.fit import Fit
 from ordcat.families.parameterization import Parameterization
 from ordcat.families.specification import Estimator, Specification
 from ordcat.priors import Prior
-from ordcat.solvers.functions import Function, Point
+from ordcat.solvers.functions import Point
 from ordcat.solvers.jacobian import assemble
 from ordcat.solvers.problem import ONLY, Estimates, WeightedSum
 from ordcat.tables.sampling import Sampling
@@ -38,6 +39,7 @@ class Family(ABC):
     model_name: ClassVar[str]  # the public class, for messages
     methods: tuple[str, ...] = ()  # the published algorithms
     samplers: tuple[str, ...] = ("hmc", "metropolis")
+    particles = 10_000  # for a Bayes factor
 
     fixed: tuple[str, ...]  # the variables whose joint margin is fixed by design
     counts: Array  # (1, outcomes): the data, as the likelihood takes them
@@ -103,8 +105,8 @@ class Family(ABC):
         """Posterior draws of the parameters, as (draws, chains, parameters)."""
 
     @abstractmethod
-    def encompassing(self, prior: Prior, with_data: bool) -> tuple[Target, Function]:
-        """The distribution without the inequalities, and those as a function."""
+    def encompassing(self, prior: Prior, with_data: bool) -> tuple[Target, Order]:
+        """The distribution without the inequalities, and those."""
 
     @cached_property
     def rivals(self) -> list[Self]:

@@ -18,7 +18,7 @@ def bayes_factor(
     model: Model | Results,
     prior: Prior | None = None,
     *,
-    draws: int = 10_000,
+    draws: int | None = None,
     rng: Seed = None,
     progress: bool | None = None,
 ) -> BayesFactor:
@@ -34,8 +34,9 @@ def bayes_factor(
         latent classes holds if some numbering of the classes meets it.
     prior : Prior, optional
         It must be proper; ``Dirichlet(1)`` by default.
-    draws : int
-        Particles at each stage. Four times as many halve the Monte Carlo error.
+    draws : int, optional
+        Particles at each stage: 10,000, or 2,000 for latent classes. Four times as many
+        halve the Monte Carlo error.
     rng : int or Generator, optional
     progress : bool, optional
         Whether to count the sampler's steps; by default only in long runs.
@@ -61,6 +62,7 @@ def bayes_factor(
     family.refuse_unknown_peak("Bayes factors")
     family.sampling.require_likelihood("Bayes factors", "Use order_test().")
     prior = Dirichlet(1) if prior is None else prior
+    draws = family.particles if draws is None else draws
     particles, seed = check_count("draws", draws, 500), entropy_of(rng)
 
     notes = [f"Model: {family.description}.", f"Prior: {prior!r}."]

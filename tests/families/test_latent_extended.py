@@ -9,7 +9,7 @@ import ordcat as oc
 from ordcat.exceptions import DataError
 from tests import peers
 from tests.battery import CASES, fitted
-from tests.helpers import RISING, close
+from tests.helpers import RISING, allowing, close
 
 ITEMS = "y0 + y1 + y2 + y3 + y4 ~ 1"
 
@@ -127,6 +127,26 @@ def test_the_prior_mass_of_two_ordered_classes():
     )
     close(factor.prior_mass, 2 / 2**4, 4 * factor.prior_mass_se)
     assert factor.against_unconstrained > 2
+
+
+@pytest.mark.parametrize(("alpha", "times"), [(0.8, 1), (1, 1), (1, 4)])
+def test_the_masses_of_three_ordered_classes(alpha, times):
+    """Against the prior's exact mass, and its draws weighted by the likelihood."""
+    cells = {(0, 0): 4 * times, (0, 1): times, (1, 0): times, (1, 1): 3 * times}
+    order = oc.stochastic_order(["a", "b"], by="class")
+    with allowing():
+        table = pd.Series(cells).rename_axis(["a", "b"])
+        model = oc.LatentClassModel(table, n_classes=3, constraints=order)
+        factor = oc.bayes_factor(model, oc.priors.Dirichlet(alpha), draws=1000, rng=1)
+    rng = np.random.default_rng(0)
+    a, b = rng.beta(alpha, alpha, (2, 400_000, 3))
+    sizes, weights = rng.dirichlet([alpha] * 3, len(a)), 1
+    for (i, j), count in cells.items():
+        weights *= (sizes * abs(1 - i - a) * abs(1 - j - b)).sum(axis=1) ** count
+    holds = np.average((a.argsort() == b.argsort()).all(axis=1), weights=weights)
+    close(factor.prior_mass, 1 / 6, 4 * factor.prior_mass_se)
+    close(factor.posterior_mass, holds, 4 * factor.posterior_mass_se)
+    assert factor.posterior_mass_se < 0.03
 
 
 def test_an_outcome_is_predicted_for_the_true_classes():

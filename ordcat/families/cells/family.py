@@ -10,6 +10,7 @@ import numpy as np
 
 from ordcat._common import Array, slices
 from ordcat.bayes import hamiltonian, metropolis
+from ordcat.bayes.mass import Order
 from ordcat.bayes.penalty import Penalty
 from ordcat.bayes.target import Target
 from ordcat.exceptions import InferenceError, SpecificationError
@@ -22,7 +23,7 @@ from ordcat.families.family import Family
 from ordcat.families.parameterization import keep_best
 from ordcat.families.specification import Estimator
 from ordcat.priors import CloggEliason, Jeffreys, Prior
-from ordcat.solvers.functions import Function, Point
+from ordcat.solvers.functions import Point
 from ordcat.solvers.problem import Estimates, Solution
 from ordcat.solvers.systems import SPARSE_FROM
 from ordcat.solvers.unidimensional import Restrictions, unidimensional_newton
@@ -221,11 +222,11 @@ class CellFamily(Family):
             draws, chains, -1
         )
 
-    def encompassing(self, prior: Prior, with_data: bool) -> tuple[Target, Function]:
-        """The distribution without the inequalities, and those as a function."""
+    def encompassing(self, prior: Prior, with_data: bool) -> tuple[Target, Order]:
         if self.parameterization.rows.equality.all():
             raise InferenceError(
                 "A Bayes factor weighs inequalities, and this model has none. Add "
                 "constraints=, such as oc.log_odds_ratios() >= 0."
             )
-        return posterior_target(self, prior, with_data).without_order()
+        target, rows = posterior_target(self, prior, with_data).without_order()
+        return target, Order.plain(rows)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from ordcat._common import Array
+from ordcat.bayes.mass import Order
 from ordcat.bayes.target import Target
 from ordcat.constraints.algebra import Constraint, joined
 from ordcat.exceptions import LimitError
@@ -32,7 +33,6 @@ from ordcat.families.latent.scores import ItemScores, ties_of
 from ordcat.families.latent.space import CLASS
 from ordcat.families.specification import Estimator, Specification
 from ordcat.priors import Dirichlet, MarginPreserving, Prior
-from ordcat.solvers.functions import Function
 from ordcat.solvers.mixture.likelihood import Mixture, Patterns
 from ordcat.solvers.problem import Estimates
 from ordcat.tables.covariates import Covariates
@@ -57,6 +57,7 @@ class LatentSpecification(Specification):
 class LatentFamily(Family):
     specification: LatentSpecification
     model_name = "LatentClassModel"
+    particles = 2_000
     methods: tuple[str, ...] = ("em",)
 
     samplers: tuple[str, ...] = ("gibbs", "hmc")
@@ -271,7 +272,7 @@ class LatentFamily(Family):
             self.parameterization.x_of(mean), self.patterns, self.counts
         )
 
-    def encompassing(self, prior: Prior, with_data: bool) -> tuple[Target, Function]:
+    def encompassing(self, prior: Prior, with_data: bool) -> tuple[Target, Order]:
         return evidence.encompassing(self, prior, with_data)
 
     def membership(self, x: Array, patterns: Patterns) -> Array:

@@ -141,9 +141,21 @@ def _mode(family: LatentFamily) -> Mixture:
     return family.parameterization.mixture(start.x)
 
 
-def joint_target(family: LatentFamily, penalty: Penalty, with_data: bool) -> Target:
-    """The posterior in the logits, or without the data the prior."""
-    parameterization = family.parameterization
+def for_sampling(family: LatentFamily, penalty: Penalty) -> LatentParameterization:
+    """The one in which the constraints are linear, unless the prior is rough there."""
+    rough = penalty.log_density is not None or (penalty.counts < 1).any()
+    if len(family.parameterization.rows) and (
+        family.for_solving.rows.equality.any() or not rough
+    ):
+        return family.for_solving
+    return family.parameterization
+
+
+def joint_target(
+    parameterization: LatentParameterization, penalty: Penalty, with_data: bool
+) -> Target:
+    """The posterior, or without the data the prior."""
+    family = parameterization.family
     parts = parameterization.likelihood(family.counts, penalty.counts)
     sampler = _Gibbs(parameterization, penalty, np.random.default_rng(0))
     target = sampler.target(parts if with_data else parts[:-1], _mode(family))
@@ -165,9 +177,7 @@ def draw(
             "as a class empties or a probability goes to 0. Use Dirichlet(1)."
         )
     free = not len(family.parameterization.rows)
-    rough = penalty.log_density is not None or (penalty.counts < 1).any()
-    linear = not free and (family.for_solving.rows.equality.any() or not rough)
-    parameterization = family.for_solving if linear else family.parameterization
+    parameterization = for_sampling(family, penalty)
     if parameterization.n_positive and isinstance(prior, Jeffreys):
         raise InferenceError(
             "Under these equalities, draw with Dirichlet(1) or Normal(10)."
