@@ -22,21 +22,23 @@ def firth_mode(design: Array, counts: Array, maxiter: int, tol: float) -> Soluti
     live, x = np.arange(len(counts)), np.zeros((len(counts), n))
     result = Solution.unsolved(x, 0)
     yes, totals = counts[:, :, 1], counts[:, :, 0] + counts[:, :, 1]
+    cases = totals.sum(axis=1)
     for _ in range(maxiter + 1):
-        logits = np.clip(x @ columns, -30, 30)
+        logits = np.minimum(np.maximum(x @ columns, -30), 30)
         prob = 1 / (1 + np.exp(-logits))
         variance = prob * (1 - prob)
-        weighted = columns * (totals * variance)[:, None]
+        weights = totals * variance
+        weighted = columns * weights[:, None]
         try:
             root = np.linalg.cholesky(weighted @ design)
         except np.linalg.LinAlgError:
             break
         whitened = np.linalg.inv(root) @ columns
-        leverage = totals * variance * np.einsum("bic,bic->bc", whitened, whitened)
+        leverage = weights * np.einsum("bic,bic->bc", whitened, whitened)
         gradient = (yes - totals * prob + leverage * (0.5 - prob)) @ design
-        cases = totals.sum(axis=1)
         residual = largest(gradient) / cases
-        if (done := (residual <= tol) & (largest(logits) < 30)).any():
+        if (done := residual <= tol).any():
+            done &= largest(logits) < 30
             llf = (yes * logits + totals * (np.log(prob) - logits)).sum(axis=1)
             value = -(llf + np.log(np.einsum("bii->bi", root)).sum(axis=1)) / cases
             found = Solution(x, x[:, :0], value, residual, done)
@@ -44,21 +46,23 @@ def firth_mode(design: Array, counts: Array, maxiter: int, tol: float) -> Soluti
             if done.all():
                 break
         # As if each pattern had its leverage as extra cases: always positive definite.
-        hessian = (columns * ((totals + leverage) * variance)[:, None]) @ design
-        step, going = solve_positive(hessian, gradient)
+        hessian = (columns * (weights + leverage * variance)[:, None]) @ design
+        step, going = np.zeros(x.shape), np.zeros(len(x), dtype=bool)
         if patterns * n**3 <= _AFFORDABLE:
-            skew = weighted * (1 - 2 * prob)[:, None]
             pairs = (whitened[:, :, None] * whitened[:, None]).reshape(
                 len(x), n * n, -1
             )
-            third = skew @ pairs.transpose(0, 2, 1)
-            hessian += third @ third.transpose(0, 2, 1) / 2
-            hessian -= (columns * (leverage * (0.5 - 2 * variance))[:, None]) @ design
-            exact, concave = solve_positive(hessian, gradient)
-            step[concave] = exact[concave]
+            third = (weighted * (1 - 2 * prob)[:, None]) @ pairs.transpose(0, 2, 1)
+            exact = hessian + third @ third.transpose(0, 2, 1) / 2
+            exact -= (columns * (leverage * (0.5 - 2 * variance))[:, None]) @ design
+            step, going = solve_positive(exact, gradient)
+        if len(rest := (~going).nonzero()[0]):
+            step[rest], going[rest] = solve_positive(hessian[rest], gradient[rest])
         x = x + step * (5 / np.maximum(largest(step @ columns), 5))[:, None]
         if not (going := going & ~done).all():
-            live, x, yes, totals = live[going], x[going], yes[going], totals[going]
+            live, x, yes, totals, cases = (
+                a[going] for a in (live, x, yes, totals, cases)
+            )
             if not len(live):
                 break
     return result

@@ -91,14 +91,20 @@ class Patterns:
     def by_pattern(self, values: Array) -> Array:
         return values if len(self.design) == 1 else values[:, :, self.groups]
 
+    def _log_joint(self, mixture: Mixture) -> Array:
+        flat = mixture.log_theta.reshape(-1, self.width) @ self.answers.T
+        joint = np.ascontiguousarray(flat).reshape(*mixture.gamma.shape[:2], self.size)
+        joint += self.by_pattern(self.log_sizes(mixture.gamma))
+        return joint
+
     def posterior(self, mixture: Mixture) -> tuple[Array, Array]:
         """Of classes (batch, classes, patterns); each pattern's log probability."""
-        flat = np.ascontiguousarray(
-            mixture.log_theta.reshape(-1, self.width) @ self.answers.T
-        )
-        joint = flat.reshape(*mixture.gamma.shape[:2], self.size)
-        joint += self.by_pattern(self.log_sizes(mixture.gamma))
-        return normalised(joint)
+        joint = self._log_joint(mixture)
+        totals = np.exp(joint, out=joint).sum(axis=1)
+        if not totals.min() > 1e-250:  # only very many items need the log scale
+            return normalised(self._log_joint(mixture))
+        joint *= (1 / totals)[:, None]
+        return joint, np.log(totals)
 
     def by_group(self, cases: Array) -> Array:
         if (count := len(self.design)) == 1:
