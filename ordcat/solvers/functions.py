@@ -115,8 +115,8 @@ class Function(Node):
 
     def curved_rows(self) -> Array:
         """Which outputs are not affine in x."""
-        weight = sum(row_sums(abs(matrix)) for matrix in self.parts.values())
-        return np.broadcast_to(weight, self.size) > 1e-13
+        weights = (row_sums(abs(matrix)) for matrix in self.parts.values())
+        return sum(weights, np.zeros(self.size)) > 1e-13
 
     def __call__(self, x: Array) -> Array:
         return Point(x).value(self)
@@ -193,7 +193,7 @@ class Function(Node):
     def __mul__(self, other: Function | Array | float) -> Function:
         if isinstance(other, Function):
             return wrap(_Product(self, other), self.n)
-        return self.mapped(diagonal(np.broadcast_to(other, self.size)))
+        return self.mapped(diagonal(np.zeros(self.size) + other))
 
     def __neg__(self) -> Function:
         return self * -1.0

@@ -32,7 +32,7 @@ def compact(matrix: Matrix) -> Matrix:
 
 def selection(columns: Array, width: int, values: Array | float = 1.0) -> Matrix:
     """Row r picks ``columns[r]``; a negative entry gives a row of zeros."""
-    rows = np.flatnonzero(filled := columns >= 0)
+    (rows,) = (filled := columns >= 0).nonzero()
     entries = values[rows] if isinstance(values, np.ndarray) else values
     if len(columns) * width <= _DENSE_SIZE:
         matrix = np.zeros((len(columns), width))

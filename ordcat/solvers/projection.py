@@ -16,7 +16,7 @@ def isotonic(values: Array, weights: Array) -> Array:
     size, batch = values.shape
     if (values[1:] >= values[:-1]).all():
         return values.copy()
-    if batch == 1 or size > 8 and batch < 4 * size:
+    if batch < (4 * size if size > 8 else size - 2):
         return np.column_stack(
             [
                 optimize.isotonic_regression(y, weights=w).x

@@ -65,7 +65,7 @@ def tabulate(
         {name: v.doubt for name, v in variables.items() if v.doubt},
         cases=None if index is None else Cases(index, numbers, weights),
     )
-    if not np.nansum(table.counts[(table.codes >= 0).any(axis=1)]) > 0:
+    if not (table.counts[(table.codes >= 0).any(axis=1)] > 0).any():
         raise DataError(
             "There are no data: every count is zero or every answer is missing. Check "
             "the filter, subset or weights."
@@ -73,8 +73,8 @@ def tabulate(
     if weights is not None:
         for name in variables:
             table = _without_totals(table, name)
-        known = replace(table, counts=np.nan_to_num(table.counts))
-        if (known.counts % 1).any():
+        if (table.counts % 1 > 0).any():
+            known = replace(table, counts=np.nan_to_num(table.counts))
             margins = [known.margin(axis) for axis in range(len(variables))]
             warn_if_not_frequencies(known.counts, margins)
     return table
@@ -83,7 +83,8 @@ def tabulate(
 def _without_totals(table: Table, name: str) -> Table:
     """Drop a level that is named as totals and is the sum of the others."""
     labels, axis = table.levels[name], table.axis(name)
-    if labels.dtype.kind != "O" or not (named := [x for x in labels if says_total(x)]):
+    named = labels.dtype.kind == "O" and list(filter(says_total, table.labels[name]))
+    if not named:
         return table
     code = labels.get_loc(named[-1])
     is_total = table.codes[:, axis] == code

@@ -259,9 +259,9 @@ def read_variable(
         labels, doubt = _infer(labels, standing, first_seen)
     position = {label: i for i, label in enumerate(labels)}
     moved = [-1 if is_blank(x) else position.get(x, -1) for x in raw]
-    return Variable(
-        np.array([*moved, -1], dtype=np.int16)[codes], as_levels(labels), doubt
-    )
+    as_found = labels == raw and found.dtype.name == "str" and found.name is None
+    levels = found.view() if as_found else as_levels(labels)
+    return Variable(np.array([*moved, -1], dtype=np.int16)[codes], levels, doubt)
 
 
 def requested_levels(levels: Any, names: Sequence[str]) -> dict[str, Any]:

@@ -258,20 +258,17 @@ class ItemLogits(LatentParameterization):
         self.by_item = np.argsort(np.tile(items.item_of, classes), kind="stable")
 
     def _joined(self, blocks: list[Array]) -> Matrix:
-        return sparse.csr_array(
-            sparse.block_diag([sparse.csr_array(b) for b in blocks])
-        )
+        """Block by block, with the rows class by class."""
+        return sparse.csr_array(sparse.block_diag(blocks))[self.by_item.argsort()]
 
     @cached_property
     def log_theta(self) -> Function:
-        logits = self.x[: self.n_items].mapped(
-            compact(self._joined(self.blocks)[self.by_item.argsort()])
-        )
+        logits = self.x[: self.n_items].mapped(compact(self._joined(self.blocks)))
         return functions.log_softmax(logits, self.item_groups)
 
     @cached_property
     def to_logits(self) -> Constant:
-        return Constant(self._joined(self.inverses)[:, self.by_item.argsort()])
+        return Constant(self._joined([each.T for each in self.inverses]).T)
 
     def _item_x(self, log_theta: Array) -> Array:
         return self.to_logits.dot(log_theta)

@@ -30,22 +30,24 @@ def _in_waves(
     def search(tables: Array, plan: Starts) -> Maxima:
         return Race(model, plan, maxiter, tol).best(counts[tables])
 
-    tables, parts = np.arange(len(counts)), []
-    # A plain model has few starts in a full table anyway.
-    full = (counts.min(axis=1) > 0) & (not model.plain)
-    if full.any():
-        first = search(full, Starts(1, seed))
-        sure = first.converged & unrivalled(model, counts[full], first)
-        full[full] = sure
-        parts.append(first.take(sure))
-    if len(rest := tables[~full]):
-        found = search(rest, Starts(None, seed))
-        for chosen, plan in _further_waves(model, counts[rest], found, seed):
-            if len(again := rest[chosen]):
+    def thorough(tables: Array) -> Maxima:
+        found = search(tables, Starts(None, seed))
+        for chosen, plan in _further_waves(model, counts[tables], found, seed):
+            if len(again := tables[chosen]):
                 more = search(again, plan)
                 found.put(chosen, _better(found.take(chosen), more, counts[again]))
-        parts.append(found)
-    return Maxima.join(parts).take(np.append(tables[full], rest).argsort())
+        return found
+
+    tables = np.arange(len(counts))
+    # A plain model has few starts in a full table anyway.
+    if model.plain or not (full := counts.min(axis=1) > 0).any():
+        return thorough(tables)
+    first = search(full, Starts(1, seed))
+    full[full] = sure = first.converged & unrivalled(model, counts[full], first)
+    if full.all():
+        return first
+    found = Maxima.join([first.take(sure), thorough(tables[~full])])
+    return found.take(np.append(tables[full], tables[~full]).argsort())
 
 
 def _further_waves(

@@ -288,13 +288,14 @@ def starting_values(
         size = sum(vector.cone.size for vector in model.vectors)
         return np.arange(batch), np.zeros((size, batch))
     starts = list(_proposals(model, shares, fitted, plan))
-    used = np.array([np.broadcast_to(start.wanted, batch) for start in starts])
-    if plan.number is not None:
-        used &= used.cumsum(axis=0) <= plan.number
-    stack = np.zeros((model.spans[-1].stop, len(starts), batch))
+    used = np.empty((len(starts), batch), dtype=bool)
+    stack = np.zeros((model.spans[-1].stop, *used.shape))
     for number, start in enumerate(starts):
+        used[number] = start.wanted
         for vector, scores in start.values.items():
             stack[model.spans[vector], number] = scores
+    if plan.number is not None:
+        used &= used.cumsum(axis=0) <= plan.number
     stack = stack.reshape(len(stack), -1).take(np.flatnonzero(used), axis=1)
     for (cone, _), span in zip(model.vectors, model.spans, strict=True):
         if stack[span].any():

@@ -97,7 +97,7 @@ class Sweeper:
         its moments are those of the fitted cells within the margin.
         """
         model, fitted, batch = self.model, np.exp(log_prob), len(gain)
-        slopes, bends, reaches, moves = [], [], [], []
+        span, slopes, bends, reaches, moves = model.spans[vector], [], [], [], []
         for axes, margin, uses in self.roles[vector]:
             other = _total([model.multiplied(p, values, place) for p, place in uses])
             within = axes if margin is None else margin
@@ -114,13 +114,13 @@ class Sweeper:
                 slope -= total * mean
                 bend, shift = total * spread, np.log(total / mass)
                 gain += summed(model, (), total - mass, shift).ravel()
-            if within != axes:
+            if slope.size > (span.stop - span.start) * batch:
                 slope, bend = summed(model, axes, slope), summed(model, axes, bend)
             slopes.append(slope.reshape(-1, batch))
             bends.append(bend.reshape(-1, batch))
             reaches.append(abs(other).reshape(-1, other.shape[-1]).max(axis=0))
             moves.append((axes, mean, spread, shift))
-        gradient, reach, span = _total(slopes), _total(reaches), model.spans[vector]
+        gradient, reach = _total(slopes), _total(reaches)
         # Where the other factors all but vanish, the gradient is rounding error.
         least = (abs(gradient) / _REACH + 1e-12 * reach) * reach
         curvature, before = np.maximum(_total(bends), least) + 1e-18, values[span]

@@ -25,16 +25,16 @@ class Expectation:
         """Expected cases by level and by covariate pattern, and the log-likelihood."""
         counts = self.counts[source]
         shares, log_prob = self.patterns.posterior(mixture)
-        shares *= counts[:, None]
-        return *self.patterns.tallies(shares), np.einsum("bp,bp->b", counts, log_prob)
+        shares *= counts[:, None].astype(shares.dtype)
+        by_level, by_group = (a.astype(float) for a in self.patterns.tallies(shares))
+        return by_level, by_group, (counts * log_prob).sum(axis=1)
 
 
 class Halved(Expectation):
     """For a table that is well filled: the patterns as a matrix, half by half.
 
     With A and B the classes' chances of each half of the answers, the probabilities
-    are ``A.T @ B``, which needs no exponential for each pattern. It works in single
-    precision, which is enough to tell starts apart.
+    are ``A.T @ B``, which needs no exponential for each pattern.
     """
 
     def __init__(
@@ -91,6 +91,7 @@ class Halved(Expectation):
 
 
 def expectation_for(patterns: Patterns, counts: Array, classes: int) -> Expectation:
+    """The fastest, in single precision, which is enough to tell starts apart."""
     items, halves = patterns.levels.shape[1], []
     if items <= 12 and patterns.size < 100_000:
         first, second = np.hsplit(patterns.levels, [items // 2])
@@ -107,4 +108,4 @@ def expectation_for(patterns: Patterns, counts: Array, classes: int) -> Expectat
             halves.append((half, place))
         if halves[0][0].size * halves[1][0].size < 6 * classes * patterns.size:
             return Halved(patterns, counts, halves)
-    return Expectation(patterns, counts)
+    return Expectation(patterns.in_single_precision(), counts)
