@@ -188,8 +188,6 @@ class CellSpace(FormulaSpace):
     def conditional(self, variables: Sequence[str], given: Sequence[str]) -> Function:
         if not given or not set(given) <= set(self.fixed):
             return super().conditional(variables, given)
-        joint, totals = (
-            self.margin([*variables, *given]),
-            self._summing(given) @ self.shares,
-        )
+        joint = self.margin([*variables, *given])
+        totals = self._summing(given) @ self.shares
         return joint * np.resize(1 / np.where(totals > 0, totals, 1), joint.size)

@@ -203,10 +203,8 @@ class Fit(ABC):
     @cached_property
     def certificate(self) -> tuple[Array, float]:
         """The multipliers of the user's constraints, for one case; the KKT residual."""
-        multipliers, residual = (
-            self.estimates.multipliers[0],
-            self.estimates.residual[0],
-        )
+        multipliers = self.estimates.multipliers[0]
+        residual = self.estimates.residual[0]
         if np.isnan(residual):
             penalty = self.family.penalty_for(self.estimator)
             with np.errstate(all="ignore"):

@@ -85,10 +85,8 @@ def _cone_weights(slopes: Array, normals: Array, equalities: Array) -> list[Arra
 
 def allowed_range(fit: Fit, function: Function) -> Array:
     """(2, elements): the least and most that the inequalities allow, if known."""
-    parameterization, ends = (
-        fit.parameterization,
-        np.array([[-np.inf], [np.inf]]) * np.ones(function.size),
-    )
+    parameterization = fit.parameterization
+    ends = np.array([[-np.inf], [np.inf]]) * np.ones(function.size)
     rows = fit.reported_rows[~parameterization.rows.equality]
     cost = (
         (rows.size + parameterization.n)
@@ -101,10 +99,8 @@ def allowed_range(fit: Fit, function: Function) -> Array:
 
     def settled(x: Array, held: Function, steps: int) -> Point | None:
         for _ in range(steps):
-            values, slopes = (
-                (at := Point(x)).value(held)[0],
-                dense(fit.jacobian(held, at)),
-            )
+            values = (at := Point(x)).value(held)[0]
+            slopes = dense(fit.jacobian(held, at))
             if not np.isfinite(slopes).all() or abs(values).max(initial=0) < 1e-11:
                 return at if np.isfinite(slopes).all() else None
             x = x - np.linalg.lstsq(slopes, values, rcond=1e-9)[0]

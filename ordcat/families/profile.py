@@ -29,11 +29,9 @@ def profile_ends(
     """
     fit.sampling.require_likelihood("Profile intervals", "Leave method out.")
     fit.family.refuse_unknown_peak("Profile intervals")
-    parameterization, cases, z = (
-        fit.parameterization,
-        fit.counts.sum(),
-        special.ndtri(1 - alpha / 2),
-    )
+    parameterization = fit.parameterization
+    cases = fit.counts.sum()
+    z = special.ndtri(1 - alpha / 2)
     penalty, ends = fit.family.penalty_for(fit.estimator), guesses.copy()
     side, element = np.nonzero(np.isfinite(guesses) & (abs(guesses - values) > 1e-9))
     sign, target = 2.0 * side - 1, guesses[side, element]

@@ -22,10 +22,8 @@ def scaled_ends(
     low, high = (np.broadcast_to(limit, values.shape) for limit in limits)
     values = np.clip(values, low, high)
     with np.errstate(all="ignore"):
-        share, edge = (
-            (values - low) / (high - low),
-            np.where(np.isfinite(low), low, high),
-        )
+        share = (values - low) / (high - low)
+        edge = np.where(np.isfinite(low), low, high)
         moved = offsets / (high - low) / (share * (1 - share))
         ends = np.select(
             [

@@ -240,10 +240,8 @@ def _corrected(pair: Pair, run: Run, method: str) -> Reference:
     reference.scale = inflation(pair)
     if reference.law is not None and reference.pvalue < 1:
         statistic = pair.statistic / reference.scale
-        reference.pvalue, reference.pvalue_se = (
-            reference.law.sf(statistic),
-            reference.law.sf_se(statistic),
-        )
+        reference.pvalue = reference.law.sf(statistic)
+        reference.pvalue_se = reference.law.sf_se(statistic)
     return reference
 
 

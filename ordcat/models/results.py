@@ -233,10 +233,8 @@ class Results(storage.Stored, WaldMethods):
         ``value`` is the margin by which it holds, and ``multiplier`` the rate at
         which the log-likelihood would rise if it were relaxed.
         """
-        rows, (values, multipliers, active) = (
-            self._fit.parameterization.rows,
-            self._row_state(),
-        )
+        rows = self._fit.parameterization.rows
+        values, multipliers, active = self._row_state()
         return pd.DataFrame(
             {
                 "label": pd.Series(rows.labels(), dtype=str),
@@ -323,10 +321,8 @@ class Results(storage.Stored, WaldMethods):
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided Wald p values; NaN where an inequality bears on the parameter."""
-        fit, valid = (
-            self._fit,
-            self._testable() & np.isfinite(self.bse) & (self.bse > 0),
-        )
+        fit = self._fit
+        valid = self._testable() & np.isfinite(self.bse) & (self.bse > 0)
         if not valid.any():
             return self.params * np.nan
         shift, errors = intervals.released(fit, fit.parameterization.params)

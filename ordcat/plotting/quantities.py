@@ -64,10 +64,8 @@ def heat_map(
 ) -> Any:
     """Log odds ratios; those that an active constraint holds are framed."""
     observed = np.full(len(fitted), np.nan) if observed is None else observed
-    values, finite = (
-        fitted["estimate"].to_numpy().clip(-1e3, 1e3),
-        np.isfinite(fitted["std_err"].to_numpy()),
-    )
+    values = fitted["estimate"].to_numpy().clip(-1e3, 1e3)
+    finite = np.isfinite(fitted["std_err"].to_numpy())
     words = [
         (f"{round(value, 2) + 0:.2f}" if known else "not finite")
         + (f"\n({seen:.2f})" if np.isfinite(seen) else "\n(-)")

@@ -70,10 +70,8 @@ def interior_point(
         at, who = Point(state.x), members[state.index]
         if pads:
             problem = replace(problem, objective=objective.padded(who, state.barrier))
-        gradient, value = (
-            problem.objective.gradient(at, who),
-            problem.objective.value(at, who),
-        )
+        gradient = problem.objective.gradient(at, who)
+        value = problem.objective.value(at, who)
         multipliers = state.dual - inequality * state.barrier / _FAR
         stationarity = gradient - rows.gradient(at, multipliers)
         stationarity[:, :k] -= state.bound_dual

@@ -30,10 +30,8 @@ def with_limits(
     members, cost = np.flatnonzero(vanishing.any(axis=1)), log_prob.size * x.shape[1]
     if not len(members) or cost * x.shape[1] > _AFFORDABLE:
         return values
-    values, paces = (
-        values.copy(),
-        np.random.default_rng(0).uniform(0.3, 3, (log_prob.size, _ROUTES)),
-    )
+    values = values.copy()
+    paces = np.random.default_rng(0).uniform(0.3, 3, (log_prob.size, _ROUTES))
     paces[:, 0] = 1
     for part in slices(len(members), 4 * (cost + function.size * x.shape[1])):
         chosen = members[part]

@@ -105,10 +105,8 @@ def unidimensional(
             unit, spread = standardised(side, totals[k])
             scores[k] = unit * spread
         cells = fitted(0)
-        converged, previous = (
-            abs(cells - previous).max(axis=(0, 1)) < (tol or 1e-12),
-            cells,
-        )
+        converged = abs(cells - previous).max(axis=(0, 1)) < (tol or 1e-12)
+        previous = cells
         if converged.all():
             break
     return scores[0], scores[1], np.log(cells + TINY), converged

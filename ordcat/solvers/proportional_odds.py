@@ -84,10 +84,8 @@ class Cases:
     def _layout(self, members: Array, gaps: Array) -> list[Array]:
         """Some members' weights, their places among the levels, and level totals."""
         if self._laid is None or not np.array_equal(self._laid[0], members):
-            weights, firsts = (
-                self.weights[members],
-                np.arange(0, gaps.size, gaps.shape[1]),
-            )
+            weights = self.weights[members]
+            firsts = np.arange(0, gaps.size, gaps.shape[1])
             places = self.levels[members] + firsts[:, None]
             self._laid = [
                 members,
@@ -135,11 +133,9 @@ class Cases:
     def curvature(self, at: Point, members: Array) -> list[Term]:
         weights, places, upper, lower, gaps, totals = self._state(at, members)
         upper, lower = (weights * (each - 1) / (each * each) for each in (upper, lower))
-        width, levels, to_params = (
-            self.model.width,
-            self.levels[members],
-            self.model.to_params,
-        )
+        width = self.model.width
+        levels = self.levels[members]
+        to_params = self.model.to_params
         hessian = np.zeros((len(members), len(to_params), len(to_params)))
         hessian[:, :width, :width] = self.design.cross(upper + lower, self.design)
         bend = totals / (2 * np.sinh(gaps / 2)) ** 2

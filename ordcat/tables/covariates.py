@@ -117,10 +117,8 @@ def read_with_covariates(
 
     ``more`` is a second right side, whose columns and factors are read too.
     """
-    frame, names = (
-        as_frame(data),
-        caller_names(f"{text} + {more}" if more else str(text), eval_env),
-    )
+    frame = as_frame(data)
+    names = caller_names(f"{text} + {more}" if more else str(text), eval_env)
 
     def is_outside(name: str) -> bool:
         return np.shape(names.get(name, 0))[:1] == (len(frame),)

@@ -62,10 +62,8 @@ class Values(NamedTuple):
 
 def as_values(result: Any, levels: Sequence[Any] | None = None) -> Values:
     """Numbers or categories, by patsy's rules; ``levels`` are known ones."""
-    contrast, boxed = (
-        getattr(result, "contrast", None),
-        type(result).__name__ == "_CategoricalBox",
-    )
+    contrast = getattr(result, "contrast", None)
+    boxed = type(result).__name__ == "_CategoricalBox"
     if boxed:
         result, levels = result.data, result.levels if levels is None else levels
     if np.ndim(result) == 2 and not boxed and levels is None:
@@ -189,10 +187,8 @@ class _Rewriter(ast.NodeTransformer):
     def visit_Call(self, node: ast.Call) -> ast.expr:
         if column_named(node, self.cases):
             return self.visit_Name(node)
-        called, first = (
-            node.func,
-            column_named(node.args[0], self.cases) if node.args else None,
-        )
+        called = node.func
+        first = column_named(node.args[0], self.cases) if node.args else None
         self.generic_visit(node)
         if isinstance(called, ast.Name):  # a function, even beside a column of its name
             node.func = called
@@ -433,10 +429,8 @@ def _fitted(
         numbers, example = distinct_rows(
             pd.factorize(c)[0] for c in rows(complete).values()
         )
-        sample, expression.copies = (
-            complete[example],
-            np.bincount(numbers, weights).astype(int),
-        )
+        sample = complete[example]
+        expression.copies = np.bincount(numbers, weights).astype(int)
     else:
         values = _spread(expression.on(columns), np.ones(size, dtype=bool))
         sample = np.unique(np.linspace(0, size - 1, _CHECKED).astype(int))

@@ -174,10 +174,8 @@ class LongData:
                 )
             self.rows = np.arange(len(frame))[self.rows]
             self.rows = self.rows[self.survey.weights[self.rows] > 0]
-        self.counts, self.index = (
-            row_counts(frame, weights, self.rows),
-            frame.index[self.rows],
-        )
+        self.counts = row_counts(frame, weights, self.rows)
+        self.index = frame.index[self.rows]
         if isinstance(levels, Mapping):  # one dict may serve models of several columns
             spare = set(map(str, frame.columns)) - set(map(str, names))
             levels = {

@@ -50,10 +50,8 @@ class BothMargins(Sampling):
         tables = np.zeros((size, *table.shape), dtype=np.int64)
         left = np.tile(table.sum(axis=1), (size, 1, 1))
         for row in range(table.shape[1]):
-            wanted, rest = (
-                np.tile(table[:, row].sum(axis=1), (size, 1)),
-                left.sum(axis=2),
-            )
+            wanted = np.tile(table[:, row].sum(axis=1), (size, 1))
+            rest = left.sum(axis=2)
             for col in range(table.shape[2]):
                 rest -= left[:, :, col]
                 tables[:, :, row, col] = drawn = rng.hypergeometric(

@@ -5,7 +5,7 @@ import pytest
 from scipy import special
 
 from ordcat.solvers.bilinear import search
-from ordcat.solvers.bilinear.cones import scores_cone
+from ordcat.solvers.bilinear.cones import cone_for
 from ordcat.solvers.bilinear.coordinates import Gaps
 from ordcat.solvers.bilinear.model import main_effects, row_column_model
 from tests import peers
@@ -13,6 +13,12 @@ from tests.helpers import close, random_table
 
 ROWS, COLS = 4, 5
 DESIGN = main_effects(ROWS, COLS)
+
+
+def scores_cone(size, sign):
+    """Scores that are free, or for a sign of 1, increasing."""
+    rows = np.diff(np.eye(size), axis=0)[: None if sign else 0]
+    return cone_for(rows, np.zeros(len(rows), dtype=bool), np.ones((1, size)))
 
 
 def model(sign):

@@ -25,16 +25,12 @@ def by_engine(
     parts: list[Products], counts: Array, estimator: Estimator, tol: float
 ) -> Estimates:
     """The fits to rows of counts; the log-likelihood is left to the caller."""
-    parameterization, structure, batch = (
-        parts[0].parameterization,
-        parts[0].structure,
-        len(counts),
-    )
+    parameterization = parts[0].parameterization
+    structure = parts[0].structure
+    batch = len(counts)
     tables = parameterization.tables(counts)
-    x, total = (
-        np.zeros((batch, parameterization.n)),
-        counts.sum(axis=1)[:, None, None, None],
-    )
+    x = np.zeros((batch, parameterization.n))
+    total = counts.sum(axis=1)[:, None, None, None]
     x[:, structure.phi] = structure.bilinear
     # A cell with a parameter of its own is fitted exactly.
     log_prob = np.log(np.maximum(tables / total, 1e-100))

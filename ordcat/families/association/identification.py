@@ -28,10 +28,8 @@ def _principal_axes(structure: Structure, x: Array, first: int, pattern: Array) 
     if structure.homogeneous:
         values, left = np.linalg.eigh(scaled)
         order = np.argsort(-abs(values), axis=2)
-        values, right = (
-            np.take_along_axis(values, order, 2),
-            np.take_along_axis(left, order[:, :, None], 3),
-        )
+        values = np.take_along_axis(values, order, 2)
+        right = np.take_along_axis(left, order[:, :, None], 3)
         left, right = right, right.swapaxes(2, 3)
     else:
         left, values, right = np.linalg.svd(scaled, full_matrices=False)
@@ -172,10 +170,8 @@ def aligned(
 ) -> Array:
     """Match the signs, and for several dimensions the axes, to a reference."""
     structure, x = parameterization.structure, x.copy()
-    free, held = (
-        _free_dimensions(parameterization),
-        parameterization.holds_first_dimension,
-    )
+    free = _free_dimensions(parameterization)
+    held = parameterization.holds_first_dimension
     if structure.kind != "RC" or not free.any():
         return x
 

@@ -25,7 +25,7 @@ from ordcat.constraints.rows import Rows, bind_constraints
 from ordcat.constraints.space import CellSpace
 from ordcat.exceptions import ConstraintError
 from ordcat.families.association.structure import Structure
-from ordcat.families.cells.parameterization import CellParameterization
+from ordcat.families.cells.parameterization import CellParameterization, bridged
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import selection
@@ -258,16 +258,8 @@ class AssociationParameterization(CellParameterization):
     def working(self, params: Array) -> Array:
         structure = self.structure
         x = params / structure.raw_units
-        for positions in (
-            structure.scores.values()
-        ):  # an unobserved level lies between its neighbours
-            values, levels = x[:, positions], np.arange(positions.shape[2])
-            seen = ~np.isnan(values).all(axis=(0, 1, 2))
-            if seen.any():
-                bridge = np.array(
-                    [np.interp(levels, levels[seen], row) for row in np.eye(seen.sum())]
-                )
-                x[:, positions] = values[..., seen] @ bridge
+        for places in structure.scores.values():
+            x[:, places] = bridged(x[:, places], ~np.isnan(x[:, places]).all((0, 1, 2)))
         x = np.nan_to_num(x)
         for factor, size in zip(structure.factors, structure.sizes_of(x), strict=True):
             if self.absorbed:
@@ -456,10 +448,8 @@ class AssociationParameterization(CellParameterization):
         """Independence within each layer."""
         structure, x = self.structure, np.zeros((len(prob), self.n))
         table = self.tables(prob) + 1e-30
-        rows, cols = (
-            np.log(table.sum(axis=3)),
-            np.log(table.sum(axis=2) / table.sum(axis=(2, 3))[..., None]),
-        )
+        rows = np.log(table.sum(axis=3))
+        cols = np.log(table.sum(axis=2) / table.sum(axis=(2, 3))[..., None])
         shift = (cols @ structure.margins[1])[..., None]
         x[:, structure.effects[0]] = rows + shift + np.log(self.outcomes.totals[0])
         x[:, structure.effects[1]] = cols - shift

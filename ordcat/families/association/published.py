@@ -152,10 +152,8 @@ class _Published:
         """The ordered fit under every pattern of equal neighbours; the best is kept."""
         gaps = np.repeat(self.ordered, np.subtract(self.structure.sizes, 1))
         choices = _equality_patterns(int(gaps.sum()))
-        patterns, count = (
-            np.zeros((len(gaps), choices.shape[1]), bool),
-            choices.shape[1],
-        )
+        patterns = np.zeros((len(gaps), choices.shape[1]), bool)
+        count = choices.shape[1]
         patterns[gaps], parts = choices, []
         for part in slices(len(self.counts), 8 * count * self.counts.shape[1]):
             size = part.stop - part.start

@@ -42,17 +42,13 @@ class Structure:
     """
 
     def __init__(self, specification: AssociationSpecification) -> None:
-        table, kind, scaling = (
-            specification.table,
-            specification.kind,
-            specification.scaling,
-        )
+        table = specification.table
+        kind = specification.kind
+        scaling = specification.scaling
         layer_effect = specification.layer_effect
         self.table, self.kind, self.scaling = table, kind, scaling
-        self.dimensions, self.homogeneous = (
-            specification.dimensions,
-            specification.homogeneous,
-        )
+        self.dimensions = specification.dimensions
+        self.homogeneous = specification.homogeneous
         self.layered, self.sizes = len(table.shape) == 3, table.shape[:2]
         self.layers = table.shape[2] if self.layered else 1
         self.n_score_sets = self.layers if layer_effect == "separate" else 1

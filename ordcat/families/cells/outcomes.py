@@ -207,8 +207,6 @@ class Outcomes:
 
     def pearson(self, log_prob: Array) -> float:
         """X², with the saturated fit in place of incomplete data."""
-        observed, fitted = (
-            self.expected(self.observed_log_prob),
-            self.expected(log_prob),
-        )
+        observed = self.expected(self.observed_log_prob)
+        fitted = self.expected(log_prob)
         return float(((observed - fitted) ** 2 / np.maximum(fitted, 1e-12)).sum())

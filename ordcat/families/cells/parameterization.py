@@ -144,3 +144,12 @@ class CellParameterization(Parameterization):
         """Rows whose rank is that of the kept cells, and by how much it is too high."""
         rows = at.jacobian(self.predictor).single()[np.flatnonzero(kept)]
         return rows, len(np.unique(self.outcomes.groups[kept])) if self.poisson else 0
+
+
+def bridged(scores: Array, seen: Array) -> Array:
+    """Along the last axis, with each unobserved level between its neighbours."""
+    if not seen.any():
+        return scores
+    levels = np.arange(len(seen))
+    bridge = [np.interp(levels, levels[seen], row) for row in np.eye(seen.sum())]
+    return scores[..., seen] @ np.array(bridge)

@@ -162,10 +162,8 @@ class Search:
     def explore(self, sets: Array, starts: Mixture, rng: np.random.Generator) -> _Runs:
         """The same starts on each of some data sets."""
         count, parameterization = len(starts.gamma), self.parameterization
-        source, state = (
-            np.repeat(sets, count),
-            np.tile(self.free.state(starts), (len(sets), 1)),
-        )
+        source = np.repeat(sets, count)
+        state = np.tile(self.free.state(starts), (len(sets), 1))
         if len(parameterization.rows):
             # Two in three first run free; the best ordered fit may be far from those.
             loose = np.arange(len(state)) % count % 3 < 2
@@ -265,11 +263,9 @@ def maximise(
         search.climb(runs, estimator.maxiter or 5000, tol)
         x = parameterization.x_of(search.step.mixture(runs.state))
         found = Solution.unsolved(x, parameterization.constraints.size)
-        found.value, found.converged, found.residual[:] = (
-            -runs.value,
-            runs.gain < tol,
-            np.nan,
-        )
+        found.value = -runs.value
+        found.converged = runs.gain < tol
+        found.residual[:] = np.nan
 
     # A converged run wins over one that is ahead only by rounding.
     order = np.lexsort(
@@ -285,10 +281,8 @@ def maximise(
     estimates.converged, estimates.residual = best.converged, best.residual
     estimates.multipliers = best.multipliers[:, : len(parameterization.rows)]
     reached = found.value < best.value[runs.source] + SAME_MAXIMUM
-    estimates.n_starts, estimates.n_best = (
-        n_starts,
-        np.bincount(runs.source, runs.starts * reached).astype(int),
-    )
+    estimates.n_starts = n_starts
+    estimates.n_best = np.bincount(runs.source, runs.starts * reached).astype(int)
     return estimates
 
 

@@ -236,10 +236,8 @@ class LatentFamily(Family):
             patterns, counts = self.patterns, self.counts
         else:
             used = filled.any(axis=0)
-            patterns, counts = (
-                self.items.patterns(sample.codes[used]),
-                sample.counts[:, used],
-            )
+            patterns = self.items.patterns(sample.codes[used])
+            counts = sample.counts[:, used]
         with np.errstate(all="ignore"):  # a start that breaks down is outranked
             maximise = maximise_scores if self.association else estimation.maximise
             return maximise(self, patterns, counts, penalty, estimator, warm)

@@ -92,11 +92,9 @@ class _Gibbs:
     def conjugate(
         self, mode: Mixture, draws: int, chains: int, thin: int = 10
     ) -> Array:
-        parameterization, mixture, kept = (
-            self.parameterization,
-            mode.take(np.zeros(chains, dtype=int)),
-            [],
-        )
+        parameterization = self.parameterization
+        mixture = mode.take(np.zeros(chains, dtype=int))
+        kept = []
         to_gamma = np.linalg.pinv(parameterization.patterns.design).T
         for sweep in range(-_BURN_IN, draws * thin):
             by_level, by_group = (

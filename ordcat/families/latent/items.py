@@ -26,10 +26,8 @@ class Items:
         margins = [table.margin(axis) for axis in self.axes]
         self.seen = [np.flatnonzero(margin) for margin in margins]
         self.sizes = np.array([len(seen) for seen in self.seen])
-        self.starts, self.width = (
-            np.cumsum(self.sizes) - self.sizes,
-            int(self.sizes.sum()),
-        )
+        self.starts = np.cumsum(self.sizes) - self.sizes
+        self.width = int(self.sizes.sum())
         self.item_of = np.repeat(np.arange(len(names)), self.sizes)
         self.shares = np.concatenate([m[m > 0] / m.sum() for m in margins])
         self.codes = np.concatenate(self.seen)

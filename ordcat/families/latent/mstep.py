@@ -27,10 +27,8 @@ def next_gamma(
     parameterization: LatentParameterization, by_group: Array, gamma: Array
 ) -> Array:
     """The logits of the classes. With covariates, a Newton step that cannot lose."""
-    design, totals = (
-        parameterization.patterns.design,
-        by_group.sum(axis=1, keepdims=True),
-    )
+    design = parameterization.patterns.design
+    totals = by_group.sum(axis=1, keepdims=True)
     if len(design) == 1:
         return np.log(by_group / totals + 1e-16) * (design / (design**2).sum())
     excess = by_group - totals * np.exp(parameterization.patterns.log_sizes(gamma))
@@ -201,10 +199,8 @@ class _Block:
 def _blocks(parameterization: LatentParameterization) -> list[_Block]:
     """Split linear constraints on items into independent problems."""
     items, rows = parameterization.items, parameterization.rows
-    matrix, owner = (
-        sparse.csr_array(rows.function.slope.matrix),
-        np.zeros(parameterization.n, dtype=int),
-    )
+    matrix = sparse.csr_array(rows.function.slope.matrix)
+    owner = np.zeros(parameterization.n, dtype=int)
     for item in range(len(items.names)):
         owner[parameterization.columns(item)] = item
     touches = sparse.csr_array(
@@ -218,26 +214,20 @@ def _blocks(parameterization: LatentParameterization) -> list[_Block]:
         columns = np.concatenate([parameterization.columns(int(k)) for k in members])
         item_of = np.tile(items.item_of, parameterization.classes)
         levels = np.concatenate([np.flatnonzero(item_of == item) for item in members])
-        part, offset, equality = (
-            dense(matrix[touched][:, columns]),
-            rows.function.offset[touched],
-            rows.equality[touched],
-        )
+        part = dense(matrix[touched][:, columns])
+        offset = rows.function.offset[touched]
+        equality = rows.equality[touched]
         key = b"|".join(
             a.tobytes() for a in (part, offset, equality, items.sizes[members])
         )
         if key not in found:
             sizes = np.repeat(items.sizes[members], parameterization.classes)
-            groups, x = (
-                np.repeat(np.arange(len(sizes)), sizes),
-                functions.variables(len(columns)),
-            )
+            groups = np.repeat(np.arange(len(sizes)), sizes)
+            x = functions.variables(len(columns))
             constraints = functions.affine(part, offset)
             if parameterization.n_positive:
-                log_theta, sums = (
-                    functions.log(x),
-                    x.mapped(selection(groups, len(sizes)).T) - 1.0,
-                )
+                log_theta = functions.log(x)
+                sums = x.mapped(selection(groups, len(sizes)).T) - 1.0
                 constraints = functions.concatenate([constraints, sums])
                 equality = np.append(equality, np.ones(sums.size, dtype=bool))
             else:
@@ -297,10 +287,8 @@ class ConstrainedStep(FreeStep):
     ) -> Array:
         current = self.mixture(state)
         parameterization, batch = self.parameterization, len(members)
-        cases, start = (
-            by_group.sum(axis=(1, 2), keepdims=True),
-            parameterization.x_of(current),
-        )
+        cases = by_group.sum(axis=(1, 2), keepdims=True)
+        start = parameterization.x_of(current)
         # A trace in every cell keeps Newton's method off the boundary.
         shares = by_level / cases + 10 * self.tol
         if self.blocks is None:

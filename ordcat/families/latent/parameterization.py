@@ -235,11 +235,9 @@ class ItemLogits(LatentParameterization):
     """For each item: the logits of its levels, then how each class differs in them."""
 
     def __init__(self, family: LatentFamily, scaled: bool = True) -> None:
-        items, classes, coding = (
-            family.items,
-            family.n_classes,
-            family.specification.coding,
-        )
+        items = family.items
+        classes = family.n_classes
+        coding = family.specification.coding
         super().__init__(family, classes * (items.width - len(items.names)), scaled)
         by_class = np.column_stack([np.ones(classes), self.class_coding])
         self.blocks = [

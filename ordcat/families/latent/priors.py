@@ -50,10 +50,8 @@ class LatentPriorTerms:
         held = parameterization.constraints[
             parameterization.equality & ~parameterization.constraints.curved_rows()
         ]
-        basis, patterns = (
-            null_space(held.slope.matrix),
-            self.items.patterns(family.cells),
-        )
+        basis = null_space(held.slope.matrix)
+        patterns = self.items.patterns(family.cells)
         if basis.shape[1] > family.n_cells - len(patterns.design):
             raise SpecificationError(
                 "Jeffreys' prior does not exist for a model with more parameters than "

@@ -33,11 +33,9 @@ class CaseByCase(Sampling):
 
     def _answers(self, x: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Each case keeps its covariates, its weight and its missing answers."""
-        items, patterns, mixture = (
-            self.family.parameterization.items,
-            self.family.parameterization.patterns,
-            self.family.parameterization.mixture(x),
-        )
+        items = self.family.parameterization.items
+        patterns = self.family.parameterization.patterns
+        mixture = self.family.parameterization.mixture(x)
         copies = np.maximum(np.round(self.family.counts[0]), 1).astype(np.int64)
         source = np.repeat(np.arange(len(copies)), copies)
         codes = self.family.codes[source]

@@ -40,10 +40,8 @@ def maximise_scores(
     assert isinstance(parameterization, ItemScores)
     density = bool(penalty and penalty.log_density)
     free, rng = family.without_form.for_solving.on(patterns), estimator.rng
-    search, count = (
-        Search(free, counts, 0.5, estimator, rough=True),
-        estimator.n_starts or _STARTS,
-    )
+    search = Search(free, counts, 0.5, estimator, rough=True)
+    count = estimator.n_starts or _STARTS
     runs = search.explore(
         np.arange(len(counts)), random_starts(free, 3 * count, rng), rng
     )
@@ -107,10 +105,8 @@ def _towards_infinity(
     left = leading[~found.converged[leading]]
     if not (step.applies and len(left)):
         return
-    source, state = (
-        left // values.shape[1],
-        step.state(parameterization.mixture(found.x[left])),
-    )
+    source = left // values.shape[1]
+    state = step.state(parameterization.mixture(found.x[left]))
     expectation = Expectation(parameterization.patterns, counts)
     em = EM(
         expectation,
@@ -122,8 +118,6 @@ def _towards_infinity(
     tol = _ARRIVED / cases.max()
     reached, gain = em.accelerate(state, _CYCLES, tol)
     found.x[left] = parameterization.x_of(step.mixture(state))
-    found.value[left], found.converged[left], found.residual[left] = (
-        -reached,
-        gain < tol,
-        gain,
-    )
+    found.value[left] = -reached
+    found.converged[left] = gain < tol
+    found.residual[left] = gain

@@ -172,10 +172,8 @@ class ItemScores(LatentParameterization):
 
     def _item_x(self, log_theta: Array) -> Array:
         """By least squares, which is exact for probabilities of this form."""
-        x, logs = (
-            np.zeros((len(log_theta), self.n_items)),
-            log_theta.reshape(len(log_theta), self.classes, -1),
-        )
+        x = np.zeros((len(log_theta), self.n_items))
+        logs = log_theta.reshape(len(log_theta), self.classes, -1)
         numbers = np.arange(self.classes) - (self.classes - 1) / 2
         for item, tie in enumerate(self.ties):
             block, size = logs[:, :, self.items.item_of == item], len(tie.steps)

@@ -87,10 +87,8 @@ class LogitFamily(CellFamily):
             cells, covariates.names, Known(np.arange(len(cells)) // size, places)
         )
         self.predictor = Predictor(specification, self.link)
-        self.terms, self.names = (
-            self.predictor.terms,
-            unique_names(self.predictor.names),
-        )
+        self.terms = self.predictor.terms
+        self.names = unique_names(self.predictor.names)
         self.is_logistic = specification.distr == "logit"
         # Its cdf at a logit is the chance of the higher side. As is the custom, distr
         # is of the last level in a binary model, and else of the lower levels.
@@ -287,18 +285,14 @@ class LogitFamily(CellFamily):
         estimates = Estimates.at(found.x, log_prob, llf, len(parameterization.rows))
         # Separation is left to the general solver, which follows it to the limit.
         estimates.converged = found.converged & (estimates.log_prob.min(axis=1) > -300)
-        estimates.multipliers, estimates.residual = (
-            found.multipliers[:, : len(parameterization.rows)],
-            found.residual,
-        )
+        estimates.multipliers = found.multipliers[:, : len(parameterization.rows)]
+        estimates.residual = found.residual
         return estimates
 
     def _by_firth(self, counts: Array, estimator: Estimator) -> Estimates:
         parameterization = self.parameterization
-        design, pairs = (
-            parameterization.logits.slope.array,
-            counts.reshape(len(counts), -1, 2),
-        )
+        design = parameterization.logits.slope.array
+        pairs = counts.reshape(len(counts), -1, 2)
         found = Solution.unsolved(np.zeros((len(counts), parameterization.n)), 0)
         limits = min(estimator.maxiter or 30, 30), estimator.tol or TOL
         for part in slices(len(counts), design.size * parameterization.n):

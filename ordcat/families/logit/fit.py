@@ -100,10 +100,8 @@ class LogitFit(CellFit):
             ]
         )
         linear = ~parameterization.constraints.curved_rows()
-        rows, equality = (
-            parameterization.constraints.slope.array[linear],
-            parameterization.equality[linear],
-        )
+        rows = parameterization.constraints.slope.array[linear]
+        equality = parameterization.equality[linear]
         _, rising = widest_direction(gains, rows, equality)
         if not rising.any():
             return nothing

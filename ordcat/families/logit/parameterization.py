@@ -232,10 +232,8 @@ class LogitParameterization(BasisParameterization):
         logits = self._empirical_logits(margin)
         if self.link == "baseline":
             return self._fitted_to(np.tile(logits, len(self.family.rows)))
-        predictor, params = (
-            self.family.predictor,
-            np.zeros((len(margin), self.params.size)),
-        )
+        predictor = self.family.predictor
+        params = np.zeros((len(margin), self.params.size))
         sign = -1 if self.link == "cumulative" else 1
         params[:, predictor.n_linear - predictor.count : predictor.n_linear] = (
             sign * logits

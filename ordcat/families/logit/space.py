@@ -62,11 +62,9 @@ class RegressionSpace(CellSpace):
 
     def standardized(self, variables: Sequence[str], given: Sequence[str]) -> Function:
         family = self.parameterization.family
-        table, names, outcomes = (
-            family.table,
-            family.covariates.names,
-            family.specification.outcomes,
-        )
+        table = family.table
+        names = family.covariates.names
+        outcomes = family.specification.outcomes
         if list(variables) != [family.response]:
             raise ConstraintError(
                 f"Only the response, {family.response!r}, can be standardized. Name "
@@ -112,11 +110,9 @@ class LogitSpace(RegressionSpace):
     def _whole(self) -> CellSpace:
         """Over every pattern at which the data determine the logits."""
         parameterization, family = self.parameterization, self.parameterization.family
-        table, covariates, outcomes = (
-            family.table,
-            family.covariates,
-            family.specification.outcomes,
-        )
+        table = family.table
+        covariates = family.covariates
+        outcomes = family.specification.outcomes
         shape = [len(table.levels[name]) for name in covariates.names]
         size = math.prod(map(float, shape))
         observed = CellSpace(**parameterization.space_fields())

@@ -139,10 +139,8 @@ class LogLinearFamily(CellFamily):
 
     def by_named_method(self, counts: Array, estimator: Estimator) -> Estimates:
         parameterization, outcomes = self.parameterization, self.outcomes
-        rows, design = (
-            parameterization.rows.function,
-            parameterization.predictor.slope.array,
-        )
+        rows = parameterization.rows.function
+        design = parameterization.predictor.slope.array
         by_steps = estimator.method == "active-set"
         if not rows.is_affine or (by_steps and rank(rows.slope.matrix) < rows.size):
             raise SpecificationError(

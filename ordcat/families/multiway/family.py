@@ -44,10 +44,8 @@ class MultiwayFamily(LogLinearFamily):
         super().__init__(specification)
         self.layouts = self.layouts_from(len(self.design.columns))
         names = [name for layout in self.layouts for name in layout.names]
-        self.names, self.n_score_params = (
-            unique_names([*self.design.columns, *names]),
-            len(names),
-        )
+        self.names = unique_names([*self.design.columns, *names])
+        self.n_score_params = len(names)
 
     def layouts_from(self, first: int) -> list[Layout]:
         found = []

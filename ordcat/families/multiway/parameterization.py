@@ -17,6 +17,7 @@ from ordcat.constraints.rows import Rows, bind_constraints
 from ordcat.constraints.space import CellSpace
 from ordcat.exceptions import ConstraintError
 from ordcat.families.cells.basis import Basis
+from ordcat.families.cells.parameterization import bridged
 from ordcat.families.loglinear.parameterization import LogLinearParameterization
 from ordcat.families.multiway.layout import Layout
 from ordcat.solvers import functions
@@ -123,13 +124,9 @@ class MultiwayParameterization(LogLinearParameterization):
 
     def working(self, params: Array) -> Array:
         x = super().working(np.nan_to_num(params))
-        for layout in self.layouts:  # an unobserved level lies between its neighbours
+        for layout in self.layouts:
             for places, weights in zip(layout.scores, layout.weights, strict=True):
-                levels, seen = np.arange(len(weights)), weights > 0
-                bridge = [
-                    np.interp(levels, levels[seen], row) for row in np.eye(seen.sum())
-                ]
-                x[:, places] = x[:, places[:, seen]] @ np.array(bridge)
+                x[:, places] = bridged(x[:, places], weights > 0)
         return x
 
     def _space(self, params: Callable[[], Function], reporting: bool) -> MultiwaySpace:

@@ -93,10 +93,8 @@ class MultiwayProducts:
         self, counts: Array, estimator: Estimator, tol: float
     ) -> tuple[Array, Maxima]:
         """The x for rows of the cells' counts, and the engine's record."""
-        parameterization, outcomes = (
-            self.parameterization,
-            self.parameterization.outcomes,
-        )
+        parameterization = self.parameterization
+        outcomes = self.parameterization.outcomes
         tables = np.zeros((len(counts), self.model.cells))
         tables[:, self.places] = counts
         found = engine.maxima(self.model, tables, estimator, tol)

@@ -51,10 +51,8 @@ class AssociationResults(CellResults):
     _fit: AssociationFit
 
     def _by_layer(self, positions: Array, name: str) -> Any:
-        structure, values = (
-            self._fit.family.structure,
-            self.params.to_numpy()[positions],
-        )
+        structure = self._fit.family.structure
+        values = self.params.to_numpy()[positions]
         axes = structure.outer_axes(structure.n_strengths)
         if len(axes) == 2:
             return pd.DataFrame(values, _index(axes[:1]), _index(axes[1:]))
@@ -121,10 +119,8 @@ class AssociationResults(CellResults):
         return errors
 
     def _testable(self) -> Array:
-        structure, valid = (
-            self._fit.family.structure,
-            np.zeros(len(self.params), dtype=bool),
-        )
+        structure = self._fit.family.structure
+        valid = np.zeros(len(self.params), dtype=bool)
         valid[structure.diagonal] = True
         valid[structure.phi] = structure.kind == "U"
         return valid & super()._testable()
@@ -168,10 +164,8 @@ class AssociationResults(CellResults):
         table = self.conf_int().assign(estimate=self.params, free=self._free_scores())
         panels = {}
         for side in structure.estimated[: 2 - structure.homogeneous]:
-            axis, outer = (
-                structure.axis(side),
-                structure.outer_axes(structure.n_score_sets),
-            )
+            axis = structure.axis(side)
+            outer = structure.outer_axes(structure.n_score_sets)
             titles = (
                 [
                     f"{axis.name} ({', '.join(map(str, np.atleast_1d(key)))})"

@@ -19,10 +19,8 @@ def class_posterior(family: LatentFamily, x: Array, exog: Any) -> pd.DataFrame:
     """The posterior of the classes, averaged over the rows of x."""
     items, table = family.items, family.table
     if exog is None:
-        patterns, known = (
-            items.patterns(table.codes),
-            np.ones(len(table.codes), dtype=bool),
-        )
+        patterns = items.patterns(table.codes)
+        known = np.ones(len(table.codes), dtype=bool)
         index = table.index(table.codes) if table.cases is None else table.cases.labels
     else:
         frame = as_new_rows(exog, table.variables)

@@ -147,10 +147,8 @@ def predicted_levels(
     """The probability of each level, averaged over the rows of params."""
     labels = family.table.levels[family.response].rename(family.response)
     rows, index = design_rows(family, exog, transform)
-    usable, outcomes = (
-        usable_rows(family, params, rows, index),
-        family.specification.outcomes,
-    )
+    usable = usable_rows(family, params, rows, index)
+    outcomes = family.specification.outcomes
     prob = np.where(usable[:, None], np.zeros(len(labels)), np.nan)
     if usable.any():
         function = family.as_reported.probabilities_at(rows[usable])

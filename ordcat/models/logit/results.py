@@ -99,10 +99,8 @@ class LogitResults(FormulaResults):
     def _by_level(self, function: Function, index: pd.Index) -> tuple[Bound, pd.Index]:
         """From the observed levels to all, or to the last of two."""
         family = self._fit.family
-        labels, outcomes = (
-            family.table.levels[family.response],
-            family.specification.outcomes,
-        )
+        labels = family.table.levels[family.response]
+        outcomes = family.specification.outcomes
         places = np.full((len(index), len(labels)), -1)
         places[:, outcomes] = np.arange(function.size).reshape(len(index), -1)
         if len(labels) == 2:

@@ -90,14 +90,6 @@ def cone_for(rows: Array, equality: Array, shifts: Array) -> Cone | None:
     )
 
 
-def scores_cone(size: int, sign: int = 0) -> Cone:
-    """Scores that are free, or for a sign of 1 or -1, increasing or decreasing."""
-    rows = sign * np.diff(np.eye(size), axis=0)[: None if sign else 0]
-    cone = cone_for(rows, np.zeros(len(rows), dtype=bool), np.ones((1, size)))
-    assert cone is not None
-    return cone
-
-
 class VectorCones:
     """Deals the rows ``matrix @ x >= 0`` out to the vectors that they touch alone."""
 

@@ -139,10 +139,8 @@ class Gaps(Members):
     def bend(self, model: Bilinear, values: Array, excess: Array) -> Array:
         """The sum over cells of ``excess`` times the interaction's Hessian."""
         size, batch = self.z.shape
-        excess, half = (
-            excess.reshape(*model.shape, batch),
-            np.zeros((size, size, batch)),
-        )
+        excess = excess.reshape(*model.shape, batch)
+        half = np.zeros((size, size, batch))
         for product in model.products:
             for (a, left), (b, right) in itertools.combinations(
                 enumerate(product.factors), 2

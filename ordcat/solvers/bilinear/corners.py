@@ -52,6 +52,7 @@ def corner_starts(
         + xlogy(rest, rest)
     )
     misfit = np.where(empty, misfit, np.inf).reshape(len(tables), -1)
+    count = min(count, max(empty.sum(axis=(1, 2)).max(), 1))
     best = np.argsort(misfit, axis=1, kind="stable")[:, :count]
     a, b = np.divmod(best, len(cols))
 

@@ -224,10 +224,8 @@ def _advance(model: Bilinear, now: Climbers, pace: _Pace, tol: float) -> Array:
         values, log_prob, llf, merit = some.moved(model, length)
         better = merit > pace.llf[chosen] - slack
         kept, pace.llf[chosen[better]] = chosen[better], llf[better]
-        now.values[:, kept], now.log_prob[:, kept] = (
-            values[:, better],
-            log_prob[:, better],
-        )
+        now.values[:, kept] = values[:, better]
+        now.log_prob[:, kept] = log_prob[:, better]
         return better
 
     chosen = np.arange(len(before))

@@ -77,10 +77,8 @@ class _Proposer:
         fitted = self._two_way(self.fitted)
         if self.shared:
             excess, fitted = (each + each.swapaxes(1, 2) for each in (excess, fitted))
-        rows, cols = (
-            np.sqrt(fitted.sum(axis=2) + TINY),
-            np.sqrt(fitted.sum(axis=1) + TINY),
-        )
+        rows = np.sqrt(fitted.sum(axis=2) + TINY)
+        cols = np.sqrt(fitted.sum(axis=1) + TINY)
         right = np.linalg.svd(excess / rows[:, :, None] / cols[:, None], False)[2]
         scaled = right / cols[:, None] * (cols[:, None] > 1e-15)
         return list(scaled.transpose(1, 2, 0)[: min(excess.shape[1:]) - 1])

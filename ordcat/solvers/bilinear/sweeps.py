@@ -65,10 +65,8 @@ class Sweeper:
     def sweep(self, climbers: Climbers, count: int, enough: float = 0.0) -> None:
         """In place, ``count`` times or until no member gains more than ``enough``."""
         model, shape = self.model, (*self.model.shape, len(climbers.table))
-        shares, log_prob = (
-            climbers.shares.reshape(shape),
-            climbers.log_prob.reshape(shape),
-        )
+        shares = climbers.shares.reshape(shape)
+        log_prob = climbers.log_prob.reshape(shape)
         totals = {m: summed(model, m, shares) + TINY for m in model.margins}
         for _ in range(count):
             _progress.pulse()

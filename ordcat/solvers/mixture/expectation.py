@@ -45,10 +45,8 @@ class Halved(Expectation):
         self.patterns, self.entries = patterns, 8.0 * sum(shape)
         self.cases, self.filled = counts.sum(axis=1), rows * shape[1] + cols
         shares = counts / self.cases[:, None]
-        self.shares, self.counts = (
-            shares.astype("f"),
-            np.zeros((len(counts), *shape), "f"),
-        )
+        self.shares = shares.astype("f")
+        self.counts = np.zeros((len(counts), *shape), "f")
         self.counts[:, rows, cols] = shares
         self.saturated = special.xlogy(counts, shares).sum(axis=1)
         self.answers = [dense(half.answers).astype("f") for half, _ in halves]

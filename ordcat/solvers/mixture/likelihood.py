@@ -54,12 +54,10 @@ class Patterns:
     """
 
     def __init__(self, levels: Array, width: int, design: Array, groups: Array) -> None:
-        self.levels, self.width, self.design, self.groups = (
-            levels,
-            width,
-            design,
-            groups,
-        )
+        self.levels = levels
+        self.width = width
+        self.design = design
+        self.groups = groups
         self.size = len(levels)
 
     def take(self, chosen: Array) -> Patterns:

@@ -104,10 +104,8 @@ def _stage_factors(
 ) -> Array:
     """``(1 - share) * n / (n - 1)`` for each unit."""
     sizes = np.bincount(stage.strata)
-    factors, lonely = (
-        (1 - stage.shares) * sizes / np.maximum(sizes - 1, 1),
-        (sizes == 1) & (stage.shares < 1),
-    )
+    factors = (1 - stage.shares) * sizes / np.maximum(sizes - 1, 1)
+    lonely = (sizes == 1) & (stage.shares < 1)
     if lonely.any() and (
         design.lonely in (None, "fail")
         or (first and lonely.all() and design.lonely != "adjust")
@@ -225,10 +223,8 @@ class SurveyRows:
                 _stage_factors(self.frame, self.design, stage, not number)
                 * reached[stage.strata]
             )
-            reached, offset = (
-                (reached * stage.shares)[stage.strata],
-                offset + len(stage.shares),
-            )
+            reached = (reached * stage.shares)[stage.strata]
+            offset = offset + len(stage.shares)
         return Units(
             sparse.csr_array(sparse.vstack(totals)),
             np.concatenate(strata),

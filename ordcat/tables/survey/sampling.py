@@ -112,10 +112,8 @@ class SurveySampling(Sampling):
                 "A design-based bootstrap test needs a table with several cases in "
                 "most cells. Use the default method, or fewer variables or categories."
             )
-        codes, counts = (
-            self.model_based.codes,
-            self.model_based.expected(source) * np.ones((size, 1)),
-        )
+        codes = self.model_based.codes
+        counts = self.model_based.expected(source) * np.ones((size, 1))
         rows, observed = locate(self.data.codes, codes), self.data.counts[0]
         counts[:, rows] += self._changes(rng, size) * np.sqrt(
             counts[:, rows] / observed
