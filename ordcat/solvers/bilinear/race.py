@@ -16,22 +16,34 @@ from ordcat.solvers.bilinear.sweeps import LEFT_OUT, TINY, Sweeper, fit_margin, 
 
 SAME = 1e-9  # log-likelihoods per case that are this close belong to one maximum
 _FIRST_SWEEPS, _MORE_SWEEPS, _LAST_SWEEPS, _STRETCH = 4, 10, 24, 2
-# The log-likelihood by which a start may trail after one sweep, if it began at
-# independence, and if it began far out. Layers and dimensions are slow to show promise.
-_PLAIN_LAGS, _OTHER_LAGS = (0.5, 4.0), (np.inf, 8.0)
 
 
 class _Patience(NamedTuple):
     """How long starts that lag behind are kept."""
 
+    # The log-likelihood by which a start may trail after one sweep, if it began at
+    # independence, and if it began far out.
+    near: float
+    far: float
     at_first: int  # the starts of a table that go on after the first sweeps
     at_last: int
     lag: float  # the log-likelihood by which one may trail at Newton's first step
     decay: float  # of that, with each step
 
 
+_ORDERED_RC = _Patience(0.5, 4.0, 40, 20, 0.5, 0.6)
+_USUAL = _Patience(np.inf, 8.0, 40, 20, 0.5, 0.6)
 # On the way to infinity, the start that ends highest is often the slowest.
-_BRISK, _PATIENT = _Patience(40, 20, 0.5, 0.6), _Patience(60, 60, 2.0, 0.85)
+_PATIENT = _Patience(np.inf, 8.0, 60, 60, 2.0, 0.85)
+
+
+def _patience(model: Bilinear, plan: Starts) -> _Patience:
+    if (asked := plan.number or 0) > _PATIENT.at_first:
+        return _PATIENT._replace(at_first=asked, at_last=asked)
+    if model.plain and model.has_free_scores:
+        return _PATIENT
+    scores_alone = all(weights for _, weights in model.vectors)
+    return _ORDERED_RC if model.plain and scores_alone else _USUAL
 
 
 def _thinned(climbers: Climbers, most: int) -> Climbers:
@@ -53,10 +65,7 @@ def _highest(table: Array, llf: Array, tables: int) -> Array:
 class Race:
     def __init__(self, model: Bilinear, plan: Starts, maxiter: int, tol: float) -> None:
         self.model, self.plan, self.maxiter, self.tol = model, plan, maxiter, tol
-        self.sweeper = Sweeper(model)
-        self.patience = _PATIENT if model.has_free_scores and model.plain else _BRISK
-        if (asked := plan.number or 0) > _PATIENT.at_first:
-            self.patience = _PATIENT._replace(at_first=asked, at_last=asked)
+        self.sweeper, self.patience = Sweeper(model), _patience(model, plan)
 
     def best(self, counts: Array) -> Maxima:
         """The highest that the starts reach on each table of (batch, cells)."""
@@ -113,7 +122,7 @@ class Race:
 
     def _screened(self, climbers: Climbers, tables: int) -> Climbers:
         """Those that keep up in one sweep, and each table's first."""
-        near, far = _PLAIN_LAGS if self.model.plain else _OTHER_LAGS
+        near, far = self.patience.near, self.patience.far
         lag = np.where(self.model.has_interaction(climbers.values), far, near)
         lag[:tables] = np.inf
         self.sweeper.sweep(climbers, 1)
