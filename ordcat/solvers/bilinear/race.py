@@ -42,8 +42,8 @@ def _patience(model: Bilinear, plan: Starts) -> _Patience:
         return _PATIENT._replace(at_first=asked, at_last=asked)
     if model.plain and model.has_free_scores:
         return _PATIENT
-    scores_alone = all(weights for _, weights in model.vectors)
-    return _ORDERED_RC if model.plain and scores_alone else _USUAL
+    ordered = all(cone.sign and weights for cone, weights in model.vectors)
+    return _ORDERED_RC if ordered and model.plain and model.possible is None else _USUAL
 
 
 def _thinned(climbers: Climbers, most: int) -> Climbers:
