@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special
 from scipy.optimize import isotonic_regression as isotonic
 
 import ordcat as oc
@@ -161,3 +162,37 @@ def test_an_empty_corner_of_one_layer_can_beat_all_other_fits():
             layers.transpose(1, 2, 0), layer_effect="strength", constraints=RISING
         ).fit()
     close(res.deviance, peers.deviance(layers, limit), 1e-4)
+
+
+def test_shared_scores_find_the_better_sign_of_phi():
+    table = np.array(
+        [
+            [57, 80, 49, 31, 40],
+            [39, 59, 30, 40, 46],
+            [21, 43, 60, 24, 14],
+            [43, 95, 39, 24, 18],
+            [38, 44, 19, 21, 26],
+        ]
+    )
+
+    def llf(x):
+        scores = x[11:].cumsum()
+        eta = x[:5, None] + x[5:10] + x[10] * np.outer(scores, scores)
+        return table.ravel() @ special.log_softmax(eta.ravel())
+
+    starts = np.random.default_rng(0).uniform(0, 0.5, (8, 16))
+    starts[::2, 10] *= -1
+    best = peers.slsqp(llf, starts, bounds=[(None, None)] * 11 + [(0, None)] * 5)
+    res = oc.AssociationModel(table, homogeneous=True, constraints=RISING).fit()
+    close(res.llf, best, 1e-4)
+
+
+def test_unidiff_keeps_the_starts_that_are_slow_to_show_promise():
+    layers = [
+        [[0, 1, 0, 1], [4, 0, 1, 1], [4, 0, 0, 1], [0, 0, 0, 2]],
+        [[5, 2, 0, 3], [2, 0, 3, 6], [0, 1, 3, 2], [0, 0, 0, 1]],
+        [[3, 0, 1, 3], [2, 1, 2, 8], [1, 1, 4, 3], [2, 4, 1, 3]],
+    ]
+    with allowing():
+        res = oc.AssociationModel(np.transpose(layers, (1, 2, 0)), kind="unidiff").fit()
+    close(res.deviance, 15.740, 1e-3)  # as from 500 starts; a finite maximum has 21.9

@@ -122,6 +122,8 @@ class Sweeper:
         # Where the other factors all but vanish, the gradient is rounding error.
         least = (abs(gradient) / _REACH + 1e-12 * reach) * reach
         curvature, before = np.maximum(_total(bends), least) + 1e-18, values[span]
+        if len(moves) > 1:  # in a square, a full step swings to the other sign of phi
+            curvature *= 2
         after = model.vectors[vector].cone.project(
             before + gradient / curvature, curvature
         )
