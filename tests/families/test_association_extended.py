@@ -164,6 +164,30 @@ def test_an_empty_corner_of_one_layer_can_beat_all_other_fits():
     close(res.deviance, peers.deviance(layers, limit), 1e-4)
 
 
+def homogeneous_by_slsqp(layers, lowest_gap):
+    """The best of some starts, with a phi for each of (layers, rows, columns)."""
+    count, size, _ = layers.shape
+
+    def llf(x):
+        scores, (phi, effects) = x[:size].cumsum(), np.split(x[size:], [count])
+        rows, cols = effects.reshape(2, count, size)
+        eta = (
+            rows[..., None]
+            + cols[:, None]
+            + np.multiply.outer(phi, np.outer(scores, scores))
+        )
+        return layers.ravel() @ special.log_softmax(eta.ravel())
+
+    starts = np.random.default_rng(0).uniform(
+        -0.5, 0.5, (8, size + count * (1 + 2 * size))
+    )
+    starts[:, :size] = (
+        abs(starts[:, :size]) if lowest_gap == 0 else 3 * starts[:, :size]
+    )
+    bounds = [(lowest_gap, None)] * size + [(None, None)] * (starts.shape[1] - size)
+    return peers.slsqp(llf, starts, bounds=bounds)
+
+
 def test_shared_scores_find_the_better_sign_of_phi():
     table = np.array(
         [
@@ -174,17 +198,38 @@ def test_shared_scores_find_the_better_sign_of_phi():
             [38, 44, 19, 21, 26],
         ]
     )
-
-    def llf(x):
-        scores = x[11:].cumsum()
-        eta = x[:5, None] + x[5:10] + x[10] * np.outer(scores, scores)
-        return table.ravel() @ special.log_softmax(eta.ravel())
-
-    starts = np.random.default_rng(0).uniform(0, 0.5, (8, 16))
-    starts[::2, 10] *= -1
-    best = peers.slsqp(llf, starts, bounds=[(None, None)] * 11 + [(0, None)] * 5)
     res = oc.AssociationModel(table, homogeneous=True, constraints=RISING).fit()
-    close(res.llf, best, 1e-4)
+    close(res.llf, homogeneous_by_slsqp(table[None], 0), 1e-4)
+
+
+def test_one_start_is_not_trusted_where_the_layers_leave_much_unexplained():
+    """The likeliest start ends 34 lower, and the surface is flat enough there."""
+    layers = np.array(
+        [
+            [
+                [40, 90, 122, 126],
+                [145, 109, 130, 81],
+                [62, 70, 109, 110],
+                [175, 58, 55, 88],
+            ],
+            [
+                [120, 127, 115, 149],
+                [54, 106, 73, 73],
+                [86, 221, 60, 96],
+                [142, 44, 59, 164],
+            ],
+            [
+                [143, 166, 96, 89],
+                [78, 103, 95, 152],
+                [141, 44, 72, 94],
+                [153, 135, 114, 66],
+            ],
+        ]
+    )
+    res = oc.AssociationModel(
+        layers.transpose(1, 2, 0), homogeneous=True, layer_effect="strength"
+    ).fit()
+    close(res.llf, homogeneous_by_slsqp(layers, None), 1e-3)
 
 
 def test_unidiff_keeps_the_starts_that_are_slow_to_show_promise():

@@ -10,6 +10,7 @@ from ordcat.solvers.bilinear.model import Bilinear, Maxima
 from ordcat.solvers.bilinear.stacks import diagonals, solve, times
 
 _NEAR = 0.5  # as a share of the radius of curvature
+_OUTWEIGHED = 0.7  # the residuals' sum of squares, as a share of a product's
 
 
 def unrivalled(model: Bilinear, counts: Array, found: Maxima) -> Array:
@@ -18,16 +19,23 @@ def unrivalled(model: Bilinear, counts: Array, found: Maxima) -> Array:
     A curved surface has one nearest point to whatever lies closer than its radius of
     curvature (Federer 1959). For least squares and one product this says that the
     residuals' largest singular value is below the fit's. A likelihood is only nearly
-    least squares, so a wide margin is asked.
+    least squares, so a wide margin is asked. A product of three vectors can also come
+    back from afar, so it must outweigh all the residuals together.
     """
     values, fitted = found.values.T, np.exp(found.log_prob.T)
     gaps = Gaps.at(model, values)
     raw = gaps.jacobian(model, values, range(len(model.vectors)))
-    slopes = Profile(model, fitted).residuals(raw)
+    profile = Profile(model, fitted)
+    slopes, excess = profile.residuals(raw), counts.T / counts.sum(axis=1) - fitted
     information = times(slopes.swapaxes(0, 1), slopes * fitted[:, None])
     scale = np.sqrt(diagonals(information)) + 1e-100
     units = scale[:, None] * scale
     information = information / units + gaps.stiffness(model, values, scale)
-    bend = gaps.bend(model, values, counts.T / counts.sum(axis=1) - fitted)
-    bend /= units * _NEAR
-    return solve(information + bend, scale)[1] & solve(information - bend, scale)[1]
+    bend = gaps.bend(model, values, excess) / (units * _NEAR)
+    sure = solve(information + bend, scale)[1] & solve(information - bend, scale)[1]
+    for product in model.products:
+        if sum(model.vectors[f.vector].cone.size > 1 for f in product.factors) > 2:
+            term = model.multiplied(product, values) + np.zeros((*model.shape, 1))
+            size = fitted * profile.residuals(term.reshape(fitted.shape)) ** 2
+            sure &= (excess**2 / fitted).sum(axis=0) < _OUTWEIGHED * size.sum(axis=0)
+    return sure
