@@ -179,7 +179,7 @@ def homogeneous_by_slsqp(layers, lowest_gap):
         return layers.ravel() @ special.log_softmax(eta.ravel())
 
     starts = np.random.default_rng(0).uniform(
-        -0.5, 0.5, (8, size + count * (1 + 2 * size))
+        -0.5, 0.5, (20, size + count * (1 + 2 * size))
     )
     starts[:, :size] = (
         abs(starts[:, :size]) if lowest_gap == 0 else 3 * starts[:, :size]

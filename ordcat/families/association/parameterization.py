@@ -259,7 +259,8 @@ class AssociationParameterization(CellParameterization):
         structure = self.structure
         x = params / structure.raw_units
         for places in structure.scores.values():
-            x[:, places] = bridged(x[:, places], ~np.isnan(x[:, places]).all((0, 1, 2)))
+            seen = ~np.isnan(x[:, places]).all(axis=(0, 1, 2))
+            x[:, places] = bridged(x[:, places], np.asarray(seen))
         x = np.nan_to_num(x)
         for factor, size in zip(structure.factors, structure.sizes_of(x), strict=True):
             if self.absorbed:
