@@ -143,14 +143,11 @@ class Cases:
         for k, place in enumerate(range(width, len(to_params))):
             below, above = above, levels == k + 1
             density = lower * below + upper * above
-            hessian[:, place, :width] = hessian[
-                :, :width, place
-            ] = -self.design.transposed.dot(density)
+            across = -self.design.transposed.dot(density)
+            hessian[:, place, :width] = hessian[:, :width, place] = across
             hessian[:, place, place] = density.sum(axis=1) + bend[:, k] + bend[:, k + 1]
             if k:
-                hessian[:, place, place - 1] = hessian[:, place - 1, place] = -bend[
-                    :, k
-                ]
+                hessian[:, [place, place - 1], [place - 1, place]] = -bend[:, [k]]
         return [dense_term(to_params.T @ hessian @ to_params)]
 
     def reach(self, at: Point, step: Array, members: Array) -> Array:

@@ -82,16 +82,17 @@ class Multinomial(Sampling):
     def draw(self, source: Estimates, rng: np.random.Generator, size: int) -> Sample:
         """A fractional total is rounded, and the counts are scaled back."""
         filled, cases = self._slots >= 0, np.maximum(np.round(self.totals), 1)
-        chances = np.exp(self.log_chances(source))[:, self._slots] * filled
-        chances /= chances.sum(axis=2, keepdims=True)
+        by_slot = np.exp(self.log_chances(source)).take(self._slots.T, 1) * filled.T
+        by_slot /= by_slot.sum(axis=1, keepdims=True)
         if cases.max() == 1:  # as with continuous predictors; this is far quicker
-            luck = rng.random((size, len(cases)))
-            below = np.moveaxis(chances.cumsum(axis=2)[..., :-1], 2, 0).copy()
-            places = sum((luck >= each for each in below), np.zeros(luck.shape, int))
-            drawn = self._slots.take(places + filled.shape[1] * np.arange(len(cases)))
+            luck, below = rng.random((size, len(cases))), 0
+            places = np.zeros(luck.shape, int) + filled.shape[1] * np.arange(len(cases))
+            for chance in by_slot.swapaxes(0, 1)[:-1]:
+                places += luck >= (below := below + chance)
             counts = np.zeros((size, len(self.codes)))
-            np.put_along_axis(counts, drawn, self.totals, 1)
+            np.put_along_axis(counts, self._slots.take(places), self.totals, 1)
             return Sample(self.codes, counts)
+        chances = by_slot.swapaxes(1, 2)
         drawn = rng.multinomial(cases.astype(np.int64), chances, (size, len(cases)))
         counts = np.empty((size, len(self.codes)))
         counts[:, self._slots[filled]] = (drawn * (self.totals / cases)[:, None])[

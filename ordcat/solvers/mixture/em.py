@@ -50,8 +50,10 @@ class EM:
             log_sizes = self.expectation.patterns.log_sizes(mixture.gamma)
             value += (mixture.log_theta * self.item_pseudo).sum(axis=(1, 2))
             value += (log_sizes * self.class_pseudo).sum(axis=(1, 2))
-            by_level = by_level + self.item_pseudo
-            by_group = by_group + self.class_pseudo
+            by_level, by_group = (
+                by_level + self.item_pseudo,
+                by_group + self.class_pseudo,
+            )
         return self.maximisation.update(
             state, by_level, by_group, members
         ), value / self.cases[source]

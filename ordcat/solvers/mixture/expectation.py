@@ -25,16 +25,16 @@ class Expectation:
         """Expected cases by level and by covariate pattern, and the log-likelihood."""
         counts = self.counts[source]
         shares, log_prob = self.patterns.posterior(mixture)
-        shares *= counts[:, None].astype(shares.dtype)
-        by_level, by_group = (a.astype(float) for a in self.patterns.tallies(shares))
-        return by_level, by_group, (counts * log_prob).sum(axis=1)
+        shares *= counts[:, None]
+        return *self.patterns.tallies(shares), np.einsum("bp,bp->b", counts, log_prob)
 
 
 class Halved(Expectation):
     """For a table that is well filled: the patterns as a matrix, half by half.
 
     With A and B the classes' chances of each half of the answers, the probabilities
-    are ``A.T @ B``, which needs no exponential for each pattern.
+    are ``A.T @ B``, which needs no exponential for each pattern. It works in single
+    precision, which is enough to tell starts apart.
     """
 
     def __init__(
@@ -45,8 +45,10 @@ class Halved(Expectation):
         self.patterns, self.entries = patterns, 8.0 * sum(shape)
         self.cases, self.filled = counts.sum(axis=1), rows * shape[1] + cols
         shares = counts / self.cases[:, None]
-        self.shares = shares.astype("f")
-        self.counts = np.zeros((len(counts), *shape), "f")
+        self.shares, self.counts = (
+            shares.astype("f"),
+            np.zeros((len(counts), *shape), "f"),
+        )
         self.counts[:, rows, cols] = shares
         self.saturated = special.xlogy(counts, shares).sum(axis=1)
         self.answers = [dense(half.answers).astype("f") for half, _ in halves]
@@ -89,7 +91,6 @@ class Halved(Expectation):
 
 
 def expectation_for(patterns: Patterns, counts: Array, classes: int) -> Expectation:
-    """The fastest, in single precision, which is enough to tell starts apart."""
     items, halves = patterns.levels.shape[1], []
     if items <= 12 and patterns.size < 100_000:
         first, second = np.hsplit(patterns.levels, [items // 2])
@@ -106,4 +107,4 @@ def expectation_for(patterns: Patterns, counts: Array, classes: int) -> Expectat
             halves.append((half, place))
         if halves[0][0].size * halves[1][0].size < 6 * classes * patterns.size:
             return Halved(patterns, counts, halves)
-    return Expectation(patterns.in_single_precision(), counts)
+    return Expectation(patterns, counts)

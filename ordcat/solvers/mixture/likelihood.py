@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -54,10 +53,12 @@ class Patterns:
     """
 
     def __init__(self, levels: Array, width: int, design: Array, groups: Array) -> None:
-        self.levels = levels
-        self.width = width
-        self.design = design
-        self.groups = groups
+        self.levels, self.width, self.design, self.groups = (
+            levels,
+            width,
+            design,
+            groups,
+        )
         self.size = len(levels)
 
     def take(self, chosen: Array) -> Patterns:
@@ -79,11 +80,6 @@ class Patterns:
         matrix = sparse.csr_array(parts, shape=(self.size, self.width))
         return matrix.toarray() if self.size * self.width <= _DENSE_ANSWERS else matrix
 
-    def in_single_precision(self) -> Patterns:
-        other = copy.copy(self)
-        other.answers = self.answers.astype("f")
-        return other
-
     def log_sizes(self, gamma: Array) -> Array:
         """(batch, classes, covariate patterns)."""
         if self.design.size == 1:  # NumPy is slow to reduce a short last axis
@@ -96,17 +92,16 @@ class Patterns:
         return values if len(self.design) == 1 else values[:, :, self.groups]
 
     def _log_joint(self, mixture: Mixture) -> Array:
-        log_theta = mixture.log_theta.astype(self.answers.dtype, copy=False)
-        flat = log_theta.reshape(-1, self.width) @ self.answers.T
+        flat = mixture.log_theta.reshape(-1, self.width) @ self.answers.T
         joint = np.ascontiguousarray(flat).reshape(*mixture.gamma.shape[:2], self.size)
-        joint += self.by_pattern(self.log_sizes(mixture.gamma).astype(joint.dtype))
+        joint += self.by_pattern(self.log_sizes(mixture.gamma))
         return joint
 
     def posterior(self, mixture: Mixture) -> tuple[Array, Array]:
         """Of classes (batch, classes, patterns); each pattern's log probability."""
         joint = self._log_joint(mixture)
         totals = np.exp(joint, out=joint).sum(axis=1)
-        if not totals.min() > np.finfo(joint.dtype).tiny ** 0.75:  # many items
+        if not totals.min() > 1e-250:  # only very many items need the log scale
             return normalised(self._log_joint(mixture))
         joint *= (1 / totals)[:, None]
         return joint, np.log(totals)

@@ -55,8 +55,10 @@ def _masses(
 
 def _better_cells(patterns: Array, gains: Array) -> Array:
     """Cells whose patterns' gains add up to more than 1, by branch and bound."""
-    cells = np.zeros((1, patterns.shape[1]), dtype=patterns.dtype)
-    agree = np.ones((1, len(patterns)), bool)
+    cells, agree = (
+        np.zeros((1, patterns.shape[1]), dtype=patterns.dtype),
+        np.ones((1, len(patterns)), bool),
+    )
     for variable in np.argsort((patterns < 0).sum(axis=0), kind="stable"):
         column = patterns[:, variable]
         levels = (
@@ -90,25 +92,32 @@ def saturated_fit(codes: Array, counts: Array) -> tuple[Array, Array, float]:
         return cells, shares, cases * float(shares @ np.log(shares))
     cells = np.vstack([cells, np.maximum(patterns, 0)])
     complete = np.append(shares[~gaps], np.zeros(len(patterns)))
-    masses = np.append(shares[~gaps], shares[gaps])
-    shown = _shown(patterns, cells)
-    value = -np.inf
+    masses, shown, value = (
+        np.append(shares[~gaps], shares[gaps]),
+        _shown(patterns, cells),
+        -np.inf,
+    )
     for _ in range(100):
         masses = _masses(complete, shares[gaps], shown, masses / masses.sum())
         kept = (masses > 1e-7 * shares.min()) | (complete > 0)
-        cells = cells[kept]
-        masses = masses[kept]
-        complete = complete[kept]
-        shown = shown[:, kept]
-        before = value
-        value = special.xlogy(complete, masses).sum() + shares[gaps] @ np.log(
-            shown @ masses
+        cells, masses, complete, shown = (
+            cells[kept],
+            masses[kept],
+            complete[kept],
+            shown[:, kept],
+        )
+        before, value = (
+            value,
+            special.xlogy(complete, masses).sum()
+            + shares[gaps] @ np.log(shown @ masses),
         )
         new = _better_cells(patterns, shares[gaps] / (shown @ masses))
         if not len(new) or (value - before) * cases < _TOL:
             break
-        cells = np.vstack([cells, new])
-        complete = np.append(complete, np.zeros(len(new)))
+        cells, complete = (
+            np.vstack([cells, new]),
+            np.append(complete, np.zeros(len(new))),
+        )
         masses = np.append(masses, np.full(len(new), 0.03 * shares.min()))
         shown = sparse.csr_array(sparse.hstack([shown, _shown(patterns, new)]))
     return cells, masses, cases * float(value)
