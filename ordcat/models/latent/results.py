@@ -84,9 +84,8 @@ class LatentClassResults(Results):
         labels = [
             (name, label) for name in items.names for label in levels[name].tolist()
         ]
-        table = (
-            values.reshape(self.model.n_classes, -1).T[places] * (places >= 0)[:, None]
-        )
+        by_level = values.reshape(self.model.n_classes, -1).T
+        table = np.where(places[:, None] >= 0, by_level[places], 0.0)
         # Levels in order of appearance keep the index sorted, so that .loc is quick.
         parts = [
             pd.factorize(pd.Index(part, dtype=object))
