@@ -155,3 +155,14 @@ def test_an_outcome_is_predicted_for_the_true_classes():
     close(res.predict().to_numpy().sum(), res.nobs, 1e-8)
     counted = res.fittedvalues["yes"] / res.fittedvalues.sum(axis=1)
     assert np.ptp(res.params.iloc[1::2]) > np.ptp(counted) + 0.05
+
+
+def test_an_unchosen_level_has_no_error_where_others_are_infinite():
+    table = pd.Series({(0, 0): 40, (0, 1): 10, (1, 0): 10, (1, 1): 30})
+    with allowing(oc.exceptions.IdentificationWarning):
+        res = oc.LatentClassModel(
+            table.rename_axis(["a", "b"]), n_classes=2, levels={"a": [0, 1, 2]}
+        ).fit(maxiter=40)
+    errors = res.item_probabilities_se
+    assert np.isinf(errors.loc["b"]).all(axis=None)
+    close(errors.loc[("a", 2)], 0, 0)

@@ -18,7 +18,9 @@ from ordcat.solvers.bilinear.stacks import diagonals, inverse_roots, times
 class Profile:
     """Weighted least squares on the log-linear part, within each run of cells."""
 
-    def __init__(self, model: Bilinear, weights: Array, roots: Array | None = None):
+    def __init__(
+        self, model: Bilinear, weights: Array, roots: Array | None = None
+    ) -> None:
         self.model, self.weights = model, weights
         if roots is None:
             gram = model.design_gram(self._by_run(weights))
@@ -73,9 +75,8 @@ class Gaps(Members):
     def at(cls, model: Bilinear, values: Array, ranked: bool = False) -> Gaps:
         """With ``ranked``, free scores have gaps too, in the order that they stand."""
         basis, reader = model.basis, model.reader
-        if ranked and (
-            free := [k for k, v in enumerate(model.vectors) if v.cone.sortable]
-        ):
+        free = [k for k, (cone, _) in enumerate(model.vectors) if cone.sortable]
+        if ranked and free:
             basis, reader = (_for_each(m, values.shape[1]) for m in (basis, reader))
             for k in free:
                 span, gaps = model.spans[k], model.gap_spans[k]

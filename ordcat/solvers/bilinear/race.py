@@ -165,12 +165,15 @@ class Race:
             climbers = _thinned(climbers, self.patience.at_last)
         if not (going := climbers.gain > self.tol**2).any():
             return climbers
-        # Newton's method costs as much as 10 sweeps of a few members, or 24 of many.
-        horizon = 10 if going.sum() * self.model.cells < 2000 else _LAST_SWEEPS
+        # Newton's method costs as much as 10 sweeps of a few members, or 24 of many,
+        # and more with long vectors.
+        more = min(len(self.model.floor) ** 2 // 500, 200)
+        few = going.sum() * self.model.cells < 2000
+        limits = _LAST_SWEEPS + more, (10 if few else _LAST_SWEEPS) + more
         if going.all():
-            return self._climbed(climbers, _LAST_SWEEPS, horizon)
+            return self._climbed(climbers, *limits)
         rest, arrived = climbers.parted(going)
-        return Climbers.join([arrived, self._climbed(rest, _LAST_SWEEPS, horizon)])
+        return Climbers.join([arrived, self._climbed(rest, *limits)])
 
     def _finished(self, climbers: Climbers, tables: int) -> Climbers:
         climbers.converged = climbers.gain <= self.tol**2
