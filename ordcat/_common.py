@@ -93,10 +93,14 @@ def as_tuple(names: Any) -> tuple[Any, ...]:
     return tuple(names)
 
 
+def blocks(total: int, size: int) -> list[slice]:
+    """Cut a range into parts of at most some size."""
+    return [slice(at, min(at + size, total)) for at in range(0, total, size)]
+
+
 def slices(total: int, entries_each: float) -> list[slice]:
     """Cut a batch so that each part stays within the memory budget."""
-    step = max(1, int(BATCH_ENTRIES // max(entries_each, 1)))
-    return [slice(at, min(at + step, total)) for at in range(0, total, step)]
+    return blocks(total, max(1, int(BATCH_ENTRIES // max(entries_each, 1))))
 
 
 def warn(message: str, category: type[Warning]) -> None:

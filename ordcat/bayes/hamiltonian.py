@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ordcat import _progress
-from ordcat._common import Array
+from ordcat._common import Array, blocks
 from ordcat.bayes.target import Target
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.problem import WeightedSum
@@ -126,7 +126,7 @@ class Hamiltonian:
         momentum = rng.standard_normal((len(x), self.root.shape[1]))
         block = max(100, _CACHED // max(f.size for f, _ in energy.parts))
         with np.errstate(all="ignore"):  # a path that overflows is rejected
-            for part in (slice(k, k + block) for k in range(0, len(x), block)):
+            for part in blocks(len(x), block):
                 _progress.pulse()
                 new[part], chance[part] = self._flown(
                     energy, steps, x[part], momentum[part], length[part], members[part]

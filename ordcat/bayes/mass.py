@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -41,13 +42,14 @@ class Order(Cached[Array]):
     def plain(cls, rows: Function) -> Order:
         return cls(rows, np.eye(rows.n)[None])
 
-    def depths(self, x: Array) -> Array:
-        """How far the worst row is below zero, (images, batch)."""
-        moved = [x, *(x @ matrix for matrix in self.images[1:])]
-        return np.array([-self.rows(each).min(axis=1) for each in moved])
-
     def value(self, at: Point) -> Array:
-        return self.depths(at.x)
+        """How far the worst row is below zero, (images, batch)."""
+        moved = (Point(at.x @ matrix) for matrix in self.images[1:])
+        points = itertools.chain([at], moved)
+        return np.array([-each.value(self.rows).min(axis=1) for each in points])
+
+    def depths(self, x: Array) -> Array:
+        return self.value(Point(x))
 
 
 class _Violation(Node):
@@ -64,7 +66,7 @@ class _Violation(Node):
     def jacobian(self, at: Point) -> Jacobian:
         rows, images = self.order.rows, self.order.images
         best = at.value(self.order).argmin(axis=0)
-        moved = Point(_at_images(at.x, images, best))
+        moved = Point(_at_images(at.x, images, best)) if best.any() else at
         values = moved.value(rows)
         slopes = rows.gradient(moved, -1.0 * (values == values.min(axis=1)[:, None]))
         return Jacobian(_at_images(slopes, images.swapaxes(1, 2), best)[:, None])

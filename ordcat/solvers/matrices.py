@@ -9,9 +9,10 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from ordcat._common import Array, Matrix
+from ordcat._common import Array, Matrix, blocks
 
 _DENSE_SIZE = 20_000
+_CACHED_ROWS = 4096  # of a tall matrix, so many fit into the processor's cache
 LONG_ROW = 30  # a row with more entries fills in a sparse system
 
 
@@ -106,16 +107,11 @@ def rank(matrix: Matrix, tol: float = 1e-8) -> int:
     return peeled + int((values > tol * max(values[0], 1e-4)).sum())
 
 
-def _row_blocks(rows: int) -> list[slice]:
-    """Cut a tall matrix into blocks that fit into the processor's cache."""
-    return [slice(first, first + 4096) for first in range(0, rows, 4096)]
-
-
 def triangle_with_ones(matrix: Array) -> Array:
     """R of the QR decomposition of a tall matrix, with a last column of ones."""
     parts = [
         np.linalg.qr(np.pad(matrix[part], ((0, 0), (0, 1)), constant_values=1), "r")
-        for part in _row_blocks(len(matrix))
+        for part in blocks(len(matrix), _CACHED_ROWS)
     ]
     return np.asarray(np.linalg.qr(np.vstack(parts), "r"))
 
@@ -139,10 +135,10 @@ def null_space(matrix: Matrix) -> Array:
     return linalg.null_space(dense(unit_rows(matrix)), rcond=1e-8)
 
 
-def stacked(blocks: Sequence[Matrix]) -> Matrix:
-    if any(map(sparse.issparse, blocks)):
-        return compact(sparse.vstack([sparse.csr_array(b) for b in blocks], "csr"))
-    return compact(np.vstack(blocks))
+def stacked(parts: Sequence[Matrix]) -> Matrix:
+    if any(map(sparse.issparse, parts)):
+        return compact(sparse.vstack([sparse.csr_array(b) for b in parts], "csr"))
+    return compact(np.vstack(parts))
 
 
 def axes_along(rows: Array) -> Array:
@@ -233,10 +229,9 @@ class Constant:
         worth_caching = len(weights) > 8 and self.shape[0] * shape[1] * shape[2] < 2e6
         if not (either_sparse or worth_caching):
             total = np.zeros(shape)
-            for part in _row_blocks(self.shape[0]):
-                total += (self.matrix[part].T * weights[:, None, part]) @ other.matrix[
-                    part
-                ]
+            for part in blocks(self.shape[0], _CACHED_ROWS):
+                weighted = self.matrix[part].T * weights[:, None, part]
+                total += weighted @ other.matrix[part]
             return total
         if other not in self._kronecker:
             if either_sparse:

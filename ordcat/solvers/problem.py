@@ -133,6 +133,12 @@ def largest(values: Array) -> Array:
     return abs(values).max(axis=1, initial=0.0)
 
 
+def ranked(source: Array, llf: Array) -> tuple[Array, Array]:
+    """Members by their data set and then from the best down; and each one's rank."""
+    order = np.lexsort((-llf, source))
+    return order, np.arange(len(order)) - np.searchsorted(source[order], source[order])
+
+
 def best_of_starts(values: Array, converged: Array, tol: Array) -> tuple[Array, Array]:
     """The start to keep in each row, and how many starts reached its value.
 

@@ -58,7 +58,7 @@ def tabulate(
     numbers, example = distinct_rows(v.codes for v in variables.values())
     table = Table(
         {name: v.levels for name, v in variables.items()},
-        np.array([v.codes for v in variables.values()], np.int32).T[example],
+        np.array([v.codes[example] for v in variables.values()], np.int32).T.copy(),
         np.bincount(numbers, weights, len(example)).astype(float),
         layout,
         row_variables,

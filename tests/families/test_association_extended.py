@@ -240,4 +240,4 @@ def test_unidiff_keeps_the_starts_that_are_slow_to_show_promise():
     ]
     with allowing():
         res = oc.AssociationModel(np.transpose(layers, (1, 2, 0)), kind="unidiff").fit()
-    close(res.deviance, 15.740, 1e-3)  # as from 500 starts; a finite maximum has 21.9
+    close(res.deviance, 15.740, 1e-3)  # as from 500 starts; a lower maximum has 21.9

@@ -21,7 +21,7 @@ from ordcat.families.specification import Estimator
 from ordcat.solvers.mixture.em import EM, Maximisation
 from ordcat.solvers.mixture.expectation import Expectation, expectation_for
 from ordcat.solvers.mixture.likelihood import Mixture, Patterns
-from ordcat.solvers.problem import Batch, Estimates, Solution, largest
+from ordcat.solvers.problem import Batch, Estimates, Solution, largest, ranked
 
 _TRIAL_PATTERNS = 20_000  # past this, the starts are tried on a sample of the cases
 _NEWTON_BUDGET = 5e8  # operations for one Hessian; past this, EM alone finishes
@@ -88,8 +88,8 @@ class _Runs(Batch):
     def ranked(self) -> tuple[Self, Array]:
         """By data set and then from the most promising down; and each one's rank."""
         hope = np.nan_to_num(self.value + 3 * self.gain, nan=-np.inf)
-        runs = self.take(np.lexsort((-hope, self.source)))
-        return runs, np.arange(len(hope)) - np.searchsorted(runs.source, runs.source)
+        order, ranks = ranked(self.source, hope)
+        return self.take(order), ranks
 
 
 class Search:

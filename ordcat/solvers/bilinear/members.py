@@ -12,6 +12,7 @@ from typing import Self
 import numpy as np
 
 from ordcat._common import Array
+from ordcat.solvers.problem import ranked
 
 _MET = 0.007  # the squared Hellinger distance, in cases, of two fits that have met
 
@@ -73,9 +74,3 @@ def poisson_llf(shares: Array, log_prob: Array) -> Array:
     """Per case, sum(shares * log p - p); minus infinity for a start that broke down."""
     found = np.einsum("cb,cb->b", shares, log_prob) - np.exp(log_prob).sum(axis=0)
     return np.where(found < 0, found, -np.inf)
-
-
-def ranked(table: Array, llf: Array) -> tuple[Array, Array]:
-    """Members by table and then from the best down; and each one's rank."""
-    order = np.lexsort((-llf, table))
-    return order, np.arange(len(order)) - np.searchsorted(table[order], table[order])

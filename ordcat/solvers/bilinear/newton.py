@@ -19,6 +19,7 @@ from ordcat.solvers.bilinear.coordinates import Gaps, Profile
 from ordcat.solvers.bilinear.members import Climbers, Members, poisson_llf
 from ordcat.solvers.bilinear.model import Bilinear
 from ordcat.solvers.bilinear.stacks import diagonals, solve, times
+from ordcat.solvers.problem import largest
 
 _FAR = 4.0  # past this interaction, a table with empty cells may be in such a valley
 _LIMIT = 1e-7  # the log-likelihood that may be left to gain on the way to infinity
@@ -33,10 +34,6 @@ class _Pace(Members):
     history: Array  # the llf of the last steps
     damping: Array
     quiet: Array  # the steps in a row that gained next to nothing
-
-
-def _largest(values: Array) -> Array:
-    return abs(values).max(axis=0, initial=0.0)
 
 
 def _dot(left: Array, right: Array) -> Array:
@@ -85,7 +82,7 @@ class _Path(Members):
         """The values, the change of the log probabilities, and the new size."""
         values = self.gaps.values(model, z)
         interaction = model.interaction(values)
-        size = _largest(interaction)
+        size = largest(interaction.T)
         change = self.profile.residuals(interaction - self.interaction)
         if size.max() > 1e4:  # the first pass cancels huge numbers
             change = self.profile.residuals(change)
@@ -115,7 +112,7 @@ class _Quadratic:
         self.model, self.now = model, now
         fitted, self.sparse = np.exp(now.log_prob), ~now.shares.all(axis=0)
         self.interaction = model.interaction(now.values)
-        size = self.size = _largest(self.interaction)
+        size = self.size = largest(self.interaction.T)
         far = self.far = (size > _FAR) & self.sparse
         vanishing = (fitted < 1e-4 / now.cases) & (now.log_prob > -200)
         self.at_limit = ((size > 30) | vanishing.any(axis=0)) & self.sparse
@@ -157,7 +154,7 @@ class _Quadratic:
         slack = np.where(self.closing, z * scale, gradient / np.maximum(scale, 1))
         # At infinity a gradient has no natural scale, but the gain that it offers has.
         offered = np.where(self.closing, -gradient * z, (gradient / scale) ** 2 / 2)
-        found = _largest(np.where(self.at_limit, offered, slack) * ~self.idle)
+        found = largest((np.where(self.at_limit, offered, slack) * ~self.idle).T)
         return np.maximum(found - 3 * _ROUNDING * self.size * self.at_limit, 0)
 
     def _damped_step(self, damping: Array) -> Array:

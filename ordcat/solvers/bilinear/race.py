@@ -8,11 +8,12 @@ import numpy as np
 from scipy.special import xlogy
 
 from ordcat._common import BATCH_ENTRIES, Array
-from ordcat.solvers.bilinear.members import Climbers, ranked
+from ordcat.solvers.bilinear.members import Climbers
 from ordcat.solvers.bilinear.model import Bilinear, Maxima
 from ordcat.solvers.bilinear.newton import ascended
 from ordcat.solvers.bilinear.starts import Starts, starting_values
 from ordcat.solvers.bilinear.sweeps import LEFT_OUT, TINY, Sweeper, fit_margin, summed
+from ordcat.solvers.problem import ranked
 
 SAME = 1e-9  # log-likelihoods per case that are this close belong to one maximum
 _FIRST_SWEEPS, _MORE_SWEEPS, _LAST_SWEEPS, _STRETCH = 4, 10, 24, 2
@@ -129,9 +130,8 @@ class Race:
         llf, shares = climbers.llf(), climbers.shares[:, :tables]
         best = _highest(climbers.table, llf, tables)
         # Rivals feed on what the model leaves unexplained, beyond chance.
-        misfit = (xlogy(shares, shares).sum(axis=0) - 1 - best) * climbers.cases[
-            :tables
-        ]
+        saturated = xlogy(shares, shares).sum(axis=0) - 1
+        misfit = (saturated - best) * climbers.cases[:tables]
         lag *= 1 + np.maximum(misfit - self.model.cells / 2, 0)[climbers.table]
         behind = (best[climbers.table] - llf) * climbers.cases
         return climbers.take((~(behind > lag)).nonzero()[0])

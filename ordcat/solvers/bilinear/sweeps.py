@@ -143,4 +143,4 @@ class Sweeper:
 
 
 def _total(parts: list[Array]) -> Array:
-    return parts[0] if len(parts) == 1 else functools.reduce(np.add, parts)
+    return functools.reduce(np.add, parts)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from ordcat._common import Array
+from ordcat._common import Array, blocks
 from ordcat.solvers.matrices import dense
 from ordcat.solvers.mixture.likelihood import Mixture, Patterns
 
@@ -63,7 +63,7 @@ class Halved(Expectation):
         for half in (first, second):
             np.exp(np.maximum(half, -40, out=half), out=half)
         llf, step = self.saturated[source], _IN_CACHE // self.counts[0].size + 1
-        for part in (slice(at, at + step) for at in range(0, len(source), step)):
+        for part in blocks(len(source), step):
             a, b, sets = first[part], second[part], source[part]
             ratios = a.swapaxes(1, 2) @ b
             np.divide(
