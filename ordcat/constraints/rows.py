@@ -262,7 +262,7 @@ def _shaped(
 
 
 def _from_text(text: str, space: Space) -> Rows:
-    found = parse_text(text, space.param_names())
+    found = parse_text(text, space.param_names)
     direction = np.array([-1.0 if row.sign == "<=" else 1.0 for row in found])
     function = space.params().mapped(np.array([row.weights for row in found]))
     return Rows(

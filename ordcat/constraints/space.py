@@ -29,7 +29,7 @@ class Space(ABC):
 
     model: str
     levels: Mapping[str, pd.Index]
-    param_names: Callable[[], Sequence[str]]
+    param_names: list[str]
     params: Callable[[], Function]
 
     @abstractmethod
@@ -93,7 +93,7 @@ class Space(ABC):
 
     def coef(self, term: str) -> Bound:
         """A single parameter; models with a formula know their terms too."""
-        names = list(self.param_names())
+        names = self.param_names
         if term not in names:
             raise ConstraintError(
                 f"{self.model} has no term or parameter {term!r}. "

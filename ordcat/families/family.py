@@ -11,7 +11,6 @@ from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import pandas as pd
 
 from ordcat._common import Array, check_limit, listing, warn
 from ordcat.bayes.mass import Order
@@ -43,7 +42,7 @@ class Family(ABC):
 
     fixed: tuple[str, ...]  # the variables whose joint margin is fixed by design
     counts: Array  # (1, outcomes): the data, as the likelihood takes them
-    names: pd.Index  # of the parameters
+    names: list[str]  # of the parameters
     numeric: Sequence[str] = ()  # the variables that enter as numbers
 
     def __init__(self, specification: Specification) -> None:
@@ -158,6 +157,10 @@ class Family(ABC):
                 "convex set. Give peak=, or use fit() or fit_map() with bootstraps."
             )
 
+    def listed(self, chosen: Array) -> str:
+        """The names of some parameters, by a mask or by their positions."""
+        return listing(np.array(self.names, dtype=object)[chosen])
+
     def changed(self, **changes: Any) -> Self:
         return type(self)(replace(self.specification, **changes))
 
@@ -257,10 +260,11 @@ class Family(ABC):
         return -assemble(terms, 1, len(self.names))[0]
 
 
-def unique_names(names: Iterable[str]) -> pd.Index:
+def unique_names(names: Iterable[str]) -> list[str]:
     """Parameter names; labels with commas or brackets could make two alike."""
-    index = pd.Index(listed := list(names))
-    if len(set(listed)) == len(listed):
-        return index
-    repeat = pd.Series(0, index).groupby(level=0).cumcount()
-    return pd.Index([f"{name}.{k}" if k else name for name, k in repeat.items()])
+    repeats: dict[str, int] = {}
+    found = []
+    for name in names:
+        k = repeats[name] = repeats.get(name, -1) + 1
+        found.append(f"{name}.{k}" if k else name)
+    return found

@@ -308,7 +308,7 @@ def announced(results: FitResults) -> FitResults:
     return results
 
 
-def parameter_point(params: Any, names: pd.Index) -> Point:
+def parameter_point(params: Any, names: list[str]) -> Point:
     """The user's parameters, by name where they have names."""
     if isinstance(params, pd.Series) and set(params.index) == set(names):
         params = params[names]

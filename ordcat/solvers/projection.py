@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import warnings
 
 import numpy as np
@@ -11,19 +12,34 @@ from ordcat import _progress
 from ordcat._common import Array, slices
 
 
+@functools.cache
+def _runs(size: int) -> tuple[Array, Array]:
+    """The levels within each run a..b, and the runs (i, a, b) around each level i."""
+    i, a, b = np.indices((size,) * 3)
+    runs, around = np.unique(
+        np.minimum(a, i) * size + np.maximum(b, i), return_inverse=True
+    )
+    (first, last), levels = np.divmod(runs[:, None], size), np.arange(size)
+    return 1.0 * ((first <= levels) & (levels <= last)), around.reshape(i.shape)
+
+
 def isotonic(values: Array, weights: Array) -> Array:
     """Weighted non-decreasing regression of each column of (levels, batch)."""
     size, batch = values.shape
     if (values[1:] >= values[:-1]).all():
         return values.copy()
-    if batch < (4 * size if size > 8 else size - 2):
+    # The fit at i is the largest over a <= i of the least over b >= i of mean(a..b).
+    if batch * size**3 < 4000:
+        within, around = _runs(size)
+        means = (within @ (values * weights)) / (within @ weights)
+        return means[around].min(axis=2).max(axis=1)
+    if size > 8 and batch < 4 * size:
         return np.column_stack(
             [
                 optimize.isotonic_regression(y, weights=w).x
                 for y, w in zip(values.T, weights.T, strict=True)
             ]
         )
-    # The fit at i is the largest over a <= i of the least over b >= i of mean(a..b).
     totals, mass = values * weights, weights.copy()
     weighted = totals.copy()
     fitted = np.empty_like(values)

@@ -32,9 +32,7 @@ def design_over_cells(
         for (name, labels), column in zip(table.levels.items(), cells.T, strict=True)
     }
     places = np.ravel_multi_index(tuple(cells.T), table.shape)
-    variables |= {
-        name: v._replace(codes=v.codes[places]) for name, v in attributes.items()
-    }
+    variables |= {name: each.take(places) for name, each in attributes.items()}
 
     def levels(name: str) -> list[Any] | None:
         labels = variables[name].levels

@@ -47,6 +47,9 @@ class Variable(NamedTuple):
     levels: pd.Index
     doubt: str | None
 
+    def take(self, rows: Array) -> Variable:
+        return Variable(self.codes[rows], self.levels, self.doubt)
+
 
 def is_blank(label: Any) -> bool:
     if isinstance(label, str):

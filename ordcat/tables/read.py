@@ -135,7 +135,7 @@ def _from_crosstab(frame: pd.DataFrame, levels: Any) -> Table:
         labels = axis.get_level_values(k)
         read = read_variable(name, labels, requested.get(name), standing=True)
         side = int(number >= rows.nlevels)
-        variables[name] = read._replace(codes=read.codes[positions[:, side]])
+        variables[name] = read.take(positions[:, side])
     return tabulate(variables, counts.ravel(), "frame", rows.nlevels)
 
 
@@ -163,7 +163,7 @@ def _from_array(table: Any, levels: Any) -> Table:
         return _from_crosstab(pd.DataFrame(array, *axes), levels)
     counts = as_counts(array, lambda at: f"cell {tuple(positions[at].tolist())}")
     variables = {
-        name: read_variable(name, axis[positions[:, k]], requested.get(name))
+        name: read_variable(name, axis, requested.get(name)).take(positions[:, k])
         for k, (name, axis) in enumerate(zip(names, axes, strict=True))
     }
     return tabulate(variables, counts, "array" if array.ndim > 2 else "series")

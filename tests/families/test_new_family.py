@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from scipy import stats
 
 import ordcat as oc
@@ -34,7 +33,7 @@ class Tilt(CellParameterization):
 
 
 class TiltFamily(CellFamily):
-    model_name, title, names = "TiltModel", "geometric model", pd.Index(["slope"])
+    model_name, title, names = "TiltModel", "geometric model", ["slope"]
 
     def __init__(self, specification):
         super().__init__(specification)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ordcat._common import Array, listing
+from ordcat._common import Array
 from ordcat.constraints.algebra import Quantity, conditioning_sets, mentions
 from ordcat.constraints.bound import Bound
 from ordcat.constraints.quantities import bind_as_one
@@ -237,11 +237,9 @@ class AssociationFit(CellFit):
                 )
             return [*found, (message, BoundaryWarning)]
         if self.vanished.any():
-            names = self.family.names[
+            names = self.family.listed(
                 structure.phi[np.broadcast_to(self.vanished, structure.phi.shape)]
-            ]
-            message = (
-                f"{listing(names)} is 0, so the scores that go with it are undefined."
             )
+            message = f"{names} is 0, so the scores that go with it are undefined."
             found.append((message, IdentificationWarning))
         return found

@@ -12,15 +12,6 @@ from ordcat.families.association.structure import Structure
 from ordcat.solvers.projection import nonnegative_fit
 
 
-def _pattern(structure: Structure, x: Array, dimensions: slice = slice(None)) -> Array:
-    """The sum of some dimensions' products, (batch, sets, rows, columns)."""
-    parts = (
-        x[:, block[:, dimensions]]
-        for block in (structure.phi, *structure.scores.values())
-    )
-    return np.einsum("bsm,bsmi,bsmj->bsij", *parts)
-
-
 def _principal_axes(structure: Structure, x: Array, first: int, pattern: Array) -> None:
     """Make the dimensions from ``first`` on uncorrelated, the strongest first."""
     roots = [np.sqrt(weights) for weights in structure.weights]
@@ -51,7 +42,7 @@ def _nearest_allowed(rows: Array, sign: float) -> Array:
 def _turn_within_order(parameterization: AssociationParameterization, x: Array) -> None:
     """Bring the first dimension as near the strongest axis as it may come."""
     structure, rows, free = parameterization.structure, parameterization.rows, x.copy()
-    pattern = _pattern(structure, x)
+    pattern = structure.products(x)
     _principal_axes(structure, free, 0, pattern)
     matrix = np.vstack(
         [rows.function.slope.array, -rows.function.slope.array[rows.equality]]
@@ -74,7 +65,7 @@ def _turn_within_order(parameterization: AssociationParameterization, x: Array) 
             x[member, structure.phi[k, 0]] = strength
             for side, weights in enumerate((a, b)):
                 x[member, structure.scores[side][k, 0]] = weights @ axes[side]
-    _principal_axes(structure, x, 1, pattern - _pattern(structure, x, slice(1)))
+    _principal_axes(structure, x, 1, pattern - structure.products(x, slice(1)))
 
 
 def _reverse(structure: Structure, x: Array, wrong: Array) -> None:
@@ -119,7 +110,7 @@ def canonical(parameterization: AssociationParameterization, x: Array) -> Array:
     if structure.rotates and first:
         _turn_within_order(parameterization, x)
     elif structure.rotates:
-        _principal_axes(structure, x, 0, _pattern(structure, x))
+        _principal_axes(structure, x, 0, structure.products(x))
     vanished = structure.vanished(x)
     if structure.bilinear:
         x[:, structure.phi] = structure.strength(x) * ~vanished

@@ -144,11 +144,13 @@ def fill_in_effects(
 ) -> None:
     """Set the main and diagonal effects in x to give (batch, layers, rows, columns)."""
     structure, cells = parameterization.structure, parameterization.informative_cells
-    blocks = [*structure.effects, structure.diagonal]
-    x[:, np.concatenate([block.ravel() for block in blocks])] = 0
-    rest = np.maximum(log_prob, -1e13) - parameterization.tables(
-        parameterization.predictor(x)
-    )
+    if structure.kind == "RC":
+        known = structure.products(x) - np.log(parameterization.outcomes.totals[0])
+    else:
+        for block in (*structure.effects, structure.diagonal):
+            x[:, block] = 0
+        known = parameterization.tables(parameterization.predictor(x))
+    rest = np.maximum(log_prob, -1e13) - known
     # Levels without cases are read last, so that they do not blur the others.
     seen = [
         log_prob.max(axis=axis, where=cells, initial=-1e3) > -150 for axis in (3, 2)

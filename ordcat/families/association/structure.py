@@ -176,6 +176,13 @@ class Structure:
                 units[self.phi] = 1 / math.prod(self.spreads)
         return units
 
+    def products(self, x: Array, dimensions: slice = slice(None)) -> Array:
+        """In RC, the sum of some dimensions, (batch, strengths, rows, columns)."""
+        blocks = self.phi, *self.scores.values()
+        return np.einsum(
+            "bsm,bsmi,bsmj->bsij", *(x[:, b[:, dimensions]] for b in blocks)
+        )
+
     def sizes_of(self, x: Array) -> list[Array]:
         """The norm of each factor, (batch, sets, dimensions)."""
         return [np.sqrt(x[:, f.positions] ** 2 @ f.weights) for f in self.factors]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ordcat._common import MAX_DENSE_PARAMETERS, Array, Matrix, listing, slices
+from ordcat._common import MAX_DENSE_PARAMETERS, Array, Matrix, slices
 from ordcat.constraints.algebra import Quantity, conditioning_sets
 from ordcat.constraints.quantities import bind_as_one
 from ordcat.constraints.space import CellSpace
@@ -298,5 +298,5 @@ class CellFit(Fit):
         return [(message, BoundaryWarning)]
 
     def _infinite_note(self) -> str:
-        names = self.family.names[self.infinite]
-        return f" Infinite: {listing(names)}." if len(names) else ""
+        names = self.family.listed(self.infinite)
+        return f" Infinite: {names}." if self.infinite.any() else ""

@@ -94,7 +94,7 @@ class CellParameterization(Parameterization):
         return {
             "model": family.model_name,
             "levels": family.table.levels,
-            "param_names": lambda: family.names,
+            "param_names": family.names,
             "params": lambda: self.params,
             "terms": self.terms,
             "cells": lambda: self.prob * outcomes.shares if family.fixed else self.prob,

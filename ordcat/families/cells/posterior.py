@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ordcat._common import Array, listing, slices
+from ordcat._common import Array, slices
 from ordcat.bayes.penalty import Penalty
 from ordcat.bayes.target import Target
 from ordcat.exceptions import InferenceError
@@ -69,7 +69,7 @@ def _refuse_if_improper(
     )
     cells = mode.at_infinity | ~mode.counted
     if loose.any() or cells.any():
-        cause = f"the data do not bound {listing(family.names[loose])}"
+        cause = f"the data do not bound {family.listed(loose)}"
         if cells.any():
             named = family.table.name_cells(outcomes.cells[cells])
             cause = f"the empty cells {named} can vanish"

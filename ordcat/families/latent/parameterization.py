@@ -196,7 +196,7 @@ class LatentParameterization(Parameterization):
         return self.space_class(
             family.model_name,
             levels,
-            lambda: family.names,
+            family.names,
             lambda: self.params,
             terms,
             self,

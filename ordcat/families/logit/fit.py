@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ordcat._common import Array, listing, slices
+from ordcat._common import Array, slices
 from ordcat.constraints.space import Space
 from ordcat.exceptions import IdentificationWarning, SeparationWarning
 from ordcat.families.cells.fit import CellFit
@@ -139,11 +139,11 @@ class LogitFit(CellFit):
 
     def troubles(self) -> list[tuple[str, type[Warning]]]:
         found: list[tuple[str, type[Warning]]] = []
-        names, parameterization = self.family.names, self.family.parameterization
+        listed, parameterization = self.family.listed, self.family.parameterization
         if self.infinite.any():
             message = (
                 "The predictors separate the responses, so no finite estimate exists "
-                f"for {listing(names[self.infinite])}. Their values in params are "
+                f"for {listed(self.infinite)}. Their values in params are "
                 "arbitrary; the deviance is the limiting one. Use fit_map() for finite "
                 "estimates."
             )
@@ -160,7 +160,7 @@ class LogitFit(CellFit):
             found.append((message, IdentificationWarning))
         if len(parameterization.basis.aliased):
             message = (
-                f"{listing(names[parameterization.basis.aliased])} cannot be told "
+                f"{listed(parameterization.basis.aliased)} cannot be told "
                 "apart from other terms, and were set to 0. Drop collinear terms and "
                 "unused categories."
             )
@@ -174,7 +174,7 @@ class LogitFit(CellFit):
             )
         if loose.any():
             message = (
-                f"No cases bear on {listing(names[loose])}, so their values in params "
+                f"No cases bear on {listed(loose)}, so their values in params "
                 "are arbitrary. Drop the categories or terms that have no cases."
             )
             found.append((message, IdentificationWarning))

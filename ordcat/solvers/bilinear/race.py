@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from ordcat._common import BATCH_ENTRIES, Array
+from ordcat.solvers.bilinear import dense
 from ordcat.solvers.bilinear.members import Climbers
 from ordcat.solvers.bilinear.model import Bilinear, Maxima
 from ordcat.solvers.bilinear.newton import ascended
@@ -74,7 +75,7 @@ class Race:
         if self.plan == Starts(None, self.plan.seed) and len(climbers.table) > tables:
             climbers = self._screened(climbers, tables)
         started = np.bincount(climbers.table)
-        found = self._finished(self._swept(climbers, tables), tables)
+        found = self._at_maxima(climbers, tables)
         # A converged member wins over one that is ahead only by what the limit allows.
         llf, slack = found.llf(), 1e-5 / found.cases
         order, ranks = ranked(found.table, llf + slack * found.converged)
@@ -156,13 +157,25 @@ class Race:
                 done.append(stopped)
         return Climbers.join([*done, climbers])
 
-    def _swept(self, climbers: Climbers, tables: int) -> Climbers:
+    def _at_maxima(self, climbers: Climbers, tables: int) -> Climbers:
+        def arrived() -> bool:
+            return dense.arrived(self.model, climbers, self.maxiter, self.tol)
+
+        # Newton's method is slow to leave a saddle, and other rivals start near those.
+        direct = len(climbers.table) == tables or self.patience is _ORDERED_RC
+        if direct and arrived():
+            return climbers
         self.sweeper.sweep(climbers, min(_FIRST_SWEEPS, self.maxiter), self.tol**2)
         if len(climbers.table) > tables:
             climbers = _thinned(climbers, self.patience.at_first)
         if len(climbers.table) > tables:
             climbers = self._climbed(climbers, _MORE_SWEEPS)
             climbers = _thinned(climbers, self.patience.at_last)
+        if not direct and arrived():
+            return climbers
+        return self._finished(self._swept(climbers), tables)
+
+    def _swept(self, climbers: Climbers) -> Climbers:
         if not (going := climbers.gain > self.tol**2).any():
             return climbers
         # Newton's method costs as much as 10 sweeps of a few members, or 24 of many,

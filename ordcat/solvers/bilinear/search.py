@@ -59,9 +59,10 @@ def _further_waves(
     cases = counts.sum(axis=1, keepdims=True)
     gaps = xlogy(counts, counts / cases) - counts * found.log_prob
     few |= gaps.sum(axis=1) > 2 * model.cells + 0.1 * cases[:, 0]
-    far = _vanishing(model, counts, found).sum(axis=1) > 0
+    far: Array = np.zeros(len(counts), dtype=bool)
     # In layers of scores, starts far out double the time and find little.
-    far &= (model.has_free_scores or not model.plain) and not model.scores_by_layer
+    if (model.has_free_scores or not model.plain) and not model.scores_by_layer:
+        far = _vanishing(model, counts, found).sum(axis=1) > 0
     # A pattern has no corners to start from, so it takes luck.
     return [
         (few | (far & bool(model.patterns)), Starts(_MORE_STARTS, seed, "random")),

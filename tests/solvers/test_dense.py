@@ -1,0 +1,71 @@
+"""Newton's method with dense matrices, against the sweeps and against SciPy."""
+
+import numpy as np
+import pytest
+
+import ordcat as oc
+from ordcat.solvers.bilinear import dense, search
+from tests.helpers import close, random_table
+from tests.solvers.test_bilinear import COLS, ROWS, by_slsqp, model, tables
+
+RISING = oc.scores().increasing()
+PAIRS = "row + col + layer + rc(row, col) + rc(row, layer) + rc(col, layer)"
+LAYERS = "row*layer + col*layer + "
+
+
+@pytest.fixture
+def arrivals(monkeypatch):
+    found, arrived = [], dense.arrived
+
+    def recorded(*args):
+        found.append(arrived(*args))
+        return found[-1]
+
+    monkeypatch.setattr(dense, "arrived", recorded)
+    return found
+
+
+@pytest.mark.parametrize("counts", tables(100, 3) + 1)
+def test_slsqp_finds_the_same_ordered_fit(counts, arrivals):
+    starts = np.random.default_rng(0).uniform(0, 0.6, (4, 17))
+    found = search.maximise(model(1), counts[None])
+    assert arrivals[0]
+    close(
+        counts @ found.log_prob[0], by_slsqp(counts.reshape(ROWS, COLS), starts), 1e-5
+    )
+
+
+@pytest.mark.filterwarnings("ignore::ordcat.exceptions.BoundaryWarning")
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("shape", "options"),
+    [
+        ((5, 4), {}),
+        ((5, 4), {"constraints": RISING}),
+        ((5, 4), {"constraints": oc.scores("row").umbrella(peak=2)}),
+        ((5, 4), {"kind": "R", "constraints": RISING}),
+        ((5, 4), {"kind": "R+C"}),
+        ((4, 4, 3), {"terms": PAIRS}),
+        ((4, 4, 3), {"terms": PAIRS, "constraints": RISING}),
+        ((4, 4, 3), {"terms": LAYERS + "rc(row, col, strength=layer)"}),
+        ((4, 3, 2), {"terms": LAYERS + "rc(row, col):layer"}),
+    ],
+)
+def test_it_ends_where_the_sweeps_do(shape, options, seed, arrivals, monkeypatch):
+    layers = [
+        random_table(seed + k, shape[:2], 600) + 1 for k in range(*shape[2:] or [1])
+    ]
+    table, options = np.stack(layers, -1).reshape(shape), dict(options)
+    if terms := options.pop("terms", None):
+        specified = oc.LogLinearModel(table, terms, **options)
+    else:
+        specified = oc.AssociationModel(table, **options)
+    res = specified.fit()
+    assert any(arrivals)
+    assert res.kkt_residual < 1e-9
+    monkeypatch.setattr(dense, "arrived", lambda *args: False)
+    close(res.llf, specified.fit().llf, 1e-7)
+
+
+def test_too_few_steps_are_no_convergence():
+    assert not search.maximise(model(0), tables(2000, 1), maxiter=1).converged[0]
