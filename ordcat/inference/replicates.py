@@ -11,7 +11,15 @@ import joblib
 import numpy as np
 
 from ordcat import _progress
-from ordcat._common import MAX_REPLICATES, Array, Seed, check_count, check_limit, warn
+from ordcat._common import (
+    BATCH_ENTRIES,
+    MAX_REPLICATES,
+    Array,
+    Seed,
+    check_count,
+    check_limit,
+    warn,
+)
 from ordcat.exceptions import ConvergenceWarning, InferenceError, SpecificationError
 
 Job = Callable[[np.random.Generator, range], Array]
@@ -28,6 +36,9 @@ def entropy_of(rng: Seed) -> int:
 
 
 def _chunk(job: Job, entropy: int, members: range) -> Array:
+    # Once a block this large has been freed, glibc keeps a chunk's memory for the next
+    # one, which otherwise spends up to a third of its time on page faults.
+    np.empty(BATCH_ENTRIES)
     seed = np.random.SeedSequence(entropy, spawn_key=(members.start,))
     return job(np.random.default_rng(seed), members)
 

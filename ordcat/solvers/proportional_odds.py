@@ -15,6 +15,8 @@ from ordcat.solvers.functions import Point, dense_term
 from ordcat.solvers.jacobian import Term
 from ordcat.solvers.matrices import Constant
 
+_NEAR = 0.02  # a Hessian serves for points this near, in whitened coordinates
+
 
 class ProportionalOdds:
     """``x @ to_params.T`` is the slopes, and then the thresholds."""
@@ -30,8 +32,9 @@ class ProportionalOdds:
         params = x @ self.to_params.T
         ends = np.full((len(x), 1), np.inf)
         cuts = np.hstack([-ends, params[:, self.width :], ends])
+        slopes = params[: 1 if (x == x[0]).all() else None, : self.width]
         return (
-            np.exp(design.dot(params[:, : self.width])),
+            np.exp(design.dot(slopes)),
             np.exp(cuts),
             np.maximum(np.diff(cuts), 1e-30),
         )
@@ -39,10 +42,12 @@ class ProportionalOdds:
     def log_prob(self, x: Array) -> Array:
         """(batch, rows * levels)."""
         odds, cuts, gaps = self.parts(x, self.design)
-        found, inverse = np.empty((*odds.shape, gaps.shape[1])), 1 / odds
+        found, inverse = np.empty((len(x), odds.shape[1], gaps.shape[1])), 1 / odds
         for k, share in enumerate(-np.expm1(-gaps.T)[..., None]):
-            below = 1 + cuts[:, [k]] * inverse
-            below *= 1 + odds * (1 / cuts[:, [k + 1]])
+            low, high = cuts[:, [k]], 1 / cuts[:, [k + 1]]
+            below = low * inverse  # of (1 + low / odds) * (1 + high * odds)
+            below += high * odds
+            below += 1 + low * high
             np.divide(share, below, out=found[..., k])
         return np.log(found, out=found).reshape(len(x), -1)
 
@@ -50,11 +55,12 @@ class ProportionalOdds:
         """For the counts (batch, rows, levels) of each member."""
         batch, rows, size = counts.shape
         cells = np.flatnonzero(counts > 0)
-        group, weights = cells // size, counts.take(cells)
-        level, filled = cells - size * group, np.bincount(group, minlength=batch * rows)
-        if (filled == 1).all():
+        weights, level = counts.take(cells), cells - size * np.arange(len(cells))
+        if len(cells) == batch * rows and 0 <= level.min() <= level.max() < size:
             design, levels = self.design, level.reshape(batch, rows)
         else:  # a row gets a slot for each of its levels that some member has
+            group, level = np.divmod(cells, size)
+            filled = np.bincount(group, minlength=batch * rows)
             slots = filled.reshape(batch, rows).max(axis=0)
             first = np.add.outer(
                 slots.sum() * np.arange(batch), np.cumsum(slots) - slots
@@ -80,6 +86,7 @@ class Cases:
     weights: Array
     _laid: list[Array] | None = None
     _last: tuple[Point, list[Array]] | None = None
+    _kept: tuple[Array, Array, Array] | None = None  # members, their x and Hessians
 
     def _layout(self, members: Array, gaps: Array) -> list[Array]:
         """Some members' weights, their places among the levels, and level totals."""
@@ -131,11 +138,24 @@ class Cases:
         )
 
     def curvature(self, at: Point, members: Array) -> list[Term]:
-        weights, places, upper, lower, gaps, totals = self._state(at, members)
+        """Exact at one point; among many, near enough for Newton's method."""
+        if self._kept is not None:
+            known, x, hessians = self._kept
+            places = np.searchsorted(known, members).clip(max=len(known) - 1)
+            if (known[places] == members).all() and abs(x[places] - at.x).max() < _NEAR:
+                return [dense_term(hessians[places])]
+        state = self._state(at, members)
+        if len(members) > 1 and (at.x == at.x[0]).all():  # replicates, at their start
+            first = self._hessians(members[:1], *(each[:1] for each in state))
+            return [dense_term(first.repeat(len(members), axis=0))]
+        self._kept = members, at.x, self._hessians(members, *state)
+        return [dense_term(self._kept[2].copy())]
+
+    def _hessians(self, members: Array, *state: Array) -> Array:
+        weights, _, upper, lower, gaps, totals = state
         upper, lower = (weights * (each - 1) / (each * each) for each in (upper, lower))
-        width = self.model.width
+        width, to_params = self.model.width, self.model.to_params
         levels = self.levels[members]
-        to_params = self.model.to_params
         hessian = np.zeros((len(members), len(to_params), len(to_params)))
         hessian[:, :width, :width] = self.design.cross(upper + lower, self.design)
         bend = totals / (2 * np.sinh(gaps / 2)) ** 2
@@ -148,11 +168,11 @@ class Cases:
             hessian[:, place, place] = density.sum(axis=1) + bend[:, k] + bend[:, k + 1]
             if k:
                 hessian[:, [place, place - 1], [place - 1, place]] = -bend[:, [k]]
-        return [dense_term(to_params.T @ hessian @ to_params)]
+        return to_params.T @ hessian @ to_params
 
     def reach(self, at: Point, step: Array, members: Array) -> Array:
         change, width = step @ self.model.to_params.T, self.model.width
-        gaps = self._state(at, members)[4][:, 1:-1]
+        gaps = np.maximum(np.diff(at.x @ self.model.to_params[width:].T), 1e-30)
         closing = (-3.3 * np.diff(change[:, width:]) / gaps).max(axis=1)
         return np.maximum(
             abs(self.design.dot(change[:, :width])).max(axis=1) / 2, closing
