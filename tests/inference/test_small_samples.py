@@ -8,7 +8,7 @@ from scipy import optimize, stats
 import ordcat as oc
 from ordcat.exceptions import InferenceError
 from tests import peers
-from tests.helpers import POSITIVE, allowing, close, load
+from tests.helpers import POSITIVE, allowing, close, load, within_monte_carlo
 
 RISK = oc.probabilities("col", given="row").sel(col=1)
 
@@ -67,6 +67,17 @@ def test_doses_without_events_do_not_hide_a_fall():
         .violation.pvalue
         < 0.03
     )
+
+
+def test_the_exact_test_by_monte_carlo_is_the_permutation_test():
+    """Given the margins, U's likelihood ratio rises with the sum of products."""
+    table = np.array([[12, 8, 6, 3], [7, 9, 8, 6], [5, 7, 9, 8], [6, 5, 8, 9]])
+    res = oc.AssociationModel(table, kind="U", constraints=oc.strength() >= 0).fit()
+    test = res.lr_test("equality", method="exact", reps=20_000, rng=1)
+    others = stats.random_table(table.sum(1), table.sum(0)).rvs(10**5, random_state=0)
+    gains = ((others - table) * np.outer(range(4), range(4))).sum(axis=(1, 2))
+    assert test.pvalue_se > 0
+    within_monte_carlo(test, (gains >= 0).mean(), len(others))
 
 
 def test_the_exact_test_of_two_doses_is_fishers():
