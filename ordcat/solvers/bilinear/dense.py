@@ -96,8 +96,14 @@ def _suits(model: Bilinear, climbers: Climbers) -> bool:
     )
 
 
-def arrived(model: Bilinear, climbers: Climbers, maxiter: int, tol: float) -> bool:
-    """Move all members to their maxima and say so, or leave all as they are."""
+def arrived(
+    model: Bilinear, climbers: Climbers, maxiter: int, tol: float, wary: bool = False
+) -> bool:
+    """Move all members to their maxima and say so, or leave all as they are.
+
+    With ``wary``, give up where the likelihood is not concave or a product vanishes:
+    from there a step can land on another hill.
+    """
     if not _suits(model, climbers):
         return False
     predictor, size = _Predictor(model), len(model.floor)
@@ -115,6 +121,10 @@ def arrived(model: Bilinear, climbers: Climbers, maxiter: int, tol: float) -> bo
         step, exact = _bounded_step(
             gradient, information, predictor.bend(partial, excess), floor - theta
         )
+        if wary and not (
+            exact.all() and (theta + step)[:, model.carrying].any(1).all()
+        ):
+            return False
         # The step squares the error that it finds.
         done = np.vdot(abs(step), abs(gradient)) < tol**1.5 and exact.all()
         before = llf - 4e-15

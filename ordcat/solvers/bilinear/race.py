@@ -158,12 +158,12 @@ class Race:
         return Climbers.join([*done, climbers])
 
     def _at_maxima(self, climbers: Climbers, tables: int) -> Climbers:
-        def arrived() -> bool:
-            return dense.arrived(self.model, climbers, self.maxiter, self.tol)
+        def arrived(wary: bool = False) -> bool:
+            return dense.arrived(self.model, climbers, self.maxiter, self.tol, wary)
 
-        # Newton's method is slow to leave a saddle, and other rivals start near those.
-        direct = len(climbers.table) == tables or self.patience is _ORDERED_RC
-        if direct and arrived():
+        alone = self.plan.number == 1 or self.model.concave
+        # Without an order, the rivals start near saddles, which sweeps leave faster.
+        if (alone or self.patience is _ORDERED_RC) and arrived(wary=not alone):
             return climbers
         self.sweeper.sweep(climbers, min(_FIRST_SWEEPS, self.maxiter), self.tol**2)
         if len(climbers.table) > tables:
@@ -171,7 +171,7 @@ class Race:
         if len(climbers.table) > tables:
             climbers = self._climbed(climbers, _MORE_SWEEPS)
             climbers = _thinned(climbers, self.patience.at_last)
-        if not direct and arrived():
+        if not alone and arrived():
             return climbers
         return self._finished(self._swept(climbers), tables)
 
