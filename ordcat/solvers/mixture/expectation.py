@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import special
+from scipy.sparse import issparse
 
 from ordcat._common import Array, blocks
 from ordcat.solvers.matrices import dense
@@ -27,6 +28,33 @@ class Expectation:
         shares, log_prob = self.patterns.posterior(mixture)
         shares *= counts[:, None]
         return *self.patterns.tallies(shares), np.einsum("bp,bp->b", counts, log_prob)
+
+
+class Rough(Expectation):
+    """In single precision for the steps whose log-likelihood is not wanted."""
+
+    def __init__(self, patterns: Patterns, counts: Array) -> None:
+        super().__init__(patterns, counts)
+        self.answers = dense(patterns.answers).astype("f")
+
+    def __call__(
+        self, mixture: Mixture, source: Array, with_llf: bool
+    ) -> tuple[Array, Array, Array]:
+        if with_llf:
+            return super().__call__(mixture, source, with_llf)
+        patterns, shape = self.patterns, (*mixture.gamma.shape[:2], -1)
+        log_theta = mixture.log_theta.reshape(-1, patterns.width).astype("f")
+        joint = (log_theta @ self.answers.T).reshape(shape)
+        joint += patterns.by_pattern(patterns.log_sizes(mixture.gamma).astype("f"))
+        joint -= joint.max(axis=1, keepdims=True)
+        np.exp(np.maximum(joint, -60, out=joint), out=joint)
+        joint *= (self.counts[source].astype("f") / joint.sum(axis=1))[:, None]
+        by_level = (joint.reshape(len(log_theta), -1) @ self.answers).reshape(shape)
+        return (
+            by_level.astype(float),
+            patterns.by_group(joint).astype(float),
+            np.zeros(len(source)),
+        )
 
 
 class Halved(Expectation):
@@ -107,4 +135,4 @@ def expectation_for(patterns: Patterns, counts: Array, classes: int) -> Expectat
             halves.append((half, place))
         if halves[0][0].size * halves[1][0].size < 6 * classes * patterns.size:
             return Halved(patterns, counts, halves)
-    return Expectation(patterns, counts)
+    return (Expectation if issparse(patterns.answers) else Rough)(patterns, counts)
