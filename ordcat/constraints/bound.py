@@ -55,6 +55,7 @@ class Bound:
     numbered: tuple[Any, ...] = ()  # the levels, of a mean that scores them 1, 2, ...
     extra_variance: Array | float = 0.0  # from the scaling, which x does not show
     is_sum: bool = False  # whether its words need brackets within others
+    default_axis: str | None = None  # for a shape without along=, among several
 
     @classmethod
     def labelled(cls, function: Function, axes: Sequence[Axis], words: Any) -> Bound:
@@ -92,6 +93,8 @@ class Bound:
             long = [k for k, size in enumerate(self.shape) if size > 1]
             if len(names) == 1 or len(long) == 1:
                 return long[0] if long else 0
+            if self.default_axis in names:
+                return names.index(self.default_axis)
         elif str(name) in names:
             return names.index(str(name))
         if not names:

@@ -194,7 +194,8 @@ def scores(variable: str | None = None, *, term: str | None = None) -> Quantity:
     -------
     Quantity
         With the variable as its axis, after ``"dimension"`` or the layer variable
-        where the model has a set for each.
+        where the model has a set for each. A shape without ``along=`` runs along the
+        variable, within each set.
 
     Examples
     --------

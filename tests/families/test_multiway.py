@@ -103,3 +103,19 @@ def test_missing_answers_enter_the_likelihood():
 def test_a_bad_term_is_named(formula, cause):
     with pytest.raises(SpecificationError, match=cause):
         oc.LogLinearModel(TABLE, formula)
+
+
+@pytest.mark.parametrize("order", [RISING, oc.scores("row").umbrella(peak=2)])
+def test_scores_of_each_layer_are_ordered_along_their_levels(order):
+    trend = np.exp(np.outer(*[np.linspace(-1, 1, 4)] * 2))
+    table = np.random.default_rng(0).poisson(6 * trend[..., None], (4, 4, 3)) + 1
+    alone = [oc.AssociationModel(table[..., k], constraints=order) for k in range(3)]
+    expected = sum(model.fit().deviance for model in alone)
+    terms = "row*layer + col*layer + rc(row, col):layer"
+    for model in (
+        oc.AssociationModel(table, layer_effect="separate", constraints=order),
+        oc.LogLinearModel(table, terms, constraints=order),
+    ):
+        res = model.fit()
+        assert res.n_active > 0
+        close(res.deviance, expected, 1e-6)

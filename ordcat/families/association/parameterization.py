@@ -70,7 +70,7 @@ class AssociationSpace(CellSpace):
             seen = np.broadcast_to(
                 (structure.weights[k] > 0) | (not self.reporting), bound.shape
             )
-            found.append(replace(bound, defined=seen))
+            found.append(replace(bound, defined=seen, default_axis=axis.name))
         return found
 
     def strength(self) -> Bound:

@@ -58,10 +58,10 @@ class MultiwaySpace(CellSpace):
                     bound = self.block(
                         places, [*outer, layout.axis(name)], f"{term.name} {name}"
                     )
-                    seen = (weights > 0) | (not self.reporting)
-                    found.append(
-                        replace(bound, defined=np.broadcast_to(seen, bound.shape))
+                    seen = np.broadcast_to(
+                        (weights > 0) | (not self.reporting), bound.shape
                     )
+                    found.append(replace(bound, defined=seen, default_axis=name))
         if not found:
             raise ConstraintError(
                 f"{variable!r} has no scores in "
