@@ -36,8 +36,8 @@ def entropy_of(rng: Seed) -> int:
 
 
 def _chunk(job: Job, entropy: int, members: range) -> Array:
-    # Once a block this large has been freed, glibc keeps a chunk's memory for the next
-    # one, which otherwise spends up to a third of its time on page faults.
+    # Once a block of just under 32 MiB has been freed, glibc keeps a chunk's memory for
+    # the next one, which otherwise spends up to a third of its time on page faults.
     np.empty(BATCH_ENTRIES)
     seed = np.random.SeedSequence(entropy, spawn_key=(members.start,))
     return job(np.random.default_rng(seed), members)

@@ -71,10 +71,7 @@ def along_axis(matrix: Array, shape: Sequence[int], axis: int) -> Matrix:
 
 def kronecker(left: Matrix, right: Matrix) -> Matrix:
     if math.prod(left.shape + right.shape) <= _DENSE_SIZE:
-        pairs = dense(left)[:, None, :, None] * dense(right)[:, None]
-        return pairs.reshape(
-            left.shape[0] * right.shape[0], left.shape[1] * right.shape[1]
-        )
+        return np.kron(dense(left), dense(right))
     return sparse.csr_array(sparse.kron(left, right))
 
 

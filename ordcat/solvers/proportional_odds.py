@@ -27,17 +27,18 @@ class ProportionalOdds:
         self.design, self.to_params = Constant(rows - centre), to_params.copy()
         self.to_params[self.width :] -= centre @ to_params[: self.width]
 
-    def parts(self, x: Array, design: Constant) -> tuple[Array, Array, Array]:
-        """exp(eta); exp(thresholds), from 0 to infinity; and each level's gap."""
-        params = x @ self.to_params.T
+    def thresholds(self, x: Array) -> tuple[Array, Array]:
+        """The thresholds, from minus to plus infinity; and each level's gap."""
         ends = np.full((len(x), 1), np.inf)
-        cuts = np.hstack([-ends, params[:, self.width :], ends])
-        slopes = params[: 1 if (x == x[0]).all() else None, : self.width]
-        return (
-            np.exp(design.dot(slopes)),
-            np.exp(cuts),
-            np.maximum(np.diff(cuts), 1e-30),
-        )
+        cuts = np.hstack([-ends, x @ self.to_params[self.width :].T, ends])
+        return cuts, np.maximum(np.diff(cuts), 1e-30)
+
+    def parts(self, x: Array, design: Constant) -> tuple[Array, Array, Array]:
+        """exp(eta), in one row if all x are equal; exp(thresholds); and the gaps."""
+        cuts, gaps = self.thresholds(x)
+        distinct = x[:1] if (x == x[0]).all() else x
+        eta = design.dot(distinct @ self.to_params[: self.width].T)
+        return np.exp(eta), np.exp(cuts), gaps
 
     def log_prob(self, x: Array) -> Array:
         """(batch, rows * levels)."""
@@ -138,7 +139,7 @@ class Cases:
         )
 
     def curvature(self, at: Point, members: Array) -> list[Term]:
-        """Exact at one point; among many, near enough for Newton's method."""
+        """Near enough for Newton's method; exact in a first call with one member."""
         if self._kept is not None:
             known, x, hessians = self._kept
             places = np.searchsorted(known, members).clip(max=len(known) - 1)
@@ -172,7 +173,7 @@ class Cases:
 
     def reach(self, at: Point, step: Array, members: Array) -> Array:
         change, width = step @ self.model.to_params.T, self.model.width
-        gaps = np.maximum(np.diff(at.x @ self.model.to_params[width:].T), 1e-30)
+        gaps = self.model.thresholds(at.x)[1][:, 1:-1]
         closing = (-3.3 * np.diff(change[:, width:]) / gaps).max(axis=1)
         return np.maximum(
             abs(self.design.dot(change[:, :width])).max(axis=1) / 2, closing

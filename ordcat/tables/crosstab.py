@@ -38,6 +38,7 @@ def with_one_header(frame: pd.DataFrame) -> pd.DataFrame:
     """Fill merged cells in a stacked header, and refuse a title that is read as one."""
     columns = frame.columns
     if columns.nlevels == 1:
+        # A categorical index is slow to list, and its categories tell as much.
         if not any(map(is_blank, getattr(columns, "categories", columns).tolist())):
             return frame
         unnamed = [

@@ -14,18 +14,16 @@ LINE = np.linspace(-1, 1, 5)
 BEND = LINE**2 - 0.5
 
 
-def table_with(*patterns, cases=5000, seed=0):
+def table_with(*patterns):
     eta = np.stack(patterns, axis=-1).squeeze()
-    counts = np.random.default_rng(seed).multinomial(
-        cases, special.softmax(eta).ravel()
-    )
+    counts = np.random.default_rng(0).multinomial(5000, special.softmax(eta).ravel())
     return counts.reshape(eta.shape)
 
 
-def interaction(res, dimensions=2):
+def interaction(res):
     """The sum of phi times the scores, from the reported parameters."""
     rows, cols = (
-        res.params.filter(regex=f"^({side}|score)").to_numpy().reshape(dimensions, -1)
+        res.params.filter(regex=f"^({side}|score)").to_numpy().reshape(2, -1)
         for side in ("row", "col")
     )
     return (rows.T * res.params.filter(like="phi").to_numpy()) @ cols, rows, cols

@@ -1,15 +1,16 @@
 """Newton's method with dense matrices, against the sweeps and against SciPy."""
 
+import math
+
 import numpy as np
 import pytest
 
 import ordcat as oc
 from ordcat.solvers.bilinear import dense, search
 from ordcat.solvers.bilinear.model import row_column_model
-from tests.helpers import close, random_table
+from tests.helpers import RISING, close, random_table
 from tests.solvers.test_bilinear import COLS, ROWS, by_slsqp, model, scores_cone, tables
 
-RISING = oc.scores().increasing()
 PAIRS = "row + col + layer + rc(row, col) + rc(row, layer) + rc(col, layer)"
 LAYERS = "row*layer + col*layer + "
 
@@ -53,9 +54,8 @@ def test_slsqp_finds_the_same_ordered_fit(counts, arrivals):
     ],
 )
 def test_it_ends_where_the_sweeps_do(shape, options, seed, arrivals, monkeypatch):
-    layers = [
-        random_table(seed + k, shape[:2], 600) + 1 for k in range(*shape[2:] or [1])
-    ]
+    count = math.prod(shape[2:])
+    layers = [random_table(seed + k, shape[:2], 600) + 1 for k in range(count)]
     table, options = np.stack(layers, -1).reshape(shape), dict(options)
     if terms := options.pop("terms", None):
         specified = oc.LogLinearModel(table, terms, **options)

@@ -144,7 +144,7 @@ def fill_in_effects(
 ) -> None:
     """Set the main and diagonal effects in x to give (batch, layers, rows, columns)."""
     structure, cells = parameterization.structure, parameterization.informative_cells
-    if structure.kind == "RC":
+    if structure.kind == "RC":  # building the predictor takes a tenth of a small fit
         known = structure.products(x) - np.log(parameterization.outcomes.totals[0])
     else:
         for block in (*structure.effects, structure.diagonal):
