@@ -29,7 +29,10 @@ def solve_positive(matrices: Array, rhs: Array) -> tuple[Array, Array]:
     """Solve by Cholesky, and say which matrices were positive definite."""
     batch, n = rhs.shape
     if is_many_and_small(batch, n):
-        return _solve_across_batch(matrices, rhs)
+        system = np.empty((n + 1, n, batch))
+        system[:n], system[n] = matrices.transpose(1, 2, 0), rhs.T
+        x, positive = solve_in_place(system)
+        return np.where(positive, x, 0.0).T, positive
     solution, positive = np.zeros((batch, n)), np.zeros(batch, dtype=bool)
     for member in range(batch):
         _, x, info = lapack.dposv(matrices[member].T, rhs[member], lower=1)
@@ -49,20 +52,20 @@ def eliminate(factor: Array) -> Array:
         column = rows[:, j]
         column -= np.einsum("ikb,kb->ib", rows[:, :j], rows[0, :j])
         positive &= column[0] > 0
-        column /= np.sqrt(abs(column[0]))
+        column /= np.sqrt(np.abs(column[0], out=column[0]))
     return positive
 
 
-def _solve_across_batch(matrices: Array, rhs: Array) -> tuple[Array, Array]:
-    batch, n = rhs.shape
-    factor = np.empty((n + 1, n, batch))
-    factor[:n], factor[n] = matrices.transpose(1, 2, 0), rhs.T
-    positive = eliminate(factor)
-    x = factor[n]
-    for j in range(n - 1, -1, -1):
-        x[j] /= factor[j, j]
-        x[:j] -= factor[j, :j] * x[j]
-    return np.where(positive, x, 0.0).T, positive
+def solve_in_place(system: Array) -> tuple[Array, Array]:
+    """Of a lower triangle and a last row, (n + 1, n, batch); and which are positive.
+
+    For the others, negative pivots change their sign, so a Newton step still climbs.
+    """
+    positive, x = eliminate(system), system[-1]
+    for j in range(len(x) - 1, -1, -1):
+        x[j] /= system[j, j]
+        x[:j] -= system[j, :j] * x[j]
+    return x, positive
 
 
 def newton_step(

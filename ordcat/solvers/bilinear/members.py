@@ -29,7 +29,16 @@ class Members:
         if len(parts) == 1:
             return parts[0]
         columns = zip(*(vars(part).values() for part in parts), strict=True)
-        return cls(*(np.concatenate(each, -1) for each in columns))
+        return cls(
+            *(
+                c[0].join(c) if isinstance(c[0], Members) else np.concatenate(c, -1)
+                for c in columns
+            )
+        )
+
+    def put(self, chosen: Array, other: Self) -> None:
+        for name, values in vars(other).items():
+            getattr(self, name)[..., chosen] = values
 
     def parted(self, going: Array) -> tuple[Self, Self]:
         return self.take(going.nonzero()[0]), self.take((~going).nonzero()[0])

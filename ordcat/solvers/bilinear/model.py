@@ -72,6 +72,12 @@ class Bilinear:
         return [len(p.factors) for p in self.products] == [2] and len(self.vectors) == 2
 
     @cached_property
+    def is_ordered_rc(self) -> bool:
+        """Whether it is one product of two ordered sets of scores, in all cells."""
+        ordered = all(cone.sign and weights for cone, weights in self.vectors)
+        return self.plain and ordered and self.possible is None
+
+    @cached_property
     def has_free_scores(self) -> bool:
         """Without an order, scores can run to infinity in far more ways."""
         return any(weights and not cone.bounded.any() for cone, weights in self.vectors)

@@ -44,8 +44,7 @@ def _patience(model: Bilinear, plan: Starts) -> _Patience:
         return _PATIENT._replace(at_first=asked, at_last=asked)
     if model.plain and model.has_free_scores:
         return _PATIENT
-    ordered = all(cone.sign and weights for cone, weights in model.vectors)
-    return _ORDERED_RC if ordered and model.plain and model.possible is None else _USUAL
+    return _ORDERED_RC if model.is_ordered_rc else _USUAL
 
 
 def _thinned(climbers: Climbers, most: int) -> Climbers:
@@ -64,23 +63,35 @@ def _highest(table: Array, llf: Array, tables: int) -> Array:
     return found
 
 
+def winners_of(
+    table: Array, llf: Array, cases: Array, converged: Array
+) -> tuple[Array, Array]:
+    """Each table's best member, and which members reach it."""
+    # A converged member wins over one that is ahead only by what the limit allows.
+    slack = 1e-5 / cases
+    order, ranks = ranked(table, llf + slack * converged)
+    winners = order[ranks == 0]
+    return winners, llf > llf[winners][table] - SAME - slack
+
+
 class Race:
     def __init__(self, model: Bilinear, plan: Starts, maxiter: int, tol: float) -> None:
         self.model, self.plan, self.maxiter, self.tol = model, plan, maxiter, tol
         self.sweeper, self.patience = Sweeper(model), _patience(model, plan)
 
-    def best(self, counts: Array) -> Maxima:
-        """The highest that the starts reach on each table of (batch, cells)."""
+    def finishers(self, counts: Array) -> tuple[Climbers, Array]:
+        """The members that hold out, and the number of starts on each table."""
         climbers, tables = self._started(counts), len(counts)
         if self.plan == Starts(None, self.plan.seed) and len(climbers.table) > tables:
             climbers = self._screened(climbers, tables)
-        started = np.bincount(climbers.table)
-        found = self._at_maxima(climbers, tables)
-        # A converged member wins over one that is ahead only by what the limit allows.
-        llf, slack = found.llf(), 1e-5 / found.cases
-        order, ranks = ranked(found.table, llf + slack * found.converged)
-        winners = order[ranks == 0]
-        reached = llf > llf[winners][found.table] - SAME - slack
+        return self._at_maxima(climbers, tables), np.bincount(climbers.table)
+
+    def best(self, counts: Array) -> Maxima:
+        """The highest that the starts reach on each table of (batch, cells)."""
+        found, started = self.finishers(counts)
+        winners, reached = winners_of(
+            found.table, found.llf(), found.cases, found.converged
+        )
         log_prob = found.log_prob.T[winners]
         return Maxima(
             found.values.T[winners],
@@ -173,7 +184,7 @@ class Race:
             climbers = _thinned(climbers, self.patience.at_last)
         if not alone and arrived():
             return climbers
-        return self._finished(self._swept(climbers), tables)
+        return self.finished(climbers, tables)
 
     def _swept(self, climbers: Climbers) -> Climbers:
         if not (going := climbers.gain > self.tol**2).any():
@@ -188,7 +199,9 @@ class Race:
         rest, arrived = climbers.parted(going)
         return Climbers.join([arrived, self._climbed(rest, *limits)])
 
-    def _finished(self, climbers: Climbers, tables: int) -> Climbers:
+    def finished(self, climbers: Climbers, tables: int) -> Climbers:
+        """By sweeps while they are quick, and then by Newton's method."""
+        climbers = self._swept(climbers)
         climbers.converged = climbers.gain <= self.tol**2
         if climbers.converged.all():
             return climbers

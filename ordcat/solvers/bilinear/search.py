@@ -12,6 +12,7 @@ from scipy.special import xlogy
 
 from ordcat._common import Array, slices
 from ordcat.solvers.bilinear.model import Bilinear, Maxima
+from ordcat.solvers.bilinear.ordered import race as ordered
 from ordcat.solvers.bilinear.race import SAME, Race
 from ordcat.solvers.bilinear.starts import Starts
 from ordcat.solvers.bilinear.sweeps import summed
@@ -27,27 +28,30 @@ def _in_waves(
 ) -> Maxima:
     """The likeliest start; all, unless that one is unrivalled; more, if in doubt."""
 
-    def search(tables: Array, plan: Starts) -> Maxima:
-        return Race(model, plan, maxiter, tol).best(counts[tables])
+    def search(tables: Array, plan: Starts, race: type[Race] = Race) -> Maxima:
+        return race(model, plan, maxiter, tol).best(counts[tables])
 
-    def thorough(tables: Array) -> Maxima:
-        found = search(tables, Starts(None, seed))
+    def thorough(tables: Array, race: type[Race] = Race) -> Maxima:
+        found = search(tables, Starts(None, seed), race)
         for chosen, plan in _further_waves(model, counts[tables], found, seed):
             if len(again := tables[chosen]):
                 more = search(again, plan)
                 found.put(chosen, _better(found.take(chosen), more, counts[again]))
         return found
 
-    tables = np.arange(len(counts))
-    # A plain model has few starts in a full table anyway.
-    if model.plain or not (full := counts.min(axis=1) > 0).any():
+    tables, full = np.arange(len(counts)), counts.min(axis=1) > 0
+    if not full.all() and ordered.suits(model):
+        done, first = ~full, thorough(tables[~full], ordered.OrderedRace)
+    elif full.any() and not model.plain:  # a plain model has few starts anyway
+        done, first = full.copy(), search(full, Starts(1, seed))
+        done[full] = sure = first.converged & unrivalled(model, counts[full], first)
+        first = first.take(sure)
+    else:
         return thorough(tables)
-    first = search(full, Starts(1, seed))
-    full[full] = sure = first.converged & unrivalled(model, counts[full], first)
-    if full.all():
+    if done.all():
         return first
-    found = Maxima.join([first.take(sure), thorough(tables[~full])])
-    return found.take(np.append(tables[full], tables[~full]).argsort())
+    found = Maxima.join([first, thorough(tables[~done])])
+    return found.take(np.append(tables[done], tables[~done]).argsort())
 
 
 def _further_waves(
