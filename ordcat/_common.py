@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import difflib
+import functools
 import inspect
 import numbers
 import os
 import warnings
 from collections.abc import Collection, Iterable
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +28,19 @@ MAX_DENSE_PARAMETERS = 5_000
 MAX_DENSE_ENTRIES = 200_000_000
 # Numbers in the largest working array of one batch.
 BATCH_ENTRIES = 4_000_000
+
+if TYPE_CHECKING:
+    from functools import cached_property as cached_property
+else:
+
+    class cached_property(functools.cached_property):
+        """As in Python 3.12. In 3.11 it takes one lock for all objects of a class."""
+
+        def __get__(self, instance: object, owner: type | None = None) -> Any:
+            if instance is None:
+                return self
+            value = instance.__dict__[self.attrname] = self.func(instance)
+            return value
 
 
 def check_limit(size: float, limit: int, what: str, cure: str) -> None:
@@ -59,10 +73,12 @@ def suggestion(word: Any, known: Iterable[Any]) -> str:
 
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
     """Refuse an option that is not among its choices."""
-    if not any(type(value) is type(item) and value == item for item in choices):
-        raise SpecificationError(
-            f"{name}={value!r} is not available here. {suggestion(value, choices)}"
-        )
+    for item in choices:
+        if type(value) is type(item) and value == item:
+            return
+    raise SpecificationError(
+        f"{name}={value!r} is not available here. {suggestion(value, choices)}"
+    )
 
 
 def check_count(name: str, value: Any, least: int = 1) -> int:

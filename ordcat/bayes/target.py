@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from ordcat._common import MAX_DENSE_PARAMETERS, Array, check_limit
+from ordcat._common import MAX_DENSE_PARAMETERS, Array, cached_property, check_limit
 from ordcat.exceptions import InferenceError
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function, Point

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,8 +21,7 @@ from ordcat.tables.labels import label_key, same_labels
 UNBOUNDED = (-np.inf, np.inf)
 
 
-@dataclass(frozen=True)
-class Axis:
+class Axis(NamedTuple):
     name: str
     labels: tuple[Any, ...]
     aliases: tuple[Any, ...] = ()  # other labels that select the same positions
@@ -30,6 +29,11 @@ class Axis:
     # Whether its elements were formed from neighbouring levels. Setting all of them
     # to zero does not depend on the order; anything more does.
     ordinal: bool = False
+
+    @classmethod
+    def of(cls, variable: str, labels: Iterable[Any]) -> Axis:
+        """Along the levels of a variable."""
+        return cls(variable, tuple(labels), (), (variable,))
 
     def position(self, label: Any) -> int:
         for labels in (self.labels, self.aliases):
@@ -40,6 +44,11 @@ class Axis:
         raise ConstraintError(
             f"{self.name!r} has no level {label!r}. {suggestion(label, self.labels)}"
         )
+
+
+def cell_words(axes: Iterable[Axis]) -> Iterable[str]:
+    """The labels of each element, last axis fastest."""
+    return map(", ".join, itertools.product(*(map(str, axis.labels) for axis in axes)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +67,18 @@ class Bound:
     default_axis: str | None = None  # for a shape without along=, among several
 
     @classmethod
-    def labelled(cls, function: Function, axes: Sequence[Axis], words: Any) -> Bound:
-        shape = [len(axis.labels) for axis in axes]
-        text = np.array(words, dtype=object).reshape(shape)
-        return cls(function, tuple(axes), text, np.ones(shape, dtype=bool))
+    def labelled(
+        cls,
+        function: Function,
+        axes: Sequence[Axis],
+        words: Any,
+        defined: Array | bool = True,
+        **more: Any,
+    ) -> Bound:
+        text = np.array(words, dtype=object).reshape([len(a.labels) for a in axes])
+        return cls(
+            function, tuple(axes), text, np.zeros(text.shape, bool) | defined, **more
+        )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -85,7 +102,11 @@ class Bound:
         if axes is None:
             axes = [axis for axis in self.axes if axis.ordinal]
         names = {name for axis in axes for name in axis.variables}
-        return replace(self, ordered=self.ordered | names)
+        return (
+            self
+            if names <= self.ordered
+            else replace(self, ordered=self.ordered | names)
+        )
 
     def axis(self, name: str | None) -> int:
         names = [axis.name for axis in self.axes]
@@ -276,7 +297,7 @@ class Bound:
         return Bound(
             left.function + (right.function if sign == "+" else -right.function),
             tuple(
-                replace(a, variables=tuple({*a.variables, *b.variables}))
+                a._replace(variables=tuple({*a.variables, *b.variables}))
                 for a, b in zip(left.axes, right.axes, strict=True)
             ),
             _each(f"{{}} {sign} {{}}", left.words, _grouped(right)),

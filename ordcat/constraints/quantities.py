@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -152,7 +151,7 @@ def _stacked(
                 f"{space.levels[name].tolist()}. Give them the same levels=."
             )
     axes = [
-        replace(axis, name="level", variables=members)
+        axis._replace(name="level", variables=members)
         if axis.name == members[0]
         else axis
         for axis in parts[0].axes
@@ -191,14 +190,11 @@ def _probabilities(
     function = (space.standardized if standardize else space.conditional)(
         variables, given
     )
-    bound = Bound.labelled(
-        function,
-        [space.axis(name) for name in variables + given],
-        _words("P", [_equalling(space, name) for name in variables], space, given),
-    )
-    impossible = function.zero_rows().reshape(bound.shape)
-    occurs = ~impossible.all(axis=tuple(range(len(variables))))
-    return replace(bound, defined=np.broadcast_to(occurs, bound.shape), limits=(0, 1))
+    axes = [space.axis(name) for name in variables + given]
+    impossible = function.zero_rows().reshape(space.shape(variables + given))
+    occurs = np.asarray(~impossible.all(axis=tuple(range(len(variables)))))
+    words = _words("P", [_equalling(space, name) for name in variables], space, given)
+    return Bound.labelled(function, axes, words, occurs, limits=(0, 1))
 
 
 def _cumulative(
@@ -210,12 +206,9 @@ def _cumulative(
     function, defined = transformed(
         source.function, source.defined, np.tri(size - 1, size), 0
     )
-    bound = Bound.labelled(
-        function,
-        [replace(axis, labels=labels, ordinal=True), *source.axes[1:]],
-        _words("P", [[f"{axis.name}<={label}" for label in labels]], space, given),
-    )
-    return replace(bound, defined=defined, limits=(0, 1))
+    axes = [axis._replace(labels=labels, ordinal=True), *source.axes[1:]]
+    words = _words("P", [[f"{axis.name}<={label}" for label in labels]], space, given)
+    return Bound.labelled(function, axes, words, defined, limits=(0, 1))
 
 
 def _mean(
@@ -237,12 +230,11 @@ def _mean(
             f"{variables[0]!r} has {size} levels: give {size} scores."
         )
     function, _ = transformed(source.function, source.defined, values[None], 0)
-    bound = Bound.labelled(
-        function, source.axes[1:], _words("mean", [variables], space, given)
-    )
-    return replace(
-        bound,
-        defined=np.asarray(source.defined[0]),
+    return Bound.labelled(
+        function,
+        source.axes[1:],
+        _words("mean", [variables], space, given),
+        source.defined[0],
         limits=(values.min(), values.max()),
         ordered=frozenset(variables),
         numbered=source.axes[0].labels if scores is None else (),
@@ -286,15 +278,9 @@ def _log_contrasts(
     for k, (_, contrast, _) in enumerate(splits):
         function, defined = transformed(function, defined, contrast, k)
     axes = [axis for _, _, axis in splits]
-    element_words = [
-        [f"{axis.name}: {label}" for label in axis.labels] for axis in axes
-    ]
-    bound = Bound.labelled(
-        function,
-        axes + list(map(space.axis, given)),
-        _words(title, element_words, space, given),
-    )
-    return replace(bound, defined=defined)
+    elements = [[f"{axis.name}: {label}" for label in axis.labels] for axis in axes]
+    words = _words(title, elements, space, given)
+    return Bound.labelled(function, [*axes, *map(space.axis, given)], words, defined)
 
 
 def _logits(space: Space, variables: list[str], given: list[str], kind: Any) -> Bound:

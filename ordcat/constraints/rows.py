@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ordcat._common import MAX_CONSTRAINTS, Array, check_limit, listing
+from ordcat._common import MAX_CONSTRAINTS, Array, cached_property, check_limit, listing
 from ordcat.constraints.algebra import Constraint, numbers_for, unpacked
 from ordcat.constraints.bound import Bound
 from ordcat.constraints.quantities import bind_quantity, bind_sides, naming, with_axis
@@ -34,7 +34,7 @@ class Rows:
     def __len__(self) -> int:
         return len(self.words)
 
-    @property
+    @cached_property
     def equality(self) -> Array:
         return self.words[:, 1] == "=="
 
@@ -56,8 +56,8 @@ class Rows:
         """
         touched = self.function.slope.array != 0
         highest = (touched * blocks).max(axis=1)
-        alone = (~touched | (blocks == highest[:, None])).all(axis=1)
-        plain = (self.function.offset == 0) | (highest == 0)
+        alone = ((blocks == highest[:, None]) >= touched).all(axis=1)
+        plain = self.function.offset * highest == 0
         return alone & plain & ~self.function.curved_rows()
 
     def exact_unless(self, kept: Array, exact: Callable[[], Function]) -> Rows:
@@ -77,11 +77,10 @@ class Rows:
 
     def informative(self) -> Array:
         """Which rows depend on the parameters. One that can never hold is refused."""
-        varying = self.function - self.function.offset
-        flat = varying.zero_rows()
-        offset = self.function.offset
-        wrong = np.where(self.equality, abs(offset), -offset) > 1e-9
-        self.refuse(flat & wrong, "cannot hold in this model")
+        flat, offset = self.function.constant_rows(), self.function.offset
+        if flat.any():
+            wrong = np.where(self.equality, abs(offset), -offset) > 1e-9
+            self.refuse(flat & wrong, "cannot hold in this model")
         return ~flat
 
     def check_consistent(self, given: Function | None = None) -> None:
@@ -89,10 +88,9 @@ class Rows:
 
         With ``given``, the parameters are probabilities and these sums are zero.
         """
-        linear = np.flatnonzero(~self.function.curved_rows())
-        if not len(linear) or (
-            given is None and not self.function.offset[linear].any()
-        ):
+        if given is None and not self.function.offset.any():  # zero meets them all
+            return
+        if not len(linear := np.flatnonzero(~self.function.curved_rows())):
             return
         system, equality = self.function[linear], self.equality[linear]
         if given is not None:
@@ -152,14 +150,15 @@ def _rows_of(rows: Rows, part: Constraint, bound: Rows) -> Array:
 
 
 def _joined(parts: Sequence[Rows], n: int) -> Rows:
+    count = sum(map(len, parts))
+    check_limit(count, MAX_CONSTRAINTS, "Constraints", "Merge some categories.")
     if not parts:
         return Rows(functions.constant(n, np.zeros(0)), np.zeros((0, 3), dtype=object))
-    check_limit(
-        sum(map(len, parts)), MAX_CONSTRAINTS, "Constraints", "Merge some categories."
-    )
+    if len(parts) == 1:
+        return parts[0]
     return Rows(
         functions.concatenate([part.function for part in parts]),
-        np.vstack([part.words for part in parts]),
+        np.concatenate([part.words for part in parts]),
         frozenset().union(*(part.ordered for part in parts)),
         tuple(label for part in parts for label in part.undefined),
         tuple(peak for part in parts for peak in part.peaks),
@@ -202,18 +201,16 @@ def _shaped(
 ) -> Rows:
     k = bound.axis(along)
     axis, size, bent = bound.axes[k], bound.shape[k], shape in _BENDS
-    if shape not in ("constant", "tree"):
-        bound = bound.using_order([axis] if shape == "linear" else None).using_order(
-            [axis]
-        )
-    elif shape == "tree" or axis.ordinal:
-        bound = bound.using_order(None if shape == "tree" else [axis])
-    lines = np.moveaxis(bound.positions, k, -1).reshape(-1, size)
+    ordinal = [each for each in bound.axes if each.ordinal]
+    matter = {"linear": [axis], "tree": ordinal, "constant": [axis] * axis.ordinal}
+    bound = bound.using_order(matter.get(shape, [*ordinal, axis]))
+    others = [each for each in range(len(bound.shape)) if each != k]
+    lines = bound.positions.transpose(*others, k).reshape(-1, size)
     defined, words, total = bound.defined.ravel(), bound.words.ravel(), bound.words.size
     # Neighbours along the axis, stepping over the elements that are undefined.
-    line, level = np.nonzero(defined[lines])
+    line, level = defined[lines].nonzero()
     element, span = lines[line, level], 1 + bent
-    first = np.flatnonzero(line[span:] == line[:-span])
+    (first,) = (line[span:] == line[:-span]).nonzero()
     a, b = element[first], element[first + 1]
     if bent:
         scores = numbers_for(options["scores"] or range(size), axis.labels)
@@ -249,15 +246,13 @@ def _shaped(
         # A step across an undefined peak says nothing about its two ends.
         kept = (level[first + 1] <= peak) | (level[first] >= peak)
         a, b, rising = a[kept], b[kept], (level[first] < peak)[kept]
-    direction = np.where(rising, 1.0, -1.0)
-    rise = selection(b, total, direction) - selection(a, total, direction)
-    signs = "==" if shape == "constant" else np.where(rising, "<=", ">=").tolist()
+    direction = 2.0 * rising - 1
+    rise = bound.function.mapped(
+        selection(b, total, direction) - selection(a, total, direction)
+    )
+    signs = "==" if shape == "constant" else ["<=" if up else ">=" for up in rising]
     return Rows(
-        bound.function.mapped(rise),
-        _spelled(words[a], signs, words[b]),
-        bound.ordered,
-        (),
-        tuple(found),
+        rise, _spelled(words[a], signs, words[b]), bound.ordered, (), tuple(found)
     )
 
 

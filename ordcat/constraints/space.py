@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ordcat._common import MAX_CELLS, Array, check_limit, suggestion
-from ordcat.constraints.bound import Axis, Bound
+from ordcat.constraints.bound import Axis, Bound, cell_words
 from ordcat.exceptions import ConstraintError
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
@@ -66,13 +66,22 @@ class Space(ABC):
         return shape
 
     def axis(self, variable: str) -> Axis:
-        return Axis(variable, tuple(self.levels[variable].tolist()), (), (variable,))
+        return Axis.of(variable, self.levels[variable].tolist())
 
-    def block(self, positions: Array, axes: list[Axis], title: str) -> Bound:
+    def block(
+        self, positions: Array, axes: list[Axis], title: str, **more: Any
+    ) -> Bound:
         """Some parameters, laid along axes."""
-        cells = itertools.product(*(map(str, axis.labels) for axis in axes))
-        words = [f"{title}: {', '.join(cell)}" if cell else title for cell in cells]
-        return Bound.labelled(self.params()[positions.ravel()], axes, words)
+        words = [f"{title}: {cell}" for cell in cell_words(axes)] if axes else [title]
+        return Bound.labelled(self.params()[positions.ravel()], axes, words, **more)
+
+    def levels_of(
+        self, positions: Array, axes: list[Axis], title: str, seen: Array
+    ) -> Bound:
+        """Sets of scores, whose last axis is the levels."""
+        return self.block(
+            positions, axes, title, defined=seen, default_axis=axes[-1].name
+        )
 
     def scores(self, variable: str | None) -> list[Bound]:
         raise ConstraintError(
@@ -130,7 +139,7 @@ class Terms:
     def bind(self, name: str, params: Function) -> Bound | None:
         if (term := self.design.term(name)) is None:
             return None
-        axes = [Axis(v, tuple(labels), (), (v,)) for v, labels in term.axes.items()]
+        axes = [Axis.of(*each) for each in term.axes.items()]
         title = ":".join(term.factors)
         words = [
             f"{title}[{', '.join(map(str, cell))}]"

@@ -7,12 +7,11 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ordcat._common import Array, check_limit, listing, warn
+from ordcat._common import Array, cached_property, check_limit, listing, warn
 from ordcat.bayes.mass import Order
 from ordcat.bayes.penalty import Penalty, PriorTerms
 from ordcat.bayes.target import Target
@@ -262,9 +261,8 @@ class Family(ABC):
 
 def unique_names(names: Iterable[str]) -> list[str]:
     """Parameter names; labels with commas or brackets could make two alike."""
-    repeats: dict[str, int] = {}
-    found = []
-    for name in names:
+    found, repeats = list(names), dict[str, int]()
+    for place, name in enumerate(found if len(set(found)) < len(found) else ()):
         k = repeats[name] = repeats.get(name, -1) + 1
-        found.append(f"{name}.{k}" if k else name)
+        found[place] = f"{name}.{k}" if k else name
     return found

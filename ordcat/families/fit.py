@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import asdict, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
@@ -15,6 +14,7 @@ from ordcat._common import (
     MAX_DENSE_PARAMETERS,
     Array,
     Matrix,
+    cached_property,
     check_limit,
 )
 from ordcat.constraints.algebra import Constraint, Quantity

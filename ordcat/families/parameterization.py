@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ordcat._common import Array
+from ordcat._common import Array, cached_property
 from ordcat.bayes.penalty import Penalty
 from ordcat.constraints.algebra import Constraint
 from ordcat.constraints.rows import Rows, bind_constraints

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import linalg
 
-from ordcat._common import Array, Matrix, slices
+from ordcat._common import Array, Matrix, cached_property, slices
 from ordcat.families.covariance import Covariance
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.matrices import dense, unit_rows

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from ordcat._common import MAX_DENSE_ENTRIES, Array, check_limit
+from ordcat._common import MAX_DENSE_ENTRIES, Array, cached_property, check_limit
 from ordcat.constraints.algebra import Quantity
 from ordcat.inference.intervals import percentile_intervals
 from ordcat.inference.protocols import Bootstrappable

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
-from ordcat._common import Array, check_choice
+from ordcat._common import Array, cached_property, check_choice
 from ordcat.constraints.algebra import Constraint
 from ordcat.exceptions import ConstraintError, InferenceError
 from ordcat.inference.protocols import Nested

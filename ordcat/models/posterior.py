@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ordcat._common import Array, Seed, check_alpha, listing
+from ordcat._common import Array, Seed, cached_property, check_alpha, listing
 from ordcat.bayes.diagnostics import diagnose
 from ordcat.bayes.predictive import PredictiveCheck
 from ordcat.constraints.algebra import Quantity

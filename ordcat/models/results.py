@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +14,7 @@ from ordcat._common import (
     Array,
     Seed,
     as_tuple,
+    cached_property,
     check_alpha,
     check_choice,
     check_count,

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 
-from ordcat._common import Array, listing
+from ordcat._common import Array, cached_property, listing
 from ordcat.exceptions import InferenceError
 
 

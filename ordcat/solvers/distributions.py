@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from ordcat._common import Array
+from ordcat._common import Array, cached_property
 from ordcat.solvers.functions import Function, Node, Point, log_logistic_cdf, wrap
 from ordcat.solvers.jacobian import Jacobian, Term
 

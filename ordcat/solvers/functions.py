@@ -9,12 +9,11 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from ordcat._common import Array, Matrix
+from ordcat._common import Array, Matrix, cached_property
 from ordcat.solvers.jacobian import Jacobian, Term
 from ordcat.solvers.matrices import (
     Constant,
@@ -115,6 +114,8 @@ class Function(Node):
 
     def curved_rows(self) -> Array:
         """Which outputs are not affine in x."""
+        if self.is_affine:
+            return np.zeros(self.size, dtype=bool)
         weights = (row_sums(abs(matrix)) for matrix in self.parts.values())
         return sum(weights, np.zeros(self.size)) > 1e-13
 
@@ -176,6 +177,8 @@ class Function(Node):
         )
 
     def __getitem__(self, rows: Array | slice) -> Function:
+        if self.is_affine and isinstance(self.linear, np.ndarray):
+            return Function(self.n, self.offset[rows], self.linear[rows])
         return self.mapped(selection(np.arange(self.size)[rows], self.size))
 
     def sum(self) -> Function:
@@ -201,10 +204,13 @@ class Function(Node):
     def __sub__(self, other: Function | Array | float) -> Function:
         return self + -other
 
+    def constant_rows(self) -> Array:
+        flat = self.linear is None or row_sums(abs(self.linear)) < 1e-13
+        return flat & ~self.curved_rows()
+
     def zero_rows(self) -> Array:
         """Which outputs are zero for every x."""
-        flat = self.linear is None or row_sums(abs(self.linear)) < 1e-13
-        return flat & (self.offset == 0) & ~self.curved_rows()
+        return self.constant_rows() & (self.offset == 0)
 
 
 def _added(first: Matrix | None, second: Matrix | None) -> Matrix | None:
@@ -227,7 +233,7 @@ def affine(matrix: Matrix, offset: Array | float = 0.0) -> Function:
 
 
 def variables(n: int) -> Function:
-    return affine(identity(n))
+    return Function(n, np.zeros(n), identity(n))
 
 
 def constant(n: int, values: Array) -> Function:

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
 
-from ordcat._common import Array, Matrix, blocks
+from ordcat._common import Array, Matrix, blocks, cached_property
 
 _DENSE_SIZE = 20_000
 _CACHED_ROWS = 4096  # of a tall matrix, so many fit into the processor's cache
@@ -17,18 +16,16 @@ LONG_ROW = 30  # a row with more entries fills in a sparse system
 
 
 def dense(matrix: Matrix) -> Array:
-    return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 def compact(matrix: Matrix) -> Matrix:
     """Store a matrix in the form in which it multiplies fastest."""
-    size = math.prod(matrix.shape)
-    if size <= _DENSE_SIZE:
-        return dense(matrix).astype(float, copy=False)
-    filled = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
-    if filled > 0.15 * size:
-        return dense(matrix).astype(float, copy=False)
-    return sparse.csr_array(matrix, dtype=float)
+    if (size := math.prod(matrix.shape)) > _DENSE_SIZE:
+        filled = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
+        if filled <= 0.15 * size:
+            return sparse.csr_array(matrix, dtype=float)
+    return dense(matrix).astype(float, copy=False)
 
 
 def selection(columns: Array, width: int, values: Array | float = 1.0) -> Matrix:
@@ -48,7 +45,7 @@ def diagonal(values: Array) -> Matrix:
 
 
 def identity(size: int) -> Matrix:
-    return selection(np.arange(size), size)
+    return np.eye(size) if size**2 <= _DENSE_SIZE else selection(np.arange(size), size)
 
 
 def along_axis(matrix: Array, shape: Sequence[int], axis: int) -> Matrix:
@@ -71,14 +68,15 @@ def along_axis(matrix: Array, shape: Sequence[int], axis: int) -> Matrix:
 
 def kronecker(left: Matrix, right: Matrix) -> Matrix:
     if math.prod(left.shape + right.shape) <= _DENSE_SIZE:
-        return np.kron(dense(left), dense(right))
+        both = dense(left)[:, None, :, None] * dense(right)[:, None]  # np.kron is slow
+        return both.reshape(len(both) * right.shape[0], left.shape[1] * right.shape[1])
     return sparse.csr_array(sparse.kron(left, right))
 
 
 def product(left: Matrix, right: Matrix) -> Matrix:
     large = left.shape[0] * right.shape[1] > _DENSE_SIZE
-    narrow = right.shape[1] <= 40 and not sparse.issparse(right)
-    if sparse.issparse(left) != sparse.issparse(right) and large and not narrow:
+    mixed = large and sparse.issparse(left) != sparse.issparse(right)
+    if mixed and (right.shape[1] > 40 or sparse.issparse(right)):
         left, right = sparse.csr_array(left), sparse.csr_array(right)
     return compact(left @ right)
 
@@ -138,7 +136,7 @@ def null_space(matrix: Matrix) -> Array:
 def stacked(parts: Sequence[Matrix]) -> Matrix:
     if any(map(sparse.issparse, parts)):
         return compact(sparse.vstack([sparse.csr_array(b) for b in parts], "csr"))
-    return compact(np.vstack(parts))
+    return compact(np.concatenate(parts))
 
 
 def axes_along(rows: Array) -> Array:

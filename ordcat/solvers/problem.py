@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Protocol, Self
 
 import numpy as np
@@ -95,17 +95,16 @@ class Batch:
     """Arrays that share their first axis."""
 
     def take(self, members: Array | slice) -> Self:
-        return type(self)(*(getattr(self, f.name)[members] for f in fields(self)))
+        return type(self)(*(values[members] for values in vars(self).values()))
 
     def put(self, members: Array | slice, other: Self) -> None:
-        for f in fields(self):
-            getattr(self, f.name)[members] = getattr(other, f.name)
+        for name, values in vars(self).items():
+            values[members] = getattr(other, name)
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
-        return cls(
-            *(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls))
-        )
+        columns = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*map(np.concatenate, columns))
 
 
 @dataclass

@@ -26,7 +26,7 @@ def _runs(size: int) -> tuple[Array, Array]:
 def isotonic(values: Array, weights: Array) -> Array:
     """Weighted non-decreasing regression of each column of (levels, batch)."""
     size, batch = values.shape
-    if (values[1:] >= values[:-1]).all():
+    if not np.count_nonzero(values[1:] < values[:-1]):
         return values.copy()
     # The fit at i is the largest over a <= i of the least over b >= i of mean(a..b).
     if batch * size**3 < 4000:

@@ -7,13 +7,12 @@ import re
 import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ordcat._common import Array, warn
+from ordcat._common import Array, cached_property, warn
 from ordcat.exceptions import DataError, DataWarning, OrdcatError, SpecificationError
 from ordcat.solvers.matrices import dense
 from ordcat.storage.codec import storable

@@ -38,8 +38,8 @@ def with_one_header(frame: pd.DataFrame) -> pd.DataFrame:
     """Fill merged cells in a stacked header, and refuse a title that is read as one."""
     columns = frame.columns
     if columns.nlevels == 1:
-        # A categorical index is slow to list, and its categories tell as much.
-        if not any(map(is_blank, getattr(columns, "categories", columns).tolist())):
+        # No file is read with categorical labels.
+        if isinstance(columns, pd.CategoricalIndex) or not any(map(is_blank, columns)):
             return frame
         unnamed = [
             is_blank(c) and isinstance(c, str)
@@ -153,7 +153,7 @@ def _numeric_labels_first(frame: pd.DataFrame) -> bool:
 
 def with_labels_as_index(frame: pd.DataFrame) -> pd.DataFrame:
     """Drop empty rows and columns, and move leading label columns to the index."""
-    if frame.empty:
+    if 0 in frame.shape:
         raise DataError(
             "The table is empty. Check the filter or file behind it; if the file's "
             "columns ran together into the index, read it with sep=';' or sep='\\t'."
@@ -196,13 +196,15 @@ def _with_filled_index(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _total_row(counts: Array, labels: pd.Index) -> int | None:
     """The row that is the sum of the others, wherever it is filled in."""
+    sums = counts.sum(axis=1).tolist()
+    total = sum(sums)
+    if len(sums) < 3 or all(abs(2 * each - total) > 0.01 * each for each in sums):
+        return None  # no row has half of the cases
     filled = ~np.isnan(counts)
     known = np.where(filled, counts, 0)
     others = known.sum(axis=0) - known
     slack = 2e-3 * others * bool((known % 1).any())
     fits = ((abs(known - others) <= slack) | ~filled).all(axis=1)
-    if len(counts) < 3 or not fits.any():
-        return None
     fits &= known.any(axis=1) & ((~filled).sum(axis=1) <= 1)
     for row in np.flatnonzero(fits)[::-1]:
         # In a small table an inner row may be the sum by chance.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -281,12 +282,12 @@ def _effects(
             else np.ones((len(info.categories), 1))
             for info in infos
         ]
-        block = functools.reduce(kronecker, codings, np.eye(1))
+        block = functools.reduce(kronecker, codings or [np.eye(1)])
         # patsy runs the first factor fastest, and kron the last.
         widths = [each.shape[1] for each in codings]
         order = np.arange(block.shape[1]).reshape(widths).ravel(order="F")
         blocks.append(block[:, order].T)
-    height = int(np.prod([len(labels) for labels in axes.values()]))
+    height = math.prod(map(len, axes.values()))
     span = coding.term_slices[term]
     columns = selection(np.arange(span.start, span.stop), len(coding.column_names))
     matrix = product(stacked(blocks or [np.zeros((0, height))]).T, columns)

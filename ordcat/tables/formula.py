@@ -33,6 +33,11 @@ def _quote_columns(formula: str, columns: list[str]) -> str:
 
 
 @functools.lru_cache(1024)
+def _parsed(code: str) -> ast.expr:
+    return ast.parse(code, mode="eval").body
+
+
+@functools.lru_cache(1024)
 def names_in(code: str) -> tuple[str, ...]:
     """The names that an expression reads as data, but not those that it calls."""
     read = []
@@ -51,7 +56,7 @@ def names_in(code: str) -> tuple[str, ...]:
         for child in children:
             visit(child)
 
-    visit(ast.parse(code, mode="eval"))
+    visit(_parsed(code))
     return tuple(read)
 
 
@@ -181,7 +186,7 @@ def column_named(node: ast.AST, columns: Collection[str]) -> str | None:
 
 def plain_column(code: str, columns: Collection[str]) -> tuple[str | None, bool]:
     """The column behind a factor such as ``x`` or ``C(x, Sum)``, and if it has C()."""
-    node = ast.parse(code, mode="eval").body
+    node = _parsed(code)
     if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "C" and node.args:
         return column_named(node.args[0], columns), True
     return column_named(node, columns), False

@@ -65,7 +65,7 @@ def tabulate(
         {name: v.doubt for name, v in variables.items() if v.doubt},
         cases=None if index is None else Cases(index, numbers, weights),
     )
-    if not (table.counts[(table.codes >= 0).any(axis=1)] > 0).any():
+    if not np.count_nonzero((table.counts > 0) @ (table.codes >= 0)):
         raise DataError(
             "There are no data: every count is zero or every answer is missing. Check "
             "the filter, subset or weights."
@@ -73,7 +73,7 @@ def tabulate(
     if weights is not None:
         for name in variables:
             table = _without_totals(table, name)
-        if (table.counts % 1 > 0).any():
+        if np.count_nonzero(table.counts % 1 > 0):
             known = replace(table, counts=np.nan_to_num(table.counts))
             margins = [known.margin(axis) for axis in range(len(variables))]
             warn_if_not_frequencies(known.counts, margins)

@@ -35,6 +35,7 @@ _BLANK_CELL = re.compile(
     r"\s*(#.*[!?]|#N/A|#NV|[.?*–—-]+|n\.?/?a\.?|nan|null)\s*", re.I
 )
 
+_UNNAMED = re.compile(r"Unnamed: \d+\w*")
 _CUSTOMARY = {
     "no yes", "n y", "false true", "f t", "absent present", "negative positive",
     "neg pos", "fail pass", "failure success", "alive dead", "female male", "f m",
@@ -53,8 +54,8 @@ class Variable(NamedTuple):
 
 def is_blank(label: Any) -> bool:
     if isinstance(label, str):
-        return not label.strip() or bool(re.fullmatch(r"Unnamed: \d+\w*", label))
-    return bool(np.ndim(label) == 0 and pd.isna(label))
+        return not label.strip() or bool(_UNNAMED.fullmatch(label))
+    return not isinstance(label, int) and bool(np.ndim(label) == 0 and pd.isna(label))
 
 
 def as_levels(labels: Iterable[Any]) -> pd.Index:
@@ -78,7 +79,7 @@ def _composed(label: Any) -> Any:
 def _check_lookalikes(name: str, labels: Sequence[Any]) -> None:
     seen: dict[str, Any] = {}
     for label in labels:
-        key = " ".join(_composed(str(label)).split()).casefold()
+        key = " ".join(unicodedata.normalize("NFC", str(label)).split()).casefold()
         if key in seen:
             raise DataError(
                 f"{name!r} has the labels {seen[key]!r} and {label!r}, which differ "
@@ -261,10 +262,12 @@ def read_variable(
     elif not ordered:
         labels, doubt = _infer(labels, standing, first_seen)
     position = {label: i for i, label in enumerate(labels)}
-    moved = [-1 if is_blank(x) else position.get(x, -1) for x in raw]
-    as_found = labels == raw and found.dtype.name == "str" and found.name is None
-    levels = found.view() if as_found else as_levels(labels)
-    return Variable(np.array([*moved, -1], dtype=np.int16)[codes], levels, doubt)
+    moved = np.array([*(position.get(x, -1) for x in raw), -1], dtype=np.int16)
+    plain = found.name is None and (
+        found.dtype == np.int64 or found.dtype.name == "str"
+    )
+    levels = found.view() if plain and labels == raw else as_levels(labels)
+    return Variable(moved[codes], levels, doubt)
 
 
 def requested_levels(levels: Any, names: Sequence[str]) -> dict[str, Any]:

@@ -95,8 +95,8 @@ def read_table(table: Any, levels: Any = None) -> Table:
     """Read the ``table`` argument. Cells that were NaN keep a NaN count."""
     if isinstance(table, Table):
         return table
-    if hasattr(table, "table_orig"):  # statsmodels' Table; .table has zeros shifted
-        table = table.table_orig
+    # statsmodels' Table has the zeros shifted in its .table.
+    table = getattr(table, "__dict__", {}).get("table_orig", table)
     if isinstance(table, pd.Series):
         return _from_series(table, levels)
     if isinstance(table, Mapping) or hasattr(table, "columns"):
@@ -158,7 +158,7 @@ def _from_array(table: Any, levels: Any) -> Table:
         # An array has no labels, so levels= may supply them.
         labels = list(requested.get(name, ()))
         supplies = len(labels) == size and set(labels) != set(range(size))
-        axes.append(pd.Index(labels if supplies else range(size), name=name))
+        axes.append(pd.Index(labels if supplies else range(size)))
     if array.ndim == 2:
         return _from_crosstab(pd.DataFrame(array, *axes), levels)
     counts = as_counts(array, lambda at: f"cell {tuple(positions[at].tolist())}")

@@ -5,12 +5,11 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-from ordcat._common import Array, Matrix
+from ordcat._common import Array, Matrix, cached_property
 from ordcat.solvers.problem import Estimates
 from ordcat.tables.table import Sample
 

@@ -5,13 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ordcat._common import MAX_CELLS, Array, check_limit, listing, suggestion, warn
+from ordcat._common import (
+    MAX_CELLS,
+    Array,
+    cached_property,
+    check_limit,
+    listing,
+    suggestion,
+    warn,
+)
 from ordcat.exceptions import CategoryOrderWarning, DataError, SpecificationError
 from ordcat.storage.codec import storable
 from ordcat.tables.survey.units import Units
@@ -43,7 +50,7 @@ class Cases(NamedTuple):
 def numbered(values: Array) -> tuple[Array, Array]:
     """The rank of each number among the distinct ones, -1 for NaN; and those."""
     if len(values) and (values[1:] >= values[:-1]).all() and values[0] == values[0]:
-        new = np.append(True, values[1:] != values[:-1])
+        new = np.concatenate([[True], values[1:] != values[:-1]])
         return new.cumsum() - 1, values[new]
     # A hash table of very many values is slower than sorting them.
     if len(values) > 10_000 and len(np.unique(values[:1000])) > 990:
@@ -158,7 +165,9 @@ class Table:
         return np.bincount(codes, self.counts, self.shape[axis] + 1)[1:]
 
     def observed_shape(self) -> tuple[int, ...]:
-        return tuple(int((self.margin(a) > 0).sum()) for a in range(len(self.shape)))
+        return tuple(
+            int(np.count_nonzero(self.margin(a))) for a in range(len(self.shape))
+        )
 
     def require_order(self, variables: Iterable[str]) -> None:
         """Object if the analysis depends on an order that was only guessed."""
@@ -195,6 +204,8 @@ class Table:
 
     def complete(self, variables: Iterable[str] | None = None) -> Table:
         """Drop the cases that lack an answer to any of the variables."""
+        if self.codes.min() >= 0:
+            return self
         names = self.variables if variables is None else variables
         kept = (self.codes[:, [self.axis(v) for v in names]] >= 0).all(axis=1)
         if kept.all():
@@ -289,7 +300,8 @@ class Table:
 
 
 def possible_cells(table: Table, impossible: Array) -> Array:
-    cells = grid(table.shape)
+    full = len(table.codes) == math.prod(table.shape) <= MAX_CELLS
+    cells = table.codes if full and table.codes.min() >= 0 else grid(table.shape)
     return cells[locate(cells, impossible) < 0] if len(impossible) else cells
 
 

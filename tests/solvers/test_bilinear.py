@@ -18,7 +18,7 @@ DESIGN = main_effects(ROWS, COLS)
 def scores_cone(size, sign):
     """Scores that are free, or for a sign of 1 or -1, increasing or decreasing."""
     rows = sign * np.diff(np.eye(size), axis=0)[: None if sign else 0]
-    return cone_for(rows, np.zeros(len(rows), dtype=bool), np.ones((1, size)))
+    return cone_for(rows, np.zeros(len(rows), dtype=bool))
 
 
 def model(sign):

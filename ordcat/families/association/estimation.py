@@ -27,36 +27,33 @@ def by_engine(
     """The fits to rows of counts; the log-likelihood is left to the caller."""
     parameterization = parts[0].parameterization
     structure = parts[0].structure
-    batch = len(counts)
-    tables = parameterization.tables(counts)
+    batch, tables = len(counts), parameterization.tables(counts)
     x = np.zeros((batch, parameterization.n))
-    total = counts.sum(axis=1)[:, None, None, None]
     x[:, structure.phi] = structure.bilinear
     # A cell with a parameter of its own is fitted exactly.
-    log_prob = np.log(np.maximum(tables / total, 1e-100))
+    shares = tables / counts.sum(axis=1)[:, None, None, None]
+    log_prob = np.log(np.maximum(shares, 1e-100))
     # Separate layers under the same constraints are just more members of one batch.
     alike: dict[object, list[Products]] = {}
     for part in parts:
-        possible = parameterization.informative_cells[part.layers].tobytes()
-        alike.setdefault(
-            (possible, *(cone for cone, _ in part.model.vectors)), []
-        ).append(part)
+        key = part.used.tobytes(), *(cone for cone, _ in part.model.vectors)
+        alike.setdefault(key, []).append(part)
     results: list[Maxima] = []
     for group in alike.values():
-        used = parameterization.informative_cells[group[0].layers]
-        stack = np.concatenate([tables[:, part.layers] * used for part in group])
-        flat = stack.reshape(len(stack), -1)
-        empty = ~flat.any(axis=1, keepdims=True)
-        found = engine.maxima(
-            group[0].model, flat + empty * used.ravel(), estimator, tol
-        )
+        used = group[0].used
+        stack = np.concatenate([tables[:, part.layers] for part in group]) * used
+        cases = stack.sum(axis=(1, 2, 3), keepdims=True)
+        flat = np.where(cases, stack, used).reshape(len(stack), -1)
+        found = engine.maxima(group[0].model, flat, estimator, tol)
         for part, members in zip(group, spans_of([batch] * len(group)), strict=True):
-            results.append(result := found.take(members))
+            results.append(result := found.take(members) if group[1:] else found)
             if part.positions:
                 x[:, np.concatenate(part.positions)] = result.values
-            share = stack[members].sum(axis=(1, 2, 3), keepdims=True) / total + 1e-100
-            fitted = result.log_prob.reshape(batch, *used.shape) + np.log(share)
-            log_prob[:, part.layers] = np.where(used, fitted, log_prob[:, part.layers])
+            share = (shares[:, part.layers] * used).sum(axis=(1, 2, 3), keepdims=True)
+            fitted = result.log_prob.reshape(batch, *used.shape) + np.log(
+                share + 1e-100
+            )
+            np.copyto(log_prob[:, part.layers], fitted, where=used)
     return engine.with_record(at_scores(parameterization, x, log_prob), *results)
 
 

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from ordcat._common import Array
+from ordcat._common import Array, cached_property
 from ordcat.bayes.penalty import Penalty
 from ordcat.families.association import estimation, identification, published
 from ordcat.families.association.fit import AssociationFit

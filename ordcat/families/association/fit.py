@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ordcat._common import Array
+from ordcat._common import Array, cached_property
 from ordcat.constraints.algebra import Quantity, conditioning_sets, mentions
 from ordcat.constraints.bound import Bound
 from ordcat.constraints.quantities import bind_as_one
@@ -220,7 +219,9 @@ class AssociationFit(CellFit):
                 "scores, or fit_map(oc.priors.Normal(1))."
             )
             found.append((message, BoundaryWarning))
-        if self.vanished.size and self.vanished.all():
+        if not self.vanished.any():
+            return found
+        if self.vanished.all():
             cause = (
                 "in the direction of the order"
                 if self.n_inequalities
@@ -236,10 +237,8 @@ class AssociationFit(CellFit):
                     "are undefined. The default method may find a better fit."
                 )
             return [*found, (message, BoundaryWarning)]
-        if self.vanished.any():
-            names = self.family.listed(
-                structure.phi[np.broadcast_to(self.vanished, structure.phi.shape)]
-            )
-            message = f"{names} is 0, so the scores that go with it are undefined."
-            found.append((message, IdentificationWarning))
-        return found
+        names = self.family.listed(
+            structure.phi[np.broadcast_to(self.vanished, structure.phi.shape)]
+        )
+        message = f"{names} is 0, so the scores that go with it are undefined."
+        return [*found, (message, IdentificationWarning)]

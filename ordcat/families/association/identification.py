@@ -111,17 +111,18 @@ def canonical(parameterization: AssociationParameterization, x: Array) -> Array:
         _turn_within_order(parameterization, x)
     elif structure.rotates:
         _principal_axes(structure, x, 0, structure.products(x))
-    vanished = structure.vanished(x)
+    strength = structure.strength(x, sizes := structure.sizes_of(x))
+    vanished = structure.idle(strength)
     if structure.bilinear:
-        x[:, structure.phi] = structure.strength(x) * ~vanished
-    for factor, size in zip(structure.factors, structure.sizes_of(x), strict=True):
+        x[:, structure.phi] = strength * ~vanished
+    for factor, size in zip(structure.factors, sizes, strict=True):
         if structure.bilinear:
             x[:, factor.positions] /= np.where(vanished, np.inf, size)[..., None]
         else:  # under a prior, a level without cases has a score of its own
             x[:, factor.positions] *= ~(vanished[..., None] & (factor.weights > 0))
-    free = _free_dimensions(parameterization)
-    if not (free.any() and structure.bilinear):
+    if not structure.bilinear or (parameterization.fixes_direction and not first):
         return x
+    free = _free_dimensions(parameterization)
     if not structure.homogeneous:
         phi = x[:, structure.phi]
         shared = structure.n_score_sets < structure.n_strengths

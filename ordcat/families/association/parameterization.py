@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ordcat._common import Array, Matrix, suggestion
+from ordcat._common import Array, Matrix, cached_property, suggestion
 from ordcat.constraints import vocabulary
 from ordcat.constraints.algebra import (
     WRAPPERS,
@@ -42,7 +41,7 @@ class AssociationSpace(CellSpace):
 
     def scores(self, variable: str | None) -> list[Bound]:
         structure = self.structure
-        names = {structure.axis(k).name: k for k in structure.estimated}
+        names = {structure.axes[k].name: k for k in structure.estimated}
         if variable is not None and str(variable) not in list(self.levels)[:2]:
             raise ConstraintError(
                 f"{variable!r} is not the row or the column variable. "
@@ -54,37 +53,25 @@ class AssociationSpace(CellSpace):
                 "estimates both sides. Here you can restrict strength() or "
                 "log_odds_ratios()."
             )
-        chosen = (
-            structure.estimated[: 2 - structure.homogeneous]
-            if variable is None
-            else [names[str(variable)]]
-        )
-        found = []
-        for k in chosen:
-            axis = structure.axis(k)
-            bound = self.block(
-                structure.scores[k],
-                [*structure.outer_axes(structure.n_score_sets), axis],
-                axis.name,
+        sides = structure.sides if variable is None else [names[str(variable)]]
+        outer, found = structure.outer_axes(structure.n_score_sets), []
+        for k in sides:
+            axis, seen = (
+                structure.axes[k],
+                (structure.weights[k] > 0) | (not self.reporting),
             )
-            seen = np.broadcast_to(
-                (structure.weights[k] > 0) | (not self.reporting), bound.shape
+            found.append(
+                self.levels_of(structure.scores[k], [*outer, axis], axis.name, seen)
             )
-            found.append(replace(bound, defined=seen, default_axis=axis.name))
         return found
 
     def strength(self) -> Bound:
         structure = self.structure
         if not structure.phi.size:
             raise ConstraintError("kind='independence' has no phi. Use another kind.")
-        bound = self.block(
-            structure.phi, structure.outer_axes(structure.n_strengths), "phi"
-        )
-        return (
-            replace(bound, limits=(0, np.inf))
-            if self.reporting and self.positive()
-            else bound
-        )
+        axes = structure.outer_axes(structure.n_strengths)
+        least = 0 if self.reporting and self.positive() else -np.inf
+        return self.block(structure.phi, axes, "phi", limits=(least, np.inf))
 
 
 def _check_first_dimension(tree: Quantity | Constraint) -> None:
@@ -323,20 +310,11 @@ class AssociationParameterization(CellParameterization):
             self.constraint, self._space(lambda: self.x, False), self.n
         )
         scale = np.zeros(self.n)  # positions with the same number are rescaled alike
-        blocks = [
-            each
-            for f in structure.factors
-            for each in f.positions.reshape(-1, len(f.weights))
-        ]
+        for positions, *_ in structure.factors:
+            scale[positions] = 1 + positions[..., :1]
         if not self.absorbed and not structure.rotates:
-            blocks += list(
-                structure.phi.T
-                if structure.n_score_sets < structure.n_strengths
-                else structure.phi.reshape(-1, 1)
-            )
-        for number, positions in enumerate(blocks, 1):
-            scale[positions] = number
-        free = rows.scale_free(scale) & rows.function.slope.array[:, scale > 0].any(1)
+            scale[structure.phi] = 1 + structure.phi[: structure.n_score_sets]
+        free = rows.scale_free(scale) & (abs(rows.function.slope.array) @ scale > 0)
         return rows.exact_unless(free, lambda: self.reported_rows().function)
 
     @cached_property
@@ -370,7 +348,7 @@ class AssociationParameterization(CellParameterization):
     def fixes_direction(self) -> bool:
         """Whether the constraints fix the direction of the scores."""
         rows = self.rows
-        symmetric = rows.equality.all() and rows.function.is_affine
+        symmetric = rows.function.is_affine and all(rows.equality)
         return not symmetric and mentions(self.constraint, "scores", "text", "coef")
 
     @cached_property
@@ -390,10 +368,7 @@ class AssociationParameterization(CellParameterization):
     @cached_property
     def identification(self) -> Function:
         structure = self.structure
-        sums = [
-            (structure.scores[k], structure.weights[k])
-            for k in structure.estimated[: 2 - structure.homogeneous]
-        ]
+        sums = [(structure.scores[k], structure.weights[k]) for k in structure.sides]
         sums.append((structure.effects[1], structure.margins[1]))
         if structure.pattern.size:
             grid = structure.pattern.reshape(structure.sizes)
@@ -456,13 +431,18 @@ class AssociationParameterization(CellParameterization):
         x[:, structure.effects[1]] = cols - shift
         return x
 
+    @cached_property
+    def _places(self) -> Array:
+        """Of the cells in a flat table (layers, rows, columns)."""
+        rows, cols = self.structure.sizes
+        return (
+            self.outcomes.cells @ [cols, 1, rows * cols][: 2 + self.structure.layered]
+        )
+
     def tables(self, values: Array) -> Array:
         """Values of cells as (batch, layers, rows, columns)."""
-        structure, cells = self.structure, self.outcomes.cells
-        table = np.zeros((len(values), structure.layers, *structure.sizes))
-        table[:, cells[:, 2] if structure.layered else 0, cells[:, 0], cells[:, 1]] = (
-            values
-        )
+        table = np.zeros((len(values), self.structure.layers, *self.structure.sizes))
+        table.reshape(len(values), -1)[:, self._places] = values
         return table
 
     @cached_property
@@ -477,10 +457,7 @@ class AssociationParameterization(CellParameterization):
 
     def cells_of(self, tables: Array) -> Array:
         """The inverse of :meth:`tables`."""
-        cells = self.outcomes.cells
-        return tables[
-            :, cells[:, 2] if self.structure.layered else 0, cells[:, 0], cells[:, 1]
-        ]
+        return tables.reshape(len(tables), -1).take(self._places, 1)
 
     def check_consistent(self) -> None:
         rows = self.rows

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import itertools
-from functools import cached_property
 
 import numpy as np
 
-from ordcat._common import Array
+from ordcat._common import Array, cached_property
 from ordcat.families.association.parameterization import AssociationParameterization
 from ordcat.solvers.bilinear.cones import VectorCones
 from ordcat.solvers.bilinear.model import (
@@ -32,6 +31,7 @@ class Products:
         separate = structure.n_score_sets > 1 and bool(structure.factors)
         self.layers = slice(score_set, score_set + 1) if separate else slice(None)
         self.phi = structure.phi[self.layers]
+        self.used = parameterization.informative_cells[self.layers]
         self.positions: list[Array] = []
         self.vectors: list[Vector | None] = []
         self.products: list[Product] = []
@@ -72,9 +72,10 @@ class Products:
             return Factor(self._vector(positions, structure.weights[side]), (side + 1,))
 
         def strength() -> tuple[Factor, ...]:
-            constrained = parameterization.rows.function.slope.array[:, phi].any()
             absorbed = structure.factors and not (layers or structure.homogeneous)
-            if absorbed and not (constrained and structure.bilinear):
+            if absorbed and not (
+                structure.bilinear and self.cones.matrix[:, phi].any()
+            ):
                 return ()
             positive = parameterization.model_inequalities.size > 0
             return (Factor(self._vector(phi, positive=positive), layers),)
@@ -98,8 +99,7 @@ class Products:
 
     @cached_property
     def model(self) -> Bilinear:
-        structure = self.structure
-        possible = self.parameterization.informative_cells[self.layers]
+        structure, possible = self.structure, self.used
         scores = [
             [f.vector for f in p.factors if f.axes in ((1,), (2,))]
             for p in self.products
@@ -139,6 +139,25 @@ def products_of(parameterization: AssociationParameterization) -> list[Products]
     )
 
 
+def _effects_with_gaps(
+    rest: Array, log_prob: Array, cells: Array
+) -> tuple[Array, Array]:
+    """By least squares. Levels without cases come last, so they blur no others."""
+    seen = [log_prob.max(axis=k, where=cells, initial=-1e3) > -150 for k in (3, 2)]
+    weights = 1.0 * (cells & seen[0][..., None] & seen[1][:, :, None])
+    totals = weights.sum(axis=3, keepdims=True) + 1e-100
+    centred = weights * (rest - (weights * rest).sum(axis=3, keepdims=True) / totals)
+    gram = np.eye(rest.shape[3]) * (weights.sum(axis=2)[..., None] + 1e-13)
+    gram -= weights.swapaxes(2, 3) @ (weights / totals)
+    cols = np.linalg.solve(gram + 1.0, centred.sum(axis=2)[..., None])[..., 0]
+    rows = (weights * (rest - cols[:, :, None])).sum(axis=3) / totals[..., 0]
+    interaction = log_prob.clip(-1e13) - rest
+    top = (interaction + cols[:, :, None]).max(axis=3)
+    rows = np.where(seen[0], rows, -_EMPTY - top)
+    top = (interaction + rows[..., None]).max(axis=2)
+    return rows, np.where(seen[1], cols, -_EMPTY - top)
+
+
 def fill_in_effects(
     parameterization: AssociationParameterization, x: Array, log_prob: Array
 ) -> None:
@@ -151,27 +170,11 @@ def fill_in_effects(
             x[:, block] = 0
         known = parameterization.tables(parameterization.predictor(x))
     rest = np.maximum(log_prob, -1e13) - known
-    # Levels without cases are read last, so that they do not blur the others.
-    seen = [
-        log_prob.max(axis=axis, where=cells, initial=-1e3) > -150 for axis in (3, 2)
-    ]
-    weights = 1.0 * (cells & seen[0][..., None] & seen[1][:, :, None])
-    totals = weights.sum(axis=3, keepdims=True) + 1e-100
-    centred = weights * (rest - (weights * rest).sum(axis=3, keepdims=True) / totals)
-    if weights.all():
-        cols = centred.mean(axis=2)
+    if log_prob.min() > -150 and cells.all():
+        rows = rest.sum(axis=3) / rest.shape[3]
+        cols = (rest - rows[..., None]).sum(axis=2) / rest.shape[2]
     else:
-        gram = np.eye(structure.sizes[1]) * (weights.sum(axis=2)[..., None] + 1e-13)
-        gram -= weights.swapaxes(2, 3) @ (weights / totals)
-        cols = np.linalg.solve(gram + 1.0, centred.sum(axis=2)[..., None])[..., 0]
-    rows = (weights * (rest - cols[:, :, None])).sum(axis=3) / totals[..., 0]
-    if not (seen[0].all() and seen[1].all()):
-        interaction = log_prob.clip(-1e13) - rest
-        top = (interaction + cols[:, :, None]).max(axis=3)
-        rows = np.where(seen[0], rows, -_EMPTY - top)
-        cols = np.where(
-            seen[1], cols, -_EMPTY - (interaction + rows[..., None]).max(axis=2)
-        )
+        rows, cols = _effects_with_gaps(rest, log_prob, cells)
     shift = (cols @ structure.margins[1])[..., None]
     x[:, structure.effects[0]], x[:, structure.effects[1]] = rows + shift, cols - shift
     if structure.diagonal.size:

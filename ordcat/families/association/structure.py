@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ordcat._common import Array
-from ordcat.constraints.bound import Axis
+from ordcat.constraints.bound import Axis, cell_words
 
 if TYPE_CHECKING:
     from ordcat.families.association.family import AssociationSpecification
@@ -42,11 +41,10 @@ class Structure:
     """
 
     def __init__(self, specification: AssociationSpecification) -> None:
-        table = specification.table
-        kind = specification.kind
-        scaling = specification.scaling
-        layer_effect = specification.layer_effect
+        table, kind = specification.table, specification.kind
+        scaling, layer_effect = specification.scaling, specification.layer_effect
         self.table, self.kind, self.scaling = table, kind, scaling
+        self.axes = [Axis.of(*each) for each in table.labels.items()]
         self.dimensions = specification.dimensions
         self.homogeneous = specification.homogeneous
         self.layered, self.sizes = len(table.shape) == 3, table.shape[:2]
@@ -54,7 +52,8 @@ class Structure:
         self.n_score_sets = self.layers if layer_effect == "separate" else 1
         self.n_strengths = 1 if layer_effect == "constant" else self.layers
         self.estimated = ESTIMATED.get(kind, ())
-        self.margins = [table.margin(k) / table.counts.sum() for k in (0, 1)]
+        self.sides = self.estimated[: 2 - self.homogeneous]  # with scores of their own
+        self.margins = [m / m.sum() for m in map(table.margin, (0, 1))]
         self.weights = [self._weights(k) for k in (0, 1)]
         self.given = [
             np.arange(1.0, size + 1) if given is None else given
@@ -74,60 +73,47 @@ class Structure:
         margin = np.mean(self.margins, 0) if self.homogeneous else self.margins[side]
         return margin if self.scaling == "marginal" else 1.0 * (margin > 0)
 
-    def axis(self, k: int) -> Axis:
-        name = self.table.variables[k]
-        return Axis(name, self.table.labels[name], (), (name,))
-
     def outer_axes(self, layers: int) -> list[Axis]:
         """The layer and the dimension, where there are several."""
-        dimension = Axis("dimension", tuple(range(1, self.dimensions + 1)))
-        return ([self.axis(2)] if layers > 1 else []) + [dimension] * (
-            self.dimensions > 1
+        found = self.axes[2:] if layers > 1 else []
+        if self.dimensions > 1:
+            found.append(Axis("dimension", tuple(range(1, self.dimensions + 1))))
+        return found
+
+    def _block(self, title: str, axes: list[Axis], *shape: int) -> Array:
+        """The positions of some further parameters."""
+        first = len(self.names)
+        self.names += (
+            [f"{title}[{cell}]" for cell in cell_words(axes)] if axes else [title]
         )
+        return np.arange(first, len(self.names)).reshape(shape)
 
     def _lay_out(self, diagonal: bool) -> None:
+        (row, col, *layer), kind = self.axes, self.kind
         self.names: list[str] = []
-        row, col = self.axis(0), self.axis(1)
-        layer = [self.axis(2)] if self.layered else []
-
-        def block(
-            title: str, axes: list[Axis], shape: tuple[int, ...], wanted: Any = True
-        ) -> Array:
-            if not wanted:
-                return np.zeros((0,) * len(shape), dtype=int)
-            first = len(self.names)
-            cells = itertools.product(*(map(str, axis.labels) for axis in axes))
-            self.names += [f"{title}[{', '.join(c)}]" if c else title for c in cells]
-            return np.arange(first, len(self.names)).reshape(shape)
-
-        shape = (self.n_strengths, self.dimensions)
-        self.phi = block(
-            "phi", self.outer_axes(shape[0]), shape, self.kind != "independence"
-        )
-        simple = self.kind in ("U", "R", "C", "RC") and self.dimensions == 1
-        self.rho = block(
-            "rho",
-            self.outer_axes(shape[0]),
-            shape,
-            simple and self.scaling == "marginal",
-        )
-        self.scores: dict[int, Array] = {}
-        for k in self.estimated:
-            axes = [*self.outer_axes(self.n_score_sets), self.axis(k)]
-            shared = self.homogeneous and k == 1
-            title = "score" if self.homogeneous else axes[-1].name
-            self.scores[k] = (
-                self.scores[0]
-                if shared
-                else block(title, axes, (self.n_score_sets, self.dimensions, -1))
-            )
-        self.pattern = block("pattern", [row, col], (1, 1, -1), self.kind == "unidiff")
-        self.diagonal = block("diagonal", [*layer, row], (self.layers, -1), diagonal)
+        self.phi = self.rho = self.diagonal = np.zeros((0, 0), dtype=int)
+        self.scores, self.pattern = dict[int, Array](), np.zeros((0, 0, 0), dtype=int)
+        outer, shape = self.outer_axes(self.n_strengths), (-1, self.dimensions)
+        if kind != "independence":
+            self.phi = self._block("phi", outer, *shape)
+        simple = kind in ("U", "R", "C", "RC") and self.dimensions == 1
+        if simple and self.scaling == "marginal":
+            self.rho = self._block("rho", outer, *shape)
+        for k in self.sides:
+            title = "score" if self.homogeneous else self.axes[k].name
+            axes = [*self.outer_axes(self.n_score_sets), self.axes[k]]
+            self.scores[k] = self._block(title, axes, *shape, self.sizes[k])
+        if self.homogeneous:
+            self.scores[1] = self.scores[0]
+        if kind == "unidiff":
+            self.pattern = self._block("pattern", [row, col], 1, 1, -1)
+        if diagonal:
+            self.diagonal = self._block("diagonal", [*layer, row], self.layers, -1)
         self.n_shown = len(self.names)
         self.effects = [
-            block(f"main {a.name}", [*layer, a], (self.layers, -1)) for a in (row, col)
+            self._block(f"main {a.name}", [*layer, a], self.layers, -1)
+            for a in (row, col)
         ]
-
         if self.kind == "unidiff":
             self.factors = [
                 ScoreBlock(self.pattern, np.outer(*self.weights).ravel(), 1)
@@ -136,10 +122,9 @@ class Structure:
             both = np.concatenate(list(self.scores.values()), axis=2)
             self.factors = [ScoreBlock(both, np.concatenate(self.weights), 1)]
         else:
-            sides = self.estimated[: 1 if self.homogeneous else 2]
+            power = 1 + self.homogeneous
             self.factors = [
-                ScoreBlock(self.scores[k], self.weights[k], 1 + self.homogeneous)
-                for k in sides
+                ScoreBlock(self.scores[k], self.weights[k], power) for k in self.sides
             ]
 
     @property
@@ -178,25 +163,29 @@ class Structure:
 
     def products(self, x: Array, dimensions: slice = slice(None)) -> Array:
         """In RC, the sum of some dimensions, (batch, strengths, rows, columns)."""
-        blocks = self.phi, *self.scores.values()
-        return np.einsum(
-            "bsm,bsmi,bsmj->bsij", *(x[:, b[:, dimensions]] for b in blocks)
+        phi, rows, cols = (
+            x.take(b[:, dimensions], 1) for b in (self.phi, *self.scores.values())
         )
+        return (rows * phi[..., None]).swapaxes(2, 3) @ cols
 
     def sizes_of(self, x: Array) -> list[Array]:
         """The norm of each factor, (batch, sets, dimensions)."""
-        return [np.sqrt(x[:, f.positions] ** 2 @ f.weights) for f in self.factors]
+        return [np.sqrt(x.take(f.positions, 1) ** 2 @ f.weights) for f in self.factors]
 
-    def strength(self, x: Array) -> Array:
+    def strength(self, x: Array, sizes: list[Array]) -> Array:
         """Phi for normalised scores, (batch, strengths, dimensions)."""
-        phi = np.ones((len(x), *self.phi.shape)) if self.absorbed else x[:, self.phi]
-        for factor, size in zip(self.factors, self.sizes_of(x), strict=True):
+        phi = (
+            np.ones((len(x), *self.phi.shape)) if self.absorbed else x.take(self.phi, 1)
+        )
+        for factor, size in zip(self.factors, sizes, strict=True):
             phi = phi * size**factor.power
         return phi
 
-    def vanished(self, x: Array, tol: float = 1e-7) -> Array:
+    def idle(self, strength: Array, tol: float = 1e-7) -> Array:
         """The sets of scores (batch, sets, dimensions) that carry no association."""
-        small = abs(self.strength(x)) < tol
-        if self.n_score_sets == self.n_strengths:
-            return small
-        return np.asarray(small.all(axis=1, keepdims=True))
+        small = abs(strength) < tol
+        shared = self.n_score_sets < self.n_strengths
+        return np.asarray(small.all(axis=1, keepdims=True)) if shared else small
+
+    def vanished(self, x: Array, tol: float = 1e-7) -> Array:
+        return self.idle(self.strength(x, self.sizes_of(x)), tol)

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from ordcat._common import Array, Matrix
+from ordcat._common import Array, Matrix, cached_property
 from ordcat.constraints.space import Terms
 from ordcat.families.cells.parameterization import CellParameterization
 from ordcat.families.parameterization import Parameterization

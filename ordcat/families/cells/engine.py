@@ -27,13 +27,16 @@ def maxima(model: Bilinear, counts: Array, estimator: Estimator, tol: float) -> 
     )
 
 
-def with_record(estimates: Estimates, *parts: Maxima) -> Estimates:
+def with_record(estimates: Estimates, first: Maxima, *others: Maxima) -> Estimates:
     """Add what the searches behind the estimates say of themselves."""
-    estimates.converged = np.all([each.converged for each in parts], axis=0)
-    estimates.n_starts = np.max([each.n_starts for each in parts], axis=0)
-    estimates.n_best = np.min([each.n_best for each in parts], axis=0)
+    estimates.converged, estimates.n_starts = first.converged, first.n_starts
+    estimates.n_best, residual = first.n_best, first.residual
+    for each in others:
+        estimates.converged = estimates.converged & each.converged
+        estimates.n_starts = np.maximum(estimates.n_starts, each.n_starts)
+        estimates.n_best = np.minimum(estimates.n_best, each.n_best)
+        residual = np.fmax(residual, each.residual)
     # Near infinity x is too coarse for the KKT conditions to be checked afterwards.
     far = (abs(estimates.x).max(axis=1) > 15) | (estimates.log_prob.min(axis=1) < -14)
-    residuals = np.fmax.reduce([each.residual for each in parts])
-    estimates.residual = np.where(far, residuals, np.nan)
+    estimates.residual = np.where(far, residual, np.nan)
     return estimates

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
-from ordcat._common import Array, slices
+from ordcat._common import Array, cached_property, slices
 from ordcat.bayes import hamiltonian, metropolis
 from ordcat.bayes.mass import Order
 from ordcat.bayes.penalty import Penalty

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ordcat._common import MAX_DENSE_PARAMETERS, Array, Matrix, slices
+from ordcat._common import MAX_DENSE_PARAMETERS, Array, Matrix, cached_property, slices
 from ordcat.constraints.algebra import Quantity, conditioning_sets
 from ordcat.constraints.quantities import bind_as_one
 from ordcat.constraints.space import CellSpace
@@ -78,7 +77,8 @@ class CellFit(Fit):
     def vanishing(self) -> Array:
         """The empty cells whose fitted count is zero, as far as a solver can tell."""
         outcomes, log_prob = self.outcomes, self.estimates.log_prob[0]
-        empty = self.counts[0, : outcomes.size] == 0
+        if not (empty := self.counts[0, : outcomes.size] == 0).any():
+            return empty
         tiny = np.exp(log_prob) * outcomes.totals_by_cell < self._speck
         return empty & tiny & ((log_prob < -12) | outcomes.unobserved)
 
@@ -255,12 +255,14 @@ class CellFit(Fit):
     @cached_property
     def at_infinity(self) -> Array:
         """The cells that reach zero only as parameters go to infinity."""
-        cells = self.vanishing & self.counted
+        cells = (
+            self.vanishing & self.counted if self.vanishing.any() else self.vanishing
+        )
         if cells.any() and self.parameterization.n <= MAX_DENSE_PARAMETERS:
-            slopes = self.jacobian(self.parameterization.predictor)[
-                np.flatnonzero(cells)
-            ]
-            if not self.precision.given_active.undetermined(slopes).any():
+            slopes = self.jacobian(self.parameterization.predictor)
+            if not self.precision.given_active.undetermined(
+                slopes[cells.nonzero()[0]]
+            ).any():
                 return np.zeros_like(cells)
         return cells
 

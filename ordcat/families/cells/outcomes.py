@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ordcat._common import MAX_DENSE_ENTRIES, Array, check_limit, slices
+from ordcat._common import (
+    MAX_DENSE_ENTRIES,
+    Array,
+    cached_property,
+    check_limit,
+    slices,
+)
 from ordcat.exceptions import DataError, InferenceError
 from ordcat.solvers import functions, general
 from ordcat.solvers.matrices import Constant, selection
@@ -51,8 +56,7 @@ class Outcomes:
         self.n_groups = int(self.groups.max()) + 1
         self.codes, self.strata = cells, self.groups
         self.members: Constant | None = None
-        gaps = table.codes[table.counts > 0] < 0
-        if gaps.any():
+        if table.codes.min() < 0 and (gaps := table.codes[table.counts > 0] < 0).any():
             self._add_partial(np.unique(gaps[gaps.any(axis=1)], axis=0))
         try:
             self.counts = self.counts_of(table.sample)

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ordcat._common import Array, Matrix
+from ordcat._common import Array, Matrix, cached_property
 from ordcat.constraints.space import CellSpace, Terms
 from ordcat.families.cells.outcomes import Outcomes
 from ordcat.families.parameterization import Parameterization, Parts

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy import linalg
 
-from ordcat._common import Array
+from ordcat._common import Array, cached_property
 from ordcat.bayes.mass import Order
 from ordcat.bayes.target import Target
 from ordcat.constraints.algebra import Constraint, joined

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special
 
-from ordcat._common import Array, Matrix, listing
+from ordcat._common import Array, Matrix, cached_property, listing
 from ordcat.exceptions import (
     BoundaryWarning,
     IdentificationWarning,

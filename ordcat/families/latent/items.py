@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
-from ordcat._common import Array
+from ordcat._common import Array, cached_property
 from ordcat.solvers.mixture.likelihood import Mixture, Patterns
 from ordcat.tables.covariates import Covariates
 from ordcat.tables.table import Table

@@ -35,7 +35,7 @@ def _cones(parameterization: ItemScores, tie: Tie) -> tuple[list[Cone | None], i
                 block = np.vstack([block, np.eye(len(places) + 1)[-1]])
                 equality = np.append(equality, False)
         block = np.column_stack([-block.sum(axis=1), block])  # the first score is 0
-        found.append(cone_for(block, equality, np.ones((1, block.shape[1]))))
+        found.append(cone_for(block, equality))
         taken += int(mine.sum())
     return found, taken
 

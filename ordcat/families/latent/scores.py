@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ordcat._common import Array, slices
+from ordcat._common import Array, cached_property, slices
 from ordcat.constraints.bound import Axis, Bound
 from ordcat.exceptions import ConstraintError
 from ordcat.families.latent.parameterization import LatentParameterization, contrasts
@@ -80,11 +79,7 @@ class ScoresSpace(LatentSpace):
             if "C" in model.kind and variable in (None, tie.name):
                 labels = tuple(self.levels[tie.name][seen].tolist())
                 words = [f"{tie.name} score[{label}]" for label in labels]
-                found.append(
-                    Bound.labelled(
-                        levels, [Axis(tie.name, labels, (), (tie.name,))], words
-                    )
-                )
+                found.append(Bound.labelled(levels, [Axis.of(tie.name, labels)], words))
         if not found:
             raise ConstraintError(
                 f"association={model.kind!r} does not estimate these scores: 'R' has "

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ordcat._common import Array, slices
+from ordcat._common import Array, cached_property, slices
 from ordcat.constraints.space import Space
 from ordcat.exceptions import IdentificationWarning, SeparationWarning
 from ordcat.families.cells.fit import CellFit

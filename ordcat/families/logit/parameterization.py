@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import contextlib
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import spatial
 
-from ordcat._common import Array, Matrix
+from ordcat._common import Array, Matrix, cached_property
 from ordcat.constraints.algebra import Constraint
 from ordcat.constraints.rows import Rows
 from ordcat.families.cells.basis import Basis, BasisParameterization

@@ -36,7 +36,7 @@ class Predictor:
             names = list(columns)
             if count > 1:
                 names = [f"{c} [{response}={x}]" for x in labels[1:] for c in columns]
-                equations = Axis(response, tuple(labels[1:]), (), (response,))
+                equations = Axis.of(response, labels[1:])
         else:
             cuts = [f"{a}/{b}" for a, b in itertools.pairwise(labels)]
             for term in design.effects:

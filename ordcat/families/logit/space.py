@@ -5,13 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import linalg
 
-from ordcat._common import MAX_CELLS, check_limit
+from ordcat._common import MAX_CELLS, cached_property, check_limit
 from ordcat.constraints.bound import Axis, Bound
 from ordcat.constraints.space import CellSpace
 from ordcat.exceptions import ConstraintError, DataError
@@ -41,7 +40,7 @@ class RegressionSpace(CellSpace):
         return [
             Bound.labelled(
                 family.predictor.scores(self.params()),
-                [Axis(name, labels, (), (name,))],
+                [Axis.of(name, labels)],
                 words,
             )
         ]

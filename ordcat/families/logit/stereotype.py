@@ -7,13 +7,12 @@ reaches the maxima at which slopes grow without end while scores draw together.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
-from ordcat._common import Array
+from ordcat._common import Array, cached_property
 from ordcat.families.cells import engine
 from ordcat.families.specification import Estimator
 from ordcat.solvers.bilinear.cones import Cone, cone_for
@@ -121,7 +120,6 @@ def stereotype_product(family: LogitFamily) -> StereotypeProduct | None:
         found = cone_for(
             np.vstack([matrix[chosen], more]),
             np.append(rules.equality[chosen], np.full(len(more), equal)),
-            np.ones((1, matrix.shape[1])),
         )
         return found if found and found.basis.size else None
 

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ordcat._common import Array
+from ordcat._common import Array, cached_property
 from ordcat.bayes.penalty import Penalty
 from ordcat.constraints.algebra import mentions
 from ordcat.exceptions import SpecificationError
@@ -76,7 +75,7 @@ class LogLinearFamily(CellFamily):
             or rank(parameterization.predictor.slope.matrix) == parameterization.n
         )
 
-    @property
+    @cached_property
     def full_rank(self) -> bool:
         """patsy sees to that for factors in a complete table."""
         plain = all(

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ordcat._common import Array, Matrix, listing
+from ordcat._common import Array, Matrix, cached_property, listing
 from ordcat.constraints.space import Terms
 from ordcat.exceptions import SpecificationError
 from ordcat.families.cells.basis import Basis, BasisParameterization

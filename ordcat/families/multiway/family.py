@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
-from ordcat._common import Array
+from ordcat._common import Array, cached_property
 from ordcat.bayes.penalty import Penalty
 from ordcat.families.cells import engine
 from ordcat.families.cells.basis import Basis, choose_basis

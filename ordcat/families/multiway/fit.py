@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ordcat._common import Array, listing
+from ordcat._common import Array, cached_property, listing
 from ordcat.exceptions import BoundaryWarning, InferenceError
 from ordcat.families.cells.fit import CellFit
 from ordcat.families.multiway.parameterization import MultiwayParameterization

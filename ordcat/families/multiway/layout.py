@@ -38,7 +38,6 @@ class Layout:
             self.names += [
                 f"{title} {name}[{x}]{each}" for each in sets for x in self.labels[name]
             ]
-        self.positions = first + np.arange(len(self.names))
         self.layer_axis = table.axis(term.layer) if term.layer else None
         self.layer = (
             0 * cells[:, 0] if self.layer_axis is None else cells[:, self.layer_axis]
@@ -51,7 +50,7 @@ class Layout:
         self.set_of_phi = np.arange(len(layers)) % len(sets)
 
     def axis(self, name: str) -> Axis:
-        return Axis(name, self.labels[name], (), (name,))
+        return Axis.of(name, self.labels[name])
 
     def interaction(self, x: Array) -> Array:
         phi, rows, cols = self.at_cells
@@ -60,15 +59,18 @@ class Layout:
     def standardise(self, x: Array) -> None:
         """Give the scores mean 0 and variance 1; phi keeps their size."""
         for places, weights in zip(self.scores, self.weights, strict=True):
-            centred = x[:, places] - (x[:, places] @ weights)[..., None]
-            size = np.sqrt(centred**2 @ weights)
-            x[:, places] = centred / np.where(size > 1e-12, size, np.inf)[..., None]
-            x[:, self.phi] *= size[:, self.set_of_phi]
+            scores = x[:, places]
+            scores -= (scores @ weights)[..., None]
+            size = np.sqrt(scores**2 @ weights)
+            x[:, places] = scores / np.where(size > 1e-12, size, np.inf)[..., None]
+            x[:, self.phi] *= size
 
     def vanished(self, x: Array, below: float = 1e-6) -> Array:
-        """(batch, sets): those whose phi is 0."""
-        self.standardise(x := x.copy())
-        small = abs(x[:, self.phi]) < below
+        """(batch, sets): those whose phi is 0. The scores must be centred."""
+        rows, cols = (
+            x[:, at] ** 2 @ w for at, w in zip(self.scores, self.weights, strict=True)
+        )
+        small = x[:, self.phi] ** 2 * rows * cols < below**2
         return (
             small
             if self.term.own_scores

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.sparse import csgraph
 
-from ordcat._common import Array, listing
+from ordcat._common import Array, cached_property, listing
 from ordcat.constraints.algebra import Constraint
 from ordcat.constraints.bound import Bound
 from ordcat.constraints.rows import Rows, bind_constraints
@@ -55,13 +54,9 @@ class MultiwaySpace(CellSpace):
                 layout.sides, layout.scores, layout.weights, strict=True
             ):
                 if variable is None or str(variable) == name:
-                    bound = self.block(
-                        places, [*outer, layout.axis(name)], f"{term.name} {name}"
-                    )
-                    seen = np.broadcast_to(
-                        (weights > 0) | (not self.reporting), bound.shape
-                    )
-                    found.append(replace(bound, defined=seen, default_axis=name))
+                    axes, title = [*outer, layout.axis(name)], f"{term.name} {name}"
+                    seen = (weights > 0) | (not self.reporting)
+                    found.append(self.levels_of(places, axes, title, seen))
         if not found:
             raise ConstraintError(
                 f"{variable!r} has no scores in "
@@ -87,8 +82,9 @@ class MultiwayParameterization(LogLinearParameterization):
 
     def __init__(self, family: MultiwayFamily, basis: Basis) -> None:
         super().__init__(family, basis)
-        self.layouts = family.layouts_from(self.n - family.n_score_params)
-        self.n_linear = int(self.layouts[0].phi[0])
+        self.n_linear = self.n - family.n_score_params
+        aliased = len(basis.aliased)
+        self.layouts = family.layouts_from(self.n_linear) if aliased else family.layouts
 
     @cached_property
     def predictor(self) -> Function:
@@ -266,9 +262,9 @@ class MultiwayParameterization(LogLinearParameterization):
         """Of the log-linear part alone; it leaves the scores at zero."""
         design = self.family.design.matrix
         to_params = dense(self.basis.to_params)[: design.shape[1], : self.n_linear]
-        return np.pad(
-            np.linalg.pinv(design @ to_params), ((0, self.n - self.n_linear), (0, 0))
-        )
+        found = np.zeros((self.n, design.shape[0]))
+        found[: self.n_linear] = np.linalg.pinv(design @ to_params)
+        return found
 
     def start(self, prob: Array) -> Array:
         return self.projected(prob)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import linalg
 
@@ -10,7 +12,25 @@ from ordcat.families.cells import engine
 from ordcat.families.multiway.parameterization import MultiwayParameterization
 from ordcat.families.specification import Estimator
 from ordcat.solvers.bilinear.cones import VectorCones
-from ordcat.solvers.bilinear.model import Bilinear, Factor, Maxima, Product, Vector
+from ordcat.solvers.bilinear.model import (
+    Axes,
+    Bilinear,
+    Factor,
+    Maxima,
+    Product,
+    Vector,
+)
+from ordcat.solvers.matrices import dense
+from ordcat.tables.table import grid, group_numbers
+
+
+def _spanning(shape: tuple[int, ...], margins: list[Axes]) -> Array:
+    """A design of full rank that fits some margins."""
+    codes = grid(shape)
+    groups = [group_numbers(codes, margin) for margin in margins]
+    indicators = np.hstack([np.eye(each.max() + 1)[each] for each in groups])
+    _, triangle, order = linalg.qr(indicators, mode="economic", pivoting=True)
+    return indicators[:, np.sort(order[: (abs(np.diag(triangle)) > 1e-8).sum()])]
 
 
 class MultiwayProducts:
@@ -63,20 +83,13 @@ class MultiwayProducts:
                     vectors += found
                     self.positions += [part[0] for part in parts]
         self.places = np.ravel_multi_index(tuple(family.outcomes.cells.T), table.shape)
-        possible = np.isin(np.arange(np.prod(table.shape)), self.places)
+        possible = np.zeros(math.prod(table.shape), dtype=bool)
+        possible[self.places] = True
         margins, whole = family.margins
-        codes = np.indices(table.shape).reshape(len(table.shape), -1)
-        indicators = np.hstack(
-            [
-                np.eye(int(np.prod(sizes)))[
-                    np.ravel_multi_index(tuple(codes[list(m)]), sizes)
-                ]
-                for m in margins
-                if (sizes := [table.shape[k] for k in m])
-            ]
+        plain = whole and family.full_rank
+        design = (
+            dense(family.design.matrix) if plain else _spanning(table.shape, margins)
         )
-        _, triangle, order = linalg.qr(indicators, mode="economic", pivoting=True)
-        design = indicators[:, np.sort(order[: (abs(np.diag(triangle)) > 1e-8).sum()])]
         self.model = Bilinear(
             table.shape,
             margins,

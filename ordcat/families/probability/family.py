@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from ordcat._common import Array
+from ordcat._common import Array, cached_property
 from ordcat.bayes.penalty import Penalty
 from ordcat.constraints.algebra import conditioning_sets
 from ordcat.exceptions import SpecificationError

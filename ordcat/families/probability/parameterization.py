@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ordcat._common import Array, Matrix
+from ordcat._common import Array, Matrix, cached_property
 from ordcat.constraints.space import CellSpace
 from ordcat.families.cells.parameterization import CellParameterization
 from ordcat.solvers import functions

@@ -81,7 +81,7 @@ class AssociationResults(CellResults):
 
     def _scores(self, side: int) -> Any:
         structure = self._fit.family.structure
-        name = structure.axis(side).name
+        name = structure.axes[side].name
         index = structure.table.index(np.arange(structure.sizes[side])[:, None], [name])
         if side in structure.scores:
             values = self.params.to_numpy()[structure.scores[side]].reshape(
@@ -134,7 +134,7 @@ class AssociationResults(CellResults):
             )
         for side in (k for k in (0, 1) if structure.fixed[k].size):
             given = ", ".join(f"{value:g}" for value in structure.given[side])
-            notes.append(f"Fixed scores of {structure.axis(side).name}: {given}")
+            notes.append(f"Fixed scores of {structure.axes[side].name}: {given}")
         if self._fit.estimator.method and self.kkt_residual > 1e-5:
             notes.append("This algorithm stopped short of a maximum; see kkt_residual.")
         return notes
@@ -163,8 +163,8 @@ class AssociationResults(CellResults):
             )
         table = self.conf_int().assign(estimate=self.params, free=self._free_scores())
         panels = {}
-        for side in structure.estimated[: 2 - structure.homogeneous]:
-            axis = structure.axis(side)
+        for side in structure.sides:
+            axis = structure.axes[side]
             outer = structure.outer_axes(structure.n_score_sets)
             titles = (
                 [

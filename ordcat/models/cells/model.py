@@ -34,7 +34,7 @@ def read_cells(
     if missing == "drop":
         table = table.complete()
     # A margin with gaps is not fixed: dropping its cases could bias the rest.
-    gaps = (table.codes[table.counts > 0][:, axes] < 0).any()
+    gaps = axes and (table.codes[table.counts > 0][:, axes] < 0).any()
     names = [table.variables[k] for k in axes]
     if gaps:
         warn(unfixed_note(names), DataWarning)

@@ -38,6 +38,10 @@ class Cone:
         )
         self.orthant = plain and np.array_equal(rows, np.eye(self.size))
 
+    def holds(self, values: Array) -> bool:
+        """Whether it has all columns of (size, batch), but for rounding."""
+        return self.free or (self.sign != 0 and (self.rows @ values).min() > -1e-15)
+
     def project(self, values: Array, weights: Array) -> Array:
         """The nearest point to each column of (size, batch), by weighted squares."""
         if self.free:
@@ -69,25 +73,37 @@ def _essential(rows: Array, equality: Array) -> Array:
 
 
 @functools.lru_cache(256)
-def _cached(rows: bytes, equality: bytes, shifts: bytes, size: int) -> Cone | None:
+def _cached(
+    rows: bytes, equality: bytes, levels: tuple[int, ...], size: int
+) -> Cone | None:
     matrix, equal = np.frombuffer(rows).reshape(-1, size), np.frombuffer(equality, bool)
     if rank(matrix) < len(matrix):
         kept = _essential(matrix, equal)
         matrix, equal = matrix[kept], equal[kept]
         if rank(matrix) < len(matrix):
             return None
-    return Cone(matrix, equal, np.frombuffer(shifts).reshape(-1, size))
+    shifts = np.ones((len(levels), size))
+    if len(levels) == 2:  # a pattern
+        first, second = (np.eye(each) for each in levels)
+        shifts = np.vstack(
+            [np.repeat(first, len(second), 1), np.tile(second, len(first))]
+        )
+    return Cone(matrix, equal, shifts)
 
 
-def cone_for(rows: Array, equality: Array, shifts: Array) -> Cone | None:
+def cone_for(
+    rows: Array, equality: Array, levels: tuple[int, ...] | None = None
+) -> Cone | None:
     """The cone ``rows @ vector >= 0``; None if it has more faces than dimensions.
 
-    The rows must not change with the shifts. Equal cones are the same object.
+    ``levels`` are those along each axis of scores, by default one axis. The rows must
+    not change with a shift along it. Equal cones are the same object.
     """
-    rows = rows / abs(rows).max(axis=1, keepdims=True, initial=0) + 0.0
-    return _cached(
-        rows.tobytes(), equality.tobytes(), shifts.tobytes(), shifts.shape[1]
-    )
+    size = rows.shape[1]
+    if len(rows):
+        rows = rows / abs(rows).max(axis=1, keepdims=True) + 0.0
+    levels = (size,) if levels is None else levels
+    return _cached(rows.tobytes(), equality.tobytes(), levels, size)
 
 
 class VectorCones:
@@ -95,30 +111,23 @@ class VectorCones:
 
     def __init__(self, matrix: Array, equality: Array) -> None:
         self.matrix, self.equality, self.n_taken = matrix, equality, 0
+        self.touched = (matrix != 0).sum(axis=1)
 
     def of(
         self, positions: Array, *weights: Array, positive: bool = False
     ) -> Cone | None:
         """Scores have the weights of their levels along each axis, adding up to 1."""
         block, size = self.matrix[:, positions], len(positions)
-        alone = block.any(axis=1) & (
-            (self.matrix != 0).sum(axis=1) == (block != 0).sum(axis=1)
-        )
+        alone = (block != 0).sum(axis=1) == np.maximum(self.touched, 1)
         alone &= len(weights) < 2  # any on a pattern go to the general solver
         block, equality = block[alone], self.equality[alone]
         self.n_taken += len(block)
-        shifts = np.ones((len(weights), size))
         if len(weights) == 1:  # the constraints are on centred scores
             block = block - block.sum(axis=1, keepdims=True) * weights[0]
-        elif weights:
-            first, second = map(len, weights)
-            shifts = np.vstack(
-                [np.repeat(np.eye(first), second, 1), np.tile(np.eye(second), first)]
-            )
         if positive:
             block = np.vstack([block, np.eye(size)])
             equality = np.append(equality, np.zeros(size, dtype=bool))
-        return cone_for(block, equality, shifts)
+        return cone_for(block, equality, tuple(map(len, weights)))
 
     @staticmethod
     def free(positions: Array, *weights: Array) -> Cone:

@@ -10,12 +10,13 @@ from __future__ import annotations
 import numpy as np
 
 from ordcat._common import Array
-from ordcat.solvers.bilinear.members import Climbers, poisson_llf
+from ordcat.solvers.bilinear.members import Climbers
 from ordcat.solvers.bilinear.model import Bilinear
 from ordcat.solvers.systems import solve_positive
 
 _MOST_WORK = 3e6  # multiplications for one step, beyond which sweeps are faster
 _STEPS, _HALVINGS = 20, 6
+_RIGID = 1e30  # the curvature that holds a coordinate at its bound
 
 
 class _Predictor:
@@ -39,9 +40,9 @@ class _Predictor:
         self.columns = np.concatenate(columns)
         sizes = [len(each) for each in columns]
         own, self.second, self.third, place = np.array(roles).repeat(sizes, 0).T
-        self.carries = place == 0
-        self.owns = np.arange(constant + 1)[:, None] == own
-        self.meets, self.together = self.second[:, None] == own, own[:, None] == own
+        self.carries, self.identity = 1.0 * (place == 0), np.eye(len(own))
+        self.owns = 1.0 * (np.arange(constant + 1)[:, None] == own)
+        self.meets, self.together = self.owns[self.second], self.owns[own]
 
     def at(self, theta: Array) -> tuple[Array, Array, Array]:
         """Its value; its Jacobian (batch, theta, cells); and that less one factor."""
@@ -59,30 +60,27 @@ class _Predictor:
     def stiffness(self, theta: Array, curvature: Array) -> Array:
         """Holds the lengths that the first factor of a product could make up for."""
         pull = curvature * theta
-        pull *= ~self.carries / np.sqrt((pull * theta) @ self.together + 1e-200)
-        return pull[:, None] * pull[..., None] * self.together
+        pull *= (1 - self.carries) / np.sqrt((pull * theta) @ self.together + 1e-200)
+        # R+C has a trend to spare, and beside a carrier of zero scores have no slope.
+        ridge = 1e-11 * curvature + (curvature < 1e-24)
+        held = pull[:, None] * pull[..., None] * self.together
+        return held + self.identity * ridge[:, None]
 
-
-def _bounded_step(
-    gradient: Array, information: Array, bend: Array, least: Array
-) -> tuple[Array, Array]:
-    """Newton's step, or else Fisher's, not below ``least``; and who took Newton's."""
-    curvature, identity = information.diagonal(0, 1, 2), np.eye(gradient.shape[1])
-    information = information * (1 + 1e-11 * identity)  # R+C has a trend to spare
-    hessian, exact = information - bend, np.ones(len(gradient), dtype=bool)
-    closing = gradient <= least * curvature
-    while True:
-        forced, held = np.where(closing, least, 0), closing | (curvature == 0)
-        rhs = gradient - (hessian @ forced[..., None])[..., 0]
-        step, positive = solve_positive(
-            np.where(held[:, None] | held[..., None], identity, hessian),
-            np.where(held, forced, rhs),
-        )
-        crossing, failed = (step < least) & ~closing, exact & ~positive
-        if not (crossing.any() or failed.any()):
-            return step, exact
-        closing |= crossing
-        hessian[failed], exact[failed] = information[failed], False
+    def step(
+        self, gradient: Array, information: Array, bend: Array, least: Array
+    ) -> tuple[Array, bool]:
+        """Not below ``least``; and whether all are Newton's steps, not Fisher's."""
+        closing, exact = gradient <= least * information.diagonal(0, 1, 2), True
+        while True:
+            spring = closing * _RIGID
+            hessian = information - bend + self.identity * spring[:, None]
+            step, positive = solve_positive(hessian, gradient + spring * least)
+            if np.count_nonzero(crossing := (step < least) > closing):
+                closing |= crossing
+            elif all(positive) or not np.count_nonzero(bend[~positive]):
+                return np.where(closing, least, step), exact and all(positive)
+            else:
+                bend[~positive], exact = 0, False
 
 
 def _suits(model: Bilinear, climbers: Climbers) -> bool:
@@ -101,45 +99,49 @@ def arrived(
 ) -> bool:
     """Move all members to their maxima and say so, or leave all as they are.
 
-    With ``wary``, give up where the likelihood is not concave or a product vanishes:
-    from there a step can land on another hill.
+    With ``wary``, give up where the likelihood is not concave or an ordered product
+    vanishes: from there a step can land on another hill.
     """
     if not _suits(model, climbers):
         return False
     predictor, size = _Predictor(model), len(model.floor)
-    floor = np.append(model.floor, [-np.inf] * model.design.shape[1])
-    theta = np.zeros((len(climbers.table), len(floor)))
+    theta = np.zeros((len(climbers.table), len(predictor.columns)))
+    floor = theta[0] - _RIGID
+    floor[:size] = np.maximum(model.floor[:, 0], -_RIGID)
     theta[:, :size] = np.maximum(model.reader @ climbers.values, model.floor).T
     value, jacobian, partial = predictor.at(theta)
-    shares, log_prob, llf = climbers.shares.T, climbers.log_prob.T, climbers.llf()
-    offset = log_prob - value
-    for _ in range(min(maxiter, _STEPS)):
-        excess = shares - (fitted := np.exp(log_prob))
+    shares, log_prob = climbers.shares.T, climbers.log_prob.T
+    offset, fitted = log_prob - value, np.exp(log_prob)
+    llf = (shares * log_prob - fitted).sum(axis=1)
+    # From carriers of zero, the first step finds those alone.
+    opening = not np.count_nonzero(theta * predictor.carries)
+    carrying = predictor.carries * (floor == 0)
+    for count in range(-opening, min(maxiter, _STEPS) - opening):
+        excess = shares - fitted
         gradient = (jacobian @ excess[..., None])[..., 0]
         information = (jacobian * fitted[:, None]) @ jacobian.swapaxes(1, 2)
-        information += predictor.stiffness(theta, information.diagonal(0, 1, 2))
-        step, exact = _bounded_step(
-            gradient, information, predictor.bend(partial, excess), floor - theta
-        )
-        if wary and not (
-            exact.all() and (theta + step)[:, model.carrying].any(1).all()
-        ):
+        bend = predictor.bend(partial, excess) if count >= 0 else 0 * information
+        if count <= 0:
+            stiffness = predictor.stiffness(theta, information.diagonal(0, 1, 2))
+        information += stiffness
+        step, exact = predictor.step(gradient, information, bend, floor - theta)
+        moved = theta + step
+        if wary and not (exact and all(moved @ carrying)):
             return False
         # The step squares the error that it finds.
-        done = np.vdot(abs(step), abs(gradient)) < tol**1.5 and exact.all()
-        before = llf - 4e-15
+        if exact and count >= 0 and np.vdot(abs(step), abs(gradient)) < tol**1.5:
+            climbers.values = model.centring @ (model.basis @ moved[:, :size].T)
+            climbers.log_prob = (log_prob + (step[:, None] @ jacobian)[:, 0]).T
+            climbers.converged[:] = True
+            return True
         for _ in range(_HALVINGS):
-            value, jacobian, partial = predictor.at(theta + step)
-            log_prob = offset + value
-            llf = poisson_llf(climbers.shares, log_prob.T)
-            if (better := llf > before).all():
+            value, jacobian, partial = predictor.at(moved)
+            fitted = np.exp(log_prob := offset + value)
+            reached = (shares * log_prob - fitted).sum(axis=1)
+            if all(better := reached > llf - 4e-15):
                 break
-            step[~better] /= 2
+            moved[~better] = (theta + moved)[~better] / 2
         else:
             return False
-        theta += step
-        if done:
-            climbers.values = model.centring @ (model.basis @ theta[:, :size].T)
-            climbers.log_prob, climbers.converged[:] = log_prob.T, True
-            return True
+        theta, llf = moved, reached
     return False

@@ -6,12 +6,12 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ordcat._common import Array
+from ordcat._common import Array, cached_property
 from ordcat.solvers.bilinear.cones import Cone
 from ordcat.solvers.bilinear.stacks import times
 from ordcat.solvers.problem import Batch
@@ -80,7 +80,7 @@ class Bilinear:
     @cached_property
     def has_free_scores(self) -> bool:
         """Without an order, scores can run to infinity in far more ways."""
-        return any(weights and not cone.bounded.any() for cone, weights in self.vectors)
+        return any(weights and not any(cone.bounded) for cone, weights in self.vectors)
 
     @cached_property
     def scores_by_layer(self) -> bool:
@@ -115,19 +115,23 @@ class Bilinear:
     @cached_property
     def laid(self) -> dict[Axes, tuple[int, ...]]:
         """The shape in which values along some axes broadcast against the table."""
-        used = [f.axes for product in self.products for f in product.factors]
+        used = {f.axes for product in self.products for f in product.factors}
         return {
-            axes: tuple(size if k in axes else 1 for k, size in enumerate(self.shape))
-            for axes in ((), *used, *self.margins)
+            axes: tuple([size if k in axes else 1 for k, size in enumerate(self.shape)])
+            for axes in {(), *used, *self.margins}
         }
 
     @cached_property
     def places(self) -> dict[Axes, Array]:
         """For each cell, its place in a vector that lies along some axes."""
-        table = np.zeros(self.shape, dtype=int)
+        table, used = (
+            np.zeros(self.shape, dtype=int),
+            {f.axes for p in self.products for f in p.factors},
+        )
         return {
             axes: (table + np.arange(math.prod(shape)).reshape(shape)).ravel()
             for axes, shape in self.laid.items()
+            if axes in used
         }
 
     @cached_property
@@ -205,13 +209,19 @@ class Bilinear:
 
 def _block_diagonal(blocks: Sequence[Array]) -> Array:
     """As SciPy's, which takes as long as a sweep."""
-    rows, cols = (spans_of([block.shape[k] for block in blocks]) for k in (0, 1))
-    found = np.zeros([spans[-1].stop if spans else 0 for spans in (rows, cols)])
-    for block, *place in zip(blocks, rows, cols, strict=True):
-        found[tuple(place)] = block
+    found, row, col = (
+        np.zeros((sum(map(len, blocks)), sum(b.shape[1] for b in blocks))),
+        0,
+        0,
+    )
+    for block in blocks:
+        found[row : (row := row + len(block)), col : (col := col + block.shape[1])] = (
+            block
+        )
     return found
 
 
+@lru_cache(16)
 def main_effects(rows: int, cols: int) -> Array:
     """The design of independence in a two-way table."""
     row, col = np.divmod(np.arange(rows * cols), cols)

@@ -40,9 +40,9 @@ def _in_waves(
         return found
 
     tables, full = np.arange(len(counts)), counts.min(axis=1) > 0
-    if not full.all() and ordered.suits(model):
+    if ordered.suits(model) and not full.all():
         done, first = ~full, thorough(tables[~full], ordered.OrderedRace)
-    elif full.any() and not model.plain:  # a plain model has few starts anyway
+    elif not model.plain and full.any():  # a plain model has few starts anyway
         done, first = full.copy(), search(full, Starts(1, seed))
         done[full] = sure = first.converged & unrivalled(model, counts[full], first)
         first = first.take(sure)
@@ -58,15 +58,17 @@ def _further_waves(
     model: Bilinear, counts: Array, found: Maxima, seed: int
 ) -> list[tuple[Array, Starts]]:
     """The tables that may have a higher maximum, and the starts that could find it."""
+    cases = counts.sum(axis=1)
+    misfit = (xlogy(counts, counts / cases[:, None]) - counts * found.log_prob).sum(
+        axis=1
+    )
     few = (found.n_best < _FEW * found.n_starts) | ~found.converged
     # Where the model is far from the data, quite another fit can be as near.
-    cases = counts.sum(axis=1, keepdims=True)
-    gaps = xlogy(counts, counts / cases) - counts * found.log_prob
-    few |= gaps.sum(axis=1) > 2 * model.cells + 0.1 * cases[:, 0]
-    far: Array = np.zeros(len(counts), dtype=bool)
+    few |= misfit > 2 * model.cells + 0.1 * cases
     # In layers of scores, starts far out double the time and find little.
-    if (model.has_free_scores or not model.plain) and not model.scores_by_layer:
-        far = _vanishing(model, counts, found).sum(axis=1) > 0
+    if (model.plain and not model.has_free_scores) or model.scores_by_layer:
+        return [(few, Starts(_MORE_STARTS, seed, "random"))]
+    far = _vanishing(model, counts, found).sum(axis=1) > 0
     # A pattern has no corners to start from, so it takes luck.
     return [
         (few | (far & bool(model.patterns)), Starts(_MORE_STARTS, seed, "random")),
@@ -110,11 +112,10 @@ def maximise(
     starts = 1 if model.concave else n_starts or sum(model.shape)
     options = maxiter or _MAXITER, tol
     with np.errstate(all="ignore"):  # a start that breaks down is outranked
-        return Maxima.join(
-            [
-                Race(model, Starts(n_starts, seed), *options).best(counts[part])
-                if n_starts or model.concave
-                else _in_waves(model, counts[part], seed, *options)
-                for part in slices(len(counts), 8 * starts * model.cells)
-            ]
-        )
+        found = [
+            Race(model, Starts(n_starts, seed), *options).best(counts[part])
+            if n_starts or model.concave
+            else _in_waves(model, counts[part], seed, *options)
+            for part in slices(len(counts), 8 * starts * model.cells)
+        ]
+    return Maxima.join(found) if found[1:] else found[0]

@@ -35,7 +35,8 @@ class _Proposer:
     def __init__(
         self, model: Bilinear, product: Product, shares: Array, fitted: Array
     ) -> None:
-        self.sparse: Array = (shares == 0).reshape(-1, shares.shape[-1]).sum(axis=0) > 0
+        self.sparse: Array = shares.reshape(-1, shares.shape[-1]).min(axis=0) == 0
+        self.any_sparse = bool(self.sparse.any())
         scores = [f for f in product.factors if model.vectors[f.vector].weights]
         self.strength = next((f for f in product.factors if f not in scores), None)
         self.pair = (scores[0], scores[1]) if len(scores) == 2 else None
@@ -95,7 +96,7 @@ class _Proposer:
             yield self._start(None)
         else:
             yield from (self._start(*each) for each in self._scores(dimension))
-            yield from self._corners(_FAR) if self.sparse.any() else ()
+            yield from self._corners(_FAR) if self.any_sparse else ()
         if self.strength and (cone := self._cone(self.strength)).size > 1:
             edges = np.eye(cone.size) if cone.free else cone.edges
             for edge in edges[:: len(edges) // 8 + 1]:
@@ -105,7 +106,7 @@ class _Proposer:
                 best = self.singular_vectors(self._by_layer(edge))[0]
                 signs = (1,) if all(self._cone(f).free for f in self.pair) else (1, -1)
                 yield from (self._start(sign * best, True, edge) for sign in signs)
-                if self.sparse.any() and not self.shared:
+                if self.any_sparse and not self.shared:
                     yield from self._corners(_FAR, _CORNERS // 2, edge)
 
     def _scores(self, dimension: int) -> Iterator[tuple[Array, Array | bool]]:
@@ -127,12 +128,12 @@ class _Proposer:
         # From independence, the steepest ascent starts on an edge of either cone.
         by_rows = (len(rows.edges) or np.inf) < (len(cols.edges) or np.inf)
         for cone, side, always in ((cols, 1, not by_rows), (rows, 0, by_rows)):
-            wanted = True if always and not cone.free else self.sparse
-            if np.any(wanted) and (side or not self.shared):
+            always &= not cone.free
+            if (always or self.any_sparse) and (side or not self.shared):
                 edges = np.eye(cone.size) if cone.free else cone.edges
                 edges = edges[:: len(edges) // _MOST_EDGES + 1]
                 for each in edges if side else self._answers(edges):
-                    yield each, wanted
+                    yield each, always or self.sparse
 
     def far_out(self, seed: int) -> Iterator[_Start]:
         """Deep in a valley, the rest of the table can find a valley of its own."""
@@ -257,7 +258,7 @@ def _proposals(
             lists = [p.far_out(plan.seed) for p in proposers]
         elif plan.number:  # no wave follows the number that the user asks for
             lists = [
-                itertools.chain(each, p.far_out(plan.seed) if p.sparse.any() else ())
+                itertools.chain(each, p.far_out(plan.seed) if p.any_sparse else ())
                 for each, p in zip(lists, proposers, strict=True)
             ]
         # One product at a time leaves its likeliest start.
@@ -266,12 +267,12 @@ def _proposals(
                 yield from (_Start(base | s.values, s.wanted) for s in each)
     if plan.wave == "far":
         return
-    wanted = proposers[0].sparse if model.plain and plan.number is None else True
-    if np.any(wanted):
+    always = not model.plain or plan.number is not None
+    if always or proposers[0].any_sparse:
         rng = np.random.default_rng([plan.seed, *[1] * (plan.wave == "random")])
         for _ in range(plan.number or _RANDOM * len(products)):
             values = {k: v for p in proposers for k, v in p.random(rng).values.items()}
-            yield _Start(values, wanted)
+            yield _Start(values, always or proposers[0].sparse)
 
 
 def starting_values(
@@ -294,8 +295,9 @@ def starting_values(
             stack[model.spans[vector], number] = scores
     if plan.number is not None:
         used &= used.cumsum(axis=0) <= plan.number
-    stack = stack.reshape(len(stack), -1).take(np.flatnonzero(used), axis=1)
-    for (cone, _), span in zip(model.vectors, model.spans, strict=True):
-        if stack[span].any():
-            stack[span] = cone.project(stack[span], np.ones(stack[span].shape))
-    return np.nonzero(used)[1], stack
+    stack = stack.reshape(len(stack), -1).compress(used.ravel(), axis=1)
+    for vector in {vector for start in starts for vector in start.values}:
+        cone, values = model.vectors[vector].cone, stack[model.spans[vector]]
+        if not cone.holds(values):
+            values[:] = cone.project(values, np.ones(values.shape))
+    return used.nonzero()[1], stack

@@ -31,11 +31,10 @@ def summed(model: Bilinear, axes: Axes, *factors: Array) -> Array:
 
 
 def fit_margin(model: Bilinear, axes: Axes, log_prob: Array, totals: Array) -> Array:
-    """A step of proportional fitting, in place. Returns twice its gain."""
+    """A step of proportional fitting, in place. Returns twice its gain, by level."""
     fitted = summed(model, axes, np.exp(log_prob)) + TINY
-    shift = np.log(totals / fitted)
-    log_prob += shift
-    return summed(model, (), totals - fitted, shift).ravel()
+    log_prob += (shift := np.log(totals / fitted))
+    return (totals - fitted) * shift
 
 
 class _Role(NamedTuple):
@@ -72,7 +71,8 @@ class Sweeper:
             _progress.pulse()
             gain = np.zeros(shape[-1])
             for margin in self.other_margins:
-                gain += fit_margin(model, margin, log_prob, totals[margin])
+                gains = fit_margin(model, margin, log_prob, totals[margin])
+                gain += summed(model, (), gains).ravel()
             for vector in range(len(model.vectors)):
                 self._step(vector, climbers.values, log_prob, shares, totals, gain)
             climbers.gain = gain / 2
@@ -143,4 +143,4 @@ class Sweeper:
 
 
 def _total(parts: list[Array]) -> Array:
-    return functools.reduce(np.add, parts)
+    return sum(parts[1:], parts[0])

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ordcat._common import Array, Matrix, slices
+from ordcat._common import Array, Matrix, cached_property, slices
 from ordcat.solvers.functions import Cached, Function, Node, Point
 from ordcat.solvers.jacobian import Jacobian, Term
 from ordcat.solvers.matrices import Constant, dense

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from ordcat._common import Array, Matrix
+from ordcat._common import Array, Matrix, cached_property
 from ordcat.solvers.matrices import row_sums
 from ordcat.storage.codec import storable
 
