@@ -14,8 +14,8 @@ from ordcat._common import Array, slices
 
 @functools.cache
 def _runs(size: int) -> tuple[Array, Array]:
-    """The levels within each run a..b, and the runs (i, a, b) around each level i."""
-    i, a, b = np.indices((size,) * 3)
+    """The levels within each run a..b, and the runs (b, a, i) around each level i."""
+    b, a, i = np.indices((size,) * 3)
     runs, around = np.unique(
         np.minimum(a, i) * size + np.maximum(b, i), return_inverse=True
     )
@@ -32,7 +32,7 @@ def isotonic(values: Array, weights: Array) -> Array:
     if batch * size**3 < 4000:
         within, around = _runs(size)
         means = (within @ (values * weights)) / (within @ weights)
-        return means[around].min(axis=2).max(axis=1)
+        return means.take(around, 0).min(axis=0).max(axis=0)
     if size > 8 and batch < 4 * size:
         return np.column_stack(
             [

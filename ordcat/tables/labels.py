@@ -10,6 +10,13 @@ import numpy as np
 import pandas as pd
 
 
+def label_list(labels: pd.Index) -> list[Any]:
+    """As ``tolist``, which walks through Arrow's strings one by one."""
+    if labels.dtype.name == "str" and labels.dtype.storage == "pyarrow":
+        return labels.array.__arrow_array__().to_pylist()
+    return labels.tolist()
+
+
 def label_key(label: Any) -> Any:
     """The same for 1, 1.0 and "1", as for a header and an index from one file."""
     if not isinstance(label, str):

@@ -16,6 +16,7 @@ import pandas as pd
 
 from ordcat._common import MAX_LEVELS, Array, check_limit, listing, suggestion, warn
 from ordcat.exceptions import DataError, DataWarning
+from ordcat.tables.labels import label_list
 from ordcat.tables.numbered import by_numbers
 from ordcat.tables.table import numbered
 from ordcat.tables.values import as_number
@@ -251,7 +252,7 @@ def read_variable(
             "category. If it is continuous, bin it with pd.cut.",
             DataWarning,
         )
-    raw = found.tolist()
+    raw = label_list(found)
     labels = [label for label in raw if not is_blank(label)]
     _check_lookalikes(name, labels)
     doubt = None

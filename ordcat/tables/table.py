@@ -21,6 +21,7 @@ from ordcat._common import (
 )
 from ordcat.exceptions import CategoryOrderWarning, DataError, SpecificationError
 from ordcat.storage.codec import storable
+from ordcat.tables.labels import label_list
 from ordcat.tables.survey.units import Units
 
 _DOUBTS = {
@@ -141,7 +142,7 @@ class Table:
     @cached_property
     def labels(self) -> dict[str, tuple[Any, ...]]:
         """The levels as Python's own objects."""
-        return {name: tuple(levels.tolist()) for name, levels in self.levels.items()}
+        return {name: tuple(label_list(levels)) for name, levels in self.levels.items()}
 
     @property
     def unweighted(self) -> Array:
