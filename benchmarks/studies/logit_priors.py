@@ -13,7 +13,7 @@ import ordcat as oc
 from benchmarks.studies import running
 from ordcat import priors
 from ordcat.bayes.penalty import Penalty
-from ordcat.families.specification import Estimator
+from ordcat.families.specification import Fitting
 from ordcat.models.base import family_of
 from ordcat.solvers.functions import Point
 from ordcat.solvers.jacobian import assemble
@@ -65,10 +65,10 @@ def modes(case, prior, tables):
         shares = tables.reshape(-1, 4, 2).sum(axis=1) / tables[0].sum()
         tables, penalty = (
             tables + np.tile(shares, 4) * parameterization.n / 4,
-            Penalty(np.zeros(8)),
+            Penalty(),
         )
     x = parameterization.solve(
-        tables, penalty, np.zeros((len(tables), 1, parameterization.n)), Estimator()
+        tables, np.zeros((len(tables), 1, parameterization.n)), Fitting(penalty=penalty)
     ).x
     terms = WeightedSum(parameterization.energy(tables, penalty)).curvature(
         Point(x), slice(None)

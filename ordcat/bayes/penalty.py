@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from ordcat._common import Array
 from ordcat.solvers.functions import Function
 
@@ -20,7 +22,7 @@ class Parameterized(Protocol):
 class Penalty(NamedTuple):
     """Imaginary counts, and a log density in any of the model's parameterizations."""
 
-    counts: Array
+    counts: Array = np.zeros(())
     log_density: Callable[[Parameterized], Function] | None = None
 
 

@@ -21,7 +21,7 @@ from ordcat.constraints.words import in_words
 from ordcat.exceptions import DataWarning, InferenceError, SpecificationError
 from ordcat.families.fit import Fit
 from ordcat.families.parameterization import Parameterization
-from ordcat.families.specification import Estimator, Specification
+from ordcat.families.specification import Estimator, Fitting, Specification
 from ordcat.priors import Prior
 from ordcat.solvers.functions import Point
 from ordcat.solvers.jacobian import assemble
@@ -138,8 +138,9 @@ class Family(ABC):
         return chosen, best
 
     def _log_prior(self, x: Array, estimator: Estimator) -> Array | float:
-        if (penalty := self.penalty_for(estimator)) is None:
+        if estimator.prior is None:
             return 0.0
+        penalty = self.penalty_for(estimator)
         energy = WeightedSum(self.parameterization.energy(0 * self.counts, penalty))
         return -energy.value(Point(x), np.zeros(len(x), dtype=int))
 
@@ -239,9 +240,14 @@ class Family(ABC):
             self._penalties[key] = prior._penalty(self.prior_terms(exact), sampling)
         return self._penalties[key]
 
-    def penalty_for(self, estimator: Estimator, exact: bool = False) -> Penalty | None:
+    def penalty_for(self, estimator: Estimator, exact: bool = False) -> Penalty:
         prior = estimator.prior
-        return None if prior is None else self.penalty(prior, exact=exact)
+        return Penalty() if prior is None else self.penalty(prior, exact=exact)
+
+    def fitting(self, estimator: Estimator, warm: Estimates | None = None) -> Fitting:
+        return Fitting(
+            **vars(estimator), penalty=self.penalty_for(estimator), warm=warm
+        )
 
     @cached_property
     def _reported_energy(self) -> WeightedSum:

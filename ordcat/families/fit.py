@@ -230,7 +230,9 @@ class Fit(ABC):
             "Merge categories, or use bootstrap().",
         )
         whole = self.estimator.cov_type == "posterior"
-        penalty = self.family.penalty_for(self.estimator, exact=True) if whole else None
+        penalty = self.family.penalty_for(
+            self.estimator if whole else Estimator(), True
+        )
         with np.errstate(all="ignore"):
             terms = WeightedSum(parameterization.energy(counts, penalty)).curvature(
                 at, ONLY

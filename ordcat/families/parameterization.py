@@ -12,7 +12,7 @@ from ordcat.bayes.penalty import Penalty
 from ordcat.constraints.algebra import Constraint
 from ordcat.constraints.rows import Rows, bind_constraints
 from ordcat.constraints.space import Space
-from ordcat.families.specification import Estimator
+from ordcat.families.specification import Fitting
 from ordcat.solvers import functions, general
 from ordcat.solvers.functions import Function
 from ordcat.solvers.problem import Problem, Solution, WeightedSum, best_of_starts
@@ -129,16 +129,14 @@ class Parameterization(ABC):
     def likelihood(self, counts: Array, pseudo: Array | float = 0.0) -> Parts:
         """Minus the log-likelihood of each row of counts, imaginary ones added."""
 
-    def energy(self, counts: Array, penalty: Penalty | None) -> Parts:
+    def energy(self, counts: Array, penalty: Penalty) -> Parts:
         """Minus the log posterior."""
-        if penalty is None:
-            return self.likelihood(counts)
         parts = self.likelihood(counts, penalty.counts)
         if penalty.log_density is not None:
             parts.append((penalty.log_density(self), np.full((len(counts), 1), -1.0)))
         return parts
 
-    def problem(self, counts: Array, penalty: Penalty | None) -> Problem:
+    def problem(self, counts: Array, penalty: Penalty) -> Problem:
         cases = counts.sum(axis=1, keepdims=True)
         parts = [(f, weights / cases) for f, weights in self.energy(counts, penalty)]
         if self.left_open.size:
@@ -154,20 +152,15 @@ class Parameterization(ABC):
         )
 
     def solve(
-        self,
-        counts: Array,
-        penalty: Penalty | None,
-        starts: Array,
-        estimator: Estimator,
-        **options: Any,
+        self, counts: Array, starts: Array, fitting: Fitting, **options: Any
     ) -> Solution:
         """Solve from each start (batch, starts, n), with the starts running fastest."""
-        problem = self.problem(np.repeat(counts, starts.shape[1], axis=0), penalty)
+        problem = self.problem(counts.repeat(starts.shape[1], 0), fitting.penalty)
         return general.solve(
             problem,
             starts.reshape(-1, self.n),
-            maxiter=estimator.maxiter,
-            tol=estimator.tol,
+            maxiter=fitting.maxiter,
+            tol=fitting.tol,
             entries_each=self.entries,
             **options,
         )

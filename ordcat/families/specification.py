@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from ordcat.bayes.penalty import Penalty
 from ordcat.constraints.algebra import Constraint
 from ordcat.priors import Prior
+from ordcat.solvers.problem import Estimates
 from ordcat.storage import Stored
 from ordcat.storage.codec import storable
 from ordcat.tables.table import Table
@@ -52,3 +54,15 @@ class Estimator:
     @property
     def rng(self) -> np.random.Generator:
         return np.random.default_rng(self.seed)
+
+
+@dataclass(frozen=True)
+class Fitting(Estimator):
+    """An estimator at work on one family."""
+
+    penalty: Penalty = Penalty()  # what its prior adds to that family's likelihood
+    warm: Estimates | None = None  # for replicates, the fit to the user's data
+
+    def tolerance(self, for_replicates: float, for_data: float = 1e-10) -> float:
+        """A replicate gets the data's starts; only its last digits matter less."""
+        return self.tol or (for_data if self.warm is None else for_replicates)

@@ -167,3 +167,9 @@ class Estimates(Batch):
         ones = np.ones(len(x), dtype=int)
         nothing = np.zeros((len(x), n_rows)), np.full(len(x), np.nan)
         return cls(x, log_prob, llf, ones > 0, ones, ones.copy(), *nothing)
+
+    def certified_by(self, found: Solution) -> Estimates:
+        """With the solver's verdict, and its multipliers of the user's constraints."""
+        self.converged, self.residual = found.converged, found.residual
+        self.multipliers = found.multipliers[:, : self.multipliers.shape[1]]
+        return self

@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ordcat._common import Array
-from ordcat.bayes.penalty import Penalty
 from ordcat.families.association.identification import canonical
 from ordcat.families.association.parameterization import AssociationParameterization
 from ordcat.families.association.products import Products, fill_in_effects
 from ordcat.families.association.starts import best_layers, bilinear_starts
 from ordcat.families.cells import engine
-from ordcat.families.specification import Estimator
+from ordcat.families.specification import Fitting
 from ordcat.solvers.bilinear.model import Maxima, spans_of
 from ordcat.solvers.problem import Estimates
 
@@ -21,9 +20,7 @@ if TYPE_CHECKING:
     from ordcat.families.association.family import AssociationFamily
 
 
-def by_engine(
-    parts: list[Products], counts: Array, estimator: Estimator, tol: float
-) -> Estimates:
+def by_engine(parts: list[Products], counts: Array, fitting: Fitting) -> Estimates:
     """The fits to rows of counts; the log-likelihood is left to the caller."""
     parameterization = parts[0].parameterization
     structure = parts[0].structure
@@ -44,7 +41,7 @@ def by_engine(
         stack = np.concatenate([tables[:, part.layers] for part in group]) * used
         cases = stack.sum(axis=(1, 2, 3), keepdims=True)
         flat = np.where(cases, stack, used).reshape(len(stack), -1)
-        found = engine.maxima(group[0].model, flat, estimator, tol)
+        found = engine.maxima(group[0].model, flat, fitting)
         for part, members in zip(group, spans_of([batch] * len(group)), strict=True):
             results.append(result := found.take(members) if group[1:] else found)
             if part.positions:
@@ -68,32 +65,27 @@ def at_scores(
 
 
 def _by_general_solver(
-    family: AssociationFamily,
-    counts: Array,
-    penalty: Penalty | None,
-    estimator: Estimator,
+    family: AssociationFamily, counts: Array, fitting: Fitting
 ) -> Estimates:
     """For priors with a density, and for constraints that tie the vectors together."""
     parameterization = family.parameterization
-    structure, padded = family.structure, counts + (penalty.counts if penalty else 0)
+    structure, padded = family.structure, counts + fitting.penalty.counts
     if structure.bilinear:
-        starts = bilinear_starts(parameterization, padded, estimator)
+        starts = bilinear_starts(parameterization, padded, fitting)
     else:
         starts = parameterization.start(family.outcomes.smoothed(padded))[:, None]
         if not parameterization.convex:  # at zero, the scores' norm has no slope
-            shape = estimator.n_starts or 6, parameterization.n
-            starts = starts + estimator.rng.normal(0, 0.1, shape)
+            shape = fitting.n_starts or 6, parameterization.n
+            starts = starts + fitting.rng.normal(0, 0.1, shape)
     # In R+C the barrier centres the trend that the two sides share.
     barrier_only = structure.kind == "R+C" and parameterization.fixes_direction
     found = parameterization.solve(
-        counts, penalty, starts, estimator, quick=False if barrier_only else None
+        counts, starts, fitting, quick=False if barrier_only else None
     )
     n_starts = starts.shape[1]
     if structure.bilinear and structure.n_score_sets > 1:
         joined = best_layers(parameterization, padded, found.x.reshape(starts.shape))
-        last = parameterization.solve(
-            counts, penalty, joined[:, None], estimator, barrier=1e-7
-        )
+        last = parameterization.solve(counts, joined[:, None], fitting, barrier=1e-7)
         worst = (
             np.nan_to_num(found.value, nan=np.inf).reshape(-1, n_starts).argmax(axis=1)
         )
@@ -104,16 +96,10 @@ def _by_general_solver(
     return estimates
 
 
-def maximise(
-    family: AssociationFamily,
-    counts: Array,
-    penalty: Penalty | None,
-    estimator: Estimator,
-    warm: Estimates | None,
-) -> Estimates:
-    if family.products is None or (penalty and penalty.log_density):
-        return _by_general_solver(family, counts, penalty, estimator)
-    padded = counts + (penalty.counts if penalty else 0)
-    estimates = by_engine(family.products, padded, estimator, engine.tolerance(warm))
+def maximise(family: AssociationFamily, counts: Array, fitting: Fitting) -> Estimates:
+    if family.products is None or fitting.penalty.log_density:
+        return _by_general_solver(family, counts, fitting)
+    padded = counts + fitting.penalty.counts
+    estimates = by_engine(family.products, padded, fitting)
     estimates.llf = family.outcomes.llf(counts, estimates.log_prob)
     return estimates

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ordcat._common import Array, cached_property
-from ordcat.bayes.penalty import Penalty
 from ordcat.families.association import estimation, identification, published
 from ordcat.families.association.fit import AssociationFit
 from ordcat.families.association.parameterization import AssociationParameterization
@@ -17,7 +16,7 @@ from ordcat.families.association.structure import FIXED, KINDS, Structure
 from ordcat.families.cells.family import CellFamily
 from ordcat.families.cells.parameterization import CellParameterization
 from ordcat.families.family import unique_names
-from ordcat.families.specification import Estimator, Specification
+from ordcat.families.specification import Estimator, Fitting, Specification
 from ordcat.priors import Prior, PseudoCounts
 from ordcat.solvers.problem import Estimates
 
@@ -84,14 +83,8 @@ class AssociationFamily(CellFamily):
     def has_product_of_scores(self) -> bool:
         return self.structure.bilinear
 
-    def maximise(
-        self,
-        counts: Array,
-        penalty: Penalty | None,
-        estimator: Estimator,
-        warm: Estimates | None,
-    ) -> Estimates:
-        return estimation.maximise(self, counts, penalty, estimator, warm)
+    def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
+        return estimation.maximise(self, counts, fitting)
 
     def by_named_method(self, counts: Array, estimator: Estimator) -> Estimates:
         return published.by_named_method(self, counts, estimator)
@@ -102,9 +95,8 @@ class AssociationFamily(CellFamily):
         structure = self.structure
         # A trace of association keeps the scores of a flat table defined.
         tilt = np.exp(np.random.default_rng(0).normal(0, 0.05, counts.shape))
-        x = self.maximise(
-            counts * tilt, self.penalty(PseudoCounts(0.5)), Estimator(), None
-        ).x
+        fitting = self.fitting(Estimator(prior=PseudoCounts(0.5)))
+        x = self.maximise(counts * tilt, fitting).x
         if structure.bilinear and structure.vanished(x).any():
             x = bilinear_starts(
                 self.parameterization, counts + 0.5, Estimator(n_starts=1)

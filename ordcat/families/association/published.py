@@ -84,7 +84,7 @@ class _Published:
         spread = _spread_evenly(tables, ties)[self.turns[0], self.turns[1]]
         assert family.products is not None
         flat = spread.reshape(-1, spread.shape[2]).T
-        return by_engine(family.products, flat, self.estimator, 1e-10)
+        return by_engine(family.products, flat, family.fitting(self.estimator))
 
     def stepwise(self) -> Estimates:
         structure, estimator = self.structure, self.estimator

@@ -5,25 +5,21 @@ from __future__ import annotations
 import numpy as np
 
 from ordcat._common import Array
-from ordcat.families.specification import Estimator
+from ordcat.families.specification import Fitting
 from ordcat.solvers.bilinear import search
 from ordcat.solvers.bilinear.model import Bilinear, Maxima
 from ordcat.solvers.problem import Estimates
 
 
-def tolerance(warm: Estimates | None) -> float:
-    """A replicate gets the data's starts; only its last digits matter less."""
-    return 1e-10 if warm is None else 1e-6
-
-
-def maxima(model: Bilinear, counts: Array, estimator: Estimator, tol: float) -> Maxima:
+def maxima(model: Bilinear, counts: Array, fitting: Fitting) -> Maxima:
+    """Of each row of counts, with the prior's imaginary ones already added."""
     return search.maximise(
         model,
         counts,
-        n_starts=estimator.n_starts,
-        seed=estimator.seed,
-        maxiter=estimator.maxiter,
-        tol=estimator.tol or tol,
+        n_starts=fitting.n_starts,
+        seed=fitting.seed,
+        maxiter=fitting.maxiter,
+        tol=fitting.tolerance(1e-6),
     )
 
 

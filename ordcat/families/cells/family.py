@@ -20,7 +20,7 @@ from ordcat.families.cells.posterior import posterior_target
 from ordcat.families.cells.priors import CellPriorTerms
 from ordcat.families.family import Family
 from ordcat.families.parameterization import keep_best
-from ordcat.families.specification import Estimator
+from ordcat.families.specification import Estimator, Fitting
 from ordcat.priors import CloggEliason, Jeffreys, Prior
 from ordcat.solvers.functions import Point
 from ordcat.solvers.problem import Estimates, Solution
@@ -107,11 +107,9 @@ class CellFamily(Family):
         self, found: Solution, counts: Array, n_starts: int = 1
     ) -> Estimates:
         best, n_best = keep_best(found, n_starts)
-        estimates = self.evaluated(best.x, counts)
-        estimates.converged = best.converged & np.isfinite(estimates.llf)
+        estimates = self.evaluated(best.x, counts).certified_by(best)
+        estimates.converged &= np.isfinite(estimates.llf)
         estimates.n_starts[:], estimates.n_best = n_starts, n_best
-        estimates.multipliers = best.multipliers[:, : len(self.parameterization.rows)]
-        estimates.residual = best.residual
         return estimates
 
     def estimate(
@@ -120,7 +118,7 @@ class CellFamily(Family):
         counts = self.outcomes.counts_of(sample)
         if estimator.method is not None:
             return self.by_named_method(counts, estimator)
-        return self.maximise(counts, self.penalty_for(estimator), estimator, warm)
+        return self.maximise(counts, self.fitting(estimator, warm))
 
     def by_multipliers(
         self, counts: Array, groups: Array, rules: Restrictions, estimator: Estimator
@@ -148,17 +146,15 @@ class CellFamily(Family):
         )
         return joint(within), converged
 
-    def starts(
-        self, counts: Array, estimator: Estimator, warm: Estimates | None
-    ) -> Array:
+    def starts(self, counts: Array, fitting: Fitting) -> Array:
         """(batch, starts, n): the data, then no association, then blurred data."""
         parameterization, outcomes = self.parameterization, self.outcomes
         if parameterization.convex:
-            if warm is not None and warm.log_prob.min() > -12:
+            if (warm := fitting.warm) and warm.log_prob.min() > -12:
                 return np.broadcast_to(warm.x, (len(counts), 1, parameterization.n))
             return parameterization.start(outcomes.smoothed(counts))[:, None]
         noise = np.exp(
-            estimator.rng.normal(0, 1, (estimator.n_starts or _STARTS, outcomes.size))
+            fitting.rng.normal(0, 1, (fitting.n_starts or _STARTS, outcomes.size))
         )
         noise[0] = 1
         tables = outcomes.smoothed(counts)[:, None] * noise
@@ -167,23 +163,16 @@ class CellFamily(Family):
         flat = flat / outcomes.cell_sums.dot(flat)[:, outcomes.groups]
         return parameterization.start(flat).reshape(len(counts), -1, parameterization.n)
 
-    def maximise(
-        self,
-        counts: Array,
-        penalty: Penalty | None,
-        estimator: Estimator,
-        warm: Estimates | None,
-    ) -> Estimates:
-        starts = self.starts(counts, estimator, warm)
+    def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
+        starts = self.starts(counts, fitting)
 
         def best_of(members: Array | slice, count: int) -> Estimates:
             # Without empty cells, plain Newton steps mostly get there.
             full = np.repeat(counts[members, : self.outcomes.size].all(axis=1), count)
             found = self.parameterization.solve(
                 counts[members],
-                penalty,
                 starts[members, :count],
-                estimator,
+                fitting,
                 quick=None
                 if self.parameterization.convex
                 else full & (self.parameterization.n < SPARSE_FROM),
@@ -191,7 +180,7 @@ class CellFamily(Family):
             return self.from_solution(found, counts[members], count)
 
         # The first two lie far apart; where they agree, the others are spared.
-        first = starts.shape[1] if estimator.n_starts else min(starts.shape[1], 2)
+        first = starts.shape[1] if fitting.n_starts else min(starts.shape[1], 2)
         estimates = best_of(slice(None), first)
         unsure = np.flatnonzero((estimates.n_best < first) | ~estimates.converged)
         if len(unsure) and first < starts.shape[1]:

@@ -11,7 +11,7 @@ from ordcat.bayes.penalty import Penalty
 from ordcat.bayes.target import Target
 from ordcat.exceptions import InferenceError
 from ordcat.families.cells.parameterization import CellParameterization
-from ordcat.families.specification import Estimator
+from ordcat.families.specification import Estimator, Fitting
 from ordcat.priors import Jeffreys, Prior
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Point
@@ -63,7 +63,7 @@ def _refuse_if_improper(
             )
     counts = outcomes.counts.copy()
     counts[:, : outcomes.size] += penalty.counts
-    mode = family.fit_at(Estimator(), family.maximise(counts, None, Estimator(), None))
+    mode = family.fit_at(Estimator(), family.maximise(counts, Fitting()))
     loose = mode.precision.given_active.undetermined(
         mode.jacobian(parameterization.params)
     )

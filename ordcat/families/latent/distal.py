@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 
 from ordcat._common import Array, Matrix, cached_property, slices
-from ordcat.bayes.penalty import Penalty
 from ordcat.constraints.algebra import Constraint
 from ordcat.exceptions import InferenceError
 from ordcat.families.cells.family import CellFamily
@@ -26,7 +25,7 @@ from ordcat.families.probability.family import (
     ProbabilitySpecification,
 )
 from ordcat.families.probability.parameterization import ProbabilityScale
-from ordcat.families.specification import Estimator
+from ordcat.families.specification import Fitting
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import dense
@@ -127,14 +126,8 @@ class DistalFamily(ProbabilityFamily):
     def predicted(self, x: Array, log_prob: Array) -> tuple[Array, Array]:
         return x, self.class_totals
 
-    def maximise(
-        self,
-        counts: Array,
-        penalty: Penalty | None,
-        estimator: Estimator,
-        warm: Estimates | None,
-    ) -> Estimates:
-        return CellFamily.maximise(self, counts, penalty, estimator, warm)
+    def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
+        return CellFamily.maximise(self, counts, fitting)
 
 
 def _assigned(fit: LatentFit, patterns: Patterns) -> Array:

@@ -12,12 +12,11 @@ import numpy as np
 from scipy import special
 
 from ordcat._common import Array
-from ordcat.bayes.penalty import Penalty
 from ordcat.families.latent import labelling
 from ordcat.families.latent.mstep import ChainStep, ConstrainedStep, FreeStep
 from ordcat.families.latent.parameterization import LatentParameterization
 from ordcat.families.parameterization import SAME_MAXIMUM
-from ordcat.families.specification import Estimator
+from ordcat.families.specification import Estimator, Fitting
 from ordcat.solvers.mixture.em import EM, Maximisation
 from ordcat.solvers.mixture.expectation import Expectation, expectation_for
 from ordcat.solvers.mixture.likelihood import Mixture, Patterns
@@ -222,45 +221,33 @@ def _alike(
 
 
 def maximise(
-    family: LatentFamily,
-    patterns: Patterns,
-    counts: Array,
-    penalty: Penalty | None,
-    estimator: Estimator,
-    warm: Estimates | None,
+    family: LatentFamily, patterns: Patterns, counts: Array, fitting: Fitting
 ) -> Estimates:
-    density = bool(penalty and penalty.log_density)
+    density = fitting.penalty.log_density
     parameterization = (family.parameterization if density else family.for_solving).on(
         patterns
     )
     constrained = len(parameterization.rows) > 0
     paths = family.paths if constrained and not density else None
     if paths and all((each == each[:, :1]).all() for each in paths):
-        return _alike(family, patterns, counts, penalty.counts if penalty else 0.0)
+        return _alike(family, patterns, counts, fitting.penalty.counts)
     # EM knows only imaginary counts, so some stand in for a density until the finish.
-    pseudo = 0.2 if density else penalty.counts if penalty else 0.0
-    trial, trial_counts = _thinned(parameterization, counts, estimator.rng)
-    search = Search(trial, trial_counts, pseudo, estimator, rough=True)
-    runs, n_starts = search.finalists(estimator)
-    search = Search(parameterization, counts, pseudo, estimator, rough=False)
+    pseudo = 0.2 if density else fitting.penalty.counts
+    trial, trial_counts = _thinned(parameterization, counts, fitting.rng)
+    search = Search(trial, trial_counts, pseudo, fitting, rough=True)
+    runs, n_starts = search.finalists(fitting)
+    search = Search(parameterization, counts, pseudo, fitting, rough=False)
 
     cost = patterns.size * parameterization.inner.size**2 + parameterization.n**3
-    if density or (estimator.method is None and (cost < _NEWTON_BUDGET or constrained)):
+    if density or (fitting.method is None and (cost < _NEWTON_BUDGET or constrained)):
         mixture = search.step.mixture(runs.state)
         if not constrained:
             mixture = labelling.by_mean_response(parameterization, mixture)
-        tol = estimator.tol or (1e-8 if warm else 1e-10)
-        found = _by_newton(
-            parameterization,
-            counts[runs.source],
-            penalty,
-            mixture,
-            replace(estimator, tol=tol),
-        )
+        found = _by_newton(parameterization, counts[runs.source], mixture, fitting)
     else:
         runs = search.thinned(runs, _FINALISTS if constrained else 1)
-        tol = max(estimator.tol or 1e-13, 1e-11 * (not search.closed_form))
-        search.climb(runs, estimator.maxiter or 5000, tol)
+        tol = max(fitting.tol or 1e-13, 1e-11 * (not search.closed_form))
+        search.climb(runs, fitting.maxiter or 5000, tol)
         x = parameterization.x_of(search.step.mixture(runs.state))
         found = Solution.unsolved(x, parameterization.constraints.size)
         found.value = -runs.value
@@ -277,9 +264,7 @@ def maximise(
         mixture = labelling.by_mean_response(parameterization, mixture)
     estimates = family.evaluated(
         family.parameterization.x_of(mixture), patterns, counts
-    )
-    estimates.converged, estimates.residual = best.converged, best.residual
-    estimates.multipliers = best.multipliers[:, : len(parameterization.rows)]
+    ).certified_by(best)
     reached = found.value < best.value[runs.source] + SAME_MAXIMUM
     estimates.n_starts = n_starts
     estimates.n_best = np.bincount(runs.source, runs.starts * reached).astype(int)
@@ -289,15 +274,15 @@ def maximise(
 def _by_newton(
     parameterization: LatentParameterization,
     counts: Array,
-    penalty: Penalty | None,
     mixture: Mixture,
-    estimator: Estimator,
+    fitting: Fitting,
 ) -> Solution:
     constrained = len(parameterization.rows) > 0
     inside = parameterization.items.log_shares(
         np.exp(mixture.log_theta) + (1e-5 if constrained else 1e-7)
     )
     starts = parameterization.x_of(Mixture(inside, mixture.gamma))[:, None]
+    fitting = replace(fitting, tol=fitting.tolerance(1e-8))
     return parameterization.solve(
-        counts, penalty, starts, estimator, barrier=1e-7 if constrained else 1e-9
+        counts, starts, fitting, barrier=1e-7 if constrained else 1e-9
     )

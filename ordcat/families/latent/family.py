@@ -221,7 +221,7 @@ class LatentFamily(Family):
     def estimate(
         self, sample: Sample, estimator: Estimator, warm: Estimates | None
     ) -> Estimates:
-        filled, penalty = sample.counts > 0, self.penalty_for(estimator)
+        filled = sample.counts > 0
         union = filled.any(axis=0).sum()
         if len(filled) > 1 and union > max(_SMALL_TABLE, filled.sum() / 2):
             # They share few patterns, so each is fitted on its own.
@@ -239,7 +239,7 @@ class LatentFamily(Family):
             counts = sample.counts[:, used]
         with np.errstate(all="ignore"):  # a start that breaks down is outranked
             maximise = maximise_scores if self.association else estimation.maximise
-            return maximise(self, patterns, counts, penalty, estimator, warm)
+            return maximise(self, patterns, counts, self.fitting(estimator, warm))
 
     def draw(
         self, prior: Prior, method: str, draws: int, chains: int, seed: int

@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ordcat._common import Array
-from ordcat.bayes.penalty import Penalty
 from ordcat.families.latent import labelling
 from ordcat.families.latent.estimation import Search, random_starts
 from ordcat.families.latent.score_step import ScoreStep
 from ordcat.families.latent.scores import ItemScores
 from ordcat.families.parameterization import SAME_MAXIMUM, keep_best
-from ordcat.families.specification import Estimator
+from ordcat.families.specification import Fitting
 from ordcat.solvers.mixture.em import EM
 from ordcat.solvers.mixture.expectation import Expectation
 from ordcat.solvers.mixture.likelihood import Mixture, Patterns
@@ -29,19 +28,14 @@ _ARRIVED = 1e-5  # the log-likelihood that a last cycle of EM may gain
 
 
 def maximise_scores(
-    family: LatentFamily,
-    patterns: Patterns,
-    counts: Array,
-    penalty: Penalty | None,
-    estimator: Estimator,
-    warm: Estimates | None,
+    family: LatentFamily, patterns: Patterns, counts: Array, fitting: Fitting
 ) -> Estimates:
     parameterization = family.parameterization.on(patterns)
     assert isinstance(parameterization, ItemScores)
-    density = bool(penalty and penalty.log_density)
-    free, rng = family.without_form.for_solving.on(patterns), estimator.rng
-    search = Search(free, counts, 0.5, estimator, rough=True)
-    count = estimator.n_starts or _STARTS
+    density = fitting.penalty.log_density
+    free, rng = family.without_form.for_solving.on(patterns), fitting.rng
+    search = Search(free, counts, 0.5, fitting, rough=True)
+    count = fitting.n_starts or _STARTS
     runs = search.explore(
         np.arange(len(counts)), random_starts(free, 3 * count, rng), rng
     )
@@ -62,16 +56,14 @@ def maximise_scores(
             near[-1] = parameterization.starts_near(scales, row, 1)[0]
         starts.append(near)
     settings = replace(
-        estimator,
-        maxiter=estimator.maxiter
+        fitting,
+        maxiter=fitting.maxiter
         or (_STEPS if ScoreStep(parameterization).applies and not density else 300),
-        tol=estimator.tol or (1e-8 if warm else 1e-10),
+        tol=fitting.tolerance(1e-8),
     )
-    found = parameterization.solve(
-        counts, penalty, np.array(starts), settings, barrier=1e-5
-    )
-    if not (found.converged.all() or density or estimator.maxiter):
-        _towards_infinity(parameterization, counts, penalty, found)
+    found = parameterization.solve(counts, np.array(starts), settings, barrier=1e-5)
+    if not (found.converged.all() or density or fitting.maxiter):
+        _towards_infinity(parameterization, counts, fitting.penalty.counts, found)
     best, n_best = keep_best(found, count)
     mixture = parameterization.mixture(best.x)
     ranked = labelling.by_mean_response(parameterization, mixture)
@@ -80,18 +72,13 @@ def maximise_scores(
         np.where(moved[:, None], parameterization.x_of(ranked), best.x),
         patterns,
         counts,
-    )
-    estimates.converged, estimates.residual = best.converged, best.residual
-    estimates.multipliers = best.multipliers[:, : len(parameterization.rows)]
+    ).certified_by(best)
     estimates.n_starts[:], estimates.n_best = count, n_best
     return estimates
 
 
 def _towards_infinity(
-    parameterization: ItemScores,
-    counts: Array,
-    penalty: Penalty | None,
-    found: Solution,
+    parameterization: ItemScores, counts: Array, pseudo: Array, found: Solution
 ) -> None:
     """Finish by EM, in place, the best starts that have not converged."""
     step, values = ScoreStep(parameterization), found.value.reshape(len(counts), -1)
@@ -113,7 +100,7 @@ def _towards_infinity(
         step,
         cases,
         source,
-        *parameterization.pseudo_counts(penalty.counts if penalty else 0.0),
+        *parameterization.pseudo_counts(pseudo),
     )
     tol = _ARRIVED / cases.max()
     reached, gain = em.accelerate(state, _CYCLES, tol)

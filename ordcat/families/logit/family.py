@@ -12,7 +12,6 @@ from ordcat._common import Array, cached_property, slices
 from ordcat.bayes.penalty import Penalty
 from ordcat.constraints.algebra import Constraint
 from ordcat.exceptions import InferenceError, SpecificationError
-from ordcat.families.cells import engine
 from ordcat.families.cells.basis import Basis, choose_basis
 from ordcat.families.cells.family import CellFamily
 from ordcat.families.cells.outcomes import Known
@@ -21,7 +20,7 @@ from ordcat.families.logit.fit import LogitFit
 from ordcat.families.logit.parameterization import LogitParameterization
 from ordcat.families.logit.predictor import Predictor
 from ordcat.families.logit.stereotype import StereotypeProduct, stereotype_product
-from ordcat.families.specification import Estimator, Specification
+from ordcat.families.specification import Estimator, Fitting, Specification
 from ordcat.priors import CloggEliason, Jeffreys, Prior
 from ordcat.solvers.active_set import active_set_newton
 from ordcat.solvers.distributions import DISTRIBUTIONS
@@ -211,13 +210,11 @@ class LogitFamily(CellFamily):
             [0.0] * len(slopes) + list(np.arange(1, count) / count),
         )
 
-    def starts(
-        self, counts: Array, estimator: Estimator, warm: Estimates | None
-    ) -> Array:
+    def starts(self, counts: Array, fitting: Fitting) -> Array:
         parameterization = self.parameterization
         if parameterization.convex and np.median(self.outcomes.totals) < 2:
             # Single cases say nothing of their logits, and tiny chances are no zeros.
-            if warm is not None and warm.converged[0] and abs(warm.x).max() < 8:
+            if (warm := fitting.warm) and warm.converged[0] and abs(warm.x).max() < 8:
                 return np.broadcast_to(warm.x, (len(counts), 1, parameterization.n))
             margin = (
                 counts.reshape(len(counts), -1, parameterization.size).sum(axis=1) + 0.5
@@ -225,11 +222,11 @@ class LogitFamily(CellFamily):
             return parameterization.without_effects(
                 margin / margin.sum(axis=1, keepdims=True)
             )[:, None]
-        starts = super().starts(counts, estimator, warm)
+        starts = super().starts(counts, fitting)
         if self.product is None:
             return starts
         best = self.product.canonical_start(counts)[:, None]
-        return np.hstack([best, starts])[:, : estimator.n_starts]
+        return np.hstack([best, starts])[:, : fitting.n_starts]
 
     @cached_property
     def case_by_case(self) -> ProportionalOdds | None:
@@ -253,11 +250,7 @@ class LogitFamily(CellFamily):
         return stereotype_product(self) if self.link == "stereotype" else None
 
     def _by_cases(
-        self,
-        model: ProportionalOdds,
-        counts: Array,
-        estimator: Estimator,
-        warm: Estimates | None,
+        self, model: ProportionalOdds, counts: Array, fitting: Fitting
     ) -> Estimates:
         parameterization = self.parameterization
         problem = Problem(
@@ -266,12 +259,8 @@ class LogitFamily(CellFamily):
             parameterization.equality,
             True,
         )
-        start = self.starts(counts, estimator, warm)[:, 0]
-        # The last digits of a replicate matter less.
-        limits = (
-            min(estimator.maxiter or 20, 20),
-            estimator.tol or (1e-6 if warm else TOL),
-        )
+        start = self.starts(counts, fitting)[:, 0]
+        limits = min(fitting.maxiter or 20, 20), fitting.tolerance(1e-6, TOL)
         with np.errstate(all="ignore"):
             found = active_set_newton(
                 problem,
@@ -283,10 +272,8 @@ class LogitFamily(CellFamily):
             log_prob, llf = model.log_prob(found.x), -found.value * counts.sum(axis=1)
         estimates = Estimates.at(found.x, log_prob, llf, len(parameterization.rows))
         # Separation is left to the general solver, which follows it to the limit.
-        estimates.converged = found.converged & (estimates.log_prob.min(axis=1) > -300)
-        estimates.multipliers = found.multipliers[:, : len(parameterization.rows)]
-        estimates.residual = found.residual
-        return estimates
+        found.converged &= log_prob.min(axis=1) > -300
+        return estimates.certified_by(found)
 
     def _by_firth(self, counts: Array, estimator: Estimator) -> Estimates:
         parameterization = self.parameterization
@@ -298,27 +285,19 @@ class LogitFamily(CellFamily):
             found.put(part, firth_mode(design, pairs[part], *limits))
         return self.from_solution(found, counts)
 
-    def maximise(
-        self,
-        counts: Array,
-        penalty: Penalty | None,
-        estimator: Estimator,
-        warm: Estimates | None,
-    ) -> Estimates:
+    def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
         parameterization = self.parameterization
-        has_density = penalty and penalty.log_density
-        if self.product and self.product.patterns and not has_density:
-            pseudo, tol = penalty.counts if penalty else 0, engine.tolerance(warm)
-            return self.product.maximise(counts, pseudo, estimator, tol)
+        if self.product and self.product.patterns and not fitting.penalty.log_density:
+            return self.product.maximise(counts, fitting)
         plain = parameterization.canonical and not len(parameterization.rows)
-        if plain and estimator.prior == Jeffreys() and parameterization.size == 2:
-            estimates = self._by_firth(counts, estimator)
-        elif penalty is None and self.case_by_case:
-            estimates = self._by_cases(self.case_by_case, counts, estimator, warm)
+        if plain and fitting.prior == Jeffreys() and parameterization.size == 2:
+            estimates = self._by_firth(counts, fitting)
+        elif fitting.prior is None and self.case_by_case:
+            estimates = self._by_cases(self.case_by_case, counts, fitting)
         else:
-            return super().maximise(counts, penalty, estimator, warm)
+            return super().maximise(counts, fitting)
         if (rest := ~estimates.converged).any():
-            general = super().maximise(counts[rest], penalty, estimator, warm)
+            general = super().maximise(counts[rest], fitting)
             estimates.put(rest, general)
         return estimates
 

@@ -78,15 +78,13 @@ class LogitFit(CellFit):
         parameterization, names = self.family.parameterization, self.family.names
         nothing = np.zeros(len(names), dtype=bool)
         penalty = self.family.penalty_for(self.estimator)
-        if penalty and penalty.log_density:
+        if penalty.log_density:
             return nothing
         # A maximum with curvature in every direction is finite: no programme needed.
         weakest = np.linalg.eigvalsh(self.information_at_fit)[0] / self.counts.sum()
         if self.estimates.converged[0] and weakest > 1e-7:
             return nothing
-        seen = (self.counts[0] + (penalty.counts if penalty else 0)).reshape(
-            -1, parameterization.size
-        ) > 0
+        seen = (self.counts[0] + penalty.counts).reshape(-1, parameterization.size) > 0
         design = dense(self.jacobian(parameterization.logits)).reshape(
             len(seen), parameterization.size - 1, -1
         )

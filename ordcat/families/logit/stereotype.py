@@ -14,7 +14,7 @@ from scipy import special
 
 from ordcat._common import Array, cached_property
 from ordcat.families.cells import engine
-from ordcat.families.specification import Estimator
+from ordcat.families.specification import Fitting
 from ordcat.solvers.bilinear.cones import Cone, cone_for
 from ordcat.solvers.bilinear.model import Bilinear, row_column_model
 from ordcat.solvers.matrices import column_lengths, null_space
@@ -59,10 +59,8 @@ class StereotypeProduct:
             np.hstack([slopes, np.median(rest, axis=1), scores[:, :-1]])
         )
 
-    def maximise(
-        self, counts: Array, pseudo: Array | float, estimator: Estimator, tol: float
-    ) -> Estimates:
-        found = engine.maxima(self.model, counts + pseudo, estimator, tol)
+    def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
+        found = engine.maxima(self.model, counts + fitting.penalty.counts, fitting)
         log_prob = found.log_prob.reshape(-1, *self.model.shape)
         of_patterns, of_levels = np.hsplit(found.values, [len(self.rows)])
         x = self._x(of_patterns, of_levels, log_prob)

@@ -21,7 +21,7 @@ from ordcat.families.probability.family import (
     ProbabilityFamily,
     ProbabilitySpecification,
 )
-from ordcat.families.specification import Estimator, Specification
+from ordcat.families.specification import Estimator, Fitting, Specification
 from ordcat.solvers.bounded_newton import bounded_newton
 from ordcat.solvers.matrices import null_space, rank
 from ordcat.solvers.problem import Estimates
@@ -122,16 +122,10 @@ class LogLinearFamily(CellFamily):
             else None
         )
 
-    def maximise(
-        self,
-        counts: Array,
-        penalty: Penalty | None,
-        estimator: Estimator,
-        warm: Estimates | None,
-    ) -> Estimates:
-        if (penalty and penalty.log_density) or not self.as_free_table:
-            return super().maximise(counts, penalty, estimator, warm)
-        found = self.as_free_table.maximise(counts, penalty, estimator, None)
+    def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
+        if fitting.penalty.log_density or not self.as_free_table:
+            return super().maximise(counts, fitting)
+        found = self.as_free_table.maximise(counts, replace(fitting, warm=None))
         predictor = self.parameterization.predictor
         design = splu(sparse.csc_array(predictor.slope.matrix))
         return replace(found, x=design.solve((found.log_prob - predictor.offset).T).T)
@@ -150,7 +144,7 @@ class LogLinearFamily(CellFamily):
         if by_steps:
             start = parameterization.start(outcomes.smoothed(0 * counts))
             x, converged = bounded_newton(
-                parameterization.problem(counts, None),
+                parameterization.problem(counts, Penalty()),
                 start,
                 estimator.maxiter,
                 estimator.tol,

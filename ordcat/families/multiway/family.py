@@ -8,7 +8,6 @@ import numpy as np
 from scipy import linalg
 
 from ordcat._common import Array, cached_property
-from ordcat.bayes.penalty import Penalty
 from ordcat.families.cells import engine
 from ordcat.families.cells.basis import Basis, choose_basis
 from ordcat.families.cells.parameterization import CellParameterization
@@ -18,7 +17,7 @@ from ordcat.families.multiway.fit import MultiwayFit
 from ordcat.families.multiway.layout import Layout, check_identified
 from ordcat.families.multiway.parameterization import MultiwayParameterization
 from ordcat.families.multiway.products import MultiwayProducts
-from ordcat.families.specification import Estimator
+from ordcat.families.specification import Estimator, Fitting
 from ordcat.priors import Prior
 from ordcat.solvers.matrices import dense
 from ordcat.solvers.problem import Estimates
@@ -119,7 +118,7 @@ class MultiwayFamily(LogLinearFamily):
         parameterization, outcomes = self.parameterization, self.outcomes
         cells = outcomes.completed(counts, np.log(outcomes.smoothed(counts)))
         x, found = self.products.maximise(
-            cells + 0.1, Estimator(seed=estimator.seed), 1e-5
+            cells + 0.1, Fitting(seed=estimator.seed, tol=1e-5)
         )
         x = np.repeat(
             parameterization.turned(parameterization.facing_constraints(x)),
@@ -141,22 +140,16 @@ class MultiwayFamily(LogLinearFamily):
         log_prob = np.repeat(found.log_prob, count, axis=0)
         return parameterization.completed(x, log_prob).reshape(len(counts), count, -1)
 
-    def maximise(
-        self,
-        counts: Array,
-        penalty: Penalty | None,
-        estimator: Estimator,
-        warm: Estimates | None,
-    ) -> Estimates:
+    def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
         parameterization = self.parameterization
-        if self.products.exact and not (penalty and penalty.log_density):
-            padded = counts + (penalty.counts if penalty else 0)
-            x, found = self.products.maximise(padded, estimator, engine.tolerance(warm))
+        if self.products.exact and not fitting.penalty.log_density:
+            padded = counts + fitting.penalty.counts
+            x, found = self.products.maximise(padded, fitting)
             estimates = self.evaluated(x, counts, np.maximum(found.log_prob, -1e4))
             estimates = engine.with_record(estimates, found)
         else:
-            starts = self._starts(counts, estimator)
-            solution = parameterization.solve(counts, penalty, starts, estimator)
+            starts = self._starts(counts, fitting)
+            solution = parameterization.solve(counts, starts, fitting)
             estimates = self.from_solution(solution, counts, starts.shape[1])
             for layout in parameterization.layouts:
                 layout.standardise(estimates.x)

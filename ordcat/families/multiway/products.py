@@ -10,7 +10,7 @@ from scipy import linalg
 from ordcat._common import Array
 from ordcat.families.cells import engine
 from ordcat.families.multiway.parameterization import MultiwayParameterization
-from ordcat.families.specification import Estimator
+from ordcat.families.specification import Fitting
 from ordcat.solvers.bilinear.cones import VectorCones
 from ordcat.solvers.bilinear.model import (
     Axes,
@@ -102,15 +102,13 @@ class MultiwayProducts:
             whole and cones.n_taken == len(rows) and family.outcomes.members is None
         )
 
-    def maximise(
-        self, counts: Array, estimator: Estimator, tol: float
-    ) -> tuple[Array, Maxima]:
+    def maximise(self, counts: Array, fitting: Fitting) -> tuple[Array, Maxima]:
         """The x for rows of the cells' counts, and the engine's record."""
         parameterization = self.parameterization
         outcomes = self.parameterization.outcomes
         tables = np.zeros((len(counts), self.model.cells))
         tables[:, self.places] = counts
-        found = engine.maxima(self.model, tables, estimator, tol)
+        found = engine.maxima(self.model, tables, fitting)
         x = np.zeros((len(counts), parameterization.n))
         for layout in parameterization.layouts:
             x[:, layout.phi] = 1

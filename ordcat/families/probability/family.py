@@ -16,7 +16,7 @@ from ordcat.families.cells.parameterization import CellParameterization
 from ordcat.families.family import unique_names
 from ordcat.families.probability.fit import ProbabilityFit
 from ordcat.families.probability.parameterization import LogScale, ProbabilityScale
-from ordcat.families.specification import Estimator, Specification
+from ordcat.families.specification import Estimator, Fitting, Specification
 from ordcat.solvers.general import BINDING
 from ordcat.solvers.problem import Estimates
 from ordcat.solvers.unidimensional import Restrictions
@@ -115,18 +115,12 @@ class ProbabilityFamily(CellFamily):
             return parameterization
         return self.log_scale
 
-    def maximise(
-        self,
-        counts: Array,
-        penalty: Penalty | None,
-        estimator: Estimator,
-        warm: Estimates | None,
-    ) -> Estimates:
+    def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
         outcomes, parameterization = self.outcomes, self.parameterization
-        rows, density = parameterization.rows, penalty and penalty.log_density
+        rows, density = parameterization.rows, fitting.penalty.log_density
         if outcomes.members is not None or density or rows.equality.any():
-            return super().maximise(counts, penalty, estimator, warm)
-        padded = counts + (penalty.counts if penalty else 0)
+            return super().maximise(counts, fitting)
+        padded = counts + fitting.penalty.counts
         # Where the data meet the constraints, they are their own fit.
         shares = padded + 1e-40
         x = parameterization.working(
@@ -137,9 +131,7 @@ class ProbabilityFamily(CellFamily):
         if len(rows):
             inside = (rows.function(x) > BINDING).all(axis=1) & padded.all(axis=1)
             if len(rest := np.flatnonzero(~inside)):
-                estimates.put(
-                    rest, super().maximise(counts[rest], penalty, estimator, warm)
-                )
+                estimates.put(rest, super().maximise(counts[rest], fitting))
         return estimates
 
     def by_named_method(self, counts: Array, estimator: Estimator) -> Estimates:
