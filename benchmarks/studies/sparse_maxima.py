@@ -6,6 +6,7 @@ import ordcat as oc
 from benchmarks.studies import running
 from tests import sweep
 
+TITLE = "The log-likelihood against that of 200 starts"
 RISING = {"constraints": oc.scores().increasing()}
 STRENGTH = {"layer_effect": "strength"}
 DESIGNS = {
@@ -35,12 +36,16 @@ def sparse_table(shape, rng):
 def trial(design, rng):
     shape, options = design
     model = oc.AssociationModel(sparse_table(shape, rng), **options)
+    return shortfall(model)
+
+
+def shortfall(model):
     default = model.fit()
     return model.fit(n_starts=200).llf - default.llf, default.converged
 
 
-def figures(arguments):
-    designs = {name: d for name, d in DESIGNS.items() if arguments.only in name}
+def figures(trial, designs, arguments):
+    designs = {name: d for name, d in designs.items() if arguments.only in name}
     for name, frame in running.simulate(
         trial, designs, arguments.samples, arguments.jobs
     ):
@@ -48,7 +53,7 @@ def figures(arguments):
         yield (
             name,
             {
-                "tables": len(gaps),
+                "samples": len(gaps),
                 "lower by 0.01": (gaps > 0.01).sum(),
                 "lower by 0.5": (gaps > 0.5).sum(),
                 "higher by 0.01": (gaps < -0.01).sum(),
@@ -59,7 +64,7 @@ def figures(arguments):
 
 def main():
     arguments = running.options(__doc__, 2, 300)
-    running.show("The log-likelihood against that of 200 starts", figures(arguments))
+    running.show(TITLE, figures(trial, DESIGNS, arguments))
 
 
 if __name__ == "__main__":

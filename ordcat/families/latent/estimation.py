@@ -254,11 +254,7 @@ def maximise(
         found.converged = runs.gain < tol
         found.residual[:] = np.nan
 
-    # A converged run wins over one that is ahead only by rounding.
-    order = np.lexsort(
-        (np.nan_to_num(found.value, nan=np.inf) - 1e-9 * found.converged, runs.source)
-    )
-    best = found.take(order[np.searchsorted(runs.source[order], range(len(counts)))])
+    best = best_runs(found, runs.source)
     mixture = parameterization.mixture(best.x)
     if not density:  # a normal prior depends on which class is the reference
         mixture = labelling.by_mean_response(parameterization, mixture)
@@ -269,6 +265,13 @@ def maximise(
     estimates.n_starts = n_starts
     estimates.n_best = np.bincount(runs.source, runs.starts * reached).astype(int)
     return estimates
+
+
+def best_runs(found: Solution, source: Array) -> Solution:
+    """Of each data set; a converged run wins over one that is ahead by rounding."""
+    value = np.nan_to_num(found.value, nan=np.inf) - 1e-9 * found.converged
+    order, ranks = ranked(source, -value)
+    return found.take(order[ranks == 0])
 
 
 def _by_newton(

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ordcat._common import Array, cached_property, slices
+from ordcat._common import Array, cached_property
 from ordcat.constraints.bound import Axis, Bound
 from ordcat.exceptions import ConstraintError
 from ordcat.families.latent.parameterization import LatentParameterization, contrasts
@@ -209,30 +208,3 @@ class ItemScores(LatentParameterization):
 
     def columns(self, item: int) -> Array:
         return np.concatenate(self.ties[item][1:4])
-
-    def starts_near(self, free: Mixture, counts: Array, keep: int) -> Array:
-        """(keep, n): of all ways to number the classes of some free fits, the best."""
-        smooth = Mixture(
-            self.items.log_shares(np.exp(free.log_theta) + 0.01), free.gamma
-        )
-        ranks = np.argsort(self.items.mean_response(smooth), axis=1)
-        classes = np.arange(self.classes)
-        orders = (
-            itertools.permutations(classes)
-            if self.classes <= 4
-            else (classes, classes[::-1])
-        )
-        x = np.vstack(
-            [self.x_of(smooth.permuted(ranks[:, list(order)])) for order in orders]
-        )
-        llf = np.concatenate(
-            [
-                self.patterns.posterior(self.mixture(x[part]))[1] @ counts
-                for part in slices(len(x), 4 * self.patterns.size * self.classes)
-            ]
-        )
-        values = self.rows.function(x)
-        misses = np.where(self.rows.equality, 0, np.maximum(-values, 0)).sum(axis=1)
-        merit = np.nan_to_num(llf / counts.sum() - 0.02 * misses, nan=-np.inf)
-        distinct = np.unique(-merit.round(5), return_index=True)[1]
-        return x[np.resize(distinct, keep)]
