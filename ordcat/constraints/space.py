@@ -18,6 +18,7 @@ from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import selection
 from ordcat.tables.design import Design
+from ordcat.tables.labels import label_list
 
 
 @dataclass
@@ -66,7 +67,7 @@ class Space(ABC):
         return shape
 
     def axis(self, variable: str) -> Axis:
-        return Axis.of(variable, self.levels[variable].tolist())
+        return Axis.of(variable, label_list(self.levels[variable]))
 
     def block(
         self, positions: Array, axes: list[Axis], title: str, **more: Any

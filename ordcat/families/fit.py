@@ -17,6 +17,7 @@ from ordcat._common import (
     cached_property,
     check_limit,
 )
+from ordcat.bayes.penalty import Penalty
 from ordcat.constraints.algebra import Constraint, Quantity
 from ordcat.constraints.bound import Bound
 from ordcat.constraints.quantities import bind_as_one, logged_parts
@@ -229,10 +230,9 @@ class Fit(ABC):
             "Parameters for standard errors",
             "Merge categories, or use bootstrap().",
         )
-        whole = self.estimator.cov_type == "posterior"
-        penalty = self.family.penalty_for(
-            self.estimator if whole else Estimator(), True
-        )
+        penalty = Penalty()
+        if self.estimator.cov_type == "posterior":
+            penalty = self.family.penalty_for(self.estimator, exact=True)
         with np.errstate(all="ignore"):
             terms = WeightedSum(parameterization.energy(counts, penalty)).curvature(
                 at, ONLY

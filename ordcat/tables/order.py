@@ -80,7 +80,7 @@ def _composed(label: Any) -> Any:
 def _check_lookalikes(name: str, labels: Sequence[Any]) -> None:
     seen: dict[str, Any] = {}
     for label in labels:
-        key = " ".join(unicodedata.normalize("NFC", str(label)).split()).casefold()
+        key = " ".join(_composed(str(label)).split()).casefold()
         if key in seen:
             raise DataError(
                 f"{name!r} has the labels {seen[key]!r} and {label!r}, which differ "

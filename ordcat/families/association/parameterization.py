@@ -56,10 +56,8 @@ class AssociationSpace(CellSpace):
         sides = structure.sides if variable is None else [names[str(variable)]]
         outer, found = structure.outer_axes(structure.n_score_sets), []
         for k in sides:
-            axis, seen = (
-                structure.axes[k],
-                (structure.weights[k] > 0) | (not self.reporting),
-            )
+            axis = structure.axes[k]
+            seen = (structure.weights[k] > 0) | (not self.reporting)
             found.append(
                 self.levels_of(structure.scores[k], [*outer, axis], axis.name, seen)
             )

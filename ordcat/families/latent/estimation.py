@@ -32,7 +32,7 @@ _LAST_CYCLES = 40
 _HOPELESS = 20  # a run whose log-likelihood is so far behind is spared those cycles
 _FINALISTS = 3
 _SMALL = 150  # up to so many patterns times classes, far more runs are finished
-_SAME = 1e-3  # log-likelihoods of unfinished runs that are this close have met
+MET = 1e-3  # log-likelihoods of unfinished runs that are this close have met
 _SAME_SIZE = 0.05
 
 if TYPE_CHECKING:
@@ -51,6 +51,11 @@ def random_starts(
     )
 
 
+def intercept_of(design: Array) -> Array:
+    """The coefficients that raise a class's logit by 1 in every group."""
+    return np.linalg.lstsq(design, np.ones(len(design)), rcond=None)[0]
+
+
 def small_class_starts(
     parameterization: LatentParameterization, count: int, rng: np.random.Generator
 ) -> Mixture:
@@ -60,7 +65,7 @@ def small_class_starts(
     weights = items.shares * rng.gamma(30 if shape[1] == 2 else 3, size=shape)
     weights[:, -1] = rng.gamma(0.5, size=(count, items.width)) + 0.02
     gamma = np.zeros((*shape[:2], design.shape[1]))
-    gamma[:, -1] = np.linalg.lstsq(design, np.full(len(design), -4.0), rcond=None)[0]
+    gamma[:, -1] = -4 * intercept_of(design)
     return Mixture(items.log_shares(weights), gamma)
 
 
@@ -135,7 +140,7 @@ class Search:
 
     def thinned(self, runs: _Runs, most: int) -> _Runs:
         runs, ranks = runs.ranked()
-        close = _SAME / self.cases[runs.source] + 2e-7
+        close = MET / self.cases[runs.source] + 2e-7
         # Two maxima may be all but equally high; the sizes of their classes tell.
         gamma = self.step.mixture(runs.state).gamma
         logits = gamma @ self.parameterization.patterns.design.mean(axis=0)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ordcat._common import Array
 from ordcat.families.latent import labelling
-from ordcat.families.latent.estimation import best_runs
+from ordcat.families.latent.estimation import MET, best_runs
 from ordcat.families.latent.score_starts import ScoreStarts
 from ordcat.families.latent.score_step import ScoreStep
 from ordcat.families.latent.scores import ItemScores
@@ -28,7 +28,6 @@ _TRIAL_STEPS, _FINALISTS = 25, 6
 _STEPS, _CYCLES = 60, 150  # of the finalists: by Newton's method, and then by EM
 _LAG, _BY_EM = 0.5, 3  # the log-likelihood by which so many may trail before EM
 _ARRIVED = 1e-5  # the log-likelihood that a last cycle of EM may gain
-_MET = 1e-3  # log-likelihoods of unfinished runs that are this close have met
 
 
 def maximise_scores(
@@ -81,7 +80,7 @@ class _Race:
         return (self.found.value - best[self.source]) * self.cases[self.source]
 
     def agreeing(self) -> Array:
-        return np.bincount(self.source, self._behind() < _MET).astype(int)
+        return np.bincount(self.source, self._behind() < MET).astype(int)
 
     def _leaders(self, most: int) -> Array:
         """The best runs on each data set that have not converged."""

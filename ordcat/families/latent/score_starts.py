@@ -7,7 +7,12 @@ import itertools
 import numpy as np
 
 from ordcat._common import Array, slices
-from ordcat.families.latent.estimation import Search, random_starts, small_class_starts
+from ordcat.families.latent.estimation import (
+    Search,
+    intercept_of,
+    random_starts,
+    small_class_starts,
+)
 from ordcat.families.latent.parameterization import LatentParameterization
 from ordcat.families.latent.scores import ItemScores
 from ordcat.families.specification import Estimator
@@ -42,11 +47,13 @@ class ScoreStarts:
         """
         free, rng, each = self.free, self.rng, -(-count // 4)
         raw = small_class_starts(free, each, rng), self._scales(each)
-        moving = random_starts(free, each, rng), small_class_starts(free, each, rng)
+        moving = Mixture.join(
+            [random_starts(free, each, rng), small_class_starts(free, each, rng)]
+        )
         turns, found = np.arange(4 * each).reshape(4, -1).T.ravel()[:count], []
         for row in counts:
             search = Search(free, row[None], 0.1, self.estimator, rough=True)
-            state = search.free.state(Mixture.join(moving))
+            state = search.free.state(moving)
             search.em(np.zeros(len(state), int), search.free).accelerate(state, 4, 0)
             starts = Mixture.join([*raw, search.free.mixture(state)]).take(turns)
             x, merit = self._numbered(starts, row)
@@ -58,11 +65,9 @@ class ScoreStarts:
         items, rng, shape = self.items, self.rng, (count, self.free.classes, 1)
         slopes = rng.gamma(1.5, size=(count, 1, len(items.sizes))) / items.sizes**0.5
         logits = rng.normal(size=shape) * slopes[..., items.item_of] * items.codes
-        design = self.free.patterns.design
-        constant = np.linalg.lstsq(design, np.ones(len(design)), rcond=None)[0]
         return Mixture(
             items.log_shares(items.shares * np.exp(logits)),
-            rng.normal(0, 1.2, shape) * constant,
+            rng.normal(0, 1.2, shape) * intercept_of(self.free.patterns.design),
         )
 
     def _numbered(self, starts: Mixture, counts: Array) -> tuple[Array, Array]:

@@ -113,25 +113,25 @@ class Bilinear:
         return [k for k, vector in enumerate(self.vectors) if len(vector.weights) > 1]
 
     @cached_property
+    def _factor_axes(self) -> set[Axes]:
+        return {f.axes for product in self.products for f in product.factors}
+
+    @cached_property
     def laid(self) -> dict[Axes, tuple[int, ...]]:
         """The shape in which values along some axes broadcast against the table."""
-        used = {f.axes for product in self.products for f in product.factors}
         return {
             axes: tuple([size if k in axes else 1 for k, size in enumerate(self.shape)])
-            for axes in {(), *used, *self.margins}
+            for axes in {(), *self._factor_axes, *self.margins}
         }
 
     @cached_property
     def places(self) -> dict[Axes, Array]:
         """For each cell, its place in a vector that lies along some axes."""
-        table, used = (
-            np.zeros(self.shape, dtype=int),
-            {f.axes for p in self.products for f in p.factors},
-        )
+        table = np.zeros(self.shape, dtype=int)
         return {
             axes: (table + np.arange(math.prod(shape)).reshape(shape)).ravel()
             for axes, shape in self.laid.items()
-            if axes in used
+            if axes in self._factor_axes
         }
 
     @cached_property
@@ -209,15 +209,12 @@ class Bilinear:
 
 def _block_diagonal(blocks: Sequence[Array]) -> Array:
     """As SciPy's, which takes as long as a sweep."""
-    found, row, col = (
-        np.zeros((sum(map(len, blocks)), sum(b.shape[1] for b in blocks))),
-        0,
-        0,
-    )
+    found = np.zeros((sum(map(len, blocks)), sum(b.shape[1] for b in blocks)))
+    row = col = 0
     for block in blocks:
-        found[row : (row := row + len(block)), col : (col := col + block.shape[1])] = (
-            block
-        )
+        height, width = block.shape
+        found[row : row + height, col : col + width] = block
+        row, col = row + height, col + width
     return found
 
 

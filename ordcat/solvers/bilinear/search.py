@@ -118,4 +118,4 @@ def maximise(
             else _in_waves(model, counts[part], seed, *options)
             for part in slices(len(counts), 8 * starts * model.cells)
         ]
-    return Maxima.join(found) if found[1:] else found[0]
+    return Maxima.join(found)
