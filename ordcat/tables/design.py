@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import functools
 import math
+import operator
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -25,13 +26,12 @@ from ordcat.exceptions import DataError, SpecificationError
 from ordcat.solvers.matrices import (
     compact,
     dense,
-    kronecker,
     product,
     row_sums,
     selection,
-    stacked,
 )
 from ordcat.storage.codec import storable
+from ordcat.tables.contrasts import coded_terms
 from ordcat.tables.expressions import (
     Expression,
     Values,
@@ -137,69 +137,50 @@ class Design:
         )
         rows = np.full((len(frame), len(self.columns)), np.nan)
         chosen = {code: each.take(known) for code, each in values.items()}
-        rows[known] = dense(_rows(self.effects, chosen, int(known.sum())))
+        terms = [(t.factors, t.matrix[:, t.columns.nonzero()[0]]) for t in self.effects]
+        rows[known] = dense(_rows(terms, chosen, int(known.sum())))
         return rows
 
 
-@dataclass(frozen=True)
-class _Named:
-    """Stands for an evaluated factor while patsy chooses the coding."""
-
-    code: str
-    origin = None
-
-    def name(self) -> str:
-        return self.code
-
-    def memorize_passes_needed(self, state: Any, eval_env: Any) -> int:
-        return 0
-
-    def eval(self, state: Any, data: Mapping[str, Values]) -> Any:
-        values = data[self.code]
-        if values.levels is None:
-            return np.zeros((1, values.data.shape[1]))
-        first = np.empty(1, dtype=object)
-        first[0] = values.levels[0]
-        return patsy.builtins.C(first, values.contrast, values.levels)
+def _weighted_rows(matrix: Matrix, rows: Array, weights: Array | None) -> Matrix:
+    if matrix.shape[1] > 8:
+        picks = selection(rows, matrix.shape[0], 1.0 if weights is None else weights)
+        return product(picks, matrix)
+    found = dense(matrix).take(rows, 0)
+    return found if weights is None else found * weights[:, None]
 
 
 def _rows(
-    effects: Sequence[Effects], values: Mapping[str, Values], size: int
+    terms: Iterable[tuple[list[str], Matrix]], values: Mapping[str, Values], size: int
 ) -> Matrix:
-    """Each term's effects at each row's levels, times the row's numbers."""
+    """For each term's factors and own columns: its effects at each row's levels,
+    times the row's numbers."""
     blocks = []
-    for term in effects:
-        parts = [values[code] for code in term.factors if code in values]
-        for code, part in zip(term.factors, parts, strict=False):
-            if part.levels is None and np.isinf(part.data).any():
+    for factors, matrix in terms:
+        # A row has one place among the effects for each choice of numeric columns.
+        choices: list[tuple[Array, Array | None]] = [(np.zeros(size, dtype=int), None)]
+        for code in filter(values.__contains__, factors):
+            data, levels, _ = values[code]
+            if levels is not None:
+                choices = [(at * len(levels) + data, w) for at, w in choices]
+                continue
+            if np.isinf(data).any():
                 raise DataError(
                     f"{code} is infinite or undefined for some cases. Drop them, or "
                     "use another transformation."
                 )
-        matrix = term.matrix[:, np.flatnonzero(term.columns)]
-        sizes = [p.data.shape[1] if p.levels is None else len(p.levels) for p in parts]
-        block: Any = 0
-        for columns in np.ndindex(
-            *(n if p.levels is None else 1 for p, n in zip(parts, sizes, strict=True))
-        ):
-            place, weight = np.zeros(size, dtype=int), np.ones(size)
-            for part, count, column in zip(parts, sizes, columns, strict=True):
-                place = place * count + (column if part.levels is None else part.data)
-                weight = (
-                    weight * part.data[:, column] if part.levels is None else weight
-                )
-            if matrix.shape[1] <= 8:
-                block = block + dense(matrix)[place] * weight[:, None]
-            else:
-                block = block + product(
-                    selection(place, matrix.shape[0], weight), matrix
-                )
-        blocks.append(block)
+            choices = [
+                (at * data.shape[1] + k, column if w is None else w * column)
+                for at, w in choices
+                for k, column in enumerate(data.T)
+            ]
+        parts = (_weighted_rows(matrix, *choice) for choice in choices)
+        blocks.append(functools.reduce(operator.add, parts))
     if any(map(sparse.issparse, blocks)):
         return compact(
             sparse.hstack([sparse.csr_array(block) for block in blocks], "csr")
         )
-    return compact(np.hstack([np.zeros((size, 0)), *blocks]))
+    return compact(np.concatenate([np.zeros((size, 0)), *blocks], axis=1))
 
 
 def build_design(
@@ -211,27 +192,27 @@ def build_design(
     numeric: Sequence[str] = (),
 ) -> Design:
     """The right side of a formula on some rows, from the values of its factors."""
-    named = [
-        patsy.Term([_Named(f.name()) for f in term.factors])
-        for term in described(terms).rhs_termlist
-    ]
     try:
-        (coding,) = patsy.design_matrix_builders(
-            [named], lambda: iter([values]), patsy.EvalEnvironment([])
-        )
+        coded = list(coded_terms(described(terms).rhs_termlist, values))
     except patsy.PatsyError as error:
         raise SpecificationError(f"The formula cannot be evaluated: {error}") from error
+    names = [name for term in coded for name in term.columns]
     check_limit(
-        float(len(coding.column_names)) * size,
+        float(len(names)) * size,
         MAX_DENSE_ENTRIES,
         "Entries in the design matrix",
         "Use fewer terms or categories.",
     )
-    effects = [_effects(coding, term, columns) for term in coding.terms]
-    matrix = _rows(effects, values, size)
-    return Design(
-        terms, matrix, coding.column_names, effects, list(numeric), list(factors)
-    )
+    effects, blocks, first = [], [], 0
+    for term in coded:
+        variables, axes = _axes(term.factors, values, columns)
+        own = term.matrix(math.prod(map(len, axes.values())))
+        places = selection(np.arange(first, first := first + own.shape[1]), len(names))
+        factors_of_term = term.factors or ["Intercept"]
+        effects.append(Effects(factors_of_term, variables, axes, product(own, places)))
+        blocks.append((term.factors, own))
+    matrix = _rows(blocks, values, size)
+    return Design(terms, matrix, names, effects, list(numeric), list(factors))
 
 
 def plain_factor(
@@ -258,37 +239,16 @@ def plain_factor(
     return Factor(code, found.levels, name), found.take(variable.codes)
 
 
-def _effects(
-    coding: patsy.DesignInfo, term: patsy.Term, known: Collection[str]
-) -> Effects:
-    infos = [coding.factor_infos[factor] for factor in term.factors]
-    names = [factor.name() for factor in term.factors]
-    variables = [
-        next((n for n in names_in(code) if n in known), code) for code in names
-    ]
+def _axes(
+    factors: Sequence[str], values: Mapping[str, Values], known: Collection[str]
+) -> tuple[list[str], dict[str, list[Any]]]:
+    """The column behind each factor of a term, and the labels of its effects."""
+    variables = [next((n for n in names_in(f) if n in known), f) for f in factors]
     axes: dict[str, list[Any]] = {}
-    for info, code, variable in zip(infos, names, variables, strict=True):
-        if info.type == "categorical":
-            axes[code if variable in axes else variable] = list(info.categories)
-        elif info.num_columns > 1:
-            axes[code] = list(range(info.num_columns))
-    blocks = []
-    for subterm in coding.term_codings[term]:
-        codings = [
-            np.eye(info.num_columns)
-            if info.type == "numerical"
-            else subterm.contrast_matrices[info.factor].matrix
-            if info.factor in subterm.factors
-            else np.ones((len(info.categories), 1))
-            for info in infos
-        ]
-        block = functools.reduce(kronecker, codings or [np.eye(1)])
-        # patsy runs the first factor fastest, and kron the last.
-        widths = [each.shape[1] for each in codings]
-        order = np.arange(block.shape[1]).reshape(widths).ravel(order="F")
-        blocks.append(block[:, order].T)
-    height = math.prod(map(len, axes.values()))
-    span = coding.term_slices[term]
-    columns = selection(np.arange(span.start, span.stop), len(coding.column_names))
-    matrix = product(stacked(blocks or [np.zeros((0, height))]).T, columns)
-    return Effects(names or ["Intercept"], variables or ["Intercept"], axes, matrix)
+    for code, variable in zip(factors, variables, strict=True):
+        data, levels, _ = values[code]
+        if levels is not None:
+            axes[code if variable in axes else variable] = list(levels)
+        elif data.shape[1] > 1:
+            axes[code] = list(range(data.shape[1]))
+    return variables or ["Intercept"], axes
