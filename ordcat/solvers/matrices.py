@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.linalg import lapack
 
 from ordcat._common import Array, Matrix, blocks, cached_property
 
@@ -103,6 +104,16 @@ def rank(matrix: Matrix, tol: float = 1e-8) -> int:
         return peeled
     values = linalg.svdvals(matrix)
     return peeled + int((values > tol * max(values[0], 1e-4)).sum())
+
+
+def left_inverse(matrix: Array) -> Array:
+    """The pseudo-inverse, by the normal equations where they lose few digits."""
+    gram = matrix.T @ matrix
+    if len(gram):
+        factor, found, info = lapack.dposv(gram, matrix.T, lower=1)
+        if not info and all(factor.diagonal() ** 2 > 0.01 * gram.diagonal()):
+            return found
+    return np.linalg.pinv(matrix)
 
 
 def triangle_with_ones(matrix: Array) -> Array:

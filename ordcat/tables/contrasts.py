@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 import patsy
 from patsy.contrasts import code_contrast_matrix
-from patsy.redundancy import pick_contrasts_for_term
 
 from ordcat._common import Array, Matrix
 from ordcat.solvers.matrices import kronecker, stacked
@@ -47,23 +46,44 @@ def _coding(code: str, values: Values, full: bool | None) -> tuple[Array, list[s
     return found.matrix, [code + suffix for suffix in found.column_suffixes]
 
 
+def _parts(factors: list[str], spanned: set[frozenset[str]]) -> list[dict[str, bool]]:
+    """What a term adds to the effects ``spanned``: for each part, its factors and
+    whether each is coded in full or by contrasts. This is patsy's rule."""
+    parts = []
+    for size in range(len(factors) + 1):
+        for chosen in itertools.combinations(factors, size):
+            if frozenset(chosen) not in spanned:
+                spanned.add(frozenset(chosen))
+                parts.append(dict.fromkeys(chosen, False))
+    # A part, and the same with a further factor's contrasts, are that factor in full.
+    while pair := next(
+        (
+            (short, long)
+            for short, long in itertools.combinations(parts, 2)
+            if len(long) == len(short) + 1 and short.items() < long.items()
+        ),
+        None,
+    ):
+        pair[1].update(dict.fromkeys(pair[1].keys() - pair[0].keys(), True))
+        parts.remove(pair[0])
+    return parts
+
+
 def coded_terms(
     terms: Sequence[patsy.Term], values: Mapping[str, Values]
 ) -> Iterator[CodedTerm]:
     """In patsy's order: by the numbers that they involve, and then by their size."""
-    groups: dict[frozenset[patsy.EvalFactor], list[patsy.Term]] = {frozenset(): []}
+    groups: dict[frozenset[str], list[list[str]]] = {frozenset(): []}
     for term in terms:
-        numeric = frozenset(f for f in term.factors if values[f.name()].levels is None)
-        groups.setdefault(numeric, []).append(term)
+        codes = [factor.name() for factor in term.factors]
+        numeric = frozenset(code for code in codes if values[code].levels is None)
+        groups.setdefault(numeric, []).append(codes)
     for numeric, group in groups.items():
-        spanned: set[object] = set()
-        for term in sorted(group, key=lambda term: len(term.factors)):
-            coded = CodedTerm([f.name() for f in term.factors], [], [])
-            for full in pick_contrasts_for_term(term, numeric, spanned):
-                part = [
-                    _coding(f.name(), values[f.name()], full.get(f))
-                    for f in term.factors
-                ]
+        spanned: set[frozenset[str]] = set()
+        for codes in sorted(group, key=len):
+            coded = CodedTerm(codes, [], [])
+            for full in _parts([c for c in codes if c not in numeric], spanned):
+                part = [_coding(code, values[code], full.get(code)) for code in codes]
                 coded.parts.append([matrix for matrix, _ in part])
                 coded.columns.extend(
                     ":".join(filter(None, each[::-1])) or "Intercept"

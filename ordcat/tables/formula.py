@@ -16,6 +16,8 @@ from ordcat._common import check_count, suggestion
 from ordcat.exceptions import SpecificationError
 
 _STRING = r"""("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
+_COLUMN = re.compile(rf"(C\()?(\w+|Q\({_STRING}\))(?(1)\))")
+_TILDE_OR_STRING = re.compile(rf"{_STRING}|~")
 
 
 def quoted(name: str) -> str:
@@ -27,6 +29,8 @@ def quoted(name: str) -> str:
 def _quote_columns(formula: str, columns: list[str]) -> str:
     """Let names with spaces or signs stand bare, or in backticks."""
     awkward = [c for c in columns if quoted(c) != c and re.search(r"[^\W\d]", c)]
+    if not awkward and "`" not in formula:
+        return formula
     bare = "|".join(map(re.escape, sorted(awkward, key=len, reverse=True))) or "(?!)"
     pattern = rf"`([^`]*)`|(?<![\w.'\"])({bare})(?![\w(])|{_STRING}"
     return re.sub(pattern, lambda m: m[3] or quoted(m[1] or m[2] or ""), formula)
@@ -118,10 +122,7 @@ def parse_formula(
                 + _misread_header(known)
             )
 
-    def is_column(code: str) -> bool:
-        return bool(re.fullmatch(rf"(C\()?(\w+|Q\({_STRING}\))(?(1)\))", code))
-
-    if not all(map(is_column, left)):
+    if not all(map(_COLUMN.fullmatch, left)):
         raise SpecificationError(
             f"The left side of {formula!r} must name columns. Add the transformed "
             "column to the data first."
@@ -130,13 +131,13 @@ def parse_formula(
     predictors = list(dict.fromkeys(name for code in right for name in used[code]))
     if both := set(responses) & set(predictors):
         raise SpecificationError(f"{min(both)!r} is on both sides of {formula!r}.")
-    tilde = [m for m in re.finditer(rf"{_STRING}|~", text) if m[0] == "~"]
+    tilde = [m for m in _TILDE_OR_STRING.finditer(text) if m[0] == "~"]
     return Formula(
         responses,
         predictors,
         text[tilde[0].end() if tilde else 0 :].strip(),
         list(dict.fromkeys(right)),
-        all(map(is_column, right))
+        all(map(_COLUMN.fullmatch, right))
         and all(len(term.factors) < 2 for term in description.rhs_termlist),
     )
 

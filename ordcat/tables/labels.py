@@ -12,7 +12,7 @@ import pandas as pd
 
 def label_list(labels: pd.Index) -> list[Any]:
     """As ``tolist``, which walks through Arrow's strings one by one."""
-    if labels.dtype.name == "str" and labels.dtype.storage == "pyarrow":
+    if isinstance(labels.dtype, pd.StringDtype) and labels.dtype.storage == "pyarrow":
         return labels.array.__arrow_array__().to_pylist()
     return labels.tolist()
 

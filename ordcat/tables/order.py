@@ -56,7 +56,9 @@ class Variable(NamedTuple):
 def is_blank(label: Any) -> bool:
     if isinstance(label, str):
         return not label.strip() or bool(_UNNAMED.fullmatch(label))
-    return not isinstance(label, int) and bool(np.ndim(label) == 0 and pd.isna(label))
+    if label is None or isinstance(label, int):
+        return label is None
+    return bool(np.ndim(label) == 0 and pd.isna(label))
 
 
 def as_levels(labels: Iterable[Any]) -> pd.Index:
@@ -213,6 +215,10 @@ def read_variable(
     covariate: bool = False,
 ) -> Variable:
     """Code a column of labels. A numeric ``covariate`` may have any values."""
+    if isinstance(values, pd.RangeIndex) and requested is None:
+        plain = values.name is None and values.step > 0
+        if plain and len(values) <= MAX_LEVELS:
+            return Variable(np.arange(len(values), dtype=np.int16), values.view(), None)
     if hasattr(getattr(values.dtype, "pyarrow_dtype", None), "ordered"):
         values = values.array.__arrow_array__().to_pandas()
     ordered = first_seen = False

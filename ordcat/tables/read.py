@@ -158,7 +158,7 @@ def _from_array(table: Any, levels: Any) -> Table:
         # An array has no labels, so levels= may supply them.
         labels = list(requested.get(name, ()))
         supplies = len(labels) == size and set(labels) != set(range(size))
-        axes.append(pd.Index(labels if supplies else range(size)))
+        axes.append(pd.Index(labels) if supplies else pd.RangeIndex(size))
     if array.ndim == 2:
         return _from_crosstab(pd.DataFrame(array, *axes), levels)
     counts = as_counts(array, lambda at: f"cell {tuple(positions[at].tolist())}")

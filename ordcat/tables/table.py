@@ -165,6 +165,11 @@ class Table:
         codes = self.codes[:, axis] + 1
         return np.bincount(codes, self.counts, self.shape[axis] + 1)[1:]
 
+    @cached_property
+    def shares(self) -> list[Array]:
+        """Each variable's margin, adding up to 1."""
+        return [m / m.sum() for m in map(self.margin, range(len(self.shape)))]
+
     def observed_shape(self) -> tuple[int, ...]:
         return tuple(
             int(np.count_nonzero(self.margin(a))) for a in range(len(self.shape))

@@ -17,13 +17,13 @@ LAYERS = "row*layer + col*layer + "
 
 @pytest.fixture
 def arrivals(monkeypatch):
-    found, arrived = [], dense.arrived
+    found, ascended = [], dense.ascended
 
     def recorded(*args):
-        found.append(arrived(*args))
+        found.append(ascended(*args))
         return found[-1]
 
-    monkeypatch.setattr(dense, "arrived", recorded)
+    monkeypatch.setattr(dense, "ascended", recorded)
     return found
 
 
@@ -64,7 +64,7 @@ def test_it_ends_where_the_sweeps_do(shape, options, seed, arrivals, monkeypatch
     res = specified.fit()
     assert any(arrivals)
     assert res.kkt_residual < 1e-9
-    monkeypatch.setattr(dense, "arrived", lambda *args: False)
+    monkeypatch.setattr(dense, "suits", lambda *args: False)
     close(res.llf, specified.fit().llf, 1e-7)
 
 
@@ -97,6 +97,6 @@ def test_no_start_leaps_to_a_lower_hill(table, monkeypatch):
     ordered = row_column_model(*(scores_cone(size, 1) for size in np.shape(table)))
     counts = 1.0 * np.ravel(table)
     found = search.maximise(ordered, counts[None])
-    monkeypatch.setattr(dense, "arrived", lambda *args: False)
+    monkeypatch.setattr(dense, "suits", lambda *args: False)
     best = search.maximise(ordered, counts[None], n_starts=200)
     close(counts @ found.log_prob[0], counts @ best.log_prob[0], 1e-7)

@@ -11,7 +11,7 @@ from ordcat.constraints.space import Terms
 from ordcat.exceptions import SpecificationError
 from ordcat.families.cells.basis import Basis, BasisParameterization
 from ordcat.solvers.functions import Function
-from ordcat.solvers.matrices import dense
+from ordcat.solvers.matrices import dense, left_inverse
 from ordcat.solvers.systems import SPARSE_FROM
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ class LogLinearParameterization(BasisParameterization):
 
     @cached_property
     def inverse(self) -> Array:
-        return np.linalg.pinv(self.predictor.slope.array)
+        return left_inverse(self.predictor.slope.array)
 
     @cached_property
     def level(self) -> Matrix:
@@ -63,8 +63,10 @@ class LogLinearParameterization(BasisParameterization):
         return np.tile(self.level @ even, (len(prob), 1))
 
     def check_consistent(self) -> None:
-        rows = self.rows
-        on_totals = abs(rows.function.slope.matrix @ self.level).max(axis=1) > 1e-9
+        rows, level = self.rows, self.level
+        if not len(rows):
+            return
+        on_totals = abs(rows.function.slope.matrix @ level).max(axis=1) > 1e-9
         # Curved rows are made of normalised probabilities, which ignore the totals.
         if (on_totals := on_totals & ~rows.function.curved_rows()).any():
             raise SpecificationError(

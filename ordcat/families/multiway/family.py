@@ -14,7 +14,7 @@ from ordcat.families.cells.parameterization import CellParameterization
 from ordcat.families.family import unique_names
 from ordcat.families.loglinear.family import LogLinearFamily, LogLinearSpecification
 from ordcat.families.multiway.fit import MultiwayFit
-from ordcat.families.multiway.layout import Layout, check_identified
+from ordcat.families.multiway.layout import Layouts, check_identified
 from ordcat.families.multiway.parameterization import MultiwayParameterization
 from ordcat.families.multiway.products import MultiwayProducts
 from ordcat.families.specification import Estimator, Fitting
@@ -41,19 +41,16 @@ class MultiwayFamily(LogLinearFamily):
     def __init__(self, specification: MultiwaySpecification) -> None:
         super().__init__(specification)
         self.layouts = self.layouts_from(len(self.design.columns))
-        names = [name for layout in self.layouts for name in layout.names]
-        self.names = unique_names([*self.design.columns, *names])
-        self.n_score_params = len(names)
+        self.names = unique_names([*self.design.columns, *self.layouts.names])
+        self.n_score_params = len(self.layouts.names)
 
-    def layouts_from(self, first: int) -> list[Layout]:
-        found = []
-        for term in self.specification.score_terms:
-            found.append(Layout(term, self.table, self.outcomes.cells, first))
-            first += len(found[-1].names)
-        return found
+    def layouts_from(self, first: int) -> Layouts:
+        terms = self.specification.score_terms
+        return Layouts(terms, self.table, self.outcomes.cells, first)
 
     def check(self) -> None:
-        check_identified(self.layouts, dense(self.design.matrix), len(self.names))
+        design = dense(self.design.matrix)
+        check_identified(self.layouts, design, self.as_reported.inverse)
         super().check()
 
     @property
@@ -132,8 +129,8 @@ class MultiwayFamily(LogLinearFamily):
         x += np.tile(
             noise, (len(counts), 1)
         ) * parameterization.identification.slope.array.any(axis=0)
+        parameterization.layouts.standardise(x)
         for layout in parameterization.layouts:
-            layout.standardise(x)
             x[:, layout.phi] = np.where(
                 abs(x[:, layout.phi]) < 0.02, 0.02, x[:, layout.phi]
             )
@@ -151,8 +148,7 @@ class MultiwayFamily(LogLinearFamily):
             starts = self._starts(counts, fitting)
             solution = parameterization.solve(counts, starts, fitting)
             estimates = self.from_solution(solution, counts, starts.shape[1])
-            for layout in parameterization.layouts:
-                layout.standardise(estimates.x)
+            parameterization.layouts.standardise(estimates.x)
             estimates.multipliers[:], estimates.residual[:] = 0, np.nan
         estimates.x = parameterization.turned(estimates.x)
         return estimates

@@ -42,15 +42,11 @@ class MultiwayFit(CellFit):
 
     def params_at(self, x: Array) -> pd.DataFrame:
         values = super().params_at(x).to_numpy(copy=True)
-        for shown, working in zip(
-            self.family.layouts, self.parameterization.layouts, strict=True
-        ):
-            vanished = working.vanished(x)
-            values[:, shown.phi] *= ~vanished[:, shown.set_of_phi]
-            for places, weights in zip(shown.scores, shown.weights, strict=True):
-                values[:, places] = np.where(
-                    vanished[..., None] | (weights == 0), np.nan, values[:, places]
-                )
+        shown = self.family.layouts
+        vanished = self.parameterization.layouts.vanished(x)[:, shown.block // 3]
+        undefined = vanished | ~shown.weights.any(axis=1)
+        instead = np.where(shown.is_score[shown.tail], np.nan, 0.0)
+        values[:, shown.tail] = np.where(undefined, instead, values[:, shown.tail])
         return pd.DataFrame(values, columns=self.family.names)
 
     @cached_property
@@ -64,15 +60,12 @@ class MultiwayFit(CellFit):
     @property
     def param_limits(self) -> tuple[Array, Array]:
         low, high = super().param_limits
-        low[self.family.as_reported.model_inequalities.slope.array.any(axis=0)] = 0
+        low[self.family.as_reported.signed] = 0
         return low, high
 
     @property
     def unbounded(self) -> Array:
-        mask = np.ones(len(self.family.names), dtype=bool)
-        for layout in self.family.layouts:
-            mask[np.hstack(layout.scores)] = False
-        return mask
+        return ~self.family.layouts.is_score
 
     @cached_property
     def testable(self) -> Array:
@@ -96,11 +89,9 @@ class MultiwayFit(CellFit):
         return self.parameterization.turned(x, self.x)
 
     def _vanished_terms(self, x: Array, below: float) -> list[str]:
-        return [
-            each.term.name
-            for each in self.parameterization.layouts
-            if each.vanished(x, below).any()
-        ]
+        layouts = self.parameterization.layouts
+        _, products = layouts.vanished(x, below).nonzero()
+        return list(dict.fromkeys(layouts.term_of_product[k].name for k in products))
 
     def singularity(self, point: Estimates) -> str | None:
         names = self._vanished_terms(point.x, 1e-4)

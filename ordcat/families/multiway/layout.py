@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Sequence
+import functools
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ordcat._common import Array
+from ordcat._common import Array, cached_property
 from ordcat.constraints.bound import Axis
 from ordcat.exceptions import SpecificationError
 from ordcat.tables.score_terms import ScoreTerm
@@ -20,75 +20,107 @@ class Layout:
     def __init__(self, term: ScoreTerm, table: Table, cells: Array, first: int) -> None:
         self.term, self.sides = term, (term.rows, term.cols)
         self.axes = [table.axis(name) for name in self.sides]
-        self.weights = [m / m.sum() for m in map(table.margin, self.axes)]
+        self.weights = [table.shares[k] for k in self.axes]
         self.labels, title = table.labels, term.name
-        layers = (
-            [f" [{term.layer}={x}]" for x in self.labels[term.layer]]
-            if term.layer
-            else [""]
-        )
+        self.layer_axis, layers, layer = None, [""], np.zeros(len(cells), dtype=int)
+        if term.layer:
+            self.layer_axis = table.axis(term.layer)
+            layers = [f" [{term.layer}={x}]" for x in self.labels[term.layer]]
+            layer = cells[:, self.layer_axis]
         sets = layers if term.own_scores else [""]
-        self.names = [f"{title} phi{layer}" for layer in layers]
-        self.phi, self.scores = first + np.arange(len(layers)), []
-        for name in self.sides:
-            places = np.arange(len(sets) * len(self.labels[name])).reshape(
-                len(sets), -1
-            )
-            self.scores.append(first + len(self.names) + places)
+        self.names = [f"{title} phi{each}" for each in layers]
+        self.phi, self.scores = np.arange(first, first + len(layers)), []
+        # For each cell, the three parameters whose product it gets.
+        self.at_cells = [first + layer]
+        for name, axis in zip(self.sides, self.axes, strict=True):
+            start = first + len(self.names)
             self.names += [
                 f"{title} {name}[{x}]{each}" for each in sets for x in self.labels[name]
             ]
-        self.layer_axis = table.axis(term.layer) if term.layer else None
-        self.layer = (
-            0 * cells[:, 0] if self.layer_axis is None else cells[:, self.layer_axis]
-        )
-        # For each cell, the three parameters whose product it gets.
-        self.at_cells = [self.phi[self.layer]] + [
-            scores[self.layer % len(sets), cells[:, k]]
-            for scores, k in zip(self.scores, self.axes, strict=True)
-        ]
-        self.set_of_phi = np.arange(len(layers)) % len(sets)
+            places = np.arange(start, first + len(self.names)).reshape(len(sets), -1)
+            self.scores.append(places)
+            self.at_cells.append(places[layer if len(sets) > 1 else 0, cells[:, axis]])
+        # A pair of sets of scores has one phi, or one for each layer.
+        self.phi_by_set = self.phi.reshape(len(sets), -1)
 
     def axis(self, name: str) -> Axis:
         return Axis.of(name, self.labels[name])
 
+
+class Layouts:
+    """All terms, whose parameters follow ``first`` others.
+
+    Each product has three blocks of parameters: phi, row scores and column scores.
+    """
+
+    def __init__(
+        self, terms: Sequence[ScoreTerm], table: Table, cells: Array, first: int
+    ) -> None:
+        self.terms: list[Layout] = []
+        self.tail, self.names = slice(first, None), list[str]()
+        self.term_of_product: list[ScoreTerm] = []
+        blocks: list[tuple[Array, Array | float]] = []
+        for term in terms:
+            self.terms.append(
+                each := Layout(term, table, cells, first + len(self.names))
+            )
+            self.names += each.names
+            for product in zip(each.phi_by_set, *each.scores, strict=True):
+                blocks += zip(product, (1.0, *each.weights), strict=True)
+                self.term_of_product.append(term)
+        self.at_cells = np.array([each.at_cells for each in self.terms])
+        block = np.zeros(first + len(self.names), dtype=int)
+        weights = np.zeros((len(block), len(blocks)))
+        for number, (places, each_weight) in enumerate(blocks):
+            block[places], weights[places, number] = number, each_weight
+        # Of the tail: each parameter's block, and its weight in each block.
+        self.block, self.weights = block[first:], weights[first:]
+
+    def __iter__(self) -> Iterator[Layout]:
+        return iter(self.terms)
+
+    @cached_property
+    def is_score(self) -> Array:
+        """Of all parameters."""
+        return np.append(np.zeros(self.tail.start, dtype=bool), self.block % 3 > 0)
+
     def interaction(self, x: Array) -> Array:
-        phi, rows, cols = self.at_cells
-        return x[:, phi] * x[:, rows] * x[:, cols]
+        terms = (
+            x.take(a, 1) * x.take(b, 1) * x.take(c, 1) for a, b, c in self.at_cells
+        )
+        return functools.reduce(np.add, terms)
+
+    def _squares(self, x: Array) -> Array:
+        """(batch, products, 3): each block's weighted sum of squares."""
+        return (x[:, self.tail] ** 2 @ self.weights).reshape(len(x), -1, 3)
 
     def standardise(self, x: Array) -> None:
         """Give the scores mean 0 and variance 1; phi keeps their size."""
-        for places, weights in zip(self.scores, self.weights, strict=True):
-            scores = x[:, places]
-            scores -= (scores @ weights)[..., None]
-            size = np.sqrt(scores**2 @ weights)
-            x[:, places] = scores / np.where(size > 1e-12, size, np.inf)[..., None]
-            x[:, self.phi] *= size
+        tail = x[:, self.tail]
+        means = tail @ self.weights
+        means[:, ::3] = 0
+        tail -= means.take(self.block, 1)
+        size = np.sqrt(self._squares(x))
+        factors = (size > 1e-12) / (size + 1e-300)
+        factors[..., 0] = size[..., 1] * size[..., 2]
+        tail *= factors.reshape(means.shape).take(self.block, 1)
 
     def vanished(self, x: Array, below: float = 1e-6) -> Array:
-        """(batch, sets): those whose phi is 0. The scores must be centred."""
-        rows, cols = (
-            x[:, at] ** 2 @ w for at, w in zip(self.scores, self.weights, strict=True)
-        )
-        small = x[:, self.phi] ** 2 * rows * cols < below**2
-        return (
-            small
-            if self.term.own_scores
-            else np.asarray(small.all(axis=1, keepdims=True))
-        )
+        """(batch, products): those whose phi is 0. The scores must be centred."""
+        return self._squares(x).prod(axis=2) < below**2
 
 
-def check_identified(layouts: Sequence[Layout], design: Array, size: int) -> None:
-    """The ordinary terms must fit each term's margins, and leave it something to do."""
-    x = np.random.default_rng(0).uniform(1, 2, size)
-    # For any parameters: phi times the scores of each side, and the scores' product.
-    parts = [
-        x[a] * x[b]
-        for each in layouts
-        for a, b in itertools.combinations(each.at_cells, 2)
-    ]
-    found = np.linalg.lstsq(design, np.transpose(parts), rcond=None)[0]
-    fitted = (abs(found.T @ design.T - parts).max(axis=1) < 1e-7).reshape(-1, 3)
+def check_identified(layouts: Layouts, design: Array, inverse: Array) -> None:
+    """The ordinary terms must fit each term's margins, and leave it something to do.
+
+    ``inverse`` takes the cells to all parameters, by least squares on ``design``.
+    """
+    x = 2 + np.sin(np.arange(len(inverse)) ** 2)  # values without a pattern
+    factors = x[layouts.at_cells]
+    # Phi times the scores of each side, and the scores' product.
+    parts = factors.take([0, 0, 1], 1) * factors.take([1, 2, 2], 1)
+    left = parts - parts @ inverse[: design.shape[1]].T @ design.T
+    fitted = ((left * left).sum(axis=2) < 1e-10).tolist()
     for k, layout in enumerate(layouts):
         term = layout.term
         for name, has_margin in zip(layout.sides, fitted[k], strict=False):
@@ -98,8 +130,8 @@ def check_identified(layouts: Sequence[Layout], design: Array, size: int) -> Non
                     f"{term.name} needs the term {lacking} beside it, or its scores "
                     "would stand in for that. Add it to the formula."
                 )
-        twin = any(set(other.sides) == set(layout.sides) for other in layouts[:k])
-        if twin or fitted[k, 2]:
+        twin = any(set(other.sides) == set(layout.sides) for other in layouts.terms[:k])
+        if twin or fitted[k][2]:
             cure = (
                 "For several dimensions, use AssociationModel" if twin else "Drop one"
             )

@@ -21,7 +21,7 @@ from ordcat.families.loglinear.parameterization import LogLinearParameterization
 from ordcat.families.multiway.layout import Layout
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
-from ordcat.solvers.matrices import dense
+from ordcat.solvers.matrices import dense, left_inverse
 
 if TYPE_CHECKING:
     from ordcat.families.multiway.family import MultiwayFamily
@@ -90,7 +90,7 @@ class MultiwayParameterization(LogLinearParameterization):
     def predictor(self) -> Function:
         design = self.family.design.matrix
         total = self.raw_params[: design.shape[1]].mapped(design)
-        for phi, rows, cols in (layout.at_cells for layout in self.layouts):
+        for phi, rows, cols in self.layouts.at_cells:
             total = total + self.x[phi] * (self.x[rows] * self.x[cols])
         return total - self.log_totals[self.outcomes.groups]
 
@@ -110,9 +110,8 @@ class MultiwayParameterization(LogLinearParameterization):
         parts = [self.raw_params[: len(self.family.design.columns)]]
         for layout in self.layouts:
             logs = [functions.log(each) * 0.5 for each in self._moments(layout, 2)]
-            parts.append(
-                self.x[layout.phi] * functions.exp(logs[0] + logs[1])[layout.set_of_phi]
-            )
+            sets = np.arange(len(layout.phi)) % len(layout.phi_by_set)
+            parts.append(self.x[layout.phi] * functions.exp(logs[0] + logs[1])[sets])
             for places, each in zip(layout.scores, logs, strict=True):
                 sets = np.arange(places.size) // places.shape[1]
                 parts.append(self.x[places.ravel()] * functions.exp(-each)[sets])
@@ -128,7 +127,7 @@ class MultiwayParameterization(LogLinearParameterization):
     def _space(self, params: Callable[[], Function], reporting: bool) -> MultiwaySpace:
         return MultiwaySpace(
             **self.space_fields(params=params),
-            layouts=self.family.layouts,
+            layouts=self.family.layouts.terms,
             reporting=reporting,
         )
 
@@ -149,12 +148,8 @@ class MultiwayParameterization(LogLinearParameterization):
         if not len(rows):
             return rows
         block, variable = np.zeros(self.n), np.full(self.n, "", dtype=object)
+        block[self.layouts.tail] = self.layouts.block + 1
         for layout in self.layouts:
-            sets = [
-                layout.phi[layout.set_of_phi == k] for k in range(len(layout.scores[0]))
-            ]
-            for places in [*sets, *layout.scores[0], *layout.scores[1]]:
-                block[places] = block.max() + 1
             for name, places in zip(layout.sides, layout.scores, strict=True):
                 variable[places] = name
         free, curved = rows.scale_free(block), rows.function.curved_rows()
@@ -178,7 +173,7 @@ class MultiwayParameterization(LogLinearParameterization):
             for first, second in zip(*layout.scores, strict=True):
                 pairs.append(
                     Reflection(
-                        np.append(first, second),
+                        np.concatenate([first, second]),
                         first,
                         layout.weights[0],
                         np.arange(len(first)),
@@ -221,18 +216,23 @@ class MultiwayParameterization(LogLinearParameterization):
         return list(filter(is_free, together + layered))
 
     @cached_property
-    def model_inequalities(self) -> Function:
+    def signed(self) -> list[int]:
         """phi is not negative, but over layers of free scores it may change sign."""
-        signed = [
-            layout.phi
+
+        def is_ordered(layout: Layout) -> bool:
+            inequalities = self.rows.function.slope.array[~self.rows.equality]
+            return bool(inequalities[:, np.hstack(layout.scores)[0]].any())
+
+        return [
+            place
             for layout in self.layouts
-            if layout.term.own_scores
-            or len(layout.phi) == 1
-            or self.rows.function.slope.array[~self.rows.equality][
-                :, np.hstack(layout.scores)[0]
-            ].any()
+            if layout.phi_by_set.shape[1] == 1 or is_ordered(layout)
+            for place in layout.phi.tolist()
         ]
-        return self.x[np.concatenate(signed)] if signed else self.nothing
+
+    @cached_property
+    def model_inequalities(self) -> Function:
+        return self.x[np.array(self.signed)] if self.signed else self.nothing
 
     @cached_property
     def identification(self) -> Function:
@@ -253,9 +253,7 @@ class MultiwayParameterization(LogLinearParameterization):
     @cached_property
     def coefficients(self) -> Function:
         shrunk = abs(self.basis.to_params @ self.level).max(axis=1) < 1e-9
-        for layout in self.family.layouts:
-            shrunk[np.hstack(layout.scores)] = False
-        return self.params[shrunk]
+        return self.params[shrunk & ~self.family.layouts.is_score]
 
     @cached_property
     def inverse(self) -> Array:
@@ -263,7 +261,7 @@ class MultiwayParameterization(LogLinearParameterization):
         design = self.family.design.matrix
         to_params = dense(self.basis.to_params)[: design.shape[1], : self.n_linear]
         found = np.zeros((self.n, design.shape[0]))
-        found[: self.n_linear] = np.linalg.pinv(design @ to_params)
+        found[: self.n_linear] = left_inverse(design @ to_params)
         return found
 
     def start(self, prob: Array) -> Array:
@@ -272,10 +270,9 @@ class MultiwayParameterization(LogLinearParameterization):
     def completed(self, x: Array, log_prob: Array) -> Array:
         """Standardise the scores, and set the log-linear part to give the cells."""
         x = x.copy()
-        for layout in self.layouts:
-            layout.standardise(x)
+        self.layouts.standardise(x)
         rest = log_prob + self.log_totals[self.outcomes.groups]
-        rest -= sum(each.interaction(x) for each in self.layouts)
+        rest -= self.layouts.interaction(x)
         x[:, : self.n_linear] = rest @ self.inverse[: self.n_linear].T
         return x
 
@@ -288,7 +285,7 @@ class MultiwayParameterization(LogLinearParameterization):
                 axis=1
             )
 
-        for layout in self.layouts[::-1]:
+        for layout in self.layouts.terms[::-1]:
             for pair in np.hstack(layout.scores):
                 other = x * np.where(np.isin(np.arange(self.n), pair), -1, 1)
                 x = np.where(
@@ -301,7 +298,7 @@ class MultiwayParameterization(LogLinearParameterization):
         x = x.copy()
         for turned, leading, weights, rising in self.reflections:
             towards = rising if reference is None else reference[leading]
-            x[:, turned] *= np.where((x[:, leading] * towards) @ weights < 0, -1, 1)[
-                :, None
-            ]
+            against = x.take(leading, 1) @ (weights * towards) < 0
+            if len(members := against.nonzero()[0]):
+                x[members[:, None], turned] *= -1
         return x

@@ -41,20 +41,19 @@ class MultiwayProducts:
         table, rows = family.table, parameterization.rows
         plain = ~rows.function.curved_rows() & (rows.function.offset == 0)
         cones = VectorCones(rows.function.slope.array[plain], rows.equality[plain])
-        signed = abs(parameterization.model_inequalities.slope.array).sum(axis=0)
+        signed, touched = set(parameterization.signed), set(cones.matrix.nonzero()[1])
         self.positions: list[Array] = []
         vectors: list[Vector] = []
         products, self.exact = [], True
         for layout in parameterization.layouts:
-            for k in range(len(layout.scores[0])):
-                phi = layout.phi[layout.set_of_phi == k]
+            for k, phi in enumerate(layout.phi_by_set):
                 parts: list[tuple[Array, tuple[int, ...], tuple[Array, ...]]] = [
                     (places[k], (axis,), (weights,))
                     for places, axis, weights in zip(
                         layout.scores, layout.axes, layout.weights, strict=True
                     )
                 ]
-                if len(phi) > 1 or cones.matrix[:, phi].any():
+                if len(phi) > 1 or phi[0] in touched:
                     layers = (
                         ()
                         if len(phi) == 1 or layout.layer_axis is None
@@ -63,9 +62,7 @@ class MultiwayProducts:
                     parts.append((phi, layers, ()))
                 found = []
                 for places, _, weights in parts:
-                    cone = cones.of(
-                        places, *weights, positive=bool(signed[places].all())
-                    )
+                    cone = cones.of(places, *weights, positive=places[0] in signed)
                     self.exact &= cone is not None
                     found.append(Vector(cone or cones.free(places, *weights), weights))
                 if all(vector.cone.basis.size for vector in found):

@@ -27,7 +27,10 @@ class Cone:
         self.coordinates = np.vstack([rows[~equality], lines.T])
         self.bounded = np.arange(self.basis.shape[1]) < rays.shape[1]
         self.inside = rays.sum(axis=1)  # meets every inequality strictly
-        self.free = not len(rows)
+        self.free, self.has_bounds = not len(rows), bool(rays.size)
+        # A z to start from: inside, or else rising scores or equal strengths.
+        even = np.arange(self.size) if len(shifts) else np.ones(self.size)
+        self.central = 1.0 * self.bounded if rays.size else self.coordinates @ even
         # Free scores are described by their gaps in whatever order they stand.
         self.sortable = self.free and len(shifts) == 1
         self.edges = np.vstack([rays.T, lines.T, -lines.T])[: None if len(rows) else 0]
@@ -117,15 +120,16 @@ class VectorCones:
         self, positions: Array, *weights: Array, positive: bool = False
     ) -> Cone | None:
         """Scores have the weights of their levels along each axis, adding up to 1."""
-        block, size = self.matrix[:, positions], len(positions)
-        alone = (block != 0).sum(axis=1) == np.maximum(self.touched, 1)
-        alone &= len(weights) < 2  # any on a pattern go to the general solver
-        block, equality = block[alone], self.equality[alone]
-        self.n_taken += len(block)
-        if len(weights) == 1:  # the constraints are on centred scores
-            block = block - block.sum(axis=1, keepdims=True) * weights[0]
+        block, equality = self.matrix.take(positions, 1), self.equality
+        if len(block):
+            alone = (block != 0).sum(axis=1) == np.maximum(self.touched, 1)
+            alone &= len(weights) < 2  # any on a pattern go to the general solver
+            block, equality = block[alone], equality[alone]
+            self.n_taken += len(block)
+            if len(weights) == 1:  # the constraints are on centred scores
+                block = block - block.sum(axis=1, keepdims=True) * weights[0]
         if positive:
-            block = np.vstack([block, np.eye(size)])
+            block = np.vstack([block, np.eye(size := len(positions))])
             equality = np.append(equality, np.zeros(size, dtype=bool))
         return cone_for(block, equality, tuple(map(len, weights)))
 

@@ -80,7 +80,7 @@ class Bilinear:
     @cached_property
     def has_free_scores(self) -> bool:
         """Without an order, scores can run to infinity in far more ways."""
-        return any(weights and not any(cone.bounded) for cone, weights in self.vectors)
+        return any(weights and not cone.has_bounds for cone, weights in self.vectors)
 
     @cached_property
     def scores_by_layer(self) -> bool:

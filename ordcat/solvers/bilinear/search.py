@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from ordcat._common import Array, slices
+from ordcat.solvers.bilinear import dense, direct
 from ordcat.solvers.bilinear.model import Bilinear, Maxima
 from ordcat.solvers.bilinear.ordered import race as ordered
 from ordcat.solvers.bilinear.race import SAME, Race
@@ -39,13 +40,23 @@ def _in_waves(
                 found.put(chosen, _better(found.take(chosen), more, counts[again]))
         return found
 
+    def likeliest(tables: Array) -> tuple[Maxima, Array]:
+        if dense.suits(model, chosen := counts[tables]) and (
+            found := direct.likeliest(model, chosen, maxiter, tol)
+        ):
+            return found
+        first = search(tables, Starts(1, seed))
+        return first, first.converged & unrivalled(model, chosen, first)
+
     tables, full = np.arange(len(counts)), counts.min(axis=1) > 0
-    if ordered.suits(model) and not full.all():
+    if not model.plain and np.count_nonzero(full):  # else there are few starts anyway
+        first, sure = likeliest(full)
+        if np.count_nonzero(sure) == len(counts):
+            return first
+        done, first = full.copy(), first.take(sure)
+        done[full] = sure
+    elif ordered.suits(model) and not full.all():
         done, first = ~full, thorough(tables[~full], ordered.OrderedRace)
-    elif not model.plain and full.any():  # a plain model has few starts anyway
-        done, first = full.copy(), search(full, Starts(1, seed))
-        done[full] = sure = first.converged & unrivalled(model, counts[full], first)
-        first = first.take(sure)
     else:
         return thorough(tables)
     if done.all():

@@ -113,9 +113,9 @@ class _Proposer:
         """Column scores, and the tables that want them."""
         assert self.pair is not None
         rows, cols = map(self._cone, self.pair)
-        if cols.bounded.any():
+        if cols.has_bounds:
             yield cols.inside, True
-        elif rows.bounded.any():
+        elif rows.has_bounds:
             yield self._answers(rows.inside[None])[0], True
         if self.shared or not (rows.sign or cols.sign):
             vectors = self.singular_vectors()

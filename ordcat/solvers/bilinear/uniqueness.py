@@ -9,7 +9,7 @@ from ordcat.solvers.bilinear.coordinates import Gaps, Profile
 from ordcat.solvers.bilinear.model import Bilinear, Maxima
 from ordcat.solvers.bilinear.stacks import diagonals, solve, times
 
-_NEAR = 0.5  # as a share of the radius of curvature
+NEAR = 0.5  # as a share of the radius of curvature
 _OUTWEIGHED = 0.7  # the residuals' sum of squares, as a share of a product's
 
 
@@ -19,8 +19,7 @@ def unrivalled(model: Bilinear, counts: Array, found: Maxima) -> Array:
     A curved surface has one nearest point to whatever lies closer than its radius of
     curvature (Federer 1959). For least squares and one product this says that the
     residuals' largest singular value is below the fit's. A likelihood is only nearly
-    least squares, so a wide margin is asked. A product of three vectors can also come
-    back from afar, so it must outweigh all the residuals together.
+    least squares, so a wide margin is asked.
     """
     values, fitted = found.values.T, np.exp(found.log_prob.T)
     gaps = Gaps.at(model, values)
@@ -31,11 +30,24 @@ def unrivalled(model: Bilinear, counts: Array, found: Maxima) -> Array:
     scale = np.sqrt(diagonals(information)) + 1e-100
     units = scale[:, None] * scale
     information = information / units + gaps.stiffness(model, values, scale)
-    bend = gaps.bend(model, values, excess) / (units * _NEAR)
+    bend = gaps.bend(model, values, excess) / (units * NEAR)
     sure = solve(information + bend, scale)[1] & solve(information - bend, scale)[1]
+    return sure & has_firm_products(model, counts, found)
+
+
+def has_firm_products(model: Bilinear, counts: Array, found: Maxima) -> Array:
+    """An ordered product that has vanished can grow along any edge of its cones. One
+    of three vectors can come back from afar, unless it outweighs all the residuals."""
+    sure = np.ones(len(counts), dtype=bool)
+    for (cone, _), span in zip(model.vectors, model.spans, strict=True):
+        if cone.has_bounds:
+            sure &= abs(found.values[:, span]).max(axis=1) > 1e-9
     for product in model.products:
         if sum(model.vectors[f.vector].cone.size > 1 for f in product.factors) > 2:
-            term = model.multiplied(product, values) + np.zeros((*model.shape, 1))
-            size = fitted * profile.residuals(term.reshape(fitted.shape)) ** 2
-            sure &= (excess**2 / fitted).sum(axis=0) < _OUTWEIGHED * size.sum(axis=0)
+            fitted = np.exp(found.log_prob.T)
+            misfit = (counts.T / counts.sum(axis=1) - fitted) ** 2 / fitted
+            term = model.multiplied(product, found.values.T)
+            term = (term + np.zeros((*model.shape, 1))).reshape(fitted.shape)
+            size = fitted * Profile(model, fitted).residuals(term) ** 2
+            sure &= misfit.sum(axis=0) < _OUTWEIGHED * size.sum(axis=0)
     return sure
