@@ -119,3 +119,52 @@ def test_scores_of_each_layer_are_ordered_along_their_levels(order):
         res = model.fit()
         assert res.n_active > 0
         close(res.deviance, expected, 1e-6)
+
+
+def test_a_term_that_grew_from_rounding_error_is_reported():
+    """The winning start ends with row scores of 1e-23 and layer scores of 1e21."""
+    table = [
+        [
+            [45, 32, 14, 29, 27, 18],
+            [9, 6, 6, 6, 3, 6],
+            [24, 10, 7, 11, 16, 25],
+            [20, 7, 5, 22, 7, 8],
+            [6, 7, 1, 3, 13, 8],
+            [7, 1, 1, 4, 5, 4],
+        ],
+        [
+            [25, 7, 3, 12, 5, 12],
+            [8, 1, 1, 13, 5, 1],
+            [19, 8, 7, 33, 9, 12],
+            [28, 4, 4, 24, 4, 14],
+            [16, 10, 11, 42, 19, 10],
+            [54, 10, 9, 33, 25, 31],
+        ],
+        [
+            [1, 3, 3, 1, 1, 1],
+            [1, 1, 1, 2, 4, 1],
+            [3, 2, 2, 12, 3, 7],
+            [4, 2, 2, 5, 4, 3],
+            [4, 3, 1, 9, 9, 6],
+            [7, 4, 8, 13, 6, 21],
+        ],
+    ]
+    model = oc.LogLinearModel(
+        table, f"{PARTIAL} + rc(col, layer)", constraints=oc.scores("row").increasing()
+    )
+    res = model.fit()
+    close(res.params["rc(row, layer) phi"], 0.162, 1e-3)
+    close(model.loglike(res.params), res.llf, 1e-7)
+    assert res.kkt_residual < 1e-7
+
+
+@pytest.mark.filterwarnings("ignore::ordcat.exceptions.BoundaryWarning")
+def test_one_start_does_not_settle_that_an_ordered_term_vanishes():
+    table = [
+        [[6, 20, 4, 27], [5, 5, 3, 12], [8, 15, 1, 15]],
+        [[7, 9, 3, 15], [5, 1, 1, 6], [3, 6, 6, 9]],
+        [[12, 5, 6, 10], [28, 28, 12, 44], [14, 9, 7, 17]],
+    ]
+    formula = f"{PARTIAL} + rc(col, layer)"
+    res = oc.LogLinearModel(table, formula, constraints=RISING).fit()
+    assert res.params["rc(row, layer) phi"] > 0.003

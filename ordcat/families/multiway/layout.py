@@ -101,8 +101,10 @@ class Layouts:
         means[:, ::3] = 0
         tail -= means.take(self.block, 1)
         size = np.sqrt(self._squares(x))
-        factors = (size > 1e-12) / (size + 1e-300)
-        factors[..., 0] = size[..., 1] * size[..., 2]
+        both = size[..., 1:2] * size[..., 2:]
+        # Tiny scores are rounding error, unless the other side's make up for them.
+        factors = (np.maximum(size, both * size[..., :1]) > 1e-12) / (size + 1e-300)
+        factors[..., :1] = both
         tail *= factors.reshape(means.shape).take(self.block, 1)
 
     def vanished(self, x: Array, below: float = 1e-6) -> Array:

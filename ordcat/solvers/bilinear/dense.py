@@ -45,9 +45,8 @@ class Predictor:
         sizes = [len(each) for each in columns]
         own, self.second, self.third, place = np.array(roles).repeat(sizes, 0).T
         self.carries, self.identity = 1.0 * (place == 0), np.eye(len(own))
-        self.owns = np.eye(constant + 1).take(own, 1)
-        self.meets: Array = self.owns.take(self.second, 0)
-        self.together: Array = self.owns.take(own, 0)
+        self.owns: Array = np.eye(constant + 1)[:, own]
+        self.meets, self.together = self.owns[self.second], self.owns[own]
         self.floor = None
         if any(cone.has_bounds for cone, _ in model.vectors):
             self.floor = np.zeros(len(own)) - _RIGID
