@@ -72,6 +72,8 @@ def cell_attributes(table: Table, listed: bool) -> tuple[Table, dict[str, Variab
 
     The pair in quasi-symmetry is one. ``listed`` says that the rows were cells.
     """
+    if len(table.counts) == math.prod(table.shape):
+        return table, {}
     kept = list(table.variables)
     for name in table.variables[:1:-1] + table.variables[1::-1]:
         others = [v for v in kept if v != name]
@@ -103,12 +105,14 @@ def cell_attributes(table: Table, listed: bool) -> tuple[Table, dict[str, Variab
                     )
                     return table, {}
                 break
+    if len(kept) == len(table.variables):
+        return table, {}
     core = replace(
         table.collapsed(kept),
         layout="frame" if len(kept) == 2 else "series",
         doubts=table.doubts,
     )
-    if len(kept) == len(table.variables) or len(core.counts) < math.prod(core.shape):
+    if len(core.counts) < math.prod(core.shape):
         return table, {}
     rows = locate(core.codes, table.codes[:, list(map(table.axis, kept))])
     return core, {

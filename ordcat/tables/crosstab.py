@@ -85,8 +85,8 @@ def with_merged_cells_filled(columns: Mapping[Any, pd.Series]) -> dict[Any, pd.S
     """Repeat a label that a spreadsheet wrote once for a run of rows."""
     found = dict(columns)
     for name, column in columns.items():
-        blank = column.isna()
-        if len(column) < 4 or blank.mean() < 0.5 or blank.iloc[0]:
+        blank = np.asarray(column.array.isna())
+        if len(blank) < 4 or 2 * np.count_nonzero(blank) < len(blank) or blank[0]:
             continue
         filled = {**found, name: column.ffill()}
         others = pd.DataFrame({k: v.to_numpy() for k, v in filled.items()})

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ordcat._common import suggestion
 from ordcat.exceptions import DataError
+from ordcat.tables.labels import label_list
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -49,7 +50,7 @@ def as_new_rows(data: Any, variables: Sequence[str]) -> pd.DataFrame:
 
 
 def column_of(frame: pd.DataFrame, name: Any) -> pd.Series:
-    by_text = {str(column): column for column in frame.columns.tolist()}
+    by_text = {str(column): column for column in label_list(frame.columns)}
     if str(name) not in by_text:
         raise DataError(
             f"The data have no column {name!r}. {suggestion(name, frame.columns)}"

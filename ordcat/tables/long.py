@@ -25,6 +25,10 @@ from ordcat.tables.table import Cases, Table, distinct_rows
 from ordcat.tables.values import as_counts, warn_if_not_frequencies
 
 
+def _chosen(column: pd.Series, rows: Array | slice) -> pd.Series:
+    return column if isinstance(rows, slice) else column.iloc[rows]
+
+
 def row_counts(frame: pd.DataFrame, weights: Any, rows: Array | slice) -> Array | None:
     if weights is None:
         return None
@@ -44,7 +48,7 @@ def row_counts(frame: pd.DataFrame, weights: Any, rows: Array | slice) -> Array 
                 "freq_weights.to_numpy() to match them by position."
             )
         weights = weights.reindex(frame.index)
-    weights = weights.iloc[rows]
+    weights = _chosen(weights, rows)
     return as_counts(weights, lambda at: f"row {written(weights.index[at])}")
 
 
@@ -183,7 +187,7 @@ class LongData:
             }
         self.requested = requested_levels(levels, list(map(str, names)))
         self.columns = {
-            name: column_of(frame, name).iloc[self.rows] for name in map(str, names)
+            name: _chosen(column_of(frame, name), self.rows) for name in map(str, names)
         }
         if self.counts is not None and len(self.columns) > 1:
             self.columns = with_merged_cells_filled(self.columns)

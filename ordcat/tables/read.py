@@ -177,14 +177,18 @@ def _from_series(series: pd.Series, levels: Any) -> Table:
     # value_counts() sorts by count, so the order of its labels means nothing.
     by_count = len(counts) > 2 and (np.diff(counts) <= 0).all() and np.ptp(counts) > 0
     standing = not (by_count and series.name in ("count", "proportion"))
-    if standing and len(counts):
+    words = [
+        k
+        for k, column in enumerate(columns)
+        if column.dtype.kind not in "iuf"
+        and not isinstance(column.dtype, pd.CategoricalDtype)
+    ]
+    if standing and words and len(counts):
         codes = np.column_stack([pd.factorize(c, sort=False)[0] for c in columns])
         # In an incomplete sorted table, labels do not first appear in their order.
-        for k, column in enumerate(columns):
-            if not isinstance(column.dtype, pd.CategoricalDtype):
-                labels = _order_in_series(column, codes, k)
-                if labels is not None:
-                    columns[k] = pd.CategoricalIndex(column, labels)
+        for k in words:
+            if (labels := _order_in_series(columns[k], codes, k)) is not None:
+                columns[k] = pd.CategoricalIndex(columns[k], labels)
     variables = {
         name: read_variable(name, column, requested.get(name))
         for name, column in zip(names, columns, strict=True)

@@ -36,10 +36,10 @@ def as_number(value: Any) -> float | None:
 def as_counts(values: Array | pd.Series, where: Callable[[int], str]) -> Array:
     """A flat float copy, NaN where empty; ``where`` names a position for errors."""
     if values.dtype.kind in "biuf":
-        if isinstance(values, pd.Series):
+        if isinstance(values, pd.Series) and not isinstance(values.dtype, np.dtype):
             counts = values.to_numpy(dtype=float, na_value=np.nan, copy=True)
         else:
-            counts = values.astype(float).ravel()
+            counts = np.asarray(values).astype(float).ravel()
     else:
         codes, distinct = pd.factorize(np.asarray(values, dtype=object).ravel())
         read = [as_number(value) for value in distinct]

@@ -160,14 +160,16 @@ class LogLinearModel(CellModel[LogLinearResults, LogLinearPosterior]):
 def _check_counts(frame: pd.DataFrame, formula: Formula) -> None:
     """Object if the left side looks like a response, as in other models' formulas."""
     name, column = formula.left[0], column_of(frame, formula.left[0])
-    distinct = column.dropna().unique()
+    distinct = column.unique()
+    distinct = distinct[~pd.isna(distinct)]
     cure = (
         f"The left side of a log-linear formula names the counts. For one row a case, "
         f"write '~ {quoted(name)} + {formula.terms}'; for a response, use LogitModel."
     )
-    if column.dtype == "category" or 2 * sum(
-        as_number(x) is None for x in distinct
-    ) > len(distinct):
+    if column.dtype.kind not in "iuf" and (
+        column.dtype == "category"
+        or 2 * sum(as_number(x) is None for x in distinct) > len(distinct)
+    ):
         raise DataError(f"{name!r} holds labels, not counts. {cure}")
     if (
         1 < len(distinct) <= 11
