@@ -41,7 +41,7 @@ class Predictor:
         columns.append(model.design.T)
         roles.append((constant - 1, constant, constant, 0))
         self.columns, self.size = np.concatenate(columns), len(model.floor)
-        self.by_cell = self.columns.T.copy()
+        self.by_cell = self.columns[: self.size].T.copy()
         sizes = [len(each) for each in columns]
         own, self.second, self.third, place = np.array(roles).repeat(sizes, 0).T
         self.carries, self.identity = 1.0 * (place == 0), np.eye(len(own))
@@ -66,7 +66,9 @@ class Predictor:
 
     def bend(self, partial: Array, excess: Array) -> Array:
         """The sum over cells of ``excess`` times the Hessian."""
-        half = (partial * excess[:, None]) @ self.by_cell * self.meets
+        half, z = np.zeros((len(excess), *self.identity.shape)), slice(self.size)
+        half[:, z, z] = (partial[:, z] * excess[:, None]) @ self.by_cell
+        half *= self.meets
         return half + half.swapaxes(1, 2)
 
     def stiffness(self, theta: Array, curvature: Array) -> Array:
@@ -140,10 +142,10 @@ def ascended(
     tol: float,
     wary: bool = False,
 ) -> Summit | None:
-    """The maxima of all members, if all are reached. ``log_prob`` is that at theta,
-    where theta leaves out the log-linear part.
+    """The maxima of all members, if all are reached.
 
-    With ``wary``, give up where the likelihood is not concave or an ordered product
+    ``log_prob`` is that at the start, if theta leaves out the log-linear part. With
+    ``wary``, give up where the likelihood is not concave or an ordered product
     vanishes: from there a step can land on another hill.
     """
     value, jacobian, partial = predictor.at(theta)

@@ -72,7 +72,8 @@ def likeliest(
         return None
     once = np.ones(len(counts), dtype=int)
     values = predictor.values(top.theta).T
-    found = Maxima(values, top.log_prob, once > 0, once * np.nan, once, once.copy())
+    log_prob = top.log_prob - np.log(np.exp(top.log_prob).sum(axis=1, keepdims=True))
+    found = Maxima(values, log_prob, once > 0, once * np.nan, once, once.copy())
     sure, bend = has_firm_products(model, counts, found), top.bend / NEAR
     for matrix in (top.information + bend, top.information - bend):
         sure &= solve_positive(matrix, theta)[1]
