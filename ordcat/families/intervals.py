@@ -48,7 +48,7 @@ def released(fit: Fit, function: Function) -> tuple[Array, Array]:
     covariances = (slopes @ free.inverse_root) @ normals.T
     push = covariances @ (fit.certificate[0][inequality] * fit.counts.sum())
     pulls = covariances / (np.linalg.norm(normals, axis=1) + 1e-100)
-    lean = abs(pulls.sum(axis=1)) / (abs(pulls).sum(axis=1) + 1e-100)
+    lean = abs(pulls.sum(axis=1)) / (abs(pulls).sum(axis=1) + 1e-9 * errors + 1e-100)
     if fit.searches_peak:
         lean[:] = 1
     with np.errstate(all="ignore"):

@@ -107,9 +107,16 @@ class Precision:
         return np.nan_to_num(self.fit.scores(self.fit.point) @ covariance.inverse_root)
 
     def whitened_normals(self) -> Array:
-        """The slopes of the inequalities, in the coordinates of the whitened scores."""
-        inequality = ~self.parameterization.rows.equality
-        return self._normals(inequality) @ self.without_order.inverse_root
+        """The slopes of the inequalities, in the coordinates of the whitened scores.
+
+        One that cannot change, as on the scaled scores of two levels, has exactly none.
+        """
+        normals = self._normals(~self.parameterization.rows.equality)
+        free = self.without_order
+        found = normals @ free.inverse_root
+        spread = np.linalg.norm(free.inverse_root * free.units[:, None])
+        noise = 1e-11 * spread * np.sqrt((normals * normals) @ free.units**-2.0)
+        return found * (np.linalg.norm(found, axis=1) > noise)[:, None]
 
     def _normals(self, rows: Array) -> Matrix:
         slopes = self.fit.jacobian(self.parameterization.rows.function)

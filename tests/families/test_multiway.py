@@ -168,3 +168,21 @@ def test_one_start_does_not_settle_that_an_ordered_term_vanishes():
     formula = f"{PARTIAL} + rc(col, layer)"
     res = oc.LogLinearModel(table, formula, constraints=RISING).fit()
     assert res.params["rc(row, layer) phi"] > 0.003
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda table, order: oc.AssociationModel(table, constraints=order),
+        lambda table, order: oc.LogLinearModel(
+            table, "row + col + rc(row, col)", constraints=order
+        ),
+    ],
+)
+def test_an_order_on_two_levels_that_holds_leaves_the_intervals_alone(model):
+    table = [[40, 12], [22, 30], [25, 27], [10, 44]]
+    both, rows = (
+        model(table, order).fit() for order in (RISING, oc.scores("row").increasing())
+    )
+    assert both.n_active == 1
+    close(both.conf_int(), rows.conf_int(), 1e-7)
