@@ -57,13 +57,19 @@ def released(fit: Fit, function: Function) -> tuple[Array, Array]:
     return -lean * push, errors * (1 - 0.6 * (1 - lean) * kept * (1 - kept))
 
 
+def _along(slopes: Array, directions: Array) -> Array:
+    """In some orthonormal directions, with zeros for rows of mere rounding error."""
+    found = slopes @ directions
+    return found * (np.linalg.norm(found, axis=1) > 1e-13 * abs(slopes).max())[:, None]
+
+
 def _cone_weights(slopes: Array, normals: Array, equalities: Array) -> list[Array]:
     """For each row of slopes, and of minus those: its weights on the normals.
 
     They are NaN unless it is a sum of normals with no negative weight.
     """
     free = null_space(equalities)
-    slopes, normals = slopes @ free, normals @ free
+    slopes, normals = _along(slopes, free), _along(normals, free)
     weights, _, found_rank, _ = np.linalg.lstsq(normals.T, slopes.T, rcond=1e-9)
     tolerance = 1e-7 * np.linalg.norm(slopes, axis=1)
     spanned = (np.linalg.norm(weights.T @ normals - slopes, axis=1) <= tolerance) & (
@@ -114,19 +120,21 @@ def allowed_range(fit: Fit, function: Function) -> Array:
         return _cone_weights(*parts)
 
     with np.errstate(all="ignore"):
-        # An element that is a sum of the constraints is so at any other point too.
-        x = fit.estimates.x
-        other = settled(
-            x * np.random.default_rng(0).uniform(0.9, 1.1, x.shape), equalities, 8
+        # An element that is a sum of the constraints is so at other points too. At
+        # one alone, a curved element can agree by chance.
+        x, curved = fit.estimates.x, not (function.is_affine and rows.is_affine)
+        shaken = x * np.random.default_rng(0).uniform(
+            0.9, 1.1, (1 + 3 * curved, 1, x.size)
         )
-        for side, weights in enumerate(weights_at(fit.point) if other else ()):
-            first, second = (
+        others = list(filter(None, (settled(each, equalities, 8) for each in shaken)))
+        for side, weights in enumerate(weights_at(fit.point) if others else ()):
+            first, *rest = (
                 at.value(function)[0] - (1 - 2 * side) * weights @ at.value(rows)[0]
-                for at in (fit.point, other or fit.point)
+                for at in (fit.point, *others)
             )
-            ends[side] = np.where(abs(first - second) < 1e-7, first, ends[side])
+            agree = (abs(first - np.array(rest)) < 1e-7).all(axis=0)
+            ends[side] = np.where(agree, first, ends[side])
         # One that only grows with them is least where they all bind.
-        curved = not (function.is_affine and rows.is_affine)
         corner = (
             settled(x, functions.concatenate([rows, equalities]), 8) if curved else None
         )
@@ -176,10 +184,7 @@ def _default(fit: Fit, estimand: Estimand, alpha: float) -> Array:
 
 
 def interval_ends(
-    fit: Fit,
-    estimand: Estimand,
-    alpha: float,
-    method: str | None,
+    fit: Fit, estimand: Estimand, alpha: float, method: str | None
 ) -> Array:
     """(2, elements), by the default method or from the profile likelihood."""
     function, values, limits, _ = estimand

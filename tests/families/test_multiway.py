@@ -186,3 +186,27 @@ def test_an_order_on_two_levels_that_holds_leaves_the_intervals_alone(model):
     )
     assert both.n_active == 1
     close(both.conf_int(), rows.conf_int(), 1e-7)
+
+
+def test_intervals_of_tied_scores_do_not_hang_on_rounding_error():
+    table = np.array([[[21, 14], [11, 6]], [[74, 27], [21, 23]], [[59, 41], [30, 26]]])
+    found = [
+        oc.AssociationModel(
+            table * (1 + k * 1e-13), layer_effect="separate", constraints=RISING
+        )
+        .fit()
+        .conf_int()
+        for k in range(6)
+    ]
+    for each in found[1:]:
+        close(each, found[0], 1e-6)
+
+
+def test_a_faint_association_in_the_direction_of_the_order_is_found():
+    """Only the last column has more than its share of the second row."""
+    table = np.array([[1, 6, 6, 4], [7, 5, 4, 5]])
+    merged = np.column_stack([table[:, :3].sum(axis=1), table[:, 3]])
+    gain = oc.LogLinearModel(merged, "row + col").fit().deviance
+    free = oc.LogLinearModel(table, "row + col").fit()
+    res = oc.LogLinearModel(table, "row + col + rc(row, col)", constraints=RISING).fit()
+    close(free.deviance - res.deviance, gain, 1e-9)

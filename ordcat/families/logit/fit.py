@@ -166,7 +166,7 @@ class LogitFit(CellFit):
         loose = abs(self.family.short_design).sum(axis=0) == 0
         loose[parameterization.basis.aliased] = False
         if not (self.counted.all() or self.infinite.any()):
-            loose |= self.precision.given_active.undetermined(
+            loose |= self.precision.without_order.undetermined(
                 parameterization.raw_params.slope.array
             )
         if loose.any():
