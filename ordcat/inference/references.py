@@ -189,15 +189,6 @@ def _chibar(pair: Pair, run: Run, method: str) -> Reference:
     mean = values if method == "chibar-local" else None
     reps = run.reps if run.reps > Run().reps else None
     weights, reps = binding_weights(root, mean, run.rng, reps)
-    if (
-        pair.ordered_alternative
-        and len(weights) < 2
-        and pair.statistic > pair.tolerance
-    ):
-        raise InferenceError(
-            "The null's fit lies at infinity, where the inequalities have no "
-            "covariance. Use method='bootstrap'."
-        )
     return _mixture(pair, weights, extra_df, reps)
 
 

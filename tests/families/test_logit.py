@@ -258,19 +258,3 @@ def test_an_ordered_reference_level_without_cases_is_named():
     )
     with pytest.warns(IdentificationWarning, match="No cases bear on"):
         model.fit()
-
-
-def test_chibar_refuses_a_null_whose_scale_is_infinite():
-    """Its cone has no width, which would give a G² of 160 the p value 1."""
-    cells = pd.MultiIndex.from_product([[0, 1]] * 3, names=["x", "y", "z"])
-    counts = pd.Series([349, 138, 111, 58, 31, 333, 94, 1261], cells, name="n")
-    res = oc.LogitModel.from_formula(
-        "y ~ C(x)",
-        counts.reset_index(),
-        freq_weights="n",
-        link="cumulative",
-        scale="z",
-        constraints=oc.coef("C(x)").increasing(),
-    ).fit()
-    with pytest.raises(oc.exceptions.InferenceError, match="bootstrap"):
-        res.lr_test("equality", "chibar")

@@ -84,11 +84,23 @@ class _Proposer:
         scaled = right / cols[:, None] * (cols[:, None] > 1e-15)
         return list(scaled.transpose(1, 2, 0)[: min(excess.shape[1:]) - 1])
 
-    def _answers(self, row_scores: Array) -> list[Array]:
-        """The column scores that suit some row scores best."""
+    def _answers(self, row_scores: Array, steepest: bool = False) -> list[Array]:
+        """The column scores that suit some row scores best.
+
+        With ``steepest``, the best within their cone. Projected later, with equal
+        weights, scores that would gain can become a constant.
+        """
+        assert self.pair is not None
         excess = self._two_way(self.shares - self.fitted)
         totals = self._two_way(self.fitted).sum(axis=1, keepdims=True) + 1e-12
-        return list((row_scores @ excess / totals).transpose(1, 2, 0))
+        found = (row_scores @ excess / totals).T  # (columns, row scores, batch)
+        if steepest:
+            weights = totals.T.repeat(len(row_scores), 1).reshape(len(found), -1)
+            within = self._cone(self.pair[1]).project(
+                found.reshape(weights.shape), weights
+            )
+            found = within.reshape(found.shape)
+        return list(found.swapaxes(0, 1))
 
     def systematic(self, dimension: int) -> Iterator[_Start]:
         """The likeliest comes first. ``dimension`` counts the like products before."""
@@ -132,7 +144,7 @@ class _Proposer:
             if (always or self.any_sparse) and (side or not self.shared):
                 edges = np.eye(cone.size) if cone.free else cone.edges
                 edges = edges[:: len(edges) // _MOST_EDGES + 1]
-                for each in edges if side else self._answers(edges):
+                for each in edges if side else self._answers(edges, steepest=True):
                     yield each, always or self.sparse
 
     def far_out(self, seed: int) -> Iterator[_Start]:
