@@ -210,3 +210,22 @@ def test_a_faint_association_in_the_direction_of_the_order_is_found():
     free = oc.LogLinearModel(table, "row + col").fit()
     res = oc.LogLinearModel(table, "row + col + rc(row, col)", constraints=RISING).fit()
     close(free.deviance - res.deviance, gain, 1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::ordcat.exceptions.BoundaryWarning")
+@pytest.mark.parametrize("order", [None, RISING])
+def test_scores_by_year_reach_the_maximum_of_every_year(order):
+    table = np.random.default_rng(4).poisson(30, (5, 5, 20))
+    table[..., 7] = 0
+    formula = "row*layer + col*layer + rc(row, col):layer"
+    res = oc.LogLinearModel(table, formula, constraints=order).fit()
+    years = (table[..., k] for k in range(20) if k != 7)
+    apart = [oc.AssociationModel(t, constraints=order).fit().deviance for t in years]
+    close(res.deviance, sum(apart), 1e-6)
+
+
+def test_a_phi_that_diverges_through_a_structural_zero_is_named():
+    table = np.array([[0, 7641, 4776], [7346, 6019, 3861], [5929, 5007, 3175]])
+    options = {"structural_zeros": table == 0, "constraints": RISING}
+    with pytest.warns(oc.exceptions.BoundaryWarning, match="single out cells.*phi"):
+        oc.LogLinearModel(table, "row + col + rc(row, col)", **options).fit()

@@ -16,7 +16,7 @@ from ordcat.exceptions import BoundaryWarning, IdentificationWarning, InferenceE
 from ordcat.families.association import identification
 from ordcat.families.association.parameterization import AssociationParameterization
 from ordcat.families.association.structure import Structure
-from ordcat.families.cells.fit import CellFit
+from ordcat.families.cells.scored import ScoredFit
 from ordcat.inference.protocols import Nested
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.problem import Estimates
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from ordcat.families.association.family import AssociationFamily
 
 
-class AssociationFit(CellFit):
+class AssociationFit(ScoredFit):
     family: AssociationFamily
 
     @property
@@ -42,8 +42,10 @@ class AssociationFit(CellFit):
             return int(np.clip(100_000 // self.outcomes.size, 10, 1000))
         return super().batch_size
 
-    def generic_point(self, held: Array) -> Point:
-        return self.random_point(held)
+    @property
+    def strengths(self) -> Array:
+        scaled = self.structure.bilinear and self.structure.scaling != "raw"
+        return self.structure.phi.ravel()[: None if scaled else 0]
 
     @cached_property
     def vanished(self) -> Array:
@@ -189,16 +191,6 @@ class AssociationFit(CellFit):
             mask[block.positions] = structure.scaling == "raw"
         return mask
 
-    def limiting_params(self, x: Array) -> pd.DataFrame:
-        params, structure = super().limiting_params(x), self.structure
-        if structure.bilinear and structure.scaling != "raw":
-            # Beside cells that are left free, phi can diverge with no cell vanishing.
-            phi = params.iloc[:, structure.phi.ravel()].to_numpy()
-            params.iloc[:, structure.phi.ravel()] = np.where(
-                abs(phi) > 1e3, np.copysign(np.inf, phi), phi
-            )
-        return params
-
     @cached_property
     def df_of_fit(self) -> int:
         return self.df if self.structure.bilinear else super().df_of_fit
@@ -210,15 +202,6 @@ class AssociationFit(CellFit):
 
     def troubles(self) -> list[tuple[str, type[Warning]]]:
         found, structure = super().troubles(), self.structure
-        huge = structure.bilinear and abs(self.x[structure.phi]).max() > 10
-        if not found and huge and self.infinite[structure.phi].any():
-            message = (
-                "The maximum lies at infinity: the scores single out cells that the "
-                f"model leaves free.{self._infinite_note()} The deviance and fitted "
-                "counts are the limiting ones. For finite estimates use fewer free "
-                "scores, or fit_map(oc.priors.Normal(1))."
-            )
-            found.append((message, BoundaryWarning))
         if not self.vanished.any():
             return found
         if self.vanished.all():

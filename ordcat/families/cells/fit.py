@@ -119,25 +119,6 @@ class CellFit(Fit):
             return Point(self.family.estimate(padded, Estimator(), None).x)
         return self.point
 
-    def random_point(self, held: Array) -> Point:
-        """A generic point for products of parameters, whose rank drops at zero."""
-        rows = self.parameterization.constraints[held]
-        if not rows.is_affine:
-            return self.point
-        x = np.random.default_rng(0).normal(size=(1, self.parameterization.n))
-        x -= np.linalg.lstsq(rows.slope.array, rows(x)[0], rcond=1e-10)[0]
-        return Point(np.where(abs(x) < 1e-10, 0, x))
-
-    def standardising_root(self, params: Array, scores: Array, weights: Array) -> Array:
-        """A score s moves by ``-t - s (t² - 1) / 2`` with the share of level t."""
-        effect = self.precision.design_effects.mean() if self.table.survey else 1
-        score, other = params[scores][..., None], params[scores][..., None, :]
-        root = np.zeros((len(params), len(weights)))
-        root[scores] = (-other - score * (other**2 - 1) / 2) * np.sqrt(
-            weights * effect / self.counts.sum()
-        )
-        return root
-
     def dimension(self, held: Array, kept: Array | None = None) -> int:
         kept, at = self.counted if kept is None else kept, self.generic_point(held)
         normals = self.jacobian(self.parameterization.constraints, at)[

@@ -114,7 +114,7 @@ class MultiwayFamily(LogLinearFamily):
         """(batch, starts, n): the engine's fit to the padded cells, and that shaken."""
         parameterization, outcomes = self.parameterization, self.outcomes
         cells = outcomes.completed(counts, np.log(outcomes.smoothed(counts)))
-        x, found = self.products.maximise(
+        x, log_prob, _ = self.products.maximise(
             cells + 0.1, Fitting(seed=estimator.seed, tol=1e-5)
         )
         x = np.repeat(
@@ -134,16 +134,16 @@ class MultiwayFamily(LogLinearFamily):
             x[:, layout.phi] = np.where(
                 abs(x[:, layout.phi]) < 0.02, 0.02, x[:, layout.phi]
             )
-        log_prob = np.repeat(found.log_prob, count, axis=0)
+        log_prob = np.repeat(log_prob, count, axis=0)
         return parameterization.completed(x, log_prob).reshape(len(counts), count, -1)
 
     def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
         parameterization = self.parameterization
         if self.products.exact and not fitting.penalty.log_density:
             padded = counts + fitting.penalty.counts
-            x, found = self.products.maximise(padded, fitting)
-            estimates = self.evaluated(x, counts, np.maximum(found.log_prob, -1e4))
-            estimates = engine.with_record(estimates, found)
+            x, log_prob, records = self.products.maximise(padded, fitting)
+            estimates = self.evaluated(x, counts, np.maximum(log_prob, -1e4))
+            estimates = engine.with_record(estimates, *records)
         else:
             starts = self._starts(counts, fitting)
             solution = parameterization.solve(counts, starts, fitting)

@@ -9,16 +9,16 @@ import pandas as pd
 
 from ordcat._common import Array, cached_property, listing
 from ordcat.exceptions import BoundaryWarning, InferenceError
-from ordcat.families.cells.fit import CellFit
+from ordcat.families.cells.scored import ScoredFit
 from ordcat.families.multiway.parameterization import MultiwayParameterization
-from ordcat.solvers.functions import Function, Point
+from ordcat.solvers.functions import Function
 from ordcat.solvers.problem import Estimates
 
 if TYPE_CHECKING:
     from ordcat.families.multiway.family import MultiwayFamily
 
 
-class MultiwayFit(CellFit):
+class MultiwayFit(ScoredFit):
     family: MultiwayFamily
 
     @property
@@ -29,8 +29,9 @@ class MultiwayFit(CellFit):
     def batch_size(self) -> int:
         return int(np.clip(20_000 // self.outcomes.size, 10, 1000))
 
-    def generic_point(self, held: Array) -> Point:
-        return self.random_point(held)
+    @property
+    def strengths(self) -> Array:
+        return np.concatenate([layout.phi for layout in self.family.layouts])
 
     @property
     def has_empty_cells(self) -> bool:

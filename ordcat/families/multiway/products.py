@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -33,85 +35,113 @@ def _spanning(shape: tuple[int, ...], margins: list[Axes]) -> Array:
     return indicators[:, np.sort(order[: (abs(np.diag(triangle)) > 1e-8).sum()])]
 
 
+class _Scores(NamedTuple):
+    vector: Vector
+    axes: Axes
+    positions: Array  # in x
+
+
+class _Term(NamedTuple):
+    factors: list[_Scores]
+    layer: tuple[int, int] | None  # the axis and level at which alone it acts
+
+
+class _Part:
+    """Some cells that have a model of their own; ``codes`` place them in its table."""
+
+    def __init__(
+        self,
+        cells: Array | slice,
+        codes: Array,
+        terms: list[_Term],
+        linear: tuple[tuple[int, ...], list[Axes], Array],
+    ) -> None:
+        shape = linear[0]
+        self.cells, self.places = cells, np.ravel_multi_index(tuple(codes.T), shape)
+        self.positions = [each.positions for term in terms for each in term.factors]
+        vectors: list[Vector] = []
+        products, possible = [], None
+        for factors, layer in terms:
+            only = layer and np.indices(shape, sparse=True)[layer[0]] == layer[1]
+            laid = [Factor(k, f.axes) for k, f in enumerate(factors, len(vectors))]
+            products.append(Product(tuple(laid), None if only is None else 1.0 * only))
+            vectors += [each.vector for each in factors]
+        if len(codes) < math.prod(shape):
+            possible = np.zeros(shape, dtype=bool)
+            possible.flat[self.places] = True
+        self.model = Bilinear(*linear, vectors, products, possible)
+
+    def maxima(self, counts: Array, fitting: Fitting) -> tuple[Maxima, Array]:
+        """The engine's record, and the logs of the cells' fitted counts."""
+        tables = np.zeros((len(counts), self.model.cells))
+        cases = counts.sum(axis=1, keepdims=True)
+        tables[:, self.places] = counts + (cases == 0)
+        found = engine.maxima(self.model, tables, fitting)
+        return found, found.log_prob.take(self.places, 1) + np.log(cases + 1e-100)
+
+
 class MultiwayProducts:
     """It is not ``exact`` if it leaves out terms, gaps or some constraints."""
 
     def __init__(self, parameterization: MultiwayParameterization) -> None:
         self.parameterization, family = parameterization, parameterization.family
-        table, rows = family.table, parameterization.rows
+        shape, codes = family.table.shape, family.outcomes.cells
+        margins, whole = family.margins
+        self.exact = whole and family.outcomes.members is None
+        terms = list(self._terms())
+        axis, *others = {t.layer and t.layer[0] for t in terms} or [None]
+        if axis is None or others or not all(axis in margin for margin in margins):
+            plain = whole and family.full_rank
+            design = dense(family.design.matrix) if plain else _spanning(shape, margins)
+            self.parts = [_Part(slice(None), codes, terms, (shape, margins, design))]
+            return
+        # Layers that share nothing are searched apart: together, a start would have
+        # to find the best maximum of each at once.
+        shape = (*shape[:axis], 1, *shape[axis + 1 :])
+        linear, self.parts = (shape, margins, _spanning(shape, margins)), []
+        for level in np.unique(codes[:, axis]):
+            (cells,) = (codes[:, axis] == level).nonzero()
+            own = [t._replace(layer=None) for t in terms if t.layer == (axis, level)]
+            self.parts.append(_Part(cells, codes[cells] % shape, own, linear))
+
+    def _terms(self) -> Iterator[_Term]:
+        """Those that equalities leave room for, each vector within its cone."""
+        parameterization, rows = self.parameterization, self.parameterization.rows
         plain = ~rows.function.curved_rows() & (rows.function.offset == 0)
         cones = VectorCones(rows.function.slope.array[plain], rows.equality[plain])
         signed, touched = set(parameterization.signed), set(cones.matrix.nonzero()[1])
-        self.positions: list[Array] = []
-        vectors: list[Vector] = []
-        products, self.exact = [], True
-        for layout in parameterization.layouts:
-            for k, phi in enumerate(layout.phi_by_set):
-                parts: list[tuple[Array, tuple[int, ...], tuple[Array, ...]]] = [
-                    (places[k], (axis,), (weights,))
-                    for places, axis, weights in zip(
-                        layout.scores, layout.axes, layout.weights, strict=True
-                    )
-                ]
-                if len(phi) > 1 or phi[0] in touched:
-                    layers = (
-                        ()
-                        if len(phi) == 1 or layout.layer_axis is None
-                        else (layout.layer_axis,)
-                    )
-                    parts.append((phi, layers, ()))
-                found = []
-                for places, _, weights in parts:
-                    cone = cones.of(places, *weights, positive=places[0] in signed)
-                    self.exact &= cone is not None
-                    found.append(Vector(cone or cones.free(places, *weights), weights))
-                if all(vector.cone.basis.size for vector in found):
-                    factors = tuple(
-                        Factor(len(vectors) + j, part[1])
-                        for j, part in enumerate(parts)
-                    )
-                    only = None
-                    if layout.term.own_scores:
-                        only = 1.0 * (
-                            np.indices(table.shape, sparse=True)[layout.layer_axis or 0]
-                            == k
-                        )
-                    products.append(Product(factors, only))
-                    vectors += found
-                    self.positions += [part[0] for part in parts]
-        self.places = np.ravel_multi_index(tuple(family.outcomes.cells.T), table.shape)
-        possible = np.zeros(math.prod(table.shape), dtype=bool)
-        possible[self.places] = True
-        margins, whole = family.margins
-        plain = whole and family.full_rank
-        design = (
-            dense(family.design.matrix) if plain else _spanning(table.shape, margins)
-        )
-        self.model = Bilinear(
-            table.shape,
-            margins,
-            design,
-            vectors,
-            products,
-            None if possible.all() else possible.reshape(table.shape),
-        )
-        self.exact &= (
-            whole and cones.n_taken == len(rows) and family.outcomes.members is None
-        )
 
-    def maximise(self, counts: Array, fitting: Fitting) -> tuple[Array, Maxima]:
-        """The x for rows of the cells' counts, and the engine's record."""
+        def scores(places: Array, axes: Axes, *weights: Array) -> _Scores:
+            cone = cones.of(places, *weights, positive=places[0] in signed)
+            self.exact &= cone is not None
+            vector = Vector(cone or cones.free(places, *weights), weights)
+            return _Scores(vector, axes, places)
+
+        for layout in parameterization.layouts:
+            sides = list(zip(layout.scores, layout.axes, layout.weights, strict=True))
+            layer = layout.layer_axis or 0
+            for k, phi in enumerate(layout.phi_by_set):
+                factors = [scores(at[k], (axis,), w) for at, axis, w in sides]
+                if len(phi) > 1 or phi[0] in touched:
+                    factors.append(scores(phi, (layer,) if len(phi) > 1 else ()))
+                if all(each.vector.cone.basis.size for each in factors):
+                    yield _Term(factors, (layer, k) if layout.term.own_scores else None)
+        self.exact &= cones.n_taken == len(rows)
+
+    def maximise(
+        self, counts: Array, fitting: Fitting
+    ) -> tuple[Array, Array, list[Maxima]]:
+        """The x and log probabilities for rows of counts, and the engine's records."""
         parameterization = self.parameterization
-        outcomes = self.parameterization.outcomes
-        tables = np.zeros((len(counts), self.model.cells))
-        tables[:, self.places] = counts
-        found = engine.maxima(self.model, tables, fitting)
-        x = np.zeros((len(counts), parameterization.n))
+        outcomes, log_prob = parameterization.outcomes, np.empty(counts.shape)
+        x, records = np.zeros((len(counts), parameterization.n)), []
         for layout in parameterization.layouts:
             x[:, layout.phi] = 1
-        if self.positions:
-            x[:, np.concatenate(self.positions)] = found.values
-        log_prob = found.log_prob[:, self.places]
+        for part in self.parts:
+            found, log_prob[:, part.cells] = part.maxima(counts[:, part.cells], fitting)
+            records.append(found)
+            if part.positions:
+                x[:, np.concatenate(part.positions)] = found.values
         totals = outcomes.cell_sums.dot(np.exp(log_prob)) + 1e-300
-        found.log_prob = log_prob - np.log(totals)[:, outcomes.groups]
-        return parameterization.completed(x, found.log_prob), found
+        log_prob -= np.log(totals).take(outcomes.groups, 1)
+        return parameterization.completed(x, log_prob), log_prob, records
