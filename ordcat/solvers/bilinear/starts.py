@@ -84,23 +84,38 @@ class _Proposer:
         scaled = right / cols[:, None] * (cols[:, None] > 1e-15)
         return list(scaled.transpose(1, 2, 0)[: min(excess.shape[1:]) - 1])
 
-    def _answers(self, row_scores: Array, steepest: bool = False) -> list[Array]:
-        """The column scores that suit some row scores best.
-
-        With ``steepest``, the best within their cone. Projected later, with equal
-        weights, scores that would gain can become a constant.
-        """
-        assert self.pair is not None
+    def _answers(self, row_scores: Array) -> list[Array]:
+        """The column scores that suit some row scores best."""
         excess = self._two_way(self.shares - self.fitted)
         totals = self._two_way(self.fitted).sum(axis=1, keepdims=True) + 1e-12
-        found = (row_scores @ excess / totals).T  # (columns, row scores, batch)
-        if steepest:
-            weights = totals.T.repeat(len(row_scores), 1).reshape(len(found), -1)
-            within = self._cone(self.pair[1]).project(
-                found.reshape(weights.shape), weights
-            )
-            found = within.reshape(found.shape)
-        return list(found.swapaxes(0, 1))
+        return list((row_scores @ excess / totals).transpose(1, 2, 0))
+
+    def _steepest(
+        self, row_scores: Array, layers: Array | float = 1.0
+    ) -> tuple[Array, Array]:
+        """The answers within their cone (columns, row scores, batch), and their gains.
+
+        Projected with equal weights, scores that would gain can become a constant.
+        """
+        assert self.pair is not None
+        excess = self._two_way((self.shares - self.fitted) * layers)
+        fitted = self._two_way(self.fitted * layers**2) + 1e-14
+        rows, cols = fitted.sum(axis=2).T, fitted.sum(axis=1).T[:, None]
+        free = (row_scores @ excess).T / cols
+        weights = cols.repeat(len(row_scores), 1).reshape(len(cols), -1)
+        found = self._cone(self.pair[1]).project(free.reshape(weights.shape), weights)
+        found = found.reshape(free.shape)
+        spread = row_scores**2 @ rows - (row_scores @ rows) ** 2 / rows.sum(axis=0)
+        return found, (cols * found**2).sum(axis=0) / (spread + 1e-14)
+
+    def _in_one_layer(self, strengths: Array) -> Iterator[_Start]:
+        """From independence, the steepest ascent under an order on the rows."""
+        assert self.pair is not None
+        edges = self._cone(self.pair[0]).edges
+        for edge in strengths[:: len(strengths) // _MOST_EDGES + 1]:
+            scores, gains = self._steepest(edges, self._by_layer(edge))
+            best = scores[:, gains.argmax(axis=0), np.arange(gains.shape[1])]
+            yield self._start(best, True, edge)
 
     def systematic(self, dimension: int) -> Iterator[_Start]:
         """The likeliest comes first. ``dimension`` counts the like products before."""
@@ -120,6 +135,8 @@ class _Proposer:
                 yield from (self._start(sign * best, True, edge) for sign in signs)
                 if self.any_sparse and not self.shared:
                     yield from self._corners(_FAR, _CORNERS // 2, edge)
+            if self.pair and self._cone(self.pair[0]).has_bounds and not self.shared:
+                yield from self._in_one_layer(edges)
 
     def _scores(self, dimension: int) -> Iterator[tuple[Array, Array | bool]]:
         """Column scores, and the tables that want them."""
@@ -144,7 +161,7 @@ class _Proposer:
             if (always or self.any_sparse) and (side or not self.shared):
                 edges = np.eye(cone.size) if cone.free else cone.edges
                 edges = edges[:: len(edges) // _MOST_EDGES + 1]
-                for each in edges if side else self._answers(edges, steepest=True):
+                for each in edges if side else self._steepest(edges)[0].swapaxes(0, 1):
                     yield each, always or self.sparse
 
     def far_out(self, seed: int) -> Iterator[_Start]:
