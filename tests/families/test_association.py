@@ -286,3 +286,18 @@ def test_constraints_that_depend_on_the_scaling_hold_as_reported():
 def test_bad_options(options, error, words):
     with pytest.raises(error, match=words):
         oc.AssociationModel(HEALTH, **options)
+
+
+@pytest.mark.filterwarnings("ignore::ordcat.exceptions.OrdcatWarning")
+@pytest.mark.parametrize("seed", [3, 7, 8, 24])
+def test_strengths_by_layer_gain_at_least_what_any_one_layer_does(seed):
+    steps = np.arange(4) - 1.5
+    against = 30 * np.exp(-0.1 * np.outer(steps, steps))
+    table = np.random.default_rng(seed).poisson(against[..., None], (4, 4, 8))
+
+    def gain(counts, **options):
+        res = oc.AssociationModel(counts, constraints=RISING, **options).fit()
+        return res.llf - oc.AssociationModel(counts, kind="independence").fit().llf
+
+    alone = max(gain(table[..., k]) for k in range(8))
+    assert gain(table, layer_effect="strength") > alone - 1e-7
