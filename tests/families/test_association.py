@@ -289,14 +289,17 @@ def test_bad_options(options, error, words):
 
 
 @pytest.mark.filterwarnings("ignore::ordcat.exceptions.OrdcatWarning")
+@pytest.mark.parametrize("kind", ["RC", "C"])
 @pytest.mark.parametrize("seed", [3, 7, 8, 24])
-def test_strengths_by_layer_gain_at_least_what_any_one_layer_does(seed):
+def test_strengths_by_layer_gain_at_least_what_any_one_layer_does(seed, kind):
     steps = np.arange(4) - 1.5
     against = 30 * np.exp(-0.1 * np.outer(steps, steps))
     table = np.random.default_rng(seed).poisson(against[..., None], (4, 4, 8))
 
     def gain(counts, **options):
-        res = oc.AssociationModel(counts, constraints=RISING, **options).fit()
+        res = oc.AssociationModel(
+            counts, kind=kind, constraints=RISING, **options
+        ).fit()
         return res.llf - oc.AssociationModel(counts, kind="independence").fit().llf
 
     alone = max(gain(table[..., k]) for k in range(8))

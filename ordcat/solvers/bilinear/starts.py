@@ -40,6 +40,7 @@ class _Proposer:
         scores = [f for f in product.factors if model.vectors[f.vector].weights]
         self.strength = next((f for f in product.factors if f not in scores), None)
         self.pair = (scores[0], scores[1]) if len(scores) == 2 else None
+        self.ordered = any(model.vectors[f.vector].cone.has_bounds for f in scores[:1])
         self.shared = self.pair is not None and scores[0].vector == scores[1].vector
         if self.pair and product.fixed is not None:  # it acts in part of the table
             shares, fitted = (
@@ -108,13 +109,23 @@ class _Proposer:
         spread = row_scores**2 @ rows - (row_scores @ rows) ** 2 / rows.sum(axis=0)
         return found, (cols * found**2).sum(axis=0) / (spread + 1e-14)
 
-    def _in_one_layer(self, strengths: Array) -> Iterator[_Start]:
-        """From independence, the steepest ascent under an order on the rows."""
+    def _along(self, strength: Array) -> Iterator[_Start]:
+        """The singular vectors and corners of the layers, as a strength weighs them."""
         assert self.pair is not None
-        edges = self._cone(self.pair[0]).edges
+        best = self.singular_vectors(self._by_layer(strength))[0]
+        signs = (1,) if all(self._cone(f).free for f in self.pair) else (1, -1)
+        yield from (self._start(sign * best, True, strength) for sign in signs)
+        if self.any_sparse and not self.shared:
+            yield from self._corners(_FAR, _CORNERS // 2, strength)
+
+    def _in_one_layer(self, strengths: Array) -> Iterator[_Start]:
+        """Against an order, a single layer may be all that can gain."""
         for edge in strengths[:: len(strengths) // _MOST_EDGES + 1]:
-            scores, gains = self._steepest(edges, self._by_layer(edge))
-            best = scores[:, gains.argmax(axis=0), np.arange(gains.shape[1])]
+            best = None
+            if self.pair:
+                edges = self._cone(self.pair[0]).edges
+                scores, gains = self._steepest(edges, self._by_layer(edge))
+                best = scores[:, gains.argmax(axis=0), np.arange(gains.shape[1])]
             yield self._start(best, True, edge)
 
     def systematic(self, dimension: int) -> Iterator[_Start]:
@@ -127,15 +138,11 @@ class _Proposer:
         if self.strength and (cone := self._cone(self.strength)).size > 1:
             edges = np.eye(cone.size) if cone.free else cone.edges
             for edge in edges[:: len(edges) // 8 + 1]:
-                if not self.pair:
+                if self.pair:
+                    yield from self._along(edge)
+                elif not self.ordered:
                     yield self._start(None, True, edge)
-                    continue
-                best = self.singular_vectors(self._by_layer(edge))[0]
-                signs = (1,) if all(self._cone(f).free for f in self.pair) else (1, -1)
-                yield from (self._start(sign * best, True, edge) for sign in signs)
-                if self.any_sparse and not self.shared:
-                    yield from self._corners(_FAR, _CORNERS // 2, edge)
-            if self.pair and self._cone(self.pair[0]).has_bounds and not self.shared:
+            if self.ordered and not self.shared:
                 yield from self._in_one_layer(edges)
 
     def _scores(self, dimension: int) -> Iterator[tuple[Array, Array | bool]]:
