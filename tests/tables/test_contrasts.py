@@ -19,6 +19,7 @@ VALUES = {
     "b": Values(_RNG.integers(2, size=40), [False, True]),
     "c": Values(_RNG.integers(4, size=40), [1, 2, 5, 9], patsy.Sum),
     "d": Values(_RNG.integers(2, size=40), [b"no", b"yes"]),
+    "e": Values(_RNG.integers(3, size=40), [0, 5, 10]),
     "x": Values(_RNG.normal(size=(40, 1))),
     "z": Values(_RNG.normal(size=(40, 2))),
 }
@@ -36,7 +37,7 @@ TERMS = [
 @settings(max_examples=150, derandomize=True, deadline=None, database=None)
 @given(
     st.booleans(),
-    st.lists(st.sampled_from(TERMS[:36]) | st.sampled_from(TERMS), min_size=1),
+    st.lists(st.sampled_from(TERMS[:49]) | st.sampled_from(TERMS), min_size=1),
 )
 def test_the_design_is_patsys(intercept, terms):
     formula = " + ".join([str(int(intercept)), *terms])

@@ -91,23 +91,32 @@ class _Proposer:
         totals = self._two_way(self.fitted).sum(axis=1, keepdims=True) + 1e-12
         return list((row_scores @ excess / totals).transpose(1, 2, 0))
 
-    def _steepest(
-        self, row_scores: Array, layers: Array | float = 1.0
-    ) -> tuple[Array, Array]:
-        """The answers within their cone (columns, row scores, batch), and their gains.
+    def _steepest(self, row_scores: Array, layers: Array | None = None) -> Array:
+        """The answers within their cone, as (columns, row scores, batch).
 
         Projected with equal weights, scores that would gain can become a constant.
         """
         assert self.pair is not None
-        excess = self._two_way((self.shares - self.fitted) * layers)
+        excess, fitted = self.shares - self.fitted, self.fitted
+        if layers is not None:
+            excess, fitted = excess * layers, fitted * layers**2
+        totals = self._two_way(fitted).sum(axis=1).T[:, None] + 1e-14
+        free = (row_scores @ self._two_way(excess)).T / totals
+        weights = totals.repeat(len(row_scores), 1).reshape(len(totals), -1)
+        found = self._cone(self.pair[1]).project(free.reshape(weights.shape), weights)
+        return found.reshape(free.shape)
+
+    def _best_edge(self, strength: Array) -> Array:
+        """The steepest answer to that edge of the rows' cone which gains most."""
+        assert self.pair is not None
+        edges = self._cone(self.pair[0]).edges
+        layers = np.asarray(self._by_layer(strength))
+        scores = self._steepest(edges, layers)
         fitted = self._two_way(self.fitted * layers**2) + 1e-14
         rows, cols = fitted.sum(axis=2).T, fitted.sum(axis=1).T[:, None]
-        free = (row_scores @ excess).T / cols
-        weights = cols.repeat(len(row_scores), 1).reshape(len(cols), -1)
-        found = self._cone(self.pair[1]).project(free.reshape(weights.shape), weights)
-        found = found.reshape(free.shape)
-        spread = row_scores**2 @ rows - (row_scores @ rows) ** 2 / rows.sum(axis=0)
-        return found, (cols * found**2).sum(axis=0) / (spread + 1e-14)
+        spread = edges**2 @ rows - (edges @ rows) ** 2 / rows.sum(axis=0)
+        gains = (cols * scores**2).sum(axis=0) / (spread + 1e-14)
+        return scores[:, gains.argmax(axis=0), np.arange(len(fitted))]
 
     def _along(self, strength: Array) -> Iterator[_Start]:
         """The singular vectors and corners of the layers, as a strength weighs them."""
@@ -117,16 +126,6 @@ class _Proposer:
         yield from (self._start(sign * best, True, strength) for sign in signs)
         if self.any_sparse and not self.shared:
             yield from self._corners(_FAR, _CORNERS // 2, strength)
-
-    def _in_one_layer(self, strengths: Array) -> Iterator[_Start]:
-        """Against an order, a single layer may be all that can gain."""
-        for edge in strengths[:: len(strengths) // _MOST_EDGES + 1]:
-            best = None
-            if self.pair:
-                edges = self._cone(self.pair[0]).edges
-                scores, gains = self._steepest(edges, self._by_layer(edge))
-                best = scores[:, gains.argmax(axis=0), np.arange(gains.shape[1])]
-            yield self._start(best, True, edge)
 
     def systematic(self, dimension: int) -> Iterator[_Start]:
         """The likeliest comes first. ``dimension`` counts the like products before."""
@@ -143,7 +142,9 @@ class _Proposer:
                 elif not self.ordered:
                     yield self._start(None, True, edge)
             if self.ordered and not self.shared:
-                yield from self._in_one_layer(edges)
+                # Against an order, a single layer may be all that can gain.
+                for edge in edges[:: len(edges) // _MOST_EDGES + 1]:
+                    yield self._start(self.pair and self._best_edge(edge), True, edge)
 
     def _scores(self, dimension: int) -> Iterator[tuple[Array, Array | bool]]:
         """Column scores, and the tables that want them."""
@@ -168,7 +169,7 @@ class _Proposer:
             if (always or self.any_sparse) and (side or not self.shared):
                 edges = np.eye(cone.size) if cone.free else cone.edges
                 edges = edges[:: len(edges) // _MOST_EDGES + 1]
-                for each in edges if side else self._steepest(edges)[0].swapaxes(0, 1):
+                for each in edges if side else self._steepest(edges).swapaxes(0, 1):
                     yield each, always or self.sparse
 
     def far_out(self, seed: int) -> Iterator[_Start]:
