@@ -48,7 +48,9 @@ class ScoredFit(CellFit):
 
     def troubles(self) -> list[tuple[str, type[Warning]]]:
         found = super().troubles()
-        huge = len(self.strengths) and abs(self.x).max() > 10
+        # x lacks any aliased parameters, and those all stand before the strengths.
+        phi = self.x[self.strengths - (len(self.family.names) - len(self.x))]
+        huge = abs(phi).max(initial=0) > 10
         if found or not (huge and self.infinite[self.strengths].any()):
             return found
         message = (

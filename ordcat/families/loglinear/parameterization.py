@@ -63,7 +63,7 @@ class LogLinearParameterization(BasisParameterization):
         return np.tile(self.level @ even, (len(prob), 1))
 
     def check_consistent(self) -> None:
-        rows, level = self.rows, self.level
+        rows, level = self.rows, self.level  # which objects if the totals are not fit
         if not len(rows):
             return
         on_totals = abs(rows.function.slope.matrix @ level).max(axis=1) > 1e-9

@@ -49,7 +49,7 @@ def _in_waves(
         return first, first.converged & unrivalled(model, chosen, first)
 
     tables, full = np.arange(len(counts)), counts.min(axis=1) > 0
-    if not model.plain and np.count_nonzero(full):  # else there are few starts anyway
+    if not model.plain and np.count_nonzero(full):  # a plain one has few starts anyway
         first, sure = likeliest(full)
         if np.count_nonzero(sure) == len(counts):
             return first

@@ -32,10 +32,12 @@ def unrivalled(model: Bilinear, counts: Array, found: Maxima) -> Array:
     information = information / units + gaps.stiffness(model, values, scale)
     bend = gaps.bend(model, values, excess) / (units * NEAR)
     sure = solve(information + bend, scale)[1] & solve(information - bend, scale)[1]
-    return sure & has_firm_products(model, counts, found)
+    return sure & has_firm_products(model, counts, found, profile)
 
 
-def has_firm_products(model: Bilinear, counts: Array, found: Maxima) -> Array:
+def has_firm_products(
+    model: Bilinear, counts: Array, found: Maxima, profile: Profile | None = None
+) -> Array:
     """An ordered product that has vanished can grow along any edge of its cones. One
     of three vectors can come back from afar, unless it outweighs all the residuals."""
     sure = np.ones(len(counts), dtype=bool)
@@ -44,10 +46,11 @@ def has_firm_products(model: Bilinear, counts: Array, found: Maxima) -> Array:
             sure &= abs(found.values[:, span]).max(axis=1) > 1e-9
     for product in model.products:
         if sum(model.vectors[f.vector].cone.size > 1 for f in product.factors) > 2:
-            fitted = np.exp(found.log_prob.T)
+            profile = profile or Profile(model, np.exp(found.log_prob.T))
+            fitted = profile.weights
             misfit = (counts.T / counts.sum(axis=1) - fitted) ** 2 / fitted
             term = model.multiplied(product, found.values.T)
             term = (term + np.zeros((*model.shape, 1))).reshape(fitted.shape)
-            size = fitted * Profile(model, fitted).residuals(term) ** 2
+            size = fitted * profile.residuals(term) ** 2
             sure &= misfit.sum(axis=0) < _OUTWEIGHED * size.sum(axis=0)
     return sure
