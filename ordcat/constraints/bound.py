@@ -16,7 +16,7 @@ from ordcat.exceptions import ConstraintError
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import along_axis, row_sums
-from ordcat.tables.labels import label_key, same_labels
+from ordcat.tables.labels import positions_among, same_labels
 
 UNBOUNDED = (-np.inf, np.inf)
 
@@ -39,8 +39,8 @@ class Axis(NamedTuple):
         for labels in (self.labels, self.aliases):
             if label in labels:
                 return labels.index(label)
-        if label_key(label) in (keys := list(map(label_key, self.labels))):
-            return keys.index(label_key(label))
+        if (place := positions_among([label], self.labels)[0]) >= 0:
+            return place
         raise ConstraintError(
             f"{self.name!r} has no level {label!r}. {suggestion(label, self.labels)}"
         )
@@ -284,8 +284,8 @@ class Bound:
 
     def combined(self, other: Bound, sign: str) -> Bound:
         left, right = self.aligned(other)
-        scales = [list(map(label_key, side.numbered)) for side in (left, right)]
-        if scales[0] != scales[1] and set(scales[0]) & set(scales[1]):
+        shared = any(k >= 0 for k in positions_among(left.numbered, right.numbered))
+        if shared and not same_labels(left.numbered, right.numbered):
             raise ConstraintError(
                 f"Its means score different levels as 1, 2, ...: {list(left.numbered)} "
                 f"and {list(right.numbered)}. Give the variables the same levels=, or "

@@ -22,7 +22,7 @@ from ordcat.storage.codec import is_storable, storable
 from ordcat.tables.coding import Difference
 from ordcat.tables.formula import caller_names, column_named, quoted
 from ordcat.tables.frames import column_of
-from ordcat.tables.labels import label_key, scores_by_level
+from ordcat.tables.labels import positions_among, scores_by_level
 from ordcat.tables.order import as_plain_numbers
 from ordcat.tables.table import distinct_rows
 
@@ -86,16 +86,14 @@ def as_values(result: Any, levels: Sequence[Any] | None = None) -> Values:
 def codes_among(column: pd.Series, levels: Sequence[Any]) -> Array:
     """The position of each value; -1 where it is missing."""
     codes, labels = pd.factorize(column)
-    position = {label_key(label): i for i, label in enumerate(levels)}
-    for label in labels.tolist():
-        if label_key(label) not in position and str(label).strip():
+    places = positions_among(labels.tolist(), levels)
+    for label, place in zip(labels.tolist(), places, strict=True):
+        if place < 0 and str(label).strip():
             raise DataError(
                 f"{column.name!r} has the label {label!r}, which the model has not "
                 "seen. " + suggestion(label, levels)
             )
-    return np.array([*(position.get(label_key(x), -1) for x in labels.tolist()), -1])[
-        codes
-    ]
+    return np.array([*places, -1])[codes]
 
 
 @storable

@@ -17,6 +17,10 @@ def label_list(labels: pd.Index) -> list[Any]:
     return labels.tolist()
 
 
+def _text(label: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", label).split()).removesuffix(".0")
+
+
 def label_key(label: Any) -> Any:
     """The same for 1, 1.0 and "1", as for a header and an index from one file."""
     if not isinstance(label, str):
@@ -24,11 +28,30 @@ def label_key(label: Any) -> Any:
     try:
         return float(label)
     except ValueError:
-        return " ".join(unicodedata.normalize("NFC", label).split())
+        return _text(label)
+
+
+def positions_among(labels: Iterable[Any], levels: Sequence[Any]) -> list[int]:
+    """Each label's own level, else the only one that says the same, else -1.
+
+    Text can stand for a number, but "1.1" and "1.10" are different codes.
+    """
+    exact = {level: k for k, level in enumerate(levels)}
+
+    def same(a: Any, b: Any) -> bool:
+        both_text = isinstance(a, str) and isinstance(b, str)
+        return _text(a) == _text(b) if both_text else label_key(a) == label_key(b)
+
+    def nearest(label: Any) -> int:
+        near = [k for level, k in exact.items() if same(label, level)]
+        return near[0] if len(near) == 1 else -1
+
+    return [exact[label] if label in exact else nearest(label) for label in labels]
 
 
 def same_labels(first: Iterable[Any], second: Iterable[Any]) -> bool:
-    return list(map(label_key, first)) == list(map(label_key, second))
+    a, b = list(first), list(second)
+    return a == b or positions_among(a, b) == list(range(len(b)))
 
 
 def labelled_pairs(values: Any) -> list[tuple[Any, Any]] | None:
@@ -38,16 +61,16 @@ def labelled_pairs(values: Any) -> list[tuple[Any, Any]] | None:
     return list(values.items()) if isinstance(values, Mapping) else None
 
 
-def in_label_order(pairs: Iterable[Sequence[Any]], labels: Sequence[Any]) -> list[Any]:
+def in_label_order(pairs: Sequence[Sequence[Any]], labels: Sequence[Any]) -> list[Any]:
     """The value for each label; NaN where there is none.
 
     Values that pandas merely numbered from 0 go by their position.
     """
-    by_key = {label_key(label): value for label, value in pairs}
-    keys = list(map(label_key, labels))
-    if list(by_key) == list(range(len(labels))) and set(by_key) != set(keys):
-        return list(by_key.values())
-    return [by_key.get(key, np.nan) for key in keys]
+    keys, values = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+    places = positions_among(labels, keys)
+    if keys == list(range(len(labels))) and sorted(places) != keys:
+        return values
+    return [np.nan if k < 0 else values[k] for k in places]
 
 
 def scores_by_level(scores: Any, labels: Sequence[Any]) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 from ordcat._common import Array, check_choice, check_count, listing
 from ordcat.exceptions import DataError, SpecificationError
 from ordcat.families.association.structure import FIXED, KINDS
-from ordcat.tables.labels import label_key, scores_by_level
+from ordcat.tables.labels import label_key, positions_among, scores_by_level
 from ordcat.tables.table import Table
 
 
@@ -40,11 +40,10 @@ def _fixed_scores(table: Table, side: int, scores: Any, kind: str) -> Array | No
 
 def _check_square(table: Table, option: str) -> None:
     rows, cols = (labels.tolist() for labels in list(table.levels.values())[:2])
-    first, second = ([label_key(x) for x in side] for side in (rows, cols))
-    shared = set(first) & set(second)
-    numbered = shared and not any(isinstance(key, str) for key in first + second)
-    moved = any(first.index(key) != second.index(key) for key in shared)
-    if len(rows) != len(cols) or moved or (numbered and first != second):
+    places = positions_among(rows, cols)
+    numbers = not any(isinstance(label_key(x), str) for x in rows + cols)
+    moved = any(place not in (-1, k) for k, place in enumerate(places))
+    if len(rows) != len(cols) or moved or (numbers and min(places) < 0 <= max(places)):
         raise SpecificationError(
             f"{option} needs the same categories in the same order on both sides, not "
             f"{listing(rows)} and {listing(cols)}. Give both variables the same "
