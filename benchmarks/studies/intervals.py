@@ -58,6 +58,12 @@ def conditions():
             Population(families.items(chances, 500), 0, families.latent),
             {"answers": ANSWERS},
         )
+    for truth, step in (("gentle", 0.075), ("flat", 0.0)):
+        table = Population(
+            families.by_rows(step * np.arange(3), 3, 50), 0, families.association
+        )
+        quantities = {"phi": oc.strength(), "log odds ratios": oc.log_odds_ratios()}
+        yield "weak RC, 3 x 3", truth, table, quantities
 
 
 def trial(condition, rng):

@@ -59,10 +59,11 @@ class Bound:
     defined: Array  # False where an element rests on a structural zero
     limits: tuple[float, float] = UNBOUNDED
     ordered: frozenset[str] = frozenset()  # variables whose order the values use
-    # For which rows of a stack of x it exists at all, if not for every one.
+    # Which elements exist at each row of a stack of x, if not all.
     exists: Callable[[Array], Array] | None = None
     numbered: tuple[Any, ...] = ()  # the levels, of a mean that scores them 1, 2, ...
     extra_variance: Array | float = 0.0  # from the scaling, which x does not show
+    rescaled: bool = True  # whether its limits put intervals on a log or logit scale
     is_sum: bool = False  # whether its words need brackets within others
     default_axis: str | None = None  # for a shape without along=, among several
 

@@ -79,6 +79,7 @@ def bind_as_one(quantity: Any, space: Space) -> tuple[Bound, pd.Index]:
         (),
         np.concatenate([part.words.ravel() for part in parts]),
         np.concatenate([part.defined.ravel() for part in parts]),
+        (min(p.limits[0] for p in parts), max(p.limits[1] for p in parts)),
     )
     depths = {len(part.axes) for part in parts}
     if 0 in depths or len(depths) > 1 or len(set(labels)) < len(labels):

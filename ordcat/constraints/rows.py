@@ -44,6 +44,12 @@ class Rows:
             for left, sign, right in self.words
         ]
 
+    def violation(self, x: Array) -> Array:
+        """By how much each row of x misses them, in all."""
+        with np.errstate(all="ignore"):
+            values = self.function(x)
+        return np.where(self.equality, abs(values), (-values).clip(0)).sum(axis=1)
+
     def take(self, kept: Array) -> Rows:
         if kept.all():
             return self

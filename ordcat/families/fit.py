@@ -61,7 +61,7 @@ class Fit(ABC):
     def _state(self) -> dict[str, Any]:
         # Parameters mean the same in every version; x need not.
         found = asdict(self.estimates)
-        found["params"] = self.params_at(found.pop("x")).to_numpy()
+        found["params"] = self.stored_params(found.pop("x"))
         found["multipliers"] = found["multipliers"][
             :, : len(self.parameterization.rows)
         ]
@@ -405,11 +405,13 @@ class Fit(ABC):
     def aligned(self, x: Array) -> Array:
         return x
 
-    def params_at(self, x: Array) -> pd.DataFrame:
+    def stored_params(self, x: Array) -> Array:
+        """With the values that reports leave out, so that they lead back to x."""
         with np.errstate(all="ignore"):
-            return pd.DataFrame(
-                self.parameterization.params(x), columns=self.family.names
-            )
+            return self.parameterization.params(x)
+
+    def params_at(self, x: Array) -> pd.DataFrame:
+        return pd.DataFrame(self.stored_params(x), columns=self.family.names)
 
     @abstractmethod
     def vanishing_at(self, x: Array) -> tuple[Function, Array]:
@@ -465,6 +467,10 @@ class Fit(ABC):
     def scaling_root(self) -> Array:
         """A root of the covariance that parameters get from a scaling by the data."""
         return np.zeros((len(self.family.names), 0))
+
+    def widened(self, errors: Array, function: Function) -> Array:
+        """The errors for intervals, where the delta method makes them too small."""
+        return errors
 
     def values_of(self, bound: Bound, x: Array) -> Array:
         """A quantity for each row of x: NaN if undefined, and ±inf if it diverges."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from ordcat import _progress
 from ordcat._common import Array
+from ordcat.constraints.bound import UNBOUNDED, Bound
 from ordcat.families.profile import profile_ends
 from ordcat.inference.intervals import scaled_ends
 from ordcat.solvers import functions
@@ -153,6 +154,7 @@ def allowed_range(fit: Fit, function: Function) -> Array:
 def _wald(fit: Fit, estimand: Estimand, alpha: float) -> Array:
     function, values, limits, extra_variance = estimand
     shift, errors = released(fit, function)
+    errors = fit.widened(errors, function)
     reach = fit.sampling.critical_value(alpha) * np.sqrt(errors**2 + extra_variance)
     # On the estimate's side the reach grows, so that the interval always holds it.
     ends = [
@@ -169,23 +171,15 @@ def _default(fit: Fit, estimand: Estimand, alpha: float) -> Array:
         stuck = np.isinf(values) | (np.nan_to_num(margin, nan=1) < 1e-7)
         if fit.has_empty_cells:  # their variance of zero may be all that there is
             stuck |= ends[1] - ends[0] < 1e-4 / fit.counts.sum() ** 0.5
-        if (
-            stuck.any()
-            and not fit.has_prior
-            and fit.vanishing_at(fit.estimates.x)[1].any()
-        ):
-            smoothed = fit.smoothed
-            nearby = function(smoothed.estimates.x)[0]
-            wider = _wald(smoothed, estimand._replace(values=nearby), alpha)
-            ends = np.where(
-                stuck, [np.fmin(wider[0], values), np.fmax(wider[1], values)], ends
-            )
+        stuck &= not fit.has_prior
+        if stuck.any() and fit.vanishing_at(fit.estimates.x)[1].any():
+            nearby = function(fit.smoothed.estimates.x)[0]
+            low, high = _wald(fit.smoothed, estimand._replace(values=nearby), alpha)
+            ends = np.where(stuck, [np.fmin(low, values), np.fmax(high, values)], ends)
     return ends
 
 
-def interval_ends(
-    fit: Fit, estimand: Estimand, alpha: float, method: str | None
-) -> Array:
+def _ends(fit: Fit, estimand: Estimand, alpha: float, method: str | None) -> Array:
     """(2, elements), by the default method or from the profile likelihood."""
     function, values, limits, _ = estimand
     ends = _default(fit, estimand, alpha)
@@ -200,6 +194,14 @@ def interval_ends(
     return np.where(np.isnan(values), np.nan, ends)
 
 
+def quantity_ends(
+    fit: Fit, bound: Bound, values: Array, alpha: float, method: str | None
+) -> Array:
+    limits = bound.limits if bound.rescaled else UNBOUNDED
+    estimand = Estimand(bound.function, values, limits, bound.extra_variance)
+    return _ends(fit, estimand, alpha, method).clip(*bound.limits)
+
+
 def parameter_ends(fit: Fit, alpha: float, method: str | None) -> Array:
     """(2, parameters)."""
     x, (low, high) = fit.estimates.x, fit.param_limits
@@ -208,7 +210,7 @@ def parameter_ends(fit: Fit, alpha: float, method: str | None) -> Array:
         values = np.where(fit.infinite, fit.limiting_params(x).iloc[0], values)
         values = np.where(fit.infinite, np.copysign(np.inf, values), values)
     # Only probabilities are taken to the logit scale; phi and rho are just cut.
-    limits = (-np.inf, np.inf) if fit.unbounded.any() else (low, high)
+    limits = UNBOUNDED if fit.unbounded.any() else (low, high)
     extra = (fit.scaling_root**2).sum(axis=1)
     estimand = Estimand(fit.parameterization.params, values, limits, extra)
-    return interval_ends(fit, estimand, alpha, method).clip(low, high)
+    return _ends(fit, estimand, alpha, method).clip(low, high)

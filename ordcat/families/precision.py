@@ -40,7 +40,7 @@ class Precision:
         )
         return covariance
 
-    def _holding(self, held: Array, information: Array) -> Covariance:
+    def holding(self, held: Array, information: Array) -> Covariance:
         slopes = self.fit.jacobian(self.parameterization.constraints)
         return self._covariance_at(
             self.fit.point, information, slopes[np.flatnonzero(held)]
@@ -68,7 +68,7 @@ class Precision:
     @cached_property
     def given_active(self) -> Covariance:
         """At the fit, conditional on the binding constraints."""
-        covariance = self._holding(self.fit.binding, self.fit.information_at_fit)
+        covariance = self.holding(self.fit.binding, self.fit.information_at_fit)
         if self._replicated is not None:
             x, deviations = self._replicated
             covariance.root = deviations(x).T
@@ -80,7 +80,7 @@ class Precision:
         equality = self.parameterization.equality
         if not (self.fit.binding & ~equality).any():
             return self.given_active
-        return self._holding(equality, self.fit.information_without_order)
+        return self.holding(equality, self.fit.information_without_order)
 
     def std_err(self, function: Function) -> Array:
         """Given the binding constraints; inf where the data do not determine it."""

@@ -56,7 +56,7 @@ class BootstrapResults(Summarised):
 
     def _state(self) -> dict[str, Any]:
         kept = {k: getattr(self, k) for k in ("_fit", "_shown", "reps", "n_failed")}
-        return {**kept, "replicates": self._fit.params_at(self._x).to_numpy()}
+        return {**kept, "replicates": self._fit.stored_params(self._x)}
 
     @classmethod
     def _from_state(cls, **state: Any) -> Self:

@@ -282,10 +282,7 @@ class Results(storage.Stored, WaldMethods):
             reach = fit.sampling.critical_value(alpha) * errors
             ends = scaled_ends(values, np.array([-reach, reach]), bound.limits)
         else:
-            estimand = intervals.Estimand(
-                bound.function, values, bound.limits, bound.extra_variance
-            )
-            ends = intervals.interval_ends(fit, estimand, alpha, method)
+            ends = intervals.quantity_ends(fit, bound, values, alpha, method)
         return interval_table(index, values, errors, *ends)
 
     def conf_int(

@@ -215,18 +215,18 @@ def test_codes_that_are_equal_as_numbers_stay_apart(codes):
     options = {"data": data, "freq_weights": "n", "levels": {"g": codes}}
     for formula in ("y ~ g", "y ~ C(g, Sum)"):
         res = oc.LogitModel.from_formula(formula, **options).fit()
-        close(res.predict({"g": codes}), [0.2, 0.5, 0.8])
+        close(res.predict({"g": codes}), [0.2, 0.5, 0.8], 1e-7)
     res = oc.ProbabilityModel.from_formula("y ~ g", **options).fit()
-    close(res.predict({"g": codes, "y": 1}, which="prob"), [0.2, 0.5, 0.8])
+    close(res.predict({"g": codes, "y": 1}, which="prob"), [0.2, 0.5, 0.8], 1e-7)
     scores = dict(zip(codes[::-1], [60, 6, 0], strict=True))
-    close(res.estimate(oc.mean("g", scores=scores))["estimate"], 22)
+    close(res.estimate(oc.mean("g", scores=scores))["estimate"], 22, 1e-7)
 
 
 def test_a_new_label_is_matched_only_where_that_is_certain():
     codes = ["1.1", "1.10", "2.1"]
     table = pd.DataFrame([[8, 2], [5, 5], [2, 8]], pd.Index(codes, name="g"))
     res = oc.LogitModel(table, levels={"g": codes}).fit()
-    close(res.predict({"g": [2.1]}), 0.8)
+    close(res.predict({"g": [2.1]}), 0.8, 1e-7)
     for label in (1.1, "2.10"):
         with pytest.raises(OrdcatError, match="has not seen"):
             res.predict({"g": [label]})

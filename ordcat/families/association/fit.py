@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ordcat._common import Array, cached_property
-from ordcat.constraints.algebra import Quantity, conditioning_sets, mentions
+from ordcat.constraints.algebra import Quantity, conditioning_sets
 from ordcat.constraints.bound import Bound
-from ordcat.constraints.quantities import bind_as_one
 from ordcat.exceptions import BoundaryWarning, IdentificationWarning, InferenceError
 from ordcat.families.association import identification
 from ordcat.families.association.parameterization import AssociationParameterization
 from ordcat.families.association.structure import Structure
-from ordcat.families.cells.scored import ScoredFit
+from ordcat.families.cells.scored import TRACE, ScoredFit
 from ordcat.inference.protocols import Nested
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.problem import Estimates
@@ -109,29 +107,23 @@ class AssociationFit(ScoredFit):
                     "give this quantity. Use fittedvalues, which are exact, or "
                     "fit_map()."
                 )
-        if mentions(quantity, "scores"):
-            vanished, reported = self.structure.vanished, self.family.as_reported
-            at = Point(np.nan_to_num(self.params_at(self.estimates.x).to_numpy()))
-            slopes = self.jacobian(
-                bind_as_one(quantity, reported.space)[0].function, at
-            )
-            bound = replace(
-                bound, extra_variance=((slopes @ self.scaling_root) ** 2).sum(axis=1)
-            )
-            bound = replace(
-                bound, exists=lambda x: np.asarray(~vanished(x).all(axis=(1, 2)))
-            )
         return bound, index
 
     @cached_property
     def scaling_root(self) -> Array:
         structure, blocks = self.structure, [np.zeros((self.structure.n, 0))]
         if structure.scaling == "marginal" and structure.kind in ("R", "C", "RC"):
-            params = np.nan_to_num(self.params_at(self.estimates.x).to_numpy()[0])
-            blocks += [
-                self.standardising_root(params, *f[:2]) for f in structure.factors
-            ]
+            blocks += [self.standardising_root(*f[:2]) for f in structure.factors]
         return np.hstack(blocks)
+
+    def off_corner(self, x: Array, products: Array) -> Array:
+        structure, x = self.structure, x.copy()
+        x[:, structure.phi] = np.where(products, TRACE, x[:, structure.phi])
+        for positions, weights, _ in structure.factors:
+            spaced = np.arange(len(weights)) * (TRACE if structure.absorbed else 1)
+            spaced = spaced - np.average(spaced, weights=weights)
+            x[:, positions] = np.where(products[..., None], spaced, self.x[positions])
+        return x
 
     def aligned(self, x: Array) -> Array:
         return identification.aligned(self.parameterization, x, self.x)
@@ -161,13 +153,8 @@ class AssociationFit(ScoredFit):
             return super().root_of_inequalities(least_favourable)
         # Equal scores have no covariance. Towards independence the two sides part, and
         # each is that of a model in which the other side is known.
-        x, roots = equal.x.copy(), []
-        x[:, structure.phi] = 1e-3
-        for factor in structure.factors:
-            spaced = np.arange(len(factor.weights)) - (len(factor.weights) - 1) / 2
-            x[:, factor.positions] = np.where(
-                self.vanished[..., None], spaced, self.x[factor.positions]
-            )
+        x, roots = self.off_corner(equal.x, self.vanished), []
+        x[:, structure.phi] = TRACE
         at = Point(x)
         information = self.expected_information(
             at, at.value(self.parameterization.log_prob)

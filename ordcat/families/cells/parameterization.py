@@ -13,6 +13,7 @@ from ordcat.families.cells.outcomes import Outcomes
 from ordcat.families.parameterization import Parameterization, Parts
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
+from ordcat.solvers.matrices import dense
 from ordcat.solvers.systems import SPARSE_FROM
 
 if TYPE_CHECKING:
@@ -113,6 +114,14 @@ class CellParameterization(Parameterization):
     @cached_property
     def _raw_prob(self) -> Function:
         return functions.exp(self.predictor) if self.poisson else self.prob
+
+    def with_totals_fitted(self, x: Array) -> Array:
+        """The same probabilities, at the x where the predictor adds up to 1."""
+        if not self.poisson:
+            return x
+        first = np.unique(self.outcomes.groups, return_index=True)[1]
+        excess = self.predictor(x) - self.log_prob(x)
+        return x - excess[:, first] @ dense(self.level).T
 
     def multinomial(self, counts: Array, pseudo: Array | float) -> Parts:
         """The likelihood in the normalised probabilities."""

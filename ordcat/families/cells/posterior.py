@@ -108,17 +108,11 @@ def posterior_target(family: CellFamily, prior: Prior, with_data: bool) -> Targe
     held = functions.affine(fixed, -fixed @ start)
 
     def to_params(x: Array) -> Array:
-        found = []
-        for part in slices(len(x), 8 * outcomes.size):
-            draws = x[part]
-            if parameterization.poisson:
-                excess = parameterization.predictor(draws) - parameterization.log_prob(
-                    draws
-                )
-                first = np.unique(outcomes.groups, return_index=True)[1]
-                draws = draws - excess[:, first] @ dense(parameterization.level).T
-            found.append(family.draws_as_params(parameterization, draws, start))
-        return np.vstack(found)
+        parts = slices(len(x), 8 * outcomes.size)
+        draws = (parameterization.with_totals_fitted(x[part]) for part in parts)
+        return np.vstack(
+            [family.draws_as_params(parameterization, d, start) for d in draws]
+        )
 
     return Target(
         WeightedSum(parts),

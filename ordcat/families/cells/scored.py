@@ -3,14 +3,27 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ordcat._common import Array
+from ordcat._common import Array, cached_property
+from ordcat.constraints.algebra import Quantity, mentions
+from ordcat.constraints.bound import Bound
+from ordcat.constraints.quantities import bind_as_one
 from ordcat.exceptions import BoundaryWarning
 from ordcat.families.cells.fit import CellFit
-from ordcat.solvers.functions import Point
+from ordcat.families.specification import Estimator
+from ordcat.solvers.functions import Function, Point
+from ordcat.solvers.matrices import dense
+
+TRACE = 1e-3  # of phi
+
+
+def _onto(rows: Function, x: Array) -> Array:
+    """The nearest point at which some linear rows are zero."""
+    return x - np.linalg.lstsq(rows.slope.array, rows(x)[0], rcond=1e-10)[0]
 
 
 class ScoredFit(CellFit):
@@ -19,18 +32,74 @@ class ScoredFit(CellFit):
     def strengths(self) -> Array:
         """Where the phi of two sets of standardised scores stand in the parameters."""
 
+    @cached_property
+    @abstractmethod
+    def vanished(self) -> Array:
+        """Which products have a phi of 0."""
+
+    @abstractmethod
+    def off_corner(self, x: Array, products: Array) -> Array:
+        """With evenly spaced scores and a trace of phi in some products."""
+
+    def _errors_off_corner(self, function: Function, products: Array) -> Array:
+        parameterization, x = (
+            self.parameterization,
+            self.off_corner(self.estimates.x, products),
+        )
+        linear = parameterization.equality & ~parameterization.constraints.curved_rows()
+        x = parameterization.with_totals_fitted(
+            _onto(parameterization.constraints[linear], x)
+        )
+        beside = self.family.fit_at(Estimator(), self.at(x))
+        information = beside.information_without_order
+        covariance = beside.precision.holding(parameterization.equality, information)
+        return covariance.std_err(beside.jacobian(function))
+
+    def widened(self, errors: Array, function: Function) -> Array:
+        """A product has no slope where phi is 0, or where both its gaps are."""
+        if self.vanished.any():
+            return np.fmax(errors, self._errors_off_corner(function, self.vanished))
+        if self.vanished.size and self.active.any() and (none := errors < 1e-9).any():
+            others = self._errors_off_corner(function, ~self.vanished)
+            return np.where(none & np.isfinite(others), others, errors)
+        return errors
+
+    @cached_property
+    def known_params(self) -> Array:
+        """With 0 for the scores that are undefined."""
+        return np.nan_to_num(self.params_at(self.estimates.x).to_numpy()[0])
+
+    def bind(self, quantity: Quantity) -> tuple[Bound, pd.Index]:
+        """Scores vary with their scaling too, and exist only where their phi does."""
+        bound, index = super().bind(quantity)
+        if mentions(quantity, "strength"):  # on the log scale, 0 would be out of reach
+            bound = replace(bound, rescaled=False)
+        if not mentions(quantity, "scores"):
+            return bound, index
+        reported = self.family.as_reported
+        space = replace(reported.space, params=lambda: reported.x)
+        function = bind_as_one(quantity, space)[0].function
+        slopes = dense(self.jacobian(function, Point(self.known_params[None])))
+
+        def exists(x: Array) -> Array:
+            return self.params_at(x).isna().to_numpy() @ abs(slopes.T) == 0
+
+        variance = ((slopes @ self.scaling_root) ** 2).sum(axis=1)
+        return replace(bound, extra_variance=variance, exists=exists), index
+
     def generic_point(self, held: Array) -> Point:
         """A random one, since the rank of a product drops at zero."""
         rows = self.parameterization.constraints[held]
         if not rows.is_affine:
             return self.point
         x = np.random.default_rng(0).normal(size=(1, self.parameterization.n))
-        x -= np.linalg.lstsq(rows.slope.array, rows(x)[0], rcond=1e-10)[0]
+        x = _onto(rows, x)
         return Point(np.where(abs(x) < 1e-10, 0, x))
 
-    def standardising_root(self, params: Array, scores: Array, weights: Array) -> Array:
+    def standardising_root(self, scores: Array, weights: Array) -> Array:
         """A score s moves by ``-t - s (t² - 1) / 2`` with the share of level t."""
         effect = self.precision.design_effects.mean() if self.table.survey else 1
+        params = self.known_params
         score, other = params[scores][..., None], params[scores][..., None, :]
         root = np.zeros((len(params), len(weights)))
         root[scores] = (-other - score * (other**2 - 1) / 2) * np.sqrt(

@@ -13,11 +13,8 @@ from ordcat.solvers.mixture.likelihood import Mixture
 
 
 def violation(parameterization: LatentParameterization, mixture: Mixture) -> Array:
-    with np.errstate(all="ignore"):
-        values = parameterization.rows.function(parameterization.x_of(mixture))
-    return parameterization.misfit(mixture) + np.where(
-        parameterization.rows.equality, abs(values), np.maximum(-values, 0)
-    ).sum(axis=1)
+    x = parameterization.x_of(mixture)
+    return parameterization.misfit(mixture) + parameterization.rows.violation(x)
 
 
 def _relabelled(

@@ -150,6 +150,8 @@ class MultiwayFamily(LogLinearFamily):
             estimates = self.from_solution(solution, counts, starts.shape[1])
             parameterization.layouts.standardise(estimates.x)
             estimates.multipliers[:], estimates.residual[:] = 0, np.nan
+        if len(parameterization.rows):
+            estimates.x = parameterization.without_vanished(estimates.x)
         estimates.x = parameterization.turned(estimates.x)
         return estimates
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ordcat._common import Array, cached_property, listing
 from ordcat.exceptions import BoundaryWarning, InferenceError
-from ordcat.families.cells.scored import ScoredFit
+from ordcat.families.cells.scored import TRACE, ScoredFit
 from ordcat.families.multiway.parameterization import MultiwayParameterization
 from ordcat.solvers.functions import Function
 from ordcat.solvers.problem import Estimates
@@ -77,14 +77,23 @@ class MultiwayFit(ScoredFit):
 
     @cached_property
     def scaling_root(self) -> Array:
-        params = np.nan_to_num(self.params_at(self.estimates.x).to_numpy()[0])
-        return np.hstack(
-            [
-                self.standardising_root(params, places, weights)
-                for each in self.family.layouts
-                for places, weights in zip(each.scores, each.weights, strict=True)
-            ]
-        )
+        roots = [
+            self.standardising_root(places, weights)
+            for each in self.family.layouts
+            for places, weights in zip(each.scores, each.weights, strict=True)
+        ]
+        return np.hstack(roots)
+
+    @cached_property
+    def vanished(self) -> Array:
+        return self.parameterization.layouts.vanished(self.estimates.x)[0]
+
+    def off_corner(self, x: Array, products: Array) -> Array:
+        layouts, x = self.parameterization.layouts, x.copy()
+        spaced = np.where(layouts.block % 3, np.arange(len(layouts.block)), TRACE)
+        np.copyto(x[:, layouts.tail], spaced, where=products[layouts.block // 3])
+        layouts.standardise(x)
+        return x
 
     def aligned(self, x: Array) -> Array:
         return self.parameterization.turned(x, self.x)

@@ -38,6 +38,7 @@ class Reflection(NamedTuple):
 class MultiwaySpace(CellSpace):
     layouts: list[Layout]
     reporting: bool  # whether the score of an unobserved level is undefined
+    signed: Callable[[], list[int]]  # the phi that cannot be negative
 
     def of_term(self, term: str) -> MultiwaySpace:
         if not (chosen := [each for each in self.layouts if each.term.is_called(term)]):
@@ -65,14 +66,13 @@ class MultiwaySpace(CellSpace):
         return found
 
     def strengths(self) -> list[Bound]:
-        return [
-            self.block(
-                each.phi,
-                [each.axis(each.term.layer)] if each.term.layer else [],
-                f"{each.term.name} phi",
-            )
-            for each in self.layouts
-        ]
+        found = []
+        for each in self.layouts:
+            axes = [each.axis(each.term.layer)] if each.term.layer else []
+            least = 0 if self.reporting and each.phi[0] in self.signed() else -np.inf
+            title = f"{each.term.name} phi"
+            found.append(self.block(each.phi, axes, title, limits=(least, np.inf)))
+        return found
 
 
 class MultiwayParameterization(LogLinearParameterization):
@@ -118,17 +118,29 @@ class MultiwayParameterization(LogLinearParameterization):
         return functions.concatenate(parts)
 
     def working(self, params: Array) -> Array:
+        """Older files have NaN for the score of an unobserved level."""
         x = super().working(np.nan_to_num(params))
-        for layout in self.layouts:
-            for places, weights in zip(layout.scores, layout.weights, strict=True):
-                x[:, places] = bridged(x[:, places], weights > 0)
+        for layout, shown in zip(self.layouts, self.family.layouts, strict=True):
+            for places, source in zip(layout.scores, shown.scores, strict=True):
+                seen = ~np.isnan(params[:, source]).all(axis=(0, 1))
+                x[:, places] = bridged(x[:, places], np.asarray(seen))
         return x
+
+    def without_vanished(self, x: Array) -> Array:
+        """Scores whose phi is 0 are arbitrary; as zeros they tie, if they may."""
+        layouts, cleared = self.layouts, x.copy()
+        cleared[:, layouts.tail] *= ~layouts.vanished(x)[:, layouts.block // 3]
+        if (cleared == x).all():
+            return x
+        allowed = self.rows.violation(cleared) < self.rows.violation(x) + 1e-7
+        return np.where(allowed[:, None], cleared, x)
 
     def _space(self, params: Callable[[], Function], reporting: bool) -> MultiwaySpace:
         return MultiwaySpace(
             **self.space_fields(params=params),
             layouts=self.family.layouts.terms,
             reporting=reporting,
+            signed=lambda: self.family.as_reported.signed,
         )
 
     @cached_property
@@ -279,11 +291,7 @@ class MultiwayParameterization(LogLinearParameterization):
     def facing_constraints(self, x: Array) -> Array:
         """Turn each pair of scores over where that brings it nearer the constraints."""
 
-        def violation(x: Array) -> Array:
-            values = self.rows.function(x)
-            return np.where(self.rows.equality, abs(values), (-values).clip(0)).sum(
-                axis=1
-            )
+        violation = self.rows.violation
 
         for layout in self.layouts.terms[::-1]:
             for pair in np.hstack(layout.scores):

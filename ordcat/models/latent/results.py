@@ -178,7 +178,7 @@ class LatentClassResults(Results):
     @property
     def sabic(self) -> float:
         """BIC with the sample size adjusted to ``(nobs + 2) / 24``."""
-        return float(self.df_model * np.log((self.nobs + 2) / 24) - 2 * self.llf)
+        return self.bic + self.df_model * float(np.log((1 + 2 / self.nobs) / 24))
 
     @property
     def caic(self) -> float:
