@@ -169,8 +169,8 @@ def _default(fit: Fit, estimand: Estimand, alpha: float) -> Array:
         ends = _wald(fit, estimand, alpha)
         margin = np.minimum(values - limits[0], limits[1] - values)
         stuck = np.isinf(values) | (np.nan_to_num(margin, nan=1) < 1e-7)
-        if fit.has_empty_cells:  # their variance of zero may be all that there is
-            stuck |= ends[1] - ends[0] < 1e-4 / fit.counts.sum() ** 0.5
+        # The variance of zero of some empty cells may be all that there is.
+        stuck |= ends[1] - ends[0] < 1e-4 / fit.counts.sum() ** 0.5
         stuck &= not fit.has_prior
         if stuck.any() and fit.vanishing_at(fit.estimates.x)[1].any():
             nearby = function(fit.smoothed.estimates.x)[0]

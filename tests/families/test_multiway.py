@@ -7,6 +7,7 @@ from scipy import optimize, special
 import ordcat as oc
 from ordcat.exceptions import SpecificationError
 from tests.helpers import RISING, close, load
+from tests.sweep import answers
 
 _STEPS = np.linspace(-1, 1, 4)
 TABLE = np.random.default_rng(0).poisson(
@@ -76,6 +77,22 @@ def test_phi_has_a_two_sided_interval_under_an_order():
         .estimate(oc.strength())
     )
     close((found["upper"] - found["estimate"]) / found["std_err"], 1.96, 0.01)
+
+
+@pytest.mark.filterwarnings("ignore::ordcat.exceptions.BoundaryWarning")
+@pytest.mark.parametrize("seed", [7, 9, 11, 29, 33])
+def test_missing_answers_do_not_hide_a_maximum_at_infinity(seed):
+    """Beside the term a*c, cases that lack b say nothing of b given a and c."""
+    rng = np.random.default_rng(seed)
+    data = answers(rng, 3, 5)[: rng.choice([80, 200, 600])]
+    data["b"] = data["b"].mask(rng.random(len(data)) < 0.12)
+    formula = "~ a*c + b*c + rc(a, b, strength=c)"
+    kept, dropped = (
+        oc.LogLinearModel.from_formula(formula, data, missing=missing).fit()
+        for missing in ("keep", "drop")
+    )
+    assert kept.converged
+    close(kept.deviance, dropped.deviance, 0.01)  # as near as valleys are followed
 
 
 def test_missing_answers_enter_the_likelihood():

@@ -55,6 +55,12 @@ def test_an_odds_ratio_between_two_ties_is_not_known_exactly():
     close(res.estimate(oc.log_odds_ratios()).iloc[0], 0, 1e-8)
 
 
+def test_nor_is_it_beside_a_layer_without_association():
+    table = np.stack([[[20, 24, 8], [24, 20, 6], [8, 6, 30]], AGAINST], axis=2)
+    res = oc.AssociationModel(table, layer_effect="separate", constraints=RISING).fit()
+    assert (res.estimate(oc.log_odds_ratios(given="layer"))["upper"] > 0.3).all()
+
+
 def test_scores_exist_layer_by_layer():
     first, second = (res.estimate(oc.scores("row")) for res in by_layer())
     assert first.loc[1].isna().all(axis=None) and first.loc[0].notna().all(axis=None)

@@ -57,10 +57,11 @@ class ScoredFit(CellFit):
 
     def widened(self, errors: Array, function: Function) -> Array:
         """A product has no slope where phi is 0, or where both its gaps are."""
-        if self.vanished.any():
-            return np.fmax(errors, self._errors_off_corner(function, self.vanished))
-        if self.vanished.size and self.active.any() and (none := errors < 1e-9).any():
-            others = self._errors_off_corner(function, ~self.vanished)
+        vanished = self.vanished
+        if vanished.any():
+            errors = np.fmax(errors, self._errors_off_corner(function, vanished))
+        if not vanished.all() and self.active.any() and (none := errors < 1e-9).any():
+            others = self._errors_off_corner(function, np.ones_like(vanished))
             return np.where(none & np.isfinite(others), others, errors)
         return errors
 

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import linalg
 
 from ordcat._common import Array, cached_property
-from ordcat.families.cells import engine
 from ordcat.families.cells.basis import Basis, choose_basis
 from ordcat.families.cells.parameterization import CellParameterization
 from ordcat.families.family import unique_names
 from ordcat.families.loglinear.family import LogLinearFamily, LogLinearSpecification
+from ordcat.families.multiway import estimation
 from ordcat.families.multiway.fit import MultiwayFit
 from ordcat.families.multiway.layout import Layouts, check_identified
 from ordcat.families.multiway.parameterization import MultiwayParameterization
@@ -22,8 +22,6 @@ from ordcat.priors import Prior
 from ordcat.solvers.matrices import dense
 from ordcat.solvers.problem import Estimates
 from ordcat.tables.score_terms import ScoreTerm
-
-_STARTS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,55 +108,13 @@ class MultiwayFamily(LogLinearFamily):
     def has_product_of_scores(self) -> bool:
         return True
 
-    def _starts(self, counts: Array, estimator: Estimator) -> Array:
-        """(batch, starts, n): the engine's fit to the padded cells, and that shaken."""
-        parameterization, outcomes = self.parameterization, self.outcomes
-        cells = outcomes.completed(counts, np.log(outcomes.smoothed(counts)))
-        x, log_prob, _ = self.products.maximise(
-            cells + 0.1, Fitting(seed=estimator.seed, tol=1e-5)
-        )
-        x = np.repeat(
-            parameterization.turned(parameterization.facing_constraints(x)),
-            count := estimator.n_starts or _STARTS,
-            axis=0,
-        )
-        noise = (
-            estimator.rng.normal(size=(count, x.shape[1]))
-            * np.linspace(0.01, 1.5, count)[:, None]
-        )
-        x += np.tile(
-            noise, (len(counts), 1)
-        ) * parameterization.identification.slope.array.any(axis=0)
-        parameterization.layouts.standardise(x)
-        for layout in parameterization.layouts:
-            x[:, layout.phi] = np.where(
-                abs(x[:, layout.phi]) < 0.02, 0.02, x[:, layout.phi]
-            )
-        log_prob = np.repeat(log_prob, count, axis=0)
-        return parameterization.completed(x, log_prob).reshape(len(counts), count, -1)
-
     def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
-        parameterization = self.parameterization
-        if self.products.exact and not fitting.penalty.log_density:
-            padded = counts + fitting.penalty.counts
-            x, log_prob, records = self.products.maximise(padded, fitting)
-            estimates = self.evaluated(x, counts, np.maximum(log_prob, -1e4))
-            estimates = engine.with_record(estimates, *records)
-        else:
-            starts = self._starts(counts, fitting)
-            solution = parameterization.solve(counts, starts, fitting)
-            estimates = self.from_solution(solution, counts, starts.shape[1])
-            parameterization.layouts.standardise(estimates.x)
-            estimates.multipliers[:], estimates.residual[:] = 0, np.nan
-        if len(parameterization.rows):
-            estimates.x = parameterization.without_vanished(estimates.x)
-        estimates.x = parameterization.turned(estimates.x)
-        return estimates
+        return estimation.maximise(self, counts, fitting)
 
     def sampling_start(
         self, parameterization: CellParameterization, counts: Array, prior: Prior
     ) -> Array:
-        return self._starts(counts + 0.5, Estimator(n_starts=1))[0, 0]
+        return estimation.shaken_starts(self, counts + 0.5, Estimator(n_starts=1))[0, 0]
 
     def draws_as_params(
         self, parameterization: CellParameterization, x: Array, start: Array

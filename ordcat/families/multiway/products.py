@@ -81,13 +81,13 @@ class _Part:
 
 
 class MultiwayProducts:
-    """It is not ``exact`` if it leaves out terms, gaps or some constraints."""
+    """It is not ``exact`` if it leaves out terms or some constraints."""
 
     def __init__(self, parameterization: MultiwayParameterization) -> None:
         self.parameterization, family = parameterization, parameterization.family
         shape, codes = family.table.shape, family.outcomes.cells
         margins, whole = family.margins
-        self.exact = whole and family.outcomes.members is None
+        self.exact = whole
         terms = list(self._terms())
         axis, *others = {t.layer and t.layer[0] for t in terms} or [None]
         if axis is None or others or not all(axis in margin for margin in margins):
