@@ -20,12 +20,22 @@ Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # a 2-D array, dense or sparse
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
-MAX_LEVELS = 1_000
-MAX_CELLS = 1_000_000
-MAX_CONSTRAINTS = 200_000
-MAX_REPLICATES = 100_000_000
-MAX_DENSE_PARAMETERS = 5_000
-MAX_DENSE_ENTRIES = 200_000_000
+
+class Limit(int):
+    """A stated size limit."""
+
+    def check(self, size: float, what: str, cure: str) -> None:
+        """Refuse a job before it allocates more."""
+        if size > self:
+            raise LimitError(f"{what}: {size:,.0f}, but the limit is {self:,}. {cure}")
+
+
+MAX_LEVELS = Limit(1_000)
+MAX_CELLS = Limit(1_000_000)
+MAX_CONSTRAINTS = Limit(200_000)
+MAX_REPLICATES = Limit(100_000_000)
+MAX_DENSE_PARAMETERS = Limit(5_000)
+MAX_DENSE_ENTRIES = Limit(200_000_000)
 # Numbers in the largest working array of one batch.
 BATCH_ENTRIES = 4_000_000
 
@@ -41,12 +51,6 @@ else:
                 return self
             value = instance.__dict__[self.attrname] = self.func(instance)
             return value
-
-
-def check_limit(size: float, limit: int, what: str, cure: str) -> None:
-    """Refuse a job before it allocates more than the stated limit."""
-    if size > limit:
-        raise LimitError(f"{what}: {size:,.0f}, but the limit is {limit:,}. {cure}")
 
 
 def listing(items: Iterable[Any], most: int = 8, between: str = ", ") -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ordcat._common import MAX_DENSE_PARAMETERS, Array, cached_property, check_limit
+from ordcat._common import MAX_DENSE_PARAMETERS, Array, cached_property
 from ordcat.exceptions import InferenceError
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function, Point
@@ -30,7 +30,7 @@ class Target:
 
     def __post_init__(self) -> None:
         n, curved = len(self.start), self.constraints.curved_rows()
-        check_limit(n, MAX_DENSE_PARAMETERS, "Parameters to sample", "Use fit_map().")
+        MAX_DENSE_PARAMETERS.check(n, "Parameters to sample", "Use fit_map().")
         if (curved & self.equality).any():
             raise InferenceError(
                 "Draws cannot be held to equalities that are neither all linear in the "

@@ -51,6 +51,12 @@ def cell_words(axes: Iterable[Axis]) -> Iterable[str]:
     return map(", ".join, itertools.product(*(map(str, axis.labels) for axis in axes)))
 
 
+def index_of(axes: Sequence[Axis]) -> pd.Index:
+    cells = list(itertools.product(*(axis.labels for axis in axes)))
+    index = pd.MultiIndex.from_tuples(cells, names=[axis.name for axis in axes])
+    return index if len(axes) > 1 else index.get_level_values(0)
+
+
 @dataclass(frozen=True, eq=False)
 class Bound:
     function: Function
@@ -90,13 +96,7 @@ class Bound:
         return np.arange(self.words.size).reshape(self.shape)
 
     def index(self) -> pd.Index:
-        if not self.axes:
-            return pd.Index(self.words.ravel())
-        index = pd.MultiIndex.from_tuples(
-            list(itertools.product(*(axis.labels for axis in self.axes))),
-            names=[axis.name for axis in self.axes],
-        )
-        return index if len(self.axes) > 1 else index.get_level_values(0)
+        return index_of(self.axes) if self.axes else pd.Index(self.words.ravel())
 
     def using_order(self, axes: Sequence[Axis] | None = None) -> Bound:
         """Record that the order of some axes, or of all ordinal ones, now matters."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ordcat._common import MAX_CONSTRAINTS, Array, cached_property, check_limit, listing
+from ordcat._common import MAX_CONSTRAINTS, Array, cached_property, listing
 from ordcat.constraints.algebra import Constraint, numbers_for, unpacked
 from ordcat.constraints.bound import Bound
 from ordcat.constraints.quantities import bind_quantity, bind_sides, naming, with_axis
@@ -157,7 +157,7 @@ def _rows_of(rows: Rows, part: Constraint, bound: Rows) -> Array:
 
 def _joined(parts: Sequence[Rows], n: int) -> Rows:
     count = sum(map(len, parts))
-    check_limit(count, MAX_CONSTRAINTS, "Constraints", "Merge some categories.")
+    MAX_CONSTRAINTS.check(count, "Constraints", "Merge some categories.")
     if not parts:
         return Rows(functions.constant(n, np.zeros(0)), np.zeros((0, 3), dtype=object))
     if len(parts) == 1:

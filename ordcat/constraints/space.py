@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordcat._common import MAX_CELLS, Array, check_limit, suggestion
+from ordcat._common import MAX_CELLS, Array, suggestion
 from ordcat.constraints.bound import Axis, Bound, cell_words
 from ordcat.exceptions import ConstraintError
 from ordcat.solvers import functions
@@ -58,9 +58,8 @@ class Space(ABC):
 
     def shape(self, variables: Sequence[str]) -> tuple[int, ...]:
         shape = tuple(len(self.levels[name]) for name in variables)
-        check_limit(
+        MAX_CELLS.check(
             math.prod(map(float, shape)),
-            MAX_CELLS,
             "Elements of a quantity",
             "Name fewer variables.",
         )

@@ -27,9 +27,8 @@ class Covariance:
     ) -> None:
         self.units, self.floor = units, floor
         free = null_space(held / units)
-        values, vectors = linalg.eigh(
-            free.T @ (information / np.outer(units, units)) @ free
-        )
+        scaled = information / np.outer(units, units)
+        values, vectors = linalg.eigh(free.T @ scaled @ free)
         axes, known = free @ vectors, values > floor
         root, flat = axes[:, known] / np.sqrt(values[known]), axes[:, ~known]
         if conventions.size and flat.size:

@@ -10,8 +10,9 @@ from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.random import Generator
 
-from ordcat._common import Array, cached_property, check_limit, listing, warn
+from ordcat._common import Array, Limit, cached_property, listing, warn
 from ordcat.bayes.mass import Order
 from ordcat.bayes.penalty import Penalty, PriorTerms
 from ordcat.bayes.target import Target
@@ -35,8 +36,10 @@ class Family(ABC):
     """Turns a specification into a likelihood, and samples into estimates."""
 
     model_name: ClassVar[str]  # the public class, for messages
+    title: str
     methods: tuple[str, ...] = ()  # the published algorithms
     samplers: tuple[str, ...] = ("hmc", "metropolis")
+    formula, endog_name = "", "count"
     particles = 10_000  # for a Bayes factor
 
     fixed: tuple[str, ...]  # the variables whose joint margin is fixed by design
@@ -51,10 +54,6 @@ class Family(ABC):
 
     def __reduce__(self) -> tuple[type[Self], tuple[Specification]]:
         return type(self), (self.specification,)
-
-    @property
-    @abstractmethod
-    def title(self) -> str: ...
 
     @cached_property
     @abstractmethod
@@ -98,7 +97,7 @@ class Family(ABC):
 
     @abstractmethod
     def draw(
-        self, prior: Prior, method: str, draws: int, chains: int, seed: int
+        self, prior: Prior, method: str, draws: int, chains: int, rng: Generator
     ) -> Array:
         """Posterior draws of the parameters, as (draws, chains, parameters)."""
 
@@ -110,12 +109,8 @@ class Family(ABC):
     def rivals(self) -> list[Self]:
         """The model at each choice of its unknown peaks; empty if it has none."""
         sizes = [len(labels) for _, labels, _ in self.parameterization.rows.peaks]
-        check_limit(
-            math.prod(sizes),
-            500,
-            "Choices of the unknown peaks",
-            "Give some with peak=.",
-        )
+        cure = "Give some with peak=."
+        Limit(500).check(math.prod(sizes), "Choices of the unknown peaks", cure)
         choices = itertools.product(*map(range, sizes)) if sizes else ()
         return [
             self.changed(constraint=with_peaks(self.constraint, c)) for c in choices
@@ -131,10 +126,8 @@ class Family(ABC):
         best = np.argmax(np.array(heights) > np.nanmax(heights, axis=0) - 1e-7, axis=0)
         chosen = replace(found[0], multipliers=found[best[0]].multipliers)
         for number, each in enumerate(found):
-            chosen.put(
-                best == number,
-                replace(each, multipliers=chosen.multipliers).take(best == number),
-            )
+            each.multipliers = chosen.multipliers
+            chosen.put(best == number, each.take(best == number))
         return chosen, best
 
     def _log_prior(self, x: Array, estimator: Estimator) -> Array | float:
@@ -188,9 +181,8 @@ class Family(ABC):
     def holding(self, places: Iterable[int], values: Iterable[float]) -> Self:
         """With some parameters fixed, in place of the constraints."""
         pairs = zip(places, values, strict=True)
-        return self.changed(
-            constraint=joined([coef(self.names[k]) == value for k, value in pairs])
-        )
+        held = [coef(self.names[k]) == value for k, value in pairs]
+        return self.changed(constraint=joined(held))
 
     def check_constraints(self) -> None:
         self.parameterization.check_consistent()
@@ -198,14 +190,6 @@ class Family(ABC):
     def lifted(self, table: Table) -> Self:
         """This model on a table with more covariates, where that is the same model."""
         return self
-
-    @property
-    def formula(self) -> str:
-        return ""
-
-    @property
-    def endog_name(self) -> str:
-        return "count"
 
     @property
     def ordered(self) -> frozenset[str]:
@@ -223,8 +207,8 @@ class Family(ABC):
         name = f"{self.title} {self.formula}".strip()
         if len(self.parameterization.rows):
             return f"{name}, where {self.hypothesis}"
-        return name + (
-            ", unconstrained" if unpacked(self.constraint)[0] == "unconstrained" else ""
+        return name + ", unconstrained" * (
+            unpacked(self.constraint)[0] == "unconstrained"
         )
 
     def penalty(
@@ -245,9 +229,8 @@ class Family(ABC):
         return Penalty() if prior is None else self.penalty(prior, exact=exact)
 
     def fitting(self, estimator: Estimator, warm: Estimates | None = None) -> Fitting:
-        return Fitting(
-            **vars(estimator), penalty=self.penalty_for(estimator), warm=warm
-        )
+        penalty = self.penalty_for(estimator)
+        return Fitting(**vars(estimator), penalty=penalty, warm=warm)
 
     @cached_property
     def _reported_energy(self) -> WeightedSum:

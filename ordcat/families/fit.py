@@ -15,7 +15,6 @@ from ordcat._common import (
     Array,
     Matrix,
     cached_property,
-    check_limit,
 )
 from ordcat.bayes.penalty import Penalty
 from ordcat.constraints.algebra import Constraint, Quantity
@@ -23,7 +22,6 @@ from ordcat.constraints.bound import Bound
 from ordcat.constraints.quantities import bind_as_one, logged_parts
 from ordcat.constraints.space import Space
 from ordcat.exceptions import ConstraintError
-from ordcat.families.parameterization import Parameterization
 from ordcat.families.precision import Precision
 from ordcat.families.specification import Estimator, Specification
 from ordcat.inference.intervals import values_at
@@ -37,7 +35,7 @@ from ordcat.solvers.matrices import row_sums
 from ordcat.solvers.problem import ONLY, Estimates, WeightedSum
 from ordcat.storage.codec import storable
 from ordcat.tables.sampling import Sampling
-from ordcat.tables.table import Sample, Table
+from ordcat.tables.table import Sample
 
 if TYPE_CHECKING:
     from ordcat.families.family import Family
@@ -53,7 +51,10 @@ class Fit(ABC):
         self, family: Family, estimator: Estimator, estimates: Estimates
     ) -> None:
         self.family, self.estimator, self.estimates = family, estimator, estimates
-        self._variants: dict[tuple[str, Constraint | None], Self] = {}
+        self.parameterization, self.table = family.parameterization, family.table
+        self.counts, self.fixed = family.counts, family.fixed
+        self.has_prior = estimator.prior is not None
+        self._variants: dict[tuple[str, Constraint | None], Fit] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.family, self.estimator, self.estimates)
@@ -62,21 +63,14 @@ class Fit(ABC):
         # Parameters mean the same in every version; x need not.
         found = asdict(self.estimates)
         found["params"] = self.stored_params(found.pop("x"))
-        found["multipliers"] = found["multipliers"][
-            :, : len(self.parameterization.rows)
-        ]
-        return {
-            "specification": self.family.specification,
-            "estimator": self.estimator,
-            **found,
-        }
+        rows = len(self.parameterization.rows)
+        found["multipliers"] = found["multipliers"][:, :rows]
+        specification = self.family.specification
+        return {"specification": specification, "estimator": self.estimator, **found}
 
     @staticmethod
     def _from_state(
-        specification: Specification,
-        estimator: Estimator,
-        params: Array,
-        **found: Array,
+        specification: Specification, estimator: Estimator, params: Array, **found: Any
     ) -> Fit:
         family = specification.family()
         estimates = Estimates(family.parameterization.working(params), **found)
@@ -87,25 +81,12 @@ class Fit(ABC):
         return family.fit_at(estimator, estimates)
 
     @property
-    def parameterization(self) -> Parameterization:
-        return self.family.parameterization
-
-    @property
-    def table(self) -> Table:
-        return self.family.table
-
-    @property
     def x(self) -> Array:
         return self.estimates.x[0]
 
     @cached_property
     def point(self) -> Point:
         return Point(self.estimates.x)
-
-    @property
-    def counts(self) -> Array:
-        """The data, as the model's likelihood takes them."""
-        return self.family.counts
 
     @property
     def description(self) -> str:
@@ -115,14 +96,6 @@ class Fit(ABC):
     @property
     def hypothesis(self) -> str:
         return self.family.hypothesis
-
-    @property
-    def fixed(self) -> tuple[str, ...]:
-        return self.family.fixed
-
-    @property
-    def has_prior(self) -> bool:
-        return self.estimator.prior is not None
 
     @property
     def batch_size(self) -> int:
@@ -173,10 +146,8 @@ class Fit(ABC):
         held = self.parameterization.equality.copy()
         held[: len(self.active)] |= self.active
         count = max(self.n_free - self.dimension(held), 0)
-        if (
-            self.has_empty_cells
-            and self.parameterization.n <= MAX_DENSE_PARAMETERS // 5
-        ):
+        small = self.parameterization.n <= MAX_DENSE_PARAMETERS // 5
+        if self.has_empty_cells and small:
             return min(count, self.precision.directions_of(self.active).shape[1])
         return count
 
@@ -214,33 +185,31 @@ class Fit(ABC):
         rows = len(self.parameterization.rows)
         return multipliers[:rows] * self.binding[:rows], float(residual)
 
-    def jacobian(self, function: Function, at: Point | None = None) -> Matrix:
+    def jacobian(
+        self, function: Function, at: Point | None = None, rows: Array | None = None
+    ) -> Matrix:
+        """At the fit or another point, and for all rows or those of a mask."""
         with np.errstate(all="ignore"):
-            return (at or self.point).jacobian(function).single()
+            slopes = (at or self.point).jacobian(function).single()
+        return slopes if rows is None else slopes[np.flatnonzero(rows)]
 
     def units(self, at: Point) -> Array:
         return np.ones(self.parameterization.n)
 
     def information(self, at: Point, counts: Array, at_optimum: bool) -> Array:
         """The Hessian of minus the log posterior; at the optimum, of its Lagrangian."""
-        parameterization = self.parameterization
-        check_limit(
-            parameterization.n,
-            MAX_DENSE_PARAMETERS,
-            "Parameters for standard errors",
-            "Merge categories, or use bootstrap().",
-        )
+        n, rows = self.parameterization.n, self.parameterization.rows.function
+        cure = "Merge categories, or use bootstrap()."
+        MAX_DENSE_PARAMETERS.check(n, "Parameters for standard errors", cure)
         penalty = Penalty()
         if self.estimator.cov_type == "posterior":
             penalty = self.family.penalty_for(self.estimator, exact=True)
         with np.errstate(all="ignore"):
-            terms = WeightedSum(parameterization.energy(counts, penalty)).curvature(
-                at, ONLY
-            )
-            if at_optimum and not parameterization.rows.function.is_affine:
-                pressure = self.certificate[0][None] * -counts.sum()
-                terms += parameterization.rows.function.curvature(at, pressure)
-            return assemble(terms, 1, parameterization.n)[0]
+            energy = WeightedSum(self.parameterization.energy(counts, penalty))
+            terms = energy.curvature(at, ONLY)
+            if at_optimum and not rows.is_affine:
+                terms += rows.curvature(at, self.certificate[0][None] * -counts.sum())
+            return assemble(terms, 1, n)[0]
 
     @abstractmethod
     def scores(self, at: Point) -> Matrix:
@@ -324,10 +293,8 @@ class Fit(ABC):
     @property
     def residuals(self) -> Array:
         """Pearson's, (observed - fitted) / sqrt(fitted); 0 where nothing is fitted."""
-        fitted = self.fitted
-        return np.where(fitted > 0, self.observed - fitted, 0) / np.sqrt(
-            fitted + (fitted == 0)
-        )
+        fitted, excess = self.fitted, self.observed - self.fitted
+        return np.where(fitted > 0, excess, 0) / np.sqrt(fitted + (fitted == 0))
 
     def lay_out(self, sample: Sample) -> list[Any]:
         whole = not (sample.counts % 1).any()
@@ -351,47 +318,40 @@ class Fit(ABC):
             return self.family.best_of_rivals(sample, self.estimator, self.estimates)[0]
         return self.family.estimate(sample, self.estimator, self.estimates)
 
-    def _refitted(self, family: Family, estimator: Estimator) -> Self:
-        return cast(Self, family.fit(estimator))
-
     def variant(self, name: str, only: Constraint | None = None) -> Self:
         if (key := (name, only)) not in self._variants:
             estimator = self.estimator
             if estimator.method:
                 estimator = Estimator(seed=estimator.seed, prior=estimator.prior)
-            self._variants[key] = self._refitted(
-                self.family.variant(name, only), estimator
-            )
-        return self._variants[key]
+            self._variants[key] = self.family.variant(name, only).fit(estimator)
+        return cast(Self, self._variants[key])
 
     def at_estimates(self, estimates: Estimates) -> Self:
         return type(self)(self.family, self.estimator, estimates)
 
     def at_size(self, cases: float) -> Self:
         """The same estimates, for data that are so many cases."""
-        table, ratio = self.table, cases / self.table.counts.sum()
-        family = self.family.changed(
-            table=replace(table, counts=table.counts * ratio, cases=None)
-        )
+        ratio = cases / self.table.counts.sum()
+        table = replace(self.table, counts=self.table.counts * ratio, cases=None)
         estimates = replace(self.estimates, llf=self.estimates.llf * ratio)
-        return cast(Self, family.fit_at(self.estimator, estimates))
+        return cast(
+            Self, self.family.changed(table=table).fit_at(self.estimator, estimates)
+        )
 
     @property
     def searches_peak(self) -> bool:
         return bool(self.parameterization.rows.peaks)
 
     def without_prior(self) -> Self:
-        return self._refitted(self.family, replace(self.estimator, prior=None))
+        return cast(Self, self.family.fit(replace(self.estimator, prior=None)))
 
     def lifted(self, other: Nested) -> Self:
-        table, ours = other.table, set(self.table.variables)
-        responses = ours - set(self.fixed) == set(table.variables) - set(other.fixed)
-        if responses and not (
-            ours <= set(table.variables) or ours > set(table.variables)
-        ):
+        table, ours, theirs = other.table, {*self.table.levels}, {*other.table.levels}
+        same_responses = ours - set(self.fixed) == theirs - set(other.fixed)
+        if same_responses and not (ours <= theirs or ours > theirs):
             table = self.table.joined(table) or table
         family = self.family.lifted(table)
-        return self if family is self.family else self._refitted(family, self.estimator)
+        return self if family is self.family else cast(Self, family.fit(self.estimator))
 
     def binds_all(self, point: Estimates) -> bool:
         return bool((abs(self.parameterization.rows.function(point.x)) < 1e-5).all())
@@ -428,9 +388,8 @@ class Fit(ABC):
 
     @property
     def param_limits(self) -> tuple[Array, Array]:
-        return np.full(len(self.family.names), -np.inf), np.full(
-            len(self.family.names), np.inf
-        )
+        ends = np.full(len(self.family.names), np.inf)
+        return -ends, ends
 
     @cached_property
     def reported_rows(self) -> Function:
@@ -438,10 +397,10 @@ class Fit(ABC):
         return self.parameterization.rows.function
 
     @cached_property
-    def smoothed(self) -> Self:
+    def smoothed(self) -> Fit:
         """With half a case added to each cell, where an estimate lies on an edge."""
         estimator = Estimator(seed=self.estimator.seed, prior=PseudoCounts(0.5))
-        found = self._refitted(self.family, estimator)
+        found = self.family.fit(estimator)
         found.estimates.x = self.aligned(found.estimates.x)
         return found
 
@@ -501,6 +460,6 @@ class Fit(ABC):
         """A quantity in the data; None if only the model has it."""
         return None
 
-    def troubles(self) -> list[tuple[str, type[Warning]]]:
+    def troubles(self) -> list[Warning]:
         """What the user must know about this fit, besides whether it converged."""
         return []

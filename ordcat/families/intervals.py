@@ -73,15 +73,13 @@ def _cone_weights(slopes: Array, normals: Array, equalities: Array) -> list[Arra
     slopes, normals = _along(slopes, free), _along(normals, free)
     weights, _, found_rank, _ = np.linalg.lstsq(normals.T, slopes.T, rcond=1e-9)
     tolerance = 1e-7 * np.linalg.norm(slopes, axis=1)
-    spanned = (np.linalg.norm(weights.T @ normals - slopes, axis=1) <= tolerance) & (
-        tolerance > 0
-    )
+    misses = np.linalg.norm(weights.T @ normals - slopes, axis=1)
+    spanned = (misses <= tolerance) & (tolerance > 0)
     found = []
     for sign in (1, -1):
         signed = sign * weights.T
-        inside = spanned & (
-            signed * np.linalg.norm(normals, axis=1) >= -tolerance[:, None]
-        ).all(axis=1)
+        reaches = signed * np.linalg.norm(normals, axis=1)
+        inside = spanned & (reaches >= -tolerance[:, None]).all(axis=1)
         if found_rank < len(normals) and normals.size * spanned.sum() < 1e7:
             for row in np.flatnonzero(spanned & ~inside):
                 signed[row], miss = nonnegative_fit(normals.T, sign * slopes[row])
@@ -95,11 +93,8 @@ def allowed_range(fit: Fit, function: Function) -> Array:
     parameterization = fit.parameterization
     ends = np.array([[-np.inf], [np.inf]]) * np.ones(function.size)
     rows = fit.reported_rows[~parameterization.rows.equality]
-    cost = (
-        (rows.size + parameterization.n)
-        * parameterization.n
-        * (parameterization.n + function.size)
-    )
+    n = parameterization.n
+    cost = (rows.size + n) * n * (n + function.size)
     if not rows.size or fit.searches_peak or cost > _AFFORDABLE:
         return ends
     equalities = parameterization.constraints[parameterization.equality]
@@ -114,19 +109,15 @@ def allowed_range(fit: Fit, function: Function) -> Array:
         return None
 
     def weights_at(at: Point) -> list[Array]:
-        parts = (
-            np.nan_to_num(dense(fit.jacobian(f, at)))
-            for f in (function, rows, equalities)
-        )
-        return _cone_weights(*parts)
+        slopes = (fit.jacobian(f, at) for f in (function, rows, equalities))
+        return _cone_weights(*(np.nan_to_num(dense(each)) for each in slopes))
 
     with np.errstate(all="ignore"):
         # An element that is a sum of the constraints is so at other points too. At
         # one alone, a curved element can agree by chance.
         x, curved = fit.estimates.x, not (function.is_affine and rows.is_affine)
-        shaken = x * np.random.default_rng(0).uniform(
-            0.9, 1.1, (1 + 3 * curved, 1, x.size)
-        )
+        shape = 1 + 3 * curved, 1, x.size
+        shaken = x * np.random.default_rng(0).uniform(0.9, 1.1, shape)
         others = list(filter(None, (settled(each, equalities, 8) for each in shaken)))
         for side, weights in enumerate(weights_at(fit.point) if others else ()):
             first, *rest = (
@@ -136,18 +127,12 @@ def allowed_range(fit: Fit, function: Function) -> Array:
             agree = (abs(first - np.array(rest)) < 1e-7).all(axis=0)
             ends[side] = np.where(agree, first, ends[side])
         # One that only grows with them is least where they all bind.
-        corner = (
-            settled(x, functions.concatenate([rows, equalities]), 8) if curved else None
-        )
+        corner = curved and settled(x, functions.concatenate([rows, equalities]), 8)
         if corner and not fit.singularity(replace(fit.estimates, x=corner.x)):
             values = corner.value(function)[0]
             for side, weights in enumerate(weights_at(corner)):
-                known = (
-                    ~np.isnan(weights[:, 0])
-                    & np.isinf(ends[side])
-                    & (abs(values) < 1e-8)
-                )
-                ends[side, known] = 0
+                unknown = np.isnan(weights[:, 0]) | ~np.isinf(ends[side])
+                ends[side, ~unknown & (abs(values) < 1e-8)] = 0
     return np.where(abs(ends) < 1e-9, 0, ends)
 
 
@@ -157,9 +142,7 @@ def _wald(fit: Fit, estimand: Estimand, alpha: float) -> Array:
     errors = fit.widened(errors, function)
     reach = fit.sampling.critical_value(alpha) * np.sqrt(errors**2 + extra_variance)
     # On the estimate's side the reach grows, so that the interval always holds it.
-    ends = [
-        shift + sign * np.hypot(reach, np.minimum(sign * shift, 0)) for sign in (-1, 1)
-    ]
+    ends = [shift + s * np.hypot(reach, np.minimum(s * shift, 0)) for s in (-1, 1)]
     return scaled_ends(values, np.array(ends), limits)
 
 
@@ -187,10 +170,8 @@ def _ends(fit: Fit, estimand: Estimand, alpha: float, method: str | None) -> Arr
         with _progress.showing("profiling"):
             ends = profile_ends(fit, function, values, ends, alpha)
     low, high = allowed_range(fit, function)
-    ends = ends.clip(
-        np.fmin(np.fmax(low, limits[0]), values),
-        np.fmax(np.fmin(high, limits[1]), values),
-    )
+    low, high = np.fmax(low, limits[0]), np.fmin(high, limits[1])
+    ends = ends.clip(np.fmin(low, values), np.fmax(high, values))
     return np.where(np.isnan(values), np.nan, ends)
 
 

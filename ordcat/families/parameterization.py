@@ -94,19 +94,13 @@ class Parameterization(ABC):
 
     @cached_property
     def constraints(self) -> Function:
-        parts = [
-            f
-            for f in (self.rows.function, self.model_inequalities, self.identification)
-            if f.size
-        ]
-        return functions.concatenate(parts or [self.nothing])
+        parts = [self.rows.function, self.model_inequalities, self.identification]
+        return functions.concatenate([f for f in parts if f.size] or [self.nothing])
 
     @cached_property
     def equality(self) -> Array:
-        of_model = np.repeat(
-            [False, True], [self.model_inequalities.size, self.identification.size]
-        )
-        return np.concatenate([self.rows.equality, of_model]).astype(bool)
+        sizes = self.model_inequalities.size, self.identification.size
+        return np.append(self.rows.equality, np.repeat([False, True], sizes)) > 0
 
     @property
     def convex(self) -> bool:
@@ -116,6 +110,10 @@ class Parameterization(ABC):
     def straight(self) -> Function | None:
         """See ``Problem.straight``."""
         return None
+
+    @property
+    def linear_equalities(self) -> Function:
+        return self.constraints[self.equality & ~self.constraints.curved_rows()]
 
     @property
     def entries(self) -> float:
@@ -136,34 +134,37 @@ class Parameterization(ABC):
             parts.append((penalty.log_density(self), np.full((len(counts), 1), -1.0)))
         return parts
 
+    def prior_parts(self, penalty: Penalty) -> Parts:
+        """For samplers: minus the log of a prior, less its imaginary counts."""
+        parts: Parts = []
+        if penalty.log_density is not None:
+            parts.append((penalty.log_density(self), -np.ones((1, 1))))
+        if k := self.n_positive:  # priors are densities on the log scale
+            parts.append((functions.log(self.x[:k]), np.ones((1, k))))
+        return parts
+
+    def constrained(self, parts: Parts, convex: bool) -> Problem:
+        rules = self.constraints, self.equality
+        return Problem(
+            WeightedSum(parts), *rules, convex, self.n_positive, self.straight
+        )
+
     def problem(self, counts: Array, penalty: Penalty) -> Problem:
         cases = counts.sum(axis=1, keepdims=True)
         parts = [(f, weights / cases) for f, weights in self.energy(counts, penalty)]
         if self.left_open.size:
             pull = np.full((len(counts), self.left_open.size), 0.25)
             parts.append((functions.square(self.left_open), pull))
-        return Problem(
-            WeightedSum(parts),
-            self.constraints,
-            self.equality,
-            self.convex,
-            self.n_positive,
-            self.straight,
-        )
+        return self.constrained(parts, self.convex)
 
     def solve(
         self, counts: Array, starts: Array, fitting: Fitting, **options: Any
     ) -> Solution:
         """Solve from each start (batch, starts, n), with the starts running fastest."""
         problem = self.problem(counts.repeat(starts.shape[1], 0), fitting.penalty)
-        return general.solve(
-            problem,
-            starts.reshape(-1, self.n),
-            maxiter=fitting.maxiter,
-            tol=fitting.tol,
-            entries_each=self.entries,
-            **options,
-        )
+        options |= {"maxiter": fitting.maxiter, "tol": fitting.tol}
+        flat = starts.reshape(-1, self.n)
+        return general.solve(problem, flat, entries_each=self.entries, **options)
 
 
 def keep_best(found: Solution, n_starts: int) -> tuple[Solution, Array]:

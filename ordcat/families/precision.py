@@ -28,23 +28,16 @@ class Precision:
 
     def _covariance_at(self, at: Point, information: Array, held: Matrix) -> Covariance:
         fit = self.fit
-        covariance = Covariance(
-            information,
-            fit.units(at),
-            dense(held),
-            dense(fit.jacobian(self.parameterization.conventions, at)),
-            max(1e-5, 3e-10 * fit.counts.sum()),
-        )
-        covariance.root = fit.sampling.covariance_root(
-            covariance.inverse_root, lambda: fit.scores(at)
-        )
-        return covariance
+        conventions = dense(fit.jacobian(self.parameterization.conventions, at))
+        floor = max(1e-5, 3e-10 * fit.counts.sum())
+        found = Covariance(information, fit.units(at), dense(held), conventions, floor)
+        root = found.inverse_root
+        found.root = fit.sampling.covariance_root(root, lambda: fit.scores(at))
+        return found
 
     def holding(self, held: Array, information: Array) -> Covariance:
-        slopes = self.fit.jacobian(self.parameterization.constraints)
-        return self._covariance_at(
-            self.fit.point, information, slopes[np.flatnonzero(held)]
-        )
+        slopes = self.fit.jacobian(self.parameterization.constraints, rows=held)
+        return self._covariance_at(self.fit.point, information, slopes)
 
     @cached_property
     def _replicated(self) -> tuple[Array, Callable[[Array], Array]] | None:
@@ -55,12 +48,9 @@ class Precision:
             return None
         (codes, counts), deviations = supplied
         parts = slices(len(counts), self.parameterization.entries)
-        found = Estimates.join(
-            [fit.refit(Sample(codes, counts[part])) for part in parts]
-        )
-        if not found.converged.all() or (
-            fit.unbounded.any()
-            and np.isinf(fit.limiting_params(found.x).to_numpy()).any()
+        found = Estimates.join([fit.refit(Sample(codes, counts[p])) for p in parts])
+        if not found.converged.all() or np.isinf(fit.limiting_params(found.x)).any(
+            axis=None
         ):
             return None
         return fit.aligned(found.x), deviations
@@ -119,21 +109,17 @@ class Precision:
         return found * (np.linalg.norm(found, axis=1) > noise)[:, None]
 
     def _normals(self, rows: Array) -> Matrix:
-        slopes = self.fit.jacobian(self.parameterization.rows.function)
-        return slopes[np.flatnonzero(rows)]
+        return self.fit.jacobian(self.parameterization.rows.function, rows=rows)
 
     def directions_of(self, rows: Array) -> Array:
         """An orthonormal basis, after whitening, of what the data say on some rows."""
         covariance, normals = self.without_order, dense(unit_rows(self._normals(rows)))
         loose = normals @ covariance.flat
-        bounded = (
-            linalg.null_space(np.where(abs(loose) > 1e-4, loose, 0).T, rcond=1e-4)
-            if loose.size
-            else np.eye(len(normals))
-        )
-        _, sizes, basis = np.linalg.svd(
-            bounded.T @ normals @ covariance.inverse_root, False
-        )
+        bounded = np.eye(len(normals))
+        if loose.size:
+            bounded = linalg.null_space(np.where(abs(loose) > 1e-4, loose, 0).T, 1e-4)
+        whitened = bounded.T @ normals @ covariance.inverse_root
+        _, sizes, basis = np.linalg.svd(whitened, False)
         # A probability that is fitted as zero has no variance.
         least = max(0.01 / self.fit.counts.sum(), 1e-7 * sizes.max(initial=0))
         return basis[sizes > least].T
@@ -155,6 +141,5 @@ class Precision:
         held = normals[self.parameterization.equality]
         if also_held is not None:
             held = np.vstack([held, also_held])
-        return self._covariance_at(at, information, held).wide_root(
-            normals[np.flatnonzero(~self.parameterization.rows.equality)]
-        )
+        inequalities = normals[np.flatnonzero(~self.parameterization.rows.equality)]
+        return self._covariance_at(at, information, held).wide_root(inequalities)

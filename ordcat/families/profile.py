@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -35,17 +34,11 @@ def profile_ends(
     penalty, ends = fit.family.penalty_for(fit.estimator), guesses.copy()
     side, element = np.nonzero(np.isfinite(guesses) & (abs(guesses - values) > 1e-9))
     sign, target = 2.0 * side - 1, guesses[side, element]
-    spread = np.where(
-        np.isfinite(values[element]), abs(target - values[element]) / z, 1.0
-    )
+    spread = np.where(np.isinf(values[element]), 1, abs(target - values[element]) / z)
     energy = WeightedSum(parameterization.energy(fit.counts, penalty))
     least = energy.value(fit.point, ONLY)[0]
-    x = np.tile(
-        fit.smoothed.x
-        if fit.has_empty_cells or not np.isfinite(values).all()
-        else fit.x,
-        (len(side), 1),
-    )
+    on_edge = fit.has_empty_cells or not np.isfinite(values).all()
+    x = np.tile((fit.smoothed if on_edge else fit).x, (len(side), 1))
     reached, live = np.full(len(side), np.nan), np.arange(len(side))
     for _ in range(_STEPS):
         if not len(live):
@@ -59,11 +52,8 @@ def profile_ends(
             (functions.square(function), pull / 2),
             (function, -pull * target[live, None]),
         ]
-        problem = replace(
-            problem,
-            objective=WeightedSum(parts),
-            convex=problem.convex and function.is_affine,
-        )
+        convex = problem.convex and function.is_affine
+        problem = parameterization.constrained(parts, convex)
         x[live] = general.solve(
             problem, x[live], barrier=1e-6, entries_each=parameterization.entries
         ).x
@@ -72,20 +62,17 @@ def profile_ends(
         root = np.sqrt(2 * np.maximum(energy.value(at, 0 * live) - least, 1e-14))
         slope = np.maximum(sign[live] * stiffness * (target[live] - now), 1e-9) / root
         step = np.clip((z - root) / slope, -3 * spread[live], 3 * spread[live])
-        blocked = (abs(now - reached[live]) < 1e-9 * spread[live]) & (
-            root < z
-        )  # by a constraint
+        # Where it stands still short of the point, a constraint is in the way.
+        blocked = (abs(now - reached[live]) < 1e-9 * spread[live]) & (root < z)
         ends[side[live], element[live]] = np.where(
             blocked, now, now + sign[live] * step
         )
         # The target stands off the point by the pull that is needed there.
-        target[live] = now + sign[live] * (
-            step + np.minimum(z * slope / stiffness, 30 * spread[live])
-        )
+        standoff = np.minimum(z * slope / stiffness, 30 * spread[live])
+        target[live] = now + sign[live] * (step + standoff)
         reached[live] = now
         spread[live] *= np.where(step > 2.9 * spread[live], 1.5, 1)
         live = live[~blocked & (abs(z - root) > 1e-4)]
-    ends[side[live], element[live]] = (
-        sign[live] * np.inf
-    )  # the likelihood never falls so far
+    # For the rest, the likelihood never falls so far.
+    ends[side[live], element[live]] = sign[live] * np.inf
     return ends

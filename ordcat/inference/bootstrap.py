@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from ordcat._common import MAX_DENSE_ENTRIES, Array, cached_property, check_limit
+from ordcat._common import MAX_DENSE_ENTRIES, Array, cached_property
 from ordcat.constraints.algebra import Quantity
 from ordcat.inference.intervals import percentile_intervals
 from ordcat.inference.protocols import Bootstrappable
@@ -43,9 +43,8 @@ class BootstrapResults(Summarised):
 
     def __init__(self, fit: Bootstrappable, run: Run, shown: list[str]) -> None:
         self._fit, self._shown, self.reps = fit, shown, run.checked().reps
-        check_limit(
+        MAX_DENSE_ENTRIES.check(
             float(self.reps) * fit.estimates.x.size,
-            MAX_DENSE_ENTRIES,
             "Replicates times parameters",
             "Ask for fewer replicates.",
         )

@@ -9,20 +9,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
-from ordcat._common import Array, Seed, check_count, check_limit, slices
+from ordcat._common import Array, Limit, Seed, check_count, slices
 from ordcat.exceptions import SpecificationError
 from ordcat.inference.replicates import entropy_of
 from ordcat.solvers.projection import count_binding
 from ordcat.storage import Stored
 
-_MOST_INEQUALITIES = 1_000
+_MOST_INEQUALITIES = Limit(1_000)
 
 
 def reduced_root(root: Array) -> tuple[Array, Array]:
     """Rows of length one, in as few columns as their rank; also the old lengths."""
-    check_limit(
+    _MOST_INEQUALITIES.check(
         len(root),
-        _MOST_INEQUALITIES,
         "Inequalities for chi-bar-square weights",
         "Use method='conditional' or 'bootstrap'.",
     )

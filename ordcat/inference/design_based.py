@@ -11,7 +11,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 from scipy import linalg, special
 
-from ordcat._common import Array, check_limit, listing
+from ordcat._common import Array, Limit, listing
 from ordcat.exceptions import InferenceError
 from ordcat.inference.chibar import ChiBarSquare
 from ordcat.inference.hypotheses import Pair, equality_variant
@@ -29,7 +29,7 @@ from ordcat.solvers.projection import projected_squares
 from ordcat.tables.survey.sampling import SurveySampling
 from ordcat.tables.table import distinct_rows, locate
 
-_MOST_PATTERNS = 3000
+_MOST_PATTERNS = Limit(3000)
 
 
 @runtime_checkable
@@ -51,9 +51,8 @@ def _linearised(fit: Nested) -> Linearised:
 def _residual_scores(null: Nested, known: Array) -> Array:
     """The contrasts of all cells that are left to a test of fit, where cases are."""
     table = null.table
-    check_limit(
+    _MOST_PATTERNS.check(
         len(known),
-        _MOST_PATTERNS,
         "Patterns for a design-based test of fit",
         "Test against a larger model.",
     )

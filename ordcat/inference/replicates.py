@@ -17,7 +17,6 @@ from ordcat._common import (
     Array,
     Seed,
     check_count,
-    check_limit,
     warn,
 )
 from ordcat.exceptions import ConvergenceWarning, InferenceError, SpecificationError
@@ -64,7 +63,7 @@ class Run(NamedTuple):
 
     def checked(self) -> Run:
         reps = check_count("reps", self.reps)
-        check_limit(reps, MAX_REPLICATES, "Replicates", "Ask for fewer.")
+        MAX_REPLICATES.check(reps, "Replicates", "Ask for fewer.")
         if self.n_jobs == 0 or not isinstance(
             self.n_jobs, (int, np.integer, type(None))
         ):

@@ -13,10 +13,10 @@ from ordcat import _progress
 from ordcat._common import (
     MAX_DENSE_ENTRIES,
     Array,
+    Limit,
     Seed,
     check_choice,
     check_count,
-    check_limit,
     listing,
     warn,
 )
@@ -50,6 +50,11 @@ class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
         self._hold(specification.family())
         self._family.check()
 
+    @classmethod
+    def _specified(cls, specification: Specification) -> Self:
+        (family := specification.family()).check()
+        return cls._holding(family)
+
     def _hold(self, family: Family) -> None:
         self._family = family
         LikelihoodModel.__init__(self, family.counts[0].copy())
@@ -77,7 +82,7 @@ class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
     def levels(self) -> dict[str, list[Any]]:
         """The levels of each variable, in the order that is used."""
         return {
-            name: labels.tolist() for name, labels in self._family.table.levels.items()
+            name: list(labels) for name, labels in self._family.table.labels.items()
         }
 
     @property
@@ -106,16 +111,10 @@ class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
             )
         if n_starts is not None:
             n_starts = check_count("n_starts", n_starts)
-            check_limit(n_starts, 100_000, "Starts", "Ask for fewer.")
-        estimator = Estimator(
-            method,
-            n_starts,
-            0 if rng is None else entropy_of(rng),
-            None if maxiter is None else check_count("maxiter", maxiter),
-            tol,
-            prior,
-            cov_type,
-        )
+            Limit(100_000).check(n_starts, "Starts", "Ask for fewer.")
+        seed = 0 if rng is None else entropy_of(rng)
+        maxiter = None if maxiter is None else check_count("maxiter", maxiter)
+        estimator = Estimator(method, n_starts, seed, maxiter, tol, prior, cov_type)
         with _progress.showing("fitting", progress):
             fit = self._family.fit(estimator)
         return announced(self._results_class(self, fit))
@@ -264,14 +263,12 @@ class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
         check_choice("method", method, self._family.samplers)
         draws = check_count("draws", draws, 8)
         chains = _DEFAULT_CHAINS if chains is None else check_count("chains", chains)
-        check_limit(
-            float(draws) * chains * len(self._family.names),
-            MAX_DENSE_ENTRIES,
-            "Draws times chains times parameters",
-            "Ask for fewer draws.",
-        )
+        size = float(draws) * chains * len(self._family.names)
+        cure = "Ask for fewer draws."
+        MAX_DENSE_ENTRIES.check(size, "Draws times chains times parameters", cure)
+        generator = np.random.default_rng(entropy_of(rng))
         with _progress.showing("sampling", progress, draws):
-            found = self._family.draw(prior, method, draws, chains, entropy_of(rng))
+            found = self._family.draw(prior, method, draws, chains, generator)
         found = np.ascontiguousarray(found.transpose(1, 0, 2))
         return announced(self._posterior_class(self, prior, method, found))
 
@@ -303,8 +300,8 @@ def family_of(model: Model) -> Family:
 
 def announced(results: FitResults) -> FitResults:
     """Warn of all that the user must know about fresh results."""
-    for message, category in results._troubles:
-        warn(message, category)
+    for trouble in results._troubles:
+        warn(str(trouble), type(trouble))
     return results
 
 

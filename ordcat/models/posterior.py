@@ -74,9 +74,8 @@ class PosteriorResults(Results):
     def draws(self) -> pd.DataFrame:
         """The parameters, with a row for each chain and draw."""
         chains, length, _ = self._draws.shape
-        index = pd.MultiIndex.from_product(
-            [range(chains), range(length)], names=["chain", "draw"]
-        )
+        axes = range(chains), range(length)
+        index = pd.MultiIndex.from_product(axes, names=["chain", "draw"])
         flat = self._draws.reshape(len(index), -1)
         return pd.DataFrame(flat, index, self._fit.family.names, copy=True)
 
@@ -91,9 +90,8 @@ class PosteriorResults(Results):
 
     @cached_property
     def _diagnostics(self) -> pd.DataFrame:
-        return pd.DataFrame(
-            diagnose(self._draws), self._fit.family.names, ["rhat", "ess", "ess_tail"]
-        )
+        columns = ["rhat", "ess", "ess_tail"]
+        return pd.DataFrame(diagnose(self._draws), self._fit.family.names, columns)
 
     @property
     def rhat(self) -> pd.Series:
@@ -126,7 +124,7 @@ class PosteriorResults(Results):
         return np.nan
 
     @cached_property
-    def _troubles(self) -> list[tuple[str, type[Warning]]]:
+    def _troubles(self) -> list[Warning]:
         if self.converged:
             return []
         message = (
@@ -135,7 +133,7 @@ class PosteriorResults(Results):
             f"{self.rhat.max():.2f}, effective sample size down to "
             f"{self.ess.min():.0f}). Raise draws, or use a more informative prior."
         )
-        return [(message, ConvergenceWarning)]
+        return [ConvergenceWarning(message)]
 
     def _row_state(self) -> tuple[Array, Array, Array]:
         values = self._fit.parameterization.rows.function(self._x).mean(axis=0)
@@ -158,9 +156,8 @@ class PosteriorResults(Results):
         """Equal-tailed ``1 - alpha`` credible intervals, in columns 0 and 1."""
         check_alpha(alpha)
         _check_no_method(method)
-        return self.draws.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis(
-            [0, 1], axis=1
-        )
+        ends = self.draws.quantile([alpha / 2, 1 - alpha / 2])
+        return ends.T.set_axis([0, 1], axis=1)
 
     def _summarised(
         self, bound: Bound, index: pd.Index, alpha: float, method: str | None = None
@@ -215,9 +212,8 @@ class PosteriorResults(Results):
         """
         fit = self._fit.without_prior() if statistic == "g2" else self._fit
         reps = min(len(self._x), 4000) if reps is None else reps
-        return PredictiveCheck(
-            fit, self._x, statistic, Run(reps, rng, n_jobs, progress)
-        )
+        run = Run(reps, rng, n_jobs, progress)
+        return PredictiveCheck(fit, self._x, statistic, run)
 
     def to_arviz(self) -> Any:
         """The draws as ArviZ data, with a variable for each parameter.
@@ -241,9 +237,8 @@ class PosteriorResults(Results):
 
     def plot_posterior(self, params: Any = None, *, ax: Any = None) -> Any:
         """Draw the densities of some parameters, by name, and return the figure."""
-        return distributions.densities(
-            self.draws, params, self._shown, "posterior density", ax
-        )
+        title = "posterior density"
+        return distributions.densities(self.draws, params, self._shown, title, ax)
 
     def plot_trace(self, param: str | None = None, *, ax: Any = None) -> Any:
         """Draw a parameter's chains, by default the worst mixed; return the figure."""
@@ -251,9 +246,8 @@ class PosteriorResults(Results):
         return distributions.trace(self.draws, name, ax)
 
     def _parameter_table(self, alpha: float) -> pd.DataFrame:
-        table = pd.DataFrame(
-            {"mean": self.params, "sd": self.bse, "median": self.median}
-        )
+        columns = {"mean": self.params, "sd": self.bse, "median": self.median}
+        table = pd.DataFrame(columns)
         table[summary.interval_names(alpha)] = self.conf_int(alpha)
         table["R-hat"] = [number(value, 2) for value in self.rhat]
         return table.loc[self._shown]

@@ -79,7 +79,7 @@ class Results(storage.Stored, WaldMethods):
         return self._fit
 
     @cached_property
-    def _troubles(self) -> list[tuple[str, type[Warning]]]:
+    def _troubles(self) -> list[Warning]:
         if self.converged:
             return self._fit.troubles()
         other = ", leave out method=" if self._fit.estimator.method else ""
@@ -88,7 +88,7 @@ class Results(storage.Stored, WaldMethods):
             f"not rely on it. Check that the constraints can hold together{other}, "
             "raise maxiter or n_starts, or, if cells are empty, use fit_map()."
         )
-        return [(message, ConvergenceWarning)]
+        return [ConvergenceWarning(message)]
 
     def __repr__(self) -> str:
         state = "" if self.converged else "; not converged"
@@ -143,11 +143,9 @@ class Results(storage.Stored, WaldMethods):
     @property
     def aic(self) -> float:
         """Akaike's criterion; in a survey, a parameter counts by its design effect."""
-        survey = self._fit.table.survey
-        return 2 * float(
-            (self._fit.precision.design_effects.sum() if survey else self.df_model)
-            - self.llf
-        )
+        if self._fit.table.survey:
+            return 2 * float(self._fit.precision.design_effects.sum() - self.llf)
+        return 2 * (self.df_model - self.llf)
 
     def _survey(self, name: str) -> Units:
         if (units := self._fit.table.survey) is None:
@@ -195,16 +193,14 @@ class Results(storage.Stored, WaldMethods):
     @property
     def fittedvalues(self) -> Any:
         """The expected counts, laid out as the table came."""
-        return self._fit.table.lay_out(
-            self._fit.cells, self._fit.fitted.copy(), "fitted"
-        )
+        fit = self._fit
+        return fit.table.lay_out(fit.cells, fit.fitted.copy(), "fitted")
 
     @property
     def resid_pearson(self) -> Any:
         """Observed less fitted counts, over the root of the fitted ones."""
-        return self._fit.table.lay_out(
-            self._fit.cells, self._fit.residuals, "resid_pearson"
-        )
+        fit = self._fit
+        return fit.table.lay_out(fit.cells, fit.residuals, "resid_pearson")
 
     @property
     def converged(self) -> bool:
@@ -235,14 +231,11 @@ class Results(storage.Stored, WaldMethods):
         """
         rows = self._fit.parameterization.rows
         values, multipliers, active = self._row_state()
-        return pd.DataFrame(
-            {
-                "label": pd.Series(rows.labels(), dtype=str),
-                "kind": np.where(rows.equality, "equality", "inequality"),
-                "value": values,
-                "multiplier": multipliers,
-                "active": active | rows.equality,
-            }
+        return pd.DataFrame({"label": pd.Series(rows.labels(), dtype=str)}).assign(
+            kind=np.where(rows.equality, "equality", "inequality"),
+            value=values,
+            multiplier=multipliers,
+            active=active | rows.equality,
         )
 
     def _row_state(self) -> tuple[Array, Array, Array]:
@@ -274,9 +267,7 @@ class Results(storage.Stored, WaldMethods):
         fit = self._fit
         values = fit.values_of(bound, fit.estimates.x)[0].clip(*bound.limits)
         errors = fit.precision.std_err(bound.function)
-        errors = np.select(
-            [np.isnan(values), np.isinf(values)], [np.nan, np.inf], errors
-        )
+        errors = np.where(np.isfinite(values), errors, abs(values))  # NaN or inf
         values = np.where((abs(values) < 1e-10) & (errors == 0), 0.0, values)
         if method == "conditional":
             reach = fit.sampling.critical_value(alpha) * errors
@@ -323,9 +314,8 @@ class Results(storage.Stored, WaldMethods):
         if not valid.any():
             return self.params * np.nan
         shift, errors = intervals.released(fit, fit.parameterization.params)
-        statistics = (self.params + shift) / pd.Series(errors, self.params.index).where(
-            valid
-        )
+        errors = pd.Series(errors, self.params.index).where(valid)
+        statistics = (self.params + shift) / errors
         return pd.Series(fit.sampling.tail(statistics.to_numpy()), self.params.index)
 
     def estimate(
@@ -365,9 +355,8 @@ class Results(storage.Stored, WaldMethods):
         with np.errstate(all="ignore"):
             table = logs.apply(np.exp)
         errors = logs["std_err"]
-        return table.assign(
-            std_err=errors.where(np.isinf(errors), errors * table["estimate"])
-        )
+        table["std_err"] = errors.where(np.isinf(errors), errors * table["estimate"])
+        return table
 
     def lr_test(
         self,
@@ -517,9 +506,8 @@ class Results(storage.Stored, WaldMethods):
         )
         totals = [check_count("sizes", size, 2) for size in as_tuple(sizes)]
         rows = [power_at(fit, total, run, alpha) for total in totals]
-        return pd.DataFrame(
-            rows, pd.Index(totals, name="n"), ["power", "std_err", "power_unordered"]
-        )
+        columns = ["power", "std_err", "power_unordered"]
+        return pd.DataFrame(rows, pd.Index(totals, name="n"), columns)
 
     def plot_power(self, sizes: Any, *, ax: Any = None, **options: Any) -> Any:
         """Draw :meth:`power` at some sizes, or a frame from it; return the figure.
@@ -530,10 +518,9 @@ class Results(storage.Stored, WaldMethods):
         >>> plan = oc.ProbabilityModel([[30, 20], [20, 30]], constraints=order).fit()
         >>> figure = plan.plot_power([50, 100, 200], reps=200, rng=1)
         """
-        table = (
-            sizes if isinstance(sizes, pd.DataFrame) else self.power(sizes, **options)
-        )
-        return estimates.power_curves(table, ax)
+        if not isinstance(sizes, pd.DataFrame):
+            sizes = self.power(sizes, **options)
+        return estimates.power_curves(sizes, ax)
 
     def bootstrap(
         self,
@@ -614,7 +601,7 @@ class Results(storage.Stored, WaldMethods):
         check_alpha(alpha)
         fit, title = self._fit, self._fit.family.title
         blocks = [facts_block(self._facts(), title[0].upper() + title[1:])]
-        notes = [f"Warning: {message}" for message, _ in self._troubles]
+        notes = [f"Warning: {trouble}" for trouble in self._troubles]
         if fit.parameterization.n <= MAX_DENSE_PARAMETERS:
             blocks += self._blocks(alpha)
         else:
@@ -657,9 +644,8 @@ class Results(storage.Stored, WaldMethods):
         >>> figure = res.plot_residuals()
         """
         fit = self._fit
-        return quantities.residuals(
-            fit.table.index(fit.cells), fit.residuals, fit.fitted, ax
-        )
+        cells = fit.table.index(fit.cells)
+        return quantities.residuals(cells, fit.residuals, fit.fitted, ax)
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Store the results in a file that :func:`ordcat.load` opens.

@@ -35,22 +35,12 @@ def readable(table: pd.DataFrame, alpha: float) -> pd.DataFrame:
 
 
 def wald_table(results: Results, shown: list[str], alpha: float) -> pd.DataFrame:
-    ends, pvalues = results.conf_int(alpha), results.pvalues
-    table = pd.DataFrame(
-        {
-            "estimate": results.params,
-            "std_err": results.bse,
-            "P>|z|": pvalues.map(probability),
-            "lower": ends[0],
-            "upper": ends[1],
-        }
-    ).loc[shown]
-    if pvalues[shown].isna().all():
-        del table["P>|z|"]
-    table = table.rename(
-        columns={"P>|z|": "P>|t|"} if hasattr(results, "df_design") else {}
-    )
-    return readable(table, alpha)
+    table = pd.DataFrame({"estimate": results.params, "std_err": results.bse})
+    if (pvalues := results.pvalues)[shown].notna().any():
+        name = "P>|t|" if hasattr(results, "df_design") else "P>|z|"
+        table[name] = pvalues.map(probability)
+    table[["lower", "upper"]] = results.conf_int(alpha)
+    return readable(table.loc[shown], alpha)
 
 
 def _has_chi_square(fit: Fit) -> bool:
@@ -62,11 +52,8 @@ def _has_chi_square(fit: Fit) -> bool:
 def fit_note(fit: Fit) -> list[str]:
     notes = []
     if (fit.df > 0 or fit.n_inequalities) and not _has_chi_square(fit):
-        notes.append(
-            "For a p value of G², use lr_test()"
-            + "; to test the order, order_test()" * bool(fit.n_inequalities)
-            + "."
-        )
+        order = "; to test the order, order_test()" * bool(fit.n_inequalities)
+        notes.append(f"For a p value of G², use lr_test(){order}.")
     if fit.estimates.n_starts[0] > 1 == fit.estimates.n_best[0]:
         notes.append("Only one starting point reached this fit; try a higher n_starts.")
     return notes
@@ -87,24 +74,19 @@ def facts(results: Results, fit: Fit) -> list[tuple[str, str]]:
         ("df + ties", f"{df} + {results.n_active}") if fit.n_active else ("df", df),
     ]
     if _has_chi_square(fit):
-        found.append(
-            ("p value of G²", probability(special.chdtrc(fit.df_of_fit, fit.deviance)))
-        )
+        pvalue = special.chdtrc(fit.df_of_fit, fit.deviance)
+        found.append(("p value of G²", probability(pvalue)))
     found += [("AIC", number(results.aic, 2)), ("BIC", number(results.bic, 2))]
     if units := fit.table.survey:
         strata, clusters = units.in_domain
         design = [("Population", count(round(results.population_size)))]
         if units.n_primary:
-            design += [
-                ("Strata", count(strata)),
-                ("Clusters", count(clusters) if units.clustered else "none"),
-            ]
+            design += [("Strata", count(strata))]
+            design += [("Clusters", count(clusters) if units.clustered else "none")]
         else:
             design += [("Replicate weights", count(len(units.strata)))]
-        design += [
-            ("Design df", count(units.df)),
-            ("Design effect", number(results.design_effect, 2)),
-        ]
+        design += [("Design df", count(units.df))]
+        design += [("Design effect", number(results.design_effect, 2))]
         found = found[:2] + design + found[2:-1]
     return found
 
@@ -154,9 +136,8 @@ def _missing_answers(table: Table) -> list[str]:
             f"; {count(lacking - blank)} lack some answers and {count(blank)} lack "
             "all, taken as missing at random"
         )
-    return [
-        f"{kept}; {count(table.n_dropped)} cases with missing answers were dropped."
-    ]
+    dropped = count(table.n_dropped)
+    return [f"{kept}; {dropped} cases with missing answers were dropped."]
 
 
 def data_notes(family: Family) -> list[str]:

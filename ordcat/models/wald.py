@@ -19,10 +19,9 @@ class _Arrays(LikelihoodModelResults):
     def __init__(self, results: WaldMethods) -> None:
         self.unusable = ~np.isfinite(results.bse.to_numpy())
         matrix = results.cov_params().to_numpy()
+        params = np.nan_to_num(results.params.to_numpy())
         super().__init__(
-            results.model,
-            np.nan_to_num(results.params.to_numpy()),
-            np.where(np.isfinite(matrix), matrix, 0.0),
+            results.model, params, np.where(np.isfinite(matrix), matrix, 0)
         )
         self.results, self.df_resid = results, results.nobs - results.df_model
         if hasattr(results, "df_design"):
@@ -97,14 +96,9 @@ class WaldMethods(LikelihoodModelResults, ABC):
         """A joint Wald test for each term of the formula."""
         identity, free = np.eye(len(self.params)), self.bse.to_numpy() != 0
         terms = {name: places[free[places]] for name, places in self._terms().items()}
-        tests = [
-            (n, identity[places])
-            for n, places in terms.items()
-            if len(places) > skip_single
-        ]
-        return _Arrays(self).wald_test_terms(
-            True, tests + list(extra_constraints or ()), combine_terms, scalar
-        )
+        tests = [(n, identity[at]) for n, at in terms.items() if len(at) > skip_single]
+        tests += extra_constraints or ()
+        return _Arrays(self).wald_test_terms(True, tests, combine_terms, scalar)
 
     def t_test_pairwise(self, *args: Any, **options: Any) -> Any:
         """Not available; see the error for what to use."""

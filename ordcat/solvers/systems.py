@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
-from ordcat._common import MAX_DENSE_PARAMETERS, Array, Matrix, check_limit
+from ordcat._common import MAX_DENSE_PARAMETERS, Array, Matrix
 from ordcat.solvers.jacobian import Term, assemble, merged
 from ordcat.solvers.matrices import LONG_ROW, Constant
 from ordcat.solvers.problem import largest
@@ -81,9 +81,8 @@ def newton_step(
         return step, np.zeros(batch)
     if n >= SPARSE_FROM and is_sparse_and_convex(terms):
         return _sparse_steps(terms, extra_diagonal, rhs), np.zeros(batch)
-    check_limit(
+    MAX_DENSE_PARAMETERS.check(
         n,
-        MAX_DENSE_PARAMETERS,
         "Parameters in a problem that needs dense algebra",
         "Merge categories, or leave out variables.",
     )

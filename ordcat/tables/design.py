@@ -15,13 +15,7 @@ import pandas as pd
 import patsy
 from scipy import sparse
 
-from ordcat._common import (
-    MAX_DENSE_ENTRIES,
-    MAX_LEVELS,
-    Array,
-    Matrix,
-    check_limit,
-)
+from ordcat._common import MAX_DENSE_ENTRIES, MAX_LEVELS, Array, Matrix
 from ordcat.exceptions import DataError, SpecificationError
 from ordcat.solvers.matrices import (
     compact,
@@ -197,9 +191,8 @@ def build_design(
     except patsy.PatsyError as error:
         raise SpecificationError(f"The formula cannot be evaluated: {error}") from error
     names = [name for term in coded for name in term.columns]
-    check_limit(
+    MAX_DENSE_ENTRIES.check(
         float(len(names)) * size,
-        MAX_DENSE_ENTRIES,
         "Entries in the design matrix",
         "Use fewer terms or categories.",
     )
@@ -224,11 +217,8 @@ def plain_factor(
         return Factor(code, None, name), Values(
             labels.to_numpy(float)[variable.codes, None]
         )
-    check_limit(
-        len(labels),
-        MAX_LEVELS,
-        f"Categories of {name!r}",
-        "Leave C() out, or bin it with pd.cut.",
+    MAX_LEVELS.check(
+        len(labels), f"Categories of {name!r}", "Leave C() out, or bin it with pd.cut."
     )
     found = Values(np.arange(len(labels)), labels.tolist())
     if plain_column(code, [name])[

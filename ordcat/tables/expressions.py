@@ -96,6 +96,13 @@ def codes_among(column: pd.Series, levels: Sequence[Any]) -> Array:
     return np.array([*places, -1])[codes]
 
 
+def codes_of_rows(frame: pd.DataFrame, levels: Mapping[str, pd.Index]) -> Array:
+    """(rows, variables)."""
+    return np.column_stack(
+        [codes_among(column_of(frame, v), levels[v]) for v in levels]
+    )
+
+
 @storable
 class Column(NamedTuple):
     """A Series as plain data."""

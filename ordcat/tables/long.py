@@ -242,7 +242,6 @@ def read_long(
     data: Any,
     names: Sequence[Any],
     weights: Any = None,
-    *,
     subset: Any = None,
     levels: Any = None,
     survey: Any = None,

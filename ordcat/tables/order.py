@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ordcat._common import MAX_LEVELS, Array, check_limit, listing, suggestion, warn
+from ordcat._common import MAX_LEVELS, Array, listing, suggestion, warn
 from ordcat.exceptions import DataError, DataWarning
 from ordcat.tables.labels import label_list
 from ordcat.tables.numbered import by_numbers
@@ -246,9 +246,8 @@ def read_variable(
             _check_numbers_as_text(
                 name, [x for x in found if not is_blank(x)], covariate
             )
-    check_limit(
+    MAX_LEVELS.check(
         len(found),
-        MAX_LEVELS,
         f"Categories of {name!r}",
         "If it is continuous or an identifier, leave it out or bin it with pd.cut.",
     )

@@ -14,7 +14,6 @@ from ordcat._common import (
     MAX_CELLS,
     Array,
     cached_property,
-    check_limit,
     listing,
     suggestion,
     warn,
@@ -103,9 +102,8 @@ def locate(codes: Array, among: Array) -> Array:
 
 def grid(shape: Sequence[int]) -> Array:
     """The codes of every cell, last variable fastest."""
-    check_limit(
+    MAX_CELLS.check(
         math.prod(map(float, shape)),
-        MAX_CELLS,
         f"Cells in a {listing(shape, 8, ' x ')} table",
         "Merge categories (pd.cut does it for a continuous column), or use fewer "
         "variables.",

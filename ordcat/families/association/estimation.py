@@ -47,9 +47,8 @@ def by_engine(parts: list[Products], counts: Array, fitting: Fitting) -> Estimat
             if part.positions:
                 x[:, np.concatenate(part.positions)] = result.values
             share = (shares[:, part.layers] * used).sum(axis=(1, 2, 3), keepdims=True)
-            fitted = result.log_prob.reshape(batch, *used.shape) + np.log(
-                share + 1e-100
-            )
+            fitted = result.log_prob.reshape(batch, *used.shape)
+            fitted = fitted + np.log(share + 1e-100)
             np.copyto(log_prob[:, part.layers], fitted, where=used)
     return engine.with_record(at_scores(parameterization, x, log_prob), *results)
 
@@ -79,16 +78,13 @@ def _by_general_solver(
             starts = starts + fitting.rng.normal(0, 0.1, shape)
     # In R+C the barrier centres the trend that the two sides share.
     barrier_only = structure.kind == "R+C" and parameterization.fixes_direction
-    found = parameterization.solve(
-        counts, starts, fitting, quick=False if barrier_only else None
-    )
+    quick = False if barrier_only else None
+    found = parameterization.solve(counts, starts, fitting, quick=quick)
     n_starts = starts.shape[1]
     if structure.bilinear and structure.n_score_sets > 1:
         joined = best_layers(parameterization, padded, found.x.reshape(starts.shape))
         last = parameterization.solve(counts, joined[:, None], fitting, barrier=1e-7)
-        worst = (
-            np.nan_to_num(found.value, nan=np.inf).reshape(-1, n_starts).argmax(axis=1)
-        )
+        worst = np.nan_to_num(found.value, nan=np.inf).reshape(-1, n_starts).argmax(1)
         found.put(worst + n_starts * np.arange(len(counts)), last)
     estimates = family.from_solution(found, counts, n_starts)
     estimates.x = canonical(parameterization, estimates.x)

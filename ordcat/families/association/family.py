@@ -17,7 +17,7 @@ from ordcat.families.cells.family import CellFamily
 from ordcat.families.cells.parameterization import CellParameterization
 from ordcat.families.family import unique_names
 from ordcat.families.specification import Estimator, Fitting, Specification
-from ordcat.priors import Prior, PseudoCounts
+from ordcat.priors import PseudoCounts
 from ordcat.solvers.problem import Estimates
 
 
@@ -36,8 +36,20 @@ class AssociationSpecification(Specification):
         return AssociationFamily(self)
 
 
+def _title(structure: Structure, layer_effect: str) -> str:
+    title = KINDS[structure.kind]
+    if structure.dimensions > 1:
+        title = title.replace("RC", f"RC({structure.dimensions})")
+    extras = ["homogeneous"] * structure.homogeneous
+    extras += ["free diagonal"] * bool(structure.diagonal.size)
+    if structure.layered and structure.kind not in ("unidiff", "independence"):
+        extras.append(f"layers: {layer_effect}")
+    return f"{title} ({', '.join(extras)})" if extras else title
+
+
 class AssociationFamily(CellFamily):
     specification: AssociationSpecification
+    fit_class = AssociationFit
     model_name = "AssociationModel"
     methods = ("pav", "active-set", "ritov-gilula", "exhaustive")
 
@@ -45,20 +57,9 @@ class AssociationFamily(CellFamily):
         super().__init__(specification)
         self.use_grid(specification.impossible, ())
         self.structure = Structure(specification)
+        self.has_product_of_scores = self.structure.bilinear
+        self.title = _title(self.structure, specification.layer_effect)
         self.names = unique_names(self.structure.names)
-
-    @property
-    def title(self) -> str:
-        structure = self.structure
-        title = KINDS[structure.kind].replace(
-            "RC", f"RC({structure.dimensions})" if structure.dimensions > 1 else "RC"
-        )
-        extras = ["homogeneous"] * structure.homogeneous + ["free diagonal"] * bool(
-            structure.diagonal.size
-        )
-        if structure.layered and structure.kind not in ("unidiff", "independence"):
-            extras.append(f"layers: {self.specification.layer_effect}")
-        return f"{title} ({', '.join(extras)})" if extras else title
 
     @property
     def ordered(self) -> frozenset[str]:
@@ -79,40 +80,23 @@ class AssociationFamily(CellFamily):
     def products(self) -> list[Products] | None:
         return products_of(self.parameterization)
 
-    @property
-    def has_product_of_scores(self) -> bool:
-        return self.structure.bilinear
-
     def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
         return estimation.maximise(self, counts, fitting)
 
     def by_named_method(self, counts: Array, estimator: Estimator) -> Estimates:
         return published.by_named_method(self, counts, estimator)
 
-    def sampling_start(
-        self, parameterization: CellParameterization, counts: Array, prior: Prior
-    ) -> Array:
+    def sampling_start(self, sampled: CellParameterization, counts: Array) -> Array:
         structure = self.structure
         # A trace of association keeps the scores of a flat table defined.
         tilt = np.exp(np.random.default_rng(0).normal(0, 0.05, counts.shape))
         fitting = self.fitting(Estimator(prior=PseudoCounts(0.5)))
         x = self.maximise(counts * tilt, fitting).x
         if structure.bilinear and structure.vanished(x).any():
-            x = bilinear_starts(
-                self.parameterization, counts + 0.5, Estimator(n_starts=1)
-            )[:, 0]
+            once = Estimator(n_starts=1)
+            x = bilinear_starts(self.parameterization, counts + 0.5, once)[:, 0]
         return x[0]
 
-    def draws_as_params(
-        self, parameterization: CellParameterization, x: Array, start: Array
-    ) -> Array:
-        return parameterization.params(
-            identification.aligned(
-                self.parameterization,
-                identification.canonical(self.parameterization, x),
-                start,
-            )
-        )
-
-    def fit_at(self, estimator: Estimator, estimates: Estimates) -> AssociationFit:
-        return AssociationFit(self, estimator, estimates)
+    def aligned_draws(self, x: Array, start: Array) -> Array:
+        x = identification.canonical(self.parameterization, x)
+        return identification.aligned(self.parameterization, x, start)

@@ -25,10 +25,7 @@ if TYPE_CHECKING:
 
 class AssociationFit(ScoredFit):
     family: AssociationFamily
-
-    @property
-    def parameterization(self) -> AssociationParameterization:
-        return self.family.parameterization
+    parameterization: AssociationParameterization
 
     @property
     def structure(self) -> Structure:
@@ -47,13 +44,9 @@ class AssociationFit(ScoredFit):
 
     @cached_property
     def vanished(self) -> Array:
-        """The sets of scores whose phi is 0."""
-        structure = self.structure
-        return (
-            structure.vanished(self.estimates.x)[0]
-            if structure.factors
-            else np.zeros((0, 0), dtype=bool)
-        )
+        if not self.structure.factors:
+            return np.zeros((0, 0), dtype=bool)
+        return self.structure.vanished(self.estimates.x)[0]
 
     @cached_property
     def reported_rows(self) -> Function:
@@ -71,7 +64,7 @@ class AssociationFit(ScoredFit):
     def param_limits(self) -> tuple[Array, Array]:
         (low, high), structure = super().param_limits, self.structure
         low[structure.rho], high[structure.rho] = -1, 1
-        if structure.absorbed or self.parameterization.model_inequalities.size:
+        if self.parameterization.has_signed_phi:
             low[structure.phi] = low[structure.rho] = 0
         return low, high
 
@@ -81,14 +74,12 @@ class AssociationFit(ScoredFit):
 
     def params_at(self, x: Array) -> pd.DataFrame:
         structure = self.structure
-        values = super().params_at(x).to_numpy(copy=True)
+        values = np.array(self.stored_params(x))
         if structure.factors:
             vanished = structure.vanished(x)
-            for factor in structure.factors:
-                lacking = vanished[..., None] | (factor.weights == 0)
-                values[:, factor.positions] = np.where(
-                    lacking, np.nan, values[:, factor.positions]
-                )
+            for places, weights, _ in structure.factors:
+                lacking = vanished[..., None] | (weights == 0)
+                values[:, places] = np.where(lacking, np.nan, values[:, places])
             for block in filter(np.size, (structure.phi, structure.rho)):
                 values[:, block] = np.where(vanished, 0.0, values[:, block])
         return pd.DataFrame(values, columns=self.family.names)
@@ -97,11 +88,8 @@ class AssociationFit(ScoredFit):
         bound, index = super().bind(quantity)
         if conditioning_sets(quantity) and not np.isnan(self.estimates.residual[0]):
             with np.errstate(all="ignore"):
-                error = abs(
-                    self.parameterization.prob(self.estimates.x)
-                    - np.exp(self.estimates.log_prob)
-                )
-            if not error.max() < 1e-5:
+                prob = self.parameterization.prob(self.estimates.x)
+            if not abs(prob - np.exp(self.estimates.log_prob)).max() < 1e-5:
                 raise InferenceError(
                     "This fit lies so far towards infinity that its parameters cannot "
                     "give this quantity. Use fittedvalues, which are exact, or "
@@ -135,12 +123,9 @@ class AssociationFit(ScoredFit):
 
     def wishart_shape(self, null: Nested) -> tuple[int, int] | None:
         structure, (rows, cols) = self.structure, self.table.observed_shape()[:2]
-        if (
-            structure.kind != "RC"
-            or not (structure.plain and self.parameterization.informative_cells.all())
-            or len(self.parameterization.rows)
-            or null.n_inequalities
-        ):
+        plain = structure.plain and self.parameterization.informative_cells.all()
+        constrained = len(self.parameterization.rows) or null.n_inequalities
+        if structure.kind != "RC" or not plain or constrained:
             return None
         return (rows - 1, cols - 1) if null.df == (rows - 1) * (cols - 1) else None
 
@@ -156,17 +141,12 @@ class AssociationFit(ScoredFit):
         x, roots = self.off_corner(equal.x, self.vanished), []
         x[:, structure.phi] = TRACE
         at = Point(x)
-        information = self.expected_information(
-            at, at.value(self.parameterization.log_prob)
-        )
+        log_prob = at.value(self.parameterization.log_prob)
+        information = self.expected_information(at, log_prob)
         for factor in structure.factors:
-            known = [
-                structure.phi,
-                *(f.positions for f in structure.factors if f is not factor),
-            ]
-            held = np.eye(self.parameterization.n)[
-                np.concatenate([block.ravel() for block in known])
-            ]
+            others = [f.positions for f in structure.factors if f is not factor]
+            known = np.concatenate([structure.phi, *others], axis=None)
+            held = np.eye(self.parameterization.n)[known]
             roots.append(self.precision.cone_root(at, information, held))
         return np.hstack(roots)
 
@@ -187,16 +167,14 @@ class AssociationFit(ScoredFit):
             return " Chi-square p values are then unreliable."
         return super()._df_note()
 
-    def troubles(self) -> list[tuple[str, type[Warning]]]:
+    def troubles(self) -> list[Warning]:
         found, structure = super().troubles(), self.structure
         if not self.vanished.any():
             return found
         if self.vanished.all():
-            cause = (
-                "in the direction of the order"
-                if self.n_inequalities
-                else "that these scores can carry"
-            )
+            cause = "that these scores can carry"
+            if self.n_inequalities:
+                cause = "in the direction of the order"
             message = (
                 "The best fit is independence: phi is 0 and the scores are undefined. "
                 f"The table has no association {cause}."
@@ -206,9 +184,8 @@ class AssociationFit(ScoredFit):
                     f"method={method!r} ended at independence: phi is 0 and the scores "
                     "are undefined. The default method may find a better fit."
                 )
-            return [*found, (message, BoundaryWarning)]
-        names = self.family.listed(
-            structure.phi[np.broadcast_to(self.vanished, structure.phi.shape)]
-        )
+            return [*found, BoundaryWarning(message)]
+        zero = np.broadcast_to(self.vanished, structure.phi.shape)
+        names = self.family.listed(structure.phi[zero])
         message = f"{names} is 0, so the scores that go with it are undefined."
-        return [*found, (message, IdentificationWarning)]
+        return [*found, IdentificationWarning(message)]

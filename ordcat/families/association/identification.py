@@ -27,9 +27,8 @@ def _principal_axes(structure: Structure, x: Array, first: int, pattern: Array) 
     count = structure.dimensions - first
     x[:, structure.phi[:, first:]] = values[..., :count]
     for k, vectors in ((0, left.swapaxes(2, 3)), (1, right)):
-        x[:, structure.scores[k][:, first:]] = vectors[:, :, :count] / np.where(
-            roots[k] > 0, roots[k], np.inf
-        )
+        units = np.where(roots[k] > 0, roots[k], np.inf)
+        x[:, structure.scores[k][:, first:]] = vectors[:, :, :count] / units
 
 
 def _nearest_allowed(rows: Array, sign: float) -> Array:
@@ -44,20 +43,15 @@ def _turn_within_order(parameterization: AssociationParameterization, x: Array) 
     structure, rows, free = parameterization.structure, parameterization.rows, x.copy()
     pattern = structure.products(x)
     _principal_axes(structure, free, 0, pattern)
-    matrix = np.vstack(
-        [rows.function.slope.array, -rows.function.slope.array[rows.equality]]
-    )
+    slopes = rows.function.slope.array
+    matrix = np.vstack([slopes, -slopes[rows.equality]])
     turnable = rows.function.is_affine and not rows.function.offset.any()
     for member, k in np.ndindex(len(x) * turnable, structure.n_score_sets):
         axes = [free[member, structure.scores[side][k]] for side in (0, 1)]
         phi = free[member, structure.phi[k]]
-        limits = [
-            matrix[:, structure.scores[side][k, 0]] @ axes[side].T for side in (0, 1)
-        ]
-        a, b = max(
-            ([_nearest_allowed(each, sign) for each in limits] for sign in (1, -1)),
-            key=lambda pair: abs(pair[0][0] * pair[1][0]),
-        )
+        limits = [matrix[:, structure.scores[s][k, 0]] @ axes[s].T for s in (0, 1)]
+        pairs = ([_nearest_allowed(each, sign) for each in limits] for sign in (1, -1))
+        a, b = max(pairs, key=lambda pair: abs(pair[0][0] * pair[1][0]))
         # Taking out a b' / sum(a b / phi) lowers the rank by one (Wedderburn).
         with np.errstate(all="ignore"):
             strength = 1 / (a * b / phi).sum()
@@ -126,35 +120,30 @@ def canonical(parameterization: AssociationParameterization, x: Array) -> Array:
     if not structure.homogeneous:
         phi = x[:, structure.phi]
         shared = structure.n_score_sets < structure.n_strengths
-        sign = np.where(
-            free & ((phi.sum(1, keepdims=True) if shared else phi) < 0), -1, 1
-        )
+        total = phi.sum(1, keepdims=True) if shared else phi
+        sign = np.where(free & (total < 0), -1, 1)
         x[:, structure.phi] *= sign
         x[:, structure.factors[-1].positions] *= sign[..., None]
     if structure.kind == "RC":
         rows = x[:, structure.scores[0]][..., structure.weights[0] > 0]
         _reverse(structure, x, free & (rows[..., -1] < rows[..., 0]))
     if structure.dimensions > 1 and not (structure.rotates or first):
-        _reorder(
-            structure, x, np.argsort(-(x[:, structure.phi] ** 2).sum(axis=1), axis=1)
-        )
+        strengths = (x[:, structure.phi] ** 2).sum(axis=1)
+        _reorder(structure, x, np.argsort(-strengths, axis=1))
     return x
 
 
 def _free_dimensions(parameterization: AssociationParameterization) -> Array:
     """Those whose direction no constraint sets."""
     later = np.arange(parameterization.structure.dimensions) > 0
-    return (later & parameterization.holds_first_dimension) | (
-        not parameterization.fixes_direction
-    )
+    held = parameterization.holds_first_dimension
+    return (later & held) | (not parameterization.fixes_direction)
 
 
 def _reorder(structure: Structure, x: Array, order: Array) -> None:
     x[:, structure.phi] = np.take_along_axis(x[:, structure.phi], order[:, None], 2)
-    for factor in structure.factors:
-        x[:, factor.positions] = np.take_along_axis(
-            x[:, factor.positions], order[:, None, :, None], 2
-        )
+    for places, *_ in structure.factors:
+        x[:, places] = np.take_along_axis(x[:, places], order[:, None, :, None], 2)
 
 
 def aligned(
@@ -167,49 +156,29 @@ def aligned(
     if structure.kind != "RC" or not free.any():
         return x
 
-    def agreement(scale: Array, reference_scale: Array) -> Any:
+    def agreement(scale: Array | float = 1, of_reference: Array | float = 1) -> Any:
         """Between each dimension of x and each of the reference."""
         return sum(
             np.einsum(
-                "bsmi,sni,i->bsmn",
-                x[:, f.positions] * scale,
-                reference[f.positions] * reference_scale,
-                f.weights,
+                "bsmi,sni,i->bsmn", x[:, at] * scale, reference[at] * of_reference, w
             )
-            for f in structure.factors
+            for at, w, _ in structure.factors
         )
 
-    if (
-        structure.rotates and not held and (reference[structure.phi] >= 0).all()
-    ):  # Procrustes
+    dimensions, strengths = np.arange(structure.dimensions), reference[structure.phi]
+    if structure.rotates and not held and (strengths >= 0).all():  # Procrustes
         phi = x[:, structure.phi]
         root = np.sqrt(abs(phi))[..., None]
-        left, _, right = np.linalg.svd(
-            np.nan_to_num(agreement(root, np.sqrt(reference[structure.phi])[..., None]))
-        )
-        rotation = np.where(
-            phi.min(axis=2)[..., None, None] >= 0,
-            left @ right,
-            np.eye(structure.dimensions),
-        )
-        for factor in structure.factors:
-            x[:, factor.positions] = rotation.swapaxes(2, 3) @ (
-                x[:, factor.positions] * root
-            )
+        cross = agreement(root, np.sqrt(strengths)[..., None])
+        left, _, right = np.linalg.svd(np.nan_to_num(cross))
+        positive = phi.min(axis=2)[..., None, None] >= 0
+        rotation = np.where(positive, left @ right, np.eye(len(dimensions)))
+        for places, *_ in structure.factors:
+            x[:, places] = rotation.swapaxes(2, 3) @ (x[:, places] * root)
         x[:, structure.phi] = np.where(phi < 0, -1.0, 1.0)
     elif structure.dimensions > 1 and not (structure.rotates or held):
-        order = abs(agreement(np.ones(1), np.ones(1)))[:, 0].argmax(axis=1)
-        distinct = (np.sort(order, axis=1) == np.arange(structure.dimensions)).all(
-            axis=1
-        )
-        _reorder(
-            structure,
-            x,
-            np.where(distinct[:, None], order, np.arange(structure.dimensions)),
-        )
-    _reverse(
-        structure,
-        x,
-        free & (np.einsum("bsmm->bsm", agreement(np.ones(1), np.ones(1))) < 0),
-    )
+        order = abs(agreement())[:, 0].argmax(axis=1)
+        distinct = (np.sort(order, axis=1) == dimensions).all(axis=1)
+        _reorder(structure, x, np.where(distinct[:, None], order, dimensions))
+    _reverse(structure, x, free & (np.einsum("bsmm->bsm", agreement()) < 0))
     return x

@@ -15,7 +15,6 @@ from ordcat.constraints.algebra import (
     WRAPPERS,
     Constraint,
     Quantity,
-    joined,
     mentions,
     unpacked,
 )
@@ -35,12 +34,11 @@ if TYPE_CHECKING:
 
 @dataclass
 class AssociationSpace(CellSpace):
-    structure: Structure
+    parameterization: AssociationParameterization
     reporting: bool  # whether the score of an unobserved level is undefined
-    positive: Callable[[], bool]
 
     def scores(self, variable: str | None) -> list[Bound]:
-        structure = self.structure
+        structure = self.parameterization.structure
         names = {structure.axes[k].name: k for k in structure.estimated}
         if variable is not None and str(variable) not in list(self.levels)[:2]:
             raise ConstraintError(
@@ -58,17 +56,18 @@ class AssociationSpace(CellSpace):
         for k in sides:
             axis = structure.axes[k]
             seen = (structure.weights[k] > 0) | (not self.reporting)
-            found.append(
-                self.levels_of(structure.scores[k], [*outer, axis], axis.name, seen)
-            )
+            axes = [*outer, axis]
+            found.append(self.levels_of(structure.scores[k], axes, axis.name, seen))
         return found
 
     def strength(self) -> Bound:
-        structure = self.structure
+        structure = self.parameterization.structure
         if not structure.phi.size:
             raise ConstraintError("kind='independence' has no phi. Use another kind.")
         axes = structure.outer_axes(structure.n_strengths)
-        least = 0 if self.reporting and self.positive() else -np.inf
+        least = (
+            0 if self.reporting and self.parameterization.has_signed_phi else -np.inf
+        )
         return self.block(structure.phi, axes, "phi", limits=(least, np.inf))
 
 
@@ -101,12 +100,8 @@ def _as_score_order(constraint: Constraint, structure: Structure) -> Constraint:
         named = set(unpacked(args[0])[1][0]) in ({None}, set(structure.table.variables))
         if plain and named and not isinstance(args[1], Quantity) and args[1] == 0:
             rows, cols = map(vocabulary.scores, structure.table.variables)
-            return joined(
-                [
-                    rows.increasing(),
-                    cols.increasing() if op == ">=" else cols.decreasing(),
-                ]
-            )
+            across = cols.increasing() if op == ">=" else cols.decreasing()
+            return rows.increasing() & across
     return constraint
 
 
@@ -128,12 +123,11 @@ class AssociationParameterization(CellParameterization):
             values = values / self.structure.raw_units[positions.ravel()]
         return functions.affine(selection(positions.ravel(), self.n, values))
 
-    def _sums(self, positions: Array, weights: Array) -> Matrix:
-        """Weighted sums over the last axis, of a function with these positions."""
-        count = positions.size // len(weights)
-        return selection(
-            np.repeat(np.arange(count), len(weights)), count, np.tile(weights, count)
-        ).T
+    def _summed(self, function: Function, weights: Array) -> Function:
+        """The weighted sum of each run of so many outputs as there are weights."""
+        count = function.size // len(weights)
+        runs = np.repeat(np.arange(count), len(weights))
+        return function.mapped(selection(runs, count, np.tile(weights, count)).T)
 
     def _interaction(self, dimension: int) -> Function:
         structure, cells = self.structure, self.outcomes.cells
@@ -163,9 +157,8 @@ class AssociationParameterization(CellParameterization):
         structure, cells = self.structure, self.outcomes.cells
         i, j = cells[:, 0], cells[:, 1]
         layer = cells[:, 2] if structure.layered else 0 * i
-        total = self._at(structure.effects[0][layer, i]) + self._at(
-            structure.effects[1][layer, j]
-        )
+        rows, cols = structure.effects
+        total = self._at(rows[layer, i]) + self._at(cols[layer, j])
         if structure.diagonal.size:
             total = total + self._at(structure.diagonal[layer, i], 1.0 * (i == j))
         for dimension in range(structure.phi.shape[1]):
@@ -179,10 +172,8 @@ class AssociationParameterization(CellParameterization):
     @cached_property
     def _squares(self) -> list[Function]:
         return [
-            functions.square(self._at(f.positions)).mapped(
-                self._sums(f.positions, f.weights)
-            )
-            for f in self.structure.factors
+            self._summed(functions.square(self._at(positions)), weights)
+            for positions, weights, _ in self.structure.factors
         ]
 
     @cached_property
@@ -190,9 +181,8 @@ class AssociationParameterization(CellParameterization):
         structure = self.structure
         phi = None if self.absorbed else self._at(structure.phi)
         for factor, squares in zip(structure.factors, self._squares, strict=True):
-            size = functions.power(squares, factor.power / 2)[
-                np.arange(structure.phi.size) % squares.size
-            ]
+            sets = np.arange(structure.phi.size) % squares.size
+            size = functions.power(squares, factor.power / 2)[sets]
             phi = size if phi is None else phi * size
         assert phi is not None
         return phi
@@ -202,9 +192,7 @@ class AssociationParameterization(CellParameterization):
         kept = np.ones(self.n)
         for positions, _ in blocks:
             kept[positions] = 0
-        parts = [
-            f.mapped(selection(positions.ravel(), self.n).T) for positions, f in blocks
-        ]
+        parts = [f.mapped(selection(at.ravel(), self.n).T) for at, f in blocks]
         return sum(parts, self.x * kept)
 
     @cached_property
@@ -217,22 +205,17 @@ class AssociationParameterization(CellParameterization):
             ones = functions.constant(self.n, np.ones(structure.phi.size))
             return self._replaced([(structure.phi, ones)]) * structure.raw_units
         blocks, logs = [], [functions.log(squares) * -0.5 for squares in self._squares]
-        if (
-            raw and structure.factors
-        ):  # the scores share phi, or its root mean square over layers
-            count = logs[0].size
-            mean = selection(
-                np.arange(structure.phi.size) % count, count, count / structure.phi.size
-            ).T
+        if raw and structure.factors:
+            # The scores share phi, or its root mean square over layers.
+            count, power = logs[0].size, sum(f.power for f in structure.factors)
+            sets = np.arange(structure.phi.size) % count
+            mean = selection(sets, count, count / len(sets)).T
             size = functions.log(functions.square(phi).mapped(mean)) * 0.5
-            logs = [
-                each + size * (1 / sum(f.power for f in structure.factors))
-                for each in logs
-            ]
-            phi = phi * functions.exp(-size)[np.arange(structure.phi.size) % count]
+            logs = [each + size * (1 / power) for each in logs]
+            phi = phi * functions.exp(-size)[sets]
         for factor, each in zip(structure.factors, logs, strict=True):
             scale = functions.exp(each)[
-                np.repeat(np.arange(each.size), len(factor.weights))
+                np.arange(each.size).repeat(len(factor.weights))
             ]
             blocks.append((factor.positions, self._at(factor.positions) * scale))
         if structure.rho.size:  # the root of phi = rho / (1 - rho**2)
@@ -258,25 +241,18 @@ class AssociationParameterization(CellParameterization):
 
     @property
     def _unused(self) -> Array:
-        structure = self.structure
-        return np.concatenate(
-            [
-                structure.rho.ravel(),
-                structure.phi.ravel()[: structure.phi.size * self.absorbed],
-            ]
-        )
+        rho, phi = self.structure.rho.ravel(), self.structure.phi.ravel()
+        return np.append(rho, phi) if self.absorbed else rho
+
+    @property
+    def has_signed_phi(self) -> bool:
+        return self.structure.absorbed or self.model_inequalities.size > 0
 
     def _space(
         self, params: Callable[[], Function], reporting: bool
     ) -> AssociationSpace:
-        return AssociationSpace(
-            **self.space_fields(params=params),
-            structure=self.structure,
-            reporting=reporting,
-            positive=lambda: (
-                self.structure.absorbed or self.model_inequalities.size > 0
-            ),
-        )
+        fields = self.space_fields(params=params)
+        return AssociationSpace(**fields, parameterization=self, reporting=reporting)
 
     @cached_property
     def space(self) -> AssociationSpace:
@@ -284,18 +260,16 @@ class AssociationParameterization(CellParameterization):
 
     @cached_property
     def constraint(self) -> Constraint:
-        structure, constraint = self.structure, self.family.constraint
-        return (
-            _as_score_order(constraint, structure)
-            if structure.kind == "RC" and structure.plain
-            else constraint
-        )
+        if self.structure.kind == "RC" and self.structure.plain:
+            return _as_score_order(self.family.constraint, self.structure)
+        return self.family.constraint
+
+    def _bound_to(self, params: Callable[[], Function]) -> Rows:
+        return bind_constraints(self.constraint, self._space(params, False), self.n)
 
     def reported_rows(self) -> Rows:
         """The constraints in the scaling that the user sees."""
-        return bind_constraints(
-            self.constraint, self._space(lambda: self.params, False), self.n
-        )
+        return self._bound_to(lambda: self.params)
 
     def bound(self, constraint: Constraint) -> Rows:
         """A row that no rescaling can change is put on x itself, where it is linear."""
@@ -304,9 +278,7 @@ class AssociationParameterization(CellParameterization):
             _check_first_dimension(self.constraint)
         if self.public or not structure.factors:
             return self.reported_rows()
-        rows = bind_constraints(
-            self.constraint, self._space(lambda: self.x, False), self.n
-        )
+        rows = self._bound_to(lambda: self.x)
         scale = np.zeros(self.n)  # positions with the same number are rescaled alike
         for positions, *_ in structure.factors:
             scale[positions] = 1 + positions[..., :1]
@@ -326,21 +298,15 @@ class AssociationParameterization(CellParameterization):
         """Between the dimensions; those with the first come first."""
         structure = self.structure
         return [
-            (self._at(f.positions[:, a]) * self._at(f.positions[:, b])).mapped(
-                self._sums(f.positions[:, a], f.weights)
-            )
+            self._summed(self._at(at[:, a]) * self._at(at[:, b]), weights)
             for a, b in itertools.combinations(range(structure.dimensions), 2)
-            for f in structure.factors * structure.rotates
+            for at, weights, _ in structure.factors * structure.rotates
         ]
 
     @property
     def _n_with_first(self) -> int:
-        structure = self.structure
-        return (
-            self.holds_first_dimension
-            * (structure.dimensions - 1)
-            * len(structure.factors)
-        )
+        pairs = (self.structure.dimensions - 1) * len(self.structure.factors)
+        return pairs * self.holds_first_dimension
 
     @cached_property
     def fixes_direction(self) -> bool:
@@ -352,16 +318,11 @@ class AssociationParameterization(CellParameterization):
     @cached_property
     def model_inequalities(self) -> Function:
         structure = self.structure
-        one_way = (
-            structure.n_score_sets == structure.n_strengths
-            or structure.kind == "unidiff"
-            or not self.rows.equality.all()
-        )
-        return (
-            self._at(structure.phi)
-            if structure.bilinear and one_way and not structure.homogeneous
-            else self.nothing
-        )
+        alone = structure.n_score_sets == structure.n_strengths
+        one_way = alone or structure.kind == "unidiff" or not self.rows.equality.all()
+        if structure.bilinear and one_way and not structure.homogeneous:
+            return self._at(structure.phi)
+        return self.nothing
 
     @cached_property
     def identification(self) -> Function:
@@ -371,14 +332,13 @@ class AssociationParameterization(CellParameterization):
         if structure.pattern.size:
             grid = structure.pattern.reshape(structure.sizes)
             sums += [(grid, structure.weights[1]), (grid.T, structure.weights[0])]
-        parts = [self._at(at).mapped(self._sums(at, weights)) for at, weights in sums]
+        parts = [self._summed(self._at(at), weights) for at, weights in sums]
         return functions.concatenate([*parts, self._at(self._unused)])
 
     @cached_property
     def normalization(self) -> Function:
-        structure = self.structure
         parts = (
-            [squares - 1.0 for squares in self._squares] if structure.bilinear else []
+            [each - 1.0 for each in self._squares] if self.structure.bilinear else []
         )
         parts += self._correlations[self._n_with_first :]
         return functions.concatenate(parts or [self.nothing])
@@ -390,24 +350,20 @@ class AssociationParameterization(CellParameterization):
         moves = np.zeros((structure.n_score_sets * (structure.kind == "R+C"), self.n))
         for number, move in enumerate(moves):
             for k, sign in ((0, 1), (1, -1)):
-                centred = structure.fixed[k] - np.average(
-                    structure.fixed[k], weights=structure.weights[k]
-                )
+                fixed, weights = structure.fixed[k], structure.weights[k]
+                centred = fixed - np.average(fixed, weights=weights)
                 move[structure.scores[k][number, 0]] = sign * centred
         return moves
 
     @cached_property
     def conventions(self) -> Function:
         structure = self.structure
-        if structure.kind != "R+C":
-            return functions.concatenate(
-                [self.normalization, *self._correlations[: self._n_with_first]]
-            )
-        weights = np.zeros(self.n)
-        weights[structure.factors[0].positions] = structure.factors[0].weights
-        return functions.concatenate(
-            [self.normalization, functions.affine(self.shared_trend * weights)]
-        )
+        rules = self._correlations[: self._n_with_first]
+        if structure.kind == "R+C":
+            weights = np.zeros(self.n)
+            weights[structure.factors[0].positions] = structure.factors[0].weights
+            rules = [functions.affine(self.shared_trend * weights)]
+        return functions.concatenate([self.normalization, *rules])
 
     @cached_property
     def coefficients(self) -> Function:
@@ -433,9 +389,8 @@ class AssociationParameterization(CellParameterization):
     def _places(self) -> Array:
         """Of the cells in a flat table (layers, rows, columns)."""
         rows, cols = self.structure.sizes
-        return (
-            self.outcomes.cells @ [cols, 1, rows * cols][: 2 + self.structure.layered]
-        )
+        strides = [cols, 1, rows * cols]
+        return self.outcomes.cells @ strides[: 2 + self.structure.layered]
 
     def tables(self, values: Array) -> Array:
         """Values of cells as (batch, layers, rows, columns)."""
@@ -447,11 +402,9 @@ class AssociationParameterization(CellParameterization):
     def informative_cells(self) -> Array:
         """(layers, rows, columns): the possible cells, but for a free diagonal."""
         cells = self.tables(np.ones((1, self.outcomes.size)))[0] > 0
-        return (
-            cells & ~np.eye(cells.shape[1], dtype=bool)
-            if self.structure.diagonal.size
-            else cells
-        )
+        if self.structure.diagonal.size:
+            cells &= ~np.eye(cells.shape[1], dtype=bool)
+        return cells
 
     def cells_of(self, tables: Array) -> Array:
         """The inverse of :meth:`tables`."""
@@ -461,15 +414,11 @@ class AssociationParameterization(CellParameterization):
         rows = self.rows
         if not len(rows):
             return
-        if (
-            len(self.shared_trend)
-            and mentions(self.constraint, "scores")
-            and not rows.equality.all()
-        ):
+        on_scores = len(self.shared_trend) and mentions(self.constraint, "scores")
+        if on_scores and not rows.equality.all():
             change = rows.function.slope.matrix @ self.shared_trend.sum(axis=0)
-            if (abs(change[rows.equality]) < 1e-9).all() and abs(
-                np.sign(change[~rows.equality]).mean()
-            ) == 1:
+            one_way = abs(np.sign(change[~rows.equality]).mean()) == 1
+            if one_way and (abs(change[rows.equality]) < 1e-9).all():
                 rows.refuse(
                     ~rows.equality,
                     "restrict nothing in R+C, where a linear trend can move between "

@@ -41,11 +41,8 @@ class Products:
             vectors, products = len(self.vectors), len(self.products)
             self._add_dimension(dimension)
             if all(map(self._is_zero, self.products[products:])):
-                del (
-                    self.vectors[vectors:],
-                    self.positions[vectors:],
-                    self.products[products:],
-                )
+                del self.vectors[vectors:], self.positions[vectors:]
+                del self.products[products:]
         self.complete = all(self.vectors)
 
     def _is_zero(self, product: Product) -> bool:
@@ -73,9 +70,8 @@ class Products:
 
         def strength() -> tuple[Factor, ...]:
             absorbed = structure.factors and not (layers or structure.homogeneous)
-            if absorbed and not (
-                structure.bilinear and self.cones.matrix[:, phi].any()
-            ):
+            restricted = structure.bilinear and self.cones.matrix[:, phi].any()
+            if absorbed and not restricted:
                 return ()
             positive = parameterization.model_inequalities.size > 0
             return (Factor(self._vector(phi, positive=positive), layers),)
@@ -100,18 +96,17 @@ class Products:
     @cached_property
     def model(self) -> Bilinear:
         structure, possible = self.structure, self.used
-        scores = [
-            [f.vector for f in p.factors if f.axes in ((1,), (2,))]
-            for p in self.products
-        ]
         mixing = []
         if structure.rotates and not self.parameterization.holds_first_dimension:
-            pick = (
+            both = (
                 itertools.combinations
                 if structure.homogeneous
                 else itertools.permutations
             )
-            mixing = list(pick([pair[1] for pair in scores], 2))
+            scores = [
+                [f for f in p.factors if f.axes in ((1,), (2,))] for p in self.products
+            ]
+            mixing = list(both([pair[1].vector for pair in scores], 2))
         return Bilinear(
             possible.shape,
             [(0, 1), (0, 2)],
@@ -131,12 +126,8 @@ def products_of(parameterization: AssociationParameterization) -> list[Products]
     structure = parameterization.structure
     count = structure.n_score_sets if structure.factors else 1
     found = [Products(parameterization, k) for k in range(count)]
-    complete = all(each.complete for each in found)
-    return (
-        found
-        if complete and sum(each.cones.n_taken for each in found) == function.size
-        else None
-    )
+    taken = sum(each.cones.n_taken for each in found)
+    return found if taken == function.size and all(e.complete for e in found) else None
 
 
 def _effects_with_gaps(

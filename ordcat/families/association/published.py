@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ordcat._common import Array, check_limit, slices
+from ordcat._common import Array, Limit, slices
 from ordcat.exceptions import SpecificationError
 from ordcat.families.association.estimation import at_scores, by_engine
 from ordcat.families.specification import Estimator
@@ -19,16 +19,13 @@ from ordcat.solvers.problem import Estimates
 if TYPE_CHECKING:
     from ordcat.families.association.family import AssociationFamily
 
-MOST_PATTERNS = 2**14
+MOST_PATTERNS = Limit(2**14)
 
 
 def _equality_patterns(count: int) -> Array:
     """Every choice of tied neighbours, as (count, patterns)."""
-    check_limit(
-        2.0**count,
-        MOST_PATTERNS,
-        "Patterns for method='exhaustive'",
-        "Leave method out.",
+    MOST_PATTERNS.check(
+        2.0**count, "Patterns for method='exhaustive'", "Leave method out."
     )
     return (np.arange(2**count) >> np.arange(count)[:, None]) % 2 == 1
 
@@ -41,7 +38,7 @@ def _spread_evenly(shares: Array, ties: Sequence[Array]) -> Array:
     for tied in ties:
         totals = shares.sum(axis=1) + TINY
         columns = [
-            pooled(shares[:, j] / totals, totals, tied) for j in range(shares.shape[1])
+            pooled(each / totals, totals, tied) for each in shares.swapaxes(0, 1)
         ]
         shares = np.stack(columns) * shares.sum(axis=1)
     return shares
@@ -57,16 +54,10 @@ class _Published:
         structure = self.structure = family.structure
         plain = structure.plain and structure.kind in ("R", "C", "RC")
         usable = plain and family.parameterization.informative_cells.all()
-        cones = (
-            [v.cone for v in family.products[0].model.vectors]
-            if family.products
-            else []
-        )
-        if not (
-            usable
-            and len(cones) == len(structure.estimated)
-            and all(c.free or c.sign for c in cones)
-        ):
+        vectors = family.products[0].model.vectors if family.products else []
+        cones = [cone for cone, _ in vectors]
+        simple = all(cone.free or cone.sign for cone in cones)
+        if not (usable and simple and len(cones) == len(structure.estimated)):
             raise SpecificationError(
                 f"method={estimator.method!r} is for the plain R, C and RC models, "
                 "with free, increasing or decreasing scores. Leave method out."
@@ -88,10 +79,14 @@ class _Published:
 
     def stepwise(self) -> Estimates:
         structure, estimator = self.structure, self.estimator
+        method, shares = (
+            str(estimator.method),
+            self.tables / self.tables.sum(axis=(0, 1)),
+        )
         with np.errstate(all="ignore"):
             *scores, log_prob, converged = unidimensional(
-                str(estimator.method),
-                self.tables / self.tables.sum(axis=(0, 1)),
+                method,
+                shares,
                 self.ordered,
                 self.fixed,
                 estimator.maxiter,
@@ -120,9 +115,7 @@ class _Published:
         free = self.family.variant("unconstrained")
         for attempt in range(sum(structure.sizes)):
             found = self._tied_fit(self.tables, ties, free)
-            if (
-                structure.bilinear
-            ):  # either way round fits; the last ordered side decides
+            if structure.bilinear:  # either way fits; the last ordered side decides
                 last = int(self.ordered[1])
                 scores = found.x[:, structure.scores[last][0, 0]].T[self.turns[last]]
                 totals = views[last].sum(axis=1)
@@ -137,15 +130,13 @@ class _Published:
                 for k, known in enumerate(self.fixed)
             ]
             falls = [
-                (np.diff(s, axis=0) < -1e-8) & o
-                for s, o in zip(sides, self.ordered, strict=True)
+                (np.diff(sides[k], axis=0) < -1e-8) & self.ordered[k] for k in (0, 1)
             ]
             if not (broken := np.vstack(falls).any(axis=0)).any():
                 break
             for k in itertools.compress((0, 1), self.ordered):
-                ties[k] |= broken & (
-                    falls[k] if attempt else mean_ties(views[k], sides[1 - k])
-                )
+                more = falls[k] if attempt else mean_ties(views[k], sides[1 - k])
+                ties[k] |= broken & more
         return found
 
     def exhaustive(self) -> Estimates:
@@ -158,12 +149,10 @@ class _Published:
         for part in slices(len(self.counts), 8 * count * self.counts.shape[1]):
             size = part.stop - part.start
             ties = np.split(np.tile(patterns, size), [self.structure.sizes[0] - 1])
-            found = self._tied_fit(
-                np.repeat(self.tables[:, :, part], count, 2), ties, self.family
-            )
-            llf = self.family.outcomes.llf(
-                np.repeat(self.counts[part], count, 0), found.log_prob
-            )
+            tables = self.tables[:, :, part].repeat(count, 2)
+            found = self._tied_fit(tables, ties, self.family)
+            counts = self.counts[part].repeat(count, 0)
+            llf = self.family.outcomes.llf(counts, found.log_prob)
             best = (llf + 1e-8 * found.converged).reshape(size, count).argmax(axis=1)
             parts.append(found.take(best + count * np.arange(size)))
         return Estimates.join(parts)

@@ -23,9 +23,8 @@ def _log_ratios(parameterization: AssociationParameterization, counts: Array) ->
         used = used * (1 - np.eye(structure.sizes[0]))
     fitted = used + 0 * observed
     for axis in (3, 2) * 8:
-        fitted *= (observed * used + 1e-9).sum(axis, keepdims=True) / (
-            fitted + 1e-30
-        ).sum(axis, keepdims=True)
+        totals = (observed * used + 1e-9).sum(axis, keepdims=True)
+        fitted *= totals / (fitted + 1e-30).sum(axis, keepdims=True)
     ratios = np.log((observed + 0.5) / (fitted + 0.5)) * used
     rows, cols = (weights / weights.sum() for weights in structure.weights)
     ratios -= (rows @ ratios)[:, :, None]
@@ -39,19 +38,13 @@ def _set_scores(structure: Structure, x: Array, pattern: Array, skip: int = 0) -
     elif structure.kind != "RC":
         for k, positions in structure.scores.items():
             view = pattern.swapaxes(2, 3) if k else pattern
-            x[:, positions] = (
-                view @ (structure.weights[1 - k] * structure.fixed[1 - k])
-            )[:, :, None]
+            weighted = structure.weights[1 - k] * structure.fixed[1 - k]
+            x[:, positions] = (view @ weighted)[:, :, None]
     else:
         if structure.homogeneous:
             pattern = pattern + pattern.swapaxes(2, 3)
-        roots = [
-            np.sqrt(np.maximum(weights, 1e-3 * weights.max()))
-            for weights in structure.weights
-        ]
-        left, values, right = np.linalg.svd(
-            pattern * np.outer(*roots), full_matrices=False
-        )
+        roots = [np.sqrt(np.maximum(w, 1e-3 * w.max())) for w in structure.weights]
+        left, values, right = np.linalg.svd(pattern * np.outer(*roots), False)
         chosen = np.arange(structure.dimensions)
         chosen[-1] = min(chosen[-1] + skip, values.shape[2] - 1)
         x[:, structure.scores[1]] = right[:, :, chosen] / roots[1]
@@ -61,18 +54,15 @@ def _set_scores(structure: Structure, x: Array, pattern: Array, skip: int = 0) -
 def _finished(structure: Structure, x: Array, ratios: Array, positive: bool) -> Array:
     """Normalise the scores, and fit phi to the log ratios by least squares."""
     for k, positions in structure.scores.items():
-        x[:, positions] -= np.average(x[:, positions], 3, structure.weights[k])[
-            ..., None
-        ]
+        means = np.average(x[:, positions], 3, structure.weights[k])
+        x[:, positions] -= means[..., None]
     for factor, size in zip(structure.factors, structure.sizes_of(x), strict=True):
         x[:, factor.positions] /= np.maximum(size, 1e-9)[..., None]
     if structure.kind == "unidiff":
         pattern = x[:, structure.pattern].reshape(len(x), 1, 1, *structure.sizes)
     elif structure.kind == "RC":
-        pattern = (
-            x[:, structure.scores[0]][..., None]
-            * x[:, structure.scores[1]][:, :, :, None]
-        )
+        rows, cols = (x[:, structure.scores[k]] for k in (0, 1))
+        pattern = rows[..., None] * cols[:, :, :, None]
     else:
         terms = [
             x[:, at][..., None] * structure.fixed[1 - k]
@@ -84,9 +74,7 @@ def _finished(structure: Structure, x: Array, ratios: Array, positive: bool) -> 
     if structure.n_strengths == 1:
         phi = phi.mean(axis=1, keepdims=True)
     least = 0.1 / abs(pattern).max(axis=(3, 4)).clip(0.1)
-    x[:, structure.phi] = (
-        np.maximum(phi, least) if positive else np.where(abs(phi) > least, phi, least)
-    )
+    x[:, structure.phi] = np.where((phi if positive else abs(phi)) > least, phi, least)
     return x
 
 
@@ -95,12 +83,9 @@ def _ordered(
 ) -> Iterator[Array]:
     """The same start, moved to the middle of the cone and near each of its edges."""
     structure, rows = parameterization.structure, parameterization.rows
-    is_score = np.isin(
-        np.arange(parameterization.n),
-        np.concatenate([f.positions.ravel() for f in structure.factors]),
-    )
+    scores = np.concatenate([f.positions.ravel() for f in structure.factors])
     matrix = rows.function.slope.array
-    chosen = ~rows.function.curved_rows() & matrix[:, is_score].any(axis=1)
+    chosen = ~rows.function.curved_rows() & matrix[:, scores].any(axis=1)
     matrix, open_rows = matrix[chosen], 1.0 * ~rows.equality[chosen]
     rays = np.linalg.pinv(matrix).T
     free = x - x @ matrix.T @ rays
@@ -120,9 +105,7 @@ def bilinear_starts(
     structure, rng = parameterization.structure, estimator.rng
     ratios = _log_ratios(parameterization, counts)
     base = parameterization.start(parameterization.outcomes.smoothed(counts))
-    pooled = (
-        ratios if structure.n_score_sets > 1 else ratios.mean(axis=1, keepdims=True)
-    )
+    pooled = ratios if structure.n_score_sets > 1 else ratios.mean(1, keepdims=True)
 
     def from_pattern(pattern: Array, skip: int = 0) -> Array:
         _set_scores(structure, x := base.copy(), pattern, skip)
@@ -134,23 +117,15 @@ def bilinear_starts(
     if structure.kind == "RC":
         starts.append(from_pattern(pooled, 1))
     if structure.n_strengths > structure.n_score_sets:
-        starts += [
-            from_pattern(ratios[:, [k]]) for k in range(min(structure.layers, 6))
-        ]
+        starts += [from_pattern(ratios[:, [k]]) for k in range(structure.layers)[:6]]
     count = estimator.n_starts or len(starts) + _RANDOM_STARTS
     spread = pooled.std(axis=(1, 2, 3), keepdims=True) + 1e-3
     while len(starts) < count:
-        starts.append(
-            from_pattern(pooled + 2 * spread * rng.standard_normal(pooled.shape[1:]))
-        )
+        noise = rng.standard_normal(pooled.shape[1:])
+        starts.append(from_pattern(pooled + 2 * spread * noise))
+    positive = parameterization.model_inequalities.size > 0
     return np.stack(
-        [
-            _finished(
-                structure, x, ratios, parameterization.model_inequalities.size > 0
-            )
-            for x in starts[:count]
-        ],
-        axis=1,
+        [_finished(structure, x, ratios, positive) for x in starts[:count]], 1
     )
 
 
@@ -160,20 +135,13 @@ def best_layers(
     """Join each separate layer's best solution (batch, starts, n) into a start."""
     structure, (batch, n_starts, _) = parameterization.structure, x.shape
     log_prob = parameterization.log_prob(x.reshape(-1, parameterization.n))
-    llf = parameterization.tables(np.repeat(counts, n_starts, axis=0) * log_prob).sum(
+    llf = parameterization.tables(counts.repeat(n_starts, 0) * log_prob).sum(
         axis=(2, 3)
     )
     best = np.nan_to_num(llf, nan=-np.inf).reshape(batch, n_starts, -1).argmax(axis=1)
-    joined = x[:, 0].copy()
+    joined, blocks = x[:, 0].copy(), [structure.phi, structure.diagonal]
+    blocks += [*structure.scores.values(), *structure.effects]
     for layer in range(structure.layers):
-        blocks = [
-            structure.phi,
-            *structure.scores.values(),
-            *structure.effects,
-            structure.diagonal,
-        ]
-        positions = np.concatenate(
-            [block[layer].ravel() for block in blocks if block.size]
-        )
+        positions = np.concatenate([b[layer] for b in blocks if b.size], axis=None)
         joined[:, positions] = x[np.arange(batch), best[:, layer]][:, positions]
     return joined

@@ -83,9 +83,9 @@ class Structure:
     def _block(self, title: str, axes: list[Axis], *shape: int) -> Array:
         """The positions of some further parameters."""
         first = len(self.names)
-        self.names += (
-            [f"{title}[{cell}]" for cell in cell_words(axes)] if axes else [title]
-        )
+        self.names += [
+            f"{title}[{cell}]" if axes else title for cell in cell_words(axes)
+        ]
         return np.arange(first, len(self.names)).reshape(shape)
 
     def _lay_out(self, diagonal: bool) -> None:
@@ -115,9 +115,8 @@ class Structure:
             for a in (row, col)
         ]
         if self.kind == "unidiff":
-            self.factors = [
-                ScoreBlock(self.pattern, np.outer(*self.weights).ravel(), 1)
-            ]
+            weights = np.outer(*self.weights).ravel()
+            self.factors = [ScoreBlock(self.pattern, weights, 1)]
         elif self.kind == "R+C":
             both = np.concatenate(list(self.scores.values()), axis=2)
             self.factors = [ScoreBlock(both, np.concatenate(self.weights), 1)]

@@ -68,8 +68,7 @@ def _last_pivots(null: Array, n_intercepts: int, n_trailing: int) -> Array:
 def choose_basis(
     design: Matrix,
     public: Callable[[], Parameterization],
-    *,
-    whiten: bool,
+    whiten: bool = False,
     n_intercepts: int = 0,
     n_trailing: int = 0,
 ) -> Basis:
@@ -81,9 +80,8 @@ def choose_basis(
     size = design.shape[1]
     scale = np.sqrt(row_sums((design * design).T) / design.shape[0])
     scale = np.where(scale > 0, scale, 1)
-    triangle = (
-        linalg.qr(dense(design) / scale, mode="r")[0][:size] / design.shape[0] ** 0.5
-    )
+    triangle = linalg.qr(dense(design) / scale, mode="r")[0][:size]
+    triangle /= design.shape[0] ** 0.5
     null, aliased = linalg.null_space(triangle, rcond=1e-11), np.zeros(0, dtype=int)
     if dependent := bool(null.size):
         rows = public().rows.function

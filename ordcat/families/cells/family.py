@@ -6,6 +6,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.random import Generator
 
 from ordcat._common import Array, cached_property, slices
 from ordcat.bayes import hamiltonian, metropolis
@@ -33,6 +34,10 @@ _STARTS = 5
 
 
 class CellFamily(Family):
+    fit_class: type[CellFit] = CellFit
+
+    has_product_of_scores = False
+
     @cached_property
     @abstractmethod
     def parameterization(self) -> CellParameterization: ...
@@ -51,7 +56,7 @@ class CellFamily(Family):
         return self.outcomes.sampling(lambda source: source.log_prob)
 
     def fit_at(self, estimator: Estimator, estimates: Estimates) -> CellFit:
-        return CellFit(self, estimator, estimates)
+        return self.fit_class(self, estimator, estimates)
 
     def predicted(self, x: Array, log_prob: Array) -> tuple[Array, Array]:
         """Each cell's probability within its group, and the cases in that group."""
@@ -59,10 +64,8 @@ class CellFamily(Family):
 
     def mean_of(self, x: Array) -> Estimates:
         parts = slices(len(x), 8 * self.outcomes.size)
-        prob = sum(
-            np.exp(self.parameterization.log_prob(x[part])).sum(axis=0)
-            for part in parts
-        )
+        log_probs = (self.parameterization.log_prob(x[part]) for part in parts)
+        prob = sum(np.exp(each).sum(axis=0) for each in log_probs)
         log_prob = np.log(np.maximum(prob / len(x), 1e-300))[None]
         return self.evaluated(x.mean(axis=0)[None], self.counts, log_prob)
 
@@ -83,10 +86,6 @@ class CellFamily(Family):
 
     def use_grid(self, impossible: Array, fixed: Sequence[str]) -> None:
         self.use_cells(possible_cells(self.table, impossible), fixed)
-
-    @property
-    def has_product_of_scores(self) -> bool:
-        return False
 
     def default_prior(self, sampling: bool) -> Prior:
         return CloggEliason() if self.has_product_of_scores else Jeffreys()
@@ -136,13 +135,9 @@ class CellFamily(Family):
             prob[:] = joint(within)
             return outcomes.completed(shares, np.log(prob))
 
+        limits, start = (estimator.maxiter, estimator.tol), prob / (prob @ same)
         within, converged = unidimensional_newton(
-            completed,
-            prob / (prob @ same),
-            groups,
-            rules,
-            estimator.maxiter,
-            estimator.tol,
+            completed, start, groups, rules, *limits
         )
         return joint(within), converged
 
@@ -153,9 +148,8 @@ class CellFamily(Family):
             if (warm := fitting.warm) and warm.log_prob.min() > -12:
                 return np.broadcast_to(warm.x, (len(counts), 1, parameterization.n))
             return parameterization.start(outcomes.smoothed(counts))[:, None]
-        noise = np.exp(
-            fitting.rng.normal(0, 1, (fitting.n_starts or _STARTS, outcomes.size))
-        )
+        shape = fitting.n_starts or _STARTS, outcomes.size
+        noise = np.exp(fitting.rng.normal(0, 1, shape))
         noise[0] = 1
         tables = outcomes.smoothed(counts)[:, None] * noise
         tables[:, 1:2] = 1
@@ -164,19 +158,18 @@ class CellFamily(Family):
         return parameterization.start(flat).reshape(len(counts), -1, parameterization.n)
 
     def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
-        starts = self.starts(counts, fitting)
+        parameterization, starts = self.parameterization, self.starts(counts, fitting)
 
         def best_of(members: Array | slice, count: int) -> Estimates:
             # Without empty cells, plain Newton steps mostly get there.
             full = np.repeat(counts[members, : self.outcomes.size].all(axis=1), count)
-            found = self.parameterization.solve(
-                counts[members],
-                starts[members, :count],
-                fitting,
-                quick=None
-                if self.parameterization.convex
-                else full & (self.parameterization.n < SPARSE_FROM),
+            quick = (
+                None
+                if parameterization.convex
+                else full & (parameterization.n < SPARSE_FROM)
             )
+            chosen = counts[members], starts[members, :count]
+            found = parameterization.solve(*chosen, fitting, quick=quick)
             return self.from_solution(found, counts[members], count)
 
         # The first two lie far apart; where they agree, the others are spared.
@@ -190,25 +183,20 @@ class CellFamily(Family):
     def for_sampling(self, penalty: Penalty) -> CellParameterization:
         return self.parameterization
 
-    def sampling_start(
-        self, parameterization: CellParameterization, counts: Array, prior: Prior
-    ) -> Array:
-        return parameterization.start(self.outcomes.smoothed(counts))[0]
+    def sampling_start(self, sampled: CellParameterization, counts: Array) -> Array:
+        return sampled.start(self.outcomes.smoothed(counts))[0]
 
-    def draws_as_params(
-        self, parameterization: CellParameterization, x: Array, start: Array
-    ) -> Array:
-        return parameterization.params(x)
+    def aligned_draws(self, x: Array, start: Array) -> Array:
+        return x
 
     def draw(
-        self, prior: Prior, method: str, draws: int, chains: int, seed: int
+        self, prior: Prior, method: str, draws: int, chains: int, rng: Generator
     ) -> Array:
         target = posterior_target(self, prior, with_data=True)
         sampler = hamiltonian if method == "hmc" else metropolis
-        x = sampler.sample(target, draws, chains, np.random.default_rng(seed))
-        return target.to_params(x.reshape(draws * chains, -1)).reshape(
-            draws, chains, -1
-        )
+        x = sampler.sample(target, draws, chains, rng)
+        params = target.to_params(x.reshape(draws * chains, -1))
+        return params.reshape(draws, chains, -1)
 
     def encompassing(self, prior: Prior, with_data: bool) -> tuple[Target, Order]:
         if self.parameterization.rows.equality.all():

@@ -29,10 +29,7 @@ if TYPE_CHECKING:
 
 class CellFit(Fit):
     family: CellFamily
-
-    @property
-    def parameterization(self) -> CellParameterization:
-        return self.family.parameterization
+    parameterization: CellParameterization
 
     @property
     def outcomes(self) -> Outcomes:
@@ -88,12 +85,10 @@ class CellFit(Fit):
 
     def vanishing_at(self, x: Array) -> tuple[Function, Array]:
         log_prob, totals = self.parameterization.predictor, self.outcomes.totals_by_cell
-        values = np.vstack(
-            [log_prob(x[part]) for part in slices(len(x), 8 * len(totals))]
-        )
-        return log_prob, (values < -12) & (np.exp(values) * totals < self._speck) & (
-            totals > 0
-        )
+        parts = slices(len(x), 8 * len(totals))
+        values = np.vstack([log_prob(x[part]) for part in parts])
+        tiny = (values < -12) & (np.exp(values) * totals < self._speck)
+        return log_prob, tiny & (totals > 0)
 
     @cached_property
     def counted(self) -> Array:
@@ -110,27 +105,20 @@ class CellFit(Fit):
     def generic_point(self, held: Array) -> Point:
         """A point where the held constraints hold, and nothing else is special."""
         curved = (self.parameterization.constraints.curved_rows() & held).any()
-        if (
-            curved
-            and self.vanishing.any()
-            and not (held & ~self.parameterization.equality).any()
-        ):
+        only_equalities = not (held & ~self.parameterization.equality).any()
+        if curved and self.vanishing.any() and only_equalities:
             padded = Sample(self.outcomes.codes, self.counts + 1)
             return Point(self.family.estimate(padded, Estimator(), None).x)
         return self.point
 
     def dimension(self, held: Array, kept: Array | None = None) -> int:
         kept, at = self.counted if kept is None else kept, self.generic_point(held)
-        normals = self.jacobian(self.parameterization.constraints, at)[
-            np.flatnonzero(held)
-        ]
+        normals = self.jacobian(self.parameterization.constraints, at, held)
         with np.errstate(all="ignore"):
             image, excess = self.parameterization.image(at, kept)
-        if (
-            self.parameterization.n_positive
-        ):  # cells that are left out cannot take up mass
-            cells = self.jacobian(self.parameterization.prob, at)
-            normals = stacked([normals, cells[np.flatnonzero(~kept)]])
+        if self.parameterization.n_positive:  # cells left out cannot take up mass
+            cells = self.jacobian(self.parameterization.prob, at, ~kept)
+            normals = stacked([normals, cells])
         if not normals.shape[0]:
             return rank(unit_rows(unit_rows(image.T).T)) - excess
         both = unit_rows(unit_rows(stacked([unit_rows(normals), unit_rows(image)]).T).T)
@@ -162,37 +150,29 @@ class CellFit(Fit):
 
     def inflation(self, active_only: bool) -> float:
         expected, sizes = self.fitted, self.outcomes.totals_by_cell
-        if (
-            expected.min() > 40
-            or self.table.survey
-            or self.parameterization.n > MAX_DENSE_PARAMETERS // 5
-        ):
+        large = self.parameterization.n > MAX_DENSE_PARAMETERS // 5
+        if expected.min() > 40 or self.table.survey or large:
             return 1.0
-        directions = self.precision.directions_of(
-            self.active if active_only else ~self.parameterization.rows.equality
+        rows = self.active if active_only else ~self.parameterization.rows.equality
+        root = self.precision.without_order.inverse_root @ self.precision.directions_of(
+            rows
         )
-        slopes = self.jacobian(self.parameterization.log_prob) @ (
-            self.precision.without_order.inverse_root @ directions
-        )
+        slopes = self.jacobian(self.parameterization.log_prob) @ root
         shares = (expected * (slopes**2).sum(axis=1)).clip(0, 1)
         return bartlett_factor(expected, sizes, shares)
 
     def root_of_inequalities(self, least_favourable: bool) -> Array:
         source = (self.variant("equality") if least_favourable else self).estimates
-        at = Point(source.x)
-        return self.precision.cone_root(
-            at, self.expected_information(at, source.log_prob)
-        )
+        information = self.expected_information(at := Point(source.x), source.log_prob)
+        return self.precision.cone_root(at, information)
 
     def scores(self, at: Point) -> Matrix:
         slopes = self.jacobian(self.parameterization.log_chances, at)
         return slopes[np.maximum(self.outcomes.table_rows, 0)]
 
     def scores_of_empty_cells(self) -> tuple[Array, Array]:
-        empty = np.flatnonzero(
-            (self.counts[0, : self.outcomes.size] == 0) & (self.fitted > 0)
-        )
-        slopes = self.jacobian(self.parameterization.log_prob)[empty]
+        empty = (self.counts[0, : self.outcomes.size] == 0) & (self.fitted > 0)
+        slopes = self.jacobian(self.parameterization.log_prob, rows=empty)
         root = self.precision.given_active.inverse_root
         return self.outcomes.cells[empty], slopes @ root
 
@@ -236,22 +216,18 @@ class CellFit(Fit):
     @cached_property
     def at_infinity(self) -> Array:
         """The cells that reach zero only as parameters go to infinity."""
-        cells = (
-            self.vanishing & self.counted if self.vanishing.any() else self.vanishing
-        )
+        if not self.vanishing.any():
+            return self.vanishing
+        cells = self.vanishing & self.counted
         if cells.any() and self.parameterization.n <= MAX_DENSE_PARAMETERS:
-            slopes = self.jacobian(self.parameterization.predictor)
-            if not self.precision.given_active.undetermined(
-                slopes[cells.nonzero()[0]]
-            ).any():
-                return np.zeros_like(cells)
+            slopes = self.jacobian(self.parameterization.predictor, rows=cells)
+            return cells & self.precision.given_active.undetermined(slopes).any()
         return cells
 
     def df_without(self, kept: Array) -> int:
         """The residual df among some cells alone."""
-        return self._saturated_dimension(kept) - self.dimension(
-            self.parameterization.equality, kept
-        )
+        free = self.dimension(self.parameterization.equality, kept)
+        return self._saturated_dimension(kept) - free
 
     @cached_property
     def df_of_fit(self) -> int:
@@ -267,7 +243,7 @@ class CellFit(Fit):
             f"{self.df}, but tests of fit take the former."
         )
 
-    def troubles(self) -> list[tuple[str, type[Warning]]]:
+    def troubles(self) -> list[Warning]:
         if not (cells := self.at_infinity).any():
             return []
         named = self.table.name_cells(self.outcomes.cells[cells])
@@ -278,7 +254,7 @@ class CellFit(Fit):
             f"arbitrary.{self._df_note()} For finite "
             "estimates use fit_map(), or merge sparse categories."
         )
-        return [(message, BoundaryWarning)]
+        return [BoundaryWarning(message)]
 
     def _infinite_note(self) -> str:
         names = self.family.listed(self.infinite)

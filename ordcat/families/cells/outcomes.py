@@ -8,23 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ordcat._common import (
-    MAX_DENSE_ENTRIES,
-    Array,
-    cached_property,
-    check_limit,
-    slices,
-)
+from ordcat._common import MAX_DENSE_ENTRIES, Array, Limit, cached_property, slices
 from ordcat.exceptions import DataError, InferenceError
 from ordcat.solvers import functions, general
 from ordcat.solvers.matrices import Constant, selection
 from ordcat.solvers.problem import Estimates, Problem, WeightedSum
 from ordcat.tables.sampling import Multinomial, Sampling
 from ordcat.tables.table import Sample, Table, distinct_rows, group_numbers, locate
-
-
-def log_likelihood(counts: Array, log_prob: Array) -> Array:
-    return (counts * np.maximum(log_prob, -1e4)).sum(axis=1)
 
 
 class Known(NamedTuple):
@@ -65,12 +55,9 @@ class Outcomes:
         self.totals = np.bincount(self.strata % self.n_groups, self.counts[0])
 
     def _add_partial(self, masks: Array) -> None:
-        check_limit(
-            float(len(masks)) * self.size,
-            MAX_DENSE_ENTRIES // 20,
-            "Cells times patterns of missing answers",
-            "Use fewer variables, or missing='drop'.",
-        )
+        what = "Cells times patterns of missing answers"
+        cure = "Use fewer variables, or missing='drop'."
+        Limit(MAX_DENSE_ENTRIES // 20).check(float(len(masks)) * self.size, what, cure)
         codes, strata, blocks = [self.cells], [self.groups], []
         for k, mask in enumerate(masks, 1):
             hidden = np.where(mask, -1, self.cells)
@@ -147,12 +134,9 @@ class Outcomes:
         """The counts of the cells, with partial answers shared out: the E step."""
         if self.members is None:
             return counts
-        rates = counts[:, self.size :] / np.exp(
-            self.log_chances(log_prob)[:, self.size :]
-        )
-        return counts[:, : self.size] + self.members.transposed.dot(rates) * np.exp(
-            log_prob
-        )
+        whole, partial = np.hsplit(counts, [self.size])
+        rates = partial / np.exp(self.log_chances(log_prob)[:, self.size :])
+        return whole + self.members.transposed.dot(rates) * np.exp(log_prob)
 
     def smoothed(self, counts: Array) -> Array:
         """Positive probabilities near the observed ones, to start from."""
@@ -162,12 +146,8 @@ class Outcomes:
 
     def sampling(self, log_prob: Callable[[Estimates], Array]) -> Sampling:
         """``log_prob`` gives the cells' log probabilities under some estimates."""
-        return Multinomial(
-            self.codes,
-            self.strata,
-            self.stratum_sizes,
-            lambda source: self.log_chances(log_prob(source)),
-        )
+        strata = self.codes, self.strata, self.stratum_sizes
+        return Multinomial(*strata, lambda source: self.log_chances(log_prob(source)))
 
     def saturated(self, counts: Array) -> Array:
         """The log probabilities of the model without any restriction."""
@@ -181,22 +161,17 @@ class Outcomes:
             (functions.log(p.mapped(self.members.matrix)), weights[:, self.size :]),
         ]
         sums = p.mapped(self.cell_sums.matrix) - 1.0
-        problem = Problem(
-            WeightedSum(parts), sums, np.ones(sums.size, bool), True, self.size
-        )
+        equality = np.ones(sums.size, bool)
+        problem = Problem(WeightedSum(parts), sums, equality, True, self.size)
         return np.log(general.solve(problem, self.smoothed(counts)).x)
 
     def llf(self, counts: Array, log_prob: Array) -> Array:
-        return log_likelihood(counts, self.log_chances(log_prob))
+        return (counts * np.maximum(self.log_chances(log_prob), -1e4)).sum(axis=1)
 
     def saturated_llf(self, sample: Sample) -> Array:
         counts = self.counts_of(sample)
-        return np.concatenate(
-            [
-                self.llf(counts[part], self.saturated(counts[part]))
-                for part in slices(len(counts), counts.shape[1])
-            ]
-        )
+        parts = (counts[part] for part in slices(len(counts), counts.shape[1]))
+        return np.concatenate([self.llf(part, self.saturated(part)) for part in parts])
 
     @cached_property
     def observed_log_prob(self) -> Array:

@@ -85,12 +85,12 @@ class CellParameterization(Parameterization):
     @property
     def entries(self) -> float:
         sparse = self.n >= SPARSE_FROM and self.convex and self.poisson
-        return len(self.outcomes.codes) * (
-            min(self.n, 200) if sparse else max(self.n, 1)
-        )
+        width = min(self.n, 200) if sparse else max(self.n, 1)
+        return len(self.outcomes.codes) * width
 
     def space_fields(self, **changes: Any) -> dict[str, Any]:
         outcomes, family = self.outcomes, self.family
+        unscaled = self.poisson and "cells" not in changes
         return {
             "model": family.model_name,
             "levels": family.table.levels,
@@ -98,9 +98,7 @@ class CellParameterization(Parameterization):
             "params": lambda: self.params,
             "terms": self.terms,
             "cells": lambda: self.prob * outcomes.shares if family.fixed else self.prob,
-            "unscaled": (lambda: self._raw_prob)
-            if self.poisson and "cells" not in changes
-            else None,
+            "unscaled": (lambda: self._raw_prob) if unscaled else None,
             "codes": outcomes.cells,
             "fixed": family.fixed,
             "shares": outcomes.shares / np.bincount(outcomes.groups)[outcomes.groups],
@@ -123,26 +121,21 @@ class CellParameterization(Parameterization):
         excess = self.predictor(x) - self.log_prob(x)
         return x - excess[:, first] @ dense(self.level).T
 
-    def multinomial(self, counts: Array, pseudo: Array | float) -> Parts:
-        """The likelihood in the normalised probabilities."""
-        return self._observed(counts, pseudo, self.log_prob, self.prob)
-
-    def _observed(
-        self,
-        counts: Array,
-        pseudo: Array | float,
-        log_prob: Function,
-        prob: Function | None,
+    def multinomial(
+        self, counts: Array, pseudo: Array | float, raw: bool = False
     ) -> Parts:
+        """The likelihood in the normalised probabilities, or in the ``raw`` ones."""
         size, members = self.outcomes.size, self.outcomes.members
-        parts = [(log_prob, -(counts[:, :size] + pseudo))]
+        parts = [
+            (self.predictor if raw else self.log_prob, -(counts[:, :size] + pseudo))
+        ]
         if members is not None:
-            partial = (prob or self._raw_prob).mapped(members.matrix)
+            partial = (self._raw_prob if raw else self.prob).mapped(members.matrix)
             parts.append((functions.log(partial), -counts[:, size:]))
         return parts
 
     def likelihood(self, counts: Array, pseudo: Array | float = 0.0) -> Parts:
-        parts = self._observed(counts, pseudo, self.predictor, None)
+        parts = self.multinomial(counts, pseudo, raw=True)
         if self.poisson:
             totals = -self.outcomes.by_group.dot(np.hstack([w for _, w in parts]))
             parts.append((self._raw_prob, totals[:, self.outcomes.groups]))

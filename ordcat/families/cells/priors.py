@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import functools
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from scipy import linalg
 
-from ordcat._common import MAX_DENSE_PARAMETERS, Array, check_limit
+from ordcat._common import MAX_DENSE_PARAMETERS, Array, Limit
 from ordcat.bayes.jeffreys import log_jeffreys
-from ordcat.bayes.penalty import Parameterized, Penalty
+from ordcat.bayes.penalty import Penalty
 from ordcat.exceptions import SpecificationError
 from ordcat.families.cells.outcomes import Outcomes
 from ordcat.families.cells.parameterization import CellParameterization
-from ordcat.families.specification import Estimator
+from ordcat.families.specification import Estimator, Fitting
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.matrices import null_space
-from ordcat.tables.table import Sample, group_numbers
+from ordcat.tables.table import group_numbers
 
 if TYPE_CHECKING:
     from ordcat.families.cells.family import CellFamily
@@ -38,19 +39,15 @@ class CellPriorTerms:
         return spread
 
     def one_case(self, keep_margins: bool) -> Array:
-        free = [v for v in self.family.table.variables if v not in self.family.fixed]
-        return (
-            self._independent(free)
-            if keep_margins
-            else self.even() / self.outcomes.size
-        )
+        if not keep_margins:
+            return self.even() / self.outcomes.size
+        variables = self.family.table.variables
+        return self._independent([v for v in variables if v not in self.family.fixed])
 
     def _n_free(self) -> int:
         """Counted at a fit to positive noise, where nothing vanishes."""
         noise = np.random.default_rng(0).uniform(1, 2, self.outcomes.counts.shape)
-        found = self.family.estimate(
-            Sample(self.outcomes.codes, noise), Estimator(), None
-        )
+        found = self.family.maximise(noise, Fitting())
         return self.family.fit_at(Estimator(), found).n_free
 
     def clogg_eliason(self) -> Array:
@@ -70,41 +67,23 @@ class CellPriorTerms:
             )
         if self.family.is_saturated:
             return Penalty(self.even() / 2)
-        built: dict[CellParameterization, Function] = {}
 
-        def log_density(parameterization: Parameterized) -> Function:
-            assert isinstance(parameterization, CellParameterization)
-            if parameterization not in built:
-                built[parameterization] = self._jeffreys_in(parameterization)
-            return built[parameterization]
-
-        return Penalty(0 * self.even(), log_density)
+        build = functools.cache(self._jeffreys_in)
+        return Penalty(
+            0 * self.even(), lambda each: build(cast(CellParameterization, each))
+        )
 
     def _jeffreys_in(self, parameterization: CellParameterization) -> Function:
-        check_limit(
-            parameterization.n,
+        most, cure = (
             MAX_DENSE_PARAMETERS // 10,
-            "Parameters under Jeffreys' prior",
             "Use CloggEliason() or PseudoCounts(c).",
         )
-        outcomes = self.outcomes
-        totals = outcomes.totals_by_cell
-        held = parameterization.constraints[
-            parameterization.equality & ~parameterization.constraints.curved_rows()
-        ]
-        free = null_space(held.slope.matrix)
+        Limit(most).check(parameterization.n, "Parameters under Jeffreys' prior", cure)
+        outcomes, log_prob = self.outcomes, parameterization.log_prob
+        totals, canonical = outcomes.totals_by_cell, parameterization.canonical
+        free = null_space(parameterization.linear_equalities.slope.matrix)
         at = Point(parameterization.start(outcomes.smoothed(0 * outcomes.counts)))
-        scores = (
-            at.jacobian(parameterization.log_prob).stack()[0]
-            @ free
-            * np.sqrt(totals)[:, None]
-        )
+        scores = at.jacobian(log_prob).stack()[0] @ free * np.sqrt(totals)[:, None]
         values, vectors = linalg.eigh(scores.T @ scores)
         basis = free @ vectors[:, values > 1e-12 * values.max(initial=0)]
-        return log_jeffreys(
-            parameterization.log_prob,
-            totals,
-            basis,
-            parameterization.canonical,
-            self.exact,
-        )
+        return log_jeffreys(log_prob, totals, basis, canonical, self.exact)

@@ -46,9 +46,8 @@ class ScoredFit(CellFit):
             self.parameterization,
             self.off_corner(self.estimates.x, products),
         )
-        linear = parameterization.equality & ~parameterization.constraints.curved_rows()
         x = parameterization.with_totals_fitted(
-            _onto(parameterization.constraints[linear], x)
+            _onto(parameterization.linear_equalities, x)
         )
         beside = self.family.fit_at(Estimator(), self.at(x))
         information = beside.information_without_order
@@ -116,7 +115,7 @@ class ScoredFit(CellFit):
         params.iloc[:, self.strengths] = limits
         return params
 
-    def troubles(self) -> list[tuple[str, type[Warning]]]:
+    def troubles(self) -> list[Warning]:
         found = super().troubles()
         # x lacks any aliased parameters, and those all stand before the strengths.
         phi = self.x[self.strengths - (len(self.family.names) - len(self.x))]
@@ -129,4 +128,4 @@ class ScoredFit(CellFit):
             "counts are the limiting ones. For finite estimates use fewer free "
             "scores, or fit_map(oc.priors.Normal(1))."
         )
-        return [(message, BoundaryWarning)]
+        return [BoundaryWarning(message)]

@@ -50,17 +50,15 @@ class _TrueClasses(ProbabilityScale):
     @cached_property
     def predictor(self) -> Function:
         mixing = self.family.specification.mixing
-        return functions.log(
-            self.x.mapped(np.kron(mixing, np.eye(self.n // len(mixing))))
-        )
+        by_cell = np.kron(mixing, np.eye(self.n // len(mixing)))
+        return functions.log(self.x.mapped(by_cell))
 
     def space_fields(self, **changes: Any) -> dict[str, Any]:
         outcomes = self.outcomes
         sizes = self.family.class_totals / outcomes.totals.sum()
         shares = sizes * outcomes.n_groups / outcomes.size
-        return super().space_fields(
-            **{"cells": lambda: self.x * sizes, "shares": shares, **changes}
-        )
+        fields = {"cells": lambda: self.x * sizes, "shares": shares}
+        return super().space_fields(**fields | changes)
 
     def likelihood(self, counts: Array, pseudo: Array | float = 0.0) -> Parts:
         """Imaginary cases are in the true classes."""
@@ -79,9 +77,8 @@ class _TwoSteps(Multinomial):
     def resample(
         self, source: Estimates, rng: np.random.Generator, size: int
     ) -> Sample:
-        noise = (
-            rng.standard_normal((size, self.count_root.shape[1])) @ self.count_root.T
-        )
+        noise = rng.standard_normal((size, self.count_root.shape[1]))
+        noise = noise @ self.count_root.T
         return Sample(self.codes, np.maximum(self.expected(source) + noise, 0))
 
     def require_likelihood(self, what: str, cure: str) -> None:
@@ -93,11 +90,7 @@ class _TwoSteps(Multinomial):
 
 class DistalFamily(ProbabilityFamily):
     specification: DistalSpecification
-    methods = ()
-
-    @property
-    def title(self) -> str:
-        return "outcome of the latent classes (three-step)"
+    title, methods = "outcome of the latent classes (three-step)", ()
 
     @cached_property
     def as_reported(self) -> ProbabilityScale:
@@ -109,14 +102,9 @@ class DistalFamily(ProbabilityFamily):
 
     @cached_property
     def independent_sampling(self) -> Sampling:
-        outcomes = self.outcomes
-        return _TwoSteps(
-            outcomes.codes,
-            outcomes.strata,
-            outcomes.totals,
-            lambda source: source.log_prob,
-            self.specification.count_root,
-        )
+        outcomes, root = self.outcomes, self.specification.count_root
+        strata = outcomes.codes, outcomes.strata, outcomes.totals
+        return _TwoSteps(*strata, lambda source: source.log_prob, root)
 
     @property
     def class_totals(self) -> Array:
@@ -133,9 +121,8 @@ class DistalFamily(ProbabilityFamily):
 def _assigned(fit: LatentFit, patterns: Patterns) -> Array:
     """Without the covariates, which may bear on the outcome in their own right."""
     sizes = fit.point.value(fit.parameterization.class_sizes)[0]
-    return (patterns.answers @ fit.mixture.log_theta[0].T + np.log(sizes)).argmax(
-        axis=1
-    )
+    joint = patterns.answers @ fit.mixture.log_theta[0].T + np.log(sizes)
+    return joint.argmax(axis=1)
 
 
 def distal_specification(
@@ -147,9 +134,8 @@ def distal_specification(
     (pattern, outcome), size = joint.codes[used].T, joint.shape[1]
     counts = joint.counts[used] * fit.table.counts.sum() / joint.counts[used].sum()
     patterns = fit.family.items.patterns(fit.table.codes)
-    member = (
-        np.eye(classes)[_assigned(fit, patterns)][pattern] * (outcome >= 0)[:, None]
-    )
+    assigned = _assigned(fit, patterns)[pattern]
+    member = np.eye(classes)[assigned] * (outcome >= 0)[:, None]
     totals = counts @ member
     averaging = (member * counts[:, None] / np.maximum(totals, 1e-100)).T
 
@@ -164,9 +150,8 @@ def distal_specification(
             "or two coincide, so their outcomes cannot be told apart. Use fewer "
             "classes."
         )
-    cells = (member[:, :, None] * np.eye(size)[outcome][:, None]).reshape(
-        len(counts), -1
-    )
+    cells = member[:, :, None] * np.eye(size)[outcome][:, None]
+    cells = cells.reshape(len(counts), -1)
     observed = (counts @ cells).reshape(classes, size)
 
     # Each case's effect on the mixing: through the mean, and through the first step.
@@ -186,10 +171,8 @@ def distal_specification(
     shifts = totals[:, None] * (effects @ (rates / rates.sum(axis=1, keepdims=True)))
     effective = cells - shifts.reshape(cells.shape)
 
-    within = (
-        effective
-        - np.repeat(member, size, axis=1) * (observed / totals[:, None]).ravel()
-    )
+    shares = (observed / totals[:, None]).ravel()
+    within = effective - np.repeat(member, size, axis=1) * shares
     values, vectors = np.linalg.eigh((within.T * counts) @ within)
     units, kept = joint.survey, np.ones(observed.size, dtype=bool)
     if units is not None:
@@ -209,11 +192,6 @@ def distal_specification(
         cases=None,
         n_dropped=float((joint.unweighted * (joint.codes < 0).any(axis=1)).sum()),
     )
-    return DistalSpecification(
-        table,
-        constraint,
-        np.zeros((0, 2), dtype=int),
-        (CLASS,),
-        mixing=mixing,
-        count_root=vectors * np.sqrt(values.clip(0)),
-    )
+    parts = table, constraint, np.zeros((0, 2), dtype=int), (CLASS,)
+    root = vectors * np.sqrt(values.clip(0))
+    return DistalSpecification(*parts, mixing=mixing, count_root=root)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from ordcat._common import Array
-from ordcat.families.latent import labelling
+from ordcat.families.latent.labelling import Labelling
 from ordcat.families.latent.mstep import ChainStep, ConstrainedStep, FreeStep
 from ordcat.families.latent.parameterization import LatentParameterization
 from ordcat.families.parameterization import SAME_MAXIMUM
@@ -46,9 +46,8 @@ def random_starts(
     # Half are tilted margins; the others ignore the data.
     base = np.where(np.arange(count)[:, None, None] % 2, 1, items.shares)
     log_theta = items.log_shares(base * rng.gamma(1.5, size=(*shape, items.width)))
-    return Mixture(
-        log_theta, np.zeros((*shape, parameterization.patterns.design.shape[1]))
-    )
+    width = parameterization.patterns.design.shape[1]
+    return Mixture(log_theta, np.zeros((*shape, width)))
 
 
 def intercept_of(design: Array) -> Array:
@@ -76,9 +75,8 @@ def _thinned(
         return parameterization, counts
     drawn = rng.multinomial(_TRIAL_PATTERNS, counts[0] / counts[0].sum())
     scale = counts[0].sum() / _TRIAL_PATTERNS
-    return parameterization.on(
-        parameterization.patterns.take(np.flatnonzero(drawn))
-    ), scale * drawn[None, drawn > 0]
+    patterns = parameterization.patterns.take(np.flatnonzero(drawn))
+    return parameterization.on(patterns), scale * drawn[None, drawn > 0]
 
 
 @dataclass
@@ -107,21 +105,21 @@ class Search:
     ) -> None:
         self.parameterization, self.pseudo = parameterization, pseudo
         self.cases, self.limit = counts.sum(axis=1), estimator.maxiter or 10**6
-        self.expectation = (
-            expectation_for(parameterization.patterns, counts, parameterization.classes)
-            if rough
-            else Expectation(parameterization.patterns, counts)
-        )
+        patterns, classes = parameterization.patterns, parameterization.classes
+        rows, self.labelling = len(parameterization.rows), Labelling(parameterization)
+        if rough:
+            self.expectation = expectation_for(patterns, counts, classes)
+        else:
+            self.expectation = Expectation(patterns, counts)
         paths = parameterization.family.paths if parameterization.n_positive else None
-        self.closed_form = paths is not None or not len(parameterization.rows)
-        small = parameterization.patterns.size * parameterization.classes <= _SMALL
-        self.width = 2 * _FINALISTS * (6 if small else 1 if self.closed_form else 2)
-        self.free = FreeStep(parameterization)
-        self.step = (
-            ChainStep(parameterization, paths, "f" if rough else "d")
-            if paths and len(parameterization.rows)
-            else self.free
+        self.closed_form, small = (
+            paths is not None or not rows,
+            patterns.size * classes <= _SMALL,
         )
+        self.width = 2 * _FINALISTS * (6 if small else 1 if self.closed_form else 2)
+        self.free = self.step = FreeStep(parameterization)
+        if paths and rows:
+            self.step = ChainStep(parameterization, paths, "f" if rough else "d")
 
     def em(self, source: Array, step: Maximisation) -> EM:
         pseudo = self.parameterization.pseudo_counts(self.pseudo)
@@ -165,26 +163,23 @@ class Search:
 
     def explore(self, sets: Array, starts: Mixture, rng: np.random.Generator) -> _Runs:
         """The same starts on each of some data sets."""
-        count, parameterization = len(starts.gamma), self.parameterization
+        count = len(starts.gamma)
         source = np.repeat(sets, count)
         state = np.tile(self.free.state(starts), (len(sets), 1))
-        if len(parameterization.rows):
+        if len(self.parameterization.rows):
             # Two in three first run free; the best ordered fit may be far from those.
             loose = np.arange(len(state)) % count % 3 < 2
             moved = state[loose]
             self.em(source[loose], self.free).accelerate(moved, min(4, self.limit), 0)
             state[loose] = moved
-            mixture = labelling.nearest_to_constraints(
-                parameterization, self.free.mixture(state), rng
-            )
+            mixture = self.labelling.nearest_allowed(self.free.mixture(state), rng)
             state = self.step.state(mixture)
         zeros = np.zeros(len(source))
         runs = _Runs(source, state, zeros, zeros, np.ones(len(source), dtype=int))
         for cycles, share in _ROUNDS:
             self.climb(runs, cycles if self.closed_form else 5, 2e-8)
-            runs = self.thinned(
-                runs, max(int(share * count), _FIRST_STARTS, self.width)
-            )
+            most = max(int(share * count), _FIRST_STARTS, self.width)
+            runs = self.thinned(runs, most)
         return runs
 
     def finalists(self, estimator: Estimator) -> tuple[_Runs, Array]:
@@ -213,14 +208,12 @@ def _alike(
 ) -> Estimates:
     """Classes that must all be equal have the items' margins, whatever their sizes."""
     parameterization, classes = family.parameterization, family.n_classes
-    margins = counts @ patterns.answers + parameterization.pseudo_counts(pseudo)[0].sum(
-        axis=0
-    )
+    imaginary = parameterization.pseudo_counts(pseudo)[0].sum(axis=0)
+    margins = counts @ patterns.answers + imaginary
     log_theta = np.repeat(family.items.log_shares(margins)[:, None], classes, axis=1)
     gamma = np.zeros((len(counts), classes, patterns.design.shape[1]))
-    estimates = family.evaluated(
-        parameterization.x_of(Mixture(log_theta, gamma)), patterns, counts
-    )
+    x = parameterization.x_of(Mixture(log_theta, gamma))
+    estimates = family.evaluated(x, patterns, counts)
     estimates.converged[:], estimates.residual[:] = True, 0
     return estimates
 
@@ -229,9 +222,8 @@ def maximise(
     family: LatentFamily, patterns: Patterns, counts: Array, fitting: Fitting
 ) -> Estimates:
     density = fitting.penalty.log_density
-    parameterization = (family.parameterization if density else family.for_solving).on(
-        patterns
-    )
+    solving = family.parameterization if density else family.for_solving
+    parameterization = solving.on(patterns)
     constrained = len(parameterization.rows) > 0
     paths = family.paths if constrained and not density else None
     if paths and all((each == each[:, :1]).all() for each in paths):
@@ -247,7 +239,7 @@ def maximise(
     if density or (fitting.method is None and (cost < _NEWTON_BUDGET or constrained)):
         mixture = search.step.mixture(runs.state)
         if not constrained:
-            mixture = labelling.by_mean_response(parameterization, mixture)
+            mixture = search.labelling.by_mean_response(mixture)
         found = _by_newton(parameterization, counts[runs.source], mixture, fitting)
     else:
         runs = search.thinned(runs, _FINALISTS if constrained else 1)
@@ -262,10 +254,9 @@ def maximise(
     best = best_runs(found, runs.source)
     mixture = parameterization.mixture(best.x)
     if not density:  # a normal prior depends on which class is the reference
-        mixture = labelling.by_mean_response(parameterization, mixture)
-    estimates = family.evaluated(
-        family.parameterization.x_of(mixture), patterns, counts
-    ).certified_by(best)
+        mixture = search.labelling.by_mean_response(mixture)
+    x = family.parameterization.x_of(mixture)
+    estimates = family.evaluated(x, patterns, counts).certified_by(best)
     reached = found.value < best.value[runs.source] + SAME_MAXIMUM
     estimates.n_starts = n_starts
     estimates.n_best = np.bincount(runs.source, runs.starts * reached).astype(int)
@@ -286,11 +277,8 @@ def _by_newton(
     fitting: Fitting,
 ) -> Solution:
     constrained = len(parameterization.rows) > 0
-    inside = parameterization.items.log_shares(
-        np.exp(mixture.log_theta) + (1e-5 if constrained else 1e-7)
-    )
+    speck, barrier = (1e-5, 1e-7) if constrained else (1e-7, 1e-9)
+    inside = parameterization.items.log_shares(np.exp(mixture.log_theta) + speck)
     starts = parameterization.x_of(Mixture(inside, mixture.gamma))[:, None]
     fitting = replace(fitting, tol=fitting.tolerance(1e-8))
-    return parameterization.solve(
-        counts, starts, fitting, barrier=1e-7 if constrained else 1e-9
-    )
+    return parameterization.solve(counts, starts, fitting, barrier=barrier)

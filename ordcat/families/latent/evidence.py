@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ordcat._common import check_limit
+from ordcat._common import Limit
 from ordcat.bayes.mass import Order
 from ordcat.bayes.target import Target
 from ordcat.exceptions import InferenceError
@@ -38,7 +38,7 @@ def encompassing(
             f"{prior!r} is not a proper prior that treats all classes alike. Use "
             "Dirichlet(1)."
         )
-    check_limit(family.n_classes, 5, "Classes for a Bayes factor", "Use order_test().")
+    Limit(5).check(family.n_classes, "Classes for a Bayes factor", "Use order_test().")
     # Renumbering is linear in the logits, and in the probabilities.
     units = parameterization.mixture(np.eye(parameterization.n))
     renumberings = [

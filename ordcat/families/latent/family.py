@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.random import Generator
 from scipy import linalg
 
 from ordcat._common import Array, cached_property
@@ -32,6 +34,7 @@ from ordcat.families.latent.scores import ItemScores, ties_of
 from ordcat.families.latent.space import CLASS
 from ordcat.families.specification import Estimator, Specification
 from ordcat.priors import Dirichlet, MarginPreserving, Prior
+from ordcat.solvers.matrices import column_lengths
 from ordcat.solvers.mixture.likelihood import Mixture, Patterns
 from ordcat.solvers.problem import Estimates
 from ordcat.tables.covariates import Covariates
@@ -63,84 +66,69 @@ class LatentFamily(Family):
 
     def __init__(self, specification: LatentSpecification) -> None:
         super().__init__(specification)
-        items, n_classes = specification.items, specification.n_classes
+        table, items, n_classes = (
+            self.table,
+            specification.items,
+            specification.n_classes,
+        )
         covariates = specification.covariates
-        table = self.table
         self.n_classes, self.covariates = n_classes, covariates
         self.fixed, self.numeric = tuple(covariates.names), covariates.design.numeric
+        self.formula = f"class ~ {covariates.design.terms}" if self.fixed else ""
         self.items = Items(table, items, covariates)
         filled = slice(None) if table.counts.all() else table.counts > 0
         self.codes, self.counts = table.codes[filled], table.counts[None, filled]
         self.patterns = self.items.patterns(self.codes)
-        self.group_totals = np.bincount(
-            self.patterns.groups, self.counts[0], len(covariates.patterns)
-        )
-        self.n_cells = len(covariates.patterns) * math.prod(self.items.sizes.tolist())
+        groups = len(covariates.patterns)
+        self.group_totals = np.bincount(self.patterns.groups, self.counts[0], groups)
+        self.n_cells = groups * math.prod(self.items.sizes.tolist())
         classes = ["", *(f" [{CLASS}={k}]" for k in range(2, n_classes + 1))]
+        self.association = specification.association
+        self.title = f"latent class model, {n_classes} class{'es' * (n_classes > 1)}"
         names = [
             f"{name}[{label}]{suffix}"
             for name, seen in zip(items, self.items.seen, strict=True)
             for suffix in classes
             for label in table.levels[name][seen[1:]]
         ]
-        self.association = specification.association
         if self.association:
             names, self.samplers, self.methods = ties_of(self)[1], ("hmc",), ()
-        self.names = unique_names(
-            names
-            + [c + suffix for suffix in classes[1:] for c in covariates.design.columns]
-        )
+            self.title += f", {self.association} association"
+        names += [
+            c + suffix for suffix in classes[1:] for c in covariates.design.columns
+        ]
+        self.names = unique_names(names)
 
     @property
     def cells(self) -> Array:
         answers, patterns = grid(self.items.sizes.tolist()), self.covariates.patterns
         cells = np.repeat(patterns, len(answers), axis=0)
-        cells[:, self.items.axes] = np.tile(
-            self.items.codes[answers + self.items.starts], (len(patterns), 1)
-        )
+        codes = self.items.codes[answers + self.items.starts]
+        cells[:, self.items.axes] = np.tile(codes, (len(patterns), 1))
         return cells
 
     @cached_property
     def outcomes(self) -> Outcomes | None:
         """The full table, if it is small."""
-        try:
-            return (
-                Outcomes(self.table, self.cells, self.fixed)
-                if self.n_cells <= _SMALL_TABLE
-                else None
-            )
-        except LimitError:
-            return None
+        if self.n_cells <= _SMALL_TABLE:
+            with contextlib.suppress(LimitError):
+                return Outcomes(self.table, self.cells, self.fixed)
+        return None
 
     @cached_property
     def whitening(self) -> Array:
         """Makes the columns of the covariates orthogonal, but for aliased ones."""
         design = self.patterns.design
-        lengths = np.linalg.norm(design, axis=0)
-        lengths = np.where(lengths > 0, lengths, 1)
+        lengths = column_lengths(design)
         triangle = linalg.qr(design / lengths, mode="r")[0][: len(lengths)]
         if len(triangle) < len(lengths) or abs(np.diag(triangle)).min() < 1e-11:
             triangle = np.eye(len(lengths))
-        return (
-            np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None] * lengths)
-            * len(design) ** 0.5
-        )
+        triangle = triangle * np.sign(np.diag(triangle))[:, None]
+        return np.linalg.inv(triangle * lengths) * len(design) ** 0.5
 
     @cached_property
     def paths(self) -> list[Array] | None:
         return monotone_paths(self.for_solving)
-
-    @property
-    def title(self) -> str:
-        form = f", {self.association} association" * bool(self.association)
-        return (
-            f"latent class model, {self.n_classes} "
-            f"class{'es' * (self.n_classes > 1)}{form}"
-        )
-
-    @property
-    def formula(self) -> str:
-        return f"class ~ {self.covariates.design.terms}" if self.fixed else ""
 
     @property
     def ordered(self) -> frozenset[str]:
@@ -172,9 +160,7 @@ class LatentFamily(Family):
         for tie in ties_of(self)[0]:
             if touched[tie.inner].any() or touched[tie.slopes].any():
                 values |= dict.fromkeys(tie.slopes, 0.0)
-                values.update(
-                    zip(tie.inner, tie.steps[1:-1] / tie.steps[-1], strict=True)
-                )
+                values |= zip(tie.inner, tie.steps[1:-1] / tie.steps[-1], strict=True)
         return self.holding(values, values.values())
 
     @cached_property
@@ -183,26 +169,17 @@ class LatentFamily(Family):
         if self.association:
             return self.parameterization
         logits, plain = self.parameterization, ItemProbabilities(self)
-        if not len(logits.rows) or len(plain.rows) != len(logits.rows):
-            return logits if len(plain.rows) != len(logits.rows) else plain
-        return min(
-            plain,
-            logits,
-            key=lambda parameterization: (
-                parameterization.rows.function.curved_rows().sum()
-            ),
-        )
+        if len(plain.rows) != len(logits.rows):
+            return logits
+        return min(plain, logits, key=lambda p: p.rows.function.curved_rows().sum())
 
     def check_constraints(self) -> None:
         self.for_solving.check_consistent()
 
     def lifted(self, table: Table) -> Self:
-        covariates = self.covariates.lifted(self.table, table)
-        return (
-            self
-            if covariates is None
-            else self.changed(table=table, covariates=covariates)
-        )
+        if (covariates := self.covariates.lifted(self.table, table)) is None:
+            return self
+        return self.changed(table=table, covariates=covariates)
 
     def default_prior(self, sampling: bool) -> Prior:
         return Dirichlet(1) if sampling else MarginPreserving()
@@ -211,12 +188,8 @@ class LatentFamily(Family):
         return LatentPriorTerms(self, exact)
 
     def evaluated(self, x: Array, patterns: Patterns, counts: Array) -> Estimates:
-        llf = (patterns.posterior(self.parameterization.mixture(x))[1] * counts).sum(
-            axis=1
-        )
-        return Estimates.at(
-            x, np.zeros((len(x), 0)), llf, len(self.parameterization.rows)
-        )
+        llf = (patterns.posterior(self.parameterization.mixture(x))[1] * counts).sum(1)
+        return Estimates.at(x, x[:, :0].copy(), llf, len(self.parameterization.rows))
 
     def estimate(
         self, sample: Sample, estimator: Estimator, warm: Estimates | None
@@ -225,12 +198,8 @@ class LatentFamily(Family):
         union = filled.any(axis=0).sum()
         if len(filled) > 1 and union > max(_SMALL_TABLE, filled.sum() / 2):
             # They share few patterns, so each is fitted on its own.
-            return Estimates.join(
-                [
-                    self.estimate(Sample(sample.codes, row[None]), estimator, warm)
-                    for row in sample.counts
-                ]
-            )
+            alone = (Sample(sample.codes, row[None]) for row in sample.counts)
+            return Estimates.join([self.estimate(s, estimator, warm) for s in alone])
         if sample.codes is self.table.codes and warm is None:
             patterns, counts = self.patterns, self.counts
         else:
@@ -242,11 +211,9 @@ class LatentFamily(Family):
             return maximise(self, patterns, counts, self.fitting(estimator, warm))
 
     def draw(
-        self, prior: Prior, method: str, draws: int, chains: int, seed: int
+        self, prior: Prior, method: str, draws: int, chains: int, rng: Generator
     ) -> Array:
-        return gibbs.draw(
-            self, prior, method, draws, chains, np.random.default_rng(seed)
-        )
+        return gibbs.draw(self, prior, method, draws, chains, rng)
 
     def fit_at(self, estimator: Estimator, estimates: Estimates) -> LatentFit:
         return LatentFit(self, estimator, estimates)
@@ -264,10 +231,9 @@ class LatentFamily(Family):
     def mean_of(self, x: Array) -> Estimates:
         drawn = self.parameterization.mixture(x)
         log_theta = np.log(np.exp(drawn.log_theta).mean(axis=0, keepdims=True))
-        mean = Mixture(log_theta, drawn.gamma.mean(axis=0, keepdims=True))
-        return self.evaluated(
-            self.parameterization.x_of(mean), self.patterns, self.counts
-        )
+        gamma = drawn.gamma.mean(axis=0, keepdims=True)
+        x = self.parameterization.x_of(Mixture(log_theta, gamma))
+        return self.evaluated(x, self.patterns, self.counts)
 
     def encompassing(self, prior: Prior, with_data: bool) -> tuple[Target, Order]:
         return evidence.encompassing(self, prior, with_data)
@@ -275,6 +241,5 @@ class LatentFamily(Family):
     def membership(self, x: Array, patterns: Patterns) -> Array:
         """The posterior of the classes (patterns, classes), averaged over rows of x."""
         mixtures = (self.parameterization.mixture(each[None]) for each in x)
-        return np.asarray(
-            sum(patterns.posterior(each)[0][0].T for each in mixtures)
-        ) / len(x)
+        total = sum(patterns.posterior(each)[0][0].T for each in mixtures)
+        return np.asarray(total) / len(x)

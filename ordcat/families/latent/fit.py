@@ -8,13 +8,9 @@ import numpy as np
 from scipy import special
 
 from ordcat._common import Array, Matrix, cached_property, listing
-from ordcat.exceptions import (
-    BoundaryWarning,
-    IdentificationWarning,
-    InferenceError,
-)
+from ordcat.exceptions import BoundaryWarning, IdentificationWarning, InferenceError
 from ordcat.families.fit import Fit
-from ordcat.families.latent import labelling
+from ordcat.families.latent.labelling import Labelling
 from ordcat.families.latent.parameterization import LatentParameterization
 from ordcat.inference.hypotheses import margin_llf
 from ordcat.inference.protocols import Nested
@@ -34,11 +30,8 @@ _CHECK_BUDGET = 2e9  # operations that the check of identification may cost
 
 class LatentFit(Fit):
     family: LatentFamily
+    parameterization: LatentParameterization
     is_mixture = True
-
-    @property
-    def parameterization(self) -> LatentParameterization:
-        return self.family.parameterization
 
     @cached_property
     def mixture(self) -> Mixture:
@@ -60,17 +53,13 @@ class LatentFit(Fit):
         free = self.parameterization.n - aliased * (parameterization.classes - 1)
         if not held.any():
             return free
-        normals = self.jacobian(
-            parameterization.constraints, Point(parameterization.x_of(self.mixture))
+        at, own = (
+            Point(parameterization.x_of(self.mixture)),
+            parameterization.identification.size,
         )
-        held = np.append(
-            held, np.ones(parameterization.identification.size, dtype=bool)
-        )
-        return (
-            free
-            - rank(unit_rows(normals[np.flatnonzero(held)]))
-            + parameterization.identification.size
-        )
+        held = np.append(held, np.ones(own, dtype=bool))
+        normals = self.jacobian(parameterization.constraints, at, held)
+        return free - rank(unit_rows(normals)) + own
 
     def root_of_inequalities(self, least_favourable: bool) -> Array:
         if least_favourable:
@@ -96,10 +85,9 @@ class LatentFit(Fit):
 
     def at(self, x: Array, sample: Sample | None = None) -> Estimates:
         if sample is None:
-            return self.family.evaluated(x, self.parameterization.patterns, self.counts)
-        return self.family.evaluated(
-            x, self.parameterization.items.patterns(sample.codes), sample.counts
-        )
+            return self.family.evaluated(x, self.family.patterns, self.counts)
+        patterns = self.family.items.patterns(sample.codes)
+        return self.family.evaluated(x, patterns, sample.counts)
 
     def saturated_llf(self, sample: Sample) -> Array:
         gaps = (self.family.codes < 0).any()
@@ -117,13 +105,12 @@ class LatentFit(Fit):
         if outcomes := self.family.outcomes:
             sizes = outcomes.totals_by_cell
         else:
-            strata = distinct_rows(
-                [self.parameterization.patterns.groups, *(self.cells < 0).T]
-            )[0]
+            strata = distinct_rows([self.family.patterns.groups, *(self.cells < 0).T])[
+                0
+            ]
             sizes = np.bincount(strata, self.counts[0])[strata]
-        return Sample(
-            self.cells, sizes * np.exp(self.family.log_prob(source.x, self.cells))
-        )
+        log_prob = self.family.log_prob(source.x, self.cells)
+        return Sample(self.cells, sizes * np.exp(log_prob))
 
     @cached_property
     def fitted(self) -> Array:
@@ -145,9 +132,8 @@ class LatentFit(Fit):
         masks, example = distinct_rows((family.codes < 0).T)
         total = -self.counts.sum()
         for mask, gaps in enumerate(family.codes[example] < 0):
-            sizes = np.bincount(
-                family.patterns.groups, self.counts[0] * (masks == mask)
-            )
+            counts = self.counts[0] * (masks == mask)
+            sizes = np.bincount(family.patterns.groups, counts)
             shown = np.where(gaps, -1, cells)
             numbers, first = distinct_rows(shown.T)
             log_prob = family.log_prob(self.estimates.x, shown[first])[0]
@@ -159,30 +145,22 @@ class LatentFit(Fit):
     def lay_out(self, sample: Sample) -> list[Any]:
         if self.family.outcomes:
             return super().lay_out(sample)
-        kept = (
-            Sample(sample.codes[row > 0], row[None, row > 0]) for row in sample.counts
-        )
+        kept = (Sample(sample.codes[n > 0], n[None, n > 0]) for n in sample.counts)
         return [Fit.lay_out(self, member)[0] for member in kept]
 
     def aligned(self, x: Array) -> Array:
-        return self.parameterization.x_of(
-            labelling.matched(
-                self.parameterization, self.parameterization.mixture(x), self.mixture
-            )
-        )
+        matched = Labelling(self.parameterization).matched(x, self.mixture)
+        return self.parameterization.x_of(matched)
 
     def embedding(self, other: Nested) -> Estimates | None:
-        if (
-            not isinstance(other, LatentFit)
-            or other.parameterization.classes > self.parameterization.classes
-        ):
+        if not isinstance(other, LatentFit):
             return None
         mine, theirs = self.parameterization, other.parameterization
-        if set(mine.items.names) != set(theirs.items.names):
+        if theirs.classes > mine.classes or {*mine.items.names} != {
+            *theirs.items.names
+        }:
             return None
-        codes = self.family.codes[
-            :, [self.table.axis(v) for v in other.table.variables]
-        ]
+        codes = self.family.codes[:, list(map(self.table.axis, other.table.variables))]
         design = mine.patterns.design[mine.patterns.groups]
         wanted = theirs.patterns.design[theirs.items.patterns(codes).groups]
         to_own = np.linalg.lstsq(design, wanted, rcond=None)[0]
@@ -190,33 +168,27 @@ class LatentFit(Fit):
             return None
         # Spare classes are copies of the last, each with its share of that class.
         source = np.minimum(np.arange(mine.classes), theirs.classes - 1)
+        numbers = map(theirs.items.names.index, mine.items.names)
         places = np.concatenate(
-            [
-                np.flatnonzero(theirs.items.item_of == theirs.items.names.index(v))
-                for v in mine.items.names
-            ]
+            [np.flatnonzero(theirs.items.item_of == k) for k in numbers]
         )
+        log_theta, labelling = other.mixture.log_theta[:, source], Labelling(mine)
         mixture = Mixture(
-            other.mixture.log_theta[:, source][:, :, places],
-            other.mixture.gamma[:, source] @ to_own.T,
+            log_theta[:, :, places], other.mixture.gamma[:, source] @ to_own.T
         )
-        mixture = labelling.nearest_to_constraints(
-            mine, mixture, np.random.default_rng(0)
-        )
+        mixture = labelling.nearest_allowed(mixture, np.random.default_rng(0))
         same_rules = repr(self.family.constraint) == repr(other.family.constraint)
         same_rules &= self.family.association in (None, other.family.association)
-        if labelling.violation(mine, mixture)[0] > 1e-5 and not same_rules:
+        if labelling.violation(mixture)[0] > 1e-5 and not same_rules:
             return None
         return self.at(mine.x_of(mixture))
 
     def singularity(self, point: Estimates) -> str | None:
         theta = np.exp(self.parameterization.mixture(point.x).log_theta[0])
         distances = abs(theta[:, None] - theta).max(axis=2) + np.eye(len(theta))
-        return (
-            "two classes coincide, so they are not identified"
-            if distances.min() < 1e-5
-            else None
-        )
+        if distances.min() < 1e-5:
+            return "two classes coincide, so they are not identified"
+        return None
 
     @cached_property
     def _shares(self) -> Array:
@@ -242,9 +214,8 @@ class LatentFit(Fit):
         sizes = np.exp(patterns.log_sizes(self.mixture.gamma)[0])[:, patterns.groups]
         for theta, share in zip(np.exp(self.mixture.log_theta[0]), sizes, strict=True):
             both = (answered.T * (share * counts)) @ answered
-            fitted += both[np.ix_(items.item_of, items.item_of)] * np.outer(
-                theta, theta
-            )
+            both = both[np.ix_(items.item_of, items.item_of)]
+            fitted += both * np.outer(theta, theta)
         terms = (observed - fitted) ** 2 / np.maximum(fitted, 1e-12)
         sums = np.add.reduceat(np.add.reduceat(terms, items.starts, 0), items.starts, 1)
         values = sums / np.maximum(np.outer(items.sizes - 1, items.sizes - 1), 1)
@@ -255,43 +226,37 @@ class LatentFit(Fit):
         parameterization = self.parameterization
         if self.df < 0 and not self.has_prior:
             return True
-        if (
-            parameterization.patterns.size * parameterization.inner.size**2
-            + 10 * parameterization.n**3
-            > _CHECK_BUDGET
-        ):
+        cost = parameterization.patterns.size * parameterization.inner.size**2
+        if cost + 10 * parameterization.n**3 > _CHECK_BUDGET:
             return False
         return any(
             self.precision.given_active.undetermined(self.jacobian(f), 1e-3).any()
             for f in (parameterization.theta, parameterization.class_sizes)
         )
 
-    def troubles(self) -> list[tuple[str, type[Warning]]]:
-        found: list[tuple[str, type[Warning]]] = []
+    def troubles(self) -> list[Warning]:
+        found: list[Warning] = []
         items, levels = self.parameterization.items, self.table.levels
         low = np.argwhere(np.exp(self.mixture.log_theta[0]) < _ON_BOUNDARY)
         pairs = zip(items.names, items.seen, strict=True)
         answers = [f"{name}={x}" for name, seen in pairs for x in levels[name][seen]]
         names = [f"P({answers[c]} | class={k + 1})" for k, c in low]
-        empty = np.flatnonzero(
-            self.point.value(self.parameterization.class_sizes)[0] < _ON_BOUNDARY
-        )
+        sizes = self.point.value(self.parameterization.class_sizes)[0]
+        empty = np.flatnonzero(sizes < _ON_BOUNDARY)
         if names := [f"P(class={k + 1})" for k in empty] + names:
             message = (
                 f"Some estimates are 0, on the boundary: {listing(names)}. Their "
                 "logits are infinite, and the standard errors take them as known. "
                 "fit_map() keeps estimates inside."
             )
-            found.append((message, BoundaryWarning))
+            found.append(BoundaryWarning(message))
         if self._unidentified():
-            cause = (
-                "it has more parameters than the table has free cells"
-                if self.df < 0
-                else "other values fit equally well, as when classes coincide"
-            )
+            cause = "other values fit equally well, as when classes coincide"
+            if self.df < 0:
+                cause = "it has more parameters than the table has free cells"
             message = (
                 f"The model is not identified: {cause}. Use fewer classes, more items "
                 "or constraints, or fit_map()."
             )
-            found.append((message, IdentificationWarning))
+            found.append(IdentificationWarning(message))
         return found

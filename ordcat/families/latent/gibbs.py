@@ -13,12 +13,11 @@ from ordcat.bayes import hamiltonian
 from ordcat.bayes.penalty import Penalty
 from ordcat.bayes.target import Target
 from ordcat.exceptions import InferenceError
-from ordcat.families.latent import labelling
+from ordcat.families.latent.labelling import Labelling
 from ordcat.families.latent.parameterization import LatentParameterization
 from ordcat.families.parameterization import Parts
 from ordcat.families.specification import Estimator
 from ordcat.priors import Jeffreys, MarginPreserving, Prior
-from ordcat.solvers import functions
 from ordcat.solvers.mixture.likelihood import Mixture
 from ordcat.solvers.problem import WeightedSum
 
@@ -26,6 +25,7 @@ if TYPE_CHECKING:
     from ordcat.families.latent.family import LatentFamily
 
 _BURN_IN = 500
+_THIN, _THIN_BY_STEPS = 10, 4
 
 
 def _log_gamma(shape: Array, rng: np.random.Generator) -> Array:
@@ -46,89 +46,60 @@ class _Gibbs:
         penalty: Penalty,
         rng: np.random.Generator,
     ) -> None:
-        self.parameterization, self.penalty, self.rng = parameterization, penalty, rng
+        self.parameterization, self.rng = parameterization, rng
+        self.patterns, self.items = parameterization.patterns, parameterization.items
         self.counts = parameterization.family.counts[0]
+        self.pseudo = parameterization.pseudo_counts(penalty.counts)
         self.cases = np.maximum(np.round(self.counts), 1).astype(np.int64)
-        self.extra: Parts = []
-        if penalty.log_density is not None:
-            self.extra.append((penalty.log_density(parameterization), -np.ones((1, 1))))
-        if k := parameterization.n_positive:  # priors are densities on the log scale
-            self.extra.append((functions.log(parameterization.x[:k]), np.ones((1, k))))
+        self.extra = parameterization.prior_parts(penalty)
 
     def tallies(self, mixture: Mixture, expected: bool = False) -> list[Array]:
-        shares, _ = self.parameterization.patterns.posterior(mixture)
+        shares, _ = self.patterns.posterior(mixture)
         if not expected:
-            shares = (
-                self.rng.multinomial(self.cases, shares.transpose(0, 2, 1)).transpose(
-                    0, 2, 1
-                )
-                / self.cases
-            )
-        found = self.parameterization.patterns.tallies(shares * self.counts)
-        return [
-            a + b
-            for a, b in zip(
-                found,
-                self.parameterization.pseudo_counts(self.penalty.counts),
-                strict=True,
-            )
-        ]
+            drawn = self.rng.multinomial(self.cases, shares.swapaxes(1, 2))
+            shares = drawn.swapaxes(1, 2) / self.cases
+        found = self.patterns.tallies(shares * self.counts)
+        return [a + b for a, b in zip(found, self.pseudo, strict=True)]
 
     def energy(self, parts: Parts) -> WeightedSum:
         batch = len(parts[0][1])
         return WeightedSum(parts + [(f, np.tile(w, (batch, 1))) for f, w in self.extra])
 
     def target(self, parts: Parts, mode: Mixture) -> Target:
-        parameterization = self.parameterization
-        return Target(
-            self.energy(parts),
-            parameterization.constraints,
-            parameterization.equality,
-            parameterization.x_of(mode)[0],
-            parameterization.n_positive,
-            parameterization.params,
-        )
+        own, start = self.parameterization, self.parameterization.x_of(mode)[0]
+        rules = own.constraints, own.equality
+        return Target(self.energy(parts), *rules, start, own.n_positive, own.params)
 
-    def conjugate(
-        self, mode: Mixture, draws: int, chains: int, thin: int = 10
-    ) -> Array:
-        parameterization = self.parameterization
-        mixture = mode.take(np.zeros(chains, dtype=int))
-        kept = []
-        to_gamma = np.linalg.pinv(parameterization.patterns.design).T
-        for sweep in range(-_BURN_IN, draws * thin):
+    def conjugate(self, mode: Mixture, draws: int, chains: int) -> Array:
+        items, mixture, kept = self.items, mode.take(np.zeros(chains, dtype=int)), []
+        to_gamma = np.linalg.pinv(self.patterns.design).T
+        for sweep in range(-_BURN_IN, draws * _THIN):
             by_level, by_group = (
-                _log_gamma(shape, self.rng) for shape in self.tallies(mixture)
+                _log_gamma(n, self.rng) for n in self.tallies(mixture)
             )
-            top = np.maximum.reduceat(by_level, parameterization.items.starts, axis=2)[
-                :, :, parameterization.items.item_of
-            ]
+            top = np.maximum.reduceat(by_level, items.starts, 2)[..., items.item_of]
             by_group = np.maximum(by_group - by_group.max(axis=1, keepdims=True), -36)
             mixture = Mixture(
-                parameterization.items.log_shares(np.exp(by_level - top)),
-                by_group @ to_gamma,
+                items.log_shares(np.exp(by_level - top)), by_group @ to_gamma
             )
-            if sweep >= 0 and sweep % thin == 0:
-                kept.append(parameterization.x_of(mixture))
+            if sweep >= 0 and sweep % _THIN == 0:
+                kept.append(self.parameterization.x_of(mixture))
                 _progress.advance()
         return np.array(kept)
 
-    def by_steps(self, mode: Mixture, draws: int, chains: int, thin: int = 4) -> Array:
+    def by_steps(self, mode: Mixture, draws: int, chains: int) -> Array:
         parameterization, members, kept = self.parameterization, np.arange(chains), []
-        target = self.target(
-            parameterization.complete_data(*self.tallies(mode, expected=True)), mode
+        parts = parameterization.complete_data(*self.tallies(mode, expected=True))
+        sampler, x = hamiltonian.warmed_up(
+            self.target(parts, mode), chains, 60, self.rng
         )
-        sampler, x = hamiltonian.warmed_up(target, chains, 60, self.rng)
-        for sweep in range(-_BURN_IN // 2, draws * thin):
-            energy = self.energy(
-                parameterization.complete_data(
-                    *self.tallies(parameterization.mixture(x))
-                )
-            )
+        for sweep in range(-_BURN_IN // 2, draws * _THIN_BY_STEPS):
+            tallies = self.tallies(parameterization.mixture(x))
+            energy = self.energy(parameterization.complete_data(*tallies))
             x, acceptance = sampler.move(x, energy, members)
             if sweep < 0:
                 sampler.tune(acceptance, 0.2)
-            elif sweep % thin == 0:
+            elif sweep % _THIN_BY_STEPS == 0:
                 kept.append(x)
                 _progress.advance()
         return np.array(kept)
@@ -142,9 +113,8 @@ def _mode(family: LatentFamily) -> Mixture:
 def for_sampling(family: LatentFamily, penalty: Penalty) -> LatentParameterization:
     """The one in which the constraints are linear, unless the prior is rough there."""
     rough = penalty.log_density is not None or (penalty.counts < 1).any()
-    if len(family.parameterization.rows) and (
-        family.for_solving.rows.equality.any() or not rough
-    ):
+    equalities = family.for_solving.rows.equality.any()
+    if len(family.parameterization.rows) and (equalities or not rough):
         return family.for_solving
     return family.parameterization
 
@@ -174,7 +144,7 @@ def draw(
             f"The posterior under {prior!r} is improper: the likelihood stays positive "
             "as a class empties or a probability goes to 0. Use Dirichlet(1)."
         )
-    free = not len(family.parameterization.rows)
+    free = not len(family.parameterization.rows) and penalty.log_density is None
     parameterization = for_sampling(family, penalty)
     if parameterization.n_positive and isinstance(prior, Jeffreys):
         raise InferenceError(
@@ -182,21 +152,12 @@ def draw(
         )
     mode, gibbs = _mode(family), _Gibbs(parameterization, penalty, rng)
     if method == "hmc":
-        target = gibbs.target(
-            parameterization.likelihood(family.counts, penalty.counts), mode
-        )
-        x = hamiltonian.sample(target, draws, chains, rng)
-    elif (
-        free
-        and penalty.log_density is None
-        and len(parameterization.patterns.design) == 1
-    ):
+        parts = parameterization.likelihood(family.counts, penalty.counts)
+        x = hamiltonian.sample(gibbs.target(parts, mode), draws, chains, rng)
+    elif free and len(family.patterns.design) == 1:
         x = gibbs.conjugate(mode, draws, chains)
     else:
         x = gibbs.by_steps(mode, draws, chains)
-    mixture = labelling.matched(
-        parameterization, parameterization.mixture(x.reshape(draws * chains, -1)), mode
-    )
-    return family.parameterization.params(
-        family.parameterization.x_of(mixture)
-    ).reshape(draws, chains, -1)
+    mixture = Labelling(parameterization).matched(x.reshape(draws * chains, -1), mode)
+    x = family.parameterization.x_of(mixture)
+    return family.parameterization.params(x).reshape(draws, chains, -1)

@@ -23,32 +23,28 @@ from ordcat.tables.table import grid
 _MOST_PATHS = 1000  # of one item
 
 
-def next_gamma(
-    parameterization: LatentParameterization, by_group: Array, gamma: Array
-) -> Array:
-    """The logits of the classes. With covariates, a Newton step that cannot lose."""
-    design = parameterization.patterns.design
-    totals = by_group.sum(axis=1, keepdims=True)
-    if len(design) == 1:
-        return np.log(by_group / totals + 1e-16) * (design / (design**2).sum())
-    excess = by_group - totals * np.exp(parameterization.patterns.log_sizes(gamma))
-    # Böhning's bound on the curvature of a multinomial logit is half the Gram matrix.
-    scaled = design @ parameterization.to_logits_of_class
-    inverse = np.linalg.pinv((scaled.T * totals) @ scaled / 2, hermitian=True)
-    return gamma + excess @ scaled @ inverse @ parameterization.to_logits_of_class.T
-
-
 class FreeStep:
     """Without constraints; the state is the log probabilities and the logits."""
 
     def __init__(self, parameterization: LatentParameterization) -> None:
         self.parameterization, self.items = parameterization, parameterization.items
-        self.split = parameterization.classes * self.items.width
+        self.classes = parameterization.classes
+        self.split = self.classes * self.items.width
 
     def _gamma(self, state: Array) -> Array:
-        return state[:, self.split :].reshape(
-            len(state), self.parameterization.classes, -1
-        )
+        return state[:, self.split :].reshape(len(state), self.classes, -1)
+
+    def next_gamma(self, state: Array, by_group: Array) -> Array:
+        """The classes' logits. With covariates, a Newton step that cannot lose."""
+        patterns, gamma = self.parameterization.patterns, self._gamma(state)
+        design, totals = patterns.design, by_group.sum(axis=1, keepdims=True)
+        if len(design) == 1:
+            return np.log(by_group / totals + 1e-16) * (design / (design**2).sum())
+        excess = by_group - totals * np.exp(patterns.log_sizes(gamma))
+        # Böhning's bound on a multinomial logit's curvature is half the Gram matrix.
+        scaled = design @ (whitening := self.parameterization.to_logits_of_class)
+        inverse = np.linalg.pinv((scaled.T * totals) @ scaled / 2, hermitian=True)
+        return gamma + excess @ scaled @ inverse @ whitening.T
 
     def _joined(self, logs: Array, gamma: Array) -> Array:
         return np.hstack([logs.reshape(len(logs), -1), gamma.reshape(len(logs), -1)])
@@ -66,8 +62,9 @@ class FreeStep:
     def update(
         self, state: Array, by_level: Array, by_group: Array, members: Array
     ) -> Array:
-        gamma = next_gamma(self.parameterization, by_group, self._gamma(state))
-        return self._joined(self.items.log_shares(by_level), gamma)
+        return self._joined(
+            self.items.log_shares(by_level), self.next_gamma(state, by_group)
+        )
 
 
 class _Paths(NamedTuple):
@@ -98,13 +95,9 @@ class ChainStep(FreeStep):
             visits = paths[items[0]][:, :, None] == levels
             places = (self.items.width * classes[:, None] + levels).ravel()
             self.split += len(items) * len(visits)
-            self.blocks.append(
-                _Paths(
-                    slice(first, self.split),
-                    (self.items.starts[items, None] + places).ravel(),
-                    visits.reshape(len(visits), -1).astype(dtype),
-                )
-            )
+            places = (self.items.starts[items, None] + places).ravel()
+            visits = visits.reshape(len(visits), -1).astype(dtype)
+            self.blocks.append(_Paths(slice(first, self.split), places, visits))
         self.dtype = dtype
 
     def _weights(self, state: Array, block: _Paths) -> Array:
@@ -128,12 +121,11 @@ class ChainStep(FreeStep):
 
     def state(self, mixture: Mixture) -> Array:
         even = np.zeros((len(mixture.gamma), self.split))
-        return self._joined(
-            self._fitted(even, np.exp(mixture.log_theta), 6), mixture.gamma
-        )
+        weights = self._fitted(even, np.exp(mixture.log_theta), 6)
+        return self._joined(weights, mixture.gamma)
 
     def mixture(self, state: Array) -> Mixture:
-        theta = np.empty((len(state), self.parameterization.classes * self.items.width))
+        theta = np.empty((len(state), self.classes * self.items.width))
         for block in self.blocks:
             chances = self._weights(state, block) @ block.visits
             theta[:, block.levels] = chances.reshape(len(state), -1)
@@ -143,31 +135,25 @@ class ChainStep(FreeStep):
     def update(
         self, state: Array, by_level: Array, by_group: Array, members: Array
     ) -> Array:
-        weights = self._fitted(state, by_level, self.parameterization.classes)
-        return self._joined(
-            weights, next_gamma(self.parameterization, by_group, self._gamma(state))
-        )
+        weights = self._fitted(state, by_level, self.classes)
+        return self._joined(weights, self.next_gamma(state, by_group))
 
 
 def monotone_paths(parameterization: LatentParameterization) -> list[Array] | None:
     """Each item's paths (paths, classes), if all constraints are stochastic orders."""
     rows, classes = parameterization.rows, parameterization.classes
-    if (
-        not (parameterization.n_positive and rows.function.is_affine)
-        or rows.function.offset.any()
-    ):
+    homogeneous = rows.function.is_affine and not rows.function.offset.any()
+    if not (parameterization.n_positive and homogeneous):
         return None
-    matrix, paths, used = rows.function.slope.array, [], 0
+    matrix, paths, used, taken = rows.function.slope.array, [], 0, 0
     for item, size in enumerate(parameterization.items.sizes):
         block = matrix[:, parameterization.columns(item)]
         mine = block.any(axis=1)
-        used += int(np.count_nonzero(block))
+        used, taken = used + int(np.count_nonzero(block)), taken + int(mine.sum())
         rising = -np.kron(np.diff(np.eye(classes), axis=0), np.tri(size - 1, size))
         found, kinds = set(map(tuple, block[mine])), set(rows.equality[mine])
         sign = next((s for s in (1, -1) if found == set(map(tuple, s * rising))), 0)
-        count = (
-            math.comb(size + classes - 1, classes) if sign else float(size) ** classes
-        )
+        count = math.comb(size + classes - 1, classes) if sign else int(size) ** classes
         if (found and not sign) or len(kinds) > 1 or count > _MOST_PATHS:
             return None
         if kinds == {True}:
@@ -177,11 +163,7 @@ def monotone_paths(parameterization: LatentParameterization) -> list[Array] | No
             paths.append(np.array(list(chains))[:, ::sign])
         else:
             paths.append(grid([size] * classes))
-    separate = len(matrix) == sum(
-        matrix[:, parameterization.columns(k)].any(axis=1).sum()
-        for k in range(len(paths))
-    )
-    return paths if separate and used == np.count_nonzero(matrix) else None
+    return paths if (taken, used) == (len(matrix), np.count_nonzero(matrix)) else None
 
 
 @dataclass
@@ -203,10 +185,9 @@ def _blocks(parameterization: LatentParameterization) -> list[_Block]:
     owner = np.zeros(parameterization.n, dtype=int)
     for item in range(len(items.names)):
         owner[parameterization.columns(item)] = item
-    touches = sparse.csr_array(
-        abs(matrix) @ sparse.csr_array(selection(owner, len(items.names)))
-    )
-    found: dict[bytes, _Block] = {}
+    owners = sparse.csr_array(selection(owner, len(items.names)))
+    touches = sparse.csr_array(abs(matrix) @ owners)
+    found: dict[tuple[bytes, ...], _Block] = {}
     count, component = connected_components(touches.T @ touches)
     for members in (np.flatnonzero(component == k) for k in range(count)):
         if not len(touched := np.flatnonzero(touches[:, members].sum(axis=1))):
@@ -215,11 +196,8 @@ def _blocks(parameterization: LatentParameterization) -> list[_Block]:
         item_of = np.tile(items.item_of, parameterization.classes)
         levels = np.concatenate([np.flatnonzero(item_of == item) for item in members])
         part = dense(matrix[touched][:, columns])
-        offset = rows.function.offset[touched]
-        equality = rows.equality[touched]
-        key = b"|".join(
-            a.tobytes() for a in (part, offset, equality, items.sizes[members])
-        )
+        offset, equality = rows.function.offset[touched], rows.equality[touched]
+        key = tuple(a.tobytes() for a in (part, offset, equality, items.sizes[members]))
         if key not in found:
             sizes = np.repeat(items.sizes[members], parameterization.classes)
             groups = np.repeat(np.arange(len(sizes)), sizes)
@@ -232,20 +210,12 @@ def _blocks(parameterization: LatentParameterization) -> list[_Block]:
                 equality = np.append(equality, np.ones(sums.size, dtype=bool))
             else:
                 assert isinstance(parameterization, ItemLogits)
-                logits = x.mapped(
-                    linalg.block_diag(
-                        *(parameterization.blocks[item] for item in members)
-                    )
+                codings = (parameterization.blocks[item] for item in members)
+                log_theta = functions.log_softmax(
+                    x.mapped(linalg.block_diag(*codings)), groups
                 )
-                log_theta = functions.log_softmax(logits, groups)
-            found[key] = _Block(
-                log_theta,
-                constraints,
-                equality,
-                x.n * bool(parameterization.n_positive),
-                [],
-                [],
-            )
+            n_positive = x.n * bool(parameterization.n_positive)
+            found[key] = _Block(log_theta, constraints, equality, n_positive, [], [])
         found[key].columns.append(columns)
         found[key].levels.append(levels)
     return list(found.values())
@@ -259,16 +229,12 @@ class ConstrainedStep(FreeStep):
     ) -> None:
         super().__init__(parameterization)
         self.tol, rows = tol, parameterization.rows.function
-        separable = (
-            rows.is_affine
-            and not abs(rows.slope.matrix[:, parameterization.n_items :]).sum()
-        )
+        on_classes = abs(rows.slope.matrix[:, parameterization.n_items :]).sum()
+        separable = rows.is_affine and not on_classes
         self.blocks = _blocks(parameterization) if separable else None
         sizes = [len(b.columns) * b.constraints.size for b in self.blocks or ()]
-        self.multipliers = [
-            np.zeros((batch, size))
-            for size in sizes or [parameterization.constraints.size]
-        ]
+        sizes = sizes or [parameterization.constraints.size]
+        self.multipliers = [np.zeros((batch, size)) for size in sizes]
 
     def _solve(
         self, problem: Problem, start: Array, which: int, members: Array
@@ -277,9 +243,8 @@ class ConstrainedStep(FreeStep):
         found = general.solve(
             problem, start, multipliers=warm, quick=True, tol=self.tol, maxiter=60
         )
-        self.multipliers[which][members] = np.nan_to_num(found.multipliers).reshape(
-            len(members), -1
-        )
+        multipliers = np.nan_to_num(found.multipliers).reshape(len(members), -1)
+        self.multipliers[which][members] = multipliers
         return found.x
 
     def update(
@@ -292,31 +257,20 @@ class ConstrainedStep(FreeStep):
         # A trace in every cell keeps Newton's method off the boundary.
         shares = by_level / cases + 10 * self.tol
         if self.blocks is None:
-            objective = WeightedSum(
-                parameterization.complete_data(shares, by_group / cases)
+            parts = parameterization.complete_data(shares, by_group / cases)
+            x = self._solve(
+                parameterization.constrained(parts, False), start, 0, members
             )
-            problem = Problem(
-                objective,
-                parameterization.constraints,
-                parameterization.equality,
-                False,
-                parameterization.n_positive,
-            )
-            return self.state(
-                parameterization.mixture(self._solve(problem, start, 0, members))
-            )
-        x = parameterization.x_of(
-            self.mixture(super().update(state, by_level, by_group, members))
-        )
+            return self.state(parameterization.mixture(x))
+        free = super().update(state, by_level, by_group, members)
+        x = parameterization.x_of(self.mixture(free))
         for which, block in enumerate(self.blocks):
             columns, levels = np.array(block.columns), np.array(block.levels)
             weights = -shares.reshape(batch, -1)[:, levels].reshape(-1, levels.shape[1])
             objective = WeightedSum([(block.log_theta, weights)])
-            problem = Problem(
-                objective, block.constraints, block.equality, True, block.n_positive
-            )
-            block_start = start[:, columns].reshape(len(weights), -1)
-            x[:, columns] = self._solve(problem, block_start, which, members).reshape(
-                batch, *columns.shape
-            )
+            rules = block.constraints, block.equality
+            problem = Problem(objective, *rules, True, block.n_positive)
+            first = start[:, columns].reshape(len(weights), -1)
+            found = self._solve(problem, first, which, members)
+            x[:, columns] = found.reshape(batch, *columns.shape)
         return self.state(parameterization.mixture(x))

@@ -34,6 +34,10 @@ def contrasts(size: int, coding: str) -> Array:
     return matrix
 
 
+def with_intercept(coding: Array) -> Array:
+    return np.column_stack([np.ones(len(coding)), coding])
+
+
 class LatentParameterization(Parameterization):
     """x ends in the logits of the classes."""
 
@@ -47,22 +51,19 @@ class LatentParameterization(Parameterization):
         self.classes: int = family.n_classes
         self.patterns: Patterns = family.patterns
         self.class_coding = contrasts(self.classes, family.specification.coding)
-        design = self.patterns.design
+        width = self.patterns.design.shape[1]
         # x holds the logits for whitened covariates, so that a year needs no centring.
-        self.to_logits_of_class = (
-            family.whitening if scaled else np.eye(design.shape[1])
-        )
+        self.to_logits_of_class = family.whitening if scaled else np.eye(width)
         self.from_logits_of_class = np.linalg.inv(self.to_logits_of_class)
         self.n_items = item_parameters
-        super().__init__(family, item_parameters + (self.classes - 1) * design.shape[1])
+        super().__init__(family, item_parameters + (self.classes - 1) * width)
 
     @cached_property
     def rows(self) -> Rows:
         """Less the sums over all the levels that anyone chose, which are 1 anyway."""
         rows, levels = super().rows, self.family.table.levels
-        if not len(rows) or self.items.width == sum(
-            len(levels[name]) for name in self.items.names
-        ):
+        n_levels = sum(len(levels[name]) for name in self.items.names)
+        if not len(rows) or self.items.width == n_levels:
             return rows
         rng, shape = np.random.default_rng(0), (3, self.classes)
         anywhere = Mixture(
@@ -94,25 +95,23 @@ class LatentParameterization(Parameterization):
         count = len(self.items.names)
         return (np.arange(self.classes)[:, None] * count + self.items.item_of).ravel()
 
+    def _of_classes(self, coding: Array) -> Function:
+        return self.x[self.n_items :].mapped(np.kron(coding, self.to_logits_of_class))
+
     @cached_property
     def class_params(self) -> Function:
-        return self.x[self.n_items :].mapped(
-            np.kron(np.eye(self.classes - 1), self.to_logits_of_class)
-        )
+        return self._of_classes(np.eye(self.classes - 1))
 
     @cached_property
     def gamma(self) -> Function:
-        return self.x[self.n_items :].mapped(
-            np.kron(self.class_coding, self.to_logits_of_class)
-        )
+        return self._of_classes(self.class_coding)
 
     @cached_property
     def log_sizes(self) -> Function:
         """Class by class, its log probability at each pattern of the covariates."""
         design = self.patterns.design
-        logits = self.gamma.mapped(
-            along_axis(design, (self.classes, design.shape[1]), 1)
-        )
+        shape = self.classes, design.shape[1]
+        logits = self.gamma.mapped(along_axis(design, shape, 1))
         return functions.log_softmax(logits, np.arange(logits.size) % len(design))
 
     @cached_property
@@ -134,9 +133,8 @@ class LatentParameterization(Parameterization):
         return functions.concatenate([self.log_theta, self.gamma])[order]
 
     def log_prob(self, patterns: Patterns) -> Function:
-        return functions.wrap(
-            LogProbability(self.inner, patterns, self.classes), self.n
-        )
+        node = LogProbability(self.inner, patterns, self.classes)
+        return functions.wrap(node, self.n)
 
     def mixture(self, x: Array) -> Mixture:
         shape = (len(x), self.classes, -1)
@@ -149,9 +147,8 @@ class LatentParameterization(Parameterization):
 
     def working(self, params: Array) -> Array:
         undone = np.kron(np.eye(self.classes - 1), self.from_logits_of_class)
-        return np.hstack(
-            [params[:, : self.n_items], params[:, self.n_items :] @ undone.T]
-        )
+        of_items, of_classes = np.hsplit(params, [self.n_items])
+        return np.hstack([of_items, of_classes @ undone.T])
 
     def misfit(self, mixture: Mixture) -> Array | float:
         """How far some probabilities are from the nearest that x can give."""
@@ -165,41 +162,24 @@ class LatentParameterization(Parameterization):
         """Where an item's parameters stand in x."""
 
     def x_of(self, mixture: Mixture) -> Array:
-        coding = np.column_stack([np.ones(self.classes), self.class_coding])
-        logits = np.linalg.inv(coding)[1:] @ mixture.gamma @ self.from_logits_of_class.T
-        batch = len(logits)
-        return np.hstack(
-            [
-                self._item_x(mixture.log_theta.reshape(batch, -1)),
-                logits.reshape(batch, -1),
-            ]
-        )
+        inverse = np.linalg.inv(with_intercept(self.class_coding))[1:]
+        logits = inverse @ mixture.gamma @ self.from_logits_of_class.T
+        of_items = self._item_x(mixture.log_theta.reshape(len(logits), -1))
+        return np.hstack([of_items, logits.reshape(len(logits), -1)])
 
     @cached_property
     def space(self) -> LatentSpace:
-        family, table = self.family, self.family.table
-        labels = pd.RangeIndex(1, self.classes + 1)
-        levels = {
-            **{name: table.levels[name] for name in self.items.names},
-            CLASS: labels,
-        }
-        positions = np.arange(self.n - self.n_items).reshape(
-            self.classes - 1, len(self.to_logits_of_class)
+        family, labels = self.family, pd.RangeIndex(1, self.classes + 1)
+        levels = {name: family.table.levels[name] for name in self.items.names}
+        shape = self.classes - 1, len(self.to_logits_of_class)
+        positions = np.arange(self.n_items - self.n, 0).reshape(shape) + len(
+            family.names
         )
-        others = Axis(CLASS, tuple(labels[1:]))
         terms = Terms(
-            family.covariates.design,
-            positions + len(family.names) - positions.size,
-            others,
+            family.covariates.design, positions, Axis(CLASS, tuple(labels[1:]))
         )
-        return self.space_class(
-            family.model_name,
-            levels,
-            family.names,
-            lambda: self.params,
-            terms,
-            self,
-        )
+        named = family.model_name, levels | {CLASS: labels}, family.names
+        return self.space_class(*named, lambda: self.params, terms, self)
 
     @property
     def entries(self) -> float:
@@ -207,9 +187,8 @@ class LatentParameterization(Parameterization):
 
     def pseudo_counts(self, pseudo: Array | float) -> tuple[Array, Array]:
         """By level, and for each class spread over the patterns of the covariates."""
-        table = np.broadcast_to(pseudo, self.classes * (self.items.width + 1)).reshape(
-            self.classes, -1
-        )
+        shape = self.classes, self.items.width + 1
+        table = np.broadcast_to(pseudo, shape[0] * shape[1]).reshape(shape)
         groups = len(self.patterns.design)
         return table[:, :-1], np.tile(table[:, -1:] / groups, groups)
 
@@ -222,7 +201,7 @@ class LatentParameterization(Parameterization):
 
     def likelihood(self, counts: Array, pseudo: Array | float = 0.0) -> Parts:
         imaginary = (
-            np.tile(each, (len(counts), 1, 1)) for each in self.pseudo_counts(pseudo)
+            np.tile(n, (len(counts), 1, 1)) for n in self.pseudo_counts(pseudo)
         )
         return [
             *self.complete_data(*imaginary),
@@ -234,24 +213,14 @@ class ItemLogits(LatentParameterization):
     """For each item: the logits of its levels, then how each class differs in them."""
 
     def __init__(self, family: LatentFamily, scaled: bool = True) -> None:
-        items = family.items
-        classes = family.n_classes
-        coding = family.specification.coding
+        items, classes = family.items, family.n_classes
         super().__init__(family, classes * (items.width - len(items.names)), scaled)
-        by_class = np.column_stack([np.ones(classes), self.class_coding])
-        self.blocks = [
-            np.kron(by_class, contrasts(size, coding)) for size in items.sizes
-        ]
+        by_class = with_intercept(self.class_coding)
+        codings = [contrasts(size, family.specification.coding) for size in items.sizes]
+        self.blocks = [np.kron(by_class, coding) for coding in codings]
         # Each item's constant is the one direction that its block lacks.
-        self.inverses = [
-            np.kron(
-                np.linalg.inv(by_class),
-                np.linalg.inv(
-                    np.column_stack([np.ones(size), contrasts(size, coding)])
-                )[1:],
-            )
-            for size in items.sizes
-        ]
+        inverses = (np.linalg.inv(with_intercept(coding))[1:] for coding in codings)
+        self.inverses = [np.kron(np.linalg.inv(by_class), each) for each in inverses]
         self.by_item = np.argsort(np.tile(items.item_of, classes), kind="stable")
 
     def _joined(self, blocks: list[Array]) -> Matrix:
@@ -295,10 +264,8 @@ class ItemProbabilities(LatentParameterization):
 
     @cached_property
     def params(self) -> Function:
-        logits = ItemLogits(self.family)
-        return functions.concatenate(
-            [self.log_theta.mapped(logits.to_logits.matrix), self.class_params]
-        )
+        logits = self.log_theta.mapped(ItemLogits(self.family).to_logits.matrix)
+        return functions.concatenate([logits, self.class_params])
 
     @cached_property
     def identification(self) -> Function:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ordcat._common import Array, check_limit
+from ordcat._common import Array, Limit
 from ordcat.bayes.jeffreys import log_jeffreys
 from ordcat.bayes.penalty import Penalty
 from ordcat.exceptions import SpecificationError
@@ -38,19 +38,13 @@ class LatentPriorTerms:
 
     def jeffreys(self) -> Penalty:
         family, parameterization = self.family, self.family.parameterization
-        check_limit(
-            family.n_cells * float(parameterization.n) ** 2
-            if family.n_cells < 1e300
-            else np.inf,
-            10_000_000,
+        Limit(10_000_000).check(
+            min(family.n_cells, 10**300) * float(parameterization.n) ** 2,
             "Cells times squared parameters under Jeffreys' prior, which needs the "
             "full table",
             "Use MarginPreserving().",
         )
-        held = parameterization.constraints[
-            parameterization.equality & ~parameterization.constraints.curved_rows()
-        ]
-        basis = null_space(held.slope.matrix)
+        basis = null_space(parameterization.linear_equalities.slope.matrix)
         patterns = self.items.patterns(family.cells)
         if basis.shape[1] > family.n_cells - len(patterns.design):
             raise SpecificationError(
@@ -58,7 +52,6 @@ class LatentPriorTerms:
                 "the table has cells. Use fewer classes, or MarginPreserving()."
             )
         totals = family.group_totals[patterns.groups]
-        density = log_jeffreys(
-            parameterization.log_prob(patterns), totals, basis, False, self.exact
-        )
+        log_prob = parameterization.log_prob(patterns)
+        density = log_jeffreys(log_prob, totals, basis, False, self.exact)
         return Penalty(0 * self.even(), lambda _: density)

@@ -26,31 +26,27 @@ class CaseByCase(Sampling):
         codes = np.vstack([codes for codes, _ in drawn])
         numbers, example = distinct_rows(codes.T)
         pieces = zip(np.split(numbers, size), drawn, strict=True)
-        return Sample(
-            codes[example],
-            np.array([np.bincount(n, w, len(example)) for n, (_, w) in pieces]),
-        )
+        counts = [np.bincount(n, w, len(example)) for n, (_, w) in pieces]
+        return Sample(codes[example], np.array(counts))
 
     def _answers(self, x: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Each case keeps its covariates, its weight and its missing answers."""
-        items = self.family.parameterization.items
-        patterns = self.family.parameterization.patterns
+        items, patterns = self.family.items, self.family.patterns
         mixture = self.family.parameterization.mixture(x)
         copies = np.maximum(np.round(self.family.counts[0]), 1).astype(np.int64)
         source = np.repeat(np.arange(len(copies)), copies)
         codes = self.family.codes[source]
 
         def pick(chances: Array, row: Array) -> Array:
-            return (
-                rng.random(len(row))[:, None] > chances.cumsum(axis=1)[row, :-1]
-            ).sum(axis=1)
+            below = chances.cumsum(axis=1)[row, :-1]
+            return (rng.random(len(row))[:, None] > below).sum(axis=1)
 
-        classes = pick(
-            np.exp(patterns.log_sizes(mixture.gamma)[0].T), patterns.groups[source]
+        sizes = np.exp(patterns.log_sizes(mixture.gamma)[0].T)
+        classes, theta = (
+            pick(sizes, patterns.groups[source]),
+            np.exp(mixture.log_theta[0]),
         )
         for item, axis in enumerate(items.axes):
-            levels = pick(
-                np.exp(mixture.log_theta[0][:, items.item_of == item]), classes
-            )
+            levels = pick(theta[:, items.item_of == item], classes)
             codes[:, axis] = np.where(codes[:, axis] < 0, -1, items.seen[item][levels])
         return codes, (self.family.counts[0] / copies)[source]

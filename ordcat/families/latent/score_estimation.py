@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ordcat._common import Array
-from ordcat.families.latent import labelling
 from ordcat.families.latent.estimation import MET, best_runs
+from ordcat.families.latent.labelling import Labelling
 from ordcat.families.latent.score_starts import ScoreStarts
 from ordcat.families.latent.score_step import ScoreStep
 from ordcat.families.latent.scores import ItemScores
@@ -46,7 +46,7 @@ def maximise_scores(
         race.enter(again, starts.varied(counts[again], _MORE_STARTS))
     race.finish()
     best = best_runs(race.found, race.source)
-    ordered = labelling.by_mean_response(form, mixture := form.mixture(best.x))
+    ordered = Labelling(form).by_mean_response(mixture := form.mixture(best.x))
     moved = (ordered.log_theta != mixture.log_theta).any(axis=(1, 2))
     moved &= not fitting.penalty.log_density
     x = np.where(moved[:, None], form.x_of(ordered), best.x)

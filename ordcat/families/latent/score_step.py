@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from ordcat._common import Array
-from ordcat.families.latent.mstep import FreeStep, next_gamma
+from ordcat.families.latent.mstep import FreeStep
 from ordcat.families.latent.scores import ItemScores, Tie
 from ordcat.solvers.bilinear import search
 from ordcat.solvers.bilinear.cones import Cone, cone_for
@@ -52,20 +52,13 @@ class ScoreStep(FreeStep):
             self.alike.setdefault(tuple(filter(None, cones)), []).append(item)
             taken += count
         # Not if a constraint ties scores to anything else.
-        self.applies = (
-            parameterization.kind == "RC"
-            and parameterization.rows.function.is_affine
-            and taken == len(parameterization.rows)
-            and all(
-                len(pair) == 2 and all(c.basis.size for c in pair)
-                for pair in self.alike
-            )
-        )
+        rows = parameterization.rows
+        roomy = all(len(p) == 2 and all(c.basis.size for c in p) for p in self.alike)
+        linear = rows.function.is_affine and taken == len(rows)
+        self.applies = parameterization.kind == "RC" and linear and roomy
 
     def mixture(self, state: Array) -> Mixture:
-        shares = np.exp(state[:, : self.split]).reshape(
-            len(state), -1, self.items.width
-        )
+        shares = np.exp(state[:, : self.split]).reshape(len(state), self.classes, -1)
         shares, logs = shares * (shares > _SPECK), np.empty(shares.shape)
         for cones, items in self.alike.items():
             model = row_column_model(*cones)
@@ -85,5 +78,5 @@ class ScoreStep(FreeStep):
         self, state: Array, by_level: Array, by_group: Array, members: Array
     ) -> Array:
         shares = by_level / by_group.sum(axis=(1, 2), keepdims=True)
-        gamma = next_gamma(self.parameterization, by_group, self._gamma(state))
+        gamma = self.next_gamma(state, by_group)
         return self._joined(np.log(shares + _SPECK / 10), gamma)

@@ -35,7 +35,7 @@ class Tie(NamedTuple):
 
 def ties_of(family: LatentFamily) -> tuple[list[Tie], list[str]]:
     """Each item's positions, and the names of all."""
-    kind, ties = family.specification.association, []
+    kind, classes, ties = family.specification.association, family.n_classes, []
     names: list[str] = []
 
     def added(new: list[str]) -> Array:
@@ -45,22 +45,13 @@ def ties_of(family: LatentFamily) -> tuple[list[Tie], list[str]]:
     for name, seen in zip(family.items.names, family.items.seen, strict=True):
         labels = family.table.levels[name][seen[1:]]
         of_levels = [f"{name} score[{label}]" for label in labels]
-        of_classes = [
-            f"{name} score[{CLASS}={k}]" for k in range(2, family.n_classes + 1)
-        ]
+        of_classes = [f"{name} score[{CLASS}={k + 1}]" for k in range(1, classes)]
         logits = added([f"{name}[{label}]" for label in labels])
         slopes = added(
-            [f"{name} phi"] if kind == "U" else of_levels if kind == "C" else of_classes
+            {"U": [f"{name} phi"], "C": of_levels}.get(kind or "", of_classes)
         )
-        ties.append(
-            Tie(
-                name,
-                logits,
-                slopes,
-                added(of_levels[:-1] * (kind == "RC")),
-                seen - seen[0],
-            )
-        )
+        inner = added(of_levels[:-1] * (kind == "RC"))
+        ties.append(Tie(name, logits, slopes, inner, seen - seen[0]))
     return ties, names
 
 
@@ -95,11 +86,8 @@ class ScoresSpace(LatentSpace):
             )
         names = tuple(model.items.names)
         places = np.concatenate([tie.slopes for tie in model.ties])
-        return Bound.labelled(
-            model.x[places],
-            [Axis("variable", names)],
-            [f"{name} phi" for name in names],
-        )
+        words = [f"{name} phi" for name in names]
+        return Bound.labelled(model.x[places], [Axis("variable", names)], words)
 
 
 class ItemScores(LatentParameterization):
@@ -113,15 +101,13 @@ class ItemScores(LatentParameterization):
         super().__init__(family, len(names), scaled)
 
     def _from_zero(self, *places: Array | list[int]) -> Function:
-        return self.x.mapped(
-            selection(np.concatenate([[-1], *places]).astype(int), self.n)
-        )
+        columns = np.concatenate([[-1], *places]).astype(int)
+        return self.x.mapped(selection(columns, self.n))
 
     def scores_of(self, tie: Tie) -> tuple[Function, Function]:
         """Those of the classes, and those of the levels."""
-        classes, levels = (
-            functions.constant(self.n, v) for v in (np.arange(self.classes), tie.steps)
-        )
+        classes = functions.constant(self.n, np.arange(self.classes))
+        levels = functions.constant(self.n, tie.steps)
         if self.kind == "C":
             return classes, self._from_zero(tie.slopes)
         if self.kind == "U":
@@ -135,22 +121,21 @@ class ItemScores(LatentParameterization):
         coding, parts = self.family.specification.coding, []
         for tie in self.ties:
             rows, cols = np.indices((self.classes, len(tie.steps))).reshape(2, -1)
-            classes, levels = (
-                f[at] for f, at in zip(self.scores_of(tie), (rows, cols), strict=True)
+            classes, levels = self.scores_of(tie)
+            if self.kind == "C":
+                product = levels[cols] * classes.offset[rows]
+            else:
+                product = (
+                    classes[rows]
+                    * (levels if self.kind == "RC" else levels.offset)[cols]
+                )
+            of_levels = self.x[tie.logits].mapped(
+                contrasts(len(tie.steps), coding)[cols]
             )
-            product = (
-                levels * classes.offset
-                if self.kind == "C"
-                else classes * (levels if self.kind == "RC" else levels.offset)
-            )
-            parts.append(
-                product
-                + self.x[tie.logits].mapped(contrasts(len(tie.steps), coding)[cols])
-            )
+            parts.append(product + of_levels)
         by_item = np.argsort(np.tile(self.items.item_of, self.classes), kind="stable")
-        return functions.log_softmax(
-            functions.concatenate(parts)[by_item.argsort()], self.item_groups
-        )
+        logits = functions.concatenate(parts)[by_item.argsort()]
+        return functions.log_softmax(logits, self.item_groups)
 
     def mixture(self, x: Array) -> Mixture:
         """Tiny probabilities stay as they are, or the form would be lost."""
@@ -173,23 +158,18 @@ class ItemScores(LatentParameterization):
             block, size = logs[:, :, self.items.item_of == item], len(tie.steps)
             block = block - block.mean(axis=2, keepdims=True)
             excess = block - block.mean(axis=1, keepdims=True)
-            levels = np.broadcast_to(
-                tie.steps / (tie.steps[-1] if self.kind == "RC" else 1), (len(x), size)
-            )
+            steps = tie.steps / (tie.steps[-1] if self.kind == "RC" else 1)
+            levels = np.broadcast_to(steps, (len(x), size))
             if self.kind == "RC":
                 axis = np.linalg.svd(np.nan_to_num(excess))[2][:, 0]
                 span = axis[:, -1:] - axis[:, :1]
-                clear = (abs(span) > 1e-8) & (
-                    abs(excess).max(axis=(1, 2))[:, None] > 1e-9
-                )
-                levels = np.where(
-                    clear, (axis - axis[:, :1]) / np.where(clear, span, 1), levels
-                )
+                clear = (abs(span) > 1e-8) & (abs(excess).max((1, 2))[:, None] > 1e-9)
+                scores = (axis - axis[:, :1]) / np.where(clear, span, 1)
+                levels = np.where(clear, scores, levels)
                 x[:, tie.inner] = levels[:, 1:-1]
             centred = levels - levels.mean(axis=1, keepdims=True)
-            classes = (excess * centred[:, None]).sum(axis=2) / (centred**2).sum(
-                axis=1, keepdims=True
-            )
+            squares = (centred**2).sum(axis=1, keepdims=True)
+            classes = (excess * centred[:, None]).sum(axis=2) / squares
             if self.kind == "C":
                 classes, levels = numbers[None], numbers @ excess / (numbers @ numbers)
                 x[:, tie.slopes] = levels[:, 1:] - levels[:, :1]
@@ -198,12 +178,11 @@ class ItemScores(LatentParameterization):
                 classes = x[:, tie.slopes] * numbers
             else:
                 x[:, tie.slopes] = classes[:, 1:] - classes[:, :1]
-            coding = np.column_stack(
-                [np.ones(size), contrasts(size, self.family.specification.coding)]
-            )
+            coding = contrasts(size, self.family.specification.coding)
+            inverse = np.linalg.inv(np.column_stack([np.ones(size), coding]))[1:]
             x[:, tie.logits] = (
                 block.mean(axis=1) + classes[:, :1] * levels
-            ) @ np.linalg.inv(coding)[1:].T
+            ) @ inverse.T
         return x
 
     def columns(self, item: int) -> Array:

@@ -36,16 +36,10 @@ class LatentSpace(FormulaSpace):
             if name != CLASS:
                 where = items.places(items.names.index(name))[column]
                 places.append(np.where(where < 0, -1, classes * items.width + where))
-        if len(places) == 1 and not with_sizes:
-            return parameterization.theta.mapped(
-                selection(places[0], parameterization.theta.size)
-            )
-        logs = [
-            parameterization.log_theta.mapped(
-                selection(where, parameterization.theta.size)
-            )
-            for where in places
-        ]
+        picks = [selection(where, parameterization.theta.size) for where in places]
+        if len(picks) == 1 and not with_sizes:
+            return parameterization.theta.mapped(picks[0])
+        logs = [parameterization.log_theta.mapped(each) for each in picks]
         if with_sizes:
             logs.append(functions.log(parameterization.class_sizes)[classes])
         possible = np.all([where >= 0 for where in places] or [classes >= 0], axis=0)

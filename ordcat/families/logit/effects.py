@@ -29,9 +29,7 @@ def representative_rows(family: LogitFamily, at: str) -> tuple[Array, Array]:
     elif at == "median":
         order = rows.argsort(axis=0)
         below = shares[order].cumsum(axis=0)
-        ranks = np.array(
-            [(below < 0.5 + slack).sum(axis=0) for slack in (-1e-12, 1e-12)]
-        )
+        ranks = np.array([(below < 0.5 + d).sum(axis=0) for d in (-1e-12, 1e-12)])
         row = np.take_along_axis(np.sort(rows, axis=0), ranks, axis=0).mean(axis=0)
     return row[None], np.ones(1)
 
@@ -58,15 +56,13 @@ def marginal_effect(
         ends = (values - step, values + step)
         weights = shares / (2 * step) * (values if method.endswith("ex") else 1)
     size = parameterization.size
-    averaging = selection(
-        np.tile(np.arange(size), len(rows)), size, np.repeat(weights, size)
-    ).T
-    moved = (
-        parameterization.probabilities_at(np.where(places, end[:, None], rows))
-        for end in ends
-    )
-    low, high = (
-        (functions.log(prob) if method.startswith("ey") else prob).mapped(averaging)
-        for prob in moved
-    )
-    return high - low
+    levels = np.tile(np.arange(size), len(rows))
+    averaging = selection(levels, size, np.repeat(weights, size)).T
+
+    def mean_at(end: Array) -> Function:
+        prob = parameterization.probabilities_at(np.where(places, end[:, None], rows))
+        return (functions.log(prob) if method.startswith("ey") else prob).mapped(
+            averaging
+        )
+
+    return mean_at(ends[1]) - mean_at(ends[0])

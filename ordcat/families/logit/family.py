@@ -59,6 +59,7 @@ class LogitSpecification(Specification):
 
 class LogitFamily(CellFamily):
     specification: LogitSpecification
+    fit_class = LogitFit
     model_name = "LogitModel"
 
     def __init__(self, specification: LogitSpecification) -> None:
@@ -67,13 +68,19 @@ class LogitFamily(CellFamily):
         covariates, size = specification.covariates, len(outcomes)
         self.response, self.covariates = response, covariates
         self.link = specification.link if size > 2 else "baseline"
-        self.design = covariates.design
+        self.design, self.endog_name = covariates.design, response
         self.parts = [c for c in (covariates, specification.scale) if c is not None]
+        numbers = [set(part.design.numeric) for part in self.parts]
         self.numeric = [
-            v
-            for v in self.design.numeric
-            if all(v in part.design.numeric for part in self.parts)
+            v for v in self.design.numeric if v in set.intersection(*numbers)
         ]
+        kind = "binary" if size == 2 else LINKS[self.link]
+        self.title = f"{kind} {specification.distr} model"
+        self.formula = f"{quoted(response)} ~ {self.design.terms}"
+        if specification.nonparallel:
+            self.formula += f", nonparallel in {' + '.join(specification.nonparallel)}"
+        if specification.scale is not None:
+            self.formula += f", with scale ~ {specification.scale.design.terms}"
         cells = np.repeat(covariates.patterns, size, axis=0)
         cells[:, self.table.axis(response)] = np.tile(outcomes, len(cells) // size)
         level = np.full(len(self.table.levels[response]), -1)
@@ -81,19 +88,17 @@ class LogitFamily(CellFamily):
         level = level[self.table.codes[:, self.table.axis(response)]]
         pattern = covariates.pattern_of(self.table, self.table.codes)
         places = np.where((level < 0) | (pattern < 0), -1, pattern * size + level)
-        self.use_cells(
-            cells, covariates.names, Known(np.arange(len(cells)) // size, places)
-        )
+        known = Known(np.arange(len(cells)) // size, places)
+        self.use_cells(cells, covariates.names, known)
         self.predictor = Predictor(specification, self.link)
         self.terms = self.predictor.terms
         self.names = unique_names(self.predictor.names)
         self.is_logistic = specification.distr == "logit"
         # Its cdf at a logit is the chance of the higher side. As is the custom, distr
         # is of the last level in a binary model, and else of the lower levels.
-        named = DISTRIBUTIONS[specification.distr]
-        self.distribution = (
-            named if specification.link == "baseline" else named.mirrored()
-        )
+        self.distribution = DISTRIBUTIONS[specification.distr]
+        if specification.link != "baseline":
+            self.distribution = self.distribution.mirrored()
 
     @cached_property
     def rows(self) -> Array:
@@ -120,26 +125,6 @@ class LogitFamily(CellFamily):
         return predictor.stacked(triangle[:, :-1], triangle[:, -1])
 
     @property
-    def title(self) -> str:
-        specification = self.specification
-        kind = "binary" if len(specification.outcomes) == 2 else LINKS[self.link]
-        return f"{kind} {specification.distr} model"
-
-    @property
-    def formula(self) -> str:
-        specification = self.specification
-        text = f"{quoted(self.response)} ~ {self.design.terms}"
-        if specification.nonparallel:
-            text += f", nonparallel in {' + '.join(specification.nonparallel)}"
-        if specification.scale is not None:
-            text += f", with scale ~ {specification.scale.design.terms}"
-        return text
-
-    @property
-    def endog_name(self) -> str:
-        return self.response
-
-    @property
     def ordered(self) -> frozenset[str]:
         response = {self.response} if self.link != "baseline" else set()
         return super().ordered | self.design.ordinal_variables | response
@@ -162,10 +147,8 @@ class LogitFamily(CellFamily):
     def check(self) -> None:
         if (scale := self.specification.scale) is not None:
             centres, spreads = abs(scale.rows.mean(axis=0)), scale.rows.std(axis=0)
-            for k in np.flatnonzero(
-                (centres > 100 * spreads) & (spreads > 1e-9 * centres)
-            ):
-                name = scale.design.columns[k]
+            remote = (centres > 100 * spreads) & (spreads > 1e-9 * centres)
+            for name in np.array(scale.design.columns)[remote]:
                 raise SpecificationError(
                     f"Slopes and thresholds refer to a scale term of 0, and {name} "
                     "lies so far from it that they would be astronomical. Write "
@@ -177,9 +160,8 @@ class LogitFamily(CellFamily):
         # Jeffreys' prior vanishes where the slopes do, if they multiply a parameter,
         # and is infinite where nonparallel cumulative curves touch.
         touching = self.link == "cumulative" and self.predictor.varying.any()
-        return (
-            Jeffreys() if self.predictor.is_linear and not touching else CloggEliason()
-        )
+        suits = self.predictor.is_linear and not touching
+        return Jeffreys() if suits else CloggEliason()
 
     def for_sampling(self, penalty: Penalty) -> LogitParameterization:
         if self.link == "stereotype" and not self.bears_on_scores(self.constraint):
@@ -199,9 +181,8 @@ class LogitFamily(CellFamily):
         return bool(slopes.any())
 
     def variant(self, name: str, only: Constraint | None = None) -> Self:
-        if name != "equality" or not self.bears_on_scores(
-            self.constraint if only is None else only
-        ):
+        tested = self.constraint if only is None else only
+        if name != "equality" or not self.bears_on_scores(tested):
             return super().variant(name, only)
         # Scores from 0 to 1 cannot all be equal; the levels are alike without slopes.
         slopes, count = self.predictor.slopes, self.predictor.count
@@ -216,12 +197,9 @@ class LogitFamily(CellFamily):
             # Single cases say nothing of their logits, and tiny chances are no zeros.
             if (warm := fitting.warm) and warm.converged[0] and abs(warm.x).max() < 8:
                 return np.broadcast_to(warm.x, (len(counts), 1, parameterization.n))
-            margin = (
-                counts.reshape(len(counts), -1, parameterization.size).sum(axis=1) + 0.5
-            )
-            return parameterization.without_effects(
-                margin / margin.sum(axis=1, keepdims=True)
-            )[:, None]
+            margin = counts.reshape(len(counts), -1, parameterization.size).sum(1) + 0.5
+            margin /= margin.sum(axis=1, keepdims=True)
+            return parameterization.without_effects(margin)[:, None]
         starts = super().starts(counts, fitting)
         if self.product is None:
             return starts
@@ -232,15 +210,10 @@ class LogitFamily(CellFamily):
     def case_by_case(self) -> ProportionalOdds | None:
         """The quick route for proportional odds with few cases at each pattern."""
         predictor = self.predictor
-        plain = (
-            self.link == "cumulative"
-            and self.is_logistic
-            and not predictor.varying.any()
-        )
-        if (
-            not (plain and len(predictor.slopes) and self.parameterization.convex)
-            or np.median(self.outcomes.totals) > 2
-        ):
+        plain = self.link == "cumulative" and self.is_logistic and len(predictor.slopes)
+        if not plain or predictor.varying.any() or not self.parameterization.convex:
+            return None
+        if np.median(self.outcomes.totals) > 2:
             return None
         rows = self.rows[:, predictor.terms.positions[0] >= 0]
         return ProportionalOdds(rows, dense(self.parameterization.basis.to_params))
@@ -253,22 +226,16 @@ class LogitFamily(CellFamily):
         self, model: ProportionalOdds, counts: Array, fitting: Fitting
     ) -> Estimates:
         parameterization = self.parameterization
-        problem = Problem(
-            model.objective(counts.reshape(len(counts), -1, parameterization.size)),
-            parameterization.constraints,
-            parameterization.equality,
-            True,
+        cases = model.objective(counts.reshape(len(counts), -1, parameterization.size))
+        rules = parameterization.constraints, parameterization.equality
+        problem, start = (
+            Problem(cases, *rules, True),
+            self.starts(counts, fitting)[:, 0],
         )
-        start = self.starts(counts, fitting)[:, 0]
+        members, dual = np.arange(len(counts)), np.zeros((len(counts), rules[0].size))
         limits = min(fitting.maxiter or 20, 20), fitting.tolerance(1e-6, TOL)
         with np.errstate(all="ignore"):
-            found = active_set_newton(
-                problem,
-                np.arange(len(counts)),
-                start,
-                np.zeros((len(counts), len(problem.equality))),
-                *limits,
-            )
+            found = active_set_newton(problem, members, start, dual, *limits)
             log_prob, llf = model.log_prob(found.x), -found.value * counts.sum(axis=1)
         estimates = Estimates.at(found.x, log_prob, llf, len(parameterization.rows))
         # Separation is left to the general solver, which follows it to the limit.
@@ -297,20 +264,14 @@ class LogitFamily(CellFamily):
         else:
             return super().maximise(counts, fitting)
         if (rest := ~estimates.converged).any():
-            general = super().maximise(counts[rest], fitting)
-            estimates.put(rest, general)
+            estimates.put(rest, super().maximise(counts[rest], fitting))
         return estimates
 
     def lifted(self, table: Table) -> Self:
         covariates, *scale = (part.lifted(self.table, table) for part in self.parts)
         if covariates is None:
             return self
+        spread = scale[0] if scale else None
         return self.changed(
-            table=table,
-            covariates=covariates,
-            impossible=None,
-            scale=scale[0] if scale else None,
+            table=table, covariates=covariates, impossible=None, scale=spread
         )
-
-    def fit_at(self, estimator: Estimator, estimates: Estimates) -> LogitFit:
-        return LogitFit(self, estimator, estimates)

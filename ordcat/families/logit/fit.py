@@ -10,7 +10,10 @@ from ordcat._common import Array, cached_property, slices
 from ordcat.constraints.space import Space
 from ordcat.exceptions import IdentificationWarning, SeparationWarning
 from ordcat.families.cells.fit import CellFit
-from ordcat.families.logit.parameterization import improving_logits
+from ordcat.families.logit.parameterization import (
+    LogitParameterization,
+    improving_logits,
+)
 from ordcat.families.logit.space import LogitSpace
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.jacobian import assemble
@@ -24,6 +27,7 @@ if TYPE_CHECKING:
 
 class LogitFit(CellFit):
     family: LogitFamily
+    parameterization: LogitParameterization
 
     @cached_property
     def counted(self) -> Array:
@@ -31,10 +35,8 @@ class LogitFit(CellFit):
 
     @cached_property
     def reporting_space(self) -> Space:
-        parameterization = self.family.parameterization
-        return LogitSpace(
-            **parameterization.space_fields(), parameterization=parameterization
-        )
+        fields = self.parameterization.space_fields()
+        return LogitSpace(**fields, parameterization=self.parameterization)
 
     def units(self, at: Point) -> Array:
         return np.ones(self.parameterization.n)  # x is whitened
@@ -44,9 +46,7 @@ class LogitFit(CellFit):
         model = self.family.case_by_case
         if model is None or self.has_prior or self.estimates.log_prob.min() < -300:
             return self.information(self.point, self.counts, True)
-        cases = model.objective(
-            self.counts.reshape(1, -1, self.family.parameterization.size)
-        )
+        cases = model.objective(self.counts.reshape(1, -1, self.parameterization.size))
         with np.errstate(all="ignore"):
             per_case = assemble(cases.curvature(self.point, ONLY), 1, len(self.x))[0]
         return per_case * self.counts.sum()
@@ -75,7 +75,7 @@ class LogitFit(CellFit):
     @cached_property
     def infinite(self) -> Array:
         """The parameters that run to infinity, by Konis's (2007) linear programme."""
-        parameterization, names = self.family.parameterization, self.family.names
+        parameterization, names = self.parameterization, self.family.names
         nothing = np.zeros(len(names), dtype=bool)
         penalty = self.family.penalty_for(self.estimator)
         if penalty.log_density:
@@ -85,16 +85,13 @@ class LogitFit(CellFit):
         if self.estimates.converged[0] and weakest > 1e-7:
             return nothing
         seen = (self.counts[0] + penalty.counts).reshape(-1, parameterization.size) > 0
-        design = dense(self.jacobian(parameterization.logits)).reshape(
-            len(seen), parameterization.size - 1, -1
+        shape = len(seen), parameterization.size - 1, parameterization.n
+        design = dense(self.jacobian(parameterization.logits)).reshape(shape)
+        by_level = enumerate(
+            improving_logits(parameterization.link, parameterization.size)
         )
         gains = np.vstack(
-            [
-                (contrasts @ design[seen[:, level]]).reshape(-1, parameterization.n)
-                for level, contrasts in enumerate(
-                    improving_logits(parameterization.link, parameterization.size)
-                )
-            ]
+            [(c @ design[seen[:, k]]).reshape(-1, shape[2]) for k, c in by_level]
         )
         linear = ~parameterization.constraints.curved_rows()
         rows = parameterization.constraints.slope.array[linear]
@@ -104,12 +101,10 @@ class LogitFit(CellFit):
             return nothing
         free = null_space(np.vstack([gains[~rising], rows[equality]]))
         free = free @ null_space(null_space(gains).T @ free)
-        moving = np.linalg.norm(parameterization.raw_params.slope.array @ free, axis=1)
-        unbounded = moving > 1e-6 * np.linalg.norm(
-            parameterization.raw_params.slope.array, axis=1
-        )
-        return unbounded & self.precision.given_active.undetermined(
-            parameterization.raw_params.slope.array
+        slopes = parameterization.raw_params.slope.array
+        moving, sizes = (np.linalg.norm(m, axis=1) for m in (slopes @ free, slopes))
+        return (moving > 1e-6 * sizes) & self.precision.given_active.undetermined(
+            slopes
         )
 
     @cached_property
@@ -134,9 +129,9 @@ class LogitFit(CellFit):
     def at_infinity(self) -> Array:
         return self.vanishing & self.counted & self.infinite.any()
 
-    def troubles(self) -> list[tuple[str, type[Warning]]]:
-        found: list[tuple[str, type[Warning]]] = []
-        listed, parameterization = self.family.listed, self.family.parameterization
+    def troubles(self) -> list[Warning]:
+        found: list[Warning] = []
+        listed, parameterization = self.family.listed, self.parameterization
         if self.infinite.any():
             message = (
                 "The predictors separate the responses, so no finite estimate exists "
@@ -144,8 +139,8 @@ class LogitFit(CellFit):
                 "arbitrary; the deviance is the limiting one. Use fit_map() for finite "
                 "estimates."
             )
-            found.append((message, SeparationWarning))
-        scores = self.params_at(self.estimates.x).to_numpy()[
+            found.append(SeparationWarning(message))
+        scores = self.stored_params(self.estimates.x)[
             0, self.family.predictor.n_linear :
         ]
         if self.family.link == "stereotype" and abs(scores).max() > 1e4:
@@ -154,25 +149,24 @@ class LogitFit(CellFit):
                 "from 0 to 1 are infinite; the deviance is the limiting one. Order "
                 "them with oc.scores().increasing(), or use link='baseline'."
             )
-            found.append((message, IdentificationWarning))
+            found.append(IdentificationWarning(message))
         if len(parameterization.basis.aliased):
             message = (
                 f"{listed(parameterization.basis.aliased)} cannot be told "
                 "apart from other terms, and were set to 0. Drop collinear terms and "
                 "unused categories."
             )
-            found.append((message, IdentificationWarning))
+            found.append(IdentificationWarning(message))
         # An order keeps the term of an unused level from being set to 0.
         loose = abs(self.family.short_design).sum(axis=0) == 0
         loose[parameterization.basis.aliased] = False
         if not (self.counted.all() or self.infinite.any()):
-            loose |= self.precision.without_order.undetermined(
-                parameterization.raw_params.slope.array
-            )
+            slopes = parameterization.raw_params.slope.array
+            loose |= self.precision.without_order.undetermined(slopes)
         if loose.any():
             message = (
                 f"No cases bear on {listed(loose)}, so their values in params "
                 "are arbitrary. Drop the categories or terms that have no cases."
             )
-            found.append((message, IdentificationWarning))
+            found.append(IdentificationWarning(message))
         return found

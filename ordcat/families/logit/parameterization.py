@@ -26,18 +26,14 @@ if TYPE_CHECKING:
 
 def softmax_scores(link: str, size: int) -> Array:
     """The log probabilities, up to a constant, from the logits."""
-    return (
-        np.tri(size, size - 1, -1) if link == "adjacent" else np.eye(size, size - 1, -1)
-    )
+    return np.tri(size, size - 1, -1) if link == "adjacent" else np.eye(size)[:, 1:]
 
 
 def improving_logits(link: str, size: int) -> list[Array]:
     """For each level, the contrasts of logits that keep its chance from falling."""
     unit = np.eye(size - 1)
     if link == "cumulative":
-        return [
-            np.vstack([unit[max(k - 1, 0) : k], -unit[k : k + 1]]) for k in range(size)
-        ]
+        return [np.vstack([unit[:k][-1:], -unit[k : k + 1]]) for k in range(size)]
     if link == "continuation":
         return [np.vstack([unit[:k], -unit[k : k + 1]]) for k in range(size)]
     scores = softmax_scores(link, size)
@@ -61,12 +57,10 @@ class LogitParameterization(BasisParameterization):
 
     @cached_property
     def params(self) -> Function:
-        raw = self.raw_params
-        return (
-            raw * functions.exp(self.family.predictor.log_units(raw))
-            if self.centred
-            else raw
-        )
+        if not self.centred:
+            return self.raw_params
+        logs = self.family.predictor.log_units(self.raw_params)
+        return self.raw_params * functions.exp(logs)
 
     def working(self, params: Array) -> Array:
         if self.centred:
@@ -80,9 +74,8 @@ class LogitParameterization(BasisParameterization):
         if not (self.centred and len(exact)):
             return exact
         plain = self.family.as_reported.bound(constraint)
-        free = plain.scale_free(
-            1 * (np.arange(self.params.size) < self.family.predictor.n_linear)
-        )
+        is_linear = np.arange(self.params.size) < self.family.predictor.n_linear
+        free = plain.scale_free(1 * is_linear)
         slope, offset = plain.function.slope.array, plain.function.offset
         linear = replace(exact, function=self.raw_params.mapped(slope) + offset)
         return linear.exact_unless(free, lambda: exact.function)
@@ -91,12 +84,13 @@ class LogitParameterization(BasisParameterization):
     def space(self) -> RegressionSpace:
         return RegressionSpace(**self.space_fields(), parameterization=self)
 
+    def logits_at(self, rows: Array) -> Function:
+        return self.family.predictor.logits(self.raw_params, rows, self.centred)
+
     @cached_property
     def logits(self) -> Function:
         """Each pattern's logits, higher against lower."""
-        return self.family.predictor.logits(
-            self.raw_params, self.family.rows, self.centred
-        )
+        return self.logits_at(self.family.rows)
 
     def _within(self, function: Function, matrix: Array) -> Function:
         width = matrix.shape[1]
@@ -117,9 +111,8 @@ class LogitParameterization(BasisParameterization):
         """The log probabilities, for any number of patterns."""
         size, unit = self.size, np.eye(self.size - 1)
         if self.link == "cumulative":
-            return self._between_thresholds(
-                logits, np.arange(logits.size // (size - 1) * size)
-            )
+            cells = np.arange(logits.size // (size - 1) * size)
+            return self._between_thresholds(logits, cells)
         if size > 2 and self.link != "continuation":
             return self._softmax(logits)
         # The log chances of stopping at each level, and then of going past it.
@@ -127,16 +120,13 @@ class LogitParameterization(BasisParameterization):
             steps = functions.log_expit(self._within(logits, np.vstack([-unit, unit])))
         else:
             places = np.arange(logits.size).reshape(-1, size - 1)
-            upper, lower = (
-                np.hstack(pair).ravel()
-                for pair in ([0 * places - 1, places], [places, 0 * places - 1])
-            )
+            upper = np.hstack([0 * places - 1, places]).ravel()
+            lower = np.hstack([places, 0 * places - 1]).ravel()
             steps = log_interval(self.family.distribution, logits, upper, lower)
         if size == 2:
             return steps
-        return self._within(
-            steps, np.hstack([np.eye(size, size - 1), np.tri(size, size - 1, -1)])
-        )
+        sums = np.hstack([np.eye(size, size - 1), np.tri(size, size - 1, -1)])
+        return self._within(steps, sums)
 
     def likelihood(self, counts: Array, pseudo: Array | float = 0.0) -> Parts:
         weights = counts + pseudo
@@ -158,17 +148,13 @@ class LogitParameterization(BasisParameterization):
         return functions.exp(self._softmax(logits) if softmax else self.linked(logits))
 
     def probabilities_at(self, rows: Array) -> Function:
-        return self.probabilities(
-            self.family.predictor.logits(self.raw_params, rows, self.centred)
-        )
+        return self.probabilities(self.logits_at(rows))
 
     @cached_property
     def prob(self) -> Function:
-        return (
-            self.probabilities(self.logits)
-            if self.size == 2
-            else functions.exp(self.predictor)
-        )
+        if self.size == 2:
+            return self.probabilities(self.logits)
+        return functions.exp(self.predictor)
 
     @cached_property
     def model_inequalities(self) -> Function:
@@ -182,21 +168,14 @@ class LogitParameterization(BasisParameterization):
 
     @property
     def canonical(self) -> bool:
-        family = self.family
-        return (
-            self.link in ("baseline", "adjacent")
-            and family.is_logistic
-            and family.predictor.is_linear
-        )
+        softmax = self.link in ("baseline", "adjacent") and self.family.is_logistic
+        return softmax and self.family.predictor.is_linear
 
     @property
     def convex(self) -> bool:
         log_concave = self.family.specification.distr != "cauchit"
-        return (
-            log_concave
-            and self.family.predictor.is_linear
-            and self.rows.function.is_affine
-        )
+        linear = self.family.predictor.is_linear and self.rows.function.is_affine
+        return log_concave and linear
 
     @property
     def straight(self) -> Function | None:
@@ -213,9 +192,8 @@ class LogitParameterization(BasisParameterization):
             bottom = prob[..., :1]
         if self.family.is_logistic:
             return np.log(top / bottom)
-        return self.family.distribution.quantile(
-            (top / (top + bottom)).clip(1e-9, 1 - 1e-9)
-        )
+        shares = (top / (top + bottom)).clip(1e-9, 1 - 1e-9)
+        return self.family.distribution.quantile(shares)
 
     @cached_property
     def _regression(self) -> tuple[Array, Array]:
@@ -233,10 +211,8 @@ class LogitParameterization(BasisParameterization):
             return self._fitted_to(np.tile(logits, len(self.family.rows)))
         predictor = self.family.predictor
         params = np.zeros((len(margin), self.params.size))
-        sign = -1 if self.link == "cumulative" else 1
-        params[:, predictor.n_linear - predictor.count : predictor.n_linear] = (
-            sign * logits
-        )
+        end, sign = predictor.n_linear, -1 if self.link == "cumulative" else 1
+        params[:, end - predictor.count : end] = sign * logits
         return self.working(params)
 
     def _fitted_to(self, logits: Array) -> Array:
@@ -251,9 +227,8 @@ class LogitParameterization(BasisParameterization):
         if not len(self.basis.aliased):
             return self.working(params)
         design = self.family.short_design
-        return np.linalg.lstsq(
-            design @ self.basis.to_params, design @ params.T, rcond=None
-        )[0].T
+        kept = design @ self.basis.to_params
+        return np.linalg.lstsq(kept, design @ params.T, rcond=None)[0].T
 
     def _rank_one_start(self, logits: Array) -> Array:
         """Scores and slopes from the leading singular vectors of the logits."""
@@ -266,13 +241,10 @@ class LogitParameterization(BasisParameterization):
         axis = np.linalg.eigh(padded.transpose(0, 2, 1) @ padded)[1][:, :, -1]
         span = axis[:, -1:] - axis[:, :1]
         clear = (abs(span) > 0.02) & (abs(padded).max(axis=(1, 2))[:, None] > 1e-6)
-        scores = np.where(
-            clear,
-            (axis[:, 1:] - axis[:, :1]) / np.where(clear, span, 1),
-            np.arange(1, count + 1) / count,
-        )
+        scores = (axis[:, 1:] - axis[:, :1]) / np.where(clear, span, 1)
+        scores = np.where(clear, scores, np.arange(1, count + 1) / count)
         common = (slopes * scores[:, None]).sum(axis=2) / (scores**2).sum(
-            axis=1, keepdims=True
+            1, keepdims=True
         )
         common += 0.02 * self.family.generic_params[predictor.slopes]
         intercepts = logits.mean(axis=1) - (common @ centre)[:, None] * scores

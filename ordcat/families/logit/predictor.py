@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ordcat._common import MAX_DENSE_ENTRIES, Array, check_limit
+from ordcat._common import MAX_DENSE_ENTRIES, Array
 from ordcat.constraints.bound import Axis
 from ordcat.constraints.space import Terms
 from ordcat.solvers import functions
@@ -49,11 +49,8 @@ class Predictor:
             for k, column in enumerate(columns):
                 if column != "Intercept":
                     positions[:, k] = len(names) + np.arange(count) * self.varying[k]
-                    names += (
-                        [f"{column} [{cut}]" for cut in cuts]
-                        if self.varying[k]
-                        else [column]
-                    )
+                    by_cut = [f"{column} [{cut}]" for cut in cuts]
+                    names += by_cut if self.varying[k] else [column]
             if link == "stereotype":
                 names += [f"Intercept [{response}={x}]" for x in labels[1:]]
             else:
@@ -80,27 +77,20 @@ class Predictor:
     def stacked(self, rows: Array, ones: Array | float = 1.0) -> Array:
         """The linear part of each row's logits, (rows * logits, parameters)."""
         count, width = self.count, len(self.names)
-        check_limit(
+        MAX_DENSE_ENTRIES.check(
             float(len(rows)) * count * width,
-            MAX_DENSE_ENTRIES,
             "Entries in the design of the logits",
             "Use fewer terms, or round the covariates.",
         )
         design = np.zeros((len(rows), count, width))
+        # An unobserved level keeps its place between adjacent ones.
+        gaps = np.diff(self.outcomes) if self.link == "adjacent" else np.ones(count)
+        sign = -1 if self.link == "cumulative" else 1
         for k, positions in enumerate(self.terms.positions):
-            # An unobserved level keeps its place between adjacent ones.
-            gap = (
-                self.outcomes[k + 1] - self.outcomes[k]
-                if self.link == "adjacent"
-                else 1
-            )
-            design[:, k] = rows[:, : len(positions)] @ dense(
-                selection(positions, width) * gap
-            )
+            picks = dense(selection(positions, width) * gaps[k])
+            design[:, k] = rows[:, : len(positions)] @ picks
             if self.link != "baseline":
-                design[:, k, self.n_linear - count + k] = (
-                    -ones if self.link == "cumulative" else ones
-                )
+                design[:, k, self.n_linear - count + k] = sign * ones
         return design.reshape(-1, width)
 
     def scores(self, params: Function) -> Function:
@@ -112,9 +102,8 @@ class Predictor:
         """For each parameter: the log of its unit when the scale is centred."""
         assert self.scale_terms is not None
         of_scale = params.mapped(selection(self.scale_terms.positions[0], params.size))
-        return of_scale.mapped(
-            np.outer(np.arange(params.size) < self.n_linear, self.centre)
-        )
+        is_linear = np.arange(params.size) < self.n_linear
+        return of_scale.mapped(np.outer(is_linear, self.centre))
 
     def logits(self, params: Function, rows: Array, centred: bool = True) -> Function:
         """Of higher against lower levels, a row's logits running fastest."""
@@ -122,27 +111,21 @@ class Predictor:
         if self.link == "stereotype":
             is_slope = np.isin(np.arange(params.size), self.slopes)
             scores = self.scores(params)[np.arange(len(design)) % self.count + 1]
-            return (
-                params.mapped(design * ~is_slope)
-                + params.mapped(design * is_slope) * scores
-            )
+            slopes = params.mapped(design * is_slope)
+            return params.mapped(design * ~is_slope) + slopes * scores
         linear = params.mapped(design)
         if self.scale_terms is None:
             return linear
         places = self.scale_terms.positions[0]
-        spread = np.repeat(
-            rows[:, -len(places) :] - centred * self.centre, self.count, axis=0
-        )
-        return linear * functions.exp(
-            -params.mapped(selection(places, params.size)).mapped(spread)
-        )
+        spread = (rows[:, -len(places) :] - centred * self.centre).repeat(self.count, 0)
+        of_scale = params.mapped(selection(places, params.size))
+        return linear * functions.exp(-of_scale.mapped(spread))
 
     def generic_params(self, rows: Array) -> Array:
         """A point without coincidences, at which every logit is moderate."""
         sizes = abs(self.stacked(abs(rows).max(axis=0, keepdims=True))).max(axis=0)
-        params = np.random.default_rng(0).uniform(0.2, 1, len(sizes)) / np.where(
-            sizes > 0, sizes, 1
-        )
+        params = np.random.default_rng(0).uniform(0.2, 1, len(sizes))
+        params /= np.where(sizes > 0, sizes, 1)
         if self.scale_terms is not None:
             params[self.n_linear :] = 0
         return params

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import linalg
 
-from ordcat._common import MAX_CELLS, cached_property, check_limit
+from ordcat._common import MAX_CELLS, Limit, cached_property
 from ordcat.constraints.bound import Axis, Bound
 from ordcat.constraints.space import CellSpace
 from ordcat.exceptions import ConstraintError, DataError
@@ -37,26 +37,15 @@ class RegressionSpace(CellSpace):
             raise ConstraintError(f"Only the response, {name!r}, has scores.")
         labels = tuple(self.levels[name][family.specification.outcomes].tolist())
         words = [f"score({name}={label})" for label in labels]
-        return [
-            Bound.labelled(
-                family.predictor.scores(self.params()),
-                [Axis.of(name, labels)],
-                words,
-            )
-        ]
+        scores = family.predictor.scores(self.params())
+        return [Bound.labelled(scores, [Axis.of(name, labels)], words)]
 
     def coef(self, term: str) -> Bound:
         terms = self.parameterization.family.predictor.scale_terms
-        if (
-            terms
-            and term.startswith("scale[")
-            and (found := terms.bind(term[6:-1], self.params()))
-        ):
-            return Bound.labelled(
-                found.function,
-                found.axes,
-                [f"scale[{word}]" for word in found.words.ravel()],
-            )
+        of_scale = terms if term.startswith("scale[") else None
+        if of_scale and (found := of_scale.bind(term[6:-1], self.params())):
+            words = [f"scale[{word}]" for word in found.words.ravel()]
+            return Bound.labelled(found.function, found.axes, words)
         return super().coef(term)
 
     def standardized(self, variables: Sequence[str], given: Sequence[str]) -> Function:
@@ -73,31 +62,23 @@ class RegressionSpace(CellSpace):
         axes = [table.axis(name) for name in given]
         codes[:, axes] = 0
         numbers, example = distinct_rows(codes.T)
-        shares = (
-            np.bincount(numbers, family.outcomes.totals) / family.outcomes.totals.sum()
-        )
+        totals = family.outcomes.totals
+        shares = np.bincount(numbers, totals) / totals.sum()
         settings = grid(self.shape(given)) if given else np.zeros((1, 0), dtype=int)
-        check_limit(
+        Limit(10 * MAX_CELLS).check(
             float(len(settings)) * len(example) * len(outcomes),
-            10 * MAX_CELLS,
             "Predictions to average",
             "Round the predictor in given=, or use get_margeff().",
         )
         codes = np.tile(codes[example], (len(settings), 1))
         codes[:, axes] = np.repeat(settings, len(example), axis=0)
-        rows = (
-            family.rows_for(
-                {v: table.levels[v][codes[:, table.axis(v)]] for v in names}
-            )[0]
-            if names
-            else family.rows
-        )
+        frame = {v: table.levels[v][codes[:, table.axis(v)]] for v in names}
+        rows = family.rows_for(frame)[0] if names else family.rows
         setting = np.arange(len(codes)) // len(example)
         places = (outcomes * len(settings) + setting[:, None]).ravel()
         weights = np.repeat(np.tile(shares, len(settings)), len(outcomes))
-        averaging = selection(
-            places, len(self.levels[family.response]) * len(settings), weights
-        ).T
+        size = len(self.levels[family.response]) * len(settings)
+        averaging = selection(places, size, weights).T
         return self.parameterization.probabilities_at(rows).mapped(averaging)
 
 
@@ -129,13 +110,11 @@ class LogitSpace(RegressionSpace):
         lengths = column_lengths(family.short_design)
         triangle = linalg.qr(family.short_design / lengths, mode="r")[0][: len(lengths)]
         scaled = design / lengths
-        loose = abs(scaled @ linalg.null_space(triangle, rcond=1e-11)).sum(
-            axis=1
-        ) > 1e-7 * abs(scaled).sum(axis=1)
+        change = abs(scaled @ linalg.null_space(triangle, rcond=1e-11)).sum(axis=1)
+        loose = change > 1e-7 * abs(scaled).sum(axis=1)
         known = ~loose.reshape(len(rows), -1).any(axis=1) & ~np.isnan(rows).any(axis=1)
-        if (impossible := family.specification.impossible) is not None and len(
-            impossible
-        ):
+        impossible = family.specification.impossible
+        if impossible is not None and len(impossible):
             known &= locate(codes, impossible) < 0
         cells = np.repeat(codes[known], len(outcomes), axis=0)
         cells[:, table.axis(family.response)] = np.resize(outcomes, len(cells))

@@ -43,21 +43,15 @@ class LogLinearSpecification(Specification):
 class LogLinearFamily(CellFamily):
     specification: LogLinearSpecification
     model_name = "LogLinearModel"
+    title = "log-linear model"
     methods: tuple[str, ...] = ("active-set", "unidimensional-newton")
 
     def __init__(self, specification: LogLinearSpecification) -> None:
         super().__init__(specification)
         design = specification.design
         self.use_grid(specification.impossible, specification.fixed)
+        self.formula = design.terms
         self.design, self.names = design, unique_names(design.columns)
-
-    @property
-    def title(self) -> str:
-        return "log-linear model"
-
-    @property
-    def formula(self) -> str:
-        return self.design.terms
 
     @property
     def ordered(self) -> frozenset[str]:
@@ -65,32 +59,23 @@ class LogLinearFamily(CellFamily):
 
     @property
     def is_saturated(self) -> bool:
-        parameterization = self.parameterization
-        whole = (
-            parameterization.n == self.outcomes.size
-            and not parameterization.equality.any()
-        )
-        return whole and (
-            self.full_rank
-            or rank(parameterization.predictor.slope.matrix) == parameterization.n
-        )
+        parameterization, size = self.parameterization, self.outcomes.size
+        if parameterization.n != size or parameterization.equality.any():
+            return False
+        return self.full_rank or rank(parameterization.predictor.slope.matrix) == size
 
     @cached_property
     def full_rank(self) -> bool:
         """patsy sees to that for factors in a complete table."""
+        terms, factors = self.design.effects, self.design.factors or ()
         plain = all(
-            len(t.axes) == len(t.factors) or t.factors == ["Intercept"]
-            for t in self.design.effects
+            len(t.axes) == len(t.factors) or t.factors == ["Intercept"] for t in terms
         )
         used = {
-            tuple(pair)
-            for t in self.design.effects
-            for pair in zip(t.factors, t.variables, strict=True)
+            pair for t in terms for pair in zip(t.factors, t.variables, strict=True)
         }
         once = len(used) == len({variable for _, variable in used})
-        axes = all(
-            factor.source in self.table.levels for factor in self.design.factors or ()
-        )
+        axes = all(factor.source in self.table.levels for factor in factors)
         return plain and once and axes and not len(self.specification.impossible)
 
     @cached_property
@@ -101,26 +86,21 @@ class LogLinearFamily(CellFamily):
     def parameterization(self) -> LogLinearParameterization:
         if self.full_rank:
             return self.as_reported
-        basis = choose_basis(self.design.matrix, lambda: self.as_reported, whiten=False)
+        basis = choose_basis(self.design.matrix, lambda: self.as_reported)
         return LogLinearParameterization(self, basis)
 
     @cached_property
     def as_free_table(self) -> ProbabilityFamily | None:
         """The same large saturated model in its cells, where the rows are sparser."""
-        specification, parameterization = self.specification, self.parameterization
-        large = parameterization.n >= SPARSE_FROM and parameterization.convex
-        if not (large and self.full_rank and self.is_saturated) or mentions(
+        own, impossible = self.parameterization, self.specification.impossible
+        large = own.n >= SPARSE_FROM and own.convex and self.full_rank
+        if not (large and self.is_saturated) or mentions(
             self.constraint, "coef", "text"
         ):
             return None
-        free = ProbabilitySpecification(
-            self.table, self.constraint, specification.impossible, specification.fixed
-        ).family()
-        return (
-            free
-            if len(free.parameterization.rows) == len(parameterization.rows)
-            else None
-        )
+        parts = self.table, self.constraint, impossible, self.specification.fixed
+        free = ProbabilitySpecification(*parts).family()
+        return free if len(free.parameterization.rows) == len(own.rows) else None
 
     def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
         if fitting.penalty.log_density or not self.as_free_table:
@@ -143,21 +123,17 @@ class LogLinearFamily(CellFamily):
             )
         if by_steps:
             start = parameterization.start(outcomes.smoothed(0 * counts))
+            problem = parameterization.problem(counts, Penalty())
             x, converged = bounded_newton(
-                parameterization.problem(counts, Penalty()),
-                start,
-                estimator.maxiter,
-                estimator.tol,
+                problem, start, estimator.maxiter, estimator.tol
             )
         else:
             model_rows = null_space(design.T).T
             matrix = np.vstack([model_rows, rows.slope.array @ np.linalg.pinv(design)])
-            offset = (
-                np.append(np.zeros(len(model_rows)), rows.offset)
-                - matrix @ parameterization.predictor.offset
-            )
+            offset = np.append(np.zeros(len(model_rows)), rows.offset)
+            offset -= matrix @ parameterization.predictor.offset
             equality = np.append(
-                np.ones(len(model_rows), dtype=bool), parameterization.rows.equality
+                np.ones(len(model_rows), bool), parameterization.rows.equality
             )
             rules = Restrictions(matrix, offset, equality, np.ones_like(equality))
             prob, converged = self.by_multipliers(

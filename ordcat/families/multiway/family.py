@@ -18,7 +18,6 @@ from ordcat.families.multiway.layout import Layouts, check_identified
 from ordcat.families.multiway.parameterization import MultiwayParameterization
 from ordcat.families.multiway.products import MultiwayProducts
 from ordcat.families.specification import Estimator, Fitting
-from ordcat.priors import Prior
 from ordcat.solvers.matrices import dense
 from ordcat.solvers.problem import Estimates
 from ordcat.tables.score_terms import ScoreTerm
@@ -34,12 +33,14 @@ class MultiwaySpecification(LogLinearSpecification):
 
 class MultiwayFamily(LogLinearFamily):
     specification: MultiwaySpecification
-    methods = ()
+    fit_class = MultiwayFit
+    methods, is_saturated, has_product_of_scores = (), False, True
 
     def __init__(self, specification: MultiwaySpecification) -> None:
         super().__init__(specification)
         self.layouts = self.layouts_from(len(self.design.columns))
         self.names = unique_names([*self.design.columns, *self.layouts.names])
+        self.formula += "".join(f" + {each.term.name}" for each in self.layouts)
         self.n_score_params = len(self.layouts.names)
 
     def layouts_from(self, first: int) -> Layouts:
@@ -51,16 +52,6 @@ class MultiwayFamily(LogLinearFamily):
         check_identified(self.layouts, design, self.as_reported.inverse)
         super().check()
 
-    @property
-    def formula(self) -> str:
-        return " + ".join(
-            [self.design.terms, *(each.term.name for each in self.layouts)]
-        )
-
-    @property
-    def is_saturated(self) -> bool:
-        return False
-
     @cached_property
     def as_reported(self) -> MultiwayParameterization:
         return MultiwayParameterization(self, Basis.plain(len(self.names)))
@@ -69,9 +60,7 @@ class MultiwayFamily(LogLinearFamily):
     def parameterization(self) -> MultiwayParameterization:
         if self.full_rank:
             return self.as_reported
-        linear = choose_basis(
-            self.design.matrix, lambda: self.as_reported, whiten=False
-        )
+        linear = choose_basis(self.design.matrix, lambda: self.as_reported)
         to_params, to_x = (
             linalg.block_diag(dense(m), np.eye(self.n_score_params)) for m in linear[:2]
         )
@@ -84,42 +73,25 @@ class MultiwayFamily(LogLinearFamily):
         sources = {
             f.code: f.source for f in design.factors or () if f.levels is not None
         }
-        found: set[tuple[int, ...]] = {
-            (axis,) for layout in self.layouts for axis in layout.axes
-        }
+        found: set[tuple[int, ...]] = {(k,) for each in self.layouts for k in each.axes}
         whole = True
         for term in design.effects:
-            if all(
-                isinstance(sources.get(f), str) and sources[f] in table.levels
-                for f in term.factors
-            ):
+            if all(sources.get(factor) in table.levels for factor in term.factors):
                 found.add(tuple(sorted({table.axis(name) for name in term.variables})))
             else:
                 whole &= term.factors == ["Intercept"]
-        return sorted(
-            m for m in found if not any(set(m) < set(o) for o in found)
-        ), whole
+        widest = [m for m in found if not any(set(m) < set(o) for o in found)]
+        return sorted(widest), whole
 
     @cached_property
     def products(self) -> MultiwayProducts:
         return MultiwayProducts(self.parameterization)
 
-    @property
-    def has_product_of_scores(self) -> bool:
-        return True
-
     def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
         return estimation.maximise(self, counts, fitting)
 
-    def sampling_start(
-        self, parameterization: CellParameterization, counts: Array, prior: Prior
-    ) -> Array:
+    def sampling_start(self, sampled: CellParameterization, counts: Array) -> Array:
         return estimation.shaken_starts(self, counts + 0.5, Estimator(n_starts=1))[0, 0]
 
-    def draws_as_params(
-        self, parameterization: CellParameterization, x: Array, start: Array
-    ) -> Array:
-        return parameterization.params(self.parameterization.turned(x, start))
-
-    def fit_at(self, estimator: Estimator, estimates: Estimates) -> MultiwayFit:
-        return MultiwayFit(self, estimator, estimates)
+    def aligned_draws(self, x: Array, start: Array) -> Array:
+        return self.parameterization.turned(x, start)

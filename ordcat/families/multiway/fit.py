@@ -20,10 +20,8 @@ if TYPE_CHECKING:
 
 class MultiwayFit(ScoredFit):
     family: MultiwayFamily
-
-    @property
-    def parameterization(self) -> MultiwayParameterization:
-        return self.family.parameterization
+    parameterization: MultiwayParameterization
+    has_empty_cells = False
 
     @property
     def batch_size(self) -> int:
@@ -33,16 +31,12 @@ class MultiwayFit(ScoredFit):
     def strengths(self) -> Array:
         return np.concatenate([layout.phi for layout in self.family.layouts])
 
-    @property
-    def has_empty_cells(self) -> bool:
-        return False
-
     @cached_property
     def df_of_fit(self) -> int:
         return self.df
 
     def params_at(self, x: Array) -> pd.DataFrame:
-        values = super().params_at(x).to_numpy(copy=True)
+        values = np.array(self.stored_params(x))
         shown = self.family.layouts
         vanished = self.parameterization.layouts.vanished(x)[:, shown.block // 3]
         undefined = vanished | ~shown.weights.any(axis=1)
@@ -71,9 +65,8 @@ class MultiwayFit(ScoredFit):
     @cached_property
     def testable(self) -> Array:
         """Scores are not identified where phi is 0, so neither has a Wald test."""
-        return super().testable & (
-            np.arange(len(self.family.names)) < len(self.family.design.columns)
-        )
+        linear = np.arange(len(self.family.names)) < len(self.family.design.columns)
+        return super().testable & linear
 
     @cached_property
     def scaling_root(self) -> Array:
@@ -104,12 +97,9 @@ class MultiwayFit(ScoredFit):
         return list(dict.fromkeys(layouts.term_of_product[k].name for k in products))
 
     def singularity(self, point: Estimates) -> str | None:
-        names = self._vanished_terms(point.x, 1e-4)
-        return (
-            f"phi of {listing(names)} is 0, so the scores are not identified"
-            if names
-            else None
-        )
+        if names := self._vanished_terms(point.x, 1e-4):
+            return f"phi of {listing(names)} is 0, so the scores are not identified"
+        return None
 
     def root_of_inequalities(self, least_favourable: bool) -> Array:
         source = self.variant("equality") if least_favourable else self
@@ -117,12 +107,12 @@ class MultiwayFit(ScoredFit):
             raise InferenceError(f"Here {cause}. Use method='bootstrap'.")
         return super().root_of_inequalities(least_favourable)
 
-    def troubles(self) -> list[tuple[str, type[Warning]]]:
+    def troubles(self) -> list[Warning]:
         found = super().troubles()
         if names := self._vanished_terms(self.estimates.x, 1e-6):
             message = (
                 f"phi of {listing(names)} is 0, so its scores are undefined: the table "
                 "has no such association in the direction of the order."
             )
-            found.append((message, BoundaryWarning))
+            found.append(BoundaryWarning(message))
         return found

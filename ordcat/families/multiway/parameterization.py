@@ -148,15 +148,13 @@ class MultiwayParameterization(LogLinearParameterization):
         return self._space(lambda: self.params, True)
 
     def reported_rows(self, constraint: Constraint) -> Function:
-        return bind_constraints(
-            constraint, self._space(lambda: self.params, False), self.n
-        ).function
+        space = self._space(lambda: self.params, False)
+        return bind_constraints(constraint, space, self.n).function
 
     def bound(self, constraint: Constraint) -> Rows:
         """A row that no rescaling can change is put on x itself, where it is linear."""
-        rows = bind_constraints(
-            constraint, self._space(lambda: self.raw_params, False), self.n
-        )
+        space = self._space(lambda: self.raw_params, False)
+        rows = bind_constraints(constraint, space, self.n)
         if not len(rows):
             return rows
         block, variable = np.zeros(self.n), np.full(self.n, "", dtype=object)
@@ -183,47 +181,29 @@ class MultiwayParameterization(LogLinearParameterization):
         rows, pairs, layered = self.rows, [], []
         for layout in self.layouts:
             for first, second in zip(*layout.scores, strict=True):
-                pairs.append(
-                    Reflection(
-                        np.concatenate([first, second]),
-                        first,
-                        layout.weights[0],
-                        np.arange(len(first)),
-                    )
-                )
+                both, rising = np.append(first, second), np.arange(len(first))
+                pairs.append(Reflection(both, first, layout.weights[0], rising))
             if len(layout.phi) > len(layout.scores[0]):
                 ones = np.ones(len(layout.phi))
-                layered.append(
-                    Reflection(
-                        np.append(layout.phi, layout.scores[1]), layout.phi, ones, ones
-                    )
-                )
+                both = np.append(layout.phi, layout.scores[1])
+                layered.append(Reflection(both, layout.phi, ones, ones))
         if not len(rows):
             return pairs + layered
         # Sets that share scores turn together.
-        touches = np.array(
-            [rows.function.slope.array[:, each.turned].any(axis=1) for each in pairs]
-        )
+        slopes = rows.function.slope.array
+        touches = np.array([slopes[:, each.turned].any(axis=1) for each in pairs])
         count, groups = csgraph.connected_components(touches @ touches.T)
-        together = [
-            pairs[np.argmax(groups == k)]._replace(
-                turned=np.concatenate(
-                    [pairs[j].turned for j in np.flatnonzero(groups == k)]
-                )
-            )
-            for k in range(count)
-        ]
+        together = []
+        for members in (np.flatnonzero(groups == k) for k in range(count)):
+            turned = np.concatenate([pairs[k].turned for k in members])
+            together.append(pairs[members[0]]._replace(turned=turned))
         x = np.random.default_rng(0).normal(0, 0.3, (1, self.n))
 
         def is_free(reflection: Reflection) -> bool:
             signs = np.where(np.isin(np.arange(self.n), reflection.turned), -1, 1)
             before, after = (rows.function(each)[0] for each in (x, x * signs))
-            return bool(
-                (
-                    np.isclose(before, after)
-                    | (rows.equality & np.isclose(before, -after))
-                ).all()
-            )
+            mirrored = rows.equality & np.isclose(before, -after)
+            return bool((np.isclose(before, after) | mirrored).all())
 
         return list(filter(is_free, together + layered))
 
@@ -296,9 +276,8 @@ class MultiwayParameterization(LogLinearParameterization):
         for layout in self.layouts.terms[::-1]:
             for pair in np.hstack(layout.scores):
                 other = x * np.where(np.isin(np.arange(self.n), pair), -1, 1)
-                x = np.where(
-                    (violation(other) < violation(x) - 1e-9)[:, None], other, x
-                )
+                nearer = violation(other) < violation(x) - 1e-9
+                x = np.where(nearer[:, None], other, x)
         return x
 
     def turned(self, x: Array, reference: Array | None = None) -> Array:

@@ -34,7 +34,9 @@ class ProbabilitySpecification(Specification):
 
 class ProbabilityFamily(CellFamily):
     specification: ProbabilitySpecification
+    fit_class = ProbabilityFit
     model_name = "ProbabilityModel"
+    title = "probability model"
     methods: tuple[str, ...] = ("unidimensional-newton",)
 
     def __init__(self, specification: ProbabilitySpecification) -> None:
@@ -51,13 +53,8 @@ class ProbabilityFamily(CellFamily):
             [words[v] for v in words if (v in fixed) == side] for side in (False, True)
         ]
         parts = [map(", ".join, zip(*side, strict=True)) for side in sides if side]
-        self.names = unique_names(
-            f"P({' | '.join(cell)})" for cell in zip(*parts, strict=True)
-        )
-
-    @property
-    def title(self) -> str:
-        return "probability model"
+        cells = zip(*parts, strict=True)
+        self.names = unique_names(f"P({' | '.join(cell)})" for cell in cells)
 
     @cached_property
     def log_scale(self) -> LogScale:
@@ -70,34 +67,24 @@ class ProbabilityFamily(CellFamily):
     @cached_property
     def probability_scale(self) -> ProbabilityScale:
         """The probabilities, given whatever makes most constraints linear."""
-        parameterizations = [self.as_reported]
-        if not parameterizations[0].rows.function.is_affine:
-            parameterizations += [
-                ProbabilityScale(self, each)
-                for each in sorted(conditioning_sets(self.constraint), key=sorted)
-            ]
-        return min(
-            parameterizations,
-            key=lambda parameterization: (
-                parameterization.rows.function.curved_rows().sum()
-            ),
-        )
+        scales = [self.as_reported]
+        if not scales[0].rows.function.is_affine:
+            givens = sorted(conditioning_sets(self.constraint), key=sorted)
+            scales += [ProbabilityScale(self, given) for given in givens]
+        return min(scales, key=lambda scale: scale.rows.function.curved_rows().sum())
 
     @cached_property
     def parameterization(self) -> CellParameterization:
         rows = self.log_scale.rows
-        if (
-            len(rows) and rows.function.is_affine
-        ) or not self.probability_scale.rows.function.is_affine:
+        linear_in_logs = len(rows) and rows.function.is_affine
+        if linear_in_logs or not self.probability_scale.rows.function.is_affine:
             return self.log_scale
         return self.probability_scale
 
     def check_constraints(self) -> None:
         super().check_constraints()
-        if not (
-            self.parameterization.n_positive
-            or self.parameterization.rows.function.is_affine
-        ):
+        own = self.parameterization
+        if not (own.n_positive or own.rows.function.is_affine):
             self.probability_scale.check_consistent()
 
     @property
@@ -107,13 +94,10 @@ class ProbabilityFamily(CellFamily):
 
     def for_sampling(self, penalty: Penalty) -> CellParameterization:
         """The log scale, unless it bends equalities, or walls that it need not."""
-        parameterization, size = self.parameterization, self.outcomes.size
+        rows, size = self.parameterization.rows, self.outcomes.size
         sparse = (self.counts[0, :size] + penalty.counts < 1).any()
-        if parameterization.rows.equality.any() or (
-            len(parameterization.rows) and not sparse
-        ):
-            return parameterization
-        return self.log_scale
+        keep = rows.equality.any() or (len(rows) and not sparse)
+        return self.parameterization if keep else self.log_scale
 
     def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
         outcomes, parameterization = self.outcomes, self.parameterization
@@ -123,10 +107,8 @@ class ProbabilityFamily(CellFamily):
         padded = counts + fitting.penalty.counts
         # Where the data meet the constraints, they are their own fit.
         shares = padded + 1e-40
-        x = parameterization.working(
-            shares / outcomes.cell_sums.dot(shares)[:, outcomes.groups]
-        )
-        estimates = self.evaluated(x, counts)
+        shares /= outcomes.cell_sums.dot(shares)[:, outcomes.groups]
+        estimates = self.evaluated(x := parameterization.working(shares), counts)
         estimates.residual[:] = 0
         if len(rows):
             inside = (rows.function(x) > BINDING).all(axis=1) & padded.all(axis=1)
@@ -138,13 +120,10 @@ class ProbabilityFamily(CellFamily):
         linear, outcomes = self.probability_scale, self.outcomes
         plain, logs = linear.rows.function, self.log_scale.rows.function
         curved = plain.curved_rows()
-        matrix = np.where(
-            curved[:, None], logs.slope.array, plain.slope.array[:, : outcomes.size]
-        )
-        if (
-            curved
-            & (logs.curved_rows() | (abs(linear.sums.dot(matrix)) > 1e-9).any(axis=1))
-        ).any():
+        of_cells = plain.slope.array[:, : outcomes.size]
+        matrix = np.where(curved[:, None], logs.slope.array, of_cells)
+        on_totals = (abs(linear.sums.dot(matrix)) > 1e-9).any(axis=1)
+        if (curved & (logs.curved_rows() | on_totals)).any():
             raise SpecificationError(
                 "method='unidimensional-newton' takes only constraints that are linear "
                 "in the probabilities or in their logarithms. Leave method out."
@@ -155,6 +134,3 @@ class ProbabilityFamily(CellFamily):
         estimates = self.evaluated(self.parameterization.start(prob), counts)
         estimates.converged = converged
         return estimates
-
-    def fit_at(self, estimator: Estimator, estimates: Estimates) -> ProbabilityFit:
-        return ProbabilityFit(self, estimator, estimates)

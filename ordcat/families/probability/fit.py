@@ -29,24 +29,16 @@ class ProbabilityFit(CellFit):
     def n_free(self) -> int:
         """An equality between cells that are all empty restricts nothing."""
         equality, kept = self.parameterization.equality, self.counted & ~self.vanishing
-        if (
-            not self.parameterization.rows.equality.any()
-            or (kept == self.counted).all()
-        ):
-            return self.dimension(equality)
-        return self.n_saturated - self.df_without(kept)
+        if self.parameterization.rows.equality.any() and (kept != self.counted).any():
+            return self.n_saturated - self.df_without(kept)
+        return self.dimension(equality)
 
     def dimension(self, held: Array, kept: Array | None = None) -> int:
         if kept is not None or not self.counted.all():
             return super().dimension(held, kept)
-        normals = self.jacobian(
-            self.parameterization.constraints, self.generic_point(held)
-        )
-        restrictions = (
-            rank(unit_rows(normals[np.flatnonzero(held)]))
-            - self.parameterization.identification.size
-        )
-        return self.n_saturated - restrictions
+        parameterization, at = self.parameterization, self.generic_point(held)
+        normals = unit_rows(self.jacobian(parameterization.constraints, at, held))
+        return self.n_saturated - rank(normals) + parameterization.identification.size
 
     @cached_property
     def at_infinity(self) -> Array:
@@ -54,6 +46,5 @@ class ProbabilityFit(CellFit):
         cells = self.vanishing & self.counted
         if self.parameterization.n_positive or not cells.any():
             return np.zeros_like(cells)
-        return cells & (
-            row_sums(abs(self.jacobian(self.parameterization.rows.function)).T) > 1e-3
-        )
+        slopes = self.jacobian(self.parameterization.rows.function)
+        return cells & (row_sums(abs(slopes).T) > 1e-3)

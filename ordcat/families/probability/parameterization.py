@@ -34,10 +34,8 @@ class _TableParameterization(CellParameterization):
     def coefficients(self) -> Function:
         """The log probabilities, less their mean in each group."""
         groups = self.outcomes.groups
-        means = self.predictor.mapped(self.outcomes.cell_sums.matrix) * (
-            1 / np.bincount(groups)
-        )
-        return self.predictor - means[groups]
+        sums = self.predictor.mapped(self.outcomes.cell_sums.matrix)
+        return self.predictor - (sums * (1 / np.bincount(groups)))[groups]
 
 
 class LogScale(_TableParameterization):
@@ -107,18 +105,16 @@ class ProbabilityScale(_TableParameterization):
         sums = [self.within.mapped(self.sums.matrix)]
         if self.factored:
             outer = self.outcomes.groups[np.unique(self.groups, return_index=True)[1]]
-            sums.append(
-                self.x[self.outcomes.size :].mapped(selection(outer, outer.max() + 1).T)
-            )
+            summing = selection(outer, outer.max() + 1).T
+            sums.append(self.x[self.outcomes.size :].mapped(summing))
         return functions.concatenate(sums) - 1.0
 
     @cached_property
     def space(self) -> CellSpace:
-        if not self.factored:
-            return CellSpace(**self.space_fields())
-        return _FactoredSpace(
-            **self.space_fields(), within=self.within, inner=self.inner
-        )
+        fields = self.space_fields()
+        if self.factored:
+            return _FactoredSpace(**fields, within=self.within, inner=self.inner)
+        return CellSpace(**fields)
 
     @property
     def convex(self) -> bool:

@@ -17,6 +17,8 @@ from ordcat.models.compare import compare
 from ordcat.tables.read import read_table
 from ordcat.tables.zeros import read_structural_zeros
 
+_MODELS = ["independence", "U", "R", "C", "RC", "ordered R", "ordered C", "ordered RC"]
+
 
 def analysis_of_association(
     table: Any,
@@ -66,20 +68,10 @@ def analysis_of_association(
     mask[tuple(read_structural_zeros(read, structural_zeros, table).T)] = True
     read.require_order(read.variables[:2])
     read, fits = replace(read, doubts={}), {}
-    for name in (
-        "independence",
-        "U",
-        "R",
-        "C",
-        "RC",
-        "ordered R",
-        "ordered C",
-        "ordered RC",
-    ):
+    for name in _MODELS:
         kind = name.split()[-1]
-        sides = (
-            [scores(read.variables[k]) for k in ESTIMATED[kind]] if kind != name else []
-        )
+        ordered = ESTIMATED[kind] if kind != name else ()
+        sides = [scores(read.variables[k]) for k in ordered]
         order = [side.increasing() for side in sides]
         if order and direction == "negative":
             order[-1] = sides[-1].decreasing()

@@ -5,13 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
-from ordcat.constraints.algebra import joined
 from ordcat.exceptions import SpecificationError
-from ordcat.families.association.family import (
-    AssociationFamily,
-    AssociationSpecification,
-)
-from ordcat.models.association.options import checked_options
+from ordcat.families.association.family import AssociationFamily
+from ordcat.models.association.options import checked_specification
 from ordcat.models.association.results import AssociationPosterior, AssociationResults
 from ordcat.models.cells.model import CellModel, read_cells
 from ordcat.tables.formula import plain_columns
@@ -88,19 +84,9 @@ class AssociationModel(CellModel[AssociationResults, AssociationPosterior]):
         structural_zeros: Any = None,
     ) -> None:
         read, impossible, _ = read_cells(table, levels, structural_zeros, "drop", ())
-        options = checked_options(
-            read,
-            kind,
-            [row_scores, col_scores],
-            scaling,
-            dimensions,
-            diagonal,
-            homogeneous,
-            layer_effect,
-        )
-        self._specify(
-            AssociationSpecification(read, joined(constraints), impossible, **options)
-        )
+        scores = [row_scores, col_scores]
+        form = kind, scores, scaling, dimensions, diagonal, homogeneous, layer_effect
+        self._specify(checked_specification(read, constraints, impossible, *form))
 
     @classmethod
     def from_formula(
@@ -143,12 +129,6 @@ class AssociationModel(CellModel[AssociationResults, AssociationPosterior]):
         if len(left) != 1 or len(right) not in (1, 2):
             raise SpecificationError(f"The formula must be {example}, not {formula!r}.")
         names = [right[0], left[0], *right[1:]]
-        table = read_long(
-            frame,
-            names,
-            freq_weights,
-            subset=subset,
-            survey=survey,
-            levels=options.pop("levels", None),
-        )
+        levels = options.pop("levels", None)
+        table = read_long(frame, names, freq_weights, subset, levels, survey)
         return cls(table, **options)

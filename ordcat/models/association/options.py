@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from ordcat._common import Array, check_choice, check_count, listing
+from ordcat.constraints.algebra import joined
 from ordcat.exceptions import DataError, SpecificationError
+from ordcat.families.association.family import AssociationSpecification
 from ordcat.families.association.structure import FIXED, KINDS
 from ordcat.tables.labels import label_key, positions_among, scores_by_level
 from ordcat.tables.table import Table
@@ -51,8 +53,10 @@ def _check_square(table: Table, option: str) -> None:
         )
 
 
-def checked_options(
+def checked_specification(
     table: Table,
+    constraints: Any,
+    impossible: Array,
     kind: str,
     scores: list[Any],
     scaling: str,
@@ -60,7 +64,7 @@ def checked_options(
     diagonal: bool,
     homogeneous: bool,
     layer_effect: str,
-) -> dict[str, Any]:
+) -> AssociationSpecification:
     check_choice("kind", kind, KINDS)
     check_choice("scaling", scaling, ("marginal", "unit", "raw"))
     check_choice("layer_effect", layer_effect, ("constant", "strength", "separate"))
@@ -98,14 +102,9 @@ def checked_options(
             raise SpecificationError(f"{option} must be True or False, not {value!r}.")
         if value:
             _check_square(table, f"{option}=True")
-    return {
-        "kind": kind,
-        "fixed_scores": [
-            _fixed_scores(table, k, given, kind) for k, given in enumerate(scores)
-        ],
-        "scaling": scaling,
-        "dimensions": dimensions,
-        "diagonal": bool(diagonal),
-        "homogeneous": bool(homogeneous),
-        "layer_effect": "strength" if kind == "unidiff" else layer_effect,
-    }
+    fixed = [_fixed_scores(table, k, given, kind) for k, given in enumerate(scores)]
+    form = kind, fixed, scaling, dimensions, bool(diagonal), bool(homogeneous)
+    layers = "strength" if kind == "unidiff" else layer_effect
+    return AssociationSpecification(
+        table, joined(constraints), impossible, *form, layers
+    )

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ordcat._common import Array
 from ordcat.constraints import vocabulary
-from ordcat.constraints.bound import Axis
+from ordcat.constraints.bound import cell_words, index_of
 from ordcat.exceptions import InferenceError
 from ordcat.families.association.fit import AssociationFit
 from ordcat.families.association.identification import aligned
@@ -26,13 +26,6 @@ _SCALINGS = {
     "unit": "Scores have sum 0 and sum of squares 1.",
     "raw": "Fixed scores are as given; estimated ones are centred and absorb phi.",
 }
-
-
-def _index(axes: list[Axis]) -> pd.Index:
-    index = pd.MultiIndex.from_product(
-        [a.labels for a in axes], names=[a.name for a in axes]
-    )
-    return index if len(axes) > 1 else index.get_level_values(0)
 
 
 class AssociationResults(CellResults):
@@ -55,12 +48,10 @@ class AssociationResults(CellResults):
         values = self.params.to_numpy()[positions]
         axes = structure.outer_axes(structure.n_strengths)
         if len(axes) == 2:
-            return pd.DataFrame(values, _index(axes[:1]), _index(axes[1:]))
-        return (
-            pd.Series(values.ravel(), _index(axes), name=name)
-            if axes
-            else float(values[0, 0])
-        )
+            return pd.DataFrame(values, index_of(axes[:1]), index_of(axes[1:]))
+        if axes:
+            return pd.Series(values.ravel(), index_of(axes), name=name)
+        return float(values[0, 0])
 
     @property
     def phi(self) -> Any:
@@ -84,18 +75,15 @@ class AssociationResults(CellResults):
         name = structure.axes[side].name
         index = structure.table.index(np.arange(structure.sizes[side])[:, None], [name])
         if side in structure.scores:
-            values = self.params.to_numpy()[structure.scores[side]].reshape(
-                -1, len(index)
-            )
+            places = structure.scores[side].reshape(-1, len(index))
+            values = self.params.to_numpy()[places]
             if axes := structure.outer_axes(structure.n_score_sets):
-                return pd.DataFrame(values.T, index, _index(axes))
+                return pd.DataFrame(values.T, index, index_of(axes))
             return pd.Series(values[0], index, name="score")
         if not structure.fixed[side].size:
             raise Unavailable(f"kind={structure.kind!r} has no scores.")
-        values = (structure.given if structure.scaling == "raw" else structure.fixed)[
-            side
-        ]
-        return pd.Series(values, index, name="score", copy=True)
+        known = structure.given if structure.scaling == "raw" else structure.fixed
+        return pd.Series(known[side], index, name="score", copy=True)
 
     @property
     def row_scores(self) -> Any:
@@ -162,22 +150,12 @@ class AssociationResults(CellResults):
                 f"kind={structure.kind!r} estimates no scores. Use plot()."
             )
         table = self.conf_int().assign(estimate=self.params, free=self._free_scores())
-        panels = {}
+        outer, panels = structure.outer_axes(structure.n_score_sets), {}
+        sets = [f" ({words})" if outer else "" for words in cell_words(outer)]
         for side in structure.sides:
-            axis = structure.axes[side]
-            outer = structure.outer_axes(structure.n_score_sets)
-            titles = (
-                [
-                    f"{axis.name} ({', '.join(map(str, np.atleast_1d(key)))})"
-                    for key in _index(outer)
-                ]
-                if outer
-                else [axis.name]
-            )
-            for title, positions in zip(
-                titles, structure.scores[side].reshape(len(titles), -1), strict=True
-            ):
-                panels[title] = table.iloc[positions].set_axis(list(axis.labels))
+            axis, places = structure.axes[side], structure.scores[side]
+            for words, at in zip(sets, places.reshape(len(sets), -1), strict=True):
+                panels[axis.name + words] = table.iloc[at].set_axis(list(axis.labels))
         return scores.intervals(panels, ax)
 
     def plot_biplot(self, *, ax: Any = None) -> Any:
@@ -206,9 +184,7 @@ class AssociationResults(CellResults):
             return self.plot_biplot(ax=ax)
         if structure.n_strengths > structure.n_score_sets and structure.phi.size:
             return self.plot_quantity(vocabulary.strength(), ax=ax)
-        return (
-            self.plot_scores(ax=ax) if structure.scores else self.plot_residuals(ax=ax)
-        )
+        return (self.plot_scores if structure.scores else self.plot_residuals)(ax=ax)
 
 
 class AssociationPosterior(PosteriorResults, AssociationResults):

@@ -2,32 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ordcat._common import Array, check_choice, warn
+from ordcat._common import Array, as_tuple, check_choice, warn
 from ordcat.exceptions import DataWarning, SpecificationError
 from ordcat.families.cells.family import CellFamily
 from ordcat.models.base import DrawResults, FitResults, Model, parameter_point
 from ordcat.models.summary import unfixed_note
-from ordcat.tables.expressions import codes_among
-from ordcat.tables.frames import as_new_rows, column_of
+from ordcat.tables.expressions import codes_of_rows
+from ordcat.tables.frames import as_new_rows
 from ordcat.tables.read import read_table
 from ordcat.tables.table import Table, locate
 from ordcat.tables.zeros import read_structural_zeros, settle_counts
 
 
 def read_cells(
-    source: Any, levels: Any, structural_zeros: Any, missing: str, given: Sequence[Any]
+    source: Any, levels: Any, structural_zeros: Any, missing: str, given: Any
 ) -> tuple[Table, Array, list[str]]:
     """The user's table, the codes of its structural zeros, and its fixed variables."""
     check_choice("missing", missing, ("keep", "drop"))
     table = read_table(source, levels)
     impossible = read_structural_zeros(table, structural_zeros, source)
-    axes = sorted({table.axis(name) for name in given})
+    axes = sorted({table.axis(name) for name in as_tuple(given)})
     if not (free := [v for k, v in enumerate(table.variables) if k not in axes]):
         raise SpecificationError("given= names every variable. Leave the response out.")
     table = settle_counts(table, impossible, free)
@@ -70,10 +69,7 @@ def predicted_table(
     if exog is None:
         return table.lay_out(outcomes.cells, values, which)
     frame = as_new_rows(exog, table.variables)
-    codes = np.column_stack(
-        [codes_among(column_of(frame, v), table.levels[v]) for v in table.variables]
-    )
+    codes = codes_of_rows(frame, table.levels)
     found = np.append(values, 0.0)[locate(codes, outcomes.cells)]
-    return pd.Series(
-        np.where((codes < 0).any(axis=1), np.nan, found), frame.index, name=which
-    )
+    found[(codes < 0).any(axis=1)] = np.nan
+    return pd.Series(found, frame.index, name=which)

@@ -29,9 +29,8 @@ class CellResults(Results):
         which : {"count", "prob"}
             Expected counts, or probabilities given the fixed variables.
         """
-        return predicted_table(
-            self._fit.family, self._fit.x, self._fit.estimates.log_prob[0], exog, which
-        )
+        fit, log_prob = self._fit, self._fit.estimates.log_prob[0]
+        return predicted_table(fit.family, fit.x, log_prob, exog, which)
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the first constrained quantity, or the residuals; return the figure."""
@@ -41,16 +40,14 @@ class CellResults(Results):
         if quantity is None:
             return self.plot_residuals(ax=ax)
         op, args = unpacked(quantity)
-        if (
-            op == "cumulative"
-            and isinstance(name := args[0][0], str)
-            and dict(args[1])["given"]
-        ):
-            observed = self._fit.observed_quantity(quantity)
-            return quantities.shares_above(
-                self.estimate(quantity), observed, self._fit.table.levels[name], ax
-            )
-        return self.plot_quantity(quantity, ax=ax)
+        name = args[0][0] if op == "cumulative" and dict(args[1])["given"] else None
+        if not isinstance(name, str):
+            return self.plot_quantity(quantity, ax=ax)
+        observed, levels = (
+            self._fit.observed_quantity(quantity),
+            self._fit.table.levels[name],
+        )
+        return quantities.shares_above(self.estimate(quantity), observed, levels, ax)
 
 
 class FormulaResults(CellResults):
@@ -66,24 +63,16 @@ class FormulaResults(CellResults):
         table = super()._parameter_table(alpha)
         table.iloc[self._formula_basis.basis.aliased, 0] = "aliased"
         terms = self._formula_basis.terms
-        first = {
-            name: places[0]
-            for name, places in terms.parameters().items()
-            if len(places)
-        }
+        first = {name: at[0] for name, at in terms.parameters().items() if len(at)}
         pieces, done = [], 0
         for name, level in terms.design.reference_levels().items():
-            row = pd.DataFrame(
-                [["reference"] + [""] * (table.shape[1] - 1)],
-                [f"{name}[{level}]"],
-                table.columns,
-            )
+            words = ["reference"] + [""] * (table.shape[1] - 1)
+            row = pd.DataFrame([words], [f"{name}[{level}]"], table.columns)
             pieces += [table.iloc[done : first[name]], row]
             done = first[name]
         return pd.concat([*pieces, table.iloc[done:]])
 
     def _notes(self) -> list[str]:
         aliased = self.params.index[self._formula_basis.basis.aliased]
-        return [f"Aliased with other terms, and set to 0: {listing(aliased)}."] * bool(
-            len(aliased)
-        )
+        note = f"Aliased with other terms, and set to 0: {listing(aliased)}."
+        return [note] if len(aliased) else []

@@ -11,8 +11,8 @@ from ordcat._common import Array
 from ordcat.families.latent.family import LatentFamily
 from ordcat.families.latent.space import CLASS
 from ordcat.solvers.mixture.likelihood import Patterns
-from ordcat.tables.expressions import codes_among
-from ordcat.tables.frames import as_new_rows, column_of
+from ordcat.tables.expressions import codes_of_rows
+from ordcat.tables.frames import as_new_rows
 
 
 def class_posterior(family: LatentFamily, x: Array, exog: Any) -> pd.DataFrame:
@@ -25,23 +25,16 @@ def class_posterior(family: LatentFamily, x: Array, exog: Any) -> pd.DataFrame:
     else:
         frame = as_new_rows(exog, table.variables)
         rows, index = family.covariates.for_new_data(table, frame)
-        levels = items.numbered(
-            [
-                codes_among(column_of(frame, name), table.levels[name])
-                for name in items.names
-            ]
-        )
+        codes = codes_of_rows(frame, {name: table.levels[name] for name in items.names})
+        levels, groups = items.numbered(list(codes.T)), np.arange(len(rows))
         known = np.asarray(~np.isnan(rows).any(axis=1))
-        patterns = Patterns(
-            levels, items.width, np.nan_to_num(rows), np.arange(len(rows))
-        )
+        patterns = Patterns(levels, items.width, np.nan_to_num(rows), groups)
     shares = family.membership(x, patterns)
     shares = np.where(known[:, None], shares, np.nan)
     if exog is None and table.cases is not None:
         shares = np.vstack([shares, shares[:1] * np.nan])[table.cases.patterns]
-    return pd.DataFrame(
-        shares, index, pd.RangeIndex(1, family.n_classes + 1, name=CLASS)
-    )
+    classes = pd.RangeIndex(1, family.n_classes + 1, name=CLASS)
+    return pd.DataFrame(shares, index, classes)
 
 
 def modal_class(family: LatentFamily, x: Array, exog: Any) -> pd.Series:

@@ -8,12 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ordcat._common import (
-    MAX_DENSE_PARAMETERS,
-    check_choice,
-    check_count,
-    check_limit,
-)
+from ordcat._common import MAX_DENSE_PARAMETERS, Limit, check_choice, check_count
 from ordcat.constraints.algebra import joined
 from ordcat.exceptions import DataError, SpecificationError
 from ordcat.families.latent.family import LatentFamily, LatentSpecification
@@ -83,19 +78,9 @@ class LatentClassModel(Model[LatentClassResults, LatentClassPosterior]):
         association: str | None = None,
     ) -> None:
         read = read_answers(table, levels)
-        self._specify(
-            _specification(
-                read,
-                list(read.variables),
-                parse_formula("1", ()),
-                Evaluated({}, {}),
-                n_classes,
-                constraints,
-                missing,
-                coding,
-                association,
-            )
-        )
+        items, formula = list(read.variables), parse_formula("1", ())
+        options = n_classes, constraints, missing, coding, association
+        self._specify(_specification(read, items, formula, Evaluated({}, {}), *options))
 
     @classmethod
     def from_formula(
@@ -137,26 +122,19 @@ class LatentClassModel(Model[LatentClassResults, LatentClassPosterior]):
         >>> model.fit().class_sizes.index.tolist()
         [1, 2]
         """
+        levels = options.pop("levels", None)
         table, parsed, evaluated = read_with_covariates(
-            data,
-            formula,
-            freq_weights,
-            subset,
-            options.pop("levels", None),
-            eval_env,
-            survey,
+            data, formula, freq_weights, subset, levels, eval_env, survey
         )
         if not parsed.left:
             raise SpecificationError(
                 f"{formula!r} must have the items on the left, as in 'y1 + y2 + y3 ~ "
                 "1'."
             )
-        model = cls.__new__(cls)
-        model._specify(_specification(table, parsed.left, parsed, evaluated, **options))
-        frame = as_frame(data).copy(deep=False)
-        model._source = Source(
-            frame, np.arange(len(frame))[chosen_rows(frame, subset)], survey
-        )
+        found = _specification(table, parsed.left, parsed, evaluated, **options)
+        model, frame = cls._specified(found), as_frame(data).copy(deep=False)
+        rows = np.arange(len(frame))[chosen_rows(frame, subset)]
+        model._source = Source(frame, rows, survey)
         return model
 
     def _with_outcome(self, outcome: Any, levels: Any) -> Table:
@@ -176,12 +154,9 @@ class LatentClassModel(Model[LatentClassResults, LatentClassPosterior]):
         exog : DataFrame, optional
             New cases; by default the model's own.
         """
+        at = parameter_point(params, self._family.names)
         return modal_class(
-            self._family,
-            self._family.parameterization.working(
-                parameter_point(params, self._family.names).x
-            ),
-            exog,
+            self._family, self._family.parameterization.working(at.x), exog
         )
 
 
@@ -207,19 +182,11 @@ def _specification(
     table = settle_counts(table, np.zeros((0, 0)), items)
     table = table.complete(None if missing == "drop" else others)
     n_classes = check_count("n_classes", n_classes)
-    check_limit(
+    Limit(MAX_DENSE_PARAMETERS * 4).check(
         n_classes * sum(len(table.levels[name]) for name in items),
-        MAX_DENSE_PARAMETERS * 4,
         "Classes times the levels of all items",
         "Use fewer classes, and check that no item is continuous.",
     )
     covariates = Covariates.of(table, others, formula, evaluated)
-    return LatentSpecification(
-        table,
-        joined(constraints),
-        items,
-        n_classes,
-        coding,
-        covariates,
-        association if n_classes > 1 else None,
-    )
+    form = items, n_classes, coding, covariates, association if n_classes > 1 else None
+    return LatentSpecification(table, joined(constraints), *form)

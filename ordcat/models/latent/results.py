@@ -61,39 +61,25 @@ class LatentClassResults(Results):
     @property
     def class_sizes(self) -> pd.Series:
         """The share of each class; with covariates, its mean over the cases."""
-        return pd.Series(
-            self._mean(self._fit.parameterization.class_sizes),
-            self._classes,
-            name="size",
-        )
+        sizes = self._mean(self._fit.parameterization.class_sizes)
+        return pd.Series(sizes, self._classes, name="size")
 
     @property
     def class_sizes_se(self) -> pd.Series:
         """The standard errors of :attr:`class_sizes`."""
-        return pd.Series(
-            self._errors(self._fit.parameterization.class_sizes),
-            self._classes,
-            name="std_err",
-        )
+        errors = self._errors(self._fit.parameterization.class_sizes)
+        return pd.Series(errors, self._classes, name="std_err")
 
     def _by_item(self, values: Array) -> pd.DataFrame:
-        items, levels = self._fit.family.items, self._fit.table.levels
-        places = np.concatenate(
-            [items.places(item) for item in range(len(items.names))]
-        )
-        labels = [
-            (name, label) for name in items.names for label in levels[name].tolist()
-        ]
+        items, levels = self._fit.family.items, self._fit.table.labels
+        places = np.concatenate([items.places(k) for k in range(len(items.names))])
+        labels = [(name, label) for name in items.names for label in levels[name]]
         by_level = values.reshape(self.model.n_classes, -1).T
         table = np.where(places[:, None] >= 0, by_level[places], 0.0)
         # Levels in order of appearance keep the index sorted, so that .loc is quick.
-        parts = [
-            pd.factorize(pd.Index(part, dtype=object))
-            for part in zip(*labels, strict=True)
-        ]
-        index = pd.MultiIndex(
-            [p[1] for p in parts], [p[0] for p in parts], names=["item", "level"]
-        )
+        sides = (pd.Index(side, dtype=object) for side in zip(*labels, strict=True))
+        codes, distinct = zip(*map(pd.factorize, sides), strict=True)
+        index = pd.MultiIndex(distinct, codes, names=["item", "level"])
         return pd.DataFrame(table, index, self._classes)
 
     @property
@@ -213,23 +199,17 @@ class LatentClassResults(Results):
             words = [f.map(lambda v: f"{v:.3f}") for f in (values, errors)]
             return (words[0] + " (" + words[1] + ")").rename(columns="class {}".format)
 
-        sizes = shown(
-            self.class_sizes.to_frame("size").T, self.class_sizes_se.to_frame("size").T
-        )
+        both = self.class_sizes, self.class_sizes_se
+        sizes = shown(*(each.to_frame("size").T for each in both))
         items = shown(self.item_probabilities, self.item_probabilities_se)
         items.index = [f"{item} = {level}" for item, level in items.index]
         title = "Class sizes and item probabilities (standard errors)"
         blocks = [frame_block(pd.concat([sizes, items]), title)]
         if self._fit.family.fixed and self.model.n_classes > 1:
             coding = self._fit.family.specification.coding
-            logits = self._parameter_table(alpha).iloc[
-                self._fit.parameterization.n_items :
-            ]
+            logits = self._parameter_table(alpha)[self._fit.parameterization.n_items :]
             blocks.append(
-                frame_block(
-                    logits,
-                    f"Logits of the classes ({coding} coding)",
-                )
+                frame_block(logits, f"Logits of the classes ({coding} coding)")
             )
         return blocks
 
@@ -246,12 +226,9 @@ class LatentClassResults(Results):
         by_item = table.groupby(level="item", sort=False)
         scores = by_item.cumcount() / (by_item[1].transform("size") - 1)
         means = table.mul(scores, axis=0).groupby(level="item", sort=False).sum()
-        binary = len(table) == 2 * len(means)
-        label = (
-            "probability of the higher level"
-            if binary
-            else "mean answer, lowest (0) to highest (1)"
-        )
+        label = "mean answer, lowest (0) to highest (1)"
+        if len(table) == 2 * len(means):
+            label = "probability of the higher level"
         return estimates.profiles(means, self.class_sizes, label, ax)
 
 

@@ -95,20 +95,9 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
         read = read_table(table, levels)
         response, parsed = _response_and_terms(read, formula)
         evaluated = Evaluated(caller_names(f"{parsed.terms} + {scale or 1}"), {})
+        options = link, distr, nonparallel, scale, constraints, structural_zeros
         self._specify(
-            _specification(
-                read,
-                table,
-                response,
-                parsed,
-                evaluated,
-                link=link,
-                distr=distr,
-                nonparallel=nonparallel,
-                scale=scale,
-                constraints=constraints,
-                structural_zeros=structural_zeros,
-            )
+            _specification(read, table, response, parsed, evaluated, *options)
         )
 
     @classmethod
@@ -167,34 +156,23 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
                 frame, counted, trials, freq_weights, subset
             )
             chosen = None
+        levels = options.pop("levels", None)
+        scale = _right_side("scale", options.get("scale"))
         table, parsed, evaluated = read_with_covariates(
-            frame,
-            formula,
-            freq_weights,
-            chosen,
-            options.pop("levels", None),
-            eval_env,
-            survey,
-            _right_side("scale", options.get("scale")),
+            frame, formula, freq_weights, chosen, levels, eval_env, survey, scale
         )
         response = _response(formula, parsed)
         labels = table.levels[response]
-        if len(labels) == 2 and not is_no_and_yes(labels):
-            # Alphabetical categories are what is left when a merge loses value labels.
-            table.require_order(
-                [response] * (table.doubts.get(response) == "alphabetical")
-            )
-        specification = _specification(
-            table, table, response, parsed, evaluated, **options
-        )
+        # Alphabetical categories are what is left when a merge loses value labels.
+        doubtful = table.doubts.get(response) == "alphabetical"
+        if doubtful and len(labels) == 2 and not is_no_and_yes(labels):
+            table.require_order([response])
+        found = _specification(table, table, response, parsed, evaluated, **options)
         if trials is not None:
-            specification = replace(
-                specification,
-                table=with_original_rows(specification.table, source, subset),
+            found = replace(
+                found, table=with_original_rows(found.table, source, subset)
             )
-        model = cls.__new__(cls)
-        model._specify(specification)
-        return model
+        return cls._specified(found)
 
     def predict(self, params: Any, exog: Any = None) -> Any:  # type: ignore[override]
         """The probability of each level, or of the last of two, at given parameters.
@@ -205,9 +183,8 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
         exog : DataFrame, optional
             New data; by default the model's own.
         """
-        return predicted_levels(
-            self._family, parameter_point(params, self._family.names).x, exog
-        )
+        at = parameter_point(params, self._family.names)
+        return predicted_levels(self._family, at.x, exog)
 
 
 def _response(text: str, formula: Formula) -> str:
@@ -220,9 +197,7 @@ def _response(text: str, formula: Formula) -> str:
 
 
 def _right_side(option: str, terms: Any) -> str | None:
-    if isinstance(terms, (list, tuple)) and all(
-        isinstance(term, str) for term in terms
-    ):
+    if isinstance(terms, list | tuple) and all(isinstance(t, str) for t in terms):
         terms = " + ".join(terms)
     if terms is not None and not isinstance(terms, str):
         raise SpecificationError(f"{option}= must name terms, as in 'age + C(group)'.")
@@ -235,9 +210,8 @@ def _nonparallel_terms(
     if text is None:
         return ()
     design, found = covariates.design, []
-    for term in described(
-        parse_formula(text, known, lambda _: True).terms
-    ).rhs_termlist:
+    parsed = parse_formula(text, known, lambda _: True)
+    for term in described(parsed.terms).rhs_termlist:
         if not term.factors:
             continue
         if (effects := design.term(term.name())) is None:
@@ -249,18 +223,16 @@ def _nonparallel_terms(
     return tuple(dict.fromkeys(found))
 
 
-def _check_options(link: str, size: int, **given: Any) -> None:
+def _check_options(link: str, distr: str, scale: Any, nonparallel: Any) -> None:
     latent = ("cumulative", "continuation")
-    for option, links in (
-        ("distr", latent),
-        ("scale", latent),
-        ("nonparallel", (*latent, "adjacent")),
+    for option, given, links in (
+        ("distr", distr != "logit", latent),
+        ("scale", scale, latent),
+        ("nonparallel", nonparallel, (*latent, "adjacent")),
     ):
-        if given[option] and size > 2 and link not in links:
-            raise SpecificationError(
-                f"{option}= needs link={listing(map(repr, links), 3, ' or ')}, not "
-                f"{link!r}."
-            )
+        if given and link not in links:
+            choices = listing(map(repr, links), 3, " or ")
+            raise SpecificationError(f"{option}= needs link={choices}, not {link!r}.")
 
 
 def _response_and_terms(table: Table, formula: str | None) -> tuple[str, Formula]:
@@ -269,9 +241,8 @@ def _response_and_terms(table: Table, formula: str | None) -> tuple[str, Formula
             quoted(v) if table.levels[v].dtype.kind not in "iuf" else f"C({quoted(v)})"
             for v in table.variables[:-1]
         ]
-        return table.variables[-1], parse_formula(
-            " + ".join(names) or "1", table.variables
-        )
+        terms = parse_formula(" + ".join(names) or "1", table.variables)
+        return table.variables[-1], terms
     parsed = parse_formula(formula, table.variables)
     response = parsed.left or [v for v in table.variables if v not in parsed.right][-1:]
     if len(response) != 1:
@@ -285,7 +256,6 @@ def _specification(
     response: str,
     formula: Formula,
     evaluated: Evaluated,
-    *,
     link: str = "baseline",
     distr: str = "logit",
     nonparallel: str | None = None,
@@ -299,9 +269,8 @@ def _specification(
     table = settle_counts(table, impossible, [response]).complete()
     if len(impossible):
         others = np.delete(impossible, table.axis(response), axis=1)
-        if len(np.unique(others, axis=0)) * len(table.levels[response]) > len(
-            impossible
-        ):
+        cells = len(np.unique(others, axis=0)) * len(table.levels[response])
+        if cells > len(impossible):
             raise DataError(
                 "In a logit model every response is possible, so structural zeros "
                 "must cover whole patterns of the predictors. Use LogLinearModel."
@@ -310,13 +279,8 @@ def _specification(
     seen = np.flatnonzero(table.margin(table.axis(response)))
     outcomes = seen if len(seen) > 1 else np.arange(len(table.levels[response]))
     covariates = Covariates.of(table, predictors, formula, evaluated)
-    _check_options(
-        link,
-        len(outcomes),
-        distr=distr != "logit",
-        scale=scale,
-        nonparallel=nonparallel,
-    )
+    if len(outcomes) > 2:
+        _check_options(link, distr, scale, nonparallel)
     known, spread = [*table.variables, *formula.right], None
     if text := _right_side("scale", scale):
         known += [name for code in evaluated.on_rows for name in names_in(code)]
@@ -325,27 +289,13 @@ def _specification(
             raise SpecificationError(
                 f"scale= must not name the response, {response!r}."
             )
-        spread = (
-            Covariates.of(table, predictors, parsed, evaluated)
-            if parsed.factors
-            else None
-        )
-    freed = _nonparallel_terms(
-        _right_side("nonparallel", nonparallel), covariates, known
-    )
+        if parsed.factors:
+            spread = Covariates.of(table, predictors, parsed, evaluated)
+    nonparallel = _right_side("nonparallel", nonparallel)
+    freed = _nonparallel_terms(nonparallel, covariates, known) * (len(outcomes) > 2)
     if link == "stereotype" and covariates.design.columns == ["Intercept"]:
         raise SpecificationError(
             "Without predictors there are no scores to estimate. Use link='baseline'."
         )
-    return LogitSpecification(
-        table,
-        joined(constraints),
-        response,
-        outcomes,
-        link,
-        covariates,
-        impossible,
-        distr,
-        freed * (len(outcomes) > 2),
-        spread,
-    )
+    form = response, outcomes, link, covariates, impossible, distr, freed, spread
+    return LogitSpecification(table, joined(constraints), *form)

@@ -40,9 +40,8 @@ class Predictions:
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The columns predicted, se, ci_lower and ci_upper."""
-        return self._intervals(alpha).set_axis(
-            ["predicted", "se", "ci_lower", "ci_upper"], axis=1
-        )
+        columns = ["predicted", "se", "ci_lower", "ci_upper"]
+        return self._intervals(alpha).set_axis(columns, axis=1)
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """The ends of the intervals, in two columns."""
@@ -77,9 +76,8 @@ class MarginalEffects:
         tail: Callable[[Array], Array] | None,
     ) -> None:
         self._intervals, self._name, self._at = intervals, name, at
-        self.margeff, self.margeff_se = (
-            intervals(0.05).to_numpy().T[:2].reshape(2, *shape)
-        )
+        columns = intervals(0.05).to_numpy().T
+        self.margeff, self.margeff_se = columns[:2].reshape(2, *shape)
         with np.errstate(all="ignore"):
             self.tvalues = self.margeff / self.margeff_se
         self.pvalues = self.tvalues * np.nan if tail is None else tail(self.tvalues)

@@ -19,6 +19,7 @@ from ordcat.families.logit.fit import LogitFit
 from ordcat.families.logit.parallel import parallel_tests
 from ordcat.models.cells.results import FormulaResults
 from ordcat.models.logit.predictions import (
+    Intervals,
     MarginalEffects,
     Predictions,
     design_rows,
@@ -68,9 +69,8 @@ class LogitResults(FormulaResults):
         DataFrame or Series
             With the frame's index; NaN where a predictor is missing.
         """
-        return predicted_levels(
-            self._fit.family, self._predicting_params, exog, transform
-        )
+        params = self._predicting_params
+        return predicted_levels(self._fit.family, params, exog, transform)
 
     def get_prediction(self, exog: Any = None, transform: bool = True) -> Predictions:
         """Predicted probabilities with errors and intervals; see :meth:`predict`.
@@ -85,16 +85,16 @@ class LogitResults(FormulaResults):
         family = self._fit.family
         rows, index = design_rows(family, exog, transform)
         usable = usable_rows(family, self._predicting_params, rows, index)
-        prob = family.parameterization.probabilities_at(
-            np.where(usable[:, None], rows, family.rows[0])
+        rows = np.where(usable[:, None], rows, family.rows[0])
+        bound, labels = self._by_level(
+            family.parameterization.probabilities_at(rows), index
         )
-        bound, labels = self._by_level(prob, index)
-        bound = replace(
-            bound, limits=(0, 1), defined=np.repeat(usable, len(labels) // len(index))
-        )
-        return Predictions(
-            functools.cache(functools.partial(self._summarised, bound, labels))
-        )
+        defined = np.repeat(usable, len(labels) // len(index))
+        bound = replace(bound, limits=(0, 1), defined=defined)
+        return Predictions(self._intervals(bound, labels))
+
+    def _intervals(self, bound: Bound, index: pd.Index) -> Intervals:
+        return functools.cache(functools.partial(self._summarised, bound, index))
 
     def _by_level(self, function: Function, index: pd.Index) -> tuple[Bound, pd.Index]:
         """From the observed levels to all, or to the last of two."""
@@ -107,18 +107,14 @@ class LogitResults(FormulaResults):
             places = places[:, 1]
         else:
             repeated = index.repeat(len(labels))
-            index = pd.MultiIndex.from_arrays(
-                [
-                    *map(repeated.get_level_values, range(index.nlevels)),
-                    labels[np.arange(places.size) % len(labels)].rename(
-                        family.response
-                    ),
-                ]
+            levels = labels[np.arange(places.size) % len(labels)].rename(
+                family.response
             )
+            outer = map(repeated.get_level_values, range(index.nlevels))
+            index = pd.MultiIndex.from_arrays([*outer, levels])
         chosen = function.mapped(selection(places.ravel(), function.size))
-        return Bound(
-            chosen, (), np.full(len(index), "", object), np.ones(len(index), bool)
-        ), index
+        words, defined = np.full(len(index), "", object), np.ones(len(index), bool)
+        return Bound(chosen, (), words, defined), index
 
     def get_margeff(
         self,
@@ -169,7 +165,7 @@ class LogitResults(FormulaResults):
         bound, index = self._by_level(functions.concatenate(found), names)
         wald = not (self._fit.n_inequalities or isinstance(self, PosteriorResults))
         return MarginalEffects(
-            functools.cache(functools.partial(self._summarised, bound, index)),
+            self._intervals(bound, index),
             (len(names), -1) if len(index) > len(names) else (-1,),
             f"{method[:2]}/{method[2:]}",
             at,
@@ -252,13 +248,11 @@ class LogitResults(FormulaResults):
                 if len(np.unique(values)) > 2:
                     spread = np.sqrt(shares @ (values - shares @ values) ** 2)
                     table, title = table * spread, f"{name}, per {spread:.3g}"
-            panels[name if title in panels else title] = table.replace(
-                [-np.inf, np.inf], np.nan
-            )
+            table = table.replace([-np.inf, np.inf], np.nan)
+            panels[name if title in panels else title] = table
         if not panels:
-            return estimates.coefficients(
-                self.conf_int().assign(estimate=self.params), unit, ax
-            )
+            table = self.conf_int().assign(estimate=self.params)
+            return estimates.coefficients(table, unit, ax)
         return scores.intervals(panels, ax, unit)
 
     def plot_odds_ratios(self, *, ax: Any = None) -> Any:
@@ -284,29 +278,19 @@ class LogitResults(FormulaResults):
             check_choice("predictor", name, family.covariates.names)
         for name in family.covariates.names:
             margin = family.table.margin(family.table.axis(name))
-            typical = (
-                np.searchsorted(margin.cumsum(), margin.sum() / 2)
-                if name in family.numeric
-                else margin.argmax()
-            )
+            median = np.searchsorted(margin.cumsum(), margin.sum() / 2)
+            typical = median if name in family.numeric else margin.argmax()
             held[name] = family.table.levels[name][typical]
         held.update(at or {})
         del held[predictor]
         along = family.table.levels[predictor].rename(predictor)
         if continuous := predictor in family.numeric:
             along = along[np.unique(np.linspace(0, len(along) - 1, 200).astype(int))]
-        table = self.get_prediction(
-            pd.DataFrame({predictor: along, **held})
-        ).summary_frame()
+        new = pd.DataFrame({predictor: along, **held})
+        table = self.get_prediction(new).summary_frame()
         labels = family.table.levels[family.response].rename(family.response)
-        return estimates.predictions(
-            table,
-            along,
-            labels[1:] if len(labels) == 2 else labels,
-            continuous,
-            held,
-            ax,
-        )
+        shown = labels[1:] if len(labels) == 2 else labels
+        return estimates.predictions(table, along, shown, continuous, held, ax)
 
     def _notes(self) -> list[str]:
         family = self._fit.family

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from ordcat._common import as_tuple, warn
+from ordcat._common import warn
 from ordcat.constraints.algebra import joined
 from ordcat.exceptions import DataError, DataWarning, SpecificationError
 from ordcat.families.loglinear.family import LogLinearFamily, LogLinearSpecification
@@ -77,19 +77,8 @@ class LogLinearModel(CellModel[LogLinearResults, LogLinearPosterior]):
         structural_zeros: Any = None,
         missing: str = "keep",
     ) -> None:
-        self._specify(
-            _specification(
-                table,
-                formula,
-                {},
-                None,
-                given=given,
-                constraints=constraints,
-                levels=levels,
-                structural_zeros=structural_zeros,
-                missing=missing,
-            )
-        )
+        options = given, constraints, levels, structural_zeros, missing
+        self._specify(_specification(table, formula, {}, None, *options))
 
     @classmethod
     def from_formula(
@@ -139,22 +128,13 @@ class LogLinearModel(CellModel[LogLinearResults, LogLinearPosterior]):
         weights = parsed.left[0] if parsed.left else freq_weights
         if parsed.left:
             _check_counts(frame, parsed)
-        table = read_long(
-            frame,
-            parsed.right,
-            weights,
-            subset=subset,
-            survey=survey,
-            levels=options.pop("levels", None),
-        )
+        levels = options.pop("levels", None)
+        table = read_long(frame, parsed.right, weights, subset, levels, survey)
         attributes: dict[str, Variable] = {}
         if options.get("structural_zeros") is None and survey is None:
             table, attributes = cell_attributes(table, weights is not None)
-        model = cls.__new__(cls)
-        model._specify(
-            _specification(table, parsed.terms, attributes, eval_env, **options)
-        )
-        return model
+        found = _specification(table, parsed.terms, attributes, eval_env, **options)
+        return cls._specified(found)
 
 
 def _check_counts(frame: pd.DataFrame, formula: Formula) -> None:
@@ -171,19 +151,12 @@ def _check_counts(frame: pd.DataFrame, formula: Formula) -> None:
         or 2 * sum(as_number(x) is None for x in distinct) > len(distinct)
     ):
         raise DataError(f"{name!r} holds labels, not counts. {cure}")
-    if (
-        1 < len(distinct) <= 11
-        and len(frame) >= 30
-        and count_column(column.to_frame()) is None
-    ):
-        repeats = pd.concat(
-            [column_of(frame, v) for v in formula.right], axis=1
-        ).duplicated()
-        if repeats.mean() > 0.8 and len(frame) >= 10 * len(distinct):
-            warn(
-                f"{name!r} looks like answers, but was summed as counts. {cure}",
-                DataWarning,
-            )
+    few = 1 < len(distinct) <= 11 and len(frame) >= max(30, 10 * len(distinct))
+    if few and count_column(column.to_frame()) is None:
+        answers = pd.concat([column_of(frame, v) for v in formula.right], axis=1)
+        if answers.duplicated().mean() > 0.8:
+            message = f"{name!r} looks like answers, but was summed as counts. {cure}"
+            warn(message, DataWarning)
 
 
 def _specification(
@@ -191,7 +164,6 @@ def _specification(
     formula: str | None,
     attributes: Mapping[str, Variable],
     eval_env: Any,
-    *,
     given: str | Sequence[str] = (),
     constraints: Any = None,
     levels: Any = None,
@@ -199,23 +171,21 @@ def _specification(
     missing: str = "keep",
 ) -> LogLinearSpecification:
     table, impossible, fixed = read_cells(
-        source, levels, structural_zeros, missing, as_tuple(given)
+        source, levels, structural_zeros, missing, given
     )
     if formula is None:
         formula = " * ".join(map(quoted, table.variables))
-    parsed = parse_formula(formula, [*table.variables, *attributes, "count"])
+    known = [*table.variables, *attributes]
+    parsed = parse_formula(formula, [*known, "count"])
     if parsed.left not in ([], ["count"]):
         raise SpecificationError(
             f"A log-linear model has no response, but {formula!r} names one. "
             "Write only the terms, as in 'a*b + c', or use LogitModel."
         )
     cells, names = possible_cells(table, impossible), caller_names(formula, eval_env)
-    parsed, scored = split_score_terms(
-        parsed, table.variables, [*table.variables, *attributes]
-    )
+    parsed, scored = split_score_terms(parsed, table.variables, known)
     design = design_over_cells(parsed, table, cells, attributes, names)
+    parts = table, joined(constraints), impossible, fixed, design
     if scored:
-        return MultiwaySpecification(
-            table, joined(constraints), impossible, fixed, design, scored
-        )
-    return LogLinearSpecification(table, joined(constraints), impossible, fixed, design)
+        return MultiwaySpecification(*parts, scored)
+    return LogLinearSpecification(*parts)

@@ -33,19 +33,16 @@ class LogLinearResults(FormulaResults):
             raise InferenceError("This formula has no rc() term. Use plot().")
         if fit.n_inequalities:
             other = fit.variant("unconstrained")
-            free = other.params_at(
-                other.parameterization.turned(other.estimates.x, fit.x)
-            ).iloc[0]
+            x = other.parameterization.turned(other.estimates.x, fit.x)
+            free = other.params_at(x).iloc[0]
         table, panels = self.conf_int().assign(estimate=self.params, free=free), {}
         for layout in fit.family.layouts:
             for name, sets in zip(layout.sides, layout.scores, strict=True):
                 for k, places in enumerate(sets):
-                    where = f" {layout.labels[layout.term.layer or name][k]}" * (
-                        len(sets) > 1
-                    )
-                    panels[f"{name} in {layout.term.name}{where}"] = table.iloc[
-                        places
-                    ].set_axis(list(layout.labels[name]))
+                    title = f"{name} in {layout.term.name}"
+                    if len(sets) > 1:
+                        title += f" {layout.labels[layout.term.layer or name][k]}"
+                    panels[title] = table.iloc[places].set_axis([*layout.labels[name]])
         return scores.intervals(panels, ax)
 
     def plot(self, *, ax: Any = None) -> Any:

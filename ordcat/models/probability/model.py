@@ -67,11 +67,8 @@ class ProbabilityModel(CellModel[ProbabilityResults, ProbabilityPosterior]):
             table, levels, structural_zeros, missing, as_tuple(given)
         )
         unfixed = [] if fixed else list(map(str, as_tuple(given)))
-        self._specify(
-            ProbabilitySpecification(
-                read, joined(constraints), impossible, fixed, unfixed
-            )
-        )
+        parts = read, joined(constraints), impossible, fixed, unfixed
+        self._specify(ProbabilitySpecification(*parts))
 
     @classmethod
     def from_formula(
@@ -110,16 +107,8 @@ class ProbabilityModel(CellModel[ProbabilityResults, ProbabilityPosterior]):
         223
         """
         options.pop("eval_env", None)  # this formula has no code to evaluate
-        frame = as_frame(data)
-        left, right = plain_columns(
-            formula, frame.columns, "'y ~ x1 + x2' or 't1 + t2 ~ 1'"
-        )
-        table = read_long(
-            frame,
-            right + left,
-            freq_weights,
-            subset=subset,
-            survey=survey,
-            levels=options.pop("levels", None),
-        )
+        frame, example = as_frame(data), "'y ~ x1 + x2' or 't1 + t2 ~ 1'"
+        left, right = plain_columns(formula, frame.columns, example)
+        levels = options.pop("levels", None)
+        table = read_long(frame, right + left, freq_weights, subset, levels, survey)
         return cls(table, **{"given": right, **options})
