@@ -119,19 +119,10 @@ def _table(block: Block, escape: Callable[[str], str]) -> SimpleTable:
     header = [escape(word) for word in block.header or ()] or None
     if header and escape is str:
         header[0] = header[0].ljust(widths[0])
-    return SimpleTable(
-        rows,
-        header,
-        title=block.title and escape(block.title),
-        txt_fmt={
-            "data_aligns": _aligns(block),
-            "header_align": "r",
-            "data_fmts": ["%s"],
-            "colwidths": widths,
-            "colsep": "   ",
-            "table_dec_below": "",
-        },
-    )
+    style = {"data_aligns": _aligns(block), "header_align": "r", "data_fmts": ["%s"]}
+    spacing = {"colwidths": widths, "colsep": "   ", "table_dec_below": ""}
+    title = block.title and escape(block.title)
+    return SimpleTable(rows, header, title=title, txt_fmt=style | spacing)
 
 
 def _csv_cell(word: str) -> str:
@@ -162,11 +153,8 @@ class Report(Summary):
     def add_extra_txt(self, etext: Iterable[str]) -> None:
         """Add notes below the others."""
         self._notes += [etext] if isinstance(etext, str) else list(etext)
-        wrapped = [
-            textwrap.fill(note, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
-            for note in self._notes
-        ]
-        self.extra_txt = "\n".join(wrapped) or None
+        wrapper = textwrap.TextWrapper(_WIDTH, "", "  ", break_on_hyphens=False)
+        self.extra_txt = "\n".join(map(wrapper.fill, self._notes)) or None
 
     def as_csv(self) -> str:
         writer = csv.writer(text := io.StringIO(), lineterminator="\n")

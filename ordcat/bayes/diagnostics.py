@@ -51,13 +51,7 @@ def diagnose(draws: Array) -> Array:
         low, middle, high = np.quantile(split, [0.05, 0.5, 0.95], (1, 2), keepdims=True)
         bulk = _normal_scores(split)
         with np.errstate(all="ignore"):  # a chain that never moved has no variance
-            found[varying[part]] = np.column_stack(
-                [
-                    np.fmax(_rhat(bulk), _rhat(_normal_scores(abs(split - middle)))),
-                    _effective_size(bulk),
-                    np.fmin(
-                        *(_effective_size(1.0 * (split <= q)) for q in (low, high))
-                    ),
-                ]
-            )
+            rhat = np.fmax(_rhat(bulk), _rhat(_normal_scores(abs(split - middle))))
+            tail = np.fmin(*(_effective_size(1.0 * (split <= q)) for q in (low, high)))
+            found[varying[part]] = np.column_stack([rhat, _effective_size(bulk), tail])
     return found

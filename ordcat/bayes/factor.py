@@ -46,13 +46,11 @@ posterior_mass_se : float
         self.prior_mass_se = before.value * before.relative_error
         self.posterior_mass_se = after.value * after.relative_error
         ratio = self.against_unconstrained = after.value / before.value
-        self.against_unconstrained_se = ratio * math.hypot(
-            before.relative_error, after.relative_error
-        )
+        error = math.hypot(before.relative_error, after.relative_error)
+        self.against_unconstrained_se = ratio * error
         self.against_complement = ratio * before_out.value / after_out.value
-        self.against_complement_se = self.against_complement * math.hypot(
-            *(sum(mass.relative_error for mass in pair) for pair in (prior, posterior))
-        )
+        errors = (sum(m.relative_error for m in pair) for pair in (prior, posterior))
+        self.against_complement_se = self.against_complement * math.hypot(*errors)
         self._notes = notes
 
     def __float__(self) -> float:

@@ -41,12 +41,8 @@ class Hamiltonian:
         count, size = white.shape
         observed = white.T @ white / count
         trust = count / (count + 10 * size)
-        mixed = (
-            trust * observed
-            + (1 - trust) * np.diag(np.diag(observed))
-            + 1e-3 * np.eye(size)
-        )
-        self._use(self.root @ np.linalg.cholesky(mixed))
+        mixed = trust * observed + (1 - trust) * np.diag(np.diag(observed))
+        self._use(self.root @ np.linalg.cholesky(mixed + 1e-3 * np.eye(size)))
 
     def tune(self, acceptance: float, rate: float) -> None:
         goal = 0.7 if self.curved.size else 0.8

@@ -64,12 +64,9 @@ class _Jeffreys(Node):
             return log_prob.curvature(at, weights * self._leverages(at)[0] / 2)
         steps = 1e-4 * np.vstack([np.eye(n), -np.eye(n)])
         moved = (at.x[:, None] + steps).reshape(-1, n)
-        slopes = np.vstack(
-            [
-                self._slope(Point(moved[part]))
-                for part in slices(len(moved), 8 * log_prob.size * n)
-            ]
-        ).reshape(batch, 2, n, n)
+        parts = slices(len(moved), 8 * log_prob.size * n)
+        slopes = np.vstack([self._slope(Point(moved[part])) for part in parts])
+        slopes = slopes.reshape(batch, 2, n, n)
         hessian = (slopes[:, 0] - slopes[:, 1]) * (weights[:, :, None] / 4e-4)
         return [dense_term(hessian + hessian.transpose(0, 2, 1))]
 

@@ -139,9 +139,8 @@ def masses(
     values = order.rows(_at_images(x, order.images, depths.argmin(axis=0)))
     if not np.isfinite(values).all():
         raise InferenceError("The prior is too diffuse to sample. Use a tighter one.")
-    order = Order(
-        order.rows * (1 / np.maximum(values.std(axis=0), 1e-12)), order.images
-    )
+    units = np.maximum(values.std(axis=0), 1e-12)
+    order = Order(order.rows * (1 / units), order.images)
     if mostly_inside := (depths.min(axis=0) <= 0).mean() > 0.5:
         order = Order.plain(functions.wrap(_Violation(order), x.shape[1]))
     small = _staged(target, order, sampler, x, rng)

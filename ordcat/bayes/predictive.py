@@ -24,13 +24,10 @@ Statistic = str | Callable[..., float]
 
 def _takes_expected(function: Callable[..., float]) -> bool:
     try:
-        arguments = inspect.signature(function).parameters.values()
+        given = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
         return False
-    needed = [
-        a for a in arguments if a.default is a.empty and a.kind < a.VAR_POSITIONAL
-    ]
-    return len(needed) > 1
+    return sum(a.default is a.empty and a.kind < a.VAR_POSITIONAL for a in given) > 1
 
 
 def _measure(

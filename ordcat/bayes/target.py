@@ -14,7 +14,7 @@ from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.interior import interior_point
 from ordcat.solvers.jacobian import Term, assemble
 from ordcat.solvers.matrices import null_space
-from ordcat.solvers.problem import Problem, WeightedSum
+from ordcat.solvers.problem import ONLY, Problem, WeightedSum
 from ordcat.solvers.programmes import implicit_equalities
 
 
@@ -38,9 +38,8 @@ class Target:
                 "bootstrap(), or put the equalities into the model's formula."
             )
         self.equality = self.equality.copy()
-        self.equality[~curved] = implicit_equalities(
-            self.constraints[~curved], self.equality[~curved]
-        )
+        linear = self.constraints[~curved], self.equality[~curved]
+        self.equality[~curved] = implicit_equalities(*linear)
 
     def without_order(self) -> tuple[Target, Function]:
         """The density without the user's inequalities, and those as a function."""
@@ -69,11 +68,9 @@ class Target:
         problem = Problem(
             scaled, self.constraints, self.equality, False, self.n_positive
         )
+        barriers = max(1e-3, 1 / weight), 1 / weight
         with np.errstate(all="ignore"):
-            x = interior_point(
-                problem, np.zeros(1, dtype=int), self.start[None], 200, 1e-8,
-                max(1e-3, 1 / weight), 1 / weight,
-            ).x  # fmt: skip
+            x = interior_point(problem, ONLY, self.start[None], 200, 1e-8, *barriers).x
         held = self.constraints[self.equality]
         if held.size:
             x = x - np.linalg.lstsq(held.slope.array, held(x)[0], rcond=None)[0]
@@ -88,7 +85,7 @@ class Target:
     def root(self) -> Array:
         """A guess at a root of the covariance, from the curvature at the centre."""
         at = Point(self.centre[None])
-        terms = self.energy.curvature(at, np.zeros(1, dtype=int))
+        terms = self.energy.curvature(at, ONLY)
         if self.bounds.size:
             normals = at.jacobian(self.bounds)
             terms.append(Term(normals, 1 / at.value(self.bounds) ** 2, normals))

@@ -87,9 +87,7 @@ def _bracketed(value: Any) -> str:
 
 def _call(name: str, positional: Iterable[Any], named: Iterable[Any] = ()) -> str:
     words = [_show(value) for value in positional if value is not None]
-    words += [
-        f"{key}={_show(value)}" for key, value in named if value not in (None, ())
-    ]
+    words += [f"{key}={_show(v)}" for key, v in named if v not in (None, ())]
     return f"{name}({', '.join(words)})"
 
 
@@ -403,17 +401,11 @@ def wrapped_words(
     """A constraint with its peaks chosen, or its inequalities held or released."""
     if op == "peaks":
         return say(args[0])
+    whole, released = say(args[0]), op == "unconstrained"
     if args[1:]:
-        return (
-            f"{say(args[0])}, but "
-            f"{'without' if op == 'unconstrained' else 'with equality in'} "
-            f"{say(args[1])}"
-        )
-    return (
-        f"the equalities of {say(args[0])}"
-        if op == "unconstrained"
-        else f"{say(args[0])}, as equalities"
-    )
+        change = "without" if released else "with equality in"
+        return f"{whole}, but {change} {say(args[1])}"
+    return f"the equalities of {whole}" if released else f"{whole}, as equalities"
 
 
 def with_peaks(constraint: Constraint, positions: tuple[int, ...]) -> Constraint:
@@ -440,24 +432,18 @@ def joined(constraints: Any) -> Constraint:
             f"{constraints!r} is not a constraint. Compare a quantity, as in "
             "log_odds_ratios() >= 0, or call a method, as in scores().increasing()."
         )
-    return Constraint(
-        "all", tuple(p for c in constraints for p in unpacked(joined(c))[1])
-    )
+    parts = (part for each in constraints for part in unpacked(joined(each))[1])
+    return Constraint("all", tuple(parts))
 
 
 def conditioning_sets(tree: Any) -> set[frozenset[str]]:
     """What each quantity of probabilities within a constraint is given."""
     if not isinstance(tree, (Quantity, Constraint)):
         return set()
-    if unpacked(tree)[0] in (
-        "probabilities",
-        "cumulative",
-        "mean",
-        "logits",
-        "log_odds_ratios",
-    ):
-        return {frozenset(map(str, as_tuple(dict(unpacked(tree)[1][1])["given"])))}
-    return set().union(*map(conditioning_sets, unpacked(tree)[1]))
+    op, args = unpacked(tree)
+    if op in ("probabilities", "cumulative", "mean", "logits", "log_odds_ratios"):
+        return {frozenset(map(str, as_tuple(dict(args[1])["given"])))}
+    return set().union(*map(conditioning_sets, args))
 
 
 def mentions(tree: Any, *ops: str) -> bool:

@@ -83,9 +83,8 @@ class Bound:
         **more: Any,
     ) -> Bound:
         text = np.array(words, dtype=object).reshape([len(a.labels) for a in axes])
-        return cls(
-            function, tuple(axes), text, np.zeros(text.shape, bool) | defined, **more
-        )
+        defined = np.zeros(text.shape, bool) | defined
+        return cls(function, tuple(axes), text, defined, **more)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -103,11 +102,9 @@ class Bound:
         if axes is None:
             axes = [axis for axis in self.axes if axis.ordinal]
         names = {name for axis in axes for name in axis.variables}
-        return (
-            self
-            if names <= self.ordered
-            else replace(self, ordered=self.ordered | names)
-        )
+        if names <= self.ordered:
+            return self
+        return replace(self, ordered=self.ordered | names)
 
     def axis(self, name: str | None) -> int:
         names = [axis.name for axis in self.axes]
@@ -175,51 +172,35 @@ class Bound:
     def above_diagonal(self) -> Bound:
         rows, columns = np.triu_indices(self.shape[0], 1)
         first, second = self.axes
-        labels = tuple(
-            f"{first.labels[i]}, {second.labels[j]}"
-            for i, j in zip(rows, columns, strict=True)
-        )
+        pairs = zip(rows, columns, strict=True)
+        labels = tuple(f"{first.labels[i]}, {second.labels[j]}" for i, j in pairs)
         axis = Axis("pair", labels, (), first.variables + second.variables, True)
         return self.picked(self.positions[rows, columns], [axis])
 
-    def exp(self) -> Bound:
-        low, high = np.exp(self.limits)
+    def _transformed(self, function: Function, words: Array, limits: Any) -> Bound:
         return replace(
-            self,
-            function=functions.exp(self.function),
-            words=_each("exp({})", self.words),
-            limits=(low, high),
-            is_sum=False,
+            self, function=function, words=words, limits=(*limits,), is_sum=False
         )
+
+    def exp(self) -> Bound:
+        words, limits = _each("exp({})", self.words), np.exp(self.limits)
+        return self._transformed(functions.exp(self.function), words, limits)
 
     def log(self) -> Bound:
         if self.limits[0] < 0 and self.limits != UNBOUNDED:
             raise ConstraintError("It can be negative, so it has no logarithm.")
         with np.errstate(divide="ignore"):
-            low, high = np.log(np.maximum(self.limits, 0))
-        return replace(
-            self,
-            function=functions.log(self.function),
-            words=_each(
-                "log({})"
-                if self.is_sum or " * " in str(self.words.flat[0])
-                else "log {}",
-                self.words,
-            ),
-            defined=self.defined & ~self.function.zero_rows().reshape(self.shape),
-            limits=(low, high),
-            is_sum=False,
-        )
+            limits = np.log(np.maximum(self.limits, 0))
+        loose = self.is_sum or " * " in str(self.words.flat[0])
+        words = _each("log({})" if loose else "log {}", self.words)
+        logs = self._transformed(functions.log(self.function), words, limits)
+        zero = self.function.zero_rows().reshape(self.shape)
+        return replace(logs, defined=self.defined & ~zero)
 
     def scaled(self, factor: float) -> Bound:
-        low, high = sorted(factor * end if factor else 0 for end in self.limits)
-        return replace(
-            self,
-            function=self.function * factor,
-            words=_each(f"{factor:g} * {{}}", _grouped(self)),
-            limits=(low, high),
-            is_sum=False,
-        )
+        limits = sorted(factor * end if factor else 0 for end in self.limits)
+        words = _each(f"{factor:g} * {{}}", _grouped(self))
+        return self._transformed(self.function * factor, words, limits)
 
     def multiplied(self, matrix: Array) -> Bound:
         rows = np.atleast_2d(matrix)
@@ -237,27 +218,22 @@ class Bound:
             for row in rows
         ]
         axes = [Axis("contrast", tuple(range(len(rows))))] if matrix.ndim == 2 else []
-        result = Bound.labelled(self.function.mapped(rows), axes, words)
-        defined = abs(rows) @ ~self.defined.ravel() == 0
-        ordered = self.using_order(self.axes).ordered
-        return replace(
-            result, defined=defined.reshape(result.shape), ordered=ordered, is_sum=True
-        )
+        defined = (abs(rows) @ ~self.defined.ravel() == 0).reshape(matrix.shape[:-1])
+        more = {"ordered": self.using_order(self.axes).ordered, "is_sum": True}
+        return Bound.labelled(self.function.mapped(rows), axes, words, defined, **more)
 
     def like(self, numbers: Any) -> Bound:
         """Numbers, as a quantity with the same axes."""
-        values = numbers_for(
-            numbers, self.index().tolist() if is_by_label(numbers) else ()
-        )
+        labels = self.index().tolist() if is_by_label(numbers) else ()
+        values = numbers_for(numbers, labels)
         if values.ndim and values.shape not in (self.shape, (self.words.size,)):
             raise ConstraintError(
                 f"It has shape {self.shape}, but the numbers have shape {values.shape}."
             )
         source = self.using_order(self.axes if values.ndim else None)
         flat = np.broadcast_to(values.ravel(), self.words.size)
-        result = Bound.labelled(
-            functions.constant(self.function.n, flat), self.axes, _each("{:g}", flat)
-        )
+        constant = functions.constant(self.function.n, flat)
+        result = Bound.labelled(constant, self.axes, _each("{:g}", flat))
         ordered = source.ordered if values.any() else frozenset()
         return replace(result, limits=(values.min(), values.max()), ordered=ordered)
 
@@ -292,9 +268,7 @@ class Bound:
                 f"and {list(right.numbered)}. Give the variables the same levels=, or "
                 "pass scores=."
             )
-        low, high = (
-            right.limits if sign == "+" else (-right.limits[1], -right.limits[0])
-        )
+        low, high = right.limits if sign == "+" else np.negative(right.limits)[::-1]
         return Bound(
             left.function + (right.function if sign == "+" else -right.function),
             tuple(
@@ -310,10 +284,8 @@ class Bound:
 
 
 def _alike(first: Sequence[Axis], second: Sequence[Axis]) -> bool:
-    pairs = zip(first, second, strict=False)
-    return len(first) == len(second) and all(
-        same_labels(a.labels, b.labels) for a, b in pairs
-    )
+    same = map(same_labels, (a.labels for a in first), (b.labels for b in second))
+    return len(first) == len(second) and all(same)
 
 
 def _each(template: str, *arrays: Array) -> Array:

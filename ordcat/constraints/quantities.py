@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -98,11 +99,8 @@ def bind_sides(sides: Sequence[Any], space: Space) -> list[tuple[Bound, Bound]]:
         return [(part, part.like(sides[1])) for part in left]
     right = bind_quantity(sides[1], space)
     (op, first), (other_op, second) = map(unpacked, sides)
-    if (
-        op == other_op == "probabilities"
-        and len(first[0]) == 2
-        and first[0] == second[0][::-1]
-    ):
+    both = op == other_op == "probabilities"
+    if both and len(first[0]) == 2 and first[0] == second[0][::-1]:
         rows, cols = (axis.labels for axis in left[0].axes[:2])
         if not same_labels(rows, cols):
             raise ConstraintError(
@@ -170,10 +168,8 @@ def _stacked(
 def _words(
     title: str, element_words: list[list[str]], space: Space, given: list[str]
 ) -> list[str]:
-    conditions = [
-        f" | {', '.join(cell)}" if cell else ""
-        for cell in itertools.product(*(_equalling(space, name) for name in given))
-    ]
+    cells = itertools.product(*(_equalling(space, name) for name in given))
+    conditions = [f" | {', '.join(cell)}" if cell else "" for cell in cells]
     return [
         f"{title}({', '.join(cell)}{condition})"
         for cell in itertools.product(*element_words)
@@ -188,9 +184,8 @@ def _equalling(space: Space, name: str) -> list[str]:
 def _probabilities(
     space: Space, variables: list[str], given: list[str], standardize: bool = False
 ) -> Bound:
-    function = (space.standardized if standardize else space.conditional)(
-        variables, given
-    )
+    of_space = space.standardized if standardize else space.conditional
+    function = of_space(variables, given)
     axes = [space.axis(name) for name in variables + given]
     impossible = function.zero_rows().reshape(space.shape(variables + given))
     occurs = np.asarray(~impossible.all(axis=tuple(range(len(variables)))))
@@ -204,9 +199,8 @@ def _cumulative(
     source = _probabilities(space, variables, given, standardize)
     axis = source.axes[0]
     size, labels = len(axis.labels), axis.labels[:-1]
-    function, defined = transformed(
-        source.function, source.defined, np.tri(size - 1, size), 0
-    )
+    sums = np.tri(size - 1, size)
+    function, defined = transformed(source.function, source.defined, sums, 0)
     axes = [axis._replace(labels=labels, ordinal=True), *source.axes[1:]]
     words = _words("P", [[f"{axis.name}<={label}" for label in labels]], space, given)
     return Bound.labelled(function, axes, words, defined, limits=(0, 1))
@@ -220,26 +214,15 @@ def _mean(
     standardize: bool = False,
 ) -> Bound:
     source = _probabilities(space, variables, given, standardize)
-    size = source.shape[0]
-    values = (
-        np.arange(1.0, size + 1)
-        if scores is None
-        else numbers_for(scores, source.axes[0].labels)
-    )
+    name, labels, size = variables[0], source.axes[0].labels, source.shape[0]
+    values = numbers_for(range(1, size + 1) if scores is None else scores, labels)
     if values.shape != (size,):
-        raise ConstraintError(
-            f"{variables[0]!r} has {size} levels: give {size} scores."
-        )
+        raise ConstraintError(f"{name!r} has {size} levels: give {size} scores.")
     function, _ = transformed(source.function, source.defined, values[None], 0)
-    return Bound.labelled(
-        function,
-        source.axes[1:],
-        _words("mean", [variables], space, given),
-        source.defined[0],
-        limits=(values.min(), values.max()),
-        ordered=frozenset(variables),
-        numbered=source.axes[0].labels if scores is None else (),
-    )
+    words = _words("mean", [variables], space, given)
+    mean = Bound.labelled(function, source.axes[1:], words, source.defined[0])
+    limits, numbered = (values.min(), values.max()), labels if scores is None else ()
+    return replace(mean, limits=limits, ordered=frozenset(variables), numbered=numbered)
 
 
 def split(axis: Axis, kind: str) -> tuple[Array, Array, Axis]:
@@ -261,12 +244,11 @@ def split(axis: Axis, kind: str) -> tuple[Array, Array, Axis]:
 
 
 def _log_contrasts(
-    title: str,
-    space: Space,
-    variables: list[str],
-    given: list[str],
-    kinds: Sequence[str],
+    space: Space, variables: list[str], given: list[str], kind: Any
 ) -> Bound:
+    """Logits of one variable, or log odds ratios of two."""
+    title, usual = ("log OR", "local") if variables[1:] else ("logit", "adjacent")
+    kinds = kind if isinstance(kind, tuple) else [kind or usual] * len(variables)
     pairs = list(zip(variables, kinds, strict=True))
     splits = [split(space.axis(name), kind) for name, kind in pairs]
     local = [name for name, kind in pairs if kind == "local"]
@@ -284,23 +266,12 @@ def _log_contrasts(
     return Bound.labelled(function, [*axes, *map(space.axis, given)], words, defined)
 
 
-def _logits(space: Space, variables: list[str], given: list[str], kind: Any) -> Bound:
-    return _log_contrasts("logit", space, variables, given, [kind or "adjacent"])
-
-
-def _odds_ratios(
-    space: Space, variables: list[str], given: list[str], kind: Any
-) -> Bound:
-    kinds = kind if isinstance(kind, tuple) else [kind or "local"] * 2
-    return _log_contrasts("log OR", space, variables, given, kinds)
-
-
 _ON_PROBABILITIES: dict[str, Any] = {
     "probabilities": _probabilities,
     "cumulative": _cumulative,
     "mean": _mean,
-    "logits": _logits,
-    "log_odds_ratios": _odds_ratios,
+    "logits": _log_contrasts,
+    "log_odds_ratios": _log_contrasts,
 }
 
 

@@ -134,9 +134,8 @@ def bind_constraints(
         if op in (">=", "<=", "=="):
             return _joined([_compared(a, op, b) for a, b in bind_sides(args, space)], n)
         parts = with_axis(bind_quantity(args[0], space), args[1])
-        return _joined(
-            [_shaped(part, op, args[1], dict(args[2]), peaks) for part in parts], n
-        )
+        along, options = args[1], dict(args[2])
+        return _joined([_shaped(part, op, along, options, peaks) for part in parts], n)
 
 
 def _rows_of(rows: Rows, part: Constraint, bound: Rows) -> Array:
@@ -188,11 +187,9 @@ def _compared(left: Bound, sign: str, right: Bound) -> Rows:
     difference = left.combined(right, "-")
     if sign != "==":
         difference = difference.using_order()
-    rows = Rows(
-        -difference.function if sign == "<=" else difference.function,
-        _spelled(left.words.ravel(), sign, right.words.ravel()),
-        difference.ordered,
-    )
+    function = -difference.function if sign == "<=" else difference.function
+    words = _spelled(left.words.ravel(), sign, right.words.ravel())
+    rows = Rows(function, words, difference.ordered)
     defined = difference.defined.ravel()
     undefined = () if defined.all() else tuple(rows.take(~defined).labels())
     return replace(rows.take(defined), undefined=undefined)
@@ -226,11 +223,8 @@ def _shaped(
         ratio = steps[first + 1] / steps[first]
         if shape != "linear" and (ratio < 0).any():
             raise ConstraintError(f"The scores of {axis.name!r} must run one way.")
-        matrix = (
-            selection(c, total)
-            - selection(b, total, 1 + ratio)
-            + selection(a, total, ratio)
-        )
+        matrix = selection(c, total) - selection(b, total, 1 + ratio)
+        matrix = matrix + selection(a, total, ratio)
         left = [f"{y} - {x}" for x, y in zip(words[b], words[c], strict=True)]
         right = [
             f"{y} - {x}" if r == 1 else f"{r:g} * ({y} - {x})"
@@ -253,20 +247,15 @@ def _shaped(
         kept = (level[first + 1] <= peak) | (level[first] >= peak)
         a, b, rising = a[kept], b[kept], (level[first] < peak)[kept]
     direction = 2.0 * rising - 1
-    rise = bound.function.mapped(
-        selection(b, total, direction) - selection(a, total, direction)
-    )
+    steps = selection(b, total, direction) - selection(a, total, direction)
     signs = "==" if shape == "constant" else ["<=" if up else ">=" for up in rising]
-    return Rows(
-        rise, _spelled(words[a], signs, words[b]), bound.ordered, (), tuple(found)
-    )
+    spelled = _spelled(words[a], signs, words[b])
+    return Rows(bound.function.mapped(steps), spelled, bound.ordered, (), tuple(found))
 
 
 def _from_text(text: str, space: Space) -> Rows:
     found = parse_text(text, space.param_names)
     direction = np.array([-1.0 if row.sign == "<=" else 1.0 for row in found])
     function = space.params().mapped(np.array([row.weights for row in found]))
-    return Rows(
-        (function + np.array([row.offset for row in found])) * direction,
-        np.array([row[:3] for row in found], dtype=object),
-    )
+    function = (function + np.array([row.offset for row in found])) * direction
+    return Rows(function, np.array([row[:3] for row in found], dtype=object))

@@ -58,11 +58,8 @@ class Space(ABC):
 
     def shape(self, variables: Sequence[str]) -> tuple[int, ...]:
         shape = tuple(len(self.levels[name]) for name in variables)
-        MAX_CELLS.check(
-            math.prod(map(float, shape)),
-            "Elements of a quantity",
-            "Name fewer variables.",
-        )
+        size = math.prod(map(float, shape))
+        MAX_CELLS.check(size, "Elements of a quantity", "Name fewer variables.")
         return shape
 
     def axis(self, variable: str) -> Axis:
@@ -79,9 +76,8 @@ class Space(ABC):
         self, positions: Array, axes: list[Axis], title: str, seen: Array
     ) -> Bound:
         """Sets of scores, whose last axis is the levels."""
-        return self.block(
-            positions, axes, title, defined=seen, default_axis=axes[-1].name
-        )
+        axis = axes[-1].name
+        return self.block(positions, axes, title, defined=seen, default_axis=axis)
 
     def scores(self, variable: str | None) -> list[Bound]:
         raise ConstraintError(
@@ -128,23 +124,15 @@ class Terms:
 
     def parameters(self) -> dict[str, Array]:
         """The positions of each term's parameters."""
-        found = (
-            np.unique(self.positions[:, term.columns]) for term in self.design.effects
-        )
-        return {
-            name: chosen[chosen >= 0]
-            for name, chosen in zip(self.names(), found, strict=True)
-        }
+        found = (np.unique(self.positions[:, t.columns]) for t in self.design.effects)
+        return {name: at[at >= 0] for name, at in zip(self.names(), found, strict=True)}
 
     def bind(self, name: str, params: Function) -> Bound | None:
         if (term := self.design.term(name)) is None:
             return None
         axes = [Axis.of(*each) for each in term.axes.items()]
         title = ":".join(term.factors)
-        words = [
-            f"{title}[{', '.join(map(str, cell))}]"
-            for cell in (pd.MultiIndex.from_product(term.axes.values()) if axes else [])
-        ] or [title]
+        words = [f"{title}[{cell}]" if axes else title for cell in cell_words(axes)]
         parts = [
             params.mapped(selection(columns, params.size)).mapped(term.matrix)
             for columns in self.positions

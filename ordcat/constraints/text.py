@@ -38,9 +38,8 @@ def parse_text(text: str, names: Sequence[str]) -> list[Comparison]:
         return f"p{len(used) - 1}p"
 
     word = r"[^\W\d][\w.]*(?:\([^)]*\))?(?:\[[^\]]*\])?"
-    plain = re.sub(
-        rf"`([^`]+)`|(?<![\w.])(?:({known})(?![\w.\[])|({word}))", swap, text
-    )
+    pattern = rf"`([^`]+)`|(?<![\w.])(?:({known})(?![\w.\[])|({word}))"
+    plain = re.sub(pattern, swap, text)
     stand_ins = [f"p{i}p" for i in range(len(used))]
 
     def restored(side: str) -> str:
@@ -51,9 +50,8 @@ def parse_text(text: str, names: Sequence[str]) -> list[Comparison]:
         parts = re.split(r"(>=|<=|==?|[<>]|!=)", chain)
         if len(parts) < 3 or set(parts[1::2]) - {">=", "<=", "=", "=="}:
             raise ConstraintError("Compare parameters with >=, <= or ==.")
-        for left, sign, right in zip(
-            parts[::2], parts[1::2], parts[2::2], strict=False
-        ):
+        sides = parts[::2]
+        for left, sign, right in zip(sides, parts[1::2], sides[1:], strict=False):
             try:
                 row = patsy.DesignInfo(stand_ins).linear_constraint(f"{left} = {right}")
             except (patsy.PatsyError, ZeroDivisionError):
@@ -65,9 +63,8 @@ def parse_text(text: str, names: Sequence[str]) -> list[Comparison]:
             np.add.at(weights, [position[name] for name in used], row.coefs[0])
             sign = "==" if sign == "=" else sign
             offset = -float(row.constants[0, 0])
-            found.append(
-                Comparison(restored(left), sign, restored(right), weights, offset)
-            )
+            words = restored(left), sign, restored(right)
+            found.append(Comparison(*words, weights, offset))
     if not found:
         raise ConstraintError("It is empty. Leave it out, or write as in 'x1 >= 0'.")
     return found

@@ -6,13 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ordcat._common import as_tuple, check_choice
-from ordcat.constraints.algebra import (
-    Constraint,
-    Quantity,
-    as_scores,
-    frozen,
-    joined,
-)
+from ordcat.constraints.algebra import Constraint, Quantity, as_scores, frozen, joined
 from ordcat.exceptions import ConstraintError
 
 Names = str | Sequence[str]
@@ -109,9 +103,8 @@ def mean(
     mean('happiness', given='siblings').increasing()
     """
     values = None if scores is None else as_scores(scores, "scores")
-    return _quantity(
-        "mean", variable, given=given, scores=values, standardize=standardize
-    )
+    options: dict[str, Any] = {"scores": values, "standardize": standardize}
+    return _quantity("mean", variable, given=given, **options)
 
 
 def logits(variable: Names, given: Names = (), kind: str = "adjacent") -> Quantity:

@@ -54,14 +54,13 @@ def _stochastic_order(part: Constraint) -> tuple[str, str] | None:
         return None
     within = [str(name) for name in given if name != args[1]]
     direction = "increasing" if op == "decreasing" else "decreasing"
-    return str(
-        response
-    ), f"stochastically {direction} in {args[1]}" + f" within {listing(within)}" * bool(
-        within
-    )
+    said = f"stochastically {direction} in {args[1]}"
+    return str(response), said + f" within {listing(within)}" * bool(within)
 
 
 def _odds_ratios(part: Constraint, variables: Sequence[str]) -> str | None:
+    if unpacked(part)[0] not in _SIGNS:
+        return None
     op, (quantity, limit) = unpacked(part)
     if unpacked(quantity)[0] != "log_odds_ratios" or not isinstance(limit, float):
         return None
@@ -81,6 +80,8 @@ def _odds_ratios(part: Constraint, variables: Sequence[str]) -> str | None:
 def _trend(
     part: Constraint, variables: Sequence[str], response: str | None
 ) -> str | None:
+    if unpacked(part)[0] not in ("increasing", "decreasing"):
+        return None
     op, (quantity, along, *_) = unpacked(part)
     kind, args = unpacked(quantity)
     verb = "rise" if op == "increasing" else "fall"
@@ -89,25 +90,18 @@ def _trend(
     options = dict(args[1])
     term = f" in {options['term']}" if "term" in options else ""
     if kind == "scores" and along is None:
-        whose = args[0][0] or (
-            _and(variables) if len(variables) == 2 and not response else response
-        )
-        return (
-            f"the scores{f' of {whose}' * bool(whose)}{term} {verb} from level to level"
-        )
+        both = _and(variables) if len(variables) == 2 and not response else response
+        whose = f" of {args[0][0] or both}" * bool(args[0][0] or both)
+        return f"the scores{whose}{term} {verb} from level to level"
     if kind == "strength" and along:
         return f"the strength of the association{term} {verb}s with {along}"
     if kind == "coef" and response:
-        return (
-            f"the effect of {args[0][0]} on {response} {verb}s from level to level"
-            + f" of {along}" * bool(along)
-        )
+        said = f"the effect of {args[0][0]} on {response} {verb}s from level to level"
+        return said + f" of {along}" * bool(along)
     given = as_tuple(options["given"])
     if kind == "mean" and len(given) == 1 and isinstance(args[0][0], str):
-        return (
-            f"the {'standardized ' * ('standardize' in options)}mean of {args[0][0]} "
-            f"{verb}s with {given[0]}"
-        )
+        mean = "standardized mean" if "standardize" in options else "mean"
+        return f"the {mean} of {args[0][0]} {verb}s with {given[0]}"
     return None
 
 
@@ -121,14 +115,10 @@ def in_words(
     orders: dict[str, list[str]] = {}
     said, rest = [], []
     for part in unpacked(joined(constraint))[1]:
-        op = unpacked(part)[0]
         if order := _stochastic_order(part):
             orders.setdefault(order[1], []).append(order[0])
-        elif (
-            op in _SIGNS
-            and (words := _odds_ratios(part, variables))
-            or op in ("increasing", "decreasing")
-            and (words := _trend(part, variables, response))
+        elif words := _odds_ratios(part, variables) or _trend(
+            part, variables, response
         ):
             said.append(words)
         else:

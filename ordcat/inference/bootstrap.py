@@ -43,14 +43,13 @@ class BootstrapResults(Summarised):
 
     def __init__(self, fit: Bootstrappable, run: Run, shown: list[str]) -> None:
         self._fit, self._shown, self.reps = fit, shown, run.checked().reps
-        MAX_DENSE_ENTRIES.check(
+        size, cure = (
             float(self.reps) * fit.estimates.x.size,
-            "Replicates times parameters",
             "Ask for fewer replicates.",
         )
-        rows, self.n_failed = run.collect(
-            partial(_replicate, fit), fit.batch_size, "bootstrap"
-        )
+        MAX_DENSE_ENTRIES.check(size, "Replicates times parameters", cure)
+        job = partial(_replicate, fit)
+        rows, self.n_failed = run.collect(job, fit.batch_size, "bootstrap")
         self._x = rows[:, 1:]
 
     def _state(self) -> dict[str, Any]:
@@ -92,9 +91,8 @@ class BootstrapResults(Summarised):
         """A quantity with its bootstrap error and percentile interval."""
         bound, index = self._fit.bind(quantity)
         centre = self._fit.values_of(bound, self._fit.estimates.x)[0]
-        return percentile_intervals(
-            self._fit.values_of(bound, self._x), index, alpha, centre
-        )
+        draws = self._fit.values_of(bound, self._x)
+        return percentile_intervals(draws, index, alpha, centre)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The estimates with their bootstrap errors and percentile intervals."""
@@ -106,6 +104,5 @@ class BootstrapResults(Summarised):
 
     def plot(self, params: Any = None, *, ax: Any = None) -> Any:
         """Draw the densities of some parameters, by name, and return the figure."""
-        return distributions.densities(
-            self.replicates, params, self._shown, "bootstrap density", ax
-        )
+        title = "bootstrap density"
+        return distributions.densities(self.replicates, params, self._shown, title, ax)

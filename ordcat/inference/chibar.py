@@ -20,11 +20,8 @@ _MOST_INEQUALITIES = Limit(1_000)
 
 def reduced_root(root: Array) -> tuple[Array, Array]:
     """Rows of length one, in as few columns as their rank; also the old lengths."""
-    _MOST_INEQUALITIES.check(
-        len(root),
-        "Inequalities for chi-bar-square weights",
-        "Use method='conditional' or 'bootstrap'.",
-    )
+    cure = "Use method='conditional' or 'bootstrap'."
+    _MOST_INEQUALITIES.check(len(root), "Inequalities for chi-bar-square weights", cure)
     lengths = np.linalg.norm(root, axis=1)
     lengths = np.where(lengths > 1e-12, lengths, np.inf)
     if not root.size:

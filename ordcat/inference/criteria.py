@@ -67,18 +67,9 @@ def comparison(
         pair, pvalue = Pair(fit, None), np.nan
         if fit.df >= 0 and ((fit.n_inequalities and not survey) or not pair.too_sparse):
             pvalue = LRTest(pair, method if fit.n_inequalities else None, run).pvalue
-        rows.append(
-            {
-                "deviance": pair.statistic,
-                "df_resid": fit.df,
-                "n_active": fit.n_active,
-                "pvalue": pvalue,
-                "aic": 2 * (k - llf),
-                "bic": np.nan
-                if survey
-                else k * np.log(fit.table.counts.sum()) - 2 * llf,
-                "dissimilarity": fit.dissimilarity,
-                "goric": 2 * (k - _expected_binding(fit, run.rng) - llf),
-            }
-        )
+        row = {"deviance": pair.statistic, "df_resid": fit.df, "n_active": fit.n_active}
+        bic = np.nan if survey else k * np.log(fit.table.counts.sum()) - 2 * llf
+        row |= {"pvalue": pvalue, "aic": 2 * (k - llf), "bic": bic}
+        goric = 2 * (k - _expected_binding(fit, run.rng) - llf)
+        rows.append(row | {"dissimilarity": fit.dissimilarity, "goric": goric})
     return rows

@@ -61,12 +61,8 @@ def _residual_scores(null: Nested, known: Array) -> Array:
     # Each pattern has its own chance, given its fixed margin and its gaps.
     keys = np.hstack([codes[:, [table.axis(v) for v in null.fixed]], codes < 0])
     strata = distinct_rows(keys.T)[0]
-    known = np.hstack(
-        [
-            np.vstack([known, their_scores]),
-            strata[:, None] == np.arange(strata.max() + 1),
-        ]
-    )
+    indicators = strata[:, None] == np.arange(strata.max() + 1)
+    known = np.hstack([np.vstack([known, their_scores]), indicators])
     weights = np.sqrt(table.counts)[:, None]
     contrasts = linalg.null_space(known.T, rcond=1e-7)[: len(weights)]
     if not contrasts.size:
@@ -83,25 +79,15 @@ def _tested_scores(pair: Pair) -> Array:
     if pair.alternative is None:
         return _residual_scores(null, known)
     point = null.estimates if pair.is_equality else pair.point
-    larger = (
-        null if pair.is_release and not pair.ordered_alternative else pair.alternative
-    )
-    scores = _linearised(
-        larger if point is None else larger.at_estimates(point)
-    ).precision.whitened_scores()
+    released = pair.is_release and not pair.ordered_alternative
+    larger = null if released else pair.alternative
+    at_null = larger if point is None else larger.at_estimates(point)
+    scores = _linearised(at_null).precision.whitened_scores()
     if larger.table.variables != table.variables:
-        scores = scores[
-            locate(
-                table.codes[:, list(map(table.axis, larger.table.variables))],
-                larger.table.codes,
-            )
-        ]
+        axes = list(map(table.axis, larger.table.variables))
+        scores = scores[locate(table.codes[:, axes], larger.table.codes)]
     directions = np.linalg.lstsq(scores * weights, known * weights, rcond=1e-9)[0]
-    return (
-        scores @ linalg.null_space(directions.T, rcond=1e-5)
-        if directions.size
-        else scores
-    )
+    return scores @ linalg.null_space(directions.T, 1e-5) if directions.size else scores
 
 
 def _second_order(pair: Pair, sampling: SurveySampling, statistic: float) -> Reference:
@@ -111,9 +97,8 @@ def _second_order(pair: Pair, sampling: SurveySampling, statistic: float) -> Ref
         return Reference(1.0, 0.0, ChiBarSquare([1.0]))
     df, value = effects.sum() ** 2 / (effects**2).sum(), statistic / effects.sum()
     pvalue = float(special.fdtrc(df, df * sampling.df, value))
-    return Reference(
-        pvalue, 0.0, scale=effects.sum(), f_test=(value, df, df * sampling.df)
-    )
+    f_test = value, df, df * sampling.df
+    return Reference(pvalue, 0.0, scale=effects.sum(), f_test=f_test)
 
 
 def _rao_scott(pair: Pair, run: Run, sampling: SurveySampling) -> Reference:
@@ -129,10 +114,8 @@ def _rao_scott(pair: Pair, run: Run, sampling: SurveySampling) -> Reference:
             "Test against a larger model."
         )
     # For a test of fit X² is nearer its limit, and is what survey programs use.
-    fit = _linearised(pair.null)
-    return _second_order(
-        pair, sampling, fit.pearson if pair.alternative is None else pair.statistic
-    )
+    statistic = pair.statistic if pair.alternative else _linearised(pair.null).pearson
+    return _second_order(pair, sampling, statistic)
 
 
 def _conditional(pair: Pair, run: Run, sampling: SurveySampling) -> Reference:
@@ -151,18 +134,15 @@ def _chibar(pair: Pair, run: Run, sampling: SurveySampling) -> Reference:
             "'equality' or 'unconstrained'. Use method='conditional' or 'bootstrap'."
         )
     corner = _linearised(fit.at_estimates(equality_variant(fit).estimates))
-    left, sizes, basis = np.linalg.svd(
-        dense(unit_rows(corner.precision.whitened_normals())), False
-    )
+    normals = dense(unit_rows(corner.precision.whitened_normals()))
+    left, sizes, basis = np.linalg.svd(normals, False)
     kept = sizes > 1e-6
-    values, vectors = np.linalg.eigh(
-        sampling.total_covariance(corner.precision.whitened_scores() @ basis[kept].T)
-    )
+    scores = corner.precision.whitened_scores() @ basis[kept].T
+    values, vectors = np.linalg.eigh(sampling.total_covariance(scores))
     rng = np.random.default_rng(entropy_of(0 if run.rng is None else run.rng))
     reps = max(run.reps, int(np.clip(1e6 / len(left) ** 2, 400, 10_000)))
-    points = (
-        rng.standard_normal((reps, len(values))) @ (vectors * np.sqrt(values.clip(0))).T
-    )
+    points = rng.standard_normal((reps, len(values)))
+    points = points @ (vectors * np.sqrt(values.clip(0))).T
     draws = projected_squares(left[:, kept] * sizes[kept], points)
     if not pair.ordered_alternative:
         draws = (points**2).sum(axis=1) - draws
@@ -172,7 +152,9 @@ def _chibar(pair: Pair, run: Run, sampling: SurveySampling) -> Reference:
 _METHODS = {"rao-scott": _rao_scott, "conditional": _conditional, "chibar": _chibar}
 
 
-def default_method(pair: Pair) -> str:
+def chosen_method(pair: Pair, method: str | None) -> str:
+    if method is not None:
+        return "rao-scott" if method == "chi2" else method
     both = pair.null.n_inequalities and pair.ordered_alternative
     if pair.singularity or pair.null.has_prior or pair.null.searches_peak or both:
         return "bootstrap"

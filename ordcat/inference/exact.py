@@ -27,19 +27,15 @@ def conditioning(pair: Pair) -> BothMargins:
     codes, expected = null.expected(null.estimates)
     free = pair.alternative.variant("unconstrained")
     observed = np.append(table.counts, 0)[locate(codes, table.codes)]
-    found = []
+    unordered = free.expected(free.estimates).counts[0]
+    tables, found = (expected[0], observed, unordered, np.ones(len(codes))), []
     for rows, cols in itertools.combinations(range(len(table.shape)), 2):
         if {table.variables[rows], table.variables[cols]} <= set(null.fixed):
             continue
-        under_null, scheme, without = (
-            BothMargins.of(codes, counts, rows, cols)
-            for counts in (
-                expected[0],
-                observed,
-                free.expected(free.estimates).counts[0],
-            )
+        under_null, scheme, without, every = (
+            BothMargins.of(codes, n, rows, cols) for n in tables
         )
-        possible = BothMargins.of(codes, np.ones(len(codes)), rows, cols).observed > 0
+        possible = every.observed > 0
         if _dependence(under_null) < 1e-5 and not scheme.independent[~possible].any():
             found.append((_dependence(without), scheme))
     if not found:
@@ -52,6 +48,5 @@ def conditioning(pair: Pair) -> BothMargins:
 
 
 def _dependence(scheme: BothMargins) -> float:
-    return float(
-        abs(scheme.observed - scheme.independent).sum() / scheme.observed.sum()
-    )
+    gaps = abs(scheme.observed - scheme.independent)
+    return float(gaps.sum() / scheme.observed.sum())

@@ -23,24 +23,14 @@ def scaled_ends(
     values = np.clip(values, low, high)
     with np.errstate(all="ignore"):
         share = (values - low) / (high - low)
-        edge = np.where(np.isfinite(low), low, high)
+        edge, ends = np.where(np.isfinite(low), low, high), values + offsets
         moved = offsets / (high - low) / (share * (1 - share))
-        ends = np.select(
-            [
-                np.isinf(offsets),
-                ~(np.minimum(values - low, high - values) >= 1e-8),
-                np.isfinite(high - low),
-                np.isfinite(edge),
-            ],
-            [
-                offsets,
-                values + offsets,
-                low + (high - low) * special.expit(special.logit(share) + moved),
-                edge + (values - edge) * np.exp(offsets / (values - edge)),
-            ],
-            values + offsets,
-        )
-    return ends.clip(low, high)
+        logit = low + (high - low) * special.expit(special.logit(share) + moved)
+        log = edge + (values - edge) * np.exp(offsets / (values - edge))
+        inside = np.minimum(values - low, high - values) >= 1e-8
+        ends = np.where(inside & np.isfinite(edge), log, ends)
+        ends = np.where(inside & np.isfinite(high - low), logit, ends)
+    return np.where(np.isinf(offsets), offsets, ends).clip(low, high)
 
 
 def percentile_intervals(
@@ -54,12 +44,8 @@ def percentile_intervals(
         ends = frame.quantile([alpha / 2, 1 - alpha / 2]).to_numpy()
         ends = np.where(abs(ends) > huge**0.9, ends * np.inf, ends)
         middle = frame.mean().to_numpy() if centre is None else centre
-        return interval_table(
-            index,
-            middle,
-            np.where(np.isinf(draws).any(axis=0), np.inf, frame.std()),
-            *ends,
-        )
+        errors = np.where(np.isinf(draws).any(axis=0), np.inf, frame.std())
+        return interval_table(index, middle, errors, *ends)
 
 
 def values_at(bound: Bound, x: Array) -> Array:

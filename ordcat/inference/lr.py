@@ -37,9 +37,8 @@ def _printed(test: LRTest) -> str:
     if test.pvalue_bounds:
         return " to ".join(map(probability, test.pvalue_bounds))
     draws = test.replicates if test.pvalue_se else None
-    return probability(
-        test.pvalue, draws is not None and test.pvalue * (len(draws) + 1) < 1.5
-    )
+    at_floor = draws is not None and test.pvalue * (len(draws) + 1) < 1.5
+    return probability(test.pvalue, at_floor)
 
 
 class LRTest(Summarised):
@@ -78,9 +77,7 @@ class LRTest(Summarised):
     def __init__(self, pair: Pair, method: str | None, run: Run) -> None:
         sampling = pair.null.sampling
         if isinstance(sampling, SurveySampling):
-            method = {None: design_based.default_method(pair), "chi2": "rao-scott"}.get(
-                method, method
-            )
+            method = design_based.chosen_method(pair, method)
         elif method == "rao-scott":
             raise InferenceError(
                 "method='rao-scott' needs a model with survey=. Use method='chi2'."
@@ -97,21 +94,21 @@ class LRTest(Summarised):
                     ConvergenceWarning,
                 )
         self.method, self.statistic = method, pair.statistic
-        self.null = pair.null.description
-        self.alternative = (
-            pair.alternative.description if pair.alternative else "the saturated model"
-        )
-        found = self._reference = (
-            design_based.reference(pair, method, run.checked(), sampling)
-            if isinstance(sampling, SurveySampling)
-            else METHODS[method](pair, run.checked())
-        )
+        self.null, self.alternative = pair.null.description, "the saturated model"
+        if pair.alternative:
+            self.alternative = pair.alternative.description
+        if isinstance(sampling, SurveySampling):
+            found = design_based.reference(pair, method, run.checked(), sampling)
+        else:
+            found = METHODS[method](pair, run.checked())
         self.pvalue, self.pvalue_se, self.df = found.pvalue, found.pvalue_se, found.df
         self.distribution, self.replicates = found.law, found.draws
-        self.n_failed = found.n_failed
-        self.pvalue_bounds = (
-            None if found.lower_pvalue is None else (found.lower_pvalue, found.pvalue)
+        self._reference, self.n_failed, lower = (
+            found,
+            found.n_failed,
+            found.lower_pvalue,
         )
+        self.pvalue_bounds = None if lower is None else (lower, found.pvalue)
 
     @property
     def f_test(self) -> tuple[float, float, float] | None:
@@ -137,7 +134,7 @@ class LRTest(Summarised):
             value, *dfs = self.f_test
             facts += [
                 ("F", number(value)),
-                ("df", ", ".join(number(df, 2) for df in dfs)),
+                ("df", ", ".join(number(d, 2) for d in dfs)),
             ]
         elif self._reference.scale != 1:
             facts.append(("Bartlett factor", number(self._reference.scale)))
@@ -155,21 +152,12 @@ class LRTest(Summarised):
         """Draw the reference distribution and the statistic; return the figure."""
         reference = self.distribution if self.replicates is None else self.replicates
         if self.f_test is not None:
-            rng = np.random.default_rng(0)
-            return distributions.reference(
-                rng.f(*self.f_test[1:], 50_000),
-                self.f_test[0],
-                f"F: {p_equals(_printed(self))}",
-                ax,
-            )
+            draws = np.random.default_rng(0).f(*self.f_test[1:], 50_000)
+            title = f"F: {p_equals(_printed(self))}"
+            return distributions.reference(draws, self.f_test[0], title, ax)
         title = f"{self.method}: {p_equals(_printed(self))}"
-        return distributions.reference(
-            reference,
-            self.statistic / self._reference.scale,
-            title,
-            ax,
-            self._reference.chances,
-        )
+        value, chances = self.statistic / self._reference.scale, self._reference.chances
+        return distributions.reference(reference, value, title, ax, chances)
 
 
 class OrderTest(Summarised):
@@ -207,9 +195,8 @@ class OrderTest(Summarised):
         check_alpha(alpha)
         self.alpha = alpha
         self._hypothesis = fit.hypothesis if only is None else in_words(only)
-        violation, trend = (
-            pair_for(fit, name, only) for name in ("unconstrained", "equality")
-        )
+        violation = pair_for(fit, "unconstrained", only)
+        trend = pair_for(fit, "equality", only)
         for_both = method in ("bootstrap", "double-bootstrap", "exact")
         self.trend = LRTest(trend, method if for_both else trend_method(trend), run)
         if method in (None, "exact"):
@@ -232,8 +219,7 @@ class OrderTest(Summarised):
         if self.violation.pvalue <= self.alpha:
             return (
                 f"The data contradict {order}: there is a violation ({violation}), "
-                "so the test for a trend "
-                f"({trend}) is no support for it."
+                f"so the test for a trend ({trend}) is no support for it."
             )
         if self.trend.pvalue <= self.alpha:
             return (
@@ -242,8 +228,7 @@ class OrderTest(Summarised):
             )
         return (
             f"The data are inconclusive about {order}: there is neither a "
-            "significant trend "
-            f"({trend}) nor a significant violation ({violation})."
+            f"significant trend ({trend}) nor a significant violation ({violation})."
         )
 
     def summary(self) -> Summary:

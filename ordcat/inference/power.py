@@ -41,12 +41,8 @@ def power_at(fit: Plannable, cases: int, run: Run, alpha: float) -> dict[str, fl
         METHODS[trend_method(trend)](trend, calibration).critical_value(alpha),
         special.chdtri(max(pairs[1].df, 1), alpha),
     ]
-    statistics, _ = run.collect(
-        partial(_statistics, truth, pairs), trend.batch_size, "power"
-    )
+    job = partial(_statistics, truth, pairs)
+    statistics, _ = run.collect(job, trend.batch_size, "power")
     power, unordered = (statistics > np.array(points) + trend.tolerance).mean(axis=0)
-    return {
-        "power": power,
-        "std_err": (power * (1 - power) / len(statistics)) ** 0.5,
-        "power_unordered": unordered,
-    }
+    error = (power * (1 - power) / len(statistics)) ** 0.5
+    return {"power": power, "std_err": error, "power_unordered": unordered}

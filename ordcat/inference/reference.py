@@ -35,12 +35,11 @@ class Reference:
         assert self.draws is not None
         if self.chances is not None:
             order = np.argsort(self.draws)
-            return float(
-                self.draws[order][self.chances[order].cumsum() >= 1 - alpha - 1e-12][0]
-            )
+            reached = self.chances[order].cumsum() >= 1 - alpha - 1e-12
+            return float(self.draws[order][reached][0])
         if self.second_draws is not None:
             alpha = float(
-                (self.second_draws > np.quantile(self.draws, 1 - alpha)).mean()
+                np.mean(self.second_draws > np.quantile(self.draws, 1 - alpha))
             )
         return float(np.quantile(self.draws, 1 - alpha))
 

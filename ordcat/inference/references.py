@@ -47,9 +47,8 @@ def refuse_if_singular(pair: Pair, method: str) -> None:
 
 
 def chi2_is_valid(pair: Pair) -> bool:
-    return not (
-        pair.null.n_inequalities or pair.ordered_alternative or pair.singularity
-    )
+    ordered = pair.null.n_inequalities or pair.ordered_alternative
+    return not (ordered or pair.singularity)
 
 
 def _chi2(pair: Pair, run: Run) -> Reference:
@@ -110,10 +109,8 @@ def _double_bootstrap(pair: Pair, run: Run) -> Reference:
     draws, n_failed = _simulated(pair, pair.null, run, 2)
     first, second = draws.T
     plain = (first >= pair.statistic - pair.tolerance).mean()
-    threshold = (
-        -np.inf if plain == 1 else np.quantile(second, 1 - plain) - pair.tolerance
-    )
-    reference = from_draws(threshold, first, n_failed)
+    threshold = -np.inf if plain == 1 else np.quantile(second, 1 - plain)
+    reference = from_draws(threshold - pair.tolerance, first, n_failed)
     # The plain p value, the quantile and the last count each add their own error.
     reference.pvalue_se *= 3**0.5
     reference.second_draws = second
@@ -203,9 +200,7 @@ def _rank(fit: Conic) -> int:
 def _binomial(pair: Pair, run: Run) -> Reference:
     fit, extra_df = ordered_side(pair, "chibar-binomial")
     rank = _rank(fit)
-    return _mixture(
-        pair, special.binom(rank, np.arange(rank + 1)) / 2.0**rank, extra_df
-    )
+    return _mixture(pair, special.binom(rank, range(rank + 1)) / 2.0**rank, extra_df)
 
 
 def _bounds(pair: Pair, run: Run) -> Reference:
@@ -228,9 +223,8 @@ def _conditional(pair: Pair, run: Run) -> Reference:
 def inflation(pair: Pair) -> float:
     """Bartlett's factor, at the fit under the null."""
     if pair.ordered_alternative and pair.alternative is not None:
-        return pair.alternative.at_estimates(
-            pair.point or pair.null.estimates
-        ).inflation(False)
+        point = pair.point or pair.null.estimates
+        return pair.alternative.at_estimates(point).inflation(False)
     return pair.null.inflation(True)
 
 
@@ -248,31 +242,23 @@ def _corrected(pair: Pair, run: Run, method: str) -> Reference:
 def _exact_statistics(
     pair: Pair, scheme: BothMargins, rng: np.random.Generator, members: range
 ) -> Array:
-    return pair.replicate(scheme.draw(pair.null.estimates, rng, len(members)))[0][
-        :, None
-    ]
+    sample = scheme.draw(pair.null.estimates, rng, len(members))
+    return pair.replicate(sample)[0][:, None]
 
 
 def _exact(pair: Pair, run: Run) -> Reference:
     scheme, threshold = conditioning(pair), pair.statistic - pair.tolerance
     if (every := scheme.enumerated(max(run.reps, _MOST_TABLES))) is None:
-        draws, n_failed = run.collect(
-            partial(_exact_statistics, pair, scheme), pair.batch_size, "exact test"
-        )
+        job = partial(_exact_statistics, pair, scheme)
+        draws, n_failed = run.collect(job, pair.batch_size, "exact test")
         return from_draws(threshold, draws[:, 0], n_failed)
     (codes, counts), chances = every
     parts = np.array_split(counts, -(-len(counts) // pair.batch_size))
     values = np.concatenate([pair.replicate(Sample(codes, part))[0] for part in parts])
     # A table whose fit failed counts against the order.
     pvalue = min(float(chances[~(values < threshold)].sum()), 1.0)
-    failed = np.isnan(values)
-    return Reference(
-        pvalue,
-        0.0,
-        draws=values[~failed],
-        n_failed=int(failed.sum()),
-        chances=chances[~failed],
-    )
+    kept, n_failed = ~np.isnan(values), int(np.isnan(values).sum())
+    return Reference(pvalue, 0.0, None, values[kept], n_failed, chances=chances[kept])
 
 
 METHODS: dict[str, Callable[[Pair, Run], Reference]] = {
@@ -280,17 +266,14 @@ METHODS: dict[str, Callable[[Pair, Run], Reference]] = {
     "bootstrap": _bootstrap,
     "double-bootstrap": _double_bootstrap,
     "bootstrap-equality": _bootstrap_at_equality,
-    **{
-        name: partial(_chibar, method=name)
-        for name in ("chibar", "chibar-local", "chibar-active")
-    },
+    "chibar": partial(_chibar, method="chibar"),
+    "chibar-local": partial(_chibar, method="chibar-local"),
+    "chibar-active": partial(_chibar, method="chibar-active"),
     "chibar-binomial": _binomial,
     "bounds": _bounds,
     "conditional": _conditional,
     "wishart": _wishart,
     "exact": _exact,
-    **{
-        f"{name}-bartlett": partial(_corrected, method=name)
-        for name in ("chibar", "conditional")
-    },
+    "chibar-bartlett": partial(_corrected, method="chibar"),
+    "conditional-bartlett": partial(_corrected, method="conditional"),
 }

@@ -64,9 +64,7 @@ class Run(NamedTuple):
     def checked(self) -> Run:
         reps = check_count("reps", self.reps)
         MAX_REPLICATES.check(reps, "Replicates", "Ask for fewer.")
-        if self.n_jobs == 0 or not isinstance(
-            self.n_jobs, (int, np.integer, type(None))
-        ):
+        if self.n_jobs == 0 or not isinstance(self.n_jobs, int | np.integer | None):
             raise SpecificationError(
                 "n_jobs must be a number of workers, or -1 for all, not "
                 f"{self.n_jobs!r}."
@@ -84,16 +82,14 @@ class Run(NamedTuple):
         """
         reps, entropy = self.checked().reps, entropy_of(self.rng)
         chunks = (
-            range(at, min(at + batch_size, reps)) for at in range(0, reps, batch_size)
+            range(reps)[at : at + batch_size] for at in range(0, reps, batch_size)
         )
-        parts: Iterable[Array]
-        if self.n_jobs == 1:
-            parts = (_chunk(job, entropy, members) for members in chunks)
-        else:
-            parts = _in_parallel(
-                self.n_jobs,
-                (joblib.delayed(_chunk)(job, entropy, members) for members in chunks),
+        parts: Iterable[Array] = (_chunk(job, entropy, members) for members in chunks)
+        if self.n_jobs != 1:
+            calls = (
+                joblib.delayed(_chunk)(job, entropy, members) for members in chunks
             )
+            parts = _in_parallel(self.n_jobs, calls)
         rows, filled = np.zeros((0, 0)), 0
         with _progress.showing(what, self.progress, reps):
             for part in parts:

@@ -29,9 +29,9 @@ def axes(ax: Any, width: float = 6.4, height: float = 4.0) -> Any:
     return ax
 
 
-def styles() -> Iterator[tuple[str, str]]:
-    """A colour and a marker for each series, so that colour is never the only cue."""
-    return zip(itertools.cycle(COLOURS), itertools.cycle("os^DvP"))
+def styled(series: Iterable[Any]) -> Iterator[tuple[Any, str, str]]:
+    """A colour and a marker for each, so that colour is never the only cue."""
+    return zip(series, itertools.cycle(COLOURS), itertools.cycle("os^DvP"))
 
 
 def text(label: Any, width: int = 32, lines: int = 3) -> str:
@@ -49,9 +49,8 @@ def label_x(ax: Any, labels: Iterable[Any], name: Any = None) -> None:
     longest = max(len(line) for word in words for line in word.splitlines() or [""])
     slanted = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
     crowded = longest * len(words) > 55 * step
-    ax.set_xticks(
-        np.arange(len(words))[::step], words[::step], **(slanted if crowded else {})
-    )
+    style = slanted if crowded else {}
+    ax.set_xticks(np.arange(len(words))[::step], words[::step], **style)
     ax.set_xlabel(text(name or "", 70))
 
 
@@ -64,13 +63,10 @@ def label_y(ax: Any, labels: Iterable[Any], name: Any = None) -> None:
 
 def legend(ax: Any, entries: list[tuple[Any, Any]], title: Any = None) -> None:
     """Beside the axes. Entries are explicit, or labels like "_a" would vanish."""
+    handles, heading = [handle for handle, _ in entries], title and text(title, 24)
+    place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
     box = ax.legend(
-        [handle for handle, _ in entries],
-        ["x"] * len(entries),
-        title=title and text(title, 24),
-        loc="upper left",
-        bbox_to_anchor=(1.01, 1),
-        frameon=False,
+        handles, ["x"] * len(entries), title=heading, frameon=False, **place
     )
     for shown, (_, label) in zip(box.get_texts(), entries, strict=True):
         shown.set_text(text(label, 24))
@@ -89,13 +85,8 @@ def ratio_x(ax: Any) -> None:
 
     ax.set_xscale("log")
     low, high = ax.get_xlim()
-    steps = (
-        (1, 1.5, 2, 3, 5, 7)
-        if high < 8 * low
-        else (1, 2, 5)
-        if high < 500 * low
-        else (1,)
-    )
+    sparse = (1, 2, 5) if high < 500 * low else (1,)
+    steps = (1, 1.5, 2, 3, 5, 7) if high < 8 * low else sparse
     ax.xaxis.set_major_locator(ticker.LogLocator(subs=steps))
     ax.xaxis.set_major_formatter("{x:g}")
     ax.minorticks_off()

@@ -18,18 +18,14 @@ def reference(
 ) -> Any:
     """A sample, or a distribution with ``cdf`` and ``ppf``, and the observed value."""
     ax, sample = canvas.axes(ax, 7.0), isinstance(law, np.ndarray)
-    low, high = (
-        (min(law.min(), observed), np.quantile(law, 0.999))
-        if sample
-        else (0, law.ppf(0.999))
-    )
+    low = min(law.min(), observed) if sample else 0
+    high = np.quantile(law, 0.999) if sample else law.ppf(0.999)
     edges = np.linspace(low, max(high, observed * 1.05, low + 1e-6), 51)
-    shares = (
-        np.histogram(law, edges, weights=chances)[0]
-        / (len(law) if chances is None else 1)
-        if sample
-        else np.diff(law.cdf(edges[1:]), prepend=0)
-    )
+    if sample:
+        shares = np.histogram(law, edges, weights=chances)[0]
+        shares = shares / (len(law) if chances is None else 1)
+    else:
+        shares = np.diff(law.cdf(edges[1:]), prepend=0)
     bars = ax.stairs(shares, edges, fill=True, color=canvas.COLOURS[5])
     line = ax.axvline(observed, color=canvas.COLOURS[1], linestyle="--")
     ax.set(xlabel="statistic", ylabel="probability", title=canvas.text(title, 60))
@@ -52,7 +48,8 @@ def densities(
     chosen = list(as_tuple(names)) or list(shown[:40])
     wraps = max(canvas.text(name).count("\n") for name in chosen)
     ax = canvas.axes(ax, height=1.4 + (0.45 + 0.08 * wraps) * len(chosen))
-    families = list(dict.fromkeys(str(name).partition("[")[0] for name in chosen))
+    families = dict.fromkeys(str(name).partition("[")[0] for name in chosen)
+    colours = {family: colour for family, colour, _ in canvas.styled(families)}
     for name in chosen:
         check_choice("params", name, list(draws.columns))
     finite = draws[chosen].where(np.isfinite(draws[chosen]))
@@ -62,9 +59,7 @@ def densities(
     for row, name in enumerate(chosen):
         values = draws[name].to_numpy()
         values = values[np.isfinite(values)]
-        colour = canvas.COLOURS[
-            families.index(name.partition("[")[0]) % len(canvas.COLOURS)
-        ]
+        colour = colours[name.partition("[")[0]]
         if not len(values):
             continue
         if apart:  # each on a scale of its own
@@ -72,37 +67,29 @@ def densities(
             values = (
                 (values - left) / (right - left) if name in widths else 0 * values + 0.5
             )
-            for place, end in enumerate((left, right)):
-                ax.annotate(
-                    f"{end:.3g}", (place, row - 0.4), ha=("right", "left")[place]
-                )
+            for place, end, side in ((0, left, "right"), (1, right, "left")):
+                ax.annotate(f"{end:.3g}", (place, row - 0.4), ha=side)
         low, high = np.quantile(values, [0.001, 0.999])
         if high - low > 1e-9:
             counts, edges = np.histogram(values, 120, (low, high))
-            width = (
-                120 * values.clip(low, high).std() * len(values) ** -0.2 / (high - low)
-            )
+            spread = values.clip(low, high).std()
+            width = 120 * spread * len(values) ** -0.2 / (high - low)
             heights = ndimage.gaussian_filter1d(counts.astype(float), width)
             top = row - 0.85 * heights / heights.max()
-            ax.fill_between(
-                (edges[1:] + edges[:-1]) / 2, row, top, color=colour, alpha=0.6
-            )
+            middles = (edges[1:] + edges[:-1]) / 2
+            ax.fill_between(middles, row, top, color=colour, alpha=0.6)
         ax.plot([np.median(values)] * 2, [row, row - 0.3], color="black", linewidth=1)
     canvas.label_y(ax, chosen, "parameter")
-    ax.set(
-        xlabel=("from the 2.5% to the 97.5% point" if apart else "value")
-        + "; the tick is the median",
-        **({"xticks": []} if apart else {}),
-        title=title,
-        ylim=(len(chosen) - 0.7, -1),
-    )
+    scale = "from the 2.5% to the 97.5% point" if apart else "value"
+    ax.set(xlabel=f"{scale}; the tick is the median", title=title)
+    ax.set(ylim=(len(chosen) - 0.7, -1), **({"xticks": []} if apart else {}))
     return ax.figure
 
 
 def trace(draws: pd.DataFrame, name: str, ax: Any) -> Any:
     check_choice("param", name, list(draws.columns))
     ax, chains = canvas.axes(ax, 7.0, 3.2), draws[name].unstack("chain")
-    for (_, values), (colour, _) in zip(chains.items(), canvas.styles(), strict=False):
+    for (_, values), colour, _ in canvas.styled(chains.items()):
         ax.plot(values.to_numpy(), color=colour, linewidth=0.5, alpha=0.6)
     ax.set(xlabel="draw", ylabel=canvas.text(name), title=f"{chains.shape[1]} chains")
     return ax.figure

@@ -14,9 +14,8 @@ from ordcat.plotting import canvas
 def coefficients(table: pd.DataFrame, unit: str, ax: Any, ratios: bool = False) -> Any:
     ax, none = canvas.axes(ax, height=1.4 + 0.4 * len(table)), int(ratios)
     places = np.arange(len(table))
-    finite = np.isfinite(table[[0, 1]].to_numpy()).all(axis=1) & (
-        (table[0] > 0).to_numpy() | (not ratios)
-    )
+    finite = np.isfinite(table[[0, 1]].to_numpy()).all(axis=1)
+    finite &= (table[0] > 0).to_numpy() | (not ratios)
     ax.axvline(none, color=canvas.GREY, linewidth=0.8)
     canvas.interval_dots(ax, table[finite], places[finite], canvas.COLOURS[0], "o")
     for place in places[~finite]:
@@ -38,20 +37,16 @@ def predictions(
 ) -> Any:
     ax, entries = canvas.axes(ax, 7.5), []
     places = along.to_numpy(float) if continuous else np.arange(len(along))
-    for k, (colour, marker) in zip(range(len(levels)), canvas.styles(), strict=False):
+    for k, colour, marker in canvas.styled(range(len(levels))):
         values, _, lower, upper = table.iloc[k :: len(levels)].to_numpy().T
-        line = ax.plot(
-            places, values, color=colour, marker=marker, markevery=len(places) // 12 + 1
-        )[0]
+        every = len(places) // 12 + 1
+        (line,) = ax.plot(places, values, color=colour, marker=marker, markevery=every)
         ax.fill_between(places, lower, upper, color=colour, alpha=0.15, linewidth=0)
         entries.append((line, levels[k]))
     if not continuous:
         canvas.label_x(ax, along)
-    ax.set(
-        xlabel=canvas.text(along.name, 70),
-        ylabel="predicted probability, with 95% band",
-        ylim=(0, 1),
-    )
+    ax.set_xlabel(canvas.text(along.name, 70))
+    ax.set(ylabel="predicted probability, with 95% band", ylim=(0, 1))
     words = ", ".join(
         f"{k} = {f'{v:.4g}' if isinstance(v, float) else v}" for k, v in held.items()
     )
@@ -63,9 +58,7 @@ def predictions(
 def profiles(means: pd.DataFrame, sizes: pd.Series, ylabel: str, ax: Any) -> Any:
     """A line for each class (column) over the items (rows)."""
     ax, entries = canvas.axes(ax, 7.5), []
-    for (name, values), (colour, marker) in zip(
-        means.items(), canvas.styles(), strict=False
-    ):
+    for (name, values), colour, marker in canvas.styled(means.items()):
         (line,) = ax.plot(values.to_numpy(), marker=marker, color=colour)
         entries.append((line, f"{name} ({sizes[name]:.0%})"))
     canvas.label_x(ax, means.index, "item")
@@ -78,9 +71,7 @@ def power_curves(table: pd.DataFrame, ax: Any) -> Any:
     ax, entries = canvas.axes(ax, 7.5), []
     ax.axhline(0.8, color=canvas.GREY, linewidth=0.8, linestyle=":")
     names = {"power": "ordered test", "power_unordered": "chi-square test"}
-    for (column, name), (colour, marker) in zip(
-        names.items(), canvas.styles(), strict=False
-    ):
+    for (column, name), colour, marker in canvas.styled(names.items()):
         entries.append((ax.plot(table[column], marker=marker, color=colour)[0], name))
     ax.set(xlabel="cases in all", ylabel="power", ylim=(0, 1.02))
     canvas.legend(ax, entries)

@@ -11,6 +11,8 @@ import pandas as pd
 from ordcat._common import Array
 from ordcat.plotting import canvas
 
+_CENTRED = {"ha": "center", "va": "center"}
+
 
 def _as_grid(index: pd.Index, across: int) -> tuple[Array, pd.Index, pd.Index]:
     """Each element's place, with one level across and the others down; -1 for none."""
@@ -21,9 +23,8 @@ def _as_grid(index: pd.Index, across: int) -> tuple[Array, pd.Index, pd.Index]:
     rows, down_labels = pd.factorize(others.to_flat_index())
     places = np.full((len(down_labels), len(across_labels)), -1)
     places[rows, columns] = np.arange(len(index))
-    down = pd.Index(
-        list(down_labels), name=", ".join(map(str, others.names)), tupleize_cols=False
-    )
+    name = ", ".join(map(str, others.names))
+    down = pd.Index(list(down_labels), name=name, tupleize_cols=False)
     return places, down, pd.Index(list(across_labels), name=index.names[across])
 
 
@@ -39,11 +40,9 @@ def _shade(
     places, down, labels = _as_grid(index, across)
     lines = 1 + max(canvas.text(label).count("\n") for label in down)
     wordy = max(len(str(label)) for label in labels) > 10
-    ax = canvas.axes(
-        ax,
-        min(4 + (1.8 if wordy else 0.9) * len(labels), 12),
-        2 + wordy / 2 + min(0.3 + 0.25 * lines, 10 / len(down)) * len(down),
-    )
+    width = min(4 + (1.8 if wordy else 0.9) * len(labels), 12)
+    height = 2 + wordy / 2 + min(0.3 + 0.25 * lines, 10 / len(down)) * len(down)
+    ax = canvas.axes(ax, width, height)
     cells = np.append(values, np.nan)[places]
     image = ax.imshow(cells, canvas.DIVERGING, vmin=-limit, vmax=limit, aspect="auto")
     ax.figure.colorbar(image, ax=ax, label=title)
@@ -51,9 +50,7 @@ def _shade(
         for (row, column), place in np.ndenumerate(places):
             if np.isfinite(cells[row, column]):
                 colour = "white" if abs(values[place]) > 0.7 * limit else "black"
-                ax.text(
-                    column, row, words[place], ha="center", va="center", color=colour
-                )
+                ax.text(column, row, words[place], color=colour, **_CENTRED)
     canvas.label_x(ax, labels, labels.name)
     canvas.label_y(ax, down, down.name)
     return ax, places
@@ -72,19 +69,15 @@ def heat_map(
         for value, known, seen in zip(values, finite, observed, strict=True)
     ]
     limit = max(abs(values[finite]).max(initial=0), 0.05)
-    ax, places = _shade(
-        ax, fitted.index, 1, values, words, "fitted log odds ratio", limit
-    )
+    title = "fitted log odds ratio"
+    ax, places = _shade(ax, fitted.index, 1, values, words, title, limit)
     from matplotlib.patches import Rectangle  # by now it is known to be installed
 
     for row, column in np.argwhere(marked[places]):
-        ax.add_patch(
-            Rectangle((column - 0.47, row - 0.45), 0.94, 0.9, fill=False, lw=2)
-        )
-    ax.set_title(
-        "fitted (observed)" + "; framed: active constraint" * bool(marked.any()),
-        fontsize=10,
-    )
+        corner = column - 0.47, row - 0.45
+        ax.add_patch(Rectangle(corner, 0.94, 0.9, fill=False, lw=2))
+    framed = "; framed: active constraint" * bool(marked.any())
+    ax.set_title(f"fitted (observed){framed}", fontsize=10)
     return ax.figure
 
 
@@ -96,17 +89,15 @@ def curves(fitted: pd.DataFrame, observed: Array | None, unit: str, ax: Any) -> 
     ax, entries = canvas.axes(ax, 7.5), []
     table = np.vstack([fitted.to_numpy(), np.full(4, np.nan)])
     table[np.isinf(table[:, 1])] = np.nan
-    for line_places, name, (colour, marker) in zip(
-        places, series, canvas.styles(), strict=False
-    ):
-        values, _, lower, upper = table[line_places].T
+    for (k, name), colour, marker in canvas.styled(enumerate(series)):
+        values, _, lower, upper = table[places[k]].T
         (line,) = ax.plot(values, marker=marker, color=colour)
         ax.fill_between(
-            np.arange(len(line_places)), lower, upper, color=colour, alpha=0.12, lw=0
+            range(len(values)), lower, upper, color=colour, alpha=0.12, lw=0
         )
         entries.append((line, name if len(series) > 1 else "fitted"))
         if observed is not None:
-            ax.plot(observed[line_places], "x", color=colour)
+            ax.plot(observed[places[k]], "x", color=colour)
     if observed is not None:
         entries.append((ax.plot([], "x", color=canvas.GREY)[0], "observed"))
     canvas.label_x(ax, labels, labels.name or "element")
@@ -119,26 +110,21 @@ def shares_above(
     below: pd.DataFrame, observed: Array | None, levels: pd.Index, ax: Any
 ) -> Any:
     """Cumulative probabilities turned over, so that more goes up."""
-    above = (1 - below).assign(
-        std_err=below["std_err"], lower=1 - below["upper"], upper=1 - below["lower"]
-    )
+    above = below.assign(estimate=1 - below["estimate"])
+    above["lower"], above["upper"] = 1 - below["upper"], 1 - below["lower"]
     names = {a: f"{b} or higher" for a, b in itertools.pairwise(levels)}
-    return curves(
-        above.rename(index=names, level=0),
-        None if observed is None else 1 - observed,
-        "probability",
-        ax,
-    )
+    observed = None if observed is None else 1 - observed
+    return curves(above.rename(index=names, level=0), observed, "probability", ax)
 
 
 def residuals(index: pd.Index, values: Array, fitted: Array, ax: Any) -> Any:
     """As the table if it is small enough to read, else against the fitted counts."""
     if len(index) <= 40 * index.get_level_values(-1).nunique():
         words = [f"{round(value, 1) + 0:.1f}" for value in values]
-        limit = max(abs(values).max(), 3)
-        return _shade(
-            ax, index, index.nlevels - 1, values, words, "Pearson residual", limit
-        )[0].figure
+        limit, last = max(abs(values).max(), 3), index.nlevels - 1
+        return _shade(ax, index, last, values, words, "Pearson residual", limit)[
+            0
+        ].figure
     ax = canvas.axes(ax)
     ax.axhline(0, color=canvas.GREY, linewidth=0.8)
     ax.plot(fitted, values, ".", color=canvas.COLOURS[0], alpha=0.6)

@@ -18,9 +18,7 @@ def intervals(panels: Mapping[str, pd.DataFrame], ax: Any, unit: str = "score") 
     ax = canvas.axes(ax, 7.5, 1.2 + 0.32 * (len(labels) + 2 * lines))
     ax.axvline(0, color=canvas.GREY, linewidth=0.8)
     entries, extras, first = [], {}, 0
-    for (title, table), (colour, marker) in zip(
-        panels.items(), canvas.styles(), strict=False
-    ):
+    for (title, table), colour, marker in canvas.styled(panels.items()):
         places, values = first + np.arange(len(table)), table["estimate"].to_numpy()
         entries.append((canvas.interval_dots(ax, table, places, colour, marker), title))
         for k in np.flatnonzero(abs(np.diff(values)) < 1e-7):
@@ -28,13 +26,10 @@ def intervals(panels: Mapping[str, pd.DataFrame], ax: Any, unit: str = "score") 
             extras["pooled"] = ax.plot(values[k : k + 2], places[k : k + 2], **style)[0]
         if table["free"].notna().any():
             style = {"color": "black", "markersize": 5}
-            extras["unconstrained"] = ax.plot(
-                table["free"], places + 0.25, "x", **style
-            )[0]
+            (crosses,) = ax.plot(table["free"], places + 0.25, "x", **style)
+            extras["unconstrained"] = crosses
         first += len(table) + 1
-    if unit == "score" and all(
-        table["estimate"].isna().all() for table in panels.values()
-    ):
+    if unit == "score" and all(t["estimate"].isna().all() for t in panels.values()):
         ax.set_title("phi is 0, so the scores are undefined")
     canvas.label_y(ax, labels, "level")
     ax.tick_params(axis="y", length=0)
@@ -47,9 +42,7 @@ def biplot(rows: pd.DataFrame, cols: pd.DataFrame, ax: Any) -> Any:
     ax, entries = canvas.axes(ax, 7.5, 5.5), []
     for line in (ax.axhline, ax.axvline):
         line(0, color=canvas.GREY, linewidth=0.8)
-    for table, rise, (colour, marker) in zip(
-        (rows, cols), (6, -6), canvas.styles(), strict=False
-    ):
+    for (table, rise), colour, marker in canvas.styled([(rows, 6), (cols, -6)]):
         points = table.to_numpy()[:, :2]
         (dots,) = ax.plot(*points.T, marker, color=colour)
         labels = list(table.index)

@@ -62,7 +62,5 @@ def active_set_newton(
             fall = (-step[:, :k] / x[:, :k]).max(axis=1)
             length = np.minimum(length, 0.9 / np.maximum(fall, 0.9))
         x = x + length[:, None] * step
-    result.multipliers = np.where(
-        equality, result.multipliers, np.maximum(result.multipliers, 0)
-    )
+    np.maximum(result.multipliers, 0, out=result.multipliers, where=~equality)
     return result

@@ -38,16 +38,13 @@ def bounded_newton(
             break
         hessian = axes.T @ assemble(objective.curvature(at, members), batch, n) @ axes
         masked = np.where(free[:, :, None] & free[:, None], hessian, np.eye(n))
-        step = np.linalg.solve(
-            masked + 1e-14 * np.eye(n), (gradient * free)[:, :, None]
-        )[:, :, 0]
+        masked += 1e-14 * np.eye(n)
+        step = np.linalg.solve(masked, (gradient * free)[:, :, None])[:, :, 0]
         ceiling = objective.value(at, members) + 1e-14
         for _ in range(50):
             trial = allowed(z - step)
-            worse = ~(
-                objective.value(Point(origin + trial @ axes.T), members) <= ceiling
-            )
-            if not worse.any():
+            value = objective.value(Point(origin + trial @ axes.T), members)
+            if not (worse := ~(value <= ceiling)).any():
                 break
             step[worse] /= 2
         z = trial

@@ -101,12 +101,11 @@ class _LogInterval(Node):
 
     def _slopes(self, at: Point) -> list[Array]:
         points, value = at.value(self.points), at.value(self)
-        return [
-            sign
-            * (end >= 0)
-            * np.exp(np.minimum(self.distribution.log_pdf(points[:, end]) - value, 80))
-            for sign, end in ((1, self.upper), (-1, self.lower))
-        ]
+        slopes = []
+        for sign, end in ((1, self.upper), (-1, self.lower)):
+            logs = self.distribution.log_pdf(points[:, end]) - value
+            slopes.append(sign * (end >= 0) * np.exp(np.minimum(logs, 80)))
+        return slopes
 
     def jacobian(self, at: Point) -> Jacobian:
         upper, lower = (
@@ -126,19 +125,14 @@ class _LogInterval(Node):
         points, slopes = at.value(self.points), self._slopes(at)
         upper, lower = map(at.jacobian, self.ends)
         across = -weights * slopes[0] * slopes[1]
-        terms = (
-            [Term(upper, across, lower), Term(lower, across, upper)]
-            if across.any()
-            else []
-        )
+        terms = [Term(upper, across, lower), Term(lower, across, upper)]
+        terms = terms if across.any() else []
         for end, where, slope in zip(
             self.ends, (self.upper, self.lower), slopes, strict=True
         ):
             bend = weights * slope * (self.distribution.score(points[:, where]) - slope)
-            terms += [
-                Term(at.jacobian(end), bend, at.jacobian(end)),
-                *end.curvature(at, weights * slope),
-            ]
+            terms.append(Term(at.jacobian(end), bend, at.jacobian(end)))
+            terms += end.curvature(at, weights * slope)
         return terms
 
 

@@ -49,9 +49,8 @@ def firth_mode(design: Array, counts: Array, maxiter: int, tol: float) -> Soluti
         hessian = (columns * (weights + leverage * variance)[:, None]) @ design
         step, going = np.zeros(x.shape), np.zeros(len(x), dtype=bool)
         if patterns * n**3 <= _AFFORDABLE:
-            pairs = (whitened[:, :, None] * whitened[:, None]).reshape(
-                len(x), n * n, -1
-            )
+            pairs = whitened[:, :, None] * whitened[:, None]
+            pairs = pairs.reshape(len(x), n * n, -1)
             third = (weighted * (1 - 2 * prob)[:, None]) @ pairs.transpose(0, 2, 1)
             exact = hessian + third @ third.transpose(0, 2, 1) / 2
             exact -= (columns * (leverage * (0.5 - 2 * variance))[:, None]) @ design
@@ -60,9 +59,8 @@ def firth_mode(design: Array, counts: Array, maxiter: int, tol: float) -> Soluti
             step[rest], going[rest] = solve_positive(hessian[rest], gradient[rest])
         x = x + step * (5 / np.maximum(largest(step @ columns), 5))[:, None]
         if not (going := going & ~done).all():
-            live, x, yes, totals, cases = (
-                a[going] for a in (live, x, yes, totals, cases)
-            )
+            live, x = live[going], x[going]
+            yes, totals, cases = yes[going], totals[going], cases[going]
             if not len(live):
                 break
     return result

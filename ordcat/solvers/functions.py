@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -100,9 +101,9 @@ class Function(Node):
     @cached_property
     def slope(self) -> Constant:
         """The linear part."""
-        if self.linear is None:
-            return Constant(selection(np.full(self.size, -1), self.n))
-        return Constant(self.linear)
+        return Constant(
+            _zeros(self.size, self.n) if self.linear is None else self.linear
+        )
 
     @cached_property
     def _maps(self) -> list[tuple[Node, Constant | None]]:
@@ -161,20 +162,14 @@ class Function(Node):
         return total
 
     def curvature(self, at: Point, weights: Array) -> list[Term]:
-        return [
-            term
-            for node, inner in self._handed_down(weights)
-            for term in node.curvature(at, inner)
-        ]
+        parts = self._handed_down(weights)
+        return [term for node, inner in parts for term in node.curvature(at, inner)]
 
     def mapped(self, matrix: Matrix) -> Function:
         """``matrix @ self``."""
-        return Function(
-            self.n,
-            matrix @ self.offset,
-            None if self.linear is None else product(matrix, self.linear),
-            {node: product(matrix, part) for node, part in self.parts.items()},
-        )
+        linear = None if self.linear is None else product(matrix, self.linear)
+        parts = {node: product(matrix, part) for node, part in self.parts.items()}
+        return Function(self.n, matrix @ self.offset, linear, parts)
 
     def __getitem__(self, rows: Array | slice) -> Function:
         if self.is_affine and isinstance(self.linear, np.ndarray):
@@ -213,6 +208,10 @@ class Function(Node):
         return self.constant_rows() & (self.offset == 0)
 
 
+def _zeros(height: int, width: int) -> Matrix:
+    return selection(np.full(height, -1), width)
+
+
 def _added(first: Matrix | None, second: Matrix | None) -> Matrix | None:
     if first is None or second is None:
         return second if first is None else first
@@ -220,11 +219,8 @@ def _added(first: Matrix | None, second: Matrix | None) -> Matrix | None:
 
 
 def _is_identity(matrix: Matrix) -> bool:
-    return bool(
-        matrix.shape[0] == matrix.shape[1]
-        and (matrix.diagonal() == 1).all()
-        and abs(matrix).sum() == matrix.shape[0]
-    )
+    height, width = matrix.shape
+    return bool(height == width == (matrix.diagonal() == 1).sum() == abs(matrix).sum())
 
 
 def affine(matrix: Matrix, offset: Array | float = 0.0) -> Function:
@@ -250,35 +246,27 @@ def concatenate(functions: Sequence[Function]) -> Function:
         return functions[0]
 
     def filled(blocks: list[Matrix | None], width: int) -> Matrix:
-        return stacked(
-            [
-                selection(np.full(f.size, -1), width) if block is None else block
-                for f, block in zip(functions, blocks, strict=True)
-            ]
-        )
+        pairs = zip(functions, blocks, strict=True)
+        return stacked([_zeros(f.size, width) if m is None else m for f, m in pairs])
 
     n, linears = functions[0].n, [f.linear for f in functions]
     nodes = dict.fromkeys(node for f in functions for node in f.parts)
-    return Function(
-        n,
-        np.concatenate([f.offset for f in functions]),
-        filled(linears, n) if any(m is not None for m in linears) else None,
-        {v: filled([f.parts.get(v) for f in functions], v.size) for v in nodes},
-    )
+    linear = filled(linears, n) if any(m is not None for m in linears) else None
+    parts = {v: filled([f.parts.get(v) for f in functions], v.size) for v in nodes}
+    return Function(n, np.concatenate([f.offset for f in functions]), linear, parts)
 
 
+@dataclass(eq=False)
 class _Elementwise(Node):
     """``rule(inner)``; the derivatives are given as functions of input and output."""
 
-    def __init__(
-        self,
-        inner: Function,
-        rule: Callable[[Array], Array],
-        first: Callable[[Array, Array], Array],
-        second: Callable[[Array, Array], Array],
-    ) -> None:
-        self.inner, self.size = inner, inner.size
-        self.rule, self.first, self.second = rule, first, second
+    inner: Function
+    rule: Callable[[Array], Array]
+    first: Callable[[Array, Array], Array]
+    second: Callable[[Array, Array], Array]
+
+    def __post_init__(self) -> None:
+        self.size = self.inner.size
 
     def value(self, at: Point) -> Array:
         return self.rule(at.value(self.inner))
@@ -301,11 +289,8 @@ class _Elementwise(Node):
         return bent + self.inner.curvature(at, weights * self._slope(at))
 
 
-class _Exp(_Elementwise):
-    def __init__(self, inner: Function) -> None:
-        super().__init__(
-            inner, lambda u: np.exp(np.clip(u, -230, 230)), _output, _output
-        )
+def _bounded_exp(values: Array) -> Array:
+    return np.exp(np.clip(values, -230, 230))
 
 
 def _output(_: Array, output: Array) -> Array:
@@ -317,7 +302,7 @@ def _positive(values: Array) -> Array:
 
 
 def exp(inner: Function) -> Function:
-    return wrap(_Exp(inner), inner.n)
+    return wrap(_Elementwise(inner, _bounded_exp, _output, _output), inner.n)
 
 
 def log(inner: Function) -> Function:
@@ -325,7 +310,8 @@ def log(inner: Function) -> Function:
     if inner.linear is None and len(inner.parts) == 1 and not inner.offset.any():
         ((node, matrix),) = inner.parts.items()
         scale, filled = row_sums(matrix), row_sums(matrix != 0)
-        if isinstance(node, _Exp) and (filled <= 1).all() and (scale >= 0).all():
+        is_pick = (filled <= 1).all() and (scale >= 0).all()
+        if isinstance(node, _Elementwise) and node.rule is _bounded_exp and is_pick:
             picked = node.inner.mapped((matrix != 0).astype(float))
             return picked + np.log(np.where(filled, scale, 1))
     node = _Elementwise(

@@ -13,7 +13,7 @@ from ordcat.solvers.functions import Point
 from ordcat.solvers.interior import interior_point
 from ordcat.solvers.matrices import dense, row_sums
 from ordcat.solvers.predictor_corrector import predictor_corrector
-from ordcat.solvers.problem import Problem, Solution
+from ordcat.solvers.problem import ONLY, Problem, Solution
 from ordcat.solvers.systems import SPARSE_FROM
 
 TOL = 1e-11
@@ -45,14 +45,11 @@ def solve(
     suits = problem.convex and (n < SPARSE_FROM or bool(problem.equality.all()))
     quick = np.broadcast_to(suits if quick is None else quick, size)
     result = Solution.unsolved(start, m)
+    limits = maxiter or MAXITER, tol or TOL, barrier
     # Trial points may overflow; such steps are rejected, never returned.
     with np.errstate(all="ignore"):
         for part in slices(size, max(n * n, entries_each)):
-            members = np.arange(size)[part]
-            _solve_members(
-                problem, members, quick, warm, result,
-                maxiter or MAXITER, tol or TOL, barrier,
-            )  # fmt: skip
+            _solve_members(problem, np.arange(size)[part], quick, warm, result, *limits)
     result.multipliers = result.multipliers * scale
     return result
 
@@ -69,12 +66,8 @@ def _solve_members(
 ) -> None:
     starts = result.x
     large = result.x.shape[1] >= SPARSE_FROM and not problem.n_positive
-    if (
-        large
-        and problem.convex
-        and len(problem.equality)
-        and not problem.equality.any()
-    ):
+    only_inequalities = len(problem.equality) and not problem.equality.any()
+    if large and problem.convex and only_inequalities:
         quick, starts = quick.copy(), starts.copy()
         for member in members:
             if near := predictor_corrector(problem, member, result.x[member], tol):
@@ -96,9 +89,8 @@ def _solve_members(
         return
     rest, found = rest[chosen], found.take(chosen)
     binding = problem.equality | (problem.constraints(found.x) < found.multipliers)
-    exact = active_set_newton(
-        problem, rest, found.x, found.multipliers * binding, 3, tol
-    )
+    dual = found.multipliers * binding
+    exact = active_set_newton(problem, rest, found.x, dual, 3, tol)
     kept = exact.converged & (exact.value <= found.value + 10 * tol)
     result.put(rest[kept], exact.take(kept))
 
@@ -118,7 +110,7 @@ def _equilibrated(problem: Problem) -> tuple[Problem, Array]:
 def certify(problem: Problem, x: Array) -> tuple[Array, float]:
     """The multipliers and KKT residual at a point (n,), however it was found."""
     at, equality = Point(x[None]), problem.equality
-    gradient = problem.objective.gradient(at, np.zeros(1, dtype=int))[0]
+    gradient = problem.objective.gradient(at, ONLY)[0]
     values = at.value(problem.constraints)[0]
     held = np.flatnonzero(equality | (values < BINDING))
     empty = np.flatnonzero(x[: problem.n_positive] < BINDING)

@@ -76,17 +76,12 @@ def interior_point(
         stationarity = gradient - rows.gradient(at, multipliers)
         stationarity[:, :k] -= state.bound_dual
         # Scaled for probabilities near zero, where the gradient is a ratio of specks.
-        stationarity[:, :k] *= np.where(
-            state.bound_dual > 1, 1 / state.bound_dual, np.sqrt(state.x[:, :k])
-        )
-        error = np.maximum(
-            largest(stationarity), largest(at.value(rows) - inequality * state.slack)
-        )
+        dual, positive = state.bound_dual, state.x[:, :k]
+        stationarity[:, :k] *= np.where(dual > 1, 1 / dual, np.sqrt(positive))
+        miss = at.value(rows) - inequality * state.slack
+        error = np.maximum(largest(stationarity), largest(miss))
         products = np.hstack(
-            [
-                (state.slack * state.dual)[:, inequality],
-                state.x[:, :k] * state.bound_dual,
-            ]
+            [(state.slack * state.dual)[:, inequality], positive * dual]
         )
         gap = largest(products - final_barrier)
         residual = np.maximum(error, gap)
@@ -95,9 +90,8 @@ def interior_point(
             # Down a valley rounding swamps the gradient, so the path's end must do.
             met |= (state.barrier[:, 0] < 1e-12) & (residual < _ON_PATH)
         # A certified point is given up only for a better one.
-        certified = result.converged[state.index] & (
-            value > result.value[state.index] - 1e3 * tol
-        )
+        no_better = value > result.value[state.index] - 1e3 * tol
+        certified = result.converged[state.index] & no_better
         better = (residual < result.residual[state.index]) | (~met & ~certified)
         better |= met & ~result.converged[state.index]
         better &= np.isfinite(residual)
@@ -114,18 +108,15 @@ def interior_point(
         centred = np.maximum(error, largest(products - state.barrier))
         lower = np.maximum(floor, np.minimum(0.1 * mu, np.maximum(mu**1.3, 0.01 * mu)))
         # Where cells vanish the barrier's own centre may lie at infinity.
-        onward = (centred <= np.maximum(20 * mu, tol)) | (
-            (state.waited > 8) & (error < _ON_PATH)
-        )
+        overdue = (state.waited > 8) & (error < _ON_PATH)
+        onward = (centred <= np.maximum(20 * mu, tol)) | overdue
         state.barrier[:, 0] = np.where(onward, lower, mu)
         state.waited = np.where(onward, 0, state.waited + 1)
         if not going.all():
             state, gradient, value = state.take(going), gradient[going], value[going]
             at, who = Point(state.x), who[going]
         _advance(problem, state, at, who, value, gradient)
-    result.multipliers = np.where(
-        inequality, np.maximum(result.multipliers, 0), result.multipliers
-    )
+    np.maximum(result.multipliers, 0, out=result.multipliers, where=inequality)
     return result
 
 
@@ -192,17 +183,15 @@ def _advance(
     new = multipliers + dual_step
     miss = values - inequality * slack
     slack_slope = inequality * (new - mu / slack + mu / _FAR)
-    slope = ((gradient * step).sum(1) - (new * change).sum(1)) + (
-        slack_slope * slack_step
-    ).sum(1)
+    slope = (gradient * step).sum(1) - (new * change).sum(1)
+    slope += (slack_slope * slack_step).sum(1)
     closing = -(miss * (change - slack_step)).sum(1)
     penalty = np.clip(4 * slope / np.maximum(closing, 1e-30), 1e-2, 1e9)
 
     def merit(value: Array, values: Array, x: Array, s: Array, on: Array) -> Array:
         off = values - inequality * s
-        boundaries = (inequality * (np.log(s) - s / _FAR)).sum(1) + np.log(
-            x[:, :k]
-        ).sum(1)
+        boundaries = (inequality * (np.log(s) - s / _FAR)).sum(1)
+        boundaries += np.log(x[:, :k]).sum(1)
         augmented = (penalty[on, None] / 2 * off - new[on]) * off
         return value - mu[on, 0] * boundaries + augmented.sum(1)
 
@@ -217,10 +206,11 @@ def _advance(
     for attempt in range(30):
         trial = Point(x[pending] + length[pending, None] * step[pending])
         if problem.straight is not None and attempt < 6:
-            moved = length[pending, None] * step[pending]
-            trial = _straightened(
-                problem, x[pending], moved, weights[pending], state.waited[pending] > 3
+            moved, slow = (
+                length[pending, None] * step[pending],
+                state.waited[pending] > 3,
             )
+            trial = _straightened(problem, x[pending], moved, weights[pending], slow)
         trial_slack = slack[pending] + length[pending, None] * slack_step[pending]
         trial_values = trial.value(rows)
         trial_value = problem.objective.value(trial, who[pending])

@@ -40,21 +40,20 @@ def with_limits(
             binding = equality | (at.value(constraints) < BINDING)
             depth = np.maximum(-at.value(log_prob), 1)
             slopes = (
-                at.jacobian(log_prob).stack() / np.where(gone, depth, 1e-4)[:, :, None]
+                at.jacobian(log_prob).stack() / np.where(gone, depth, 1e-4)[..., None]
             )
             held = at.jacobian(constraints).stack() * (1e4 * binding[:, :, None])
             system = np.nan_to_num(np.concatenate([slopes, held], axis=1))
             units = np.linalg.norm(system, axis=1, keepdims=True) + 1e-100
             inverse = np.linalg.pinv(system / units, rcond=1e-13)[:, :, : log_prob.size]
             routes = inverse @ (-paces * gone[:, :, None]) / units.swapaxes(1, 2)
-            usable = ((slopes @ routes < 0.01) | ~gone[:, :, None]).all(
-                axis=1, keepdims=True
-            )
+            usable = ((slopes @ routes < 0.01) | ~gone[..., None]).all(1, keepdims=True)
             usable[:, :, 0] = True
             change = np.nan_to_num(at.jacobian(function).stack() @ routes) * usable
         least = np.clip(0.3 * abs(values[chosen]), 0.1, 3)[:, :, None]
         rises, falls = (change > least).any(axis=2), (change < -least).any(axis=2)
+        limits = [np.nan, np.inf, -np.inf]
         values[chosen] = np.select(
-            [rises & falls, rises, falls], [np.nan, np.inf, -np.inf], values[chosen]
+            [rises & falls, rises, falls], limits, values[chosen]
         )
     return values

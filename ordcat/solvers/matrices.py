@@ -161,13 +161,9 @@ def _row_kronecker(left: Matrix, right: Matrix) -> Matrix:
     rows = np.repeat(np.arange(left.shape[0]), np.diff(left.indptr))
     partners = right[rows].tocoo()
     first = left.indices[partners.row].astype(np.int64)
-    return sparse.csr_array(
-        (
-            left.data[partners.row] * partners.data,
-            (rows[partners.row], first * right.shape[1] + partners.col),
-        ),
-        shape=(left.shape[0], left.shape[1] * right.shape[1]),
-    )
+    places = rows[partners.row], first * right.shape[1] + partners.col
+    shape = left.shape[0], left.shape[1] * right.shape[1]
+    return sparse.csr_array((left.data[partners.row] * partners.data, places), shape)
 
 
 class Constant:

@@ -48,11 +48,9 @@ def mean_ties(shares: Array, other: Array) -> Array:
 def _active_set_step(free: Array, curvature: Array, ties: Array) -> Array:
     """Release ties whose own steps are in order, and tie what is then out of order."""
     ties &= np.diff(free, axis=0) <= 0
-    while (
-        broken := np.diff(scores := pooled(free, curvature, ties), axis=0) < 0
-    ).any():
+    while (broken := np.diff(pooled(free, curvature, ties), axis=0) < 0).any():
         ties |= broken
-    return scores
+    return pooled(free, curvature, ties)
 
 
 def unidimensional(
@@ -72,12 +70,8 @@ def unidimensional(
     scores = []
     for view, given in zip(views, fixed, strict=True):
         side = np.arange(len(view), dtype=float) if given is None else given
-        scores.append(
-            np.tile(
-                (side - side.mean())[:, None] / np.linalg.norm(side - side.mean()),
-                batch,
-            )
-        )
+        centred = side - side.mean()
+        scores.append(np.tile(centred[:, None] / np.linalg.norm(centred), batch))
     ties = [np.zeros((len(view) - 1, batch), dtype=bool) for view in views]
     factors = [total.copy() for total in totals]
     previous = np.zeros(shares.shape)
@@ -95,9 +89,8 @@ def unidimensional(
             cells, other = fitted(k), scores[1 - k]
             curvature = np.einsum("ijb,jb->ib", cells, other**2) + 1e-30
             step = np.einsum("ijb,jb->ib", views[k] - cells, other) / curvature
-            side = scores[k] + step / np.maximum(
-                abs(step).max(0) * abs(other).max(0) / 3, 1
-            )
+            reach = abs(step).max(axis=0) * abs(other).max(axis=0)
+            side = scores[k] + step / np.maximum(reach / 3, 1)
             if ordered[k] and method == "pav":
                 side = pooled(side, totals[k], mean_ties(views[k], other))
             elif ordered[k]:

@@ -37,10 +37,8 @@ def predictor_corrector(
         at = Point(x[None])
         stationarity = problem.objective.gradient(at, who)[0] - transposed @ dual
         miss = normals @ x + rows.offset - slack
-        if (
-            max(abs(stationarity).max(), abs(miss).max(), 1e3 * (slack * dual).max())
-            < tol
-        ):
+        gap = 1e3 * (slack * dual).max()
+        if max(abs(stationarity).max(), abs(miss).max(), gap) < tol:
             return x, dual * (slack < dual)
         terms = merged(problem.objective.curvature(at, who))
         bases: list[Any] = [term.left.base for term in terms]
@@ -57,9 +55,8 @@ def predictor_corrector(
             dual_step = weights * (target - normals @ step)
             slack_step = products / dual - slack - slack / dual * dual_step
             if not correcting:
-                after = (slack + _longest(slack, slack_step) * slack_step) @ (
-                    dual + _longest(dual, dual_step) * dual_step
-                )
+                next_slack = slack + _longest(slack, slack_step) * slack_step
+                after = next_slack @ (dual + _longest(dual, dual_step) * dual_step)
                 gap = slack @ dual
                 centre = max((after / gap) ** 3 * gap / len(slack), 1e-6 * tol)
                 products = centre - slack_step * dual_step

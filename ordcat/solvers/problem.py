@@ -119,14 +119,8 @@ class Solution(Batch):
 
     @classmethod
     def unsolved(cls, x: Array, n_constraints: int) -> Solution:
-        size = len(x)
-        return cls(
-            x.copy(),
-            np.zeros((size, n_constraints)),
-            np.full(size, np.inf),
-            np.full(size, np.inf),
-            np.zeros(size, dtype=bool),
-        )
+        multipliers, value = np.zeros((len(x), n_constraints)), np.full(len(x), np.inf)
+        return cls(x.copy(), multipliers, value, value.copy(), np.zeros(len(x), bool))
 
 
 def largest(values: Array) -> Array:

@@ -44,18 +44,12 @@ def widest_direction(
     """
     count, n = gains.shape
     matrix, source, _ = _two_sided(rows, equality)
-    upper = sparse.block_array(
-        [
-            [-sparse.csr_array(gains), sparse.eye_array(count)],
-            [-matrix, sparse.csr_array((len(source), count))],
-        ]
-    )
-    fit = optimize.linprog(
-        np.concatenate([np.zeros(n), -np.ones(count)]),
-        upper,
-        np.zeros(upper.shape[0]),
-        bounds=[(None, None)] * n + [(0, 1)] * count,
-    )
+    of_gains = [-sparse.csr_array(gains), sparse.eye_array(count)]
+    of_rows = [-matrix, sparse.csr_array((len(source), count))]
+    upper = sparse.block_array([of_gains, of_rows])
+    cost = np.concatenate([np.zeros(n), -np.ones(count)])
+    bounds = [(None, None)] * n + [(0, 1)] * count
+    fit = optimize.linprog(cost, upper, np.zeros(upper.shape[0]), bounds=bounds)
     if fit.status != 0:
         return np.zeros(n), np.zeros(count, dtype=bool)
     return fit.x[:n], fit.x[n:] > 0.5

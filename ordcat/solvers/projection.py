@@ -16,9 +16,8 @@ from ordcat._common import Array, slices
 def _runs(size: int) -> tuple[Array, Array]:
     """The levels within each run a..b, and the runs (b, a, i) around each level i."""
     b, a, i = np.indices((size,) * 3)
-    runs, around = np.unique(
-        np.minimum(a, i) * size + np.maximum(b, i), return_inverse=True
-    )
+    numbers = np.minimum(a, i) * size + np.maximum(b, i)
+    runs, around = np.unique(numbers, return_inverse=True)
     (first, last), levels = np.divmod(runs[:, None], size), np.arange(size)
     return 1.0 * ((first <= levels) & (levels <= last)), around.reshape(i.shape)
 
@@ -34,12 +33,9 @@ def isotonic(values: Array, weights: Array) -> Array:
         means = (within @ (values * weights)) / (within @ weights)
         return means.take(around, 0).min(axis=0).max(axis=0)
     if size > 8 and batch < 4 * size:
-        return np.column_stack(
-            [
-                optimize.isotonic_regression(y, weights=w).x
-                for y, w in zip(values.T, weights.T, strict=True)
-            ]
-        )
+        pairs = zip(values.T, weights.T, strict=True)
+        fits = [optimize.isotonic_regression(y, weights=w).x for y, w in pairs]
+        return np.column_stack(fits)
     totals, mass = values * weights, weights.copy()
     weighted = totals.copy()
     fitted = np.empty_like(values)
@@ -137,11 +133,8 @@ def projected_squares(normals: Array, points: Array) -> Array:
     """The squared length of each point's projection onto ``normals @ z >= 0``."""
     k, dimension = normals.shape
     if k == dimension and k <= 16:
-        multipliers = cone_multipliers(
-            normals @ normals.T, points @ normals.T, np.zeros(k, dtype=bool)
-        )
+        gram, equality = normals @ normals.T, np.zeros(k, dtype=bool)
+        multipliers = cone_multipliers(gram, points @ normals.T, equality)
     else:
-        multipliers = np.array(
-            [nonnegative_fit(normals.T, -point)[0] for point in points]
-        )
+        multipliers = np.array([nonnegative_fit(normals.T, -z)[0] for z in points])
     return ((points + multipliers @ normals) ** 2).sum(axis=1)

@@ -63,12 +63,9 @@ class ProportionalOdds:
             group, level = np.divmod(cells, size)
             filled = np.bincount(group, minlength=batch * rows)
             slots = filled.reshape(batch, rows).max(axis=0)
-            first = np.add.outer(
-                slots.sum() * np.arange(batch), np.cumsum(slots) - slots
-            )
-            places = (first.ravel() - np.cumsum(filled) + filled)[group] + np.arange(
-                len(group)
-            )
+            first = np.add.outer(slots.sum() * np.arange(batch), slots.cumsum() - slots)
+            offsets = first.ravel() - np.cumsum(filled) + filled
+            places = offsets[group] + np.arange(len(group))
             levels = np.zeros((batch, slots.sum()), int)
             levels.put(places, level)
             weights = np.bincount(places, weights, levels.size)
@@ -95,12 +92,8 @@ class Cases:
             weights = self.weights[members]
             firsts = np.arange(0, gaps.size, gaps.shape[1])
             places = self.levels[members] + firsts[:, None]
-            self._laid = [
-                members,
-                weights,
-                places,
-                self._by_level(weights, places, gaps),
-            ]
+            totals = self._by_level(weights, places, gaps)
+            self._laid = [members, weights, places, totals]
         return self._laid[1:]
 
     def _state(self, at: Point, members: Array) -> list[Array]:
@@ -118,9 +111,8 @@ class Cases:
 
     @staticmethod
     def _by_level(values: Array, places: Array, gaps: Array) -> Array:
-        return np.bincount(places.ravel(), values.ravel(), gaps.size).reshape(
-            gaps.shape
-        )
+        totals = np.bincount(places.ravel(), values.ravel(), gaps.size)
+        return totals.reshape(gaps.shape)
 
     def value(self, at: Point, members: Array) -> Array:
         weights, places, upper, lower, gaps, totals = self._state(at, members)
@@ -133,10 +125,8 @@ class Cases:
         first, second = (self._by_level(each, places, gaps) for each in (upper, lower))
         spread = totals / np.expm1(gaps)
         of_cuts = (totals - first + spread)[:, 1:] - (totals - second + spread)[:, :-1]
-        return (
-            np.hstack([self.design.transposed.dot(upper - lower), of_cuts])
-            @ self.model.to_params
-        )
+        of_slopes = self.design.transposed.dot(upper - lower)
+        return np.hstack([of_slopes, of_cuts]) @ self.model.to_params
 
     def curvature(self, at: Point, members: Array) -> list[Term]:
         """Near enough for Newton's method; exact in a first call with one member."""
@@ -175,9 +165,8 @@ class Cases:
         change, width = step @ self.model.to_params.T, self.model.width
         gaps = self.model.thresholds(at.x)[1][:, 1:-1]
         closing = (-3.3 * np.diff(change[:, width:]) / gaps).max(axis=1)
-        return np.maximum(
-            abs(self.design.dot(change[:, :width])).max(axis=1) / 2, closing
-        )
+        of_slopes = abs(self.design.dot(change[:, :width])).max(axis=1) / 2
+        return np.maximum(of_slopes, closing)
 
     def padded(self, members: Array, amount: Array) -> Cases:
         return self

@@ -137,11 +137,8 @@ def _low_rank_step(
     for _ in range(3):  # iterative refinement, as the weights span many digits
         dual = solve_positive(core, (scaled @ miss[:, :, None])[:, :, 0])[0]
         step += miss / diagonal - (dual[:, None] @ scaled)[:, 0]
-        miss = (
-            rhs
-            - diagonal * step
-            - ((border @ step[:, :, None]).swapaxes(1, 2) @ border)[:, 0]
-        )
+        of_rows = (border @ step[:, :, None]).swapaxes(1, 2) @ border
+        miss = rhs - diagonal * step - of_rows[:, 0]
     return step if (largest(miss) <= 1e-4 * largest(rhs) + 1e-13).all() else None
 
 
@@ -196,13 +193,9 @@ def _bordered_step(rows: Matrix, weights: Array, extra: Array, rhs: Array) -> Ar
     short, border = weighted[np.flatnonzero(~long)], weighted[np.flatnonzero(long)]
     core = short.T @ short
     ridge = extra + 10 * _RIDGE * core.diagonal() + 1e-18
-    system = sparse.block_array(
-        [
-            [core + sparse.diags_array(ridge), border.T],
-            [border, -sparse.eye_array(border.shape[0])],
-        ],
-        format="csc",
-    )
+    upper = [core + sparse.diags_array(ridge), border.T]
+    lower = [border, -sparse.eye_array(border.shape[0])]
+    system = sparse.block_array([upper, lower], format="csc")
     try:
         factor = splu(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-6)
     except RuntimeError:  # singular: no step, which shows as a failure to converge

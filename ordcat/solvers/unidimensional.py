@@ -38,13 +38,10 @@ def unidimensional_newton(
     """
     sums = 1.0 * (groups == np.arange(groups.max() + 1)[:, None])
     unit_sums = Restrictions(sums, -np.ones(len(sums)), sums[:, 0] >= 0, sums[:, 0] < 0)
-    matrix, offset, equality, logarithmic = map(
-        np.concatenate, zip(rules, unit_sums, strict=True)
-    )
+    joined = map(np.concatenate, zip(rules, unit_sums, strict=True))
+    matrix, offset, equality, logarithmic = joined
     counts = completed(start) + _TRACE
-    multipliers = np.hstack(
-        [np.zeros((len(start), len(rules.matrix))), -counts @ sums.T]
-    )
+    multipliers = np.pad(-counts @ sums.T, ((0, 0), (len(rules.matrix), 0)))
     top, bottom = counts.copy(), counts @ sums.T @ sums
     step, converged = 0.25, np.zeros(len(start), dtype=bool)
     for _ in range(maxiter or 5000):
@@ -61,10 +58,8 @@ def unidimensional_newton(
             if not equality[k]:
                 change = np.maximum(change, -multipliers[:, k])
             error = np.maximum(error, abs(change * slope / step))
-            while (
-                negative := (side + change[:, None] * direction <= 0).any(axis=1)
-            ).any():
-                change[negative] /= 2
+            while (over := (side + change[:, None] * direction <= 0).any(1)).any():
+                change[over] /= 2
             side += change[:, None] * direction
             multipliers[:, k] += change
         step = min(2 * step, 1.0)

@@ -20,6 +20,8 @@ from ordcat.storage.migration import from_format_1
 
 FORMAT = 2
 _CONTENTS = "ordcat.json"
+_BAD_ARCHIVE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError)
+_BAD_TREE = (AttributeError, LookupError, TypeError, ValueError)
 
 
 def _as_bytes(value: Any) -> bytes:
@@ -52,18 +54,7 @@ def rebuild(data: bytes) -> Any:
             )
     except StorageError:
         raise
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        EOFError,
-        NotImplementedError,
-        RuntimeError,
-        OSError,
-        AttributeError,
-        LookupError,
-        TypeError,
-        ValueError,
-    ) as error:
+    except (*_BAD_ARCHIVE, *_BAD_TREE) as error:
         raise StorageError(
             f"This is not a file that save() wrote, or it is damaged ({error}). Open a "
             "pickle with pickle.load or pandas.read_pickle."

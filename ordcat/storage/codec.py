@@ -45,9 +45,8 @@ def _timestamp(nanoseconds: str, zone: str | None) -> pd.Timestamp:
 
 def _zone(stamp: pd.Timestamp) -> str | None:
     """A name under which pandas finds the zone again; without one the offset stays."""
-    name = getattr(stamp.tz, "_filename", "").rpartition("zoneinfo/")[2] or str(
-        stamp.tz
-    )
+    path = getattr(stamp.tz, "_filename", "")
+    name = path.rpartition("zoneinfo/")[2] or str(stamp.tz)
     with contextlib.suppress(LookupError, OSError, TypeError, ValueError):
         if stamp.tz_convert(name).utcoffset() == stamp.utcoffset():
             return name

@@ -26,11 +26,8 @@ def _is_crosstab(frame: pd.DataFrame) -> bool:
 
 
 def read_answers(source: Any, levels: Any) -> Table:
-    if (
-        isinstance(source, np.ndarray)
-        and source.ndim == 2
-        and len(source) > 30 > 2 * len(np.unique(source))
-    ):
+    is_matrix = isinstance(source, np.ndarray) and source.ndim == 2
+    if is_matrix and len(source) > 30 > 2 * len(np.unique(source)):
         raise DataError(
             "An array is read as a table of counts, but this one looks like a row of "
             "answers for each case. Pass pd.DataFrame(array)."

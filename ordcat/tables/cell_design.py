@@ -36,11 +36,8 @@ def design_over_cells(
 
     def levels(name: str) -> list[Any] | None:
         labels = variables[name].levels
-        return (
-            None
-            if name in attributes and labels.dtype.kind in "iuf"
-            else labels.tolist()
-        )
+        is_number = name in attributes and labels.dtype.kind in "iuf"
+        return None if is_number else labels.tolist()
 
     def expression(code: str, numbers: bool) -> tuple[Expression, Values]:
         used = {name: variables[name] for name in names_in(code) if name in variables}
@@ -50,9 +47,8 @@ def design_over_cells(
     factors, values = [], {}
     for code in formula.factors:
         if name := plain_column(code, variables)[0]:
-            factor, values[code] = plain_factor(
-                code, name, variables[name], False, names
-            )
+            variable = variables[name]
+            factor, values[code] = plain_factor(code, name, variable, False, names)
         else:
             try:
                 source, values[code] = expression(code, True)
@@ -80,19 +76,12 @@ def cell_attributes(table: Table, listed: bool) -> tuple[Table, dict[str, Variab
         if len(others) < 2 or (table.codes < 0).any():
             break
         # Some of the others, which between them settle this one.
-        for basis in (
-            [others]
-            if len(others) == 2
-            else [others, *map(list, itertools.combinations(others, 2))]
-        ):
+        pairs = itertools.combinations(others, 2) if others[2:] else ()
+        for basis in [others, *map(list, pairs)]:
             size = math.prod(float(len(table.levels[v])) for v in basis)
             cells = len(table.collapsed(basis).counts)
-            if (
-                size >= 9
-                and cells >= 0.6 * size
-                and len(table.levels[name]) > 1
-                and cells == len(table.collapsed([*basis, name]).counts)
-            ):
+            filled = size >= 9 and cells >= 0.6 * size and len(table.levels[name]) > 1
+            if filled and cells == len(table.collapsed([*basis, name]).counts):
                 if listed and cells == size:
                     kept = others
                 elif listed or table.counts.sum() >= 4 * cells:
@@ -107,11 +96,8 @@ def cell_attributes(table: Table, listed: bool) -> tuple[Table, dict[str, Variab
                 break
     if len(kept) == len(table.variables):
         return table, {}
-    core = replace(
-        table.collapsed(kept),
-        layout="frame" if len(kept) == 2 else "series",
-        doubts=table.doubts,
-    )
+    layout = "frame" if len(kept) == 2 else "series"
+    core = replace(table.collapsed(kept), layout=layout, doubts=table.doubts)
     if len(core.counts) < math.prod(core.shape):
         return table, {}
     rows = locate(core.codes, table.codes[:, list(map(table.axis, kept))])

@@ -20,7 +20,7 @@ from ordcat.tables.design import Design, Factor, build_design, plain_factor
 from ordcat.tables.expressions import (
     Expression,
     Values,
-    codes_among,
+    codes_of_rows,
     evaluate,
     handles_gaps,
 )
@@ -31,7 +31,7 @@ from ordcat.tables.formula import (
     parse_formula,
     plain_column,
 )
-from ordcat.tables.frames import as_frame, as_new_rows, column_of
+from ordcat.tables.frames import as_frame, as_new_rows
 from ordcat.tables.long import LongData
 from ordcat.tables.order import Variable, as_column, as_levels, as_plain_numbers
 from ordcat.tables.table import Table, distinct_rows, group_numbers, locate
@@ -60,18 +60,13 @@ def _on_rows(
 
     def levels(name: str) -> list[Any] | None:
         labels = (variables.get(name) or long.variable(name)).levels
-        return (
-            None
-            if labels.dtype.kind in "iuf" and not long.is_factor(name)
-            else labels.tolist()
-        )
+        is_number = labels.dtype.kind in "iuf" and not long.is_factor(name)
+        return None if is_number else labels.tolist()
 
     found = {}
     for code in formula.factors:
         if plain_column(code, long.columns)[0] is None:
-            columns = {
-                name: column(name) for name in names_in(code) if name in long.columns
-            }
+            columns = {v: column(v) for v in names_in(code) if v in long.columns}
             found[code] = evaluate(
                 code, columns, len(long.index), counts, names, levels
             )
@@ -86,9 +81,8 @@ def _check_gaps(
         return
     lacking = np.any([column.isna().to_numpy() for column in columns.values()], axis=0)
     used = True if counts is None else counts > 0
-    if re.search("[<>]|[=!]=", code) and (
-        kept := (lacking & ~values.missing & used).sum()
-    ):
+    kept = (lacking & ~values.missing & used).sum()
+    if kept and re.search("[<>]|[=!]=", code):
         warn(
             f"{code} is False where a value is missing, so {kept} such rows count as "
             "False, as in patsy. To leave them out, use dropna() first.",
@@ -129,18 +123,13 @@ def read_with_covariates(
             right=list(dict.fromkeys(main.right + second.right)),
             factors=list(dict.fromkeys(main.factors + second.factors)),
         )
-    long = LongData(
-        frame, formula.right + formula.left, weights, subset, levels, survey
-    )
+    used = formula.right + formula.left
+    long = LongData(frame, used, weights, subset, levels, survey)
     uses = [plain_column(code, long.columns) for code in formula.factors]
     plain = {name for name, _ in uses}
     numbers = {name for name, boxed in uses if not boxed}
-    numbers |= {
-        n
-        for code, use in zip(formula.factors, uses, strict=True)
-        if not use[0]
-        for n in names_in(code)
-    }
+    for code, (column, _) in zip(formula.factors, uses, strict=True):
+        numbers.update(() if column else names_in(code))
     variables = {}
     for name in formula.right:
         if name in plain or name in long.requested:
@@ -154,15 +143,10 @@ def read_with_covariates(
     if on_rows:
         variables = _settling(variables, plain, on_rows)
     variables |= {name: long.variable(name) for name in formula.left}
-    numeric = any(
-        v.levels.dtype.kind in "iuf" for name, v in variables.items() if name in numbers
-    )
-    table = long.table(
-        variables, "frame" if len(variables) == 2 and not numeric else "series", True
-    )
-    factors = sorted(
-        name for name in numbers if name in long.columns and long.is_factor(name)
-    )
+    kinds = [v.levels.dtype.kind for name, v in variables.items() if name in numbers]
+    is_crosstab = len(variables) == 2 and not set(kinds) & set("iuf")
+    table = long.table(variables, "frame" if is_crosstab else "series", True)
+    factors = sorted(v for v in numbers if v in long.columns and long.is_factor(v))
     return replace(table, factors=tuple(factors)), main, Evaluated(names, on_rows)
 
 
@@ -172,19 +156,14 @@ def _settling(
     on_rows: Mapping[str, tuple[Expression, Values]],
 ) -> dict[str, Variable]:
     """Variables that settle every factor, and are missing where a factor is."""
-    dropped = np.any(
-        [values.missing for _, values in on_rows.values()]
-        + [v.codes < 0 for name, v in variables.items() if name in plain],
-        axis=0,
-    )
-    variables = {
-        name: v for name, v in variables.items() if (dropped | (v.codes >= 0)).all()
-    }
+    gaps = [values.missing for _, values in on_rows.values()]
+    gaps += [v.codes < 0 for name, v in variables.items() if name in plain]
+    dropped = np.any(gaps, axis=0)
+    variables = {k: v for k, v in variables.items() if (dropped | (v.codes >= 0)).all()}
     numbers, example = distinct_rows([dropped, *(v.codes for v in variables.values())])
     for code, (_, values) in on_rows.items():
-        if variables and values.take(~dropped).agrees(
-            values.data[example[numbers[~dropped]]]
-        ):
+        settled = values.data[example[numbers[~dropped]]]
+        if variables and values.take(~dropped).agrees(settled):
             continue
         if values.levels is not None:
             variables[code] = Variable(values.data, as_levels(values.levels), None)
@@ -192,9 +171,7 @@ def _settling(
             codes, labels = pd.factorize(values.data[:, 0], sort=True)
             variables[code] = Variable(codes, pd.Index(labels), None)
         else:
-            codes, first = distinct_rows(
-                pd.factorize(part)[0] for part in values.data.T
-            )
+            codes, first = distinct_rows(pd.factorize(x)[0] for x in values.data.T)
             variables[code] = Variable(codes, pd.RangeIndex(len(first)), None)
     return {
         name: v._replace(codes=np.where(dropped, -1, v.codes))
@@ -225,19 +202,27 @@ class Covariates:
         cls, table: Table, names: Sequence[str], formula: Formula, evaluated: Evaluated
     ) -> Covariates:
         patterns, groups = _patterns(table, names)
-        variables = {
-            v: Variable(patterns[:, table.axis(v)], table.levels[v], None)
-            for v in names
-        }
-        numbers = [
-            v
-            for v in names
-            if table.levels[v].dtype.kind in "iuf" and v not in table.factors
-        ]
+        codes, levels = patterns.T, table.levels
+        variables = {v: Variable(codes[table.axis(v)], levels[v], None) for v in names}
+        numbers = [v for v in names if levels[v].dtype.kind in "iuf"]
+        numbers = [v for v in numbers if v not in table.factors]
         example = np.zeros(len(patterns), dtype=int)
         if evaluated.on_rows and table.cases is not None:
             rows = np.flatnonzero(table.cases.patterns >= 0)
             example[groups[table.cases.patterns[rows]]] = rows
+
+        def on_patterns(code: str) -> tuple[Expression, Values]:
+            if code in evaluated.on_rows:
+                source, found = evaluated.on_rows[code]
+                return source, found.take(example)
+            used = filter(variables.__contains__, names_in(code))
+            columns = {v: as_column(variables[v], v not in table.factors) for v in used}
+            labels = {v: levels[v].tolist() for v in columns if v not in numbers}
+            counts = np.bincount(groups, table.counts)
+            return evaluate(
+                code, columns, len(counts), counts, evaluated.names, labels.get
+            )
+
         factors, values, boxes = [], {}, set()
         for code in formula.factors:
             name, boxed = plain_column(code, variables)
@@ -248,22 +233,7 @@ class Covariates:
                 )
                 boxes |= {name} if boxed else set()
             else:
-                if code in evaluated.on_rows:
-                    source, found = evaluated.on_rows[code]
-                    values[code] = found.take(example)
-                else:
-                    source, values[code] = evaluate(
-                        code,
-                        {
-                            v: as_column(variables[v], v not in table.factors)
-                            for v in names_in(code)
-                            if v in variables
-                        },
-                        len(patterns),
-                        np.bincount(groups, table.counts),
-                        evaluated.names,
-                        lambda v: None if v in numbers else table.levels[v].tolist(),
-                    )
+                source, values[code] = on_patterns(code)
                 if values[code].missing.any():
                     raise DataError(
                         f"{code} is undefined for some patterns of the predictors. "
@@ -272,14 +242,8 @@ class Covariates:
                 factor = Factor(code, values[code].levels, source)
             factors.append(factor)
         numeric = [name for name in numbers if name not in boxes]
-        design = build_design(
-            formula.terms,
-            factors,
-            values,
-            len(patterns),
-            {*names, *formula.right},
-            numeric,
-        )
+        known, size = {*names, *formula.right}, len(patterns)
+        design = build_design(formula.terms, factors, values, size, known, numeric)
         if not design.columns:
             raise SpecificationError("The formula has no terms. For none, write '~ 1'.")
         return cls(list(names), patterns, design)
@@ -289,23 +253,16 @@ class Covariates:
         frame = as_new_rows(data, self.names)
         if self.design.factors is None:
             formula = parse_formula(self.design.terms, table.variables)
-            again = Covariates.of(
-                table, self.names, formula, Evaluated(caller_names(formula.terms), {})
-            )
+            evaluated = Evaluated(caller_names(formula.terms), {})
+            again = Covariates.of(table, self.names, formula, evaluated)
             self.design.factors = again.design.factors
         if (rows := self.design.rows_for(frame)) is not None:
             return rows, frame.index
-        try:
-            codes = np.column_stack(
-                [codes_among(column_of(frame, v), table.levels[v]) for v in self.names]
-            )
-            where = locate(codes, self.patterns[:, list(map(table.axis, self.names))])
+        with contextlib.suppress(DataError):
+            codes = codes_of_rows(frame, {v: table.levels[v] for v in self.names})
+            where = locate(codes, self._own_codes(table))
             if ((where >= 0) | (codes < 0).any(axis=1)).all():
-                return np.vstack([self.rows, self.rows[:1] * np.nan])[
-                    where
-                ], frame.index
-        except DataError:
-            pass
+                return self._rows_at(where), frame.index
         raise DataError(
             f"A term of the formula ({self.design.terms}) depends on the other rows, "
             "as qcut does, or on something that has changed since the fit, or it has a "
@@ -316,6 +273,13 @@ class Covariates:
     @cached_property
     def rows(self) -> Array:
         return dense(self.design.matrix)
+
+    def _own_codes(self, table: Table) -> Array:
+        return self.patterns[:, [table.axis(name) for name in self.names]]
+
+    def _rows_at(self, patterns: Array) -> Array:
+        """NaN for -1."""
+        return np.where(patterns[:, None] < 0, np.nan, self.rows[patterns])
 
     def pattern_of(self, table: Table, codes: Array) -> Array:
         axes = [table.axis(name) for name in self.names]
@@ -333,13 +297,12 @@ class Covariates:
             return None
         if narrow.matching(wider.collapsed(narrow.variables)) is None:
             return None
-        names = [
-            v for v in wider.variables if v in self.names or v not in narrow.variables
-        ]
-        patterns = _patterns(wider, names)[0]
-        where = self.pattern_of(
-            narrow, patterns[:, [wider.axis(v) for v in narrow.variables]]
+        names = [v for v in wider.levels if v in self.names or v not in narrow.levels]
+        patterns, axes = (
+            _patterns(wider, names)[0],
+            list(map(wider.axis, narrow.levels)),
         )
+        where = self.pattern_of(narrow, patterns[:, axes])
         matrix = self.rows[where] * (where >= 0)[:, None]
         return Covariates(names, patterns, replace(self.design, matrix=matrix))
 
@@ -347,12 +310,9 @@ class Covariates:
         """Design rows, NaN where unknown: of new data, the cases or the patterns."""
         if data is not None:
             return self.for_new_data(table, data)
-        if table.cases is None:
-            codes = self.patterns[:, [table.axis(name) for name in self.names]]
-            return self.rows, table.index(
-                codes, self.names
-            ) if self.names else pd.RangeIndex(1)
-        rows = np.vstack(
-            [self.rows[self.pattern_of(table, table.codes)], self.rows[:1] * np.nan]
-        )
-        return rows[table.cases.patterns], table.cases.labels
+        if table.cases is not None:
+            where = np.append(self.pattern_of(table, table.codes), -1)
+            return self._rows_at(where[table.cases.patterns]), table.cases.labels
+        if not self.names:
+            return self.rows, pd.RangeIndex(1)
+        return self.rows, table.index(self._own_codes(table), self.names)

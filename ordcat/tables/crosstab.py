@@ -41,15 +41,10 @@ def with_one_header(frame: pd.DataFrame) -> pd.DataFrame:
         # No file is read with categorical labels.
         if isinstance(columns, pd.CategoricalIndex) or not any(map(is_blank, columns)):
             return frame
-        unnamed = [
-            is_blank(c) and isinstance(c, str)
-            for c in columns[frame.notna().any().to_numpy()]
-        ]
-        if (
-            sum(unnamed[1:]) >= 1 + (len(unnamed) > 3)
-            and unnamed[-1]
-            and sum(unnamed) >= len(unnamed) - 2
-        ):
+        filled = columns[frame.notna().any().to_numpy()]
+        unnamed = [is_blank(label) and isinstance(label, str) for label in filled]
+        several = sum(unnamed[1:]) >= 1 + (len(unnamed) > 3)
+        if several and unnamed[-1] and sum(unnamed) >= len(unnamed) - 2:
             raise DataError(
                 "Most columns have no name, so the header seems to be a title or the "
                 "upper of two header rows. Read the file with skiprows=, so that the "
@@ -57,22 +52,17 @@ def with_one_header(frame: pd.DataFrame) -> pd.DataFrame:
             )
         return frame
     levels = [pd.Series(columns.get_level_values(k)) for k in range(columns.nlevels)]
-    if not any(
-        isinstance(x, str) and is_blank(x) for level in levels[:-1] for x in level
-    ):
+    if not any(isinstance(x, str) and is_blank(x) for xs in levels[:-1] for x in xs):
         return frame
-    upper = [
-        level.mask(level.map(is_blank).astype(bool)).ffill() for level in levels[:-1]
-    ]
+    upper = [xs.mask(xs.map(is_blank).astype(bool)).ffill() for xs in levels[:-1]]
     if len(upper) > 1 or upper[0].nunique() > 1:
         if upper[0].isna().any():
             raise DataError(
                 "The upper header row is blank above the first columns. If those hold "
                 "the labels of the rows, read the file with index_col=."
             )
-        return frame.set_axis(
-            pd.MultiIndex.from_arrays([*upper, levels[-1]], names=columns.names), axis=1
-        )
+        header = pd.MultiIndex.from_arrays([*upper, levels[-1]], names=columns.names)
+        return frame.set_axis(header, axis=1)
     # The upper row only names the variable; pandas took the rows' name for the
     # columns'.
     title = next(iter(upper[0].dropna()), None)
@@ -93,10 +83,8 @@ def with_merged_cells_filled(columns: Mapping[Any, pd.Series]) -> dict[Any, pd.S
         runs = np.diff(np.flatnonzero([*~blank, True]))
         if len(runs) > 1 and runs.min() > 1 and others.notna().any(axis=1).all():
             rest = others.ffill()
-            if (
-                not rest.duplicated().any()
-                and rest.drop(columns=name).duplicated().mean() >= 0.4
-            ):
+            crossed = rest.drop(columns=name).duplicated().mean() >= 0.4
+            if crossed and not rest.duplicated().any():
                 found = filled
                 warn(
                     f"{name!r} has a label only at the top of each run of rows, as "
@@ -184,14 +172,13 @@ def with_labels_as_index(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_filled_index(frame: pd.DataFrame) -> pd.DataFrame:
-    if frame.index.nlevels == 1 or not (
-        labels := frame.index.to_frame(index=False, allow_duplicates=True)
-    ).isna().any(axis=None):
+    if frame.index.nlevels == 1:
         return frame
-    filled = with_merged_cells_filled(dict(labels.items()))
-    return frame.set_axis(
-        pd.MultiIndex.from_arrays(list(filled.values()), names=frame.index.names)
-    )
+    labels = frame.index.to_frame(index=False, allow_duplicates=True)
+    if not labels.isna().any(axis=None):
+        return frame
+    filled = list(with_merged_cells_filled(dict(labels.items())).values())
+    return frame.set_axis(pd.MultiIndex.from_arrays(filled, names=frame.index.names))
 
 
 def _total_row(counts: Array, labels: pd.Index) -> int | None:
@@ -217,13 +204,12 @@ def _total_row(counts: Array, labels: pd.Index) -> int | None:
 def read_crosstab(frame: pd.DataFrame) -> tuple[Array, pd.Index, pd.Index]:
     """The counts (NaN where empty) with their labels, less blanks and totals."""
     rows, columns = frame.index, frame.columns
-    counts = as_counts(
-        frame.to_numpy(),
-        lambda at: (
-            f"row {written(rows[at // len(columns)])}, "
-            f"column {written(columns[at % len(columns)])}"
-        ),
-    ).reshape(frame.shape)
+
+    def where(at: int) -> str:
+        row, column = divmod(at, len(columns))
+        return f"row {written(rows[row])}, column {written(columns[column])}"
+
+    counts = as_counts(frame.to_numpy(), where).reshape(frame.shape)
     axes = [rows, columns]
     if np.isnan(counts).any():
         for axis in (0, 1):
@@ -240,9 +226,7 @@ def read_crosstab(frame: pd.DataFrame) -> tuple[Array, pd.Index, pd.Index]:
             subject = f"The {word} {written(label)} is the sum of the others"
             if says_total(label) or _all_blank(label) or None not in totals:
                 counts, axes[axis] = np.delete(counts, at, axis), axes[axis].delete(at)
-                if isinstance(axes[axis], pd.CategoricalIndex) and not _all_blank(
-                    label
-                ):
+                if axes[axis].dtype == "category" and not _all_blank(label):
                     axes[axis] = axes[axis].remove_categories([label])
                 warn(
                     f"{subject}, so it was dropped as totals. Leave totals out "

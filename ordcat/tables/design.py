@@ -17,13 +17,7 @@ from scipy import sparse
 
 from ordcat._common import MAX_DENSE_ENTRIES, MAX_LEVELS, Array, Matrix
 from ordcat.exceptions import DataError, SpecificationError
-from ordcat.solvers.matrices import (
-    compact,
-    dense,
-    product,
-    row_sums,
-    selection,
-)
+from ordcat.solvers.matrices import compact, dense, product, row_sums, selection
 from ordcat.storage.codec import storable
 from ordcat.tables.contrasts import coded_terms
 from ordcat.tables.expressions import (
@@ -106,14 +100,12 @@ class Design:
     def term(self, name: str) -> Effects | None:
         """Find a term by its factors or their variables, in any order."""
 
-        def key(parts: Sequence[str]) -> list[str]:
-            return sorted(re.sub(r"[\s`]", "", part) for part in parts)
+        def key(text: str) -> list[str]:
+            return sorted(re.sub(r"[\s`]", "", text).split(":"))
 
         for side in ("factors", "variables"):
             found = [
-                term
-                for term in self.effects
-                if key(":".join(getattr(term, side)).split(":")) == key(name.split(":"))
+                t for t in self.effects if key(":".join(getattr(t, side))) == key(name)
             ]
             if len(found) == 1:
                 return found[0]
@@ -171,9 +163,7 @@ def _rows(
         parts = (_weighted_rows(matrix, *choice) for choice in choices)
         blocks.append(functools.reduce(operator.add, parts))
     if any(map(sparse.issparse, blocks)):
-        return compact(
-            sparse.hstack([sparse.csr_array(block) for block in blocks], "csr")
-        )
+        return compact(sparse.hstack(list(map(sparse.csr_array, blocks)), "csr"))
     return compact(np.concatenate([np.zeros((size, 0)), *blocks], axis=1))
 
 
@@ -214,16 +204,12 @@ def plain_factor(
     """A column, bare or within ``C()``, with the levels in the table's order."""
     labels = variable.levels
     if as_number:
-        return Factor(code, None, name), Values(
-            labels.to_numpy(float)[variable.codes, None]
-        )
-    MAX_LEVELS.check(
-        len(labels), f"Categories of {name!r}", "Leave C() out, or bin it with pd.cut."
-    )
+        values = Values(labels.to_numpy(float)[variable.codes, None])
+        return Factor(code, None, name), values
+    cure = "Leave C() out, or bin it with pd.cut."
+    MAX_LEVELS.check(len(labels), f"Categories of {name!r}", cure)
     found = Values(np.arange(len(labels)), labels.tolist())
-    if plain_column(code, [name])[
-        1
-    ]:  # its arguments may set a contrast or other levels
+    if plain_column(code, [name])[1]:  # C() may set a contrast or other levels
         column = {name: pd.Series(pd.Categorical.from_codes(found.data, labels))}
         found = evaluate(code, column, len(labels), None, names, lambda _: None)[1]
     return Factor(code, found.levels, name), found.take(variable.codes)

@@ -48,16 +48,11 @@ class Values(NamedTuple):
 
     @property
     def missing(self) -> Array:
-        return (
-            np.isnan(self.data).sum(axis=1) > 0
-            if self.levels is None
-            else self.data < 0
-        )
+        return np.isnan(self.data).sum(1) > 0 if self.levels is None else self.data < 0
 
     def agrees(self, other: Array) -> bool:
-        return self.data.shape == other.shape and np.allclose(
-            self.data, other, 1e-9, 0, equal_nan=True
-        )
+        same_shape = self.data.shape == other.shape
+        return same_shape and np.allclose(self.data, other, 1e-9, 0, equal_nan=True)
 
 
 def as_values(result: Any, levels: Sequence[Any] | None = None) -> Values:
@@ -77,9 +72,8 @@ def as_values(result: Any, levels: Sequence[Any] | None = None) -> Values:
         levels = column.cat.categories.tolist()
     elif levels is None:
         found = column.dropna().unique().tolist()
-        levels = (
-            [False, True] if all(isinstance(x, bool) for x in found) else sorted(found)
-        )
+        is_truth = all(isinstance(x, bool) for x in found)
+        levels = [False, True] if is_truth else sorted(found)
     return Values(codes_among(column, levels), list(levels), contrast)
 
 
@@ -120,9 +114,8 @@ class Column(NamedTuple):
         return cls(labels, codes, str(column.dtype))
 
     def series(self) -> pd.Series:
-        found = pd.Series(
-            pd.Categorical.from_codes(self.codes, self.labels, self.dtype == "ordered")
-        )
+        ordered = self.dtype == "ordered"
+        found = pd.Series(pd.Categorical.from_codes(self.codes, self.labels, ordered))
         if self.dtype in ("ordered", "category"):
             return found
         try:
@@ -133,17 +126,14 @@ class Column(NamedTuple):
 
 def _environment(names: Mapping[str, Any]) -> patsy.EvalEnvironment:
     builtins = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
-    return patsy.EvalEnvironment(
-        [dict(names), {"Difference": Difference, "np": np, **builtins}]
-    )
+    known = {"Difference": Difference, "np": np, **builtins}
+    return patsy.EvalEnvironment([dict(names), known])
 
 
 def _reference(value: Any) -> str | None:
     """The import path of a library's module or function."""
-    module = (
-        value.__name__
-        if inspect.ismodule(value)
-        else getattr(value, "__module__", None)
+    module = getattr(
+        value, "__name__" if inspect.ismodule(value) else "__module__", None
     )
     if isinstance(value, np.ufunc) and getattr(np, value.__name__, None) is value:
         module = "numpy"
@@ -155,11 +145,8 @@ def _reference(value: Any) -> str | None:
     if inspect.ismodule(value):
         return module
     name = getattr(value, "__name__", "")
-    return (
-        f"{module}:{name}"
-        if getattr(sys.modules[module], name, None) is value
-        else None
-    )
+    found = getattr(sys.modules[module], name, None)
+    return f"{module}:{name}" if found is value else None
 
 
 class _Rewriter(ast.NodeTransformer):
@@ -228,10 +215,7 @@ def _repeated(columns: Columns, copies: Array | None) -> Columns:
     if copies is None:
         return columns
     rows = np.repeat(np.arange(len(copies)), copies)
-    return {
-        name: column.iloc[rows].reset_index(drop=True)
-        for name, column in columns.items()
-    }
+    return {name: c.iloc[rows].reset_index(drop=True) for name, c in columns.items()}
 
 
 @storable
@@ -258,15 +242,11 @@ class Expression:
             if re.split("[.:]", path)[0] in _LIBRARIES
         }
         known = {"_scored": _scored, **imported, **self.constants}
-        return known | (
-            self.functions
-            or {k: v for k, v in _callers(self.code).items() if k not in known}
-        )
+        return known | self.functions if self.functions else _callers(self.code) | known
 
     def _data(self, columns: Columns) -> dict[str, pd.Series]:
         return {
-            f"_column_{k}": columns[name].rename(name)
-            for k, name in enumerate(self.columns)
+            f"_column_{k}": columns[v].rename(v) for k, v in enumerate(self.columns)
         }
 
     def learn(self, cases: Callable[[], Columns]) -> bool:
@@ -280,10 +260,8 @@ class Expression:
 
     def on(self, columns: Columns, levels: Sequence[Any] | None = None) -> Values:
         with np.errstate(all="ignore"):
-            return as_values(
-                patsy.EvalFactor(self.code).eval(self.state, self._data(columns)),
-                levels,
-            )
+            result = patsy.EvalFactor(self.code).eval(self.state, self._data(columns))
+            return as_values(result, levels)
 
     def on_new_rows(
         self, frame: pd.DataFrame, levels: Sequence[Any] | None
@@ -295,11 +273,8 @@ class Expression:
         for name, old in sample.items():
             new = as_plain_numbers(column_of(frame, name))
             if isinstance(old.dtype, pd.CategoricalDtype):
-                new = pd.Series(
-                    pd.Categorical.from_codes(
-                        codes_among(new, old.cat.categories), dtype=old.dtype
-                    )
-                )
+                codes = codes_among(new, old.cat.categories)
+                new = pd.Series(pd.Categorical.from_codes(codes, dtype=old.dtype))
             both[name] = pd.concat([old[:count], new], ignore_index=True)
         known = np.ones(count + len(frame), dtype=bool)
         if self.copies is not None:
@@ -307,9 +282,8 @@ class Expression:
         try:
             if self.state is None:
                 self.learn(lambda: _repeated(sample, self.copies))
-            found = _spread(
-                self.on({k: v[known] for k, v in both.items()}, levels), known
-            )
+            complete = {name: column[known] for name, column in both.items()}
+            found = _spread(self.on(complete, levels), known)
         except DataError:
             return None
         except (patsy.PatsyError, TypeError, ValueError) as error:
@@ -317,25 +291,18 @@ class Expression:
                 f"The formula cannot be evaluated: {_readable(error, self.columns)}"
             ) from error
         rows = np.arange(len(known))
-        return (
-            found.take(rows[count:])
-            if found.take(rows[:count]).agrees(self.results)
-            else None
-        )
+        as_before = found.take(rows[:count]).agrees(self.results)
+        return found.take(rows[count:]) if as_before else None
 
 
 def _callers(code: str) -> dict[str, Any]:
-    return {
-        k: v for k, v in caller_names(code).items() if k not in patsy.builtins.__all__
-    }
+    names = caller_names(code)
+    return {k: v for k, v in names.items() if k not in patsy.builtins.__all__}
 
 
 def _readable(error: Exception, columns: Sequence[str]) -> str:
-    return re.sub(
-        r"_column_(\d+)",
-        lambda m: quoted(columns[int(m[1])]),
-        str(error).split("\n")[0],
-    )
+    first = str(error).split("\n")[0]
+    return re.sub(r"_column_(\d+)", lambda m: quoted(columns[int(m[1])]), first)
 
 
 def handles_gaps(code: str) -> bool:
@@ -353,9 +320,8 @@ def _spread(values: Values, known: Array) -> Values:
         raise ValueError(f"it gives {len(values.data)} values for {known.sum()} rows")
     if known.all():
         return values
-    data = np.full(
-        (len(known), *values.data.shape[1:]), np.nan if values.levels is None else -1
-    )
+    gap = np.nan if values.levels is None else -1
+    data = np.full((len(known), *values.data.shape[1:]), gap)
     data[known] = values.data
     return values._replace(data=data)
 
@@ -372,21 +338,16 @@ def evaluate(
     copies = None
     if counts is not None:
         counts = np.nan_to_num(counts)
-        copies = np.ceil(counts * min(1, _MOST_CASES / max(counts.sum(), 1))).astype(
-            int
-        )
+        share = min(1, _MOST_CASES / max(counts.sum(), 1))
+        copies = np.ceil(counts * share).astype(int)
     words = set(re.findall(r"\w+", code)) - set(patsy.builtins.__all__)
-    rewriter = _Rewriter(
-        _repeated(columns, copies if _STATISTICS.search(code) else None),
-        {k: v for k, v in names.items() if k in words},
-        levels,
-    )
+    cases = _repeated(columns, copies if _STATISTICS.search(code) else None)
+    rewriter = _Rewriter(cases, {k: v for k, v in names.items() if k in words}, levels)
     try:
         text = ast.unparse(rewriter.visit(ast.parse(code, mode="eval").body))
         expression = _expression(text, rewriter.columns, rewriter.names, size)
-        return expression, _fitted(
-            expression, {k: columns[k] for k in rewriter.columns}, size, copies
-        )
+        used = {name: columns[name] for name in rewriter.columns}
+        return expression, _fitted(expression, used, size, copies)
     except OrdcatError:
         raise
     except Exception as error:  # the user's code may raise anything
@@ -403,12 +364,9 @@ def _expression(
     used = {node.id for node in ast.walk(ast.parse(code)) if isinstance(node, ast.Name)}
     for name in used & set(names):
         value = names[name]
-        by_row = (
-            not name.startswith("_constant")
-            and hasattr(value, "dtype")
-            and not inspect.ismodule(value)
-            and np.shape(value)[:1] == (size,)
-        )
+        is_array = hasattr(value, "dtype") and not inspect.ismodule(value)
+        by_row = is_array and np.shape(value)[:1] == (size,)
+        by_row &= not name.startswith("_constant")
         if path := _reference(value):
             expression.imports[name] = path
         elif not by_row and is_storable(value):
@@ -431,9 +389,8 @@ def _fitted(
     weights = None if copies is None else copies[complete]
     if expression.learn(lambda: _repeated(rows(complete), weights)):
         values = _spread(expression.on(rows(complete)), known)
-        numbers, example = distinct_rows(
-            pd.factorize(c)[0] for c in rows(complete).values()
-        )
+        codes = (pd.factorize(column)[0] for column in rows(complete).values())
+        numbers, example = distinct_rows(codes)
         sample = complete[example]
         expression.copies = np.bincount(numbers, weights).astype(int)
     else:
@@ -441,9 +398,7 @@ def _fitted(
         sample = np.unique(np.linspace(0, size - 1, _CHECKED).astype(int))
         if copies is not None and columns:
             values = _over_cases(expression, columns, copies, values)
-    expression.sample = {
-        name: Column.of(column) for name, column in rows(sample).items()
-    }
+    expression.sample = {name: Column.of(c) for name, c in rows(sample).items()}
     expression.results = values.data[sample[:_CHECKED]]
     return values
 
@@ -454,9 +409,8 @@ def _over_cases(
     """Where a row's value depends on the other rows, evaluate on one row a case."""
     probe = (copies > 0) * (1 + 3 * (np.arange(len(copies)) < len(copies) / 3))
     for times in (probe, copies):
-        found = expression.on(_repeated(columns, times)).take(
-            (np.cumsum(times) - 1)[times > 0]
-        )
+        lasts = (np.cumsum(times) - 1)[times > 0]
+        found = expression.on(_repeated(columns, times)).take(lasts)
         if found.levels == values.levels and found.agrees(values.data[times > 0]):
             return values
     return _spread(found, copies > 0)

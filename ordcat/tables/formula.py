@@ -112,9 +112,8 @@ def parse_formula(
         ) from None
     used = {code: [n for n in names if n in known] for code, names in reads.items()}
     for code, names in used.items():
-        if not names and not (
-            outside and code in right and any(map(outside, reads[code]))
-        ):
+        is_outside = outside and code in right and any(map(outside, reads[code]))
+        if not (names or is_outside):
             name = ([n for n in reads[code] if n != "np"] or [code])[0]
             raise SpecificationError(
                 f"The formula names {name!r}, which is not in the data. "
@@ -131,15 +130,11 @@ def parse_formula(
     predictors = list(dict.fromkeys(name for code in right for name in used[code]))
     if both := set(responses) & set(predictors):
         raise SpecificationError(f"{min(both)!r} is on both sides of {formula!r}.")
-    tilde = [m for m in _TILDE_OR_STRING.finditer(text) if m[0] == "~"]
-    return Formula(
-        responses,
-        predictors,
-        text[tilde[0].end() if tilde else 0 :].strip(),
-        list(dict.fromkeys(right)),
-        all(map(_COLUMN.fullmatch, right))
-        and all(len(term.factors) < 2 for term in description.rhs_termlist),
-    )
+    tilde = [m.end() for m in _TILDE_OR_STRING.finditer(text) if m[0] == "~"]
+    terms, factors = text[min(tilde, default=0) :].strip(), list(dict.fromkeys(right))
+    additive = all(len(term.factors) < 2 for term in description.rhs_termlist)
+    plain = additive and all(map(_COLUMN.fullmatch, right))
+    return Formula(responses, predictors, terms, factors, plain)
 
 
 def plain_columns(
@@ -166,10 +161,8 @@ def caller_names(code: str, eval_env: Any = None) -> dict[str, Any]:
     elif isinstance(eval_env, Mapping):
         scope = eval_env
     elif eval_env != -1:
-        frame = inspect.currentframe()
-        while frame and frame.f_globals.get("__name__", "").startswith(
-            ("ordcat.", "pandas.")
-        ):
+        frame, inner = inspect.currentframe(), ("ordcat.", "pandas.")
+        while frame and frame.f_globals.get("__name__", "").startswith(inner):
             frame = frame.f_back
         for _ in range(0 if eval_env is None else check_count("eval_env", eval_env, 0)):
             frame = frame and frame.f_back

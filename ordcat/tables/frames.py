@@ -31,9 +31,8 @@ def as_frame(data: Any) -> pd.DataFrame:
     if hasattr(data, "to_pandas"):
         return data.to_pandas()
     if isinstance(data, Mapping):
-        return pd.DataFrame(
-            data, [0] if all(np.ndim(v) == 0 for v in data.values()) else None
-        )
+        one_case = all(np.ndim(value) == 0 for value in data.values())
+        return pd.DataFrame(data, [0] if one_case else None)
     raise DataError(
         f"data must be a DataFrame with a column for each variable, not "
         f"{type(data).__name__}. Pass a crosstab or count Series to the model itself."

@@ -93,9 +93,8 @@ def _without_totals(table: Table, name: str) -> Table:
     code = labels.get_loc(named[-1])
     is_total = table.codes[:, axis] == code
     # A grand total leaves the other variables blank.
-    summed = (np.arange(len(table.shape)) == axis) | (table.codes[is_total] < 0).all(
-        axis=0
-    )
+    summed = (table.codes[is_total] < 0).all(axis=0)
+    summed[axis] = True
     line = distinct_rows(np.where(summed, 0, table.codes).T)[0]
     counts = np.nan_to_num(table.counts)
     totals, rest = (np.bincount(line, counts * part) for part in (is_total, ~is_total))
@@ -118,13 +117,9 @@ def _without_totals(table: Table, name: str) -> Table:
     read = read_variable(name, left, standing=table.doubts.get(name) != "text")
     codes = table.codes.copy()
     codes[:, axis] = np.append(np.insert(read.codes, code, -1), -1)[codes[:, axis]]
-    doubts = {**table.doubts, name: read.doubt}
-    return replace(
-        table,
-        levels={**table.levels, name: read.levels},
-        codes=codes,
-        doubts={key: doubt for key, doubt in doubts.items() if doubt},
-    )
+    doubts = {v: d for v, d in {**table.doubts, name: read.doubt}.items() if d}
+    levels = {**table.levels, name: read.levels}
+    return replace(table, levels=levels, codes=codes, doubts=doubts)
 
 
 def chosen_rows(frame: pd.DataFrame, subset: Any) -> Array | slice:
@@ -142,13 +137,7 @@ def chosen_rows(frame: pd.DataFrame, subset: Any) -> Array | slice:
     positions = pd.Series(np.arange(len(frame)), frame.index)
     try:
         return np.atleast_1d(np.asarray(positions.loc[subset]))
-    except (
-        KeyError,
-        IndexError,
-        TypeError,
-        ValueError,
-        pd.errors.IndexingError,
-    ) as error:
+    except (LookupError, TypeError, ValueError, pd.errors.IndexingError) as error:
         raise DataError(
             "subset must be a boolean mask over the rows, or their index labels, as "
             "in subset=data['age'] > 30."
@@ -182,9 +171,7 @@ class LongData:
         self.index = frame.index[self.rows]
         if isinstance(levels, Mapping):  # one dict may serve models of several columns
             spare = set(map(str, frame.columns)) - set(map(str, names))
-            levels = {
-                key: value for key, value in levels.items() if str(key) not in spare
-            }
+            levels = {key: x for key, x in levels.items() if str(key) not in spare}
         self.requested = requested_levels(levels, list(map(str, names)))
         self.columns = {
             name: _chosen(column_of(frame, name), self.rows) for name in map(str, names)
@@ -202,9 +189,7 @@ class LongData:
         return read_variable(name, column, requested, covariate=covariate)
 
     def is_factor(self, name: str) -> bool:
-        return name in self.requested or isinstance(
-            self.columns[name].dtype, pd.CategoricalDtype
-        )
+        return name in self.requested or self.columns[name].dtype == "category"
 
     def table(
         self, variables: Mapping[str, Variable], layout: str, keep_cases: bool
@@ -218,24 +203,15 @@ class LongData:
                     "is missing. Use fillna(0) if it means none, or drop the row."
                 )
             counts[unknown] = 0
-        table = tabulate(
-            variables,
-            counts,
-            layout,
-            index=self.index if keep_cases or self.survey else None,
-        )
+        index = self.index if keep_cases or self.survey else None
+        table = tabulate(variables, counts, layout, index=index)
         if self.survey is None:
             return table
         assert table.cases is not None
-        units = self.survey.units(
-            np.asarray(self.rows), table.cases.patterns, len(table.codes)
-        )
-        return replace(
-            table,
-            counts=units.weights * units.scale,
-            survey=units,
-            cases=table.cases if keep_cases else None,
-        )
+        rows, cases = np.asarray(self.rows), table.cases if keep_cases else None
+        units = self.survey.units(rows, table.cases.patterns, len(table.codes))
+        counts = units.weights * units.scale
+        return replace(table, counts=counts, survey=units, cases=cases)
 
 
 def read_long(

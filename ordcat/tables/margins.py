@@ -23,10 +23,8 @@ class BothMargins(Sampling):
 
     @classmethod
     def of(cls, codes: Array, counts: Array, rows: int, cols: int) -> BothMargins:
-        strata = group_numbers(
-            codes, [k for k in range(codes.shape[1]) if k not in (rows, cols)]
-        )
-        cells = strata, codes[:, rows], codes[:, cols]
+        others = [k for k in range(codes.shape[1]) if k not in (rows, cols)]
+        cells = group_numbers(codes, others), codes[:, rows], codes[:, cols]
         observed = np.zeros([int(part.max()) + 1 for part in cells])
         observed[cells] = counts
         return cls(codes, cells, observed)
@@ -35,11 +33,8 @@ class BothMargins(Sampling):
     def independent(self) -> Array:
         """The expected counts within each stratum."""
         table = self.observed
-        return (
-            table.sum(2)[:, :, None]
-            * table.sum(1)[:, None]
-            / (table.sum((1, 2))[:, None, None] + 1e-300)
-        )
+        totals = table.sum((1, 2))[:, None, None] + 1e-300
+        return table.sum(2)[:, :, None] * table.sum(1)[:, None] / totals
 
     def _sample(self, tables: Array) -> Sample:
         return Sample(self.codes, tables[:, *self.cells].astype(float))
@@ -54,9 +49,8 @@ class BothMargins(Sampling):
             rest = left.sum(axis=2)
             for col in range(table.shape[2]):
                 rest -= left[:, :, col]
-                tables[:, :, row, col] = drawn = rng.hypergeometric(
-                    left[:, :, col], rest, wanted
-                )
+                drawn = rng.hypergeometric(left[:, :, col], rest, wanted)
+                tables[:, :, row, col] = drawn
                 wanted -= drawn
                 left[:, :, col] -= drawn
         return self._sample(tables)
@@ -74,9 +68,7 @@ class BothMargins(Sampling):
             if choices.sum() > most:
                 return None
             tables = np.repeat(tables, choices, axis=0)
-            tables[:, stratum, row, col] = np.arange(len(tables)) + np.repeat(
-                low - np.cumsum(choices) + choices, choices
-            )
-        return self._sample(tables), special.softmax(
-            -special.gammaln(tables + 1).sum(axis=(1, 2, 3))
-        )
+            offsets = np.repeat(low - np.cumsum(choices) + choices, choices)
+            tables[:, stratum, row, col] = np.arange(len(tables)) + offsets
+        log_chances = -special.gammaln(tables + 1).sum(axis=(1, 2, 3))
+        return self._sample(tables), special.softmax(log_chances)

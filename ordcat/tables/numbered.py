@@ -55,10 +55,8 @@ def _readings(numbers: Sequence[str]) -> list[Callable[[str], float]]:
         return read
 
     found = []
-    small = any(
-        1 <= len(n) < 3 and n != "0"
-        for n in (re.sub(r"[-−+$€£¥\s]", "", n) for n in numbers)
-    )
+    digits = [re.sub(r"[-−+$€£¥\s]", "", number) for number in numbers]
+    small = any(1 <= len(each) < 3 and each != "0" for each in digits)
     for group, point in (",.", ".,"):
         whole = rf"(?:[1-9]\d{{0,2}}(?:[{group}'\s]\d{{3}})+|\d*)(?:[{point}]\d+)?"
         if all(re.fullmatch(rf"\D*?{whole}(?:[eE].*)?|inf", n) for n in numbers):
@@ -66,32 +64,23 @@ def _readings(numbers: Sequence[str]) -> list[Callable[[str], float]]:
     # Beside "500", "1,000" is no decimal; beside "2", "1.500" is no thousand.
     hundreds = any(re.fullmatch(r"\D*\d{3}", n) for n in numbers)
     dotted = any("." in n for n in numbers)
-    return (
-        found[:1]
-        if (hundreds and not dotted) or (small and dotted and not hundreds)
-        else found
-    )
+    settled = (hundreds and not dotted) or (small and dotted and not hundreds)
+    return found[:1] if settled else found
 
 
 def _amounts(labels: Sequence[str]) -> Keys | None:
     matches = [match for label in labels if (match := _AMOUNT.fullmatch(label))]
-    if (
-        len(matches) < len(labels)
-        or len(set(re.findall("[$€£¥]", "".join(labels)))) > 1
-    ):
+    currencies = set(re.findall("[$€£¥]", "".join(labels)))
+    if len(matches) < len(labels) or len(currencies) > 1:
         return None
     units, sides = [], []
     for match in matches:
         tail = match["tail"].casefold()
-        if re.match(r"[-./:]\d", tail) or re.fullmatch(
-            r"\d\d?\.(19|20)\d\d", match["low"]
-        ):
+        dated = re.fullmatch(r"\d\d?\.(19|20)\d\d", match["low"])
+        if dated or re.match(r"[-./:]\d", tail):
             return None  # a date or a fraction
-        sides.append(
-            _SIDE[match["bound"]]
-            + bool(_ABOVE.search(tail))
-            - bool(_BELOW.search(tail))
-        )
+        open_end = bool(_ABOVE.search(tail)) - bool(_BELOW.search(tail))
+        sides.append(_SIDE[match["bound"]] + open_end)
         words = _BELOW.sub("", _ABOVE.sub("", tail)).strip(" )]").split()
         units.append(" ".join(word.removesuffix("s") or word for word in words))
         if (match["inner"] or "").casefold().removesuffix("s") not in ("", units[-1]):
@@ -126,21 +115,15 @@ def _answers(labels: Sequence[str]) -> Keys | None:
     steady = min(codes) <= 1 and len(set(np.diff(sorted(codes)))) <= 1
     if spaced and (not steady or any(_MEASURE.match(words) for words in spaced)):
         return None
-    dated = sum(
-        bool(re.fullmatch(rf"{_MONTH}\.?( \d+)?", m[3], re.IGNORECASE)) for m in matches
-    )
-    return (
-        None
-        if dated == len(labels) and any(re.search(r"\d", m[3]) for m in matches)
-        else [(code,) for code in codes]
-    )
+    dated = all(re.fullmatch(rf"{_MONTH}\.?( \d+)?", m[3], re.I) for m in matches)
+    if dated and any(re.search(r"\d", match[3]) for match in matches):
+        return None
+    return [(code,) for code in codes]
 
 
 def _periods(labels: Sequence[str]) -> Keys | None:
-    if (
-        not all(map(_PERIOD.fullmatch, labels))
-        or len({re.sub(r"\d+", "", x) for x in labels}) > 1
-    ):
+    forms = {re.sub(r"\d+", "", label) for label in labels}
+    if len(forms) > 1 or not all(map(_PERIOD.fullmatch, labels)):
         return None
     return [tuple(map(float, re.findall(r"\d+", label))) for label in labels]
 

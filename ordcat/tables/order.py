@@ -36,6 +36,8 @@ _BLANK_CELL = re.compile(
     r"\s*(#.*[!?]|#N/A|#NV|[.?*–—-]+|n\.?/?a\.?|nan|null)\s*", re.I
 )
 
+_NUMBER_AS_TEXT = re.compile(r"\s*-?[\d.,]+\s*")
+_NUMERIC = ("decimal", "integer", "floating", "mixed-integer-float", "integer-na")
 _UNNAMED = re.compile(r"Unnamed: \d+\w*")
 _CUSTOMARY = {
     "no yes", "n y", "false true", "f t", "absent present", "negative positive",
@@ -130,30 +132,23 @@ def stray_text(labels: Sequence[Any]) -> list[Any]:
     strays = [x for x in labels if isinstance(x, str) and as_number(x) is None]
     if len(labels) - len(strays) >= max(8, 3 * len(strays)):
         return strays
-    return (
-        strays
-        if len(labels) > len(strays) + 1 and all(map(_BLANK_CELL.fullmatch, strays))
-        else []
-    )
+    mostly_numbers = len(labels) > len(strays) + 1
+    return strays if mostly_numbers and all(map(_BLANK_CELL.fullmatch, strays)) else []
 
 
 def _check_numbers_as_text(name: str, labels: Sequence[Any], covariate: bool) -> None:
     words = [x for x in labels if isinstance(x, str)]
     if not words:
         return
-    many = len(labels) > MAX_LEVELS
-    strays = stray_text(labels)
+    many, strays = len(labels) > MAX_LEVELS, stray_text(labels)
+    suspect = covariate or many
     if (
         strays
-        and by_numbers(labels) is None
-        and (covariate or many or _BLANK_CELL.fullmatch(strays[0]))
+        and (suspect or _BLANK_CELL.fullmatch(strays[0]))
+        and not by_numbers(labels)
     ):
         cause = f"holds numbers, but also {listing(map(repr, strays), 3)}"
-    elif (
-        (covariate or many)
-        and len(labels) > 12
-        and all(re.fullmatch(r"\s*-?[\d.,]+\s*", x) for x in words)
-    ):
+    elif suspect and len(labels) > 12 and all(map(_NUMBER_AS_TEXT.fullmatch, words)):
         cause = f"holds numbers as text, such as {words[0]!r}"
     else:
         return
@@ -174,14 +169,7 @@ def as_plain_numbers(column: pd.Series) -> pd.Series:
     """Floats for a column of Decimals or of other numbers held as objects."""
     if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
         return column
-    kind = pd.api.types.infer_dtype(column, skipna=True)
-    if kind not in (
-        "decimal",
-        "integer",
-        "floating",
-        "mixed-integer-float",
-        "integer-na",
-    ):
+    if pd.api.types.infer_dtype(column, skipna=True) not in _NUMERIC:
         return column
     return column.astype(object).where(column.notna(), np.nan).astype(float)
 
@@ -225,11 +213,8 @@ def read_variable(
     if isinstance(values.dtype, pd.CategoricalDtype):
         codes, found = np.asarray(values.array.codes), values.dtype.categories
         ordered, standing = bool(values.dtype.ordered), True
-        first_seen = (
-            not ordered
-            and isinstance(values, pd.Series)
-            and _in_order_of_appearance(codes, len(found))
-        )
+        if not ordered and isinstance(values, pd.Series):
+            first_seen = _in_order_of_appearance(codes, len(found))
     elif covariate and requested is None and values.dtype.kind in "iuf":
         plain = isinstance(values.dtype, np.dtype)
         codes, found = numbered(values.to_numpy()) if plain else values.factorize(True)
@@ -237,20 +222,15 @@ def read_variable(
         if not np.isfinite(found).all():
             raise DataError(f"{name!r} has infinite values. Drop or recode those rows.")
         whole = not (found % 1).any() and (abs(found) < 2**53).all()
-        return Variable(
-            codes, pd.Index(found.astype(np.int64) if whole else found), None
-        )
+        found = found.astype(np.int64) if whole else found
+        return Variable(codes, pd.Index(found), None)
     else:
         codes, found = pd.factorize(values)
         if requested is None and found.dtype.kind in "OU":
-            _check_numbers_as_text(
-                name, [x for x in found if not is_blank(x)], covariate
-            )
-    MAX_LEVELS.check(
-        len(found),
-        f"Categories of {name!r}",
-        "If it is continuous or an identifier, leave it out or bin it with pd.cut.",
-    )
+            given = [x for x in found if not is_blank(x)]
+            _check_numbers_as_text(name, given, covariate)
+    cure = "If it is continuous or an identifier, leave it out or bin it with pd.cut."
+    MAX_LEVELS.check(len(found), f"Categories of {name!r}", cure)
     if len(found) > 50 and found.dtype.kind == "f" and (np.asarray(found) % 1).any():
         warn(
             f"{name!r} has {len(found)} distinct decimal values, and each was made a "
@@ -269,9 +249,7 @@ def read_variable(
         labels, doubt = _infer(labels, standing, first_seen)
     position = {label: i for i, label in enumerate(labels)}
     moved = np.array([*(position.get(x, -1) for x in raw), -1], dtype=np.int16)
-    plain = found.name is None and (
-        found.dtype == np.int64 or found.dtype.name == "str"
-    )
+    plain = found.name is None and found.dtype.name in ("int64", "str")
     levels = found.view() if plain and labels == raw else as_levels(labels)
     return Variable(moved[codes], levels, doubt)
 

@@ -59,11 +59,8 @@ def with_outcome(
             "The outcome must be a Series with the frame's index, or a column's name, "
             f"not {type(outcome).__name__}."
         )
-    name = (
-        outcome
-        if isinstance(outcome, str)
-        else str("outcome" if outcome.name is None else outcome.name)
-    )
+    name = outcome if isinstance(outcome, str) else outcome.name
+    name = "outcome" if name is None else str(name)
     if name in ("class", *table.variables):
         raise DataError(
             f"{name!r} is part of the model, so it is no outside variable. Choose "
@@ -72,26 +69,14 @@ def with_outcome(
     if source and isinstance(outcome, str):
         outcome = column_of(source.frame, name)
     if source and source.survey:
-        frame = source.frame.assign(
-            **{name: _matched(outcome, source.frame.index).array}
-        ).reset_index(drop=True)
-        long = LongData(
-            frame,
-            [name],
-            None,
-            np.isin(frame.index, source.rows),
-            levels,
-            source.survey,
-        )
+        values = _matched(outcome, source.frame.index).array
+        frame = source.frame.assign(**{name: values}).reset_index(drop=True)
+        domain = np.isin(frame.index, source.rows)
+        long = LongData(frame, [name], None, domain, levels, source.survey)
     else:
         if source and outcome.index.equals(source.frame.index):
             outcome = outcome.iloc[source.rows]
-        long = LongData(
-            pd.DataFrame({name: _matched(outcome, cases.labels).array}),
-            [name],
-            cases.weights,
-            None,
-            levels,
-        )
+        frame = pd.DataFrame({name: _matched(outcome, cases.labels).array})
+        long = LongData(frame, [name], cases.weights, None, levels)
     patterns = Variable(cases.patterns, pd.RangeIndex(len(table.codes)), None)
     return long.table({"class": patterns, name: long.variable(name)}, "frame", False)

@@ -35,42 +35,27 @@ def count_column(frame: pd.DataFrame) -> Any:
     names = frame.columns.tolist()
     named = [c for c in names if str(c).strip().casefold() in _COUNT_NAMES]
     # reset_index() calls the counts 0, and groupby().size() puts "size" last.
-    if (
-        not named
-        and len(names) > 1
-        and isinstance(names[-2], str)
-        and names[-1] in (0, "0", "size")
-    ):
-        named = (
-            names[-1:] if all(as_number(name) is None for name in names[:-1]) else []
-        )
+    last = names[1:] and isinstance(names[-2], str) and names[-1] in (0, "0", "size")
+    if not named and last and all(as_number(name) is None for name in names[:-1]):
+        named = names[-1:]
     return named[0] if len(named) == 1 and frame.columns.name is None else None
 
 
 def _long_counts(frame: pd.DataFrame) -> Any:
     """The column of counts, if the frame has a row for each cell and is no crosstab."""
-    if (
-        not has_default_index(frame)
-        or frame.shape[1] < 2
-        or not frame.columns.is_unique
-    ):
+    if frame.shape[1] < 2 or not (has_default_index(frame) and frame.columns.is_unique):
         return None
     name = count_column(frame)
     labels = frame.drop(columns=frame.columns[-1] if name is None else name)
     first = labels.iloc[:, 0].dropna()
     if name is not None:
-        words = not any(map(pd.api.types.is_numeric_dtype, labels.dtypes)) and not any(
-            as_number(x) is not None for x in labels.iloc[:, -1]
-        )
+        numbers = any(map(pd.api.types.is_numeric_dtype, labels.dtypes))
+        words = not numbers and all(as_number(x) is None for x in labels.iloc[:, -1])
         merged = len(first) < len(frame) / 2 + 1 and frame.iloc[:, -1].notna().all()
-        return (
-            name
-            if labels.shape[1] == 1 or first.duplicated().any() or words or merged
-            else None
-        )
-    if labels.shape[1] < 2 or not all(
-        isinstance(c, str) and as_number(c) is None for c in frame
-    ):
+        listed = labels.shape[1] == 1 or first.duplicated().any() or words or merged
+        return name if listed else None
+    named = all(isinstance(c, str) and as_number(c) is None for c in frame)
+    if labels.shape[1] < 2 or not named:
         return None
     sizes = labels.nunique()
     if len(frame) > 25 and frame.duplicated().mean() > 0.5:
@@ -102,9 +87,8 @@ def read_table(table: Any, levels: Any = None) -> Table:
     if isinstance(table, Mapping) or hasattr(table, "columns"):
         frame = as_frame(table)
         if (name := _long_counts(frame)) is not None:
-            return read_long(
-                frame, [c for c in frame if c != name], name, levels=levels
-            )
+            variables = [column for column in frame if column != name]
+            return read_long(frame, variables, name, levels=levels)
         frame = with_labels_as_index(with_one_header(frame))
         if frame.shape[1] == 1 and frame.index.nlevels > 1:
             return _from_series(frame.iloc[:, 0], levels)
@@ -114,10 +98,7 @@ def read_table(table: Any, levels: Any = None) -> Table:
 
 def _names(given: Sequence[Any]) -> list[str]:
     defaults = ["row", "col", "layer", *(f"axis{i}" for i in range(3, len(given)))]
-    names = [
-        default if is_blank(name) else str(name)
-        for name, default in zip(given, defaults, strict=False)
-    ]
+    names = [defaults[k] if is_blank(x) else str(x) for k, x in enumerate(given)]
     if len(set(names)) < len(names):
         raise DataError(
             f"Two variables share a name: {names}. Rename one, as with rename_axis()."
@@ -141,9 +122,8 @@ def _from_crosstab(frame: pd.DataFrame, levels: Any) -> Table:
 
 def _from_array(table: Any, levels: Any) -> Table:
     try:
-        array = (
-            np.ma.filled(table, np.nan) if np.ma.is_masked(table) else np.array(table)
-        )
+        masked = np.ma.is_masked(table)
+        array = np.ma.filled(table, np.nan) if masked else np.array(table)
     except (ValueError, TypeError):
         array = np.zeros(())
     if array.ndim == 0 or not array.size:
@@ -177,12 +157,8 @@ def _from_series(series: pd.Series, levels: Any) -> Table:
     # value_counts() sorts by count, so the order of its labels means nothing.
     by_count = len(counts) > 2 and (np.diff(counts) <= 0).all() and np.ptp(counts) > 0
     standing = not (by_count and series.name in ("count", "proportion"))
-    words = [
-        k
-        for k, column in enumerate(columns)
-        if column.dtype.kind not in "iuf"
-        and not isinstance(column.dtype, pd.CategoricalDtype)
-    ]
+    plain = [c.dtype.kind not in "iuf" and c.dtype != "category" for c in columns]
+    words = np.flatnonzero(plain).tolist()
     if standing and words and len(counts):
         codes = np.column_stack([pd.factorize(c, sort=False)[0] for c in columns])
         # In an incomplete sorted table, labels do not first appear in their order.

@@ -94,7 +94,6 @@ class Multinomial(Sampling):
         chances = by_slot.swapaxes(1, 2)
         drawn = rng.multinomial(cases.astype(np.int64), chances, (size, len(cases)))
         counts = np.empty((size, len(self.codes)))
-        counts[:, self._slots[filled]] = (drawn * (self.totals / cases)[:, None])[
-            :, filled
-        ]
+        scaled = drawn * (self.totals / cases)[:, None]
+        counts[:, self._slots[filled]] = scaled[:, filled]
         return Sample(self.codes, counts)

@@ -39,9 +39,8 @@ class ScoreTerm(NamedTuple):
 
 
 def _score_term(term: patsy.Term, variables: Sequence[str]) -> ScoreTerm:
-    first, *others = sorted(
-        (f.name() for f in term.factors), key=lambda c: not c.startswith("rc(")
-    )
+    codes = [factor.name() for factor in term.factors]
+    first, *others = sorted(codes, key=lambda code: not code.startswith("rc("))
     call = _CALL.fullmatch(first)
     codes = [*filter(None, call.groups()), *others] if call else []
     names = [plain_column(code, variables)[0] or "" for code in codes]
@@ -64,6 +63,5 @@ def split_score_terms(
     scored = [t for t in terms if any(f.name().startswith("rc(") for f in t.factors)]
     rest = [t.name() for t in terms if t.factors and t not in scored]
     rest = rest or ["1"] if patsy.INTERCEPT in terms else ["0", *rest]
-    return parse_formula(" + ".join(rest), known), tuple(
-        _score_term(t, variables) for t in scored
-    )
+    found = tuple(_score_term(term, variables) for term in scored)
+    return parse_formula(" + ".join(rest), known), found

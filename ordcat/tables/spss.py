@@ -40,9 +40,8 @@ def with_value_labels(
         return any(r["lo"] <= code <= r["hi"] for r in alike)
 
     if ranges:
-        column = column.mask(
-            column.isin(list(filter(is_missing, column.dropna().unique())))
-        )
+        missing = list(filter(is_missing, column.dropna().unique()))
+        column = column.mask(column.isin(missing))
     labels = [] if listed else [named.get(x, x) for x in column.dropna().unique()]
     if kept := list(filter(_is_no_answer, labels)):
         warn(

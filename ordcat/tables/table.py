@@ -169,9 +169,7 @@ class Table:
         return [m / m.sum() for m in map(self.margin, range(len(self.shape)))]
 
     def observed_shape(self) -> tuple[int, ...]:
-        return tuple(
-            int(np.count_nonzero(self.margin(a))) for a in range(len(self.shape))
-        )
+        return tuple(int(np.count_nonzero(shares)) for shares in self.shares)
 
     def require_order(self, variables: Iterable[str]) -> None:
         """Object if the analysis depends on an order that was only guessed."""
@@ -180,9 +178,8 @@ class Table:
             if not (names := [v for v in doubtful if self.doubts[v] == kind]):
                 continue
             cure = f"levels={ {v: self.levels[v].tolist() for v in names}!r}"
-            subject = (
-                f"The order of {listing(map(repr, names))} matters here, but {cause}."
-            )
+            names_shown = listing(map(repr, names))
+            subject = f"The order of {names_shown} matters here, but {cause}."
             if kind == "text":
                 raise DataError(
                     f"{subject} Pass {cure} with the labels rearranged from low to "
@@ -202,9 +199,8 @@ class Table:
             cases = cases._replace(patterns=moved[cases.patterns])
         survey = self.survey and self.survey.keeping(kept)
         counts = self.counts[kept] if survey is None else survey.weights * survey.scale
-        return replace(
-            self, codes=self.codes[kept], counts=counts, cases=cases, survey=survey
-        )
+        codes = self.codes[kept]
+        return replace(self, codes=codes, counts=counts, cases=cases, survey=survey)
 
     def complete(self, variables: Iterable[str] | None = None) -> Table:
         """Drop the cases that lack an answer to any of the variables."""
@@ -231,32 +227,24 @@ class Table:
 
     def joined(self, other: Table) -> Table | None:
         """With the other's variables too, if both were read from the same cases."""
-        if (
-            self.cases is None
-            or other.cases is None
-            or not self.cases.labels.equals(other.cases.labels)
-        ):
+        ours, theirs = self.cases, other.cases
+        if ours is None or theirs is None or not ours.labels.equals(theirs.labels):
             return None
-        used = self.cases.patterns >= 0
-        if self.survey or (used != (other.cases.patterns >= 0)).any():
+        used = ours.patterns >= 0
+        if self.survey or (used != (theirs.patterns >= 0)).any():
             return None
-        extra = [name for name in other.variables if name not in self.levels]
-        theirs = other.codes[other.cases.patterns[used]][
-            :, list(map(other.axis, extra))
-        ]
-        codes = np.hstack([self.codes[self.cases.patterns[used]], theirs])
+        extra = {
+            v: labels for v, labels in other.levels.items() if v not in self.levels
+        }
+        added = other.codes[theirs.patterns[used]][:, list(map(other.axis, extra))]
+        codes = np.hstack([self.codes[ours.patterns[used]], added])
         numbers, example = distinct_rows(codes.T)
-        patterns, weights = np.full(len(used), -1), self.cases.weights
+        patterns, weights = np.full(len(used), -1), ours.weights
         patterns[used] = numbers
-        joint = replace(
-            self,
-            levels={**self.levels, **{name: other.levels[name] for name in extra}},
-            codes=codes[example],
-            counts=1.0
-            * np.bincount(numbers, None if weights is None else weights[used]),
-            layout="series",
-            cases=self.cases._replace(patterns=patterns),
-        )
+        counts = 1.0 * np.bincount(numbers, None if weights is None else weights[used])
+        joint = replace(self, levels={**self.levels, **extra}, codes=codes[example])
+        cases = ours._replace(patterns=patterns)
+        joint = replace(joint, counts=counts, layout="series", cases=cases)
         same = all(t.matching(joint.collapsed(t.variables)) for t in (self, other))
         return joint if same else None
 
@@ -292,15 +280,12 @@ class Table:
             return None
         axes = [other.axis(v) for v in self.variables]
         filled, theirs = self.counts > 0, other.counts > 0
-        if filled.sum() != theirs.sum() or not all(
-            self.levels[v].equals(other.levels[v]) for v in self.variables
-        ):
+        same_levels = all(self.levels[v].equals(other.levels[v]) for v in self.levels)
+        if filled.sum() != theirs.sum() or not same_levels:
             return None
         found = locate(other.codes[theirs][:, axes], self.codes[filled])
-        same = (found >= 0).all() and np.allclose(
-            self.counts[filled][found], other.counts[theirs], rtol=1e-10, atol=0
-        )
-        return axes if same else None
+        same = np.allclose(self.counts[filled][found], other.counts[theirs], 1e-10, 0)
+        return axes if same and (found >= 0).all() else None
 
 
 def possible_cells(table: Table, impossible: Array) -> Array:
@@ -315,7 +300,5 @@ def labelled_index(levels: Mapping[str, pd.Index], codes: Array) -> pd.Index:
             return labels
         return pd.CategoricalIndex(labels, categories=labels, ordered=True)
 
-    index = pd.MultiIndex(
-        [ordered(labels) for labels in levels.values()], codes.T, names=list(levels)
-    )
+    index = pd.MultiIndex([*map(ordered, levels.values())], codes.T, names=[*levels])
     return index if len(levels) > 1 else index.get_level_values(0)

@@ -22,13 +22,9 @@ def split_trials(
     rows = chosen_rows(frame, subset)
     chosen = frame.iloc[rows]
     successes = row_counts(frame, column_of(frame, response), rows)
-    totals = row_counts(
-        frame,
-        np.full(len(frame), trials)
-        if isinstance(trials, (int, np.integer))
-        else trials,
-        rows,
-    )
+    if isinstance(trials, (int, np.integer)):
+        trials = np.full(len(frame), trials)
+    totals = row_counts(frame, trials, rows)
     assert successes is not None and totals is not None
     if (over := np.flatnonzero(successes > totals)).size:
         raise DataError(
@@ -42,9 +38,8 @@ def split_trials(
             "it by the trials."
         )
     repeats = row_counts(frame, weights, rows)
-    counts = np.stack([totals - successes, successes]) * (
-        1 if repeats is None else repeats
-    )
+    counts = np.stack([totals - successes, successes])
+    counts *= 1 if repeats is None else repeats
     doubled = pd.concat([chosen, chosen], ignore_index=True)
     doubled[column_of(frame, response).name] = np.repeat([0, 1], len(chosen))
     return doubled, counts.ravel()
@@ -54,6 +49,5 @@ def with_original_rows(table: Table, frame: pd.DataFrame, subset: Any) -> Table:
     """Predictions are for the user's rows, not for their halves."""
     assert table.cases is not None
     patterns = table.cases.patterns.reshape(2, -1).max(axis=0)
-    return replace(
-        table, cases=Cases(frame.index[chosen_rows(frame, subset)], patterns)
-    )
+    labels = frame.index[chosen_rows(frame, subset)]
+    return replace(table, cases=Cases(labels, patterns))

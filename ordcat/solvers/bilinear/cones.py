@@ -36,9 +36,8 @@ class Cone:
         self.edges = np.vstack([rays.T, lines.T, -lines.T])[: None if len(rows) else 0]
         steps = np.diff(np.eye(self.size), axis=0)
         plain = not equality.any()
-        self.sign = sum(
-            s * (plain and np.array_equal(rows, s * steps)) for s in (1, -1)
-        )
+        signs = [s for s in (1, -1) if plain and np.array_equal(rows, s * steps)]
+        self.sign = sum(signs)
         self.orthant = plain and np.array_equal(rows, np.eye(self.size))
 
     def holds(self, values: Array) -> bool:
@@ -49,12 +48,10 @@ class Cone:
         """The nearest point to each column of (size, batch), by weighted squares."""
         if self.free:
             return values
-        if self.sign:
-            return (
-                isotonic(values, weights)
-                if self.sign > 0
-                else -isotonic(-values, weights)
-            )
+        if self.sign > 0:
+            return isotonic(values, weights)
+        if self.sign < 0:
+            return -isotonic(-values, weights)
         if self.orthant:
             return np.maximum(values, 0)
         softness = 1 / np.maximum(weights, 1e-7 * weights.max(axis=0)).T
@@ -88,9 +85,7 @@ def _cached(
     shifts = np.ones((len(levels), size))
     if len(levels) == 2:  # a pattern
         first, second = (np.eye(each) for each in levels)
-        shifts = np.vstack(
-            [np.repeat(first, len(second), 1), np.tile(second, len(first))]
-        )
+        shifts = np.vstack([first.repeat(len(second), 1), np.tile(second, len(first))])
     return Cone(matrix, equal, shifts)
 
 
@@ -136,6 +131,5 @@ class VectorCones:
     @staticmethod
     def free(positions: Array, *weights: Array) -> Cone:
         size = len(positions)
-        return Cone(
-            np.zeros((0, size)), np.zeros(0, bool), np.ones((len(weights), size))
-        )
+        rows, shifts = np.zeros((0, size)), np.ones((len(weights), size))
+        return Cone(rows, np.zeros(0, bool), shifts)

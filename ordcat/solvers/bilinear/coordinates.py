@@ -110,9 +110,8 @@ class Gaps(Members):
         if self.basis.ndim == 2:
             self.basis = _for_each(self.basis, len(chosen))
         span, gaps = model.spans[vector], model.gap_spans[vector]
-        self.basis[span, gaps, chosen] = times(
-            model.basis[span, gaps], np.linalg.inv(triangle).transpose(1, 2, 0)
-        )
+        inverse = np.linalg.inv(triangle).transpose(1, 2, 0)
+        self.basis[span, gaps, chosen] = times(model.basis[span, gaps], inverse)
         self.origin[span, chosen], self.z[gaps, chosen] = values[span, chosen], 0
 
     def values(self, model: Bilinear, z: Array) -> Array:
@@ -143,9 +142,8 @@ class Gaps(Members):
         excess = excess.reshape(*model.shape, batch)
         half = np.zeros((size, size, batch))
         for product in model.products:
-            for (a, left), (b, right) in itertools.combinations(
-                enumerate(product.factors), 2
-            ):
+            placed = enumerate(product.factors)
+            for (a, left), (b, right) in itertools.combinations(placed, 2):
                 first, second = (self._block(model, f.vector) for f in (left, right))
                 pairs = model.places[left.axes] * len(second) + model.places[right.axes]
                 sums = np.bincount(
@@ -155,18 +153,16 @@ class Gaps(Members):
                 ).reshape(len(first), len(second), batch)
                 for block in (first, second):
                     sums = times(block.swapaxes(0, 1), sums).swapaxes(0, 1)
-                half[model.gap_spans[left.vector], model.gap_spans[right.vector]] += (
-                    sums
-                )
+                rows, cols = (model.gap_spans[f.vector] for f in (left, right))
+                half[rows, cols] += sums
         return half + half.swapaxes(0, 1)
 
     def stiffness(self, model: Bilinear, values: Array, scale: Array) -> Array:
         """A curvature of 1 in the directions that leave the fit alone."""
         lengths = [(k, k) for k in range(len(model.vectors)) if k not in model.carriers]
-        moves = np.zeros(
-            (len(values), len(lengths) + len(model.mixing), scale.shape[1])
-        )
-        for number, (vector, other) in enumerate([*lengths, *model.mixing]):
+        pairs = [*lengths, *model.mixing]
+        moves = np.zeros((len(values), len(pairs), scale.shape[1]))
+        for number, (vector, other) in enumerate(pairs):
             moves[model.spans[vector], number] = values[model.spans[other]]
         moves = times(self.reader, moves) * scale[:, None]
         moves /= np.sqrt((moves * moves).sum(axis=0)) + 1e-200

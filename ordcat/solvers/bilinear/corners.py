@@ -43,9 +43,8 @@ def corner_starts(
     empty |= (rows @ ~unknown @ cols.T == 0) & (not (cones[0].free and cones[1].free))
     rows, cols = 1 - rows, 1 - cols
     by_row, by_col, rest = tables @ cols.T, rows @ tables, rows @ tables @ cols.T
-    empty &= (rest < by_row.sum(axis=1)[:, None]) & (
-        rest < by_col.sum(axis=2)[..., None]
-    )
+    empty &= rest < by_row.sum(axis=1)[:, None]
+    empty &= rest < by_col.sum(axis=2)[..., None]
     misfit = (
         rows @ (xlogy(tables, tables) @ cols.T - xlogy(by_row, by_row))
         - xlogy(by_col, by_col) @ cols.T
@@ -56,26 +55,19 @@ def corner_starts(
     best = np.argsort(misfit, axis=1, kind="stable")[:, :count]
     a, b = np.divmod(best, len(cols))
 
-    def scores(
-        view: Array,
-        cone: Cone,
-        kept: Array,
-        sign: Array,
-        other: Array,
-        other_sign: Array,
-    ) -> Array:
+    sides = (rows[a], up[a]), (cols[b], right[b])
+
+    def scores(view: Array, side: int) -> Array:
+        (kept, sign), (other, other_sign) = sides[side], sides[1 - side]
         lean = _log_ratios(view, 1 - other) * other_sign[..., None] / far
         lean -= np.average(lean, 2, kept + 1e-9, keepdims=True)
         lean = (lean * kept + far * sign[..., None] * (1 - kept)).T
         weights = np.broadcast_to(view.sum(axis=2).T[:, None] + 1e-30, lean.shape)
-        flat = (each.reshape(cone.size, -1) for each in (lean, weights))
-        return cone.project(*flat).reshape(lean.shape)
+        flat = (each.reshape(len(lean), -1) for each in (lean, weights))
+        return cones[side].project(*flat).reshape(lean.shape)
 
-    return (
-        np.isfinite(np.take_along_axis(misfit, best, 1)).T,
-        scores(tables, cones[0], rows[a], up[a], cols[b], right[b]),
-        scores(tables.swapaxes(1, 2), cones[1], cols[b], right[b], rows[a], up[a]),
-    )
+    exist = np.isfinite(np.take_along_axis(misfit, best, 1)).T
+    return exist, scores(tables, 0), scores(tables.swapaxes(1, 2), 1)
 
 
 def gap_starts(tables: Array) -> tuple[Array, Array, Array]:

@@ -171,9 +171,8 @@ class Bilinear:
     def design_gram(self, weights: Array) -> Array:
         """X'WX for weights (rows of the design, batch)."""
         if self.design.size * self.design.shape[1] < 1e5:
-            return times(self._design_squares, weights).reshape(
-                self.design.shape[1], self.design.shape[1], -1
-            )
+            size = self.design.shape[1]
+            return times(self._design_squares, weights).reshape(size, size, -1)
         return times(self.design.T, self.design[..., None] * weights[:, None])
 
     @cached_property

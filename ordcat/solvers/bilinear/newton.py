@@ -69,9 +69,8 @@ class _Path(Members):
         miss = length * self.wanted - change
         again = (_dot(miss * miss, self.profile.weights) > self.tolerated).nonzero()[0]
         if len(again):
-            mended = self.take(again)._resolved(
-                model, *(each.take(again, -1) for each in (z, values, miss))
-            )
+            points = (each.take(again, -1) for each in (z, values, miss))
+            mended = self.take(again)._resolved(model, *points)
             values[:, again], change[:, again], size[again] = mended
         log_prob = self.log_prob + change + min(length, 1) * self.effects
         llf = poisson_llf(self.shares, log_prob)
@@ -94,9 +93,8 @@ class _Path(Members):
         """Solve the carriers again, so that the fit moves as the step promised."""
         places = model.carrying
         slopes = self.gaps.jacobian(model, values, model.carriers)
-        slopes = (
-            self.profile.residuals(slopes) * ~((z == model.floor) | self.idle)[places]
-        )
+        held = (z == model.floor) | self.idle
+        slopes = self.profile.residuals(slopes) * ~held[places]
         weighted = (slopes * self.profile.weights[:, None]).swapaxes(0, 1)
         gram = times(weighted, slopes)
         diagonal = diagonals(gram)
@@ -127,9 +125,8 @@ class _Quadratic:
         gaps = self.gaps = Gaps.at(model, now.values, ranked := bool(far.any()))
         for vector in model.patterns * ranked:
             slopes = profile.residuals(gaps.jacobian(model, now.values, [vector]))
-            gaps.whiten(
-                model, vector, now.values, slopes * weights[:, None] ** 0.5, far
-            )
+            slopes *= weights[:, None] ** 0.5
+            gaps.whiten(model, vector, now.values, slopes, far)
         raw, z = gaps.jacobian(model, now.values, range(len(model.vectors))), gaps.z
         self.jacobian = profile.residuals(raw)
         transposed = self.jacobian.swapaxes(0, 1)
@@ -212,9 +209,8 @@ def _advance(model: Bilinear, now: Climbers, pace: _Pace, tol: float) -> Array:
     local = _Quadratic(model, now)
     path, undamped = local.path(pace.damping)
     promised, before = path.promised, pace.llf
-    now.values, now.log_prob, pace.llf = (
-        each.copy() for each in (now.values, now.log_prob, before)
-    )
+    now.values, now.log_prob = now.values.copy(), now.log_prob.copy()
+    pace.llf = before.copy()
 
     def attempt(chosen: Array, length: float, slack: float = 0.0) -> Array:
         some = path if len(chosen) == len(before) else path.take(chosen)
@@ -228,11 +224,8 @@ def _advance(model: Bilinear, now: Climbers, pace: _Pace, tol: float) -> Array:
     chosen = np.arange(len(before))
     taken = attempt(chosen, 1.0, 2e-15)
     quality = np.where(abs(promised) < 1e-14, taken, (pace.llf - before) / promised)
-    enough = np.where(
-        local.at_limit,
-        np.maximum(_LIMIT / now.cases, 1e-14 + 3 * _ROUNDING * local.size),
-        tol**1.5,  # the step squares the error that it finds
-    )
+    at_limit = np.maximum(_LIMIT / now.cases, 1e-14 + 3 * _ROUNDING * local.size)
+    enough = np.where(local.at_limit, at_limit, tol**1.5)  # a step squares the error
     # Along an exponential tail a step gains more than it promised, so go further.
     eager = (promised > enough) & (pace.quiet < 2) & local.sparse
     longer = chosen[eager & (quality > 1.1)]
@@ -249,9 +242,8 @@ def _advance(model: Bilinear, now: Climbers, pace: _Pace, tol: float) -> Array:
     now.converged = (now.gain < enough) & undamped & (now.residual < allowed)
     now.converged |= (pace.quiet >= 5) & (now.residual < _RESIDUAL)
     eased = np.minimum(pace.damping / 5, now.gain)
-    pace.damping = np.where(
-        quality > 0.6, eased, pace.damping * np.where(quality > 0.2, 1, 8)
-    ).clip(1e-15, 1e6)
+    raised = pace.damping * np.where(quality > 0.2, 1, 8)
+    pace.damping = np.where(quality > 0.6, eased, raised).clip(1e-15, 1e6)
     return local.at_limit
 
 
@@ -260,12 +252,8 @@ def ascended(
 ) -> Climbers:
     """At each step, those stop that lag further than that behind their ``best``."""
     count, done = len(now.table), []
-    pace = _Pace(
-        now.llf(),
-        np.full((_WINDOW, count), -np.inf),
-        np.full(count, 1e-3),
-        np.zeros(count, dtype=int),
-    )
+    history, damping = np.full((_WINDOW, count), -np.inf), np.full(count, 1e-3)
+    pace = _Pace(now.llf(), history, damping, np.zeros(count, dtype=int))
     for iteration, lag in enumerate(lags):
         _progress.pulse()
         at_limit = _advance(model, now, pace, tol)

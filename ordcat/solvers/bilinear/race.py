@@ -52,9 +52,8 @@ def _thinned(climbers: Climbers, most: int) -> Climbers:
     hope = climbers.llf() + 5 * np.fmax(climbers.gain, 0)  # fast ones may overtake
     kept = climbers.leaders(hope)
     tables = climbers.table[kept]
-    return climbers.take(
-        kept[np.arange(len(kept)) - np.searchsorted(tables, tables) < most]
-    )
+    ranks = np.arange(len(kept)) - np.searchsorted(tables, tables)
+    return climbers.take(kept[ranks < most])
 
 
 def _highest(table: Array, llf: Array, tables: int) -> Array:
@@ -206,18 +205,13 @@ class Race:
         if climbers.converged.all():
             return climbers
         model, llf = self.model, climbers.llf()
-        best = _highest(
-            climbers.table, np.where(climbers.converged, llf, -np.inf), tables
-        )
+        arrivals = np.where(climbers.converged, llf, -np.inf)
+        best = _highest(climbers.table, arrivals, tables)
         pending, arrived = climbers.parted(~climbers.converged & np.isfinite(llf))
         lags = self.patience.lag * self.patience.decay ** np.arange(self.maxiter)
         # The memory budget cuts between tables, so that a table's members can meet.
         entries = np.bincount(pending.table).cumsum() * model.cells * len(model.floor)
         part = (2 * entries // BATCH_ENTRIES)[pending.table]
-        found = [
-            ascended(
-                model, pending.take((part == k).nonzero()[0]), best, lags, self.tol
-            )
-            for k in sorted(set(part.tolist()))
-        ]
+        parts = (pending.take((part == k).nonzero()[0]) for k in np.unique(part))
+        found = [ascended(model, each, best, lags, self.tol) for each in parts]
         return Climbers.join([arrived, *found])

@@ -70,9 +70,8 @@ def _further_waves(
 ) -> list[tuple[Array, Starts]]:
     """The tables that may have a higher maximum, and the starts that could find it."""
     cases = counts.sum(axis=1)
-    misfit = (xlogy(counts, counts / cases[:, None]) - counts * found.log_prob).sum(
-        axis=1
-    )
+    saturated = xlogy(counts, counts / cases[:, None])
+    misfit = (saturated - counts * found.log_prob).sum(axis=1)
     few = (found.n_best < _FEW * found.n_starts) | ~found.converged
     # Where the model is far from the data, quite another fit can be as near.
     few |= misfit > 2 * model.cells + 0.1 * cases

@@ -43,9 +43,8 @@ class _Proposer:
         self.ordered = any(model.vectors[f.vector].cone.has_bounds for f in scores[:1])
         self.shared = self.pair is not None and scores[0].vector == scores[1].vector
         if self.pair and product.fixed is not None:  # it acts in part of the table
-            shares, fitted = (
-                each * product.fixed[..., None] for each in (shares, fitted)
-            )
+            acts = product.fixed[..., None]
+            shares, fitted = shares * acts, fitted * acts
         self.model, self.shares, self.fitted = model, shares, fitted
 
     def _cone(self, factor: Factor) -> Cone:
@@ -67,10 +66,9 @@ class _Proposer:
         if self.pair and scores is not None:
             values[self.pair[1].vector] = scores.reshape(len(scores), -1)
         if self.strength and not self.shared:
-            ones = np.ones(self._cone(self.strength).size)
-            values[self.strength.vector] = (ones if strength is None else strength)[
-                :, None
-            ]
+            if strength is None:
+                strength = np.ones(self._cone(self.strength).size)
+            values[self.strength.vector] = strength[:, None]
         return _Start(values, wanted)
 
     def singular_vectors(self, weights: Array | float = 1.0) -> list[Array]:
@@ -202,10 +200,8 @@ class _Proposer:
         unknown = np.zeros(tables.shape[1:], dtype=bool)
         if possible is not None:
             unknown = self._two_way(1.0 * possible[..., None])[0] == 0
-            tables = (
-                tables
-                + unknown * tables.sum(axis=2)[:, :, None] * tables.sum(axis=1)[:, None]
-            )
+            rows, cols = tables.sum(axis=2)[:, :, None], tables.sum(axis=1)[:, None]
+            tables = tables + unknown * rows * cols
         found = corner_starts(tables, unknown, cones, count, far)
         return self._with_both(*found, strength)
 
@@ -229,15 +225,8 @@ class _Proposer:
             assert self.strength is not None
             ones = np.ones((self._cone(self.strength).size, 1))
             for sign in (1, -1):
-                starts.append(
-                    _Start(
-                        {
-                            second.vector: rows[:, k],
-                            self.strength.vector: sign * ones * 0.3,
-                        },
-                        chosen,
-                    )
-                )
+                values = {self.strength.vector: sign * ones * 0.3}
+                starts.append(_Start({second.vector: rows[:, k], **values}, chosen))
         return starts
 
     def random(self, rng: np.random.Generator, spread: float = 0) -> _Start:
@@ -245,24 +234,18 @@ class _Proposer:
 
         def draw(factor: Factor) -> Array:
             cone = self._cone(factor)
-            z = np.where(
-                cone.bounded,
-                rng.gamma(0.5, size=len(cone.bounded)),
-                rng.normal(size=len(cone.bounded)),
-            )
+            size = len(cone.bounded)
+            z = np.where(cone.bounded, rng.gamma(0.5, size=size), rng.normal(size=size))
             if spread and factor is self.strength:
                 z *= np.exp(rng.normal(0, spread, len(z)))
                 z /= abs(z).max()
             return cone.basis @ z
 
         scores = None
-        if self.pair:
-            by_rows = not self.shared and rng.random() < 0.5
-            scores = (
-                self._answers(draw(self.pair[0])[None])[0]
-                if by_rows
-                else draw(self.pair[1])
-            )
+        if self.pair and not self.shared and rng.random() < 0.5:
+            scores = self._answers(draw(self.pair[0])[None])[0]
+        elif self.pair:
+            scores = draw(self.pair[1])
         return self._start(scores, True, draw(self.strength) if self.strength else None)
 
 

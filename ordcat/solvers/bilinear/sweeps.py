@@ -124,9 +124,8 @@ class Sweeper:
         curvature, before = np.maximum(_total(bends), least) + 1e-18, values[span]
         if len(moves) > 1:  # in a square, a full step swings to the other sign of phi
             curvature *= 2
-        after = model.vectors[vector].cone.project(
-            before + gradient / curvature, curvature
-        )
+        cone = model.vectors[vector].cone
+        after = cone.project(before + gradient / curvature, curvature)
         step = after - before
         gain += np.einsum("ib,ib,ib->b", step, step, curvature)
         if len(moves) == 1:

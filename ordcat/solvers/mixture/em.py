@@ -42,21 +42,16 @@ class EM:
         """The next state, and if ``valued`` the log posterior per case of this one."""
         mixture, source = self.maximisation.mixture(state), self.source[members]
         parts = slices(len(members), self.expectation.entries * len(self.item_pseudo))
-        found = (
-            self.expectation(mixture.take(part), source[part], valued) for part in parts
-        )
+        found = (self.expectation(mixture.take(p), source[p], valued) for p in parts)
         by_level, by_group, value = map(np.concatenate, zip(*found, strict=True))
         if self.class_pseudo.any():
             log_sizes = self.expectation.patterns.log_sizes(mixture.gamma)
             value += (mixture.log_theta * self.item_pseudo).sum(axis=(1, 2))
             value += (log_sizes * self.class_pseudo).sum(axis=(1, 2))
-            by_level, by_group = (
-                by_level + self.item_pseudo,
-                by_group + self.class_pseudo,
-            )
-        return self.maximisation.update(
-            state, by_level, by_group, members
-        ), value / self.cases[source]
+            by_level += self.item_pseudo
+            by_group += self.class_pseudo
+        moved = self.maximisation.update(state, by_level, by_group, members)
+        return moved, value / self.cases[source]
 
     def run(self, state: Array, steps: int, tol: float = 0.0) -> tuple[Array, Array]:
         """Plain steps, in place. Returns the last values and the last gains."""
@@ -77,9 +72,7 @@ class EM:
             # Probabilities on their way to zero must not set the length of the step.
             weight = self.maximisation.weights(first)
             sizes = [np.einsum("bi,bi->b", weight * v, v) for v in (change, bend)]
-            length = np.clip(
-                np.sqrt(sizes[0] / (sizes[1] + 1e-300)), 1, longest[members]
-            )
+            length = np.sqrt(sizes[0] / (sizes[1] + 1e-300)).clip(1, longest[members])
             bend *= (length**2)[:, None]
             bend += change * (2 * length[:, None])
             third, reached = self.step(start + bend.clip(-5, 5, out=bend), members)

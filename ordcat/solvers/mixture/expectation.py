@@ -50,11 +50,8 @@ class Rough(Expectation):
         np.exp(np.maximum(joint, -60, out=joint), out=joint)
         joint *= (self.counts[source].astype("f") / joint.sum(axis=1))[:, None]
         by_level = (joint.reshape(len(log_theta), -1) @ self.answers).reshape(shape)
-        return (
-            by_level.astype(float),
-            patterns.by_group(joint).astype(float),
-            np.zeros(len(source)),
-        )
+        by_group = patterns.by_group(joint).astype(float)
+        return by_level.astype(float), by_group, np.zeros(len(source))
 
 
 class Halved(Expectation):
@@ -73,10 +70,8 @@ class Halved(Expectation):
         self.patterns, self.entries = patterns, 8.0 * sum(shape)
         self.cases, self.filled = counts.sum(axis=1), rows * shape[1] + cols
         shares = counts / self.cases[:, None]
-        self.shares, self.counts = (
-            shares.astype("f"),
-            np.zeros((len(counts), *shape), "f"),
-        )
+        self.shares = shares.astype("f")
+        self.counts = np.zeros((len(counts), *shape), "f")
         self.counts[:, rows, cols] = shares
         self.saturated = special.xlogy(counts, shares).sum(axis=1)
         self.answers = [dense(half.answers).astype("f") for half, _ in halves]
@@ -94,11 +89,8 @@ class Halved(Expectation):
         for part in blocks(len(source), step):
             a, b, sets = first[part], second[part], source[part]
             ratios = a.swapaxes(1, 2) @ b
-            np.divide(
-                self.counts[sets[0] if len(self.counts) == 1 else sets],
-                ratios,
-                out=ratios,
-            )
+            counts = self.counts[sets[0] if len(self.counts) == 1 else sets]
+            np.divide(counts, ratios, out=ratios)
             of_first = b @ ratios.swapaxes(1, 2)
             b *= a @ ratios
             a *= of_first
@@ -111,11 +103,8 @@ class Halved(Expectation):
             half.reshape(len(log_theta), -1) @ answers
             for half, answers in zip((first, second), self.answers, strict=True)
         )
-        return (
-            np.reshape(by_level, shape) * cases,
-            self.first.by_group(first) * cases,
-            llf,
-        )
+        by_group = self.first.by_group(first)
+        return np.reshape(by_level, shape) * cases, by_group * cases, llf
 
 
 def expectation_for(patterns: Patterns, counts: Array, classes: int) -> Expectation:
@@ -125,14 +114,11 @@ def expectation_for(patterns: Patterns, counts: Array, classes: int) -> Expectat
         for levels, groups in ((first, patterns.groups), (second, 0 * patterns.groups)):
             key = groups.astype(float)
             for column in levels.T:
-                key = np.unique(
-                    key * (patterns.width + 1) + column, return_inverse=True
-                )[1]
+                key = key * (patterns.width + 1) + column
+                key = np.unique(key, return_inverse=True)[1]
             _, example, place = np.unique(key, return_index=True, return_inverse=True)
-            half = Patterns(
-                levels[example], patterns.width, patterns.design, groups[example]
-            )
-            halves.append((half, place))
+            parts = levels[example], patterns.width, patterns.design, groups[example]
+            halves.append((Patterns(*parts), place))
         if halves[0][0].size * halves[1][0].size < 6 * classes * patterns.size:
             return Halved(patterns, counts, halves)
     return (Expectation if issparse(patterns.answers) else Rough)(patterns, counts)

@@ -23,16 +23,9 @@ class Mixture(Batch):
     log_theta: Array  # (batch, classes, levels of all items)
     gamma: Array  # (batch, classes, covariates): the logits of the classes
 
-    def flat(self) -> Array:
-        return np.concatenate([self.log_theta, self.gamma], axis=2)
-
     def permuted(self, order: Array) -> Mixture:
-        return Mixture(
-            *(
-                np.take_along_axis(a, order[:, :, None], 1)
-                for a in (self.log_theta, self.gamma)
-            )
-        )
+        parts = self.log_theta, self.gamma
+        return Mixture(*(np.take_along_axis(a, order[:, :, None], 1) for a in parts))
 
 
 def normalised(logits: Array) -> tuple[Array, Array]:
@@ -52,18 +45,12 @@ class Patterns:
     """
 
     def __init__(self, levels: Array, width: int, design: Array, groups: Array) -> None:
-        self.levels, self.width, self.design, self.groups = (
-            levels,
-            width,
-            design,
-            groups,
-        )
-        self.size = len(levels)
+        self.levels, self.width, self.size = levels, width, len(levels)
+        self.design, self.groups = design, groups
 
     def take(self, chosen: Array) -> Patterns:
-        return Patterns(
-            self.levels[chosen], self.width, self.design, self.groups[chosen]
-        )
+        levels, groups = self.levels[chosen], self.groups[chosen]
+        return Patterns(levels, self.width, self.design, groups)
 
     @cached_property
     def answers(self) -> Matrix:
@@ -71,11 +58,8 @@ class Patterns:
         given = self.levels >= 0
         starts = np.append(0, np.cumsum(given.sum(axis=1)))
         index = np.int32 if starts[-1] < 2**31 else np.int64
-        parts = (
-            np.ones(starts[-1]),
-            self.levels[given].astype(index, copy=False),
-            starts.astype(index),
-        )
+        columns = self.levels[given].astype(index, copy=False)
+        parts = np.ones(starts[-1]), columns, starts.astype(index)
         matrix = sparse.csr_array(parts, shape=(self.size, self.width))
         return matrix.toarray() if self.size * self.width <= _DENSE_ANSWERS else matrix
 
@@ -108,9 +92,8 @@ class Patterns:
     def by_group(self, cases: Array) -> Array:
         if (count := len(self.design)) == 1:
             return cases.sum(axis=2, keepdims=True)
-        totals = [
-            np.bincount(self.groups, row, count) for row in cases.reshape(-1, self.size)
-        ]
+        rows = cases.reshape(-1, self.size)
+        totals = [np.bincount(self.groups, row, count) for row in rows]
         return np.reshape(totals, (*cases.shape[:2], count))
 
     def tallies(self, cases: Array) -> tuple[Array, Array]:
@@ -168,7 +151,7 @@ class _Posterior(Cached[tuple[Array, Array, Array]]):
 
 
 class LogProbability(Node):
-    """Of each pattern; ``inner`` gives :meth:`Mixture.flat`."""
+    """Of each pattern; ``inner`` gives each class's log_theta, and then its gamma."""
 
     def __init__(self, inner: Function, patterns: Patterns, classes: int) -> None:
         self.inner, self.patterns, self.size = inner, patterns, patterns.size
@@ -181,9 +164,8 @@ class LogProbability(Node):
         sizes, shares, _ = at.value(self.posterior)
         by_level, by_group = self.patterns.tallies(shares * weights[:, None])
         excess = by_group - sizes * by_group.sum(axis=1, keepdims=True)
-        return np.concatenate(
-            [by_level, excess @ self.patterns.design], axis=2
-        ).reshape(len(at.x), -1)
+        by_class = np.concatenate([by_level, excess @ self.patterns.design], axis=2)
+        return by_class.reshape(len(at.x), -1)
 
     def gradient(self, at: Point, weights: Array) -> Array:
         return self.inner.gradient(at, self._pull(at, weights))
@@ -192,8 +174,9 @@ class LogProbability(Node):
         sizes, shares, _ = at.value(self.posterior)
         patterns, features = self.patterns, self.patterns.features(slice(None))
         scores = shares[..., None] * features
-        scores[..., patterns.width :] -= (
-            sizes[:, :, patterns.groups, None] * features[:, patterns.width :]
+        of_class = slice(patterns.width, None)
+        scores[..., of_class] -= (
+            sizes[..., patterns.groups, None] * features[:, of_class]
         )
         scores = scores.transpose(0, 2, 1, 3).reshape(len(at.x), self.size, -1)
         return Jacobian(scores @ at.jacobian(self.inner).stack())
@@ -202,12 +185,12 @@ class LogProbability(Node):
         sizes, shares, _ = at.value(self.posterior)
         patterns, batch = self.patterns, len(at.x)
         hessian = patterns.spread(shares, weights)
+        groups, of_class = len(patterns.design), slice(patterns.width, None)
         totals = np.stack(
-            [np.bincount(patterns.groups, row, len(patterns.design)) for row in weights]
+            [np.bincount(patterns.groups, row, groups) for row in weights]
         )
-        hessian[:, :, patterns.width :, :, patterns.width :] -= _spread(
-            sizes, totals, Constant(patterns.design)
-        )
+        of_sizes = _spread(sizes, totals, Constant(patterns.design))
+        hessian[:, :, of_class, :, of_class] -= of_sizes
         inner = at.jacobian(self.inner)
         bent = Jacobian(hessian.reshape(batch, self.inner.size, -1) @ inner.stack())
         own_term = Term(inner, np.ones((batch, self.inner.size)), bent)

@@ -18,12 +18,8 @@ _TOL = 1e-6
 
 def _shown(patterns: Array, cells: Array) -> sparse.csr_array:
     """(patterns, cells): whether a cell agrees with all answers of a pattern."""
-    blocks = [
-        sparse.csr_array(
-            ((patterns[part, None] == cells) | (patterns[part, None] < 0)).all(axis=2)
-        )
-        for part in slices(len(patterns), cells.size / 4)
-    ]
+    parts = (patterns[part, None] for part in slices(len(patterns), cells.size / 4))
+    blocks = [sparse.csr_array(((p == cells) | (p < 0)).all(axis=2)) for p in parts]
     return sparse.csr_array(sparse.vstack(blocks, "csr"), dtype=float)
 
 
@@ -55,15 +51,11 @@ def _masses(
 
 def _better_cells(patterns: Array, gains: Array) -> Array:
     """Cells whose patterns' gains add up to more than 1, by branch and bound."""
-    cells, agree = (
-        np.zeros((1, patterns.shape[1]), dtype=patterns.dtype),
-        np.ones((1, len(patterns)), bool),
-    )
+    cells = np.zeros((1, patterns.shape[1]), dtype=patterns.dtype)
+    agree = np.ones((1, len(patterns)), bool)
     for variable in np.argsort((patterns < 0).sum(axis=0), kind="stable"):
         column = patterns[:, variable]
-        levels = (
-            np.unique(column[column >= 0]) if column.max() >= 0 else np.zeros(1, int)
-        )
+        levels = np.unique(column[column >= 0] if column.max() >= 0 else 0)
         fits = (column == levels[:, None]) | (column < 0)
         bounds = agree @ (fits * gains).T
         best = np.argsort(-bounds, axis=None)[: min(_BEAM, (bounds > 1 + _TOL).sum())]
@@ -72,9 +64,8 @@ def _better_cells(patterns: Array, gains: Array) -> Array:
         cells[:, variable] = levels[level]
         # Cells that agree with the same patterns are as good as each other.
         packed = np.ascontiguousarray(np.packbits(agree, axis=1))
-        first = np.unique(
-            packed.view(f"V{packed.shape[1]}").ravel(), return_index=True
-        )[1]
+        keys = packed.view(f"V{packed.shape[1]}").ravel()
+        first = np.unique(keys, return_index=True)[1]
         cells, agree = cells[first], agree[first]
     return cells
 
@@ -92,32 +83,20 @@ def saturated_fit(codes: Array, counts: Array) -> tuple[Array, Array, float]:
         return cells, shares, cases * float(shares @ np.log(shares))
     cells = np.vstack([cells, np.maximum(patterns, 0)])
     complete = np.append(shares[~gaps], np.zeros(len(patterns)))
-    masses, shown, value = (
-        np.append(shares[~gaps], shares[gaps]),
-        _shown(patterns, cells),
-        -np.inf,
-    )
+    masses = np.append(shares[~gaps], shares[gaps])
+    shown, value = _shown(patterns, cells), -np.inf
     for _ in range(100):
         masses = _masses(complete, shares[gaps], shown, masses / masses.sum())
         kept = (masses > 1e-7 * shares.min()) | (complete > 0)
-        cells, masses, complete, shown = (
-            cells[kept],
-            masses[kept],
-            complete[kept],
-            shown[:, kept],
-        )
-        before, value = (
-            value,
-            special.xlogy(complete, masses).sum()
-            + shares[gaps] @ np.log(shown @ masses),
-        )
+        cells, masses, complete = cells[kept], masses[kept], complete[kept]
+        shown, before = shown[:, kept], value
+        value = special.xlogy(complete, masses).sum()
+        value += shares[gaps] @ np.log(shown @ masses)
         new = _better_cells(patterns, shares[gaps] / (shown @ masses))
         if not len(new) or (value - before) * cases < _TOL:
             break
-        cells, complete = (
-            np.vstack([cells, new]),
-            np.append(complete, np.zeros(len(new))),
-        )
+        cells = np.vstack([cells, new])
+        complete = np.append(complete, np.zeros(len(new)))
         masses = np.append(masses, np.full(len(new), 0.03 * shares.min()))
         shown = sparse.csr_array(sparse.hstack([shown, _shown(patterns, new)]))
     return cells, masses, cases * float(value)

@@ -13,6 +13,7 @@ from ordcat.exceptions import SpecificationError
 from ordcat.storage import Stored
 
 METHODS = ("jackknife", "brr", "fay", "bootstrap", "successive-differences")
+_LONELY = (None, "fail", "adjust", "average", "certainty", "remove")
 _ALIASES = {
     "jk1": "jackknife",
     "jkn": "jackknife",
@@ -74,9 +75,8 @@ class SurveyDesign(Stored):
             value = getattr(self, option)
             names = as_tuple(value)
             several = option not in ("weights", "strata")
-            if not all(isinstance(name, str) for name in names) or (
-                names[1:] and not several
-            ):
+            named = all(isinstance(name, str) for name in names)
+            if not named or (names[1:] and not several):
                 raise SpecificationError(
                     f"{option}= must name {'columns' if several else 'one column'} of "
                     f"the data, not hold values. Add them to the frame first."
@@ -85,11 +85,7 @@ class SurveyDesign(Stored):
                 object.__setattr__(self, option, names if several else names[0])
         if self.scale is not None and np.ndim(self.scale):
             object.__setattr__(self, "scale", as_tuple(np.asarray(self.scale).tolist()))
-        check_choice(
-            "lonely",
-            self.lonely,
-            (None, "fail", "adjust", "average", "certainty", "remove"),
-        )
+        check_choice("lonely", self.lonely, _LONELY)
         if self.replicate_method is not None:
             check_choice("replicate_method", self.method, METHODS)
         if self.replicate_weights is None:

@@ -19,9 +19,8 @@ from ordcat.tables.table import distinct_rows
 
 
 def _first_row(frame: pd.DataFrame, bad: Array) -> str:
-    return (
-        f"{int(bad.sum())} rows, such as row {written(frame.index[int(bad.argmax())])}"
-    )
+    first = written(frame.index[int(bad.argmax())])
+    return f"{int(bad.sum())} rows, such as row {first}"
 
 
 def _numbers(frame: pd.DataFrame, name: str, role: str) -> Array:
@@ -43,11 +42,8 @@ def _numbers(frame: pd.DataFrame, name: str, role: str) -> Array:
 
 def _codes(frame: pd.DataFrame, name: str, role: str) -> Array:
     codes, labels = pd.factorize(column_of(frame, name))
-    blank = (
-        []
-        if labels.dtype.kind in "iuf"
-        else [k for k, x in enumerate(labels) if is_blank(x)]
-    )
+    texts = () if labels.dtype.kind in "iuf" else labels
+    blank = [k for k, label in enumerate(texts) if is_blank(label)]
     if (bad := np.isin(codes, [-1, *blank])).any():
         raise DataError(
             f"The {role} {name!r} is missing in {_first_row(frame, bad)}. Fill it in, "
@@ -63,14 +59,11 @@ class _Stage(NamedTuple):
 
 
 def _stages(frame: pd.DataFrame, design: SurveyDesign) -> list[_Stage]:
-    parent = (
-        _codes(frame, design.strata, "stratum")
-        if design.strata
-        else np.zeros(len(frame), dtype=int)
-    )
-    ids = [_codes(frame, name, "cluster") for name in as_tuple(design.clusters)] or [
-        np.arange(len(frame))
-    ]
+    parent = np.zeros(len(frame), dtype=int)
+    if design.strata:
+        parent = _codes(frame, design.strata, "stratum")
+    ids = [_codes(frame, name, "cluster") for name in as_tuple(design.clusters)]
+    ids = ids or [np.arange(len(frame))]
     stages, corrections = [], as_tuple(design.fpc)
     for number, stage_ids in enumerate(ids[: max(len(corrections), 1)]):
         units, example = distinct_rows([parent, stage_ids])
@@ -106,18 +99,14 @@ def _stage_factors(
     sizes = np.bincount(stage.strata)
     factors = (1 - stage.shares) * sizes / np.maximum(sizes - 1, 1)
     lonely = (sizes == 1) & (stage.shares < 1)
-    if lonely.any() and (
-        design.lonely in (None, "fail")
-        or (first and lonely.all() and design.lonely != "adjust")
-    ):
+    hopeless = first and lonely.all() and design.lonely != "adjust"
+    if lonely.any() and (design.lonely in (None, "fail") or hopeless):
         name = design.strata if first else as_tuple(design.clusters)[0]
         rows = lonely[stage.strata[stage.units]]
-        where = (
-            f"{name!r} = "
-            f"{listing(map(written, column_of(frame, name)[rows].unique()), 5)}"
-            if name
-            else "the sample"
-        )
+        where = "the sample"
+        if name:
+            labels = map(written, column_of(frame, name)[rows].unique())
+            where = f"{name!r} = {listing(labels, 5)}"
         raise DataError(
             f"There is only one cluster in {where}, which shows no variance. Merge it "
             "with a similar stratum, or pass lonely='adjust', 'average' or 'certainty' "
@@ -133,11 +122,8 @@ def _stage_factors(
 def _replicate_columns(frame: pd.DataFrame, design: SurveyDesign) -> list[str]:
     given = design.replicate_weights
     if isinstance(given, str):
-        given = [
-            c
-            for c in map(str, frame.columns)
-            if re.fullmatch(given, c) and c != design.weights
-        ]
+        others = (c for c in map(str, frame.columns) if c != design.weights)
+        given = list(filter(re.compile(given).fullmatch, others))
     if len(names := list(given or ())) < 2:
         raise DataError(
             f"replicate_weights={design.replicate_weights!r} gives {len(names)} "
@@ -167,15 +153,11 @@ def _replicate_factors(design: SurveyDesign, count: int, ratios: Array) -> Array
             )
         scale = (count - 1) / count
     elif scale is None:
-        scale = {"brr": 1 / count, "bootstrap": 1 / (count - 1)}.get(
-            design.method, 4 / count
-        )
+        scales = {"brr": 1 / count, "bootstrap": 1 / (count - 1)}
+        scale = scales.get(design.method, 4 / count)
     factors = np.array(scale, dtype=float)
-    if (
-        factors.shape not in ((), (count,))
-        or not (factors >= 0).all()
-        or not factors.any()
-    ):
+    positive = (factors >= 0).all() and factors.any()
+    if factors.shape not in ((), (count,)) or not positive:
         raise SpecificationError(
             f"scale= must be a positive number, or one for each of the {count} "
             "replicates."
@@ -213,16 +195,11 @@ class SurveyRows:
         totals, strata, factors = [], [], []
         reached, offset = np.ones(len(self.stages[0].shares)), 0
         for number, stage in enumerate(self.stages):
-            totals.append(
-                sparse.csr_array(
-                    (weights, (stage.units[rows], patterns)), (len(stage.strata), size)
-                )
-            )
+            places, shape = (stage.units[rows], patterns), (len(stage.strata), size)
+            totals.append(sparse.csr_array((weights, places), shape))
             strata.append(stage.strata + offset)
-            factors.append(
-                _stage_factors(self.frame, self.design, stage, not number)
-                * reached[stage.strata]
-            )
+            own = _stage_factors(self.frame, self.design, stage, not number)
+            factors.append(own * reached[stage.strata])
             reached = (reached * stage.shares)[stage.strata]
             offset = offset + len(stage.shares)
         return Units(
@@ -241,9 +218,8 @@ class SurveyRows:
         names = _replicate_columns(self.frame, self.design)
         columns = np.empty((len(names), len(rows)))
         for number, name in enumerate(names):
-            columns[number] = (whole := _numbers(self.frame, name, "replicate weight"))[
-                rows
-            ]
+            whole = _numbers(self.frame, name, "replicate weight")
+            columns[number] = whole[rows]
             if not 0.25 < whole.sum() / self.weights.sum() < 4:
                 raise DataError(
                     f"The replicate weight {name!r} is on another scale than "
@@ -251,15 +227,9 @@ class SurveyRows:
                     "the weights first."
                 )
         used = self.weights > 0
-        factors = _replicate_factors(
-            self.design, len(names), whole[used] / self.weights[used]
-        )
+        ratios = whole[used] / self.weights[used]
+        factors = _replicate_factors(self.design, len(names), ratios)
         squares = np.linalg.eigvalsh(columns @ columns.T)
         totals = np.array([np.bincount(patterns, each, size) for each in columns])
-        return (
-            totals,
-            np.zeros(len(names), dtype=int),
-            factors,
-            0,
-            int((squares > 1e-10 * squares[-1]).sum()) - 1,
-        )
+        df = int((squares > 1e-10 * squares[-1]).sum()) - 1
+        return totals, np.zeros(len(names), dtype=int), factors, 0, df

@@ -55,17 +55,15 @@ class SurveySampling(Sampling):
         return deviations.T @ deviations
 
     def covariance_root(self, root: Array, scores: Callable[[], Matrix]) -> Array:
-        values, vectors = np.linalg.eigh(
-            self.total_covariance(np.nan_to_num(scores() @ root))
-        )
+        covariance = self.total_covariance(np.nan_to_num(scores() @ root))
+        values, vectors = np.linalg.eigh(covariance)
         return root @ vectors * np.sqrt(np.maximum(values, 0))
 
     def supplied_replicates(self) -> tuple[Sample, Callable[[Array], Array]] | None:
         if self.units.n_primary:
             return None
-        return Sample(
-            self.data.codes, self.units.totals * self.units.scale
-        ), self.units.deviations
+        counts = self.units.totals * self.units.scale
+        return Sample(self.data.codes, counts), self.units.deviations
 
     def _changes(self, rng: np.random.Generator, size: int) -> Array:
         """Of the counts, by Rao and Wu's n - 1 draws from each stratum of n units.
@@ -80,15 +78,12 @@ class SurveySampling(Sampling):
         changes = []
         for part in slices(size, 4 * count):
             batch = part.stop - part.start
-            picks = first[drawing] + rng.integers(
-                sizes[drawing], size=(batch, drawing.sum())
+            picks = rng.integers(sizes[drawing], size=(batch, drawing.sum()))
+            picks += first[drawing] + count * np.arange(batch)[:, None]
+            times = np.bincount(picks.ravel(), None, batch * count).reshape(batch, -1)
+            moves = (times * sizes / np.maximum(sizes - 1, 1) - 1) * np.sqrt(
+                1 - 1 / sizes
             )
-            times = np.bincount(
-                (picks + count * np.arange(batch)[:, None]).ravel(), None, batch * count
-            )
-            moves = (
-                times.reshape(batch, count) * sizes / np.maximum(sizes - 1, 1) - 1
-            ) * np.sqrt(1 - 1 / sizes)
             moves[:, ~resampled] = rng.choice([-1.0, 1.0], (batch, (~resampled).sum()))
             moves *= np.sqrt(units.factors)
             if not units.n_primary:
@@ -104,10 +99,8 @@ class SurveySampling(Sampling):
 
     def draw(self, source: Estimates, rng: np.random.Generator, size: int) -> Sample:
         """The fit's expected counts, plus the resampled changes on the same scale."""
-        if (
-            not isinstance(self.model_based, Multinomial)
-            or np.median(self.units.cases) < 3
-        ):
+        sparse = np.median(self.units.cases) < 3
+        if sparse or not isinstance(self.model_based, Multinomial):
             raise InferenceError(
                 "A design-based bootstrap test needs a table with several cases in "
                 "most cells. Use the default method, or fewer variables or categories."
@@ -115,9 +108,8 @@ class SurveySampling(Sampling):
         codes = self.model_based.codes
         counts = self.model_based.expected(source) * np.ones((size, 1))
         rows, observed = locate(self.data.codes, codes), self.data.counts[0]
-        counts[:, rows] += self._changes(rng, size) * np.sqrt(
-            counts[:, rows] / observed
-        )
+        scale = np.sqrt(counts[:, rows] / observed)
+        counts[:, rows] += self._changes(rng, size) * scale
         return Sample(codes, np.maximum(counts, 0))
 
     def studentized(self, statistics: Array, rng: np.random.Generator) -> Array:

@@ -54,17 +54,12 @@ class Units:
 
     @property
     def df(self) -> int:
-        return (
-            self.in_domain[1] - self.in_domain[0]
-            if self.n_primary
-            else self.replicate_df
-        )
+        strata, clusters = self.in_domain
+        return clusters - strata if self.n_primary else self.replicate_df
 
     def deviations(self, totals: Array) -> Array:
         """Of (units, k) totals; their cross products add up to the covariance."""
-        means = (
-            np.add.reduceat(totals, np.cumsum(self.sizes) - self.sizes)
-            / self.sizes[:, None]
-        )
+        sums = np.add.reduceat(totals, np.cumsum(self.sizes) - self.sizes)
+        means = sums / self.sizes[:, None]
         means[self.sizes == 1] = 0  # a lonely unit is measured from the overall mean
         return (totals - means[self.strata]) * np.sqrt(self.factors)[:, None]
