@@ -107,10 +107,7 @@ class Normal(Prior):
     def _penalty(self, terms: PriorTerms, sampling: bool) -> Penalty:
         weight = -0.5 / self.variance
         return Penalty(
-            0 * terms.even(),
-            lambda parameterization: (
-                square(parameterization.coefficients).sum() * weight
-            ),
+            0 * terms.even(), lambda p: square(p.coefficients).sum() * weight
         )
 
 

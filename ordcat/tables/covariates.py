@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import inspect
 import re
 import warnings
 from collections.abc import Collection, Mapping, Sequence
@@ -114,7 +115,8 @@ def read_with_covariates(
     names = caller_names(f"{text} + {more}" if more else str(text), eval_env)
 
     def is_outside(name: str) -> bool:
-        return np.shape(names.get(name, 0))[:1] == (len(frame),)
+        value = names.get(name, 0)
+        return not inspect.ismodule(value) and np.shape(value)[:1] == (len(frame),)
 
     formula = main = parse_formula(text, frame.columns, is_outside)
     if more:

@@ -85,7 +85,9 @@ def _misread_header(columns: list[str]) -> str:
 
 
 def parse_formula(
-    formula: Any, columns: Iterable[Any], outside: Callable[[str], bool] | None = None
+    formula: Any,
+    columns: Iterable[Any],
+    outside: Callable[[str], bool] = lambda _: False,
 ) -> Formula:
     """Split a formula; without "~", it is all right side.
 
@@ -112,8 +114,7 @@ def parse_formula(
         ) from None
     used = {code: [n for n in names if n in known] for code, names in reads.items()}
     for code, names in used.items():
-        is_outside = outside and code in right and any(map(outside, reads[code]))
-        if not (names or is_outside):
+        if not (names or code in right and any(map(outside, reads[code]))):
             name = ([n for n in reads[code] if n != "np"] or [code])[0]
             raise SpecificationError(
                 f"The formula names {name!r}, which is not in the data. "

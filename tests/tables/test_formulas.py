@@ -118,3 +118,11 @@ def test_the_conventions_of_statsmodels():
     ):
         close(found, right, 1e-7)
     assert model.endog_names == "y"
+
+
+def test_a_function_of_an_array_that_is_no_column():
+    data = pd.DataFrame({"y": [0, 1, 0, 1, 1, 0, 1, 1]})
+    dose = np.array([1.0, 1, 2, 2, 4, 4, 8, 8])
+    outside = oc.LogitModel.from_formula("y ~ np.log(dose)", data).fit()
+    inside = oc.LogitModel.from_formula("y ~ np.log(dose)", data.assign(dose=dose))
+    close(outside.params, inside.fit().params, 1e-8)

@@ -106,10 +106,16 @@ class AssociationFit(ScoredFit):
 
     def off_corner(self, x: Array, products: Array) -> Array:
         structure, x = self.structure, x.copy()
-        x[:, structure.phi] = np.where(products, TRACE, x[:, structure.phi])
+        phi = np.where(
+            self.vanished, TRACE, structure.strength(x, structure.sizes_of(x))
+        )
+        x[:, structure.phi] = phi
         for positions, weights, _ in structure.factors:
-            spaced = np.arange(len(weights)) * (TRACE if structure.absorbed else 1)
-            spaced = spaced - np.average(spaced, weights=weights)
+            spaced = np.arange(len(weights)) - np.average(
+                range(len(weights)), 0, weights
+            )
+            spaced /= np.sqrt(weights @ spaced**2)
+            spaced = spaced * phi[..., None] if structure.absorbed else spaced
             x[:, positions] = np.where(products[..., None], spaced, self.x[positions])
         return x
 

@@ -39,7 +39,7 @@ class ScoredFit(CellFit):
 
     @abstractmethod
     def off_corner(self, x: Array, products: Array) -> Array:
-        """With evenly spaced scores and a trace of phi in some products."""
+        """With evenly spaced scores in some products, and a trace for a phi of 0."""
 
     def _errors_off_corner(self, function: Function, products: Array) -> Array:
         parameterization, x = (

@@ -83,9 +83,15 @@ class MultiwayFit(ScoredFit):
 
     def off_corner(self, x: Array, products: Array) -> Array:
         layouts, x = self.parameterization.layouts, x.copy()
-        spaced = np.where(layouts.block % 3, np.arange(len(layouts.block)), TRACE)
-        np.copyto(x[:, layouts.tail], spaced, where=products[layouts.block // 3])
+        tail, product, is_score = (
+            x[:, layouts.tail],
+            layouts.block // 3,
+            layouts.block % 3 > 0,
+        )
+        phi = np.where(self.vanished[product], TRACE, tail)
+        np.copyto(tail, np.arange(len(product)), where=products[product] & is_score)
         layouts.standardise(x)
+        np.copyto(tail, phi, where=~is_score)
         return x
 
     def aligned(self, x: Array) -> Array:

@@ -212,6 +212,7 @@ class Race:
         # The memory budget cuts between tables, so that a table's members can meet.
         entries = np.bincount(pending.table).cumsum() * model.cells * len(model.floor)
         part = (2 * entries // BATCH_ENTRIES)[pending.table]
-        parts = (pending.take((part == k).nonzero()[0]) for k in np.unique(part))
+        numbers = sorted(set(part.tolist()))
+        parts = (pending.take((part == k).nonzero()[0]) for k in numbers)
         found = [ascended(model, each, best, lags, self.tol) for each in parts]
         return Climbers.join([arrived, *found])
