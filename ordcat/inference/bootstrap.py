@@ -43,10 +43,8 @@ class BootstrapResults(Summarised):
 
     def __init__(self, fit: Bootstrappable, run: Run, shown: list[str]) -> None:
         self._fit, self._shown, self.reps = fit, shown, run.checked().reps
-        size, cure = (
-            float(self.reps) * fit.estimates.x.size,
-            "Ask for fewer replicates.",
-        )
+        size = float(self.reps) * fit.estimates.x.size
+        cure = "Ask for fewer replicates."
         MAX_DENSE_ENTRIES.check(size, "Replicates times parameters", cure)
         job = partial(_replicate, fit)
         rows, self.n_failed = run.collect(job, fit.batch_size, "bootstrap")

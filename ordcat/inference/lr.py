@@ -103,11 +103,9 @@ class LRTest(Summarised):
             found = METHODS[method](pair, run.checked())
         self.pvalue, self.pvalue_se, self.df = found.pvalue, found.pvalue_se, found.df
         self.distribution, self.replicates = found.law, found.draws
-        self._reference, self.n_failed, lower = (
-            found,
-            found.n_failed,
-            found.lower_pvalue,
-        )
+        self._reference = found
+        self.n_failed = found.n_failed
+        lower = found.lower_pvalue
         self.pvalue_bounds = None if lower is None else (lower, found.pvalue)
 
     @property

@@ -16,16 +16,17 @@ _CENTRED = {"ha": "center", "va": "center"}
 
 def _as_grid(index: pd.Index, across: int) -> tuple[Array, pd.Index, pd.Index]:
     """Each element's place, with one level across and the others down; -1 for none."""
-    columns, across_labels = pd.factorize(index.get_level_values(across))
+    columns, found = pd.factorize(index.get_level_values(across))
     if index.nlevels == 1:
         return np.arange(len(index))[None], pd.Index([""]), index
     others = index.droplevel(across)
     rows, down_labels = pd.factorize(others.to_flat_index())
-    places = np.full((len(down_labels), len(across_labels)), -1)
+    places = np.full((len(down_labels), len(found)), -1)
     places[rows, columns] = np.arange(len(index))
     name = ", ".join(map(str, others.names))
     down = pd.Index(list(down_labels), name=name, tupleize_cols=False)
-    return places, down, pd.Index(list(across_labels), name=index.names[across])
+    labels = pd.Index(list(found), name=index.names[across], tupleize_cols=False)
+    return places, down, labels
 
 
 def _shade(

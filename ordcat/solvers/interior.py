@@ -206,10 +206,8 @@ def _advance(
     for attempt in range(30):
         trial = Point(x[pending] + length[pending, None] * step[pending])
         if problem.straight is not None and attempt < 6:
-            moved, slow = (
-                length[pending, None] * step[pending],
-                state.waited[pending] > 3,
-            )
+            moved = length[pending, None] * step[pending]
+            slow = state.waited[pending] > 3
             trial = _straightened(problem, x[pending], moved, weights[pending], slow)
         trial_slack = slack[pending] + length[pending, None] * slack_step[pending]
         trial_values = trial.value(rows)

@@ -300,10 +300,8 @@ class Covariates:
         if narrow.matching(wider.collapsed(narrow.variables)) is None:
             return None
         names = [v for v in wider.levels if v in self.names or v not in narrow.levels]
-        patterns, axes = (
-            _patterns(wider, names)[0],
-            list(map(wider.axis, narrow.levels)),
-        )
+        patterns = _patterns(wider, names)[0]
+        axes = list(map(wider.axis, narrow.levels))
         where = self.pattern_of(narrow, patterns[:, axes])
         matrix = self.rows[where] * (where >= 0)[:, None]
         return Covariates(names, patterns, replace(self.design, matrix=matrix))

@@ -1,6 +1,7 @@
 """Plots show the fitted numbers, under the user's own labels."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import ordcat as oc
@@ -101,3 +102,14 @@ def test_labels_are_not_read_as_formulas():
     assert words(biplot.get_legend().get_texts())[2] == "3: <&%"
     curves = drawn(res.plot_quantity(oc.cumulative("row", given="ses")))
     assert words(curves.get_legend().get_texts())[0] == shown[0]
+
+
+def test_tuples_are_labels_like_any_other():
+    bands = pd.Index([(0, 9), (10, 19), (20, 29)], tupleize_cols=False)
+    codes = np.random.default_rng(0).binomial(2, np.tile([0.2, 0.8], 200), (3, 400))
+    columns = (pd.Categorical.from_codes(each, bands, True) for each in codes)
+    data = pd.DataFrame(dict(zip("abc", columns, strict=True)))
+    res = oc.ProbabilityModel.from_formula("b ~ a", data).fit()
+    assert words(drawn(res.plot()).get_xticklabels()) == ["0, 9", "10, 19", "20, 29"]
+    res = oc.LatentClassModel(data).fit_map()
+    assert res.item_probabilities.loc["a"].index.tolist() == list(bands)

@@ -79,10 +79,8 @@ class _Published:
 
     def stepwise(self) -> Estimates:
         structure, estimator = self.structure, self.estimator
-        method, shares = (
-            str(estimator.method),
-            self.tables / self.tables.sum(axis=(0, 1)),
-        )
+        method = str(estimator.method)
+        shares = self.tables / self.tables.sum(axis=(0, 1))
         with np.errstate(all="ignore"):
             *scores, log_prob, converged = unidimensional(
                 method,

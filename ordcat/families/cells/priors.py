@@ -74,10 +74,8 @@ class CellPriorTerms:
         )
 
     def _jeffreys_in(self, parameterization: CellParameterization) -> Function:
-        most, cure = (
-            MAX_DENSE_PARAMETERS // 10,
-            "Use CloggEliason() or PseudoCounts(c).",
-        )
+        most = MAX_DENSE_PARAMETERS // 10
+        cure = "Use CloggEliason() or PseudoCounts(c)."
         Limit(most).check(parameterization.n, "Parameters under Jeffreys' prior", cure)
         outcomes, log_prob = self.outcomes, parameterization.log_prob
         totals, canonical = outcomes.totals_by_cell, parameterization.canonical

@@ -42,10 +42,8 @@ class ScoredFit(CellFit):
         """With evenly spaced scores in some products, and a trace for a phi of 0."""
 
     def _errors_off_corner(self, function: Function, products: Array) -> Array:
-        parameterization, x = (
-            self.parameterization,
-            self.off_corner(self.estimates.x, products),
-        )
+        parameterization = self.parameterization
+        x = self.off_corner(self.estimates.x, products)
         x = parameterization.with_totals_fitted(
             _onto(parameterization.linear_equalities, x)
         )

@@ -112,10 +112,8 @@ class Search:
         else:
             self.expectation = Expectation(patterns, counts)
         paths = parameterization.family.paths if parameterization.n_positive else None
-        self.closed_form, small = (
-            paths is not None or not rows,
-            patterns.size * classes <= _SMALL,
-        )
+        self.closed_form = paths is not None or not rows
+        small = patterns.size * classes <= _SMALL
         self.width = 2 * _FINALISTS * (6 if small else 1 if self.closed_form else 2)
         self.free = self.step = FreeStep(parameterization)
         if paths and rows:

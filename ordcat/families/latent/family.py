@@ -66,11 +66,9 @@ class LatentFamily(Family):
 
     def __init__(self, specification: LatentSpecification) -> None:
         super().__init__(specification)
-        table, items, n_classes = (
-            self.table,
-            specification.items,
-            specification.n_classes,
-        )
+        table = self.table
+        items = specification.items
+        n_classes = specification.n_classes
         covariates = specification.covariates
         self.n_classes, self.covariates = n_classes, covariates
         self.fixed, self.numeric = tuple(covariates.names), covariates.design.numeric

@@ -53,13 +53,11 @@ class LatentFit(Fit):
         free = self.parameterization.n - aliased * (parameterization.classes - 1)
         if not held.any():
             return free
-        at, own = (
-            Point(parameterization.x_of(self.mixture)),
-            parameterization.identification.size,
-        )
-        held = np.append(held, np.ones(own, dtype=bool))
+        at = Point(parameterization.x_of(self.mixture))
+        n_sums = parameterization.identification.size
+        held = np.append(held, np.ones(n_sums, dtype=bool))
         normals = self.jacobian(parameterization.constraints, at, held)
-        return free - rank(unit_rows(normals)) + own
+        return free - rank(unit_rows(normals)) + n_sums
 
     def root_of_inequalities(self, least_favourable: bool) -> Array:
         if least_favourable:

@@ -66,9 +66,11 @@ class _Gibbs:
         return WeightedSum(parts + [(f, np.tile(w, (batch, 1))) for f, w in self.extra])
 
     def target(self, parts: Parts, mode: Mixture) -> Target:
-        own, start = self.parameterization, self.parameterization.x_of(mode)[0]
-        rules = own.constraints, own.equality
-        return Target(self.energy(parts), *rules, start, own.n_positive, own.params)
+        parameterization = self.parameterization
+        rules = parameterization.constraints, parameterization.equality
+        start, n_positive = parameterization.x_of(mode)[0], parameterization.n_positive
+        energy = self.energy(parts)
+        return Target(energy, *rules, start, n_positive, parameterization.params)
 
     def conjugate(self, mode: Mixture, draws: int, chains: int) -> Array:
         items, mixture, kept = self.items, mode.take(np.zeros(chains, dtype=int)), []

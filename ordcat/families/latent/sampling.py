@@ -42,10 +42,8 @@ class CaseByCase(Sampling):
             return (rng.random(len(row))[:, None] > below).sum(axis=1)
 
         sizes = np.exp(patterns.log_sizes(mixture.gamma)[0].T)
-        classes, theta = (
-            pick(sizes, patterns.groups[source]),
-            np.exp(mixture.log_theta[0]),
-        )
+        classes = pick(sizes, patterns.groups[source])
+        theta = np.exp(mixture.log_theta[0])
         for item, axis in enumerate(items.axes):
             levels = pick(theta[:, items.item_of == item], classes)
             codes[:, axis] = np.where(codes[:, axis] < 0, -1, items.seen[item][levels])

@@ -228,10 +228,8 @@ class LogitFamily(CellFamily):
         parameterization = self.parameterization
         cases = model.objective(counts.reshape(len(counts), -1, parameterization.size))
         rules = parameterization.constraints, parameterization.equality
-        problem, start = (
-            Problem(cases, *rules, True),
-            self.starts(counts, fitting)[:, 0],
-        )
+        problem = Problem(cases, *rules, True)
+        start = self.starts(counts, fitting)[:, 0]
         members, dual = np.arange(len(counts)), np.zeros((len(counts), rules[0].size))
         limits = min(fitting.maxiter or 20, 20), fitting.tolerance(1e-6, TOL)
         with np.errstate(all="ignore"):

@@ -92,15 +92,15 @@ class LogLinearFamily(CellFamily):
     @cached_property
     def as_free_table(self) -> ProbabilityFamily | None:
         """The same large saturated model in its cells, where the rows are sparser."""
-        own, impossible = self.parameterization, self.specification.impossible
-        large = own.n >= SPARSE_FROM and own.convex and self.full_rank
+        in_terms, impossible = self.parameterization, self.specification.impossible
+        large = in_terms.n >= SPARSE_FROM and in_terms.convex and self.full_rank
         if not (large and self.is_saturated) or mentions(
             self.constraint, "coef", "text"
         ):
             return None
         parts = self.table, self.constraint, impossible, self.specification.fixed
         free = ProbabilitySpecification(*parts).family()
-        return free if len(free.parameterization.rows) == len(own.rows) else None
+        return free if len(free.parameterization.rows) == len(in_terms.rows) else None
 
     def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
         if fitting.penalty.log_density or not self.as_free_table:

@@ -29,10 +29,8 @@ def _shared_evenly(family: MultiwayFamily, counts: Array) -> Array:
 def shaken_starts(family: MultiwayFamily, counts: Array, estimator: Estimator) -> Array:
     """(batch, starts, n): the engine's fit to the padded cells, and that shaken."""
     parameterization, cells = family.parameterization, _shared_evenly(family, counts)
-    roughly, count = (
-        Fitting(seed=estimator.seed, tol=1e-5),
-        estimator.n_starts or _STARTS,
-    )
+    roughly = Fitting(seed=estimator.seed, tol=1e-5)
+    count = estimator.n_starts or _STARTS
     x, log_prob, _ = family.products.maximise(cells + 0.1, roughly)
     x = parameterization.turned(parameterization.facing_constraints(x)).repeat(count, 0)
     noise = estimator.rng.normal(size=(count, x.shape[1]))

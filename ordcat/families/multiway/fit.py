@@ -83,11 +83,9 @@ class MultiwayFit(ScoredFit):
 
     def off_corner(self, x: Array, products: Array) -> Array:
         layouts, x = self.parameterization.layouts, x.copy()
-        tail, product, is_score = (
-            x[:, layouts.tail],
-            layouts.block // 3,
-            layouts.block % 3 > 0,
-        )
+        tail = x[:, layouts.tail]
+        product = layouts.block // 3
+        is_score = layouts.block % 3 > 0
         phi = np.where(self.vanished[product], TRACE, tail)
         np.copyto(tail, np.arange(len(product)), where=products[product] & is_score)
         layouts.standardise(x)

@@ -83,8 +83,10 @@ class ProbabilityFamily(CellFamily):
 
     def check_constraints(self) -> None:
         super().check_constraints()
-        own = self.parameterization
-        if not (own.n_positive or own.rows.function.is_affine):
+        parameterization = self.parameterization
+        if not (
+            parameterization.n_positive or parameterization.rows.function.is_affine
+        ):
             self.probability_scale.check_consistent()
 
     @property
@@ -93,7 +95,7 @@ class ProbabilityFamily(CellFamily):
         return not (rows.equality & ~rows.function.curved_rows()).any()
 
     def for_sampling(self, penalty: Penalty) -> CellParameterization:
-        """The log scale, unless it bends equalities, or walls that it need not."""
+        """The log scale, unless that bends equalities, or inequalities needlessly."""
         rows, size = self.parameterization.rows, self.outcomes.size
         sparse = (self.counts[0, :size] + penalty.counts < 1).any()
         keep = rows.equality.any() or (len(rows) and not sparse)

@@ -43,10 +43,8 @@ class CellResults(Results):
         name = args[0][0] if op == "cumulative" and dict(args[1])["given"] else None
         if not isinstance(name, str):
             return self.plot_quantity(quantity, ax=ax)
-        observed, levels = (
-            self._fit.observed_quantity(quantity),
-            self._fit.table.levels[name],
-        )
+        observed = self._fit.observed_quantity(quantity)
+        levels = self._fit.table.levels[name]
         return quantities.shares_above(self.estimate(quantity), observed, levels, ax)
 
 

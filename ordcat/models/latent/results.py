@@ -77,7 +77,7 @@ class LatentClassResults(Results):
         by_level = values.reshape(self.model.n_classes, -1).T
         table = np.where(places[:, None] >= 0, by_level[places], 0.0)
         # Levels in order of appearance keep the index sorted, so that .loc is quick.
-        sides = (pd.Index(side, dtype=object) for side in zip(*labels, strict=True))
+        sides = (pd.Series(side, dtype=object) for side in zip(*labels, strict=True))
         codes, distinct = zip(*map(pd.factorize, sides), strict=True)
         index = pd.MultiIndex(distinct, codes, names=["item", "level"])
         return pd.DataFrame(table, index, self._classes)
