@@ -11,6 +11,7 @@ import ordcat as oc
 from ordcat.exceptions import DataError, InferenceError
 from tests.battery import CASES
 from tests.helpers import close
+from tests.sweep import DESIGN, answers
 
 ROOT = Path(__file__).parents[2]
 PEER = pd.read_csv(ROOT / "tests/survey/results.csv").groupby("design")["value"]
@@ -112,3 +113,11 @@ def test_zero_weights_are_a_domain_and_a_population_holds_its_sample():
     )
     with pytest.raises(DataError, match="homes"):
         fit(data=DATA.assign(homes=10), design=DESIGNS["stages"])
+
+
+@pytest.mark.filterwarnings("ignore::ordcat.exceptions.BoundaryWarning")
+def test_no_kind_of_bic_has_a_meaning_in_a_survey():
+    data = answers(np.random.default_rng(0), 4, 3)
+    model = oc.LatentClassModel.from_formula("a + b + c + d ~ 1", data, survey=DESIGN)
+    res = model.fit_map()
+    assert np.isnan([res.bic, res.sabic, res.caic]).all() and np.isfinite(res.aic)

@@ -163,7 +163,7 @@ class LatentClassResults(Results):
 
     @property
     def sabic(self) -> float:
-        """BIC with the sample size adjusted to ``(nobs + 2) / 24``."""
+        """BIC with the sample size adjusted to ``(nobs + 2) / 24``; NaN in a survey."""
         return self.bic + self.df_model * float(np.log((1 + 2 / self.nobs) / 24))
 
     @property
