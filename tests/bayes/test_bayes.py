@@ -222,3 +222,20 @@ def test_jeffreys_cannot_speak_for_a_pattern_without_cases():
     with pytest.raises(InferenceError, match=r"improper.*row=0, col=1"):
         oc.LogitModel(table, "C(row) * C(col)").fit_eap()
     assert oc.LogitModel(table, "C(row) + C(col)").fit_eap(draws=100, rng=1).converged
+
+
+def test_the_mode_of_separate_layers_is_that_of_each_alone():
+    table = np.random.default_rng(0).poisson(30, (4, 4, 3))
+    prior = oc.priors.Normal(0.5)
+    both = oc.AssociationModel(table, layer_effect="separate", scaling="unit")
+    alone = [oc.AssociationModel(t, scaling="unit") for t in table.transpose(2, 0, 1)]
+    close(both.fit_map(prior).phi, [each.fit_map(prior).phi for each in alone], 1e-6)
+
+
+@pytest.mark.parametrize("keep_margins", [True, False])
+def test_imaginary_cases_follow_the_margins_or_lie_evenly(keep_margins):
+    table = np.array([[9, 4, 0], [3, 8, 6]])
+    added = np.outer(table.sum(1), table.sum(0)) / 30**2 if keep_margins else 1 / 6
+    prior = oc.priors.MarginPreserving(3, keep_margins)
+    res = oc.ProbabilityModel(table).fit_map(prior)
+    close(res.params, (table + 3 * added).ravel() / 33, 1e-9)
