@@ -51,6 +51,11 @@ def cell_words(axes: Iterable[Axis]) -> Iterable[str]:
     return map(", ".join, itertools.product(*(map(str, axis.labels) for axis in axes)))
 
 
+def subscripted(title: str, axes: Sequence[Axis]) -> list[str]:
+    """A name for each element, as in ``phi[1998]``."""
+    return [f"{title}[{cell}]" for cell in cell_words(axes)] if axes else [title]
+
+
 def index_of(axes: Sequence[Axis]) -> pd.Index:
     cells = list(itertools.product(*(axis.labels for axis in axes)))
     index = pd.MultiIndex.from_tuples(cells, names=[axis.name for axis in axes])
@@ -177,9 +182,12 @@ class Bound:
         axis = Axis("pair", labels, (), first.variables + second.variables, True)
         return self.picked(self.positions[rows, columns], [axis])
 
-    def _transformed(self, function: Function, words: Array, limits: Any) -> Bound:
+    def _transformed(
+        self, function: Function, words: Array, limits: Iterable[float]
+    ) -> Bound:
+        low, high = limits
         return replace(
-            self, function=function, words=words, limits=(*limits,), is_sum=False
+            self, function=function, words=words, limits=(low, high), is_sum=False
         )
 
     def exp(self) -> Bound:
@@ -219,8 +227,13 @@ class Bound:
         ]
         axes = [Axis("contrast", tuple(range(len(rows))))] if matrix.ndim == 2 else []
         defined = (abs(rows) @ ~self.defined.ravel() == 0).reshape(matrix.shape[:-1])
-        more = {"ordered": self.using_order(self.axes).ordered, "is_sum": True}
-        return Bound.labelled(self.function.mapped(rows), axes, words, defined, **more)
+        function, ordered = (
+            self.function.mapped(rows),
+            self.using_order(self.axes).ordered,
+        )
+        return Bound.labelled(
+            function, axes, words, defined, ordered=ordered, is_sum=True
+        )
 
     def like(self, numbers: Any) -> Bound:
         """Numbers, as a quantity with the same axes."""

@@ -244,7 +244,10 @@ def split(axis: Axis, kind: str) -> tuple[Array, Array, Axis]:
 
 
 def _log_contrasts(
-    space: Space, variables: list[str], given: list[str], kind: Any
+    space: Space,
+    variables: list[str],
+    given: list[str],
+    kind: str | tuple[str, ...] | None,
 ) -> Bound:
     """Logits of one variable, or log odds ratios of two."""
     title, usual = ("log OR", "local") if variables[1:] else ("logit", "adjacent")

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ordcat._common import MAX_CELLS, Array, suggestion
-from ordcat.constraints.bound import Axis, Bound, cell_words
+from ordcat.constraints.bound import Axis, Bound, cell_words, subscripted
 from ordcat.exceptions import ConstraintError
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
@@ -132,7 +132,7 @@ class Terms:
             return None
         axes = [Axis.of(*each) for each in term.axes.items()]
         title = ":".join(term.factors)
-        words = [f"{title}[{cell}]" if axes else title for cell in cell_words(axes)]
+        words = subscripted(title, axes)
         parts = [
             params.mapped(selection(columns, params.size)).mapped(term.matrix)
             for columns in self.positions

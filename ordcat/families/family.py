@@ -126,8 +126,8 @@ class Family(ABC):
         best = np.argmax(np.array(heights) > np.nanmax(heights, axis=0) - 1e-7, axis=0)
         chosen = replace(found[0], multipliers=found[best[0]].multipliers)
         for number, each in enumerate(found):
-            each.multipliers = chosen.multipliers
-            chosen.put(best == number, each.take(best == number))
+            won = best == number
+            chosen.put(won, replace(each, multipliers=chosen.multipliers).take(won))
         return chosen, best
 
     def _log_prior(self, x: Array, estimator: Estimator) -> Array | float:
@@ -207,9 +207,9 @@ class Family(ABC):
         name = f"{self.title} {self.formula}".strip()
         if len(self.parameterization.rows):
             return f"{name}, where {self.hypothesis}"
-        return name + ", unconstrained" * (
-            unpacked(self.constraint)[0] == "unconstrained"
-        )
+        if unpacked(self.constraint)[0] == "unconstrained":
+            return f"{name}, unconstrained"
+        return name
 
     def penalty(
         self, prior: Prior, sampling: bool = False, exact: bool = False

@@ -54,7 +54,7 @@ class Fit(ABC):
         self.parameterization, self.table = family.parameterization, family.table
         self.counts, self.fixed = family.counts, family.fixed
         self.has_prior = estimator.prior is not None
-        self._variants: dict[tuple[str, Constraint | None], Fit] = {}
+        self._variants: dict[tuple[str, Constraint | None], Self] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.family, self.estimator, self.estimates)
@@ -70,7 +70,10 @@ class Fit(ABC):
 
     @staticmethod
     def _from_state(
-        specification: Specification, estimator: Estimator, params: Array, **found: Any
+        specification: Specification,
+        estimator: Estimator,
+        params: Array,
+        **found: Array,
     ) -> Fit:
         family = specification.family()
         estimates = Estimates(family.parameterization.working(params), **found)
@@ -318,13 +321,17 @@ class Fit(ABC):
             return self.family.best_of_rivals(sample, self.estimator, self.estimates)[0]
         return self.family.estimate(sample, self.estimator, self.estimates)
 
+    def _refitted(self, family: Family, estimator: Estimator) -> Self:
+        return cast(Self, family.fit(estimator))
+
     def variant(self, name: str, only: Constraint | None = None) -> Self:
         if (key := (name, only)) not in self._variants:
             estimator = self.estimator
             if estimator.method:
                 estimator = Estimator(seed=estimator.seed, prior=estimator.prior)
-            self._variants[key] = self.family.variant(name, only).fit(estimator)
-        return cast(Self, self._variants[key])
+            family = self.family.variant(name, only)
+            self._variants[key] = self._refitted(family, estimator)
+        return self._variants[key]
 
     def at_estimates(self, estimates: Estimates) -> Self:
         return type(self)(self.family, self.estimator, estimates)
@@ -334,16 +341,15 @@ class Fit(ABC):
         ratio = cases / self.table.counts.sum()
         table = replace(self.table, counts=self.table.counts * ratio, cases=None)
         estimates = replace(self.estimates, llf=self.estimates.llf * ratio)
-        return cast(
-            Self, self.family.changed(table=table).fit_at(self.estimator, estimates)
-        )
+        family = self.family.changed(table=table)
+        return cast(Self, family.fit_at(self.estimator, estimates))
 
     @property
     def searches_peak(self) -> bool:
         return bool(self.parameterization.rows.peaks)
 
     def without_prior(self) -> Self:
-        return cast(Self, self.family.fit(replace(self.estimator, prior=None)))
+        return self._refitted(self.family, replace(self.estimator, prior=None))
 
     def lifted(self, other: Nested) -> Self:
         table, ours, theirs = other.table, {*self.table.levels}, {*other.table.levels}
@@ -351,7 +357,7 @@ class Fit(ABC):
         if same_responses and not (ours <= theirs or ours > theirs):
             table = self.table.joined(table) or table
         family = self.family.lifted(table)
-        return self if family is self.family else cast(Self, family.fit(self.estimator))
+        return self if family is self.family else self._refitted(family, self.estimator)
 
     def binds_all(self, point: Estimates) -> bool:
         return bool((abs(self.parameterization.rows.function(point.x)) < 1e-5).all())
@@ -397,10 +403,10 @@ class Fit(ABC):
         return self.parameterization.rows.function
 
     @cached_property
-    def smoothed(self) -> Fit:
+    def smoothed(self) -> Self:
         """With half a case added to each cell, where an estimate lies on an edge."""
         estimator = Estimator(seed=self.estimator.seed, prior=PseudoCounts(0.5))
-        found = self.family.fit(estimator)
+        found = self._refitted(self.family, estimator)
         found.estimates.x = self.aligned(found.estimates.x)
         return found
 

@@ -131,8 +131,8 @@ def allowed_range(fit: Fit, function: Function) -> Array:
         if corner and not fit.singularity(replace(fit.estimates, x=corner.x)):
             values = corner.value(function)[0]
             for side, weights in enumerate(weights_at(corner)):
-                unknown = np.isnan(weights[:, 0]) | ~np.isinf(ends[side])
-                ends[side, ~unknown & (abs(values) < 1e-8)] = 0
+                known = ~np.isnan(weights[:, 0]) & np.isinf(ends[side])
+                ends[side, known & (abs(values) < 1e-8)] = 0
     return np.where(abs(ends) < 1e-9, 0, ends)
 
 

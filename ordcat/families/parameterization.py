@@ -144,9 +144,13 @@ class Parameterization(ABC):
         return parts
 
     def constrained(self, parts: Parts, convex: bool) -> Problem:
-        rules = self.constraints, self.equality
         return Problem(
-            WeightedSum(parts), *rules, convex, self.n_positive, self.straight
+            WeightedSum(parts),
+            self.constraints,
+            self.equality,
+            convex,
+            self.n_positive,
+            self.straight,
         )
 
     def problem(self, counts: Array, penalty: Penalty) -> Problem:
@@ -162,9 +166,14 @@ class Parameterization(ABC):
     ) -> Solution:
         """Solve from each start (batch, starts, n), with the starts running fastest."""
         problem = self.problem(counts.repeat(starts.shape[1], 0), fitting.penalty)
-        options |= {"maxiter": fitting.maxiter, "tol": fitting.tol}
-        flat = starts.reshape(-1, self.n)
-        return general.solve(problem, flat, entries_each=self.entries, **options)
+        return general.solve(
+            problem,
+            starts.reshape(-1, self.n),
+            maxiter=fitting.maxiter,
+            tol=fitting.tol,
+            entries_each=self.entries,
+            **options,
+        )
 
 
 def keep_best(found: Solution, n_starts: int) -> tuple[Solution, Array]:

@@ -49,9 +49,9 @@ class Precision:
         (codes, counts), deviations = supplied
         parts = slices(len(counts), self.parameterization.entries)
         found = Estimates.join([fit.refit(Sample(codes, counts[p])) for p in parts])
-        if not found.converged.all() or np.isinf(fit.limiting_params(found.x)).any(
-            axis=None
-        ):
+        if not found.converged.all():
+            return None
+        if np.isinf(fit.limiting_params(found.x).to_numpy()).any():
             return None
         return fit.aligned(found.x), deviations
 

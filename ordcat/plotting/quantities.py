@@ -123,9 +123,8 @@ def residuals(index: pd.Index, values: Array, fitted: Array, ax: Any) -> Any:
     if len(index) <= 40 * index.get_level_values(-1).nunique():
         words = [f"{round(value, 1) + 0:.1f}" for value in values]
         limit, last = max(abs(values).max(), 3), index.nlevels - 1
-        return _shade(ax, index, last, values, words, "Pearson residual", limit)[
-            0
-        ].figure
+        ax, _ = _shade(ax, index, last, values, words, "Pearson residual", limit)
+        return ax.figure
     ax = canvas.axes(ax)
     ax.axhline(0, color=canvas.GREY, linewidth=0.8)
     ax.plot(fitted, values, ".", color=canvas.COLOURS[0], alpha=0.6)

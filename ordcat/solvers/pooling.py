@@ -48,9 +48,11 @@ def mean_ties(shares: Array, other: Array) -> Array:
 def _active_set_step(free: Array, curvature: Array, ties: Array) -> Array:
     """Release ties whose own steps are in order, and tie what is then out of order."""
     ties &= np.diff(free, axis=0) <= 0
-    while (broken := np.diff(pooled(free, curvature, ties), axis=0) < 0).any():
+    while True:
+        scores = pooled(free, curvature, ties)
+        if not (broken := np.diff(scores, axis=0) < 0).any():
+            return scores
         ties |= broken
-    return pooled(free, curvature, ties)
 
 
 def unidimensional(

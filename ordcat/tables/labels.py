@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -38,12 +39,19 @@ def positions_among(labels: Iterable[Any], levels: Sequence[Any]) -> list[int]:
     """
     exact = {level: k for k, level in enumerate(levels)}
 
-    def same(a: Any, b: Any) -> bool:
-        both_text = isinstance(a, str) and isinstance(b, str)
-        return _text(a) == _text(b) if both_text else label_key(a) == label_key(b)
+    by_text, by_key = defaultdict(list), defaultdict(list)
+    for level, k in exact.items():
+        if isinstance(level, str):
+            by_text[_text(level)].append(k)
+            by_key[label_key(level)].append(k)
 
     def nearest(label: Any) -> int:
-        near = [k for level, k in exact.items() if same(label, level)]
+        key = label_key(label)
+        near = by_text[_text(label)] if isinstance(label, str) else by_key[key]
+        if (
+            not isinstance(key, str) and key in exact
+        ):  # text for a level that is a number
+            near = [*near, exact[key]]
         return near[0] if len(near) == 1 else -1
 
     return [exact[label] if label in exact else nearest(label) for label in labels]

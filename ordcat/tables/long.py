@@ -218,6 +218,7 @@ def read_long(
     data: Any,
     names: Sequence[Any],
     weights: Any = None,
+    *,
     subset: Any = None,
     levels: Any = None,
     survey: Any = None,

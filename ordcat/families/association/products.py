@@ -70,8 +70,9 @@ class Products:
 
         def strength() -> tuple[Factor, ...]:
             absorbed = structure.factors and not (layers or structure.homogeneous)
-            restricted = structure.bilinear and self.cones.matrix[:, phi].any()
-            if absorbed and not restricted:
+            if absorbed and not (
+                structure.bilinear and self.cones.matrix[:, phi].any()
+            ):
                 return ()
             positive = parameterization.model_inequalities.size > 0
             return (Factor(self._vector(phi, positive=positive), layers),)

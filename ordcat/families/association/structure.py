@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ordcat._common import Array
-from ordcat.constraints.bound import Axis, cell_words
+from ordcat.constraints.bound import Axis, subscripted
 
 if TYPE_CHECKING:
     from ordcat.families.association.family import AssociationSpecification
@@ -83,9 +83,7 @@ class Structure:
     def _block(self, title: str, axes: list[Axis], *shape: int) -> Array:
         """The positions of some further parameters."""
         first = len(self.names)
-        self.names += [
-            f"{title}[{cell}]" if axes else title for cell in cell_words(axes)
-        ]
+        self.names += subscripted(title, axes)
         return np.arange(first, len(self.names)).reshape(shape)
 
     def _lay_out(self, diagonal: bool) -> None:

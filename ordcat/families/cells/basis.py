@@ -68,6 +68,7 @@ def _last_pivots(null: Array, n_intercepts: int, n_trailing: int) -> Array:
 def choose_basis(
     design: Matrix,
     public: Callable[[], Parameterization],
+    *,
     whiten: bool = False,
     n_intercepts: int = 0,
     n_trailing: int = 0,

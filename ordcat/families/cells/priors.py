@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import functools
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import linalg
 
 from ordcat._common import MAX_DENSE_PARAMETERS, Array, Limit
 from ordcat.bayes.jeffreys import log_jeffreys
-from ordcat.bayes.penalty import Penalty
+from ordcat.bayes.penalty import Parameterized, Penalty
 from ordcat.exceptions import SpecificationError
 from ordcat.families.cells.outcomes import Outcomes
 from ordcat.families.cells.parameterization import CellParameterization
@@ -68,10 +67,15 @@ class CellPriorTerms:
         if self.family.is_saturated:
             return Penalty(self.even() / 2)
 
-        build = functools.cache(self._jeffreys_in)
-        return Penalty(
-            0 * self.even(), lambda each: build(cast(CellParameterization, each))
-        )
+        built: dict[CellParameterization, Function] = {}
+
+        def log_density(parameterization: Parameterized) -> Function:
+            assert isinstance(parameterization, CellParameterization)
+            if parameterization not in built:
+                built[parameterization] = self._jeffreys_in(parameterization)
+            return built[parameterization]
+
+        return Penalty(0 * self.even(), log_density)
 
     def _jeffreys_in(self, parameterization: CellParameterization) -> Function:
         most = MAX_DENSE_PARAMETERS // 10

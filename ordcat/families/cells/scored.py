@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -41,7 +42,7 @@ class ScoredFit(CellFit):
     def off_corner(self, x: Array, products: Array) -> Array:
         """With evenly spaced scores in some products, and a trace for a phi of 0."""
 
-    def _errors_off_corner(self, function: Function, products: Array) -> Array:
+    def _errors_off_corner(self, products: Array) -> Callable[[Function], Array]:
         parameterization = self.parameterization
         x = self.off_corner(self.estimates.x, products)
         x = parameterization.with_totals_fitted(
@@ -50,15 +51,23 @@ class ScoredFit(CellFit):
         beside = self.family.fit_at(Estimator(), self.at(x))
         information = beside.information_without_order
         covariance = beside.precision.holding(parameterization.equality, information)
-        return covariance.std_err(beside.jacobian(function))
+        return lambda function: covariance.std_err(beside.jacobian(function))
+
+    @cached_property
+    def _errors_off_zero(self) -> Callable[[Function], Array]:
+        return self._errors_off_corner(self.vanished)
+
+    @cached_property
+    def _errors_off_ties(self) -> Callable[[Function], Array]:
+        return self._errors_off_corner(np.ones_like(self.vanished))
 
     def widened(self, errors: Array, function: Function) -> Array:
         """A product has no slope where phi is 0, or where both its gaps are."""
         vanished = self.vanished
         if vanished.any():
-            errors = np.fmax(errors, self._errors_off_corner(function, vanished))
+            errors = np.fmax(errors, self._errors_off_zero(function))
         if not vanished.all() and self.active.any() and (none := errors < 1e-9).any():
-            others = self._errors_off_corner(function, np.ones_like(vanished))
+            others = self._errors_off_ties(function)
             return np.where(none & np.isfinite(others), others, errors)
         return errors
 

@@ -103,9 +103,8 @@ class LatentFit(Fit):
         if outcomes := self.family.outcomes:
             sizes = outcomes.totals_by_cell
         else:
-            strata = distinct_rows([self.family.patterns.groups, *(self.cells < 0).T])[
-                0
-            ]
+            keys = [self.family.patterns.groups, *(self.cells < 0).T]
+            strata = distinct_rows(keys)[0]
             sizes = np.bincount(strata, self.counts[0])[strata]
         log_prob = self.family.log_prob(source.x, self.cells)
         return Sample(self.cells, sizes * np.exp(log_prob))
@@ -154,9 +153,8 @@ class LatentFit(Fit):
         if not isinstance(other, LatentFit):
             return None
         mine, theirs = self.parameterization, other.parameterization
-        if theirs.classes > mine.classes or {*mine.items.names} != {
-            *theirs.items.names
-        }:
+        same_items = set(mine.items.names) == set(theirs.items.names)
+        if theirs.classes > mine.classes or not same_items:
             return None
         codes = self.family.codes[:, list(map(self.table.axis, other.table.variables))]
         design = mine.patterns.design[mine.patterns.groups]

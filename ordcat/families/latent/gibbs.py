@@ -67,10 +67,14 @@ class _Gibbs:
 
     def target(self, parts: Parts, mode: Mixture) -> Target:
         parameterization = self.parameterization
-        rules = parameterization.constraints, parameterization.equality
-        start, n_positive = parameterization.x_of(mode)[0], parameterization.n_positive
-        energy = self.energy(parts)
-        return Target(energy, *rules, start, n_positive, parameterization.params)
+        return Target(
+            self.energy(parts),
+            parameterization.constraints,
+            parameterization.equality,
+            parameterization.x_of(mode)[0],
+            parameterization.n_positive,
+            parameterization.params,
+        )
 
     def conjugate(self, mode: Mixture, draws: int, chains: int) -> Array:
         items, mixture, kept = self.items, mode.take(np.zeros(chains, dtype=int)), []

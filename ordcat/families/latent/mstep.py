@@ -268,8 +268,9 @@ class ConstrainedStep(FreeStep):
             columns, levels = np.array(block.columns), np.array(block.levels)
             weights = -shares.reshape(batch, -1)[:, levels].reshape(-1, levels.shape[1])
             objective = WeightedSum([(block.log_theta, weights)])
-            rules = block.constraints, block.equality
-            problem = Problem(objective, *rules, True, block.n_positive)
+            problem = Problem(
+                objective, block.constraints, block.equality, True, block.n_positive
+            )
             first = start[:, columns].reshape(len(weights), -1)
             found = self._solve(problem, first, which, members)
             x[:, columns] = found.reshape(batch, *columns.shape)

@@ -178,8 +178,14 @@ class LatentParameterization(Parameterization):
         terms = Terms(
             family.covariates.design, positions, Axis(CLASS, tuple(labels[1:]))
         )
-        named = family.model_name, levels | {CLASS: labels}, family.names
-        return self.space_class(*named, lambda: self.params, terms, self)
+        return self.space_class(
+            family.model_name,
+            levels | {CLASS: labels},
+            family.names,
+            lambda: self.params,
+            terms,
+            self,
+        )
 
     @property
     def entries(self) -> float:

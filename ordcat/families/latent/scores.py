@@ -10,7 +10,11 @@ import numpy as np
 from ordcat._common import Array, cached_property
 from ordcat.constraints.bound import Axis, Bound
 from ordcat.exceptions import ConstraintError
-from ordcat.families.latent.parameterization import LatentParameterization, contrasts
+from ordcat.families.latent.parameterization import (
+    LatentParameterization,
+    contrasts,
+    with_intercept,
+)
 from ordcat.families.latent.space import CLASS, LatentSpace
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
@@ -179,7 +183,7 @@ class ItemScores(LatentParameterization):
             else:
                 x[:, tie.slopes] = classes[:, 1:] - classes[:, :1]
             coding = contrasts(size, self.family.specification.coding)
-            inverse = np.linalg.inv(np.column_stack([np.ones(size), coding]))[1:]
+            inverse = np.linalg.inv(with_intercept(coding))[1:]
             x[:, tie.logits] = (
                 block.mean(axis=1) + classes[:, :1] * levels
             ) @ inverse.T

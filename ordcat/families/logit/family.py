@@ -227,10 +227,12 @@ class LogitFamily(CellFamily):
     ) -> Estimates:
         parameterization = self.parameterization
         cases = model.objective(counts.reshape(len(counts), -1, parameterization.size))
-        rules = parameterization.constraints, parameterization.equality
-        problem = Problem(cases, *rules, True)
+        problem = Problem(
+            cases, parameterization.constraints, parameterization.equality, True
+        )
         start = self.starts(counts, fitting)[:, 0]
-        members, dual = np.arange(len(counts)), np.zeros((len(counts), rules[0].size))
+        members = np.arange(len(counts))
+        dual = np.zeros((len(counts), len(problem.equality)))
         limits = min(fitting.maxiter or 20, 20), fitting.tolerance(1e-6, TOL)
         with np.errstate(all="ignore"):
             found = active_set_newton(problem, members, start, dual, *limits)

@@ -98,8 +98,9 @@ class LogLinearFamily(CellFamily):
             self.constraint, "coef", "text"
         ):
             return None
-        parts = self.table, self.constraint, impossible, self.specification.fixed
-        free = ProbabilitySpecification(*parts).family()
+        free = ProbabilitySpecification(
+            self.table, self.constraint, impossible, self.specification.fixed
+        ).family()
         return free if len(free.parameterization.rows) == len(in_terms.rows) else None
 
     def maximise(self, counts: Array, fitting: Fitting) -> Estimates:

@@ -84,9 +84,20 @@ class AssociationModel(CellModel[AssociationResults, AssociationPosterior]):
         structural_zeros: Any = None,
     ) -> None:
         read, impossible, _ = read_cells(table, levels, structural_zeros, "drop", ())
-        scores = [row_scores, col_scores]
-        form = kind, scores, scaling, dimensions, diagonal, homogeneous, layer_effect
-        self._specify(checked_specification(read, constraints, impossible, *form))
+        self._specify(
+            checked_specification(
+                read,
+                constraints,
+                impossible,
+                kind,
+                [row_scores, col_scores],
+                scaling,
+                dimensions,
+                diagonal,
+                homogeneous,
+                layer_effect,
+            )
+        )
 
     @classmethod
     def from_formula(
@@ -130,5 +141,7 @@ class AssociationModel(CellModel[AssociationResults, AssociationPosterior]):
             raise SpecificationError(f"The formula must be {example}, not {formula!r}.")
         names = [right[0], left[0], *right[1:]]
         levels = options.pop("levels", None)
-        table = read_long(frame, names, freq_weights, subset, levels, survey)
+        table = read_long(
+            frame, names, freq_weights, subset=subset, levels=levels, survey=survey
+        )
         return cls(table, **options)

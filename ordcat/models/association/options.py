@@ -102,9 +102,17 @@ def checked_specification(
             raise SpecificationError(f"{option} must be True or False, not {value!r}.")
         if value:
             _check_square(table, f"{option}=True")
-    fixed = [_fixed_scores(table, k, given, kind) for k, given in enumerate(scores)]
-    form = kind, fixed, scaling, dimensions, bool(diagonal), bool(homogeneous)
-    layers = "strength" if kind == "unidiff" else layer_effect
     return AssociationSpecification(
-        table, joined(constraints), impossible, *form, layers
+        table,
+        joined(constraints),
+        impossible,
+        kind=kind,
+        fixed_scores=[
+            _fixed_scores(table, k, given, kind) for k, given in enumerate(scores)
+        ],
+        scaling=scaling,
+        dimensions=dimensions,
+        diagonal=bool(diagonal),
+        homogeneous=bool(homogeneous),
+        layer_effect="strength" if kind == "unidiff" else layer_effect,
     )

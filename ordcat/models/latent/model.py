@@ -79,8 +79,19 @@ class LatentClassModel(Model[LatentClassResults, LatentClassPosterior]):
     ) -> None:
         read = read_answers(table, levels)
         items, formula = list(read.variables), parse_formula("1", ())
-        options = n_classes, constraints, missing, coding, association
-        self._specify(_specification(read, items, formula, Evaluated({}, {}), *options))
+        self._specify(
+            _specification(
+                read,
+                items,
+                formula,
+                Evaluated({}, {}),
+                n_classes,
+                constraints,
+                missing,
+                coding,
+                association,
+            )
+        )
 
     @classmethod
     def from_formula(
@@ -188,5 +199,12 @@ def _specification(
         "Use fewer classes, and check that no item is continuous.",
     )
     covariates = Covariates.of(table, others, formula, evaluated)
-    form = items, n_classes, coding, covariates, association if n_classes > 1 else None
-    return LatentSpecification(table, joined(constraints), *form)
+    return LatentSpecification(
+        table,
+        joined(constraints),
+        items,
+        n_classes,
+        coding,
+        covariates,
+        association if n_classes > 1 else None,
+    )

@@ -95,9 +95,20 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
         read = read_table(table, levels)
         response, parsed = _response_and_terms(read, formula)
         evaluated = Evaluated(caller_names(f"{parsed.terms} + {scale or 1}"), {})
-        options = link, distr, nonparallel, scale, constraints, structural_zeros
         self._specify(
-            _specification(read, table, response, parsed, evaluated, *options)
+            _specification(
+                read,
+                table,
+                response,
+                parsed,
+                evaluated,
+                link=link,
+                distr=distr,
+                nonparallel=nonparallel,
+                scale=scale,
+                constraints=constraints,
+                structural_zeros=structural_zeros,
+            )
         )
 
     @classmethod
@@ -256,6 +267,7 @@ def _specification(
     response: str,
     formula: Formula,
     evaluated: Evaluated,
+    *,
     link: str = "baseline",
     distr: str = "logit",
     nonparallel: str | None = None,
@@ -297,5 +309,15 @@ def _specification(
         raise SpecificationError(
             "Without predictors there are no scores to estimate. Use link='baseline'."
         )
-    form = response, outcomes, link, covariates, impossible, distr, freed, spread
-    return LogitSpecification(table, joined(constraints), *form)
+    return LogitSpecification(
+        table,
+        joined(constraints),
+        response,
+        outcomes,
+        link,
+        covariates,
+        impossible,
+        distr,
+        freed,
+        spread,
+    )

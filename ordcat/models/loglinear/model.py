@@ -77,8 +77,19 @@ class LogLinearModel(CellModel[LogLinearResults, LogLinearPosterior]):
         structural_zeros: Any = None,
         missing: str = "keep",
     ) -> None:
-        options = given, constraints, levels, structural_zeros, missing
-        self._specify(_specification(table, formula, {}, None, *options))
+        self._specify(
+            _specification(
+                table,
+                formula,
+                {},
+                None,
+                given=given,
+                constraints=constraints,
+                levels=levels,
+                structural_zeros=structural_zeros,
+                missing=missing,
+            )
+        )
 
     @classmethod
     def from_formula(
@@ -129,7 +140,9 @@ class LogLinearModel(CellModel[LogLinearResults, LogLinearPosterior]):
         if parsed.left:
             _check_counts(frame, parsed)
         levels = options.pop("levels", None)
-        table = read_long(frame, parsed.right, weights, subset, levels, survey)
+        table = read_long(
+            frame, parsed.right, weights, subset=subset, levels=levels, survey=survey
+        )
         attributes: dict[str, Variable] = {}
         if options.get("structural_zeros") is None and survey is None:
             table, attributes = cell_attributes(table, weights is not None)
@@ -164,6 +177,7 @@ def _specification(
     formula: str | None,
     attributes: Mapping[str, Variable],
     eval_env: Any,
+    *,
     given: str | Sequence[str] = (),
     constraints: Any = None,
     levels: Any = None,

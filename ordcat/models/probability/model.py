@@ -67,8 +67,11 @@ class ProbabilityModel(CellModel[ProbabilityResults, ProbabilityPosterior]):
             table, levels, structural_zeros, missing, as_tuple(given)
         )
         unfixed = [] if fixed else list(map(str, as_tuple(given)))
-        parts = read, joined(constraints), impossible, fixed, unfixed
-        self._specify(ProbabilitySpecification(*parts))
+        self._specify(
+            ProbabilitySpecification(
+                read, joined(constraints), impossible, fixed, unfixed
+            )
+        )
 
     @classmethod
     def from_formula(
@@ -110,5 +113,12 @@ class ProbabilityModel(CellModel[ProbabilityResults, ProbabilityPosterior]):
         frame, example = as_frame(data), "'y ~ x1 + x2' or 't1 + t2 ~ 1'"
         left, right = plain_columns(formula, frame.columns, example)
         levels = options.pop("levels", None)
-        table = read_long(frame, right + left, freq_weights, subset, levels, survey)
+        table = read_long(
+            frame,
+            right + left,
+            freq_weights,
+            subset=subset,
+            levels=levels,
+            survey=survey,
+        )
         return cls(table, **{"given": right, **options})

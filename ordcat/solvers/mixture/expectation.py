@@ -117,8 +117,10 @@ def expectation_for(patterns: Patterns, counts: Array, classes: int) -> Expectat
                 key = key * (patterns.width + 1) + column
                 key = np.unique(key, return_inverse=True)[1]
             _, example, place = np.unique(key, return_index=True, return_inverse=True)
-            parts = levels[example], patterns.width, patterns.design, groups[example]
-            halves.append((Patterns(*parts), place))
+            half = Patterns(
+                levels[example], patterns.width, patterns.design, groups[example]
+            )
+            halves.append((half, place))
         if halves[0][0].size * halves[1][0].size < 6 * classes * patterns.size:
             return Halved(patterns, counts, halves)
     return (Expectation if issparse(patterns.answers) else Rough)(patterns, counts)
