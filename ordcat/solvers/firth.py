@@ -10,6 +10,7 @@ from ordcat.solvers.systems import solve_positive
 
 # Operations that the prior's exact Hessian may cost; past it, the prior hardly bends.
 _AFFORDABLE = 1e6
+_SLIGHT = 0.02  # leverage per case, below which the information alone steers as well
 
 
 def firth_mode(design: Array, counts: Array, maxiter: int, tol: float) -> Solution:
@@ -30,7 +31,7 @@ def firth_mode(design: Array, counts: Array, maxiter: int, tol: float) -> Soluti
         weights = totals * variance
         weighted = columns * weights[:, None]
         try:
-            root = np.linalg.cholesky(weighted @ design)
+            root = np.linalg.cholesky(hessian := weighted @ design)
         except np.linalg.LinAlgError:
             break
         whitened = np.linalg.inv(root) @ columns
@@ -45,10 +46,12 @@ def firth_mode(design: Array, counts: Array, maxiter: int, tol: float) -> Soluti
             result.put(live[done], found.take(done))
             if done.all():
                 break
-        # As if each pattern had its leverage as extra cases: always positive definite.
-        hessian = (columns * (weights + leverage * variance)[:, None]) @ design
+        affordable = patterns * n**3 <= _AFFORDABLE
+        if affordable or (leverage > _SLIGHT * totals).any():
+            # As if each pattern had its leverage as extra cases: positive definite.
+            hessian = (columns * (weights + leverage * variance)[:, None]) @ design
         step, going = np.zeros(x.shape), np.zeros(len(x), dtype=bool)
-        if patterns * n**3 <= _AFFORDABLE:
+        if affordable:
             pairs = whitened[:, :, None] * whitened[:, None]
             pairs = pairs.reshape(len(x), n * n, -1)
             third = (weighted * (1 - 2 * prob)[:, None]) @ pairs.transpose(0, 2, 1)

@@ -74,11 +74,16 @@ def merged(terms: list[Term]) -> list[Term]:
 
 def assemble(terms: list[Term], batch: int, n: int) -> Array:
     """Sum the terms into (batch, n, n)."""
-    total = None
+    total, diagonal = None, np.zeros((batch, n))
     for left, weights, right in merged(terms):
-        if isinstance(left.base, Constant) and isinstance(right.base, Constant):
-            part = left.base.cross(weights, right.base)
-        else:
+        if not (isinstance(left.base, Constant) and isinstance(right.base, Constant)):
             part = left.scaled(weights).stack().transpose(0, 2, 1) @ right.stack()
+        elif left.base is right.base and left.base.squares is not None:
+            diagonal += left.base.squares.dot(weights)
+            continue
+        else:
+            part = left.base.cross(weights, right.base)
         total = part if total is None else np.add(total, part, out=total)
-    return np.zeros((batch, n, n)) if total is None else total
+    total = np.zeros((batch, n, n)) if total is None else total
+    np.einsum("bii->bi", total)[:] += diagonal
+    return total

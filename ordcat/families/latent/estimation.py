@@ -231,6 +231,7 @@ def maximise(
     trial, trial_counts = _thinned(parameterization, counts, fitting.rng)
     search = Search(trial, trial_counts, pseudo, fitting, rough=True)
     runs, n_starts = search.finalists(fitting)
+    runs.state = runs.state.astype(float)
     search = Search(parameterization, counts, pseudo, fitting, rough=False)
 
     cost = patterns.size * parameterization.inner.size**2 + parameterization.n**3

@@ -47,7 +47,8 @@ class FreeStep:
         return gamma + excess @ scaled @ inverse @ whitening.T
 
     def _joined(self, logs: Array, gamma: Array) -> Array:
-        return np.hstack([logs.reshape(len(logs), -1), gamma.reshape(len(logs), -1)])
+        parts = [each.reshape(len(logs), -1) for each in (logs, gamma)]
+        return np.hstack(parts, dtype=logs.dtype)
 
     def state(self, mixture: Mixture) -> Array:
         return self._joined(mixture.log_theta, mixture.gamma)
@@ -102,8 +103,8 @@ class ChainStep(FreeStep):
 
     def _weights(self, state: Array, block: _Paths) -> Array:
         """(batch * items, paths)."""
-        weights = state[:, block.span].astype(self.dtype)
-        return np.exp(weights, out=weights).reshape(-1, len(block.visits))
+        weights = np.exp(state[:, block.span], dtype=self.dtype)
+        return weights.reshape(-1, len(block.visits))
 
     def _fitted(self, state: Array, by_level: Array, steps: int) -> Array:
         """EM steps, each of which also makes an item's weights add up to one."""

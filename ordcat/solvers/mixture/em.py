@@ -73,8 +73,9 @@ class EM:
             weight = self.maximisation.weights(first)
             sizes = [np.einsum("bi,bi->b", weight * v, v) for v in (change, bend)]
             length = np.sqrt(sizes[0] / (sizes[1] + 1e-300)).clip(1, longest[members])
-            bend *= (length**2)[:, None]
-            bend += change * (2 * length[:, None])
+            length = length.astype(start.dtype)[:, None]
+            bend *= length**2
+            bend += change * (2 * length)
             third, reached = self.step(start + bend.clip(-5, 5, out=bend), members)
             better = reached >= (value if fresh else before)
             longest[members] = np.clip(

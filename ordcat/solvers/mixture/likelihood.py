@@ -24,8 +24,8 @@ class Mixture(Batch):
     gamma: Array  # (batch, classes, covariates): the logits of the classes
 
     def permuted(self, order: Array) -> Mixture:
-        parts = self.log_theta, self.gamma
-        return Mixture(*(np.take_along_axis(a, order[:, :, None], 1) for a in parts))
+        chosen = np.arange(len(order))[:, None], order
+        return Mixture(self.log_theta[chosen], self.gamma[chosen])
 
 
 def normalised(logits: Array) -> tuple[Array, Array]:
