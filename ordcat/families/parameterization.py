@@ -15,14 +15,12 @@ from ordcat.constraints.space import Space
 from ordcat.families.specification import Fitting
 from ordcat.solvers import functions, general
 from ordcat.solvers.functions import Function
-from ordcat.solvers.problem import Problem, Solution, WeightedSum, best_of_starts
+from ordcat.solvers.problem import Problem, Solution, WeightedSum
 
 if TYPE_CHECKING:
     from ordcat.families.family import Family
 
 Parts = list[tuple[Function, Array]]
-# Starts whose log-likelihoods per case are this close found the same maximum.
-SAME_MAXIMUM = 1e-8
 
 
 class Parameterization(ABC):
@@ -162,10 +160,16 @@ class Parameterization(ABC):
         return self.constrained(parts, self.convex)
 
     def solve(
-        self, counts: Array, starts: Array, fitting: Fitting, **options: Any
+        self,
+        counts: Array,
+        starts: Array,
+        fitting: Fitting,
+        straight: Function | None = None,
+        **options: Any,
     ) -> Solution:
         """Solve from each start (batch, starts, n), with the starts running fastest."""
         problem = self.problem(counts.repeat(starts.shape[1], 0), fitting.penalty)
+        problem.straight = straight or problem.straight
         return general.solve(
             problem,
             starts.reshape(-1, self.n),
@@ -174,11 +178,3 @@ class Parameterization(ABC):
             entries_each=self.entries,
             **options,
         )
-
-
-def keep_best(found: Solution, n_starts: int) -> tuple[Solution, Array]:
-    """The best start of each member, and how many starts reached its value."""
-    values = found.value.reshape(-1, n_starts)
-    tol = np.full(len(values), SAME_MAXIMUM)
-    best, n_best = best_of_starts(values, found.converged.reshape(values.shape), tol)
-    return found.take(best + n_starts * np.arange(len(values))), n_best

@@ -16,11 +16,12 @@ from ordcat._common import Array
 from ordcat.solvers.functions import Point
 from ordcat.solvers.jacobian import Term
 from ordcat.solvers.problem import Batch, Problem, Solution, largest
-from ordcat.solvers.systems import newton_step
+from ordcat.solvers.systems import newton_step, whitened_step
 
 # The barrier of a slack is log(s) - s / _FAR, so that it cannot run to infinity.
 _FAR = 30.0
 _ON_PATH = 1e-5  # an error that a lower barrier may follow, after some steps
+_DEEP = 100.0  # a logit or log probability of this size lies far down a valley
 
 
 @dataclass
@@ -34,6 +35,7 @@ class _Iterate(Batch):
     shift: Array
     stalls: Array
     waited: Array  # steps at this barrier
+    offered: Array  # far down a valley, twice the gain that the last step promised
 
 
 def interior_point(
@@ -59,6 +61,7 @@ def interior_point(
         np.zeros(size),
         np.zeros(size, dtype=int),
         np.zeros(size, dtype=int),
+        np.full(size, np.inf),
     )
     # Ratios among vanishing cells have no limit, so those cells get a barrier too.
     objective = problem.objective
@@ -79,7 +82,10 @@ def interior_point(
         dual, positive = state.bound_dual, state.x[:, :k]
         stationarity[:, :k] *= np.where(dual > 1, 1 / dual, np.sqrt(positive))
         miss = at.value(rows) - inequality * state.slack
-        error = np.maximum(largest(stationarity), largest(miss))
+        # Far down a valley a gradient has no natural scale, but the gain it offers has.
+        error = np.maximum(
+            np.minimum(largest(stationarity), 100 * state.offered), largest(miss)
+        )
         products = np.hstack(
             [(state.slack * state.dual)[:, inequality], positive * dual]
         )
@@ -135,11 +141,14 @@ def _straightened(
     at = Point(x[slow])
     target = at.value(logits) + at.jacobian(logits).dot(step[slow])
     weights = 1 / np.cosh(np.minimum(abs(target), 100)) + 1e-30
+    rows, stiffness = problem.constraints, stiffness[slow]
+    wanted = at.value(rows) + at.jacobian(rows).dot(step[slow])
     for _ in range(2):
         trial = Point(end[slow])
-        slopes, normals = map(trial.jacobian, (logits, problem.constraints))
-        terms = [Term(slopes, weights, slopes), Term(normals, stiffness[slow], normals)]
+        slopes, normals = map(trial.jacobian, (logits, rows))
+        terms = [Term(slopes, weights, slopes), Term(normals, stiffness, normals)]
         rhs = slopes.pull(weights * (target - trial.value(logits)))
+        rhs += normals.pull(stiffness * (wanted - trial.value(rows)))
         end[slow] += newton_step(terms, np.zeros(1), rhs, np.zeros(len(rhs)))[0]
     return Point(end)
 
@@ -174,6 +183,10 @@ def _advance(
         astray = largest(values - inequality * slack)
         extra += (astray * (state.waited > 4) * (mu[:, 0] < 1e-10))[:, None]
     step, state.shift = newton_step(terms, extra, rhs, state.shift)
+    if problem.straight is not None:
+        if (deep := largest(at.value(problem.straight)) > _DEEP).any():
+            step[deep] = whitened_step(terms, rhs)[deep]
+        state.offered = np.where(deep, (rhs * step).sum(axis=1), np.inf)
     change = jacobian.dot(step)
     dual_step = weights * (target - change)
     slack_step = inequality * (mu / positive_dual - slack) - softness * dual_step
@@ -213,7 +226,7 @@ def _advance(
         trial_values = trial.value(rows)
         trial_value = problem.objective.value(trial, who[pending])
         reached = merit(trial_value, trial_values, trial.x, trial_slack, pending)
-        if not rows.is_affine:
+        if problem.straight is not None or not rows.is_affine:
             # Bends in a row that still holds comfortably are no reason to stop short.
             snug = inequality & (trial_values > 0.2 * trial_slack)
             snug_slack = np.where(snug, trial_values, trial_slack)

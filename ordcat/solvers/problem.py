@@ -13,6 +13,7 @@ from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.jacobian import Term
 
 ONLY = np.zeros(1, dtype=int)  # the members of a batch of one
+_SAME_MAXIMUM = 1e-8  # starts whose log-likelihoods per case are this close found it
 
 
 class Objective(Protocol):
@@ -122,6 +123,16 @@ class Solution(Batch):
         multipliers, value = np.zeros((len(x), n_constraints)), np.full(len(x), np.inf)
         return cls(x.copy(), multipliers, value, value.copy(), np.zeros(len(x), bool))
 
+    def best(
+        self, source: Array, slack: Array | float = 1e-9
+    ) -> tuple[Solution, Array]:
+        """Of each data set, and which members reach it.
+
+        A converged member wins over one that is ahead by less than the ``slack``.
+        """
+        best = self.take(winners(source, -self.value, slack * self.converged))
+        return best, self.value <= best.value[source] + np.maximum(slack, _SAME_MAXIMUM)
+
 
 def largest(values: Array) -> Array:
     """The largest absolute entry of each row, 0 for an empty one."""
@@ -134,14 +145,10 @@ def ranked(source: Array, llf: Array) -> tuple[Array, Array]:
     return order, np.arange(len(order)) - np.searchsorted(source[order], source[order])
 
 
-def best_of_starts(values: Array, converged: Array, tol: Array) -> tuple[Array, Array]:
-    """The start to keep in each row, and how many starts reached its value.
-
-    A converged start wins over one that is lower only by rounding.
-    """
-    values = np.nan_to_num(values, nan=np.inf, posinf=np.inf)
-    best = np.argmin(values - 1e-2 * tol[:, None] * converged, axis=1)
-    return best, (values <= (values.min(axis=1) + tol)[:, None]).sum(axis=1)
+def winners(source: Array, llf: Array, bonus: Array) -> Array:
+    """The best member of each data set; converged ones get a ``bonus``."""
+    order, ranks = ranked(source, np.nan_to_num(llf, nan=-np.inf) + bonus)
+    return order[ranks == 0]
 
 
 @dataclass

@@ -109,6 +109,29 @@ def newton_step(
     return step, used
 
 
+def whitened_step(terms: list[Term], rhs: Array) -> Array:
+    """A Newton step where the Hessian's digits cancel, as far down a curved valley.
+
+    The Hessian is added up in coordinates in which its squared terms are the identity;
+    their QR decomposition loses half as many digits. Negative curvature changes sign.
+    """
+    terms = merged(terms)
+    squared = (a.scaled(abs(w) ** 0.5).stack() for a, w, b in terms if a.base is b.base)
+    rows = np.nan_to_num(np.hstack(list(squared)))
+    ridge = _RIDGE * np.eye(rhs.shape[1]) * (np.linalg.norm(rows, axis=1)[:, None] + 1)
+    axes = np.linalg.inv(np.linalg.qr(np.hstack([rows, ridge]), "r"))
+    parts = (
+        (a.scaled(w).stack() @ axes).swapaxes(1, 2) @ (b.stack() @ axes)
+        for a, w, b in terms
+    )
+    hessian = np.nan_to_num(sum(parts))
+    scale = abs(np.einsum("bii->bi", hessian)).clip(1)[:, None] ** -0.5
+    values, vectors = np.linalg.eigh(hessian * scale * scale.swapaxes(1, 2))
+    axes = axes * scale @ vectors
+    along = np.einsum("bi,bij->bj", rhs, axes) / abs(values).clip(1e-10)
+    return np.einsum("bij,bj->bi", axes, along)
+
+
 def _low_rank_step(
     terms: list[Term], extra_diagonal: Array, rhs: Array
 ) -> Array | None:

@@ -1,8 +1,6 @@
-"""Fit an association model by the bilinear engine, or else by the general solver."""
+"""Fit an association model by the bilinear engine."""
 
 from __future__ import annotations
-
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,14 +8,10 @@ from ordcat._common import Array
 from ordcat.families.association.identification import canonical
 from ordcat.families.association.parameterization import AssociationParameterization
 from ordcat.families.association.products import Products, fill_in_effects
-from ordcat.families.association.starts import best_layers, bilinear_starts
 from ordcat.families.cells import engine
 from ordcat.families.specification import Fitting
 from ordcat.solvers.bilinear.model import Maxima, spans_of
 from ordcat.solvers.problem import Estimates
-
-if TYPE_CHECKING:
-    from ordcat.families.association.family import AssociationFamily
 
 
 def by_engine(parts: list[Products], counts: Array, fitting: Fitting) -> Estimates:
@@ -63,39 +57,19 @@ def at_scores(
     return Estimates.at(x, cells, np.zeros(len(x)), len(parameterization.rows))
 
 
-def _by_general_solver(
-    family: AssociationFamily, counts: Array, fitting: Fitting
-) -> Estimates:
-    """For priors with a density, and for constraints that tie the vectors together."""
-    parameterization = family.parameterization
-    structure, padded = family.structure, counts + fitting.penalty.counts
-    if structure.bilinear:
-        starts = bilinear_starts(parameterization, padded, fitting)
-    else:
-        starts = parameterization.start(family.outcomes.smoothed(padded))[:, None]
-        if not parameterization.convex:  # at zero, the scores' norm has no slope
-            shape = fitting.n_starts or 6, parameterization.n
-            starts = starts + fitting.rng.normal(0, 0.1, shape)
-    # In R+C the barrier centres the trend that the two sides share.
-    barrier_only = structure.kind == "R+C" and parameterization.fixes_direction
-    quick = False if barrier_only else None
-    found = parameterization.solve(counts, starts, fitting, quick=quick)
-    n_starts = starts.shape[1]
-    if structure.bilinear and structure.n_score_sets > 1:
-        joined = best_layers(parameterization, padded, found.x.reshape(starts.shape))
-        last = parameterization.solve(counts, joined[:, None], fitting, barrier=1e-7)
-        worst = np.nan_to_num(found.value, nan=np.inf).reshape(-1, n_starts).argmax(1)
-        found.put(worst + n_starts * np.arange(len(counts)), last)
-    estimates = family.from_solution(found, counts, n_starts)
-    estimates.x = canonical(parameterization, estimates.x)
-    estimates.multipliers[:], estimates.residual[:] = 0, np.nan
-    return estimates
-
-
-def maximise(family: AssociationFamily, counts: Array, fitting: Fitting) -> Estimates:
-    if family.products is None or fitting.penalty.log_density:
-        return _by_general_solver(family, counts, fitting)
-    padded = counts + fitting.penalty.counts
-    estimates = by_engine(family.products, padded, fitting)
-    estimates.llf = family.outcomes.llf(counts, estimates.log_prob)
-    return estimates
+def best_layers(
+    parameterization: AssociationParameterization, counts: Array, x: Array
+) -> Array:
+    """Join each separate layer's best solution (batch, starts, n) into a start."""
+    structure, (batch, n_starts, _) = parameterization.structure, x.shape
+    log_prob = parameterization.log_prob(x.reshape(-1, parameterization.n))
+    llf = parameterization.tables(counts.repeat(n_starts, 0) * log_prob).sum(
+        axis=(2, 3)
+    )
+    best = np.nan_to_num(llf, nan=-np.inf).reshape(batch, n_starts, -1).argmax(axis=1)
+    joined, blocks = x[:, 0].copy(), [structure.phi, structure.diagonal]
+    blocks += [*structure.scores.values(), *structure.effects]
+    for layer in range(structure.layers):
+        positions = np.concatenate([b[layer] for b in blocks if b.size], axis=None)
+        joined[:, positions] = x[np.arange(batch), best[:, layer]][:, positions]
+    return joined

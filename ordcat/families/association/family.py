@@ -7,18 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from ordcat._common import Array, cached_property
+from ordcat.constraints.algebra import conditioning_sets
+from ordcat.constraints.vocabulary import scores
 from ordcat.families.association import estimation, identification, published
 from ordcat.families.association.fit import AssociationFit
 from ordcat.families.association.parameterization import AssociationParameterization
-from ordcat.families.association.products import Products, products_of
-from ordcat.families.association.starts import bilinear_starts
+from ordcat.families.association.products import Products
 from ordcat.families.association.structure import FIXED, KINDS, Structure
-from ordcat.families.cells.family import CellFamily
-from ordcat.families.cells.parameterization import CellParameterization
 from ordcat.families.family import unique_names
+from ordcat.families.scored.family import ScoredFamily
 from ordcat.families.specification import Estimator, Fitting, Specification
-from ordcat.priors import PseudoCounts
-from ordcat.solvers.problem import Estimates
+from ordcat.solvers.problem import Estimates, Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +46,7 @@ def _title(structure: Structure, layer_effect: str) -> str:
     return f"{title} ({', '.join(extras)})" if extras else title
 
 
-class AssociationFamily(CellFamily):
+class AssociationFamily(ScoredFamily):
     specification: AssociationSpecification
     fit_class = AssociationFit
     model_name = "AssociationModel"
@@ -77,26 +76,49 @@ class AssociationFamily(CellFamily):
         return AssociationParameterization(self, public=True)
 
     @cached_property
-    def products(self) -> list[Products] | None:
-        return products_of(self.parameterization)
+    def products(self) -> list[Products]:
+        """One for each set of scores."""
+        count = self.structure.n_score_sets if self.structure.factors else 1
+        return [Products(self.parameterization, k) for k in range(count)]
 
-    def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
-        return estimation.maximise(self, counts, fitting)
+    @property
+    def engine_has_constraints(self) -> bool:
+        taken = sum(each.cones.n_taken for each in self.products)
+        complete = all(each.complete for each in self.products)
+        return complete and taken == len(self.parameterization.rows)
+
+    def by_engine(self, cells: Array, fitting: Fitting) -> Estimates:
+        return estimation.by_engine(self.products, cells, fitting)
+
+    def canonical(self, x: Array) -> Array:
+        return identification.canonical(self.parameterization, x)
+
+    def starts(self, counts: Array, fitting: Fitting) -> Array:
+        """Ordered scores meet every kind of positive, or of negative, dependence."""
+        starts, structure = super().starts(counts, fitting), self.structure
+        simple = structure.kind == "RC" and structure.dimensions == 1
+        if simple and starts.shape[1] > 2 and conditioning_sets(self.constraint):
+            rows, cols = map(scores, self.table.variables[:2])
+            for k, order in enumerate((cols.increasing(), cols.decreasing()), 1):
+                ordered = self.changed(constraint=rows.increasing() & order)
+                starts[:, k] = ordered.starts(counts, Fitting(n_starts=1))[:, 0]
+        return starts
+
+    def solved(self, counts: Array, starts: Array, fitting: Fitting) -> Solution:
+        """Few starts are best in every separate layer, so their best are joined."""
+        found = super().solved(counts, starts, fitting)
+        if self.structure.bilinear and self.structure.n_score_sets > 1:
+            x = found.x.reshape(starts.shape)
+            joined = estimation.best_layers(self.parameterization, counts, x)
+            last = self.parameterization.solve(
+                counts, joined[:, None], fitting, barrier=1e-7
+            )
+            worst = found.value.reshape(len(x), -1).argmax(axis=1)
+            found.put(worst + starts.shape[1] * np.arange(len(x)), last)
+        return found
 
     def by_named_method(self, counts: Array, estimator: Estimator) -> Estimates:
         return published.by_named_method(self, counts, estimator)
 
-    def sampling_start(self, sampled: CellParameterization, counts: Array) -> Array:
-        structure = self.structure
-        # A trace of association keeps the scores of a flat table defined.
-        tilt = np.exp(np.random.default_rng(0).normal(0, 0.05, counts.shape))
-        fitting = self.fitting(Estimator(prior=PseudoCounts(0.5)))
-        x = self.maximise(counts * tilt, fitting).x
-        if structure.bilinear and structure.vanished(x).any():
-            once = Estimator(n_starts=1)
-            x = bilinear_starts(self.parameterization, counts + 0.5, once)[:, 0]
-        return x[0]
-
     def aligned_draws(self, x: Array, start: Array) -> Array:
-        x = identification.canonical(self.parameterization, x)
-        return identification.aligned(self.parameterization, x, start)
+        return identification.aligned(self.parameterization, self.canonical(x), start)

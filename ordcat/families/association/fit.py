@@ -14,9 +14,12 @@ from ordcat.exceptions import BoundaryWarning, IdentificationWarning, InferenceE
 from ordcat.families.association import identification
 from ordcat.families.association.parameterization import AssociationParameterization
 from ordcat.families.association.structure import Structure
-from ordcat.families.cells.scored import TRACE, ScoredFit
+from ordcat.families.scored.fit import ScoredFit
+from ordcat.families.scored.parameterization import (
+    TRACE,
+)
 from ordcat.inference.protocols import Nested
-from ordcat.solvers.functions import Function, Point
+from ordcat.solvers.functions import Point
 from ordcat.solvers.problem import Estimates
 
 if TYPE_CHECKING:
@@ -33,7 +36,7 @@ class AssociationFit(ScoredFit):
 
     @property
     def batch_size(self) -> int:
-        if self.family.products:
+        if self.family.engine_has_constraints:
             return int(np.clip(100_000 // self.outcomes.size, 10, 1000))
         return super().batch_size
 
@@ -42,30 +45,14 @@ class AssociationFit(ScoredFit):
         scaled = self.structure.bilinear and self.structure.scaling != "raw"
         return self.structure.phi.ravel()[: None if scaled else 0]
 
-    @cached_property
-    def vanished(self) -> Array:
-        if not self.structure.factors:
-            return np.zeros((0, 0), dtype=bool)
-        return self.structure.vanished(self.estimates.x)[0]
-
-    @cached_property
-    def reported_rows(self) -> Function:
-        rows = self.parameterization.rows.function
-        if not self.structure.factors or self.vanished.any() or not rows.size:
-            return rows
-        reported = self.parameterization.reported_rows().function
-        return reported if reported.size == rows.size else rows
-
     @property
     def row_values(self) -> Array:
         return np.where(self.active, 0, self.point.value(self.reported_rows)[0])
 
     @property
     def param_limits(self) -> tuple[Array, Array]:
-        (low, high), structure = super().param_limits, self.structure
-        low[structure.rho], high[structure.rho] = -1, 1
-        if self.parameterization.has_signed_phi:
-            low[structure.phi] = low[structure.rho] = 0
+        (low, high), rho = super().param_limits, self.structure.rho
+        low[rho], high[rho] = np.maximum(low[rho], -1), 1
         return low, high
 
     @property
@@ -104,21 +91,6 @@ class AssociationFit(ScoredFit):
             blocks += [self.standardising_root(*f[:2]) for f in structure.factors]
         return np.hstack(blocks)
 
-    def off_corner(self, x: Array, products: Array) -> Array:
-        structure, x = self.structure, x.copy()
-        phi = np.where(
-            self.vanished, TRACE, structure.strength(x, structure.sizes_of(x))
-        )
-        x[:, structure.phi] = phi
-        for positions, weights, _ in structure.factors:
-            spaced = np.arange(len(weights)) - np.average(
-                range(len(weights)), 0, weights
-            )
-            spaced /= np.sqrt(weights @ spaced**2)
-            spaced = spaced * phi[..., None] if structure.absorbed else spaced
-            x[:, positions] = np.where(products[..., None], spaced, self.x[positions])
-        return x
-
     def aligned(self, x: Array) -> Array:
         return identification.aligned(self.parameterization, x, self.x)
 
@@ -144,7 +116,10 @@ class AssociationFit(ScoredFit):
             return super().root_of_inequalities(least_favourable)
         # Equal scores have no covariance. Towards independence the two sides part, and
         # each is that of a model in which the other side is known.
-        x, roots = self.off_corner(equal.x, self.vanished), []
+        x, roots = equal.x.copy(), []
+        beside = self.parameterization.off_corner(self.estimates.x, self.vanished)
+        for factor in structure.factors:
+            x[:, factor.positions] = beside[:, factor.positions]
         x[:, structure.phi] = TRACE
         at = Point(x)
         log_prob = at.value(self.parameterization.log_prob)

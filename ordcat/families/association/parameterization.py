@@ -19,11 +19,15 @@ from ordcat.constraints.algebra import (
     unpacked,
 )
 from ordcat.constraints.bound import Bound
-from ordcat.constraints.rows import Rows, bind_constraints
-from ordcat.constraints.space import CellSpace
+from ordcat.constraints.rows import Rows
 from ordcat.exceptions import ConstraintError
 from ordcat.families.association.structure import Structure
-from ordcat.families.cells.parameterization import CellParameterization, bridged
+from ordcat.families.cells.parameterization import bridged
+from ordcat.families.scored.parameterization import (
+    TRACE,
+    ScoredParameterization,
+    ScoredSpace,
+)
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import selection
@@ -33,12 +37,11 @@ if TYPE_CHECKING:
 
 
 @dataclass
-class AssociationSpace(CellSpace):
-    parameterization: AssociationParameterization
-    reporting: bool  # whether the score of an unobserved level is undefined
+class AssociationSpace(ScoredSpace):
+    structure: Structure
 
     def scores(self, variable: str | None) -> list[Bound]:
-        structure = self.parameterization.structure
+        structure = self.structure
         names = {structure.axes[k].name: k for k in structure.estimated}
         if variable is not None and str(variable) not in list(self.levels)[:2]:
             raise ConstraintError(
@@ -54,21 +57,19 @@ class AssociationSpace(CellSpace):
         sides = structure.sides if variable is None else [names[str(variable)]]
         outer, found = structure.outer_axes(structure.n_score_sets), []
         for k in sides:
-            axis = structure.axes[k]
-            seen = (structure.weights[k] > 0) | (not self.reporting)
-            axes = [*outer, axis]
-            found.append(self.levels_of(structure.scores[k], axes, axis.name, seen))
+            axis, weights = structure.axes[k], structure.weights[k]
+            found.append(
+                self.scores_at(structure.scores[k], [*outer, axis], axis.name, weights)
+            )
         return found
 
     def strength(self) -> Bound:
-        structure = self.parameterization.structure
+        structure = self.structure
         if not structure.phi.size:
             raise ConstraintError("kind='independence' has no phi. Use another kind.")
-        axes = structure.outer_axes(structure.n_strengths)
-        least = (
-            0 if self.reporting and self.parameterization.has_signed_phi else -np.inf
+        return self.phi_at(
+            structure.phi, structure.outer_axes(structure.n_strengths), "phi"
         )
-        return self.block(structure.phi, axes, "phi", limits=(least, np.inf))
 
 
 def _check_first_dimension(tree: Quantity | Constraint) -> None:
@@ -105,7 +106,7 @@ def _as_score_order(constraint: Constraint, structure: Structure) -> Constraint:
     return constraint
 
 
-class AssociationParameterization(CellParameterization):
+class AssociationParameterization(ScoredParameterization):
     """x is laid out as the parameters, but its scores need not be normalised.
 
     In the public parameterization the parameters are taken just as they are.
@@ -244,19 +245,50 @@ class AssociationParameterization(CellParameterization):
         rho, phi = self.structure.rho.ravel(), self.structure.phi.ravel()
         return np.append(rho, phi) if self.absorbed else rho
 
-    @property
-    def has_signed_phi(self) -> bool:
-        return self.structure.absorbed or self.model_inequalities.size > 0
+    @cached_property
+    def signed(self) -> Array:
+        structure = self.structure
+        signed = structure.absorbed or self.model_inequalities.size
+        return np.append(structure.phi, structure.rho)[: None if signed else 0]
 
-    def _space(
+    @property
+    def pairs(self) -> list[Array]:
+        if self.structure.kind != "RC":
+            return []
+        both = np.concatenate(list(self.structure.scores.values()), axis=2)
+        return list(both.reshape(-1, both.shape[2]))
+
+    def vanished(self, x: Array) -> Array:
+        if not self.structure.factors:
+            return np.zeros((len(x), 0, 0), dtype=bool)
+        return self.structure.vanished(x)
+
+    def off_corner(self, x: Array, products: Array) -> Array:
+        structure, x = self.structure, x.copy()
+        if not products.any():
+            return x
+        phi = np.where(
+            self.vanished(x), TRACE, structure.strength(x, structure.sizes_of(x))
+        )
+        x[:, structure.phi] = phi
+        for positions, weights, _ in structure.factors:
+            spaced = np.arange(len(weights)) - np.average(
+                range(len(weights)), 0, weights
+            )
+            spaced /= np.sqrt(weights @ spaced**2)
+            spaced = spaced * phi[..., None] if structure.absorbed else spaced
+            x[:, positions] = np.where(products[..., None], spaced, x[:, positions])
+        return x
+
+    def space_of(
         self, params: Callable[[], Function], reporting: bool
     ) -> AssociationSpace:
-        fields = self.space_fields(params=params)
-        return AssociationSpace(**fields, parameterization=self, reporting=reporting)
-
-    @cached_property
-    def space(self) -> AssociationSpace:
-        return self._space(lambda: self.params, True)
+        return AssociationSpace(
+            **self.space_fields(params=params),
+            reporting=reporting,
+            signed=lambda: self.signed,
+            structure=self.structure,
+        )
 
     @cached_property
     def constraint(self) -> Constraint:
@@ -264,28 +296,21 @@ class AssociationParameterization(CellParameterization):
             return _as_score_order(self.family.constraint, self.structure)
         return self.family.constraint
 
-    def _bound_to(self, params: Callable[[], Function]) -> Rows:
-        return bind_constraints(self.constraint, self._space(params, False), self.n)
-
-    def reported_rows(self) -> Rows:
-        """The constraints in the scaling that the user sees."""
-        return self._bound_to(lambda: self.params)
-
     def bound(self, constraint: Constraint) -> Rows:
         """A row that no rescaling can change is put on x itself, where it is linear."""
         structure = self.structure
         if structure.dimensions > 1:
             _check_first_dimension(self.constraint)
         if self.public or not structure.factors:
-            return self.reported_rows()
-        rows = self._bound_to(lambda: self.x)
+            return self.bound_to(lambda: self.params)
+        rows = self.bound_to(lambda: self.x)
         scale = np.zeros(self.n)  # positions with the same number are rescaled alike
         for positions, *_ in structure.factors:
             scale[positions] = 1 + positions[..., :1]
         if not self.absorbed and not structure.rotates:
             scale[structure.phi] = 1 + structure.phi[: structure.n_score_sets]
         free = rows.scale_free(scale) & (abs(rows.function.slope.array) @ scale > 0)
-        return rows.exact_unless(free, lambda: self.reported_rows().function)
+        return rows.exact_unless(free, self.reported_rows)
 
     @cached_property
     def holds_first_dimension(self) -> bool:

@@ -8,7 +8,6 @@ import numpy as np
 
 from ordcat._common import Array, cached_property
 from ordcat.families.association.parameterization import AssociationParameterization
-from ordcat.solvers.bilinear.cones import VectorCones
 from ordcat.solvers.bilinear.model import (
     Bilinear,
     Factor,
@@ -33,29 +32,30 @@ class Products:
         self.phi = structure.phi[self.layers]
         self.used = parameterization.informative_cells[self.layers]
         self.positions: list[Array] = []
-        self.vectors: list[Vector | None] = []
+        self.vectors: list[Vector] = []
         self.products: list[Product] = []
-        rows = parameterization.rows
-        self.cones = VectorCones(rows.function.slope.array, rows.equality)
+        self.cones, self.complete = parameterization.cones(), True
         for dimension in range(structure.phi.shape[1]):
             vectors, products = len(self.vectors), len(self.products)
             self._add_dimension(dimension)
             if all(map(self._is_zero, self.products[products:])):
                 del self.vectors[vectors:], self.positions[vectors:]
                 del self.products[products:]
-        self.complete = all(self.vectors)
 
     def _is_zero(self, product: Product) -> bool:
         """Whether equalities leave one of its factors no room."""
         vectors = (self.vectors[factor.vector] for factor in product.factors)
-        return any(vector and not vector.cone.basis.size for vector in vectors)
+        return any(not vector.cone.basis.size for vector in vectors)
 
     def _vector(self, positions: Array, *weights: Array, positive: bool = False) -> int:
         """Add a vector, within the cone of the constraints that touch it alone."""
         weights = tuple(each / each.sum() for each in weights)
         cone = self.cones.of(positions, *weights, positive=positive)
         self.positions.append(positions)
-        self.vectors.append(Vector(cone, weights) if cone else None)
+        self.complete &= cone is not None
+        self.vectors.append(
+            Vector(cone or self.cones.free(positions, *weights), weights)
+        )
         return len(self.vectors) - 1
 
     def _add_dimension(self, dimension: int) -> None:
@@ -112,23 +112,11 @@ class Products:
             possible.shape,
             [(0, 1), (0, 2)],
             main_effects(*structure.sizes),
-            [vector for vector in self.vectors if vector],
+            self.vectors,
             self.products,
             None if possible.all() else possible,
             mixing,
         )
-
-
-def products_of(parameterization: AssociationParameterization) -> list[Products] | None:
-    """One for each set of scores; None if a constraint ties vectors together."""
-    function = parameterization.rows.function
-    if not function.is_affine or function.offset.any():
-        return None
-    structure = parameterization.structure
-    count = structure.n_score_sets if structure.factors else 1
-    found = [Products(parameterization, k) for k in range(count)]
-    taken = sum(each.cones.n_taken for each in found)
-    return found if taken == function.size and all(e.complete for e in found) else None
 
 
 def _effects_with_gaps(

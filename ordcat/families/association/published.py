@@ -10,7 +10,7 @@ import numpy as np
 
 from ordcat._common import Array, Limit, slices
 from ordcat.exceptions import SpecificationError
-from ordcat.families.association.estimation import at_scores, by_engine
+from ordcat.families.association.estimation import at_scores
 from ordcat.families.specification import Estimator
 from ordcat.solvers.bilinear.sweeps import TINY
 from ordcat.solvers.pooling import mean_ties, pooled, unidimensional
@@ -54,7 +54,9 @@ class _Published:
         structure = self.structure = family.structure
         plain = structure.plain and structure.kind in ("R", "C", "RC")
         usable = plain and family.parameterization.informative_cells.all()
-        vectors = family.products[0].model.vectors if family.products else []
+        vectors = (
+            family.products[0].model.vectors if family.engine_has_constraints else []
+        )
         cones = [cone for cone, _ in vectors]
         simple = all(cone.free or cone.sign for cone in cones)
         if not (usable and simple and len(cones) == len(structure.estimated)):
@@ -73,9 +75,8 @@ class _Published:
         self, tables: Array, ties: Sequence[Array], family: AssociationFamily
     ) -> Estimates:
         spread = _spread_evenly(tables, ties)[self.turns[0], self.turns[1]]
-        assert family.products is not None
         flat = spread.reshape(-1, spread.shape[2]).T
-        return by_engine(family.products, flat, family.fitting(self.estimator))
+        return family.by_engine(flat, family.fitting(self.estimator))
 
     def stepwise(self) -> Estimates:
         structure, estimator = self.structure, self.estimator

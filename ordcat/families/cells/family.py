@@ -20,7 +20,6 @@ from ordcat.families.cells.parameterization import CellParameterization
 from ordcat.families.cells.posterior import posterior_target
 from ordcat.families.cells.priors import CellPriorTerms
 from ordcat.families.family import Family
-from ordcat.families.parameterization import keep_best
 from ordcat.families.specification import Estimator, Fitting
 from ordcat.priors import CloggEliason, Jeffreys, Prior
 from ordcat.solvers.functions import Point
@@ -103,12 +102,14 @@ class CellFamily(Family):
         return Estimates.at(x, log_prob, llf, len(self.parameterization.rows))
 
     def from_solution(
-        self, found: Solution, counts: Array, n_starts: int = 1
+        self, found: Solution, counts: Array, slack: Array | float = 1e-10
     ) -> Estimates:
-        best, n_best = keep_best(found, n_starts)
+        """The best of the starts of each row of counts; the starts run fastest."""
+        source = np.arange(len(counts)).repeat(count := len(found.x) // len(counts))
+        best, reached = found.best(source, slack)
         estimates = self.evaluated(best.x, counts).certified_by(best)
         estimates.converged &= np.isfinite(estimates.llf)
-        estimates.n_starts[:], estimates.n_best = n_starts, n_best
+        estimates.n_starts[:], estimates.n_best[:] = count, np.bincount(source, reached)
         return estimates
 
     def estimate(
@@ -157,28 +158,28 @@ class CellFamily(Family):
         flat = flat / outcomes.cell_sums.dot(flat)[:, outcomes.groups]
         return parameterization.start(flat).reshape(len(counts), -1, parameterization.n)
 
+    @property
+    def first_starts(self) -> int:
+        """They lie far apart; where they agree, the others are spared."""
+        return 2
+
+    def from_starts(self, counts: Array, starts: Array, fitting: Fitting) -> Estimates:
+        parameterization = self.parameterization
+        # Without empty cells, plain Newton steps mostly get there.
+        full = counts[:, : self.outcomes.size].all(axis=1).repeat(starts.shape[1])
+        small = parameterization.n < SPARSE_FROM
+        quick = None if parameterization.convex else full & small
+        found = parameterization.solve(counts, starts, fitting, quick=quick)
+        return self.from_solution(found, counts)
+
     def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
-        parameterization, starts = self.parameterization, self.starts(counts, fitting)
-
-        def best_of(members: Array | slice, count: int) -> Estimates:
-            # Without empty cells, plain Newton steps mostly get there.
-            full = np.repeat(counts[members, : self.outcomes.size].all(axis=1), count)
-            quick = (
-                None
-                if parameterization.convex
-                else full & (parameterization.n < SPARSE_FROM)
-            )
-            chosen = counts[members], starts[members, :count]
-            found = parameterization.solve(*chosen, fitting, quick=quick)
-            return self.from_solution(found, counts[members], count)
-
-        # The first two lie far apart; where they agree, the others are spared.
-        first = starts.shape[1] if fitting.n_starts else min(starts.shape[1], 2)
-        estimates = best_of(slice(None), first)
-        unsure = np.flatnonzero((estimates.n_best < first) | ~estimates.converged)
-        if len(unsure) and first < starts.shape[1]:
-            estimates.put(unsure, best_of(unsure, starts.shape[1]))
-        return estimates
+        starts = self.starts(counts, fitting)
+        first = starts[:, : fitting.n_starts or self.first_starts]
+        found = self.from_starts(counts, first, fitting)
+        unsure = (found.n_best < found.n_starts) | ~found.converged
+        if unsure.any() and first.size < starts.size:
+            found.put(unsure, self.from_starts(counts[unsure], starts[unsure], fitting))
+        return found
 
     def for_sampling(self, penalty: Penalty) -> CellParameterization:
         return self.parameterization

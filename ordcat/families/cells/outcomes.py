@@ -144,6 +144,10 @@ class Outcomes:
         padded = cells + np.minimum(0.5, cells.max(axis=1, keepdims=True) / 2) + 1e-12
         return padded / self.cell_sums.dot(padded)[:, self.groups]
 
+    def shared_evenly(self, counts: Array) -> Array:
+        """The cells' counts, with partial answers spread as the complete ones are."""
+        return self.completed(counts, np.log(self.smoothed(counts)))
+
     def sampling(self, log_prob: Callable[[Estimates], Array]) -> Sampling:
         """``log_prob`` gives the cells' log probabilities under some estimates."""
         strata = self.codes, self.strata, self.stratum_sizes

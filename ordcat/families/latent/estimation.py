@@ -15,7 +15,6 @@ from ordcat._common import Array
 from ordcat.families.latent.labelling import Labelling
 from ordcat.families.latent.mstep import ChainStep, ConstrainedStep, FreeStep
 from ordcat.families.latent.parameterization import LatentParameterization
-from ordcat.families.parameterization import SAME_MAXIMUM
 from ordcat.families.specification import Estimator, Fitting
 from ordcat.solvers.mixture.em import EM, Maximisation
 from ordcat.solvers.mixture.expectation import Expectation, expectation_for
@@ -250,23 +249,15 @@ def maximise(
         found.converged = runs.gain < tol
         found.residual[:] = np.nan
 
-    best = best_runs(found, runs.source)
+    best, reached = found.best(runs.source)
     mixture = parameterization.mixture(best.x)
     if not density:  # a normal prior depends on which class is the reference
         mixture = search.labelling.by_mean_response(mixture)
     x = family.parameterization.x_of(mixture)
     estimates = family.evaluated(x, patterns, counts).certified_by(best)
-    reached = found.value < best.value[runs.source] + SAME_MAXIMUM
     estimates.n_starts = n_starts
     estimates.n_best = np.bincount(runs.source, runs.starts * reached).astype(int)
     return estimates
-
-
-def best_runs(found: Solution, source: Array) -> Solution:
-    """Of each data set; a converged run wins over one that is ahead by rounding."""
-    value = np.nan_to_num(found.value, nan=np.inf) - 1e-9 * found.converged
-    order, ranks = ranked(source, -value)
-    return found.take(order[ranks == 0])
 
 
 def _by_newton(

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ordcat._common import Array
-from ordcat.families.latent.estimation import MET, best_runs
+from ordcat.families.latent.estimation import MET
 from ordcat.families.latent.labelling import Labelling
 from ordcat.families.latent.score_starts import ScoreStarts
 from ordcat.families.latent.score_step import ScoreStep
@@ -45,7 +45,7 @@ def maximise_scores(
     if not fitting.n_starts and len(again := sets[in_doubt]):
         race.enter(again, starts.varied(counts[again], _MORE_STARTS))
     race.finish()
-    best = best_runs(race.found, race.source)
+    best = race.found.best(race.source)[0]
     ordered = Labelling(form).by_mean_response(mixture := form.mixture(best.x))
     moved = (ordered.log_theta != mixture.log_theta).any(axis=(1, 2))
     moved &= not fitting.penalty.log_density
@@ -76,7 +76,7 @@ class _Race:
 
     def _behind(self) -> Array:
         """The log-likelihood by which each run trails the best on its data."""
-        best = best_runs(self.found, self.source).value
+        best = self.found.best(self.source)[0].value
         return (self.found.value - best[self.source]) * self.cases[self.source]
 
     def agreeing(self) -> Array:

@@ -8,16 +8,17 @@ import numpy as np
 from scipy import linalg
 
 from ordcat._common import Array, cached_property
+from ordcat.families.cells import engine
 from ordcat.families.cells.basis import Basis, choose_basis
-from ordcat.families.cells.parameterization import CellParameterization
 from ordcat.families.family import unique_names
 from ordcat.families.loglinear.family import LogLinearFamily, LogLinearSpecification
-from ordcat.families.multiway import estimation
 from ordcat.families.multiway.fit import MultiwayFit
+from ordcat.families.multiway.gaps import with_gaps
 from ordcat.families.multiway.layout import Layouts, check_identified
 from ordcat.families.multiway.parameterization import MultiwayParameterization
 from ordcat.families.multiway.products import MultiwayProducts
-from ordcat.families.specification import Estimator, Fitting
+from ordcat.families.scored.family import ScoredFamily
+from ordcat.families.specification import Fitting
 from ordcat.solvers.matrices import dense
 from ordcat.solvers.problem import Estimates
 from ordcat.tables.score_terms import ScoreTerm
@@ -31,7 +32,7 @@ class MultiwaySpecification(LogLinearSpecification):
         return MultiwayFamily(self)
 
 
-class MultiwayFamily(LogLinearFamily):
+class MultiwayFamily(ScoredFamily, LogLinearFamily):
     specification: MultiwaySpecification
     fit_class = MultiwayFit
     methods, is_saturated, has_product_of_scores = (), False, True
@@ -87,11 +88,41 @@ class MultiwayFamily(LogLinearFamily):
     def products(self) -> MultiwayProducts:
         return MultiwayProducts(self.parameterization)
 
-    def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
-        return estimation.maximise(self, counts, fitting)
+    @property
+    def engine_has_likelihood(self) -> bool:
+        return self.margins[1] and self.outcomes.members is None
 
-    def sampling_start(self, sampled: CellParameterization, counts: Array) -> Array:
-        return estimation.shaken_starts(self, counts + 0.5, Estimator(n_starts=1))[0, 0]
+    @property
+    def engine_has_constraints(self) -> bool:
+        return self.products.has_constraints
+
+    def by_engine(self, cells: Array, fitting: Fitting) -> Estimates:
+        x, log_prob, records = self.products.maximise(cells, fitting)
+        rows, llf = len(self.parameterization.rows), np.zeros(len(x))
+        found = engine.with_record(
+            Estimates.at(x, np.maximum(log_prob, -1e4), llf, rows), *records
+        )
+        found.x = self._turned(x)
+        return found
+
+    def _turned(self, x: Array) -> Array:
+        if len(self.parameterization.rows):
+            x = self.parameterization.without_vanished(x)
+        return self.parameterization.turned(x)
+
+    def canonical(self, x: Array) -> Array:
+        self.parameterization.layouts.standardise(x := x.copy())
+        return self._turned(x)
+
+    def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
+        by_em = (
+            self.outcomes.members is not None
+            and self.margins[1]
+            and self.engine_has_constraints
+        )
+        if by_em and not fitting.penalty.log_density:
+            return with_gaps(self, counts, fitting)
+        return super().maximise(counts, fitting)
 
     def aligned_draws(self, x: Array, start: Array) -> Array:
         return self.parameterization.turned(x, start)

@@ -9,9 +9,8 @@ import pandas as pd
 
 from ordcat._common import Array, cached_property, listing
 from ordcat.exceptions import BoundaryWarning, InferenceError
-from ordcat.families.cells.scored import TRACE, ScoredFit
 from ordcat.families.multiway.parameterization import MultiwayParameterization
-from ordcat.solvers.functions import Function
+from ordcat.families.scored.fit import ScoredFit
 from ordcat.solvers.problem import Estimates
 
 if TYPE_CHECKING:
@@ -44,20 +43,6 @@ class MultiwayFit(ScoredFit):
         values[:, shown.tail] = np.where(undefined, instead, values[:, shown.tail])
         return pd.DataFrame(values, columns=self.family.names)
 
-    @cached_property
-    def reported_rows(self) -> Function:
-        rows = self.parameterization.rows.function
-        if not rows.size or self.singularity(self.estimates):
-            return rows
-        reported = self.parameterization.reported_rows(self.family.constraint)
-        return reported if reported.size == rows.size else rows
-
-    @property
-    def param_limits(self) -> tuple[Array, Array]:
-        low, high = super().param_limits
-        low[self.family.as_reported.signed] = 0
-        return low, high
-
     @property
     def unbounded(self) -> Array:
         return ~self.family.layouts.is_score
@@ -76,21 +61,6 @@ class MultiwayFit(ScoredFit):
             for places, weights in zip(each.scores, each.weights, strict=True)
         ]
         return np.hstack(roots)
-
-    @cached_property
-    def vanished(self) -> Array:
-        return self.parameterization.layouts.vanished(self.estimates.x)[0]
-
-    def off_corner(self, x: Array, products: Array) -> Array:
-        layouts, x = self.parameterization.layouts, x.copy()
-        tail = x[:, layouts.tail]
-        product = layouts.block // 3
-        is_score = layouts.block % 3 > 0
-        phi = np.where(self.vanished[product], TRACE, tail)
-        np.copyto(tail, np.arange(len(product)), where=products[product] & is_score)
-        layouts.standardise(x)
-        np.copyto(tail, phi, where=~is_score)
-        return x
 
     def aligned(self, x: Array) -> Array:
         return self.parameterization.turned(x, self.x)

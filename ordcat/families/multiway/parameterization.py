@@ -12,13 +12,17 @@ from scipy.sparse import csgraph
 from ordcat._common import Array, cached_property, listing
 from ordcat.constraints.algebra import Constraint
 from ordcat.constraints.bound import Bound
-from ordcat.constraints.rows import Rows, bind_constraints
-from ordcat.constraints.space import CellSpace
+from ordcat.constraints.rows import Rows
 from ordcat.exceptions import ConstraintError
 from ordcat.families.cells.basis import Basis
 from ordcat.families.cells.parameterization import bridged
 from ordcat.families.loglinear.parameterization import LogLinearParameterization
 from ordcat.families.multiway.layout import Layout
+from ordcat.families.scored.parameterization import (
+    TRACE,
+    ScoredParameterization,
+    ScoredSpace,
+)
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import dense, left_inverse
@@ -35,10 +39,8 @@ class Reflection(NamedTuple):
 
 
 @dataclass
-class MultiwaySpace(CellSpace):
+class MultiwaySpace(ScoredSpace):
     layouts: list[Layout]
-    reporting: bool  # whether the score of an unobserved level is undefined
-    signed: Callable[[], list[int]]  # the phi that cannot be negative
 
     def of_term(self, term: str) -> MultiwaySpace:
         if not (chosen := [each for each in self.layouts if each.term.is_called(term)]):
@@ -56,8 +58,7 @@ class MultiwaySpace(CellSpace):
             ):
                 if variable is None or str(variable) == name:
                     axes, title = [*outer, layout.axis(name)], f"{term.name} {name}"
-                    seen = (weights > 0) | (not self.reporting)
-                    found.append(self.levels_of(places, axes, title, seen))
+                    found.append(self.scores_at(places, axes, title, weights))
         if not found:
             raise ConstraintError(
                 f"{variable!r} has no scores in "
@@ -69,13 +70,11 @@ class MultiwaySpace(CellSpace):
         found = []
         for each in self.layouts:
             axes = [each.axis(each.term.layer)] if each.term.layer else []
-            least = 0 if self.reporting and each.phi[0] in self.signed() else -np.inf
-            title = f"{each.term.name} phi"
-            found.append(self.block(each.phi, axes, title, limits=(least, np.inf)))
+            found.append(self.phi_at(each.phi, axes, f"{each.term.name} phi"))
         return found
 
 
-class MultiwayParameterization(LogLinearParameterization):
+class MultiwayParameterization(LogLinearParameterization, ScoredParameterization):
     """x ends in each term's phi and scores, which need not have variance 1."""
 
     family: MultiwayFamily
@@ -135,7 +134,9 @@ class MultiwayParameterization(LogLinearParameterization):
         allowed = self.rows.violation(cleared) < self.rows.violation(x) + 1e-7
         return np.where(allowed[:, None], cleared, x)
 
-    def _space(self, params: Callable[[], Function], reporting: bool) -> MultiwaySpace:
+    def space_of(
+        self, params: Callable[[], Function], reporting: bool
+    ) -> MultiwaySpace:
         return MultiwaySpace(
             **self.space_fields(params=params),
             layouts=self.family.layouts.terms,
@@ -143,18 +144,9 @@ class MultiwayParameterization(LogLinearParameterization):
             signed=lambda: self.family.as_reported.signed,
         )
 
-    @cached_property
-    def space(self) -> MultiwaySpace:
-        return self._space(lambda: self.params, True)
-
-    def reported_rows(self, constraint: Constraint) -> Function:
-        space = self._space(lambda: self.params, False)
-        return bind_constraints(constraint, space, self.n).function
-
     def bound(self, constraint: Constraint) -> Rows:
         """A row that no rescaling can change is put on x itself, where it is linear."""
-        space = self._space(lambda: self.raw_params, False)
-        rows = bind_constraints(constraint, space, self.n)
+        rows = self.bound_to(lambda: self.raw_params)
         if not len(rows):
             return rows
         block, variable = np.zeros(self.n), np.full(self.n, "", dtype=object)
@@ -173,7 +165,7 @@ class MultiwayParameterization(LogLinearParameterization):
                 )
             shared = rows.equality[k] and len(names) == 1 and "" not in names
             free[k] |= shared and not (curved[k] or rows.function.offset[k])
-        return rows.exact_unless(free, lambda: self.reported_rows(constraint))
+        return rows.exact_unless(free, self.reported_rows)
 
     @cached_property
     def reflections(self) -> list[Reflection]:
@@ -208,23 +200,23 @@ class MultiwayParameterization(LogLinearParameterization):
         return list(filter(is_free, together + layered))
 
     @cached_property
-    def signed(self) -> list[int]:
+    def signed(self) -> Array:
         """phi is not negative, but over layers of free scores it may change sign."""
 
         def is_ordered(layout: Layout) -> bool:
             inequalities = self.rows.function.slope.array[~self.rows.equality]
             return bool(inequalities[:, np.hstack(layout.scores)[0]].any())
 
-        return [
-            place
-            for layout in self.layouts
-            if layout.phi_by_set.shape[1] == 1 or is_ordered(layout)
-            for place in layout.phi.tolist()
+        signed = [
+            each.phi
+            for each in self.layouts
+            if each.phi_by_set.shape[1] == 1 or is_ordered(each)
         ]
+        return np.concatenate([np.zeros(0, dtype=int), *signed])
 
     @cached_property
     def model_inequalities(self) -> Function:
-        return self.x[np.array(self.signed)] if self.signed else self.nothing
+        return self.x[self.signed]
 
     @cached_property
     def identification(self) -> Function:
@@ -268,16 +260,25 @@ class MultiwayParameterization(LogLinearParameterization):
         x[:, : self.n_linear] = rest @ self.inverse[: self.n_linear].T
         return x
 
-    def facing_constraints(self, x: Array) -> Array:
-        """Turn each pair of scores over where that brings it nearer the constraints."""
+    @property
+    def pairs(self) -> list[Array]:
+        return [
+            pair for each in self.layouts.terms[::-1] for pair in np.hstack(each.scores)
+        ]
 
-        violation = self.rows.violation
+    def vanished(self, x: Array) -> Array:
+        return self.layouts.vanished(x)
 
-        for layout in self.layouts.terms[::-1]:
-            for pair in np.hstack(layout.scores):
-                other = x * np.where(np.isin(np.arange(self.n), pair), -1, 1)
-                nearer = violation(other) < violation(x) - 1e-9
-                x = np.where(nearer[:, None], other, x)
+    def off_corner(self, x: Array, products: Array) -> Array:
+        layouts, x = self.layouts, x.copy()
+        tail, product = x[:, layouts.tail], layouts.block // 3
+        is_score = layouts.block % 3 > 0
+        phi = np.where(self.vanished(x)[:, product], TRACE, tail)
+        np.copyto(
+            tail, np.arange(len(product)), where=products[..., product] & is_score
+        )
+        layouts.standardise(x)
+        np.copyto(tail, phi, where=~is_score)
         return x
 
     def turned(self, x: Array, reference: Array | None = None) -> Array:

@@ -13,7 +13,6 @@ from ordcat._common import Array
 from ordcat.families.cells import engine
 from ordcat.families.multiway.parameterization import MultiwayParameterization
 from ordcat.families.specification import Fitting
-from ordcat.solvers.bilinear.cones import VectorCones
 from ordcat.solvers.bilinear.model import (
     Axes,
     Bilinear,
@@ -81,13 +80,13 @@ class _Part:
 
 
 class MultiwayProducts:
-    """It is not ``exact`` if it leaves out terms or some constraints."""
+    """It leaves out terms that fit no margin, and constraints that tie vectors."""
 
     def __init__(self, parameterization: MultiwayParameterization) -> None:
         self.parameterization, family = parameterization, parameterization.family
         shape, codes = family.table.shape, family.outcomes.cells
         margins, whole = family.margins
-        self.exact = whole
+        self.has_constraints = True
         terms = list(self._terms())
         axis, *others = {t.layer and t.layer[0] for t in terms} or [None]
         if axis is None or others or not all(axis in margin for margin in margins):
@@ -107,13 +106,12 @@ class MultiwayProducts:
     def _terms(self) -> Iterator[_Term]:
         """Those that equalities leave room for, each vector within its cone."""
         parameterization, rows = self.parameterization, self.parameterization.rows
-        plain = ~rows.function.curved_rows() & (rows.function.offset == 0)
-        cones = VectorCones(rows.function.slope.array[plain], rows.equality[plain])
+        cones = parameterization.cones()
         signed, touched = set(parameterization.signed), set(cones.matrix.nonzero()[1])
 
         def scores(places: Array, axes: Axes, *weights: Array) -> _Scores:
             cone = cones.of(places, *weights, positive=places[0] in signed)
-            self.exact &= cone is not None
+            self.has_constraints &= cone is not None
             vector = Vector(cone or cones.free(places, *weights), weights)
             return _Scores(vector, axes, places)
 
@@ -126,7 +124,7 @@ class MultiwayProducts:
                     factors.append(scores(phi, (layer,) if len(phi) > 1 else ()))
                 if all(each.vector.cone.basis.size for each in factors):
                     yield _Term(factors, (layer, k) if layout.term.own_scores else None)
-        self.exact &= cones.n_taken == len(rows)
+        self.has_constraints &= cones.n_taken == len(rows)
 
     def maximise(
         self, counts: Array, fitting: Fitting

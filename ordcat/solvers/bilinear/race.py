@@ -14,7 +14,7 @@ from ordcat.solvers.bilinear.model import Bilinear, Maxima
 from ordcat.solvers.bilinear.newton import ascended
 from ordcat.solvers.bilinear.starts import Starts, starting_values
 from ordcat.solvers.bilinear.sweeps import LEFT_OUT, TINY, Sweeper, fit_margin, summed
-from ordcat.solvers.problem import ranked
+from ordcat.solvers.problem import winners
 
 SAME = 1e-9  # log-likelihoods per case that are this close belong to one maximum
 _FIRST_SWEEPS, _MORE_SWEEPS, _LAST_SWEEPS, _STRETCH = 4, 10, 24, 2
@@ -68,9 +68,8 @@ def winners_of(
     """Each table's best member, and which members reach it."""
     # A converged member wins over one that is ahead only by what the limit allows.
     slack = 1e-5 / cases
-    order, ranks = ranked(table, llf + slack * converged)
-    winners = order[ranks == 0]
-    return winners, llf > llf[winners][table] - SAME - slack
+    best = winners(table, llf, slack * converged)
+    return best, llf > llf[best][table] - SAME - slack
 
 
 class Race:
@@ -88,15 +87,15 @@ class Race:
     def best(self, counts: Array) -> Maxima:
         """The highest that the starts reach on each table of (batch, cells)."""
         found, started = self.finishers(counts)
-        winners, reached = winners_of(
+        best, reached = winners_of(
             found.table, found.llf(), found.cases, found.converged
         )
-        log_prob = found.log_prob.T[winners]
+        log_prob = found.log_prob.T[best]
         return Maxima(
-            found.values.T[winners],
+            found.values.T[best],
             log_prob - np.log(np.exp(log_prob).sum(axis=1, keepdims=True)),
-            found.converged[winners],
-            found.residual[winners],
+            found.converged[best],
+            found.residual[best],
             started,
             np.bincount(found.table, found.starts * reached).astype(int),
         )

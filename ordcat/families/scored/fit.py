@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -15,11 +16,15 @@ from ordcat.constraints.bound import Bound
 from ordcat.constraints.quantities import bind_as_one
 from ordcat.exceptions import BoundaryWarning
 from ordcat.families.cells.fit import CellFit
+from ordcat.families.scored.parameterization import (
+    ScoredParameterization,
+)
 from ordcat.families.specification import Estimator
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.matrices import dense
 
-TRACE = 1e-3  # of phi
+if TYPE_CHECKING:
+    from ordcat.families.scored.family import ScoredFamily
 
 
 def _onto(rows: Function, x: Array) -> Array:
@@ -28,23 +33,35 @@ def _onto(rows: Function, x: Array) -> Array:
 
 
 class ScoredFit(CellFit):
+    family: ScoredFamily
+    parameterization: ScoredParameterization
+
     @property
     @abstractmethod
     def strengths(self) -> Array:
         """Where the phi of two sets of standardised scores stand in the parameters."""
 
     @cached_property
-    @abstractmethod
     def vanished(self) -> Array:
-        """Which products have a phi of 0."""
+        return self.parameterization.vanished(self.estimates.x)[0]
 
-    @abstractmethod
-    def off_corner(self, x: Array, products: Array) -> Array:
-        """With evenly spaced scores in some products, and a trace for a phi of 0."""
+    @cached_property
+    def reported_rows(self) -> Function:
+        rows = self.parameterization.rows.function
+        if not rows.size or self.vanished.any():
+            return rows
+        reported = self.parameterization.reported_rows()
+        return reported if reported.size == rows.size else rows
+
+    @property
+    def param_limits(self) -> tuple[Array, Array]:
+        low, high = super().param_limits
+        low[self.family.as_reported.signed] = 0
+        return low, high
 
     def _errors_off_corner(self, products: Array) -> Callable[[Function], Array]:
         parameterization = self.parameterization
-        x = self.off_corner(self.estimates.x, products)
+        x = parameterization.off_corner(self.estimates.x, products)
         x = parameterization.with_totals_fitted(
             _onto(parameterization.linear_equalities, x)
         )

@@ -1,0 +1,66 @@
+"""Fit rc() terms to data with missing answers."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ordcat._common import Array
+from ordcat.families.specification import Fitting
+from ordcat.solvers.problem import Estimates
+
+if TYPE_CHECKING:
+    from ordcat.families.multiway.family import MultiwayFamily
+
+_STARTS = 6
+_SPECK = 1e-5  # of a case; with less, the engine must know a cell as empty
+_STEPS = 60  # of Newton's method, which reach any finite maximum
+# The most cycles of EM, and the log-likelihood that the last one may gain.
+_AT_FIRST, _AT_LAST = (10, 1e-2), (300, 1e-5)
+
+
+def with_gaps(family: MultiwayFamily, counts: Array, fitting: Fitting) -> Estimates:
+    """EM searches widely and reaches infinity; Newton's method is quick and exact."""
+    outcomes, pseudo = family.outcomes, fitting.penalty.counts
+
+    def height(found: Estimates) -> Array:
+        return np.nan_to_num(found.llf + (pseudo * found.log_prob).sum(1), nan=-np.inf)
+
+    def m_step(data: Array, cells: Array) -> Estimates:
+        found = family.by_engine(cells + pseudo, fitting)
+        found.llf = outcomes.llf(data, found.log_prob)
+        return found
+
+    def climb(found: Estimates, going: Array, cycles: int, enough: float) -> None:
+        for _ in range(min(cycles, fitting.maxiter or cycles)):
+            before = found.take(going)
+            cells = outcomes.completed(counts[going], before.log_prob.clip(-600))
+            after = m_step(counts[going], cells * (cells > _SPECK))
+            gain = height(after) - height(before)
+            kept = (gain > 0) | ~before.converged
+            found.put(going[kept], after.take(kept))
+            if not len(going := going[kept & (abs(gain) > enough)]):
+                break
+        found.converged[going] = False
+
+    # Shared out evenly, partial answers would fill the cells that lead to infinity.
+    firsts = counts[:, : outcomes.size], outcomes.shared_evenly(counts)
+    rough, other = (m_step(counts, cells) for cells in firsts)
+    for each in (rough, other):
+        climb(each, np.arange(len(counts)), *_AT_FIRST)
+    rough.put(ahead := height(other) > height(rough), other.take(ahead))
+    starts = family.starts(
+        counts, replace(fitting, n_starts=fitting.n_starts or _STARTS)
+    )
+    finite = rough.log_prob.min(axis=1) > -14
+    finite &= ~family.parameterization.layouts.vanished(rough.x).any(axis=1)
+    starts[finite, -1] = rough.x[finite]
+    briefly = replace(fitting, maxiter=min(fitting.maxiter or _STEPS, _STEPS))
+    found = family.from_starts(counts, starts, briefly)
+    behind = height(found) < height(rough) - _AT_LAST[1]
+    found.put(behind, rough.take(behind))
+    if len(going := np.flatnonzero(behind | ~found.converged)):
+        climb(found, going, *_AT_LAST)
+    return found

@@ -1,0 +1,1 @@
+"""What association models and rc() terms share: estimated scores."""
