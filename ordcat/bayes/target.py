@@ -71,9 +71,7 @@ class Target:
         barriers = max(1e-3, 1 / weight), 1 / weight
         with np.errstate(all="ignore"):
             x = interior_point(problem, ONLY, self.start[None], 200, 1e-8, *barriers).x
-        held = self.constraints[self.equality]
-        if held.size:
-            x = x - np.linalg.lstsq(held.slope.array, held(x)[0], rcond=None)[0]
+        x = self.constraints[self.equality].onto_zero(x)
         if not (self.bounds(x) > 1e-12).all():
             raise InferenceError(
                 "The constraints leave no room to sample: they hold some quantity at "

@@ -167,7 +167,10 @@ class Parameterization(ABC):
         straight: Function | None = None,
         **options: Any,
     ) -> Solution:
-        """Solve from each start (batch, starts, n), with the starts running fastest."""
+        """Solve from each start (batch, starts, n), with the starts running fastest.
+
+        ``straight`` takes the place of the problem's own.
+        """
         problem = self.problem(counts.repeat(starts.shape[1], 0), fitting.penalty)
         problem.straight = straight or problem.straight
         return general.solve(

@@ -199,6 +199,10 @@ class Function(Node):
     def __sub__(self, other: Function | Array | float) -> Function:
         return self + -other
 
+    def onto_zero(self, x: Array) -> Array:
+        """The point nearest to x (1, n) at which affine outputs are zero."""
+        return x - np.linalg.lstsq(self.slope.array, self(x)[0], rcond=1e-10)[0]
+
     def constant_rows(self) -> Array:
         flat = self.linear is None or row_sums(abs(self.linear)) < 1e-13
         return flat & ~self.curved_rows()

@@ -29,7 +29,7 @@ def solve(
     quick: Array | bool | None = None,
     maxiter: int | None = None,
     tol: float | None = None,
-    barrier: float = 1e-3,
+    barrier: Array | float = 1e-3,
     entries_each: float = 0.0,
 ) -> Solution:
     """Solve each member's problem from its start (batch, n).
@@ -45,7 +45,7 @@ def solve(
     suits = problem.convex and (n < SPARSE_FROM or bool(problem.equality.all()))
     quick = np.broadcast_to(suits if quick is None else quick, size)
     result = Solution.unsolved(start, m)
-    limits = maxiter or MAXITER, tol or TOL, barrier
+    limits = maxiter or MAXITER, tol or TOL, np.broadcast_to(barrier, size)
     # Trial points may overflow; such steps are rejected, never returned.
     with np.errstate(all="ignore"):
         for part in slices(size, max(n * n, entries_each)):
@@ -62,7 +62,7 @@ def _solve_members(
     result: Solution,
     maxiter: int,
     tol: float,
-    barrier: float,
+    barrier: Array,
 ) -> None:
     starts = result.x
     large = result.x.shape[1] >= SPARSE_FROM and not problem.n_positive
@@ -80,7 +80,7 @@ def _solve_members(
         result.put(first[found.converged], found.take(found.converged))
     if not len(rest := members[~result.converged[members]]):
         return
-    found = interior_point(problem, rest, result.x[rest], maxiter, tol, barrier)
+    found = interior_point(problem, rest, result.x[rest], maxiter, tol, barrier[rest])
     result.put(rest, found)
 
     # The barrier leaves binding rows a hair off zero: land on them exactly.

@@ -44,20 +44,23 @@ def interior_point(
     start: Array,
     maxiter: int,
     tol: float,
-    barrier: float = 1e-3,
+    barrier: Array | float = 1e-3,
     final_barrier: float = 0.0,
 ) -> Solution:
     """Follow the central path from ``barrier`` down to ``final_barrier``."""
     rows, k, size = problem.constraints, problem.n_positive, len(start)
     inequality = ~problem.equality
-    slack = np.where(inequality, np.maximum(rows(start), min(barrier**0.5, 0.1)), 1.0)
+    barrier = np.zeros((size, 1)) + np.reshape(barrier, (-1, 1))
+    slack = np.where(
+        inequality, np.maximum(rows(start), (barrier**0.5).clip(max=0.1)), 1.0
+    )
     state = _Iterate(
         np.arange(size),
         start.copy(),
         slack,
         inequality * barrier / slack,
         barrier / start[:, :k],
-        np.full((size, 1), barrier),
+        barrier,
         np.zeros(size),
         np.zeros(size, dtype=int),
         np.zeros(size, dtype=int),
@@ -134,7 +137,7 @@ def _longest_step(values: Array, steps: Array) -> Array:
 def _straightened(
     problem: Problem, x: Array, step: Array, stiffness: Array, slow: Array
 ) -> Point:
-    """``x + step``, corrected so that the logits move as the step promised."""
+    """``x + step``, corrected so that logits and rows move as the step promised."""
     logits, end = problem.straight, x + step
     if logits is None or not slow.any():
         return Point(end)
@@ -167,7 +170,12 @@ def _advance(
     values, jacobian = at.value(rows), at.jacobian(rows)
     positive_dual = np.where(inequality, dual, 1.0)
     softness = inequality * slack / positive_dual
-    weights = 1 / (softness + 1 / problem.stiffness)
+    stiffness: Array | float = problem.stiffness
+    if problem.straight is not None:
+        # Far down a valley, a missed tie between scores is multiplied by the depth.
+        depth = largest(at.value(problem.straight)) / _DEEP
+        stiffness *= np.maximum(depth[:, None] * ~rows.curved_rows(), 1) ** 2
+    weights = 1 / (softness + 1 / stiffness)
     target = inequality * mu / positive_dual - values
     multipliers = dual - inequality * mu / _FAR
 
@@ -184,7 +192,7 @@ def _advance(
         extra += (astray * (state.waited > 4) * (mu[:, 0] < 1e-10))[:, None]
     step, state.shift = newton_step(terms, extra, rhs, state.shift)
     if problem.straight is not None:
-        if (deep := largest(at.value(problem.straight)) > _DEEP).any():
+        if (deep := depth > 1).any():
             step[deep] = whitened_step(terms, rhs)[deep]
         state.offered = np.where(deep, (rhs * step).sum(axis=1), np.inf)
     change = jacobian.dot(step)

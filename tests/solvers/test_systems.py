@@ -6,7 +6,7 @@ from scipy import sparse
 
 from ordcat.solvers.jacobian import Jacobian, Term
 from ordcat.solvers.matrices import Constant, rank
-from ordcat.solvers.systems import newton_step
+from ordcat.solvers.systems import newton_step, whitened_step
 from tests.helpers import close
 
 
@@ -44,3 +44,11 @@ def test_the_rank_of_a_sparse_matrix(seed):
     rows = rng.integers(-2, 3, (60, 70)) * (rng.random((60, 70)) < 0.02 + seed / 50)
     rows = 1.0 * np.vstack([rows, rows[:5] - rows[5:10]])
     assert rank(sparse.csr_array(rows)) == np.linalg.matrix_rank(rows)
+
+
+def test_a_whitened_step_keeps_the_digits_that_the_hessian_loses():
+    rng, sizes = np.random.default_rng(0), np.logspace(0, -10, 6)
+    left, right = (np.linalg.qr(rng.normal(size=(k, 6)))[0] for k in (9, 6))
+    rows = Jacobian((left * sizes @ right.T)[None])
+    step = whitened_step([Term(rows, np.ones((1, 9)), rows)], (right @ sizes)[None])
+    close(step[0] @ right * sizes, np.ones(6), 1e-4)

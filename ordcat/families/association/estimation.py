@@ -1,4 +1,4 @@
-"""Fit an association model by the bilinear engine."""
+"""Fit the layers of an association model, and put them together."""
 
 from __future__ import annotations
 
@@ -63,10 +63,9 @@ def best_layers(
     """Join each separate layer's best solution (batch, starts, n) into a start."""
     structure, (batch, n_starts, _) = parameterization.structure, x.shape
     log_prob = parameterization.log_prob(x.reshape(-1, parameterization.n))
-    llf = parameterization.tables(counts.repeat(n_starts, 0) * log_prob).sum(
-        axis=(2, 3)
-    )
-    best = np.nan_to_num(llf, nan=-np.inf).reshape(batch, n_starts, -1).argmax(axis=1)
+    terms = parameterization.tables(counts.repeat(n_starts, 0) * log_prob)
+    llf = np.nan_to_num(terms.sum(axis=(2, 3)), nan=-np.inf)
+    best = llf.reshape(batch, n_starts, -1).argmax(axis=1)
     joined, blocks = x[:, 0].copy(), [structure.phi, structure.diagonal]
     blocks += [*structure.scores.values(), *structure.effects]
     for layer in range(structure.layers):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -94,25 +94,26 @@ class AssociationFamily(ScoredFamily):
         return identification.canonical(self.parameterization, x)
 
     def starts(self, counts: Array, fitting: Fitting) -> Array:
-        """Ordered scores meet every kind of positive, or of negative, dependence."""
+        """Dependence of any kind is met, or nearly, where some scores are in order."""
         starts, structure = super().starts(counts, fitting), self.structure
         simple = structure.kind == "RC" and structure.dimensions == 1
-        if simple and starts.shape[1] > 2 and conditioning_sets(self.constraint):
-            rows, cols = map(scores, self.table.variables[:2])
-            for k, order in enumerate((cols.increasing(), cols.decreasing()), 1):
-                ordered = self.changed(constraint=rows.increasing() & order)
-                starts[:, k] = ordered.starts(counts, Fitting(n_starts=1))[:, 0]
+        if simple and starts.shape[1] > 4 and conditioning_sets(self.constraint):
+            rows, cols = (scores(name) for name in self.table.variables[:2])
+            orders = [rows.increasing(), cols.increasing()]
+            orders += [orders[0] & orders[1], orders[0] & cols.decreasing()]
+            for k, order in enumerate(orders, 1):
+                some = starts[:, k::7]  # three in seven stay as they are
+                fewer = replace(fitting, n_starts=some.shape[1], seed=fitting.seed + k)
+                some[:] = self.changed(constraint=order).starts(counts, fewer)
         return starts
 
     def solved(self, counts: Array, starts: Array, fitting: Fitting) -> Solution:
         """Few starts are best in every separate layer, so their best are joined."""
         found = super().solved(counts, starts, fitting)
-        if self.structure.bilinear and self.structure.n_score_sets > 1:
+        if self.has_product_of_scores and self.structure.n_score_sets > 1:
             x = found.x.reshape(starts.shape)
             joined = estimation.best_layers(self.parameterization, counts, x)
-            last = self.parameterization.solve(
-                counts, joined[:, None], fitting, barrier=1e-7
-            )
+            last = self.finished(counts, joined, fitting)
             worst = found.value.reshape(len(x), -1).argmax(axis=1)
             found.put(worst + starts.shape[1] * np.arange(len(x)), last)
         return found

@@ -15,9 +15,7 @@ from ordcat.families.association import identification
 from ordcat.families.association.parameterization import AssociationParameterization
 from ordcat.families.association.structure import Structure
 from ordcat.families.scored.fit import ScoredFit
-from ordcat.families.scored.parameterization import (
-    TRACE,
-)
+from ordcat.families.scored.parameterization import TRACE
 from ordcat.inference.protocols import Nested
 from ordcat.solvers.functions import Point
 from ordcat.solvers.problem import Estimates

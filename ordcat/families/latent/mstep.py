@@ -47,6 +47,7 @@ class FreeStep:
         return gamma + excess @ scaled @ inverse @ whitening.T
 
     def _joined(self, logs: Array, gamma: Array) -> Array:
+        # Rough states stay in single precision, which is quicker.
         parts = [each.reshape(len(logs), -1) for each in (logs, gamma)]
         return np.hstack(parts, dtype=logs.dtype)
 

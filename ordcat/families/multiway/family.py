@@ -98,12 +98,13 @@ class MultiwayFamily(ScoredFamily, LogLinearFamily):
 
     def by_engine(self, cells: Array, fitting: Fitting) -> Estimates:
         x, log_prob, records = self.products.maximise(cells, fitting)
-        rows, llf = len(self.parameterization.rows), np.zeros(len(x))
-        found = engine.with_record(
-            Estimates.at(x, np.maximum(log_prob, -1e4), llf, rows), *records
+        found = Estimates.at(
+            self._turned(x),
+            log_prob.clip(-1e4),
+            np.zeros(len(x)),
+            len(self.parameterization.rows),
         )
-        found.x = self._turned(x)
-        return found
+        return engine.with_record(found, *records)
 
     def _turned(self, x: Array) -> Array:
         if len(self.parameterization.rows):
@@ -115,12 +116,11 @@ class MultiwayFamily(ScoredFamily, LogLinearFamily):
         return self._turned(x)
 
     def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
+        _, whole = self.margins
         by_em = (
-            self.outcomes.members is not None
-            and self.margins[1]
-            and self.engine_has_constraints
+            whole and self.engine_has_constraints and not fitting.penalty.log_density
         )
-        if by_em and not fitting.penalty.log_density:
+        if by_em and self.outcomes.members is not None:
             return with_gaps(self, counts, fitting)
         return super().maximise(counts, fitting)
 

@@ -51,11 +51,10 @@ def with_gaps(family: MultiwayFamily, counts: Array, fitting: Fitting) -> Estima
     for each in (rough, other):
         climb(each, np.arange(len(counts)), *_AT_FIRST)
     rough.put(ahead := height(other) > height(rough), other.take(ahead))
-    starts = family.starts(
-        counts, replace(fitting, n_starts=fitting.n_starts or _STARTS)
-    )
+    few = replace(fitting, n_starts=fitting.n_starts or _STARTS)
+    starts = family.starts(counts, few)
     finite = rough.log_prob.min(axis=1) > -14
-    finite &= ~family.parameterization.layouts.vanished(rough.x).any(axis=1)
+    finite &= ~family.parameterization.vanished(rough.x).any(axis=1)
     starts[finite, -1] = rough.x[finite]
     briefly = replace(fitting, maxiter=min(fitting.maxiter or _STEPS, _STEPS))
     found = family.from_starts(counts, starts, briefly)

@@ -14,9 +14,9 @@ from ordcat.families.scored.parameterization import ScoredParameterization
 from ordcat.families.specification import Fitting
 from ordcat.solvers.problem import Estimates, Solution, ranked
 
-_STARTS = 48
-_MET = 1e-3  # log-likelihoods of unfinished runs that are this close have met
-_STEPS = 80  # reach most finite maxima; few starts get more
+_STARTS = 56
+_MET = 1e-3  # on the way to infinity, log-likelihoods that are this close have met
+_STEPS, _LAST_STEPS = 80, 300  # the first reach most finite maxima
 _FINALISTS, _IN_REACH = 3, 1.0  # how many, and by what log-likelihood they may lag
 
 
@@ -31,7 +31,7 @@ class ScoredFamily(CellFamily):
 
     @property
     def engine_has_likelihood(self) -> bool:
-        """If not, it has one that is near enough for starts."""
+        """Without it, the engine's fits are only near enough to start from."""
         return True
 
     @property
@@ -52,7 +52,7 @@ class ScoredFamily(CellFamily):
         parameterization, outcomes = self.parameterization, self.outcomes
         if parameterization.convex:
             return super().starts(counts, fitting)
-        count = fitting.n_starts or _STARTS
+        count = fitting.n_starts or (_STARTS if self.has_product_of_scores else 6)
         blur = np.resize(np.linspace(0.01, 1.5, 8), count)[:, None]
         noise = np.exp(fitting.rng.normal(0, blur, (count, outcomes.size)))
         # Half are weakened, since most constraints can hold where association is weak.
@@ -65,14 +65,18 @@ class ScoredFamily(CellFamily):
 
     @property
     def first_starts(self) -> int:
-        """Under curved constraints the best maximum may draw only a few in fifty."""
+        """Under curved constraints the best maximum may draw only a few of them all."""
         return 8 if self.parameterization.rows.function.is_affine else _STARTS
 
     def solved(self, counts: Array, starts: Array, fitting: Fitting) -> Solution:
         """A few steps from each start, and from the best as many as it takes."""
         parameterization, count = self.parameterization, starts.shape[1]
+        if not self.has_product_of_scores:
+            return parameterization.solve(counts, starts, fitting)
         briefly = replace(fitting, maxiter=min(fitting.maxiter or _STEPS, _STEPS))
-        found = parameterization.solve(counts, starts, briefly)
+        # A low barrier keeps a start in its basin; a high one lets it leave a corner.
+        barrier = np.tile(np.resize([1e-5, 1e-3, 1e-5], count), len(counts))
+        found = parameterization.solve(counts, starts, briefly, barrier=barrier)
         source = np.arange(len(counts)).repeat(count)
         order, ranks = ranked(source, -found.value)
         lag = found.value[order] - found.value[order[ranks == 0]][source]
@@ -80,22 +84,25 @@ class ScoredFamily(CellFamily):
         going = order[near & ~found.converged[order]]
         found.value[~found.converged] = np.inf  # they may owe it to a broken constraint
         if len(going):
-            runs, straight = (
-                (counts[source[going]], found.x[going, None]),
-                parameterization.predictor,
-            )
             found.put(
-                going, parameterization.solve(*runs, fitting, straight, barrier=1e-7)
+                going, self.finished(counts[source[going]], found.x[going], fitting)
             )
         return found
 
-    def from_starts(self, counts: Array, starts: Array, fitting: Fitting) -> Estimates:
-        slack = _MET / counts.sum(axis=1).repeat(starts.shape[1])
-        estimates = self.from_solution(
-            self.solved(counts, starts, fitting), counts, slack
+    def finished(self, counts: Array, x: Array, fitting: Fitting) -> Solution:
+        """From one x each that is near a maximum, which may lie at infinity."""
+        straight = self.parameterization.predictor
+        fitting = replace(fitting, maxiter=fitting.maxiter or _LAST_STEPS)
+        return self.parameterization.solve(
+            counts, x[:, None], fitting, straight, barrier=1e-7
         )
+
+    def from_starts(self, counts: Array, starts: Array, fitting: Fitting) -> Estimates:
+        found = self.solved(counts, starts, fitting)
+        slack = _MET / counts.sum(axis=1).repeat(starts.shape[1])
+        estimates = self.from_solution(found, counts, slack)
         estimates.x = self.canonical(estimates.x)
-        # The certificate is made anew for that x, unless it is too far out for that.
+        # The certificate is made anew at that x, unless rounding would swamp it.
         near = estimates.log_prob.min(axis=1) > -100
         estimates.multipliers[near], estimates.residual[near] = 0, np.nan
         return estimates
@@ -111,9 +118,11 @@ class ScoredFamily(CellFamily):
 
     def _allowed(self, found: Estimates) -> Array:
         """Maxima that meet the constraints that were left out are maxima under them."""
+        parameterization = self.parameterization
         with np.errstate(all="ignore"):  # near infinity, x may be too coarse to tell
-            error = abs(self.parameterization.prob(found.x) - np.exp(found.log_prob))
-        met = self.parameterization.rows.violation(found.x) < 1e-9
+            error = abs(parameterization.prob(found.x) - np.exp(found.log_prob))
+        met = parameterization.rows.violation(found.x) < 1e-9
+        met &= (parameterization.model_inequalities(found.x) >= 0).all(axis=1)
         return found.converged & met & (error.max(axis=1) < 1e-5)
 
     def sampling_start(self, sampled: CellParameterization, counts: Array) -> Array:

@@ -16,20 +16,13 @@ from ordcat.constraints.bound import Bound
 from ordcat.constraints.quantities import bind_as_one
 from ordcat.exceptions import BoundaryWarning
 from ordcat.families.cells.fit import CellFit
-from ordcat.families.scored.parameterization import (
-    ScoredParameterization,
-)
+from ordcat.families.scored.parameterization import ScoredParameterization
 from ordcat.families.specification import Estimator
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.matrices import dense
 
 if TYPE_CHECKING:
     from ordcat.families.scored.family import ScoredFamily
-
-
-def _onto(rows: Function, x: Array) -> Array:
-    """The nearest point at which some linear rows are zero."""
-    return x - np.linalg.lstsq(rows.slope.array, rows(x)[0], rcond=1e-10)[0]
 
 
 class ScoredFit(CellFit):
@@ -63,7 +56,7 @@ class ScoredFit(CellFit):
         parameterization = self.parameterization
         x = parameterization.off_corner(self.estimates.x, products)
         x = parameterization.with_totals_fitted(
-            _onto(parameterization.linear_equalities, x)
+            parameterization.linear_equalities.onto_zero(x)
         )
         beside = self.family.fit_at(Estimator(), self.at(x))
         information = beside.information_without_order
@@ -117,7 +110,7 @@ class ScoredFit(CellFit):
         if not rows.is_affine:
             return self.point
         x = np.random.default_rng(0).normal(size=(1, self.parameterization.n))
-        x = _onto(rows, x)
+        x = rows.onto_zero(x)
         return Point(np.where(abs(x) < 1e-10, 0, x))
 
     def standardising_root(self, scores: Array, weights: Array) -> Array:

@@ -29,9 +29,8 @@ class ScoredSpace(CellSpace):
     def scores_at(
         self, positions: Array, axes: list[Axis], title: str, weights: Array
     ) -> Bound:
-        return self.levels_of(
-            positions, axes, title, (weights > 0) | (not self.reporting)
-        )
+        seen = (weights > 0) | (not self.reporting)
+        return self.levels_of(positions, axes, title, seen)
 
     def phi_at(self, positions: Array, axes: list[Axis], title: str) -> Bound:
         least = 0 if self.reporting and positions.flat[0] in self.signed() else -np.inf
