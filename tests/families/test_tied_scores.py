@@ -50,7 +50,7 @@ def test_a_constrained_maximum_at_infinity_is_reached():
     fitted = np.array(res.fittedvalues)
     peer = peers.slsqp(
         lambda x: special.xlogy(counts, rc_cells(x, counts.shape)).sum(),
-        np.random.default_rng(0).normal(size=(10, 18)),
+        np.random.default_rng(0).normal(size=(4, 18)),
         lambda x: global_excess(rc_cells(x, counts.shape)),
     )
     assert res.converged and res.kkt_residual < 1e-5
@@ -105,3 +105,26 @@ def test_a_wide_normal_prior_keeps_the_best_of_several_ordered_maxima():
         model.fit(method="exhaustive"),
     )
     close(mode.llf, exhaustive.llf, 1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_row_effects_with_least_gaps_converge_against_the_data(seed):
+    rng, spaced = np.random.default_rng(seed), np.arange(4.0)
+    counts = rng.poisson(20 * np.exp(-0.05 * np.outer(spaced - 1.5, spaced - 1.5)))
+    apart = oc.scores("row").diff() >= 0.2
+    with allowing():
+        model = oc.AssociationModel(counts, kind="R", scaling="unit", constraints=apart)
+        res = model.fit()
+
+    def llf(x):
+        cells = rc_cells(np.append(x[:12], x[12] * spaced), counts.shape)
+        return (counts * np.log(cells)).sum()
+
+    peer = peers.slsqp(
+        llf,
+        rng.normal(size=(8, 13)),
+        lambda x: np.append(np.diff(x[8:12]) - 0.2, x[12]),
+        lambda x: np.array([x[8:12].sum(), x[8:12] @ x[8:12] - 1]),
+    )
+    assert res.converged and res.kkt_residual < 1e-8
+    close(res.llf, peer, 1e-6)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ordcat._common import Array, cached_property
-from ordcat.constraints.algebra import conditioning_sets
+from ordcat.constraints.algebra import conditioning_sets, mentions
 from ordcat.constraints.vocabulary import scores
 from ordcat.families.association import estimation, identification, published
 from ordcat.families.association.fit import AssociationFit
@@ -52,10 +52,12 @@ class AssociationFamily(ScoredFamily):
     model_name = "AssociationModel"
     methods = ("pav", "active-set", "ritov-gilula", "exhaustive")
 
-    def __init__(self, specification: AssociationSpecification) -> None:
+    def __init__(
+        self, specification: AssociationSpecification, absorb: bool = True
+    ) -> None:
         super().__init__(specification)
         self.use_grid(specification.impossible, ())
-        self.structure = Structure(specification)
+        self.structure = Structure(specification, absorb)
         self.has_product_of_scores = self.structure.bilinear
         self.title = _title(self.structure, specification.layer_effect)
         self.names = unique_names(self.structure.names)
@@ -106,6 +108,24 @@ class AssociationFamily(ScoredFamily):
                 fewer = replace(fitting, n_starts=some.shape[1], seed=fitting.seed + k)
                 some[:] = self.changed(constraint=order).starts(counts, fewer)
         return starts
+
+    @cached_property
+    def with_own_phi(self) -> AssociationFamily | None:
+        """Scores that take up phi have no scale at phi = 0, yet some rows need one."""
+        scaled = mentions(self.constraint, "scores", "text", "coef")
+        one_side = self.structure.absorbed and self.structure.kind != "R+C"
+        if scaled and one_side and not self.parameterization.rows.function.is_affine:
+            return AssociationFamily(self.specification, absorb=False)
+        return None
+
+    def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
+        if (other := self.with_own_phi) is None:
+            return super().maximise(counts, fitting)
+        found = other.maximise(counts, replace(fitting, warm=None))
+        with np.errstate(all="ignore"):
+            params = other.parameterization.params(found.x)
+        found.x = self.parameterization.working(params)
+        return found
 
     def solved(self, counts: Array, starts: Array, fitting: Fitting) -> Solution:
         """Few starts are best in every separate layer, so their best are joined."""

@@ -40,7 +40,7 @@ class Structure:
     There is a set of scores, and a phi, for each layer or one for all layers.
     """
 
-    def __init__(self, specification: AssociationSpecification) -> None:
+    def __init__(self, specification: AssociationSpecification, absorb: bool) -> None:
         table, kind = specification.table, specification.kind
         scaling, layer_effect = specification.scaling, specification.layer_effect
         self.table, self.kind, self.scaling = table, kind, scaling
@@ -67,6 +67,9 @@ class Structure:
             centred = self.given[k] - np.average(self.given[k], weights=weights)
             self.spreads[k] = math.sqrt(weights @ centred**2) or 1.0
             self.fixed[k] = centred / self.spreads[k]
+        # Whether the scores take up phi, which makes the model log-linear.
+        one_each = self.n_score_sets == self.n_strengths
+        self.absorbed = absorb and kind in ("R", "C", "R+C") and one_each
         self._lay_out(specification.diagonal)
 
     def _weights(self, side: int) -> Array:
@@ -127,11 +130,6 @@ class Structure:
     @property
     def n(self) -> int:
         return len(self.names)
-
-    @property
-    def absorbed(self) -> bool:
-        """Whether the scores can take up phi, which makes the model log-linear."""
-        return self.kind in ("R", "C", "R+C") and self.n_score_sets == self.n_strengths
 
     @property
     def bilinear(self) -> bool:

@@ -102,9 +102,10 @@ class ScoredFamily(CellFamily):
         slack = _MET / counts.sum(axis=1).repeat(starts.shape[1])
         estimates = self.from_solution(found, counts, slack)
         estimates.x = self.canonical(estimates.x)
-        # The certificate is made anew at that x, unless rounding would swamp it.
-        near = estimates.log_prob.min(axis=1) > -100
-        estimates.multipliers[near], estimates.residual[near] = 0, np.nan
+        # The certificate is made anew at that x, unless phi is 0 or huge.
+        vanished = self.parameterization.vanished(estimates.x).reshape(len(counts), -1)
+        anew = (estimates.log_prob.min(axis=1) > -100) & ~vanished.any(axis=1)
+        estimates.multipliers[anew], estimates.residual[anew] = 0, np.nan
         return estimates
 
     def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
