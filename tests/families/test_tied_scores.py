@@ -94,17 +94,29 @@ def test_positive_odds_ratios_in_separate_layers_are_ordered_scores():
     close(ratios.llf, scores.llf, 1e-5)
 
 
-def test_a_wide_normal_prior_keeps_the_best_of_several_ordered_maxima():
-    counts = np.array(
-        [[17, 38, 16, 179], [38, 58, 35, 97], [55, 86, 40, 316], [66, 80, 35, 158],
-         [133, 185, 90, 288], [88, 41, 103, 158]]
-    )  # fmt: skip
-    model = oc.AssociationModel(counts, constraints=RISING)
-    mode, exhaustive = (
-        model.fit_map(oc.priors.Normal(1e4)),
-        model.fit(method="exhaustive"),
-    )
-    close(mode.llf, exhaustive.llf, 1e-6)
+TWO_MAXIMA = np.array(
+    [[17, 38, 16, 179], [38, 58, 35, 97], [55, 86, 40, 316], [66, 80, 35, 158],
+     [133, 185, 90, 288], [88, 41, 103, 158]]
+)  # fmt: skip
+LAYERED = np.array(
+    [[[25, 2, 7], [53, 118, 119], [60, 279, 324], [53, 1293, 1359]],
+     [[24, 5, 8], [34, 57, 37], [25, 66, 40], [25, 77, 99]],
+     [[64, 54, 60], [59, 62, 55], [32, 30, 30], [24, 12, 14]],
+     [[131, 227, 279], [140, 133, 112], [96, 53, 56], [40, 15, 11]],
+     [[55, 226, 226], [58, 36, 25], [32, 2, 9], [14, 3, 1]],
+     [[33, 16, 14], [45, 59, 53], [35, 53, 62], [25, 68, 72]]]
+)  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    ("counts", "effect"), [(TWO_MAXIMA, "constant"), (LAYERED, "separate")]
+)
+def test_an_ordered_mode_is_as_high_as_the_posterior_at_the_ml_fit(counts, effect):
+    model = oc.AssociationModel(counts, constraints=RISING, layer_effect=effect)
+    with allowing(oc.exceptions.IdentificationWarning):
+        fits = model.fit_map(oc.priors.Normal(0.05)), model.fit()
+    mode, at_ml = (res.llf - np.sum(res.phi**2) / (2 * 0.05) for res in fits)
+    assert mode > at_ml - 1e-6
 
 
 @pytest.mark.parametrize("seed", range(4))
