@@ -21,7 +21,7 @@ from ordcat.solvers.systems import newton_step, whitened_step
 # The barrier of a slack is log(s) - s / _FAR, so that it cannot run to infinity.
 _FAR = 30.0
 _ON_PATH = 1e-5  # an error that a lower barrier may follow, after some steps
-_DEEP = 100.0  # a logit or log probability of this size lies far down a valley
+DEEP = 100.0  # a logit or log probability of this size lies far down a valley
 
 
 @dataclass
@@ -173,7 +173,7 @@ def _advance(
     stiffness: Array | float = problem.stiffness
     if problem.straight is not None:
         # Far down a valley, a missed tie between scores is multiplied by the depth.
-        depth = largest(at.value(problem.straight)) / _DEEP
+        depth = largest(at.value(problem.straight)) / DEEP
         stiffness *= np.maximum(depth[:, None] * ~rows.curved_rows(), 1) ** 2
     weights = 1 / (softness + 1 / stiffness)
     target = inequality * mu / positive_dual - values

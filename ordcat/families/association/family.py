@@ -86,8 +86,7 @@ class AssociationFamily(ScoredFamily):
     @property
     def engine_has_constraints(self) -> bool:
         taken = sum(each.cones.n_taken for each in self.products)
-        complete = all(each.complete for each in self.products)
-        return complete and taken == len(self.parameterization.rows)
+        return taken == len(self.parameterization.rows)
 
     def by_engine(self, cells: Array, fitting: Fitting) -> Estimates:
         return estimation.by_engine(self.products, cells, fitting)

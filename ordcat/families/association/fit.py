@@ -71,15 +71,12 @@ class AssociationFit(ScoredFit):
 
     def bind(self, quantity: Quantity) -> tuple[Bound, pd.Index]:
         bound, index = super().bind(quantity)
-        if conditioning_sets(quantity) and not np.isnan(self.estimates.residual[0]):
-            with np.errstate(all="ignore"):
-                prob = self.parameterization.prob(self.estimates.x)
-            if not abs(prob - np.exp(self.estimates.log_prob)).max() < 1e-5:
-                raise InferenceError(
-                    "This fit lies so far towards infinity that its parameters cannot "
-                    "give this quantity. Use fittedvalues, which are exact, or "
-                    "fit_map()."
-                )
+        far = conditioning_sets(quantity) and not np.isnan(self.estimates.residual[0])
+        if far and not self.parameterization.reproduces(self.estimates)[0]:
+            raise InferenceError(
+                "This fit lies so far towards infinity that its parameters cannot "
+                "give this quantity. Use fittedvalues, which are exact, or fit_map()."
+            )
         return bound, index
 
     @cached_property

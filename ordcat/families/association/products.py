@@ -34,7 +34,7 @@ class Products:
         self.positions: list[Array] = []
         self.vectors: list[Vector] = []
         self.products: list[Product] = []
-        self.cones, self.complete = parameterization.cones(), True
+        self.cones = parameterization.cones()
         for dimension in range(structure.phi.shape[1]):
             vectors, products = len(self.vectors), len(self.products)
             self._add_dimension(dimension)
@@ -52,10 +52,7 @@ class Products:
         weights = tuple(each / each.sum() for each in weights)
         cone = self.cones.of(positions, *weights, positive=positive)
         self.positions.append(positions)
-        self.complete &= cone is not None
-        self.vectors.append(
-            Vector(cone or self.cones.free(positions, *weights), weights)
-        )
+        self.vectors.append(Vector(cone, weights))
         return len(self.vectors) - 1
 
     def _add_dimension(self, dimension: int) -> None:

@@ -94,7 +94,7 @@ class MultiwayFamily(ScoredFamily, LogLinearFamily):
 
     @property
     def engine_has_constraints(self) -> bool:
-        return self.products.has_constraints
+        return self.products.cones.n_taken == len(self.parameterization.rows)
 
     def by_engine(self, cells: Array, fitting: Fitting) -> Estimates:
         x, log_prob, records = self.products.maximise(cells, fitting)

@@ -28,16 +28,11 @@ def with_gaps(family: MultiwayFamily, counts: Array, fitting: Fitting) -> Estima
     def height(found: Estimates) -> Array:
         return np.nan_to_num(found.llf + (pseudo * found.log_prob).sum(1), nan=-np.inf)
 
-    def m_step(data: Array, cells: Array) -> Estimates:
-        found = family.by_engine(cells + pseudo, fitting)
-        found.llf = outcomes.llf(data, found.log_prob)
-        return found
-
     def climb(found: Estimates, going: Array, cycles: int, enough: float) -> None:
         for _ in range(min(cycles, fitting.maxiter or cycles)):
             before = found.take(going)
             cells = outcomes.completed(counts[going], before.log_prob.clip(-600))
-            after = m_step(counts[going], cells * (cells > _SPECK))
+            after = family.engine_fit(counts[going], cells * (cells > _SPECK), fitting)
             gain = height(after) - height(before)
             kept = (gain > 0) | ~before.converged
             found.put(going[kept], after.take(kept))
@@ -47,7 +42,7 @@ def with_gaps(family: MultiwayFamily, counts: Array, fitting: Fitting) -> Estima
 
     # Shared out evenly, partial answers would fill the cells that lead to infinity.
     firsts = counts[:, : outcomes.size], outcomes.shared_evenly(counts)
-    rough, other = (m_step(counts, cells) for cells in firsts)
+    rough, other = (family.engine_fit(counts, cells, fitting) for cells in firsts)
     for each in (rough, other):
         climb(each, np.arange(len(counts)), *_AT_FIRST)
     rough.put(ahead := height(other) > height(rough), other.take(ahead))

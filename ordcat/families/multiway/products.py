@@ -86,7 +86,7 @@ class MultiwayProducts:
         self.parameterization, family = parameterization, parameterization.family
         shape, codes = family.table.shape, family.outcomes.cells
         margins, whole = family.margins
-        self.has_constraints = True
+        self.cones = parameterization.cones()
         terms = list(self._terms())
         axis, *others = {t.layer and t.layer[0] for t in terms} or [None]
         if axis is None or others or not all(axis in margin for margin in margins):
@@ -105,15 +105,12 @@ class MultiwayProducts:
 
     def _terms(self) -> Iterator[_Term]:
         """Those that equalities leave room for, each vector within its cone."""
-        parameterization, rows = self.parameterization, self.parameterization.rows
-        cones = parameterization.cones()
+        parameterization, cones = self.parameterization, self.cones
         signed, touched = set(parameterization.signed), set(cones.matrix.nonzero()[1])
 
         def scores(places: Array, axes: Axes, *weights: Array) -> _Scores:
             cone = cones.of(places, *weights, positive=places[0] in signed)
-            self.has_constraints &= cone is not None
-            vector = Vector(cone or cones.free(places, *weights), weights)
-            return _Scores(vector, axes, places)
+            return _Scores(Vector(cone, weights), axes, places)
 
         for layout in parameterization.layouts:
             sides = list(zip(layout.scores, layout.axes, layout.weights, strict=True))
@@ -124,7 +121,6 @@ class MultiwayProducts:
                     factors.append(scores(phi, (layer,) if len(phi) > 1 else ()))
                 if all(each.vector.cone.basis.size for each in factors):
                     yield _Term(factors, (layer, k) if layout.term.own_scores else None)
-        self.has_constraints &= cones.n_taken == len(rows)
 
     def maximise(
         self, counts: Array, fitting: Fitting

@@ -12,6 +12,7 @@ from ordcat.families.cells.family import CellFamily
 from ordcat.families.cells.parameterization import CellParameterization
 from ordcat.families.scored.parameterization import ScoredParameterization
 from ordcat.families.specification import Fitting
+from ordcat.solvers.interior import DEEP
 from ordcat.solvers.problem import Estimates, Solution, ranked
 
 _STARTS = 56
@@ -104,15 +105,20 @@ class ScoredFamily(CellFamily):
         estimates.x = self.canonical(estimates.x)
         # The certificate is made anew at that x, unless phi is 0 or huge.
         vanished = self.parameterization.vanished(estimates.x).reshape(len(counts), -1)
-        anew = (estimates.log_prob.min(axis=1) > -100) & ~vanished.any(axis=1)
+        anew = (estimates.log_prob.min(axis=1) > -DEEP) & ~vanished.any(axis=1)
         estimates.multipliers[anew], estimates.residual[anew] = 0, np.nan
         return estimates
+
+    def engine_fit(self, counts: Array, cells: Array, fitting: Fitting) -> Estimates:
+        """``cells`` are the counts, with any partial answers shared out."""
+        found = self.by_engine(cells + fitting.penalty.counts, fitting)
+        found.llf = self.outcomes.llf(counts, found.log_prob)
+        return found
 
     def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
         if fitting.penalty.log_density or not self.engine_has_likelihood:
             return super().maximise(counts, fitting)
-        found = self.by_engine(counts + fitting.penalty.counts, fitting)
-        found.llf = self.outcomes.llf(counts, found.log_prob)
+        found = self.engine_fit(counts, counts, fitting)
         if not self.engine_has_constraints and (rest := ~self._allowed(found)).any():
             found.put(rest, super().maximise(counts[rest], fitting))
         return found
@@ -120,11 +126,9 @@ class ScoredFamily(CellFamily):
     def _allowed(self, found: Estimates) -> Array:
         """Maxima that meet the constraints that were left out are maxima under them."""
         parameterization = self.parameterization
-        with np.errstate(all="ignore"):  # near infinity, x may be too coarse to tell
-            error = abs(parameterization.prob(found.x) - np.exp(found.log_prob))
         met = parameterization.rows.violation(found.x) < 1e-9
         met &= (parameterization.model_inequalities(found.x) >= 0).all(axis=1)
-        return found.converged & met & (error.max(axis=1) < 1e-5)
+        return found.converged & met & parameterization.reproduces(found)
 
     def sampling_start(self, sampled: CellParameterization, counts: Array) -> Array:
         parameterization = self.parameterization

@@ -16,6 +16,7 @@ from ordcat.constraints.space import CellSpace
 from ordcat.families.cells.parameterization import CellParameterization
 from ordcat.solvers.bilinear.cones import VectorCones
 from ordcat.solvers.functions import Function
+from ordcat.solvers.problem import Estimates
 
 TRACE = 1e-3  # of phi
 
@@ -81,6 +82,11 @@ class ScoredParameterization(CellParameterization):
     @abstractmethod
     def off_corner(self, x: Array, products: Array) -> Array:
         """With evenly spaced scores in some products, and a trace for a phi of 0."""
+
+    def reproduces(self, found: Estimates) -> Array:
+        """Whose x gives their probabilities; near infinity it may be too coarse."""
+        with np.errstate(all="ignore"):
+            return abs(self.prob(found.x) - np.exp(found.log_prob)).max(axis=1) < 1e-5
 
     def facing_constraints(self, x: Array) -> Array:
         """Turn each pair of scores over where that brings it nearer the constraints."""

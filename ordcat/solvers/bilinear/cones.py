@@ -111,25 +111,23 @@ class VectorCones:
         self.matrix, self.equality, self.n_taken = matrix, equality, 0
         self.touched = (matrix != 0).sum(axis=1)
 
-    def of(
-        self, positions: Array, *weights: Array, positive: bool = False
-    ) -> Cone | None:
-        """Scores have the weights of their levels along each axis, adding up to 1."""
+    def of(self, positions: Array, *weights: Array, positive: bool = False) -> Cone:
+        """Scores have the weights of their levels along each axis, adding up to 1.
+
+        Rows that make no such cone are not taken, and leave the vector free.
+        """
         block, equality = self.matrix.take(positions, 1), self.equality
         if len(block):
             alone = (block != 0).sum(axis=1) == np.maximum(self.touched, 1)
             alone &= len(weights) < 2  # any on a pattern go to the general solver
             block, equality = block[alone], equality[alone]
-            self.n_taken += len(block)
             if len(weights) == 1:  # the constraints are on centred scores
                 block = block - block.sum(axis=1, keepdims=True) * weights[0]
+        n_rows, size = len(block), len(positions)
         if positive:
-            block = np.vstack([block, np.eye(size := len(positions))])
+            block = np.vstack([block, np.eye(size)])
             equality = np.append(equality, np.zeros(size, dtype=bool))
-        return cone_for(block, equality, tuple(map(len, weights)))
-
-    @staticmethod
-    def free(positions: Array, *weights: Array) -> Cone:
-        size = len(positions)
-        rows, shifts = np.zeros((0, size)), np.ones((len(weights), size))
-        return Cone(rows, np.zeros(0, bool), shifts)
+        if (cone := cone_for(block, equality, tuple(map(len, weights)))) is None:
+            return Cone(block[:0], equality[:0], np.ones((len(weights), size)))
+        self.n_taken += n_rows
+        return cone
