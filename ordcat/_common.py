@@ -7,6 +7,7 @@ import functools
 import inspect
 import numbers
 import os
+import re
 import warnings
 from collections.abc import Collection, Iterable
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -65,6 +66,19 @@ def written(label: Any) -> str:
     if isinstance(label, tuple):
         return f"({', '.join(map(written, label))})"
     return repr(label.item() if isinstance(label, np.generic) else label)
+
+
+def tidied(label: object) -> str:
+    """A label for print; patsy names levels by their repr, as ``Interval(0, 5)``."""
+
+    def interval(match: re.Match[str]) -> str:
+        left, right = (match[3] in (side, "both") for side in ("left", "right"))
+        return f"{'(['[left]}{match[1]}, {match[2]}{')]'[right]}"
+
+    text = ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+    text = re.sub(r"Timestamp\('(.*?)(?: 00:00:00)?'\)", r"\1", text)
+    text = re.sub(r"Period\('(.*?)', '[\w-]+'\)", r"\1", text)
+    return re.sub(r"Interval\((.*?), (.*?), closed='(\w+)'\)", interval, text)
 
 
 def suggestion(word: Any, known: Iterable[Any]) -> str:

@@ -14,6 +14,7 @@ __all__ = [
     "IdentificationWarning",
     "InferenceError",
     "LimitError",
+    "MeaningWarning",
     "OrdcatError",
     "OrdcatWarning",
     "SeparationWarning",
@@ -60,6 +61,10 @@ class DataWarning(OrdcatWarning):
 
 class CategoryOrderWarning(DataWarning):
     """Order matters, and the categories are merely alphabetical."""
+
+
+class MeaningWarning(OrdcatWarning):
+    """A constraint, quantity, formula or prior may not say what it seems to say."""
 
 
 class ConvergenceWarning(OrdcatWarning, sm_exceptions.ConvergenceWarning):

@@ -20,6 +20,7 @@ __all__ = [
     "Dirichlet",
     "Flat",
     "Jeffreys",
+    "LeverageCounts",
     "MarginPreserving",
     "Normal",
     "Prior",
@@ -178,6 +179,33 @@ class PseudoCounts(Prior):
 
     def _penalty(self, terms: PriorTerms, sampling: bool) -> Penalty:
         return Penalty(self.c * terms.even())
+
+
+@dataclass(frozen=True)
+class LeverageCounts(Prior):
+    """Add c to each cell, times the leverage of its pattern of the predictors.
+
+    The leverages add up to the number of columns of the design, so this prior weighs
+    the same with a continuous predictor as with a factor. Where each pattern has its
+    own parameters, and in models of tables, it is ``PseudoCounts(c)``.
+
+    Parameters
+    ----------
+    c : float
+
+    Examples
+    --------
+    >>> oc.priors.LeverageCounts()
+    LeverageCounts(c=1)
+    """
+
+    c: float = 1
+
+    def __post_init__(self) -> None:
+        self._check("c")
+
+    def _penalty(self, terms: PriorTerms, sampling: bool) -> Penalty:
+        return Penalty(self.c * terms.leverages())
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from ordcat._common import tidied
 from ordcat.storage import Stored, save
 
 _WIDTH = 78
@@ -64,15 +65,12 @@ def count(value: float) -> str:
 
 
 def frame_block(frame: pd.DataFrame, title: str | None = None) -> Block:
-    def label(key: Any) -> str:
-        return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
-
     shown = frame.iloc[:_MOST_ROWS].itertuples(name=None)
-    rows = [[label(key), *map(number, values)] for key, *values in shown]
+    rows = [[tidied(key), *map(number, values)] for key, *values in shown]
     if len(frame) > _MOST_ROWS:
         rows.append([f"and {len(frame) - _MOST_ROWS:,} more", *[""] * frame.shape[1]])
     corner = ", ".join(str(name) for name in frame.index.names if name is not None)
-    return Block(rows, [corner, *map(label, frame.columns)], title)
+    return Block(rows, [corner, *map(tidied, frame.columns)], title)
 
 
 def facts_block(facts: Sequence[tuple[str, str]], title: str) -> Block:

@@ -30,6 +30,9 @@ class PriorTerms(Protocol):
     def even(self) -> Array:
         """One count for each cell."""
 
+    def leverages(self) -> Array:
+        """As :meth:`even`, with less where patterns outnumber the design's columns."""
+
     def one_case(self, keep_margins: bool) -> Array:
         """A single case, spread evenly or as the observed margins are."""
 

@@ -11,9 +11,17 @@ import numpy as np
 from ordcat._common import Array, as_tuple, listing
 from ordcat.exceptions import ConstraintError
 from ordcat.storage import Stored
-from ordcat.tables.labels import in_label_order, labelled_pairs
+from ordcat.tables.labels import (
+    OWN_NUMBERS,
+    in_label_order,
+    labelled_pairs,
+    own_numbers,
+)
 
 BY_LABEL = "by label"
+OF_PROBABILITIES = ("probabilities", "cumulative", "mean", "logits", "log_odds_ratios")
+OF_PARAMETERS = ("scores", "strength", "coef")
+COMPARISONS = (">=", "<=", "==")
 WRAPPERS = ("unconstrained", "equality", "peaks")
 
 
@@ -38,6 +46,8 @@ def as_numbers(value: Any, role: str) -> Any:
 
 def as_scores(value: Any, role: str) -> Any:
     """Numbers in order, or for a Series or dict, pairs of a label and a number."""
+    if isinstance(value, str) and value == OWN_NUMBERS:
+        return value
     if (pairs := labelled_pairs(value)) is None:
         return as_numbers(value, role)
     return (BY_LABEL, *((frozen(label), as_numbers(x, role)) for label, x in pairs))
@@ -45,6 +55,13 @@ def as_scores(value: Any, role: str) -> Any:
 
 def numbers_for(value: Any, labels: Sequence[Any]) -> Array:
     """What :func:`as_scores` kept, in the order of some labels."""
+    if value == OWN_NUMBERS:
+        if (numbers := own_numbers(labels)) is None:
+            raise ConstraintError(
+                "scores='labels' needs labels that are numbers, not "
+                f"{listing(labels)}. Give a list of scores."
+            )
+        return numbers
     if not is_by_label(value):
         return np.array(value, dtype=float)
     found = np.array(in_label_order(value[1:], labels), dtype=float)
@@ -69,7 +86,8 @@ def unpacked(tree: Quantity | Constraint) -> tuple[str, tuple[Any, ...]]:
 def _operand(value: Any) -> Any:
     if isinstance(value, Quantity):
         return value
-    return as_scores(value, "What a quantity is combined or compared with")
+    read = as_numbers if isinstance(value, str) else as_scores
+    return read(value, "What a quantity is combined or compared with")
 
 
 def _show(value: Any) -> str:
@@ -266,8 +284,9 @@ class Quantity(Stored):
         ----------
         along : str, optional
             The axis; it may be left out where there is only one.
-        scores : sequence, dict or Series, optional
-            The positions of its levels; equally spaced by default.
+        scores : sequence, dict, Series or "labels", optional
+            The positions of its levels, or the labels' own numbers. By default they
+            are equally spaced, whatever the labels are.
 
         Examples
         --------
@@ -370,11 +389,11 @@ class Constraint(Stored):
             if len(args) == 1:
                 return repr(args[0])
             parts = [
-                f"({part!r})" if unpacked(part)[0] in (">=", "<=", "==") else repr(part)
+                f"({part!r})" if unpacked(part)[0] in COMPARISONS else repr(part)
                 for part in args
             ]
             return listing(parts, 4 if len(parts) == 4 else 3, " & ")
-        if op in (">=", "<=", "=="):
+        if op in COMPARISONS:
             return f"{args[0]!r} {op} {_show(args[1])}"
         if op == "text":
             return repr(args[0])
@@ -436,14 +455,23 @@ def joined(constraints: Any) -> Constraint:
     return Constraint("all", tuple(parts))
 
 
-def conditioning_sets(tree: Any) -> set[frozenset[str]]:
-    """What each quantity of probabilities within a constraint is given."""
+def leaves(tree: object) -> list[Quantity]:
+    """The calls such as ``mean()`` and ``coef()`` within a quantity or constraint."""
     if not isinstance(tree, (Quantity, Constraint)):
-        return set()
+        return []
     op, args = unpacked(tree)
-    if op in ("probabilities", "cumulative", "mean", "logits", "log_odds_ratios"):
-        return {frozenset(map(str, as_tuple(dict(args[1])["given"])))}
-    return set().union(*map(conditioning_sets, args))
+    if isinstance(tree, Quantity) and op in (*OF_PROBABILITIES, *OF_PARAMETERS):
+        return [tree]
+    return [leaf for part in args for leaf in leaves(part)]
+
+
+def conditioning_sets(tree: object) -> set[frozenset[str]]:
+    """What each quantity of probabilities within a constraint is given."""
+    return {
+        frozenset(map(str, as_tuple(dict(args[1])["given"])))
+        for op, args in map(unpacked, leaves(tree))
+        if op in OF_PROBABILITIES
+    }
 
 
 def mentions(tree: Any, *ops: str) -> bool:

@@ -15,7 +15,7 @@ from ordcat.constraints.algebra import is_by_label, numbers_for
 from ordcat.exceptions import ConstraintError
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
-from ordcat.solvers.matrices import along_axis, row_sums
+from ordcat.solvers.matrices import along_axis, row_sums, selection
 from ordcat.tables.labels import positions_among, same_labels
 
 UNBOUNDED = (-np.inf, np.inf)
@@ -29,6 +29,8 @@ class Axis(NamedTuple):
     # Whether its elements were formed from neighbouring levels. Setting all of them
     # to zero does not depend on the order; anything more does.
     ordinal: bool = False
+    # Whether it runs along a B-spline's coefficients, of which a first 0 is left out.
+    lacks_origin: bool = False
 
     @classmethod
     def of(cls, variable: str, labels: Iterable[Any]) -> Axis:
@@ -124,8 +126,8 @@ class Bound:
         if not names:
             word = str(self.words.item())
             hint = (
-                f" If {word!r} is a column of codes, write C({word}) in the formula, "
-                "which gives each level an effect."
+                f" For a rising effect of a number, write coef({word!r}) >= 0. If it "
+                f"is a column of codes, C({word}) in the formula gives each an effect."
             )
             raise ConstraintError(
                 "It is a single number, so it has no axis." + hint * word.isidentifier()
@@ -144,6 +146,10 @@ class Bound:
             words=self.words.ravel()[positions.ravel()].reshape(positions.shape),
             defined=self.defined.ravel()[positions.ravel()].reshape(positions.shape),
         )
+
+    def laid_along(self, axes: Sequence[Axis]) -> Bound:
+        """The same elements, as an array with other axes."""
+        return self.picked(self.positions.reshape([len(a.labels) for a in axes]), axes)
 
     def select(self, name: str, label: Any) -> Bound:
         k = self.axis(name)
@@ -173,6 +179,20 @@ class Bound:
             for shift in (1, 0)
         )
         return later.combined(earlier, "-")
+
+    def from_origin(self, along: str | None) -> Bound:
+        """With the 0 at which a B-spline starts before its other coefficients."""
+        k = self.axis(along)
+        if not (axis := self.axes[k]).lacks_origin:
+            return self
+        axes = [
+            *self.axes[:k],
+            Axis(axis.name, ("start", *axis.labels)),
+            *self.axes[k + 1 :],
+        ]
+        places = np.insert(self.positions, 0, -1, k).ravel()
+        function = self.function.mapped(selection(places, self.function.size))
+        return Bound.labelled(function, axes, np.append(self.words, "0")[places])
 
     def above_diagonal(self) -> Bound:
         rows, columns = np.triu_indices(self.shape[0], 1)
@@ -250,15 +270,22 @@ class Bound:
         ordered = source.ordered if values.any() else frozenset()
         return replace(result, limits=(values.min(), values.max()), ordered=ordered)
 
+    def _repeated_over(self, axes: Sequence[Axis]) -> Bound | None:
+        """Alike along the further axes, if its own are only some of these."""
+        named = {axis.name: axis for axis in axes}
+        shared = [named[axis.name] for axis in self.axes if axis.name in named]
+        if len(self.axes) >= len(axes) or not _alike(self.axes, shared):
+            return None
+        cells = np.indices([len(axis.labels) for axis in axes])
+        own = tuple(cells[list(named).index(axis.name)] for axis in self.axes)
+        return self.picked(np.broadcast_to(self.positions[own], cells.shape[1:]), axes)
+
     def aligned(self, other: Bound) -> tuple[Bound, Bound]:
         """Both with the same shape, if their labels agree."""
-        if not self.axes or not other.axes:
-            axes, shape = self.axes or other.axes, self.shape or other.shape
-            first, second = (
-                side if side.axes else side.picked(np.zeros(shape, dtype=int), axes)
-                for side in (self, other)
-            )
-            return first, second
+        if (wider := self._repeated_over(other.axes)) is not None:
+            return wider, other
+        if (wider := other._repeated_over(self.axes)) is not None:
+            return self, wider
         mine = [axis.labels for axis in self.axes]
         if _alike(self.axes, other.axes):
             return self, other

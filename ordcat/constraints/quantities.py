@@ -17,6 +17,7 @@ from ordcat.constraints.bound import Axis, Bound, transformed
 from ordcat.constraints.space import Space
 from ordcat.exceptions import ConstraintError
 from ordcat.solvers import functions
+from ordcat.solvers.functions import Function
 from ordcat.tables.labels import same_labels
 
 
@@ -112,17 +113,25 @@ def bind_sides(sides: Sequence[Any], space: Space) -> list[tuple[Bound, Bound]]:
     return [a.aligned(b) for a, b in zip(left, right, strict=True)]
 
 
+def named_and_given(
+    names: Sequence[Any], given: Any, space: Space
+) -> tuple[Sequence[Any], list[str]]:
+    """The variables of a quantity, by default all that are not given; and those."""
+    conditions = [str(name) for name in as_tuple(given)]
+    if not names or names[0] is None:
+        names = [name for name in space.levels if name not in conditions]
+    return names, conditions
+
+
 def _stacked(
     op: str, space: Space, names: Sequence[Any], options: dict[str, Any]
 ) -> Bound:
-    given = [str(name) for name in as_tuple(options.pop("given"))]
-    if not names or names[0] is None:
-        names = [name for name in space.levels if name not in given]
-        if op == "log_odds_ratios" and len(names) != 2:
-            raise ConstraintError(
-                f"Name its two variables, from {listing(map(repr, names))}. Those that "
-                "are neither named nor given are summed out."
-            )
+    names, given = named_and_given(names, options.pop("given"), space)
+    if op == "log_odds_ratios" and len(names) != 2:
+        raise ConstraintError(
+            f"Name its two variables, from {listing(map(repr, names))}. Those that "
+            "are neither named nor given are summed out."
+        )
     lists = [k for k, name in enumerate(names) if isinstance(name, tuple)]
     if len(lists) > 1 or () in names:
         raise ConstraintError("Only one argument may be a list, and not an empty one.")
@@ -243,11 +252,29 @@ def split(axis: Axis, kind: str) -> tuple[Array, Array, Axis]:
     return pool, contrast, Axis(axis.name, tuple(labels), lower, axis.variables, True)
 
 
+def _standardized_table(
+    space: Space, variables: list[str], given: list[str], local: list[str]
+) -> Function:
+    """The adjusted distribution of the response, with the axes as they are named."""
+    if len(variables) == 1:
+        return space.standardized(variables, given)
+    turned = variables[1] in space.predictors
+    predictor, response = variables[::-1] if turned else variables
+    table = space.standardized([response], [predictor, *given])
+    if predictor not in local:  # its levels are pooled, each by its share
+        shares = space.margin([predictor, *given])
+        possible = ~table.zero_rows()
+        table = table * shares[np.arange(table.size) % shares.size] * possible
+    cells = np.arange(table.size).reshape(space.shape([response, predictor, *given]))
+    return table if turned else table[cells.swapaxes(0, 1).ravel()]
+
+
 def _log_contrasts(
     space: Space,
     variables: list[str],
     given: list[str],
     kind: str | tuple[str, ...] | None,
+    standardize: bool = False,
 ) -> Bound:
     """Logits of one variable, or log odds ratios of two."""
     title, usual = ("log OR", "local") if variables[1:] else ("logit", "adjacent")
@@ -255,7 +282,10 @@ def _log_contrasts(
     pairs = list(zip(variables, kinds, strict=True))
     splits = [split(space.axis(name), kind) for name, kind in pairs]
     local = [name for name, kind in pairs if kind == "local"]
-    function = space.odds(variables + given, given + local)
+    if standardize:
+        function = _standardized_table(space, variables, given, local)
+    else:
+        function = space.odds(variables + given, given + local)
     defined = np.ones(space.shape(variables + given), dtype=bool)
     for k, (pool, _, _) in enumerate(splits):
         function, defined = transformed(function, defined, pool, k)

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ordcat._common import MAX_CONSTRAINTS, Array, cached_property, listing
-from ordcat.constraints.algebra import Constraint, numbers_for, unpacked
+from ordcat._common import MAX_CONSTRAINTS, Array, as_tuple, cached_property, listing
+from ordcat.constraints.algebra import COMPARISONS, Constraint, numbers_for, unpacked
 from ordcat.constraints.bound import Bound
 from ordcat.constraints.quantities import bind_quantity, bind_sides, naming, with_axis
 from ordcat.constraints.space import Space
@@ -20,7 +20,7 @@ from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import selection
 from ordcat.solvers.programmes import conflicting_rows
 
-_BENDS = {"linear": "==", "convex": ">=", "concave": "<="}
+BENDS = {"linear": "==", "convex": ">=", "concave": "<="}
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,11 +131,35 @@ def bind_constraints(
     with naming(constraint):
         if op == "text":
             return _from_text(args[0], space)
-        if op in (">=", "<=", "=="):
+        if op in COMPARISONS:
             return _joined([_compared(a, op, b) for a, b in bind_sides(args, space)], n)
-        parts = with_axis(bind_quantity(args[0], space), args[1])
         along, options = args[1], dict(args[2])
-        return _joined([_shaped(part, op, along, options, peaks) for part in parts], n)
+        shape, parts = shaped_parts(constraint, space)
+        shaped = [_shaped(part, shape, along, options, peaks) for part in parts]
+        return _joined(shaped, n)
+
+
+def shaped_parts(constraint: Constraint, space: Space) -> tuple[str, list[Bound]]:
+    """A shape, and the arrays on which it is imposed to give a quantity that shape."""
+    shape, (quantity, along, options) = unpacked(constraint)
+    kind, args = unpacked(quantity)
+    monotone = shape in ("increasing", "decreasing")
+    if kind == "cumulative" and monotone and dict(args[1]).get("standardize"):
+        given = [str(name) for name in as_tuple(dict(args[1])["given"])]
+        by = given[0] if along is None and len(given) == 1 else along
+        # Where an effect shifts all cases alike, its order is the same hypothesis.
+        if by in given and (effects := space.shifts(args[0][0], by, given)):
+            return "increasing" if shape == "decreasing" else "decreasing", [effects]
+    parts = with_axis(bind_quantity(quantity, space), along)
+    if kind == "coef" and shapes_the_spline(shape, dict(options)):
+        parts = [part.from_origin(along) for part in parts]
+    return shape, parts
+
+
+def shapes_the_spline(shape: str, options: dict[str, Any]) -> bool:
+    """Whether a B-spline has this shape whenever its coefficients have it."""
+    any_peak = shape == "umbrella" and options["peak"] is None
+    return any_peak or shape in ("increasing", "decreasing", "constant")
 
 
 def _rows_of(rows: Rows, part: Constraint, bound: Rows) -> Array:
@@ -203,7 +227,7 @@ def _shaped(
     peaks: Iterator[int] | None,
 ) -> Rows:
     k = bound.axis(along)
-    axis, size, bent = bound.axes[k], bound.shape[k], shape in _BENDS
+    axis, size, bent = bound.axes[k], bound.shape[k], shape in BENDS
     ordinal = [each for each in bound.axes if each.ordinal]
     matter = {"linear": [axis], "tree": ordinal, "constant": [axis] * axis.ordinal}
     bound = bound.using_order(matter.get(shape, [*ordinal, axis]))
@@ -216,7 +240,7 @@ def _shaped(
     (first,) = (line[span:] == line[:-span]).nonzero()
     a, b = element[first], element[first + 1]
     if bent:
-        scores = numbers_for(options["scores"] or range(size), axis.labels)
+        scores = numbers_for(options["scores"] or tuple(range(size)), axis.labels)
         if scores.shape != (size,) or len(set(scores)) < size:
             raise ConstraintError(f"{axis.name!r} needs {size} distinct scores.")
         c, steps = element[first + 2], np.diff(scores[level])
@@ -231,7 +255,7 @@ def _shaped(
             for x, y, r in zip(words[a], words[b], ratio, strict=True)
         ]
         function = bound.function.mapped(-matrix if shape == "concave" else matrix)
-        return Rows(function, _spelled(left, _BENDS[shape], right), bound.ordered)
+        return Rows(function, _spelled(left, BENDS[shape], right), bound.ordered)
     rising, found = np.full(len(a), shape != "decreasing"), []
     if shape == "tree":
         root = lines[line, axis.position(options["root"])]

@@ -6,18 +6,18 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from ordcat._common import MAX_CELLS, Array, suggestion
+from ordcat._common import MAX_CELLS, Array, listing, suggestion
 from ordcat.constraints.bound import Axis, Bound, cell_words, subscripted
 from ordcat.exceptions import ConstraintError
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import selection
-from ordcat.tables.design import Design
+from ordcat.tables.design import Design, is_b_spline
 from ordcat.tables.labels import label_list
 
 
@@ -32,6 +32,8 @@ class Space(ABC):
     levels: Mapping[str, pd.Index]
     param_names: list[str]
     params: Callable[[], Function]
+    # Whether a variable that a quantity leaves out could have changed its comparisons.
+    sums_out: ClassVar[bool] = True
 
     @abstractmethod
     def margin(self, variables: Sequence[str], free: Collection[str] = ()) -> Function:
@@ -53,8 +55,36 @@ class Space(ABC):
     def standardized(self, variables: Sequence[str], given: Sequence[str]) -> Function:
         """P(variables), with ``given`` set alike for every case."""
         raise ConstraintError(
-            f"standardize=True is for a LogitModel, not a {self.model}."
+            f"standardize=True needs predictors to adjust for, which this {self.model} "
+            "does not have. Leave it out."
         )
+
+    @property
+    def response(self) -> str | None:
+        """That of a regression."""
+        return None
+
+    @property
+    def predictors(self) -> Sequence[str]:
+        """The variables on which the model conditions."""
+        return ()
+
+    @property
+    def numbers(self) -> Sequence[str]:
+        """The predictors that enter as numbers."""
+        terms = self.formula_terms()
+        return terms.design.numeric if terms else ()
+
+    def adjusted_for(self, used: Collection[str]) -> list[str]:
+        """The variables over which a standardized quantity of some others averages."""
+        return [name for name in self.predictors or self.levels if name not in used]
+
+    def shifts(self, response: str, by: str, given: Sequence[str]) -> Bound | None:
+        """The effects of a predictor, if they move every case's response alike."""
+        return None
+
+    def formula_terms(self) -> Terms | None:
+        return None
 
     def shape(self, variables: Sequence[str]) -> tuple[int, ...]:
         shape = tuple(len(self.levels[name]) for name in variables)
@@ -97,18 +127,18 @@ class Space(ABC):
         raise ConstraintError("term= is for the rc() terms of a LogLinearModel.")
 
     def coef(self, term: str) -> Bound:
-        """A single parameter; models with a formula know their terms too."""
-        names = self.param_names
+        """The effects of a term of the formula, or a single parameter."""
+        names, terms = self.param_names, self.formula_terms()
+        if terms and (found := terms.bind(term, self.params())):
+            return found
         if term not in names:
             raise ConstraintError(
                 f"{self.model} has no term or parameter {term!r}. "
-                f"{suggestion(term, [*self.term_names(), *names])} LogitModel and "
-                "LogLinearModel have a term for each part of their formula."
+                f"{suggestion(term, [*(terms.names() if terms else ()), *names])} "
+                "LogitModel and LogLinearModel have a term for each part of their "
+                "formula."
             )
         return Bound.labelled(self.params()[np.array([names.index(term)])], [], term)
-
-    def term_names(self) -> list[str]:
-        return []
 
 
 @dataclass
@@ -120,7 +150,7 @@ class Terms:
     equations: Axis | None = None
 
     def names(self) -> list[str]:
-        return [":".join(term.factors) for term in self.design.effects]
+        return [term.name for term in self.design.effects]
 
     def parameters(self) -> dict[str, Array]:
         """The positions of each term's parameters."""
@@ -130,8 +160,13 @@ class Terms:
     def bind(self, name: str, params: Function) -> Bound | None:
         if (term := self.design.term(name)) is None:
             return None
-        axes = [Axis.of(*each) for each in term.axes.items()]
-        title = ":".join(term.factors)
+        axes = [
+            Axis.of(axis, labels)._replace(
+                lacks_origin=is_b_spline(axis) and "include_intercept=True" not in axis
+            )
+            for axis, labels in term.axes.items()
+        ]
+        title = term.name
         words = subscripted(title, axes)
         parts = [
             params.mapped(selection(columns, params.size)).mapped(term.matrix)
@@ -149,12 +184,8 @@ class Terms:
 class FormulaSpace(Space):
     terms: Terms | None
 
-    def coef(self, term: str) -> Bound:
-        found = self.terms and self.terms.bind(term, self.params())
-        return found or super().coef(term)
-
-    def term_names(self) -> list[str]:
-        return self.terms.names() if self.terms else []
+    def formula_terms(self) -> Terms | None:
+        return self.terms
 
 
 @dataclass
@@ -188,3 +219,24 @@ class CellSpace(FormulaSpace):
         joint = self.margin([*variables, *given])
         totals = self._summing(given) @ self.shares
         return joint * np.resize(1 / np.where(totals > 0, totals, 1), joint.size)
+
+    @property
+    def predictors(self) -> Sequence[str]:
+        return self.fixed
+
+    def standardized(self, variables: Sequence[str], given: Sequence[str]) -> Function:
+        """Direct standardization: the sum over z of P(variables | given, z) P(z)."""
+        if not (others := self.adjusted_for([*variables, *given])):
+            return self.conditional(variables, given)
+        strata = self._summing([*given, *others]) @ self.shares
+        if strata.min() < 1e-9 * strata.max():
+            raise ConstraintError(
+                f"Some combinations of {listing([*given, *others])} have no cases, so "
+                "there is nothing to average there. Merge levels, or use a LogitModel."
+            )
+        within = self.conditional(variables, [*given, *others])
+        shares = self.margin(others)
+        cells = np.arange(within.size)
+        weighted = within * shares[cells % shares.size] * ~within.zero_rows()
+        sums = selection(cells // shares.size, within.size // shares.size).T
+        return weighted.mapped(sums)

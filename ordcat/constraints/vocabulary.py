@@ -15,14 +15,16 @@ Names = str | Sequence[str]
 def _quantity(name: str, *variables: Any, given: Names = (), **named: Any) -> Quantity:
     conditions = as_tuple(given)
     options = {"given": conditions[0] if len(conditions) == 1 else conditions, **named}
+    if options.get("standardize") is not None:
+        options["standardize"] = bool(options["standardize"])
     for option in ("standardize", "term"):  # unused, they leave no trace
-        if not options.get(option, True):
+        if options.get(option, True) is None:
             del options[option]
     return Quantity(name, (frozen(variables), frozen(list(options.items()))))
 
 
 def probabilities(
-    *variables: Names, given: Names = (), standardize: bool = False
+    *variables: Names, given: Names = (), standardize: bool | None = None
 ) -> Quantity:
     """Joint, marginal or conditional probabilities.
 
@@ -34,9 +36,11 @@ def probabilities(
         ``"variable"`` and ``"level"``. Every quantity takes such a list.
     given : str or list of str
         The variables to condition on.
-    standardize : bool
-        In a :class:`LogitModel`: set ``given`` alike for every case, leave the other
-        predictors as they are, and average the predictions.
+    standardize : bool, optional
+        True adjusts for the model's other predictors: it sets ``given`` alike for every
+        case, leaves the others as they are, and averages the predictions. False gives
+        the crude quantity, which mixes their effects in. So does the default, but it
+        warns if the model has such predictors.
 
     Returns
     -------
@@ -52,7 +56,7 @@ def probabilities(
 
 
 def cumulative(
-    variable: Names, given: Names = (), *, standardize: bool = False
+    variable: Names, given: Names = (), *, standardize: bool | None = None
 ) -> Quantity:
     """The probability of at most each level, the last level left out.
 
@@ -62,7 +66,7 @@ def cumulative(
         The variable, or several to stack.
     given : str or list of str
         The variables to condition on.
-    standardize : bool
+    standardize : bool, optional
         As for :func:`probabilities`.
 
     Returns
@@ -78,7 +82,11 @@ def cumulative(
 
 
 def mean(
-    variable: Names, given: Names = (), scores: Any = None, *, standardize: bool = False
+    variable: Names,
+    given: Names = (),
+    scores: Any = None,
+    *,
+    standardize: bool | None = None,
 ) -> Quantity:
     """The mean score of a variable.
 
@@ -88,9 +96,10 @@ def mean(
         The variable, or several to stack.
     given : str or list of str
         The variables to condition on; they are the axes.
-    scores : sequence, dict or Series, optional
-        A score for each level; 1, 2, ... by default, whatever the labels are.
-    standardize : bool
+    scores : sequence, dict, Series or "labels", optional
+        A score for each level, or the labels' own numbers. The default is 1, 2, ...,
+        whatever the labels are.
+    standardize : bool, optional
         As for :func:`probabilities`.
 
     Returns
@@ -107,7 +116,13 @@ def mean(
     return _quantity("mean", variable, given=given, **options)
 
 
-def logits(variable: Names, given: Names = (), kind: str = "adjacent") -> Quantity:
+def logits(
+    variable: Names,
+    given: Names = (),
+    kind: str = "adjacent",
+    *,
+    standardize: bool | None = None,
+) -> Quantity:
     """The log odds of higher levels against lower ones.
 
     Parameters
@@ -119,6 +134,8 @@ def logits(variable: Names, given: Names = (), kind: str = "adjacent") -> Quanti
     kind : {"adjacent", "baseline", "cumulative", "continuation"}
         Level j + 1 against j; each level against the first; above j against at most
         j; or above j against j.
+    standardize : bool, optional
+        As for :func:`probabilities`.
 
     Returns
     -------
@@ -131,7 +148,9 @@ def logits(variable: Names, given: Names = (), kind: str = "adjacent") -> Quanti
     """
     check_choice("kind", kind, ("adjacent", "baseline", "cumulative", "continuation"))
     shown = None if kind == "adjacent" else kind
-    return _quantity("logits", variable, given=given, kind=shown)
+    return _quantity(
+        "logits", variable, given=given, kind=shown, standardize=standardize
+    )
 
 
 def log_odds_ratios(
@@ -139,6 +158,8 @@ def log_odds_ratios(
     b: Names | None = None,
     given: Names = (),
     kind: str | Sequence[str] = "local",
+    *,
+    standardize: bool | None = None,
 ) -> Quantity:
     """Log odds ratios; positive where high levels go together.
 
@@ -151,6 +172,9 @@ def log_odds_ratios(
     kind : {"local", "global", "continuation"} or a pair of these
         How each variable is split: j + 1 against j; above j against at most j; or
         above j against j.
+    standardize : bool, optional
+        As for :func:`probabilities`. The response is b, unless the model says that it
+        is a.
 
     Returns
     -------
@@ -170,7 +194,9 @@ def log_odds_ratios(
     if (a is None) != (b is None):
         raise ConstraintError("log_odds_ratios needs both variables, or neither.")
     shown = None if kinds == ("local",) else kind
-    return _quantity("log_odds_ratios", a, b, given=given, kind=shown)
+    return _quantity(
+        "log_odds_ratios", a, b, given=given, kind=shown, standardize=standardize
+    )
 
 
 def scores(variable: str | None = None, *, term: str | None = None) -> Quantity:
@@ -222,7 +248,9 @@ def strength(*, term: str | None = None) -> Quantity:
 def coef(term: str) -> Quantity:
     """The parameters of a formula term; for a factor, its effects by level.
 
-    The reference level is included, so an order means the same in any coding.
+    The reference level is included, so an order means the same in any coding. Beside
+    an interaction, a main effect is that at the other factor's reference level; add
+    the two for the effects at every level.
 
     Parameters
     ----------
@@ -244,7 +272,12 @@ def coef(term: str) -> Quantity:
 
 
 def stochastic_order(
-    response: Names, by: Names, given: Names = (), direction: str = "increasing"
+    response: Names,
+    by: Names,
+    given: Names = (),
+    direction: str = "increasing",
+    *,
+    standardize: bool | None = None,
 ) -> Constraint:
     """Require that the response shifts one way as another variable rises.
 
@@ -259,6 +292,9 @@ def stochastic_order(
         Variables within whose levels the order holds.
     direction : {"increasing", "decreasing"}
         Whether higher levels of ``by`` go with higher or with lower responses.
+    standardize : bool, optional
+        True for the order that is adjusted for the model's other predictors; see
+        :func:`probabilities`.
 
     Returns
     -------
@@ -271,8 +307,9 @@ def stochastic_order(
     """
     check_choice("direction", direction, ("increasing", "decreasing"))
     shape = Quantity.decreasing if direction == "increasing" else Quantity.increasing
+    conditions = as_tuple(by) + as_tuple(given)
     return joined(
-        shape(cumulative(name, given=as_tuple(by) + as_tuple(given)), along)
+        shape(cumulative(name, conditions, standardize=standardize), along)
         for name in as_tuple(response)
         for along in as_tuple(by)
     )

@@ -2,19 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 
 from ordcat._common import as_tuple, listing
+from ordcat.constraints import coding
 from ordcat.constraints.algebra import (
+    COMPARISONS,
+    OF_PROBABILITIES,
     WRAPPERS,
     Constraint,
     Quantity,
     joined,
+    leaves,
+    numbers_for,
     unpacked,
     wrapped_words,
 )
+from ordcat.constraints.bound import Axis
+from ordcat.constraints.doubts import confounders, variables_of
+from ordcat.constraints.quantities import bind_quantity, with_axis
+from ordcat.constraints.rows import BENDS, shapes_the_spline
+from ordcat.constraints.space import Space
+from ordcat.tables.design import is_b_spline
 
+_MOST_CLAIMS = 4
 _SIGNS = {">=": "at least", "<=": "at most", "==": "equal to"}
 _NOUNS = {
     "probabilities": "probability",
@@ -26,7 +38,7 @@ _NOUNS = {
 }
 
 
-def _and(names: Sequence[Any]) -> str:
+def _and(names: Sequence[object]) -> str:
     return f"{listing(names[:-1])} and {names[-1]}" if names[1:] else str(names[0])
 
 
@@ -43,6 +55,59 @@ def noun(quantity: Quantity) -> str:
     return _NOUNS.get(op, "estimate")
 
 
+def in_order(labels: Sequence[object]) -> str:
+    return listing(labels, 30, " | ")
+
+
+@dataclass
+class Hypothesis:
+    """What some constraints say about the fitted response."""
+
+    claim: str = ""
+    # The levels along which an order runs, by variable or term.
+    orders: dict[str, Sequence[object]] = field(default_factory=dict)
+    # What is held fixed or averaged over, the scores and the baselines.
+    conditions: list[str] = field(default_factory=list)
+
+    def details(self, *, with_orders: bool = True) -> str:
+        """A sentence with what the claim leaves out; empty if that is nothing."""
+        alike: dict[str, list[str]] = {}
+        for name, labels in self.orders.items() if with_orders else ():
+            alike.setdefault(in_order(labels), []).append(name)
+        runs = [
+            f"{_and(names)} {'run' if names[1:] else 'runs'} {labels}"
+            for labels, names in alike.items()
+        ]
+        clauses = listing(dict.fromkeys(runs + self.conditions), 12, "; ")
+        return clauses and f"Here {clauses}."
+
+
+def in_words(constraint: Constraint, space: Space) -> Hypothesis:
+    """Each constraint in a sentence where there is one, and else as it was written."""
+    found = Hypothesis()
+
+    def claim(tree: Constraint) -> str:
+        op, args = unpacked(tree)
+        if op in WRAPPERS:
+            return wrapped_words(op, args, claim)
+        shifted: dict[str, list[str]] = {}
+        said = []
+        for part in unpacked(joined(tree))[1]:
+            found.orders |= _orders(part, space)
+            found.conditions += _conditions(part, space)
+            limits = "".join(f", {each}" for each in _limits(part, space))
+            if order := _stochastic_order(part):
+                shifted.setdefault(order[1] + limits, []).append(order[0])
+            else:
+                said.append(_sentence(part, space) + limits)
+        for what, names in shifted.items():
+            said.append(f"{_and(names)} {'are' if names[1:] else 'is'} {what}")
+        return listing(said, _MOST_CLAIMS, "; ")
+
+    found.claim = claim(constraint)
+    return found
+
+
 def _stochastic_order(part: Constraint) -> tuple[str, str] | None:
     """The response, and what is said of it, if the part is a stochastic order."""
     op, args = unpacked(part)
@@ -50,82 +115,195 @@ def _stochastic_order(part: Constraint) -> tuple[str, str] | None:
         return None
     (response,), options = unpacked(args[0])[1]
     given = as_tuple(dict(options)["given"])
-    if args[1] not in given or len(options) > 1 or isinstance(response, tuple):
+    if args[1] not in given or isinstance(response, tuple):
         return None
-    within = [str(name) for name in given if name != args[1]]
     direction = "increasing" if op == "decreasing" else "decreasing"
     said = f"stochastically {direction} in {args[1]}"
-    return str(response), said + f" within {listing(within)}" * bool(within)
+    return str(response), said + _within(given, args[1])
 
 
-def _odds_ratios(part: Constraint, variables: Sequence[str]) -> str | None:
-    if unpacked(part)[0] not in _SIGNS:
+def _within(given: Sequence[object], along: object = None) -> str:
+    others = [name for name in given if name != along]
+    return f" within {listing(others)}" if others else ""
+
+
+def _subject(
+    quantity: Quantity, space: Space, along: str | None = None
+) -> tuple[str, bool] | None:
+    """A quantity as a noun, and whether that is plural; None if it has no name."""
+    op, args = unpacked(quantity)
+    if op == "sel":
+        inner = _subject(args[0], space, along)
+        chosen = [f"{k} = {listing(as_tuple(v))}" for k, v in args[1] if k != along]
+        return inner and (
+            inner[0] + f" at {' and '.join(chosen)}" * bool(chosen),
+            inner[1],
+        )
+    if op in OF_PROBABILITIES:
+        names, given = variables_of(quantity, space)
+        options = dict(args[1])
+        usual = "local" if op == "log_odds_ratios" else "adjacent"
+        kind = "-".join(as_tuple(options.get("kind") or usual))
+        title = {
+            "probabilities": "probability",
+            "cumulative": "cumulative probability",
+            "mean": "mean",
+            "logits": f"{kind} log odds",
+            "log_odds_ratios": f"{kind} log odds ratios",
+        }[op]
+        adjusted = "standardized " if options.get("standardize") else ""
+        words = f"the {adjusted}{title} of {_and(names)}{_within(given, along)}"
+        return words, title.endswith("s")
+    if op == "coef":
+        terms = space.formula_terms()
+        term = terms and terms.design.term(args[0][0])
+        on_response = f" on {space.response}" * bool(space.response)
+        if not term:
+            return None
+        # The names of its variables will do, unless the term recodes them.
+        is_plain = term.name == ":".join(f"C({v})" for v in term.variables)
+        return (
+            f"the effect of {args[0][0] if is_plain else term.name}{on_response}",
+            False,
+        )
+    if op not in ("scores", "strength"):
         return None
-    op, (quantity, limit) = unpacked(part)
-    if unpacked(quantity)[0] != "log_odds_ratios" or not isinstance(limit, float):
-        return None
-    names, options = unpacked(quantity)[1]
-    given, kind = as_tuple(dict(options)["given"]), dict(options)["kind"] or "local"
-    if names[0] is None:
-        names = [name for name in variables if name not in given]
-    if len(names) != 2 or tuple in map(type, names):
-        return None
-    within = f" within {listing(given)}" * bool(given)
-    return (
-        f"the {'-'.join(as_tuple(kind))} log odds ratios of {_and(names)}{within} are "
-        f"{_SIGNS[op]} {limit:g}"
-    )
+    in_term = "".join(f" in {v}" for k, v in args[1] if k == "term")
+    if op == "strength":
+        return f"the strength of the association{in_term}", False
+    owners = args[0][0] or space.response
+    if owners is None and len(space.levels) == 2:
+        owners = _and(list(space.levels))
+    return "the scores" + f" of {owners}" * bool(owners) + in_term, True
 
 
-def _trend(
-    part: Constraint, variables: Sequence[str], response: str | None
-) -> str | None:
-    if unpacked(part)[0] not in ("increasing", "decreasing"):
-        return None
-    op, (quantity, along, *_) = unpacked(part)
-    kind, args = unpacked(quantity)
-    verb = "rise" if op == "increasing" else "fall"
-    if kind not in ("scores", "mean", "coef", "strength"):
-        return None
-    options = dict(args[1])
-    term = f" in {options['term']}" if "term" in options else ""
-    if kind == "scores" and along is None:
-        both = _and(variables) if len(variables) == 2 and not response else response
-        whose = f" of {args[0][0] or both}" * bool(args[0][0] or both)
-        return f"the scores{whose}{term} {verb} from level to level"
-    if kind == "strength" and along:
-        return f"the strength of the association{term} {verb}s with {along}"
-    if kind == "coef" and response:
-        said = f"the effect of {args[0][0]} on {response} {verb}s from level to level"
-        return said + f" of {along}" * bool(along)
-    given = as_tuple(options["given"])
-    if kind == "mean" and len(given) == 1 and isinstance(args[0][0], str):
-        mean = "standardized mean" if "standardize" in options else "mean"
-        return f"the {mean} of {args[0][0]} {verb}s with {given[0]}"
-    return None
+def _axes(part: Constraint, space: Space) -> list[Axis]:
+    """Those along which a shape runs, one for each array of its quantity."""
+    op, args = unpacked(part)
+    if op in (*COMPARISONS, "text"):
+        return []
+    if _stochastic_order(part):
+        return [space.axis(str(args[1]))]
+    bounds = with_axis(bind_quantity(args[0], space), args[1])
+    return [bound.axes[bound.axis(args[1])] for bound in bounds]
 
 
-def in_words(
-    constraint: Constraint, variables: Sequence[str] = (), response: str | None = None
-) -> str:
-    """The common hypotheses are said in a sentence, the rest as they were written."""
-    op, args = unpacked(constraint)
-    if op in WRAPPERS:
-        return wrapped_words(op, args, lambda part: in_words(part, variables, response))
-    orders: dict[str, list[str]] = {}
-    said, rest = [], []
-    for part in unpacked(joined(constraint))[1]:
-        if order := _stochastic_order(part):
-            orders.setdefault(order[1], []).append(order[0])
-        elif words := _odds_ratios(part, variables) or _trend(
-            part, variables, response
+def _sentence(part: Constraint, space: Space) -> str:
+    op, args = unpacked(part)
+    if op == "text":
+        return repr(part)
+    axes = _axes(part, space)
+    if (subject := _subject(args[0], space, axes[0].name if axes else None)) is None:
+        return repr(part)
+    noun, plural = subject
+    be, ending = ("are", "") if plural else ("is", "s")
+    if op in COMPARISONS:
+        other = _subject(args[1], space) if isinstance(args[1], Quantity) else None
+        if other is None and not isinstance(args[1], float):
+            return repr(part)
+        return f"{noun} {be} {_SIGNS[op]} {other[0] if other else format(args[1], 'g')}"
+    name, options = _and(list(dict.fromkeys(a.name for a in axes))), dict(args[2])
+    kind = unpacked(leaves(part)[0])[0]
+    along = f"with {name}"
+    if is_b_spline(name) and shapes_the_spline(op, options):
+        along = "along its curve"
+    elif kind == "coef" and name not in space.levels:
+        along = "from one coefficient to the next"
+    elif kind in ("coef", "scores"):
+        is_plain = args[1] is None and (kind == "scores" or name != space.response)
+        along = "from level to level" + ("" if is_plain else f" of {name}")
+    elif name == "variable":
+        along = "from each to the next"
+    peak = "some level" if options.get("peak") is None else options["peak"]
+    predicate = {
+        "increasing": f"rise{ending} {along}",
+        "decreasing": f"fall{ending} {along}",
+        "constant": f"{'do' if plural else 'does'} not change {along}",
+        "umbrella": f"rise{ending} {along} up to {peak}, and then fall{ending}",
+        "tree": f"{be} nowhere lower than at {name} = {options.get('root')}",
+    }.get(op, f"{be} {op} in {name}")
+    return f"{noun} {predicate}"
+
+
+def _limits(part: Constraint, space: Space) -> list[str]:
+    """What keeps a claim from holding as widely as it sounds."""
+    crude = [name for leaf in leaves(part) for name in confounders(leaf, space)]
+    found = [f"not adjusted for {_and(list(dict.fromkeys(crude)))}"] if crude else []
+    if terms := space.formula_terms():
+        modifiers = coding.modifiers(coding.named_terms(part, space), terms)
+        found += dict.fromkeys(modifier.place for modifier in modifiers)
+    return found
+
+
+def _orders(part: Constraint, space: Space) -> dict[str, Sequence[object]]:
+    """The levels, from low to high, of all whose order gives a claim its direction."""
+    op = unpacked(part)[0]
+    if op in ("==", "constant"):
+        return {}
+    found: dict[str, Sequence[object]] = {}
+    for leaf in leaves(part):
+        if unpacked(leaf)[0] in set(OF_PROBABILITIES) - {"probabilities"}:
+            found |= {v: space.axis(v).labels for v in variables_of(leaf, space)[0]}
+    factors = {
+        term.axis_of(factor): factor
+        for term in coding.named_terms(part, space)
+        for factor in term.factors
+    }
+    if factors and space.response:
+        found[space.response] = space.axis(space.response).labels
+    for axis in _axes(part, space) if op != "tree" else ():
+        name = factors.get(axis.name, axis.name)
+        if axis.name in {*space.levels, "variable"} - {*space.numbers}.difference(
+            factors
         ):
-            said.append(words)
-        else:
-            rest.append(part)
-    said += [
-        f"{_and(names)} {'are' if names[1:] else 'is'} {what}"
-        for what, names in orders.items()
-    ]
-    shown = said[:4] + [f"and {len(said) - 4} more"] * (len(said) > 4)
-    return "; ".join(shown + [repr(joined(rest))] * bool(rest))
+            found["the order" if name == "variable" else name] = axis.labels
+    return found
+
+
+def _conditions(part: Constraint, space: Space) -> Iterator[str]:
+    op, args = unpacked(part)
+    for leaf in leaves(part):
+        if (kind := unpacked(leaf)[0]) in OF_PROBABILITIES:
+            yield from _conditions_of_probabilities(kind, leaf, space)
+    if op in BENDS:
+        for axis in _axes(part, space):
+            scores = dict(args[2])["scores"]
+            spacing = _scored(scores, axis.labels) if scores else "evenly spaced"
+            yield f"{axis.name} is {spacing}"
+    restricted = coding.named_terms(part, space)
+    varied = {variable for term in restricted for variable in term.variables}
+    terms = space.formula_terms()
+    for modifier in coding.modifiers(restricted, terms) if terms else ():
+        varied.update(modifier.wider.variables)
+    if (
+        restricted
+        and space.response
+        and (fixed := space.adjusted_for(varied))
+        and space.predictors
+    ):
+        yield f"{_and(fixed)} {'are' if fixed[1:] else 'is'} held fixed"
+    for term, name, baseline in coding.baselines(part, space):
+        against = {"reference": f"{name} = {baseline.level}", "mean": "their mean"}
+        if origin := against.get(baseline.kind):
+            yield f"the effects of {term.name} are measured from {origin}"
+
+
+def _scored(scores: object, labels: Sequence[object]) -> str:
+    return f"scored {listing(f'{x:g}' for x in numbers_for(scores, labels))}"
+
+
+def _conditions_of_probabilities(
+    kind: str, leaf: Quantity, space: Space
+) -> Iterator[str]:
+    names, given = variables_of(leaf, space)
+    options = dict(unpacked(leaf)[1][1])
+    if kind == "mean":
+        labels = space.axis(names[0]).labels
+        scores = options["scores"] or tuple(range(1, len(labels) + 1))
+        yield f"{_and(names)} {'are' if names[1:] else 'is'} {_scored(scores, labels)}"
+    if options.get("standardize") and (others := space.adjusted_for(names + given)):
+        yield f"the result is adjusted for {_and(others)}, by averaging over the cases"
+    elif space.sums_out and not confounders(leaf, space):
+        others = [name for name in space.levels if name not in names + given]
+        if others and (given or kind == "log_odds_ratios"):
+            yield f"the table is summed over {_and(others)}"

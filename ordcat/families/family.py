@@ -17,13 +17,19 @@ from ordcat.bayes.mass import Order
 from ordcat.bayes.penalty import Penalty, PriorTerms
 from ordcat.bayes.target import Target
 from ordcat.constraints.algebra import Constraint, joined, unpacked, with_peaks
+from ordcat.constraints.doubts import constraint_doubts
 from ordcat.constraints.vocabulary import coef
-from ordcat.constraints.words import in_words
-from ordcat.exceptions import DataWarning, InferenceError, SpecificationError
+from ordcat.constraints.words import Hypothesis, in_words
+from ordcat.exceptions import (
+    DataWarning,
+    InferenceError,
+    MeaningWarning,
+    SpecificationError,
+)
 from ordcat.families.fit import Fit
 from ordcat.families.parameterization import Parameterization
 from ordcat.families.specification import Estimator, Fitting, Specification
-from ordcat.priors import Prior
+from ordcat.priors import Dirichlet, Prior
 from ordcat.solvers.functions import Point
 from ordcat.solvers.jacobian import assemble
 from ordcat.solvers.problem import ONLY, Estimates, WeightedSum
@@ -91,6 +97,15 @@ class Family(ABC):
 
     @abstractmethod
     def default_prior(self, sampling: bool) -> Prior: ...
+
+    @property
+    def encompassing_prior(self) -> Prior:
+        """The default for a Bayes factor."""
+        return Dirichlet(1)
+
+    def check_prior(self, prior: Prior, sampling: bool) -> None:
+        """Object to a prior that weighs far more than the user will expect."""
+        return
 
     @abstractmethod
     def prior_terms(self, exact: bool) -> PriorTerms: ...
@@ -164,6 +179,8 @@ class Family(ABC):
         self.check_constraints()
         if self.table.survey:  # it may have no degrees of freedom
             _ = self.sampling
+        for doubt in constraint_doubts(self.constraint, self.parameterization.space):
+            warn(doubt, MeaningWarning)
         if rows.undefined:
             warn(
                 "These constraints rest on cells that cannot occur, and were left out: "
@@ -196,17 +213,15 @@ class Family(ABC):
         """The variables whose order of levels matters."""
         return self.parameterization.rows.ordered
 
-    @property
-    def hypothesis(self) -> str:
-        """The constraints in words."""
-        response = None if self.endog_name == "count" else self.endog_name
-        return in_words(self.constraint, self.table.variables, response)
+    @cached_property
+    def hypothesis(self) -> Hypothesis:
+        return in_words(self.constraint, self.parameterization.space)
 
     @property
     def description(self) -> str:
         name = f"{self.title} {self.formula}".strip()
         if len(self.parameterization.rows):
-            return f"{name}, where {self.hypothesis}"
+            return f"{name}, where {self.hypothesis.claim}"
         if unpacked(self.constraint)[0] == "unconstrained":
             return f"{name}, unconstrained"
         return name

@@ -15,18 +15,21 @@ from ordcat._common import (
     Array,
     Matrix,
     cached_property,
+    warn,
 )
 from ordcat.bayes.penalty import Penalty
 from ordcat.constraints.algebra import Constraint, Quantity
 from ordcat.constraints.bound import Bound
+from ordcat.constraints.doubts import quantity_doubts
 from ordcat.constraints.quantities import bind_as_one, logged_parts
 from ordcat.constraints.space import Space
-from ordcat.exceptions import ConstraintError
+from ordcat.constraints.words import Hypothesis, in_words
+from ordcat.exceptions import ConstraintError, MeaningWarning
 from ordcat.families.precision import Precision
 from ordcat.families.specification import Estimator, Specification
 from ordcat.inference.intervals import values_at
 from ordcat.inference.protocols import Cone, Nested
-from ordcat.priors import PseudoCounts
+from ordcat.priors import LeverageCounts
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.general import BINDING, certify
 from ordcat.solvers.jacobian import assemble
@@ -96,9 +99,11 @@ class Fit(ABC):
         prior = self.estimator.prior
         return self.family.description + (f", under {prior!r}" if prior else "")
 
-    @property
-    def hypothesis(self) -> str:
-        return self.family.hypothesis
+    def hypothesis(self, part: Constraint | None = None) -> Hypothesis:
+        """The constraints, or a part of them, in words."""
+        if part is None:
+            return self.family.hypothesis
+        return in_words(part, self.parameterization.space)
 
     @property
     def batch_size(self) -> int:
@@ -405,7 +410,7 @@ class Fit(ABC):
     @cached_property
     def smoothed(self) -> Self:
         """With half a case added to each cell, where an estimate lies on an edge."""
-        estimator = Estimator(seed=self.estimator.seed, prior=PseudoCounts(0.5))
+        estimator = Estimator(seed=self.estimator.seed, prior=LeverageCounts(0.5))
         found = self._refitted(self.family, estimator)
         found.estimates.x = self.aligned(found.estimates.x)
         return found
@@ -460,6 +465,8 @@ class Fit(ABC):
                     f"{part!r} is negative here, so it has no logarithm."
                 )
         self.table.require_order(bound.using_order().ordered - self.family.ordered)
+        for doubt in quantity_doubts(quantity, self.reporting_space):
+            warn(doubt, MeaningWarning)
         return bound, index
 
     def observed_quantity(self, quantity: Quantity) -> Array | None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -15,7 +17,7 @@ from ordcat.inference.intervals import scaled_ends
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.matrices import dense, null_space
-from ordcat.solvers.projection import nonnegative_fit
+from ordcat.solvers.projection import isotonic, nonnegative_fit
 
 METHODS = (None, "conditional", "profile")
 _AFFORDABLE = 1e10  # operations for the range that the constraints allow
@@ -28,7 +30,8 @@ class Estimand(NamedTuple):
     function: Function
     values: Array  # at the fit; ±inf where it diverges
     limits: tuple[Array | float, Array | float]
-    extra_variance: Array | float = 0.0
+    extra_variance: Array | float
+    shape: tuple[int, ...]
 
 
 def released(fit: Fit, function: Function) -> tuple[Array, Array]:
@@ -36,8 +39,8 @@ def released(fit: Fit, function: Function) -> tuple[Array, Array]:
 
     The error is that without the inequalities. Where they push an element only one
     way, its estimate is biased at the boundary, so the centre goes back to the
-    unconstrained estimate (one Newton step). Where they push both ways it stays, and
-    pooling narrows the interval. ``lean``, from 0 to 1, says how one-sided the push is.
+    unconstrained estimate (one Newton step). Where they push both ways it stays.
+    ``lean``, from 0 to 1, says how one-sided the push is.
     """
     if not fit.active.any():
         return np.zeros(function.size), fit.precision.std_err(function)
@@ -52,10 +55,7 @@ def released(fit: Fit, function: Function) -> tuple[Array, Array]:
     lean = abs(pulls.sum(axis=1)) / (abs(pulls).sum(axis=1) + 1e-9 * errors + 1e-100)
     if fit.searches_peak:
         lean[:] = 1
-    with np.errstate(all="ignore"):
-        kept = precision.given_active.std_err(slopes) / errors
-    kept = np.nan_to_num(kept, nan=1).clip(0, 1)
-    return -lean * push, errors * (1 - 0.6 * (1 - lean) * kept * (1 - kept))
+    return -lean * push, errors
 
 
 def _along(slopes: Array, directions: Array) -> Array:
@@ -137,7 +137,7 @@ def allowed_range(fit: Fit, function: Function) -> Array:
 
 
 def _wald(fit: Fit, estimand: Estimand, alpha: float) -> Array:
-    function, values, limits, extra_variance = estimand
+    function, values, limits, extra_variance, _ = estimand
     shift, errors = released(fit, function)
     errors = fit.widened(errors, function)
     reach = fit.sampling.critical_value(alpha) * np.sqrt(errors**2 + extra_variance)
@@ -147,7 +147,7 @@ def _wald(fit: Fit, estimand: Estimand, alpha: float) -> Array:
 
 
 def _default(fit: Fit, estimand: Estimand, alpha: float) -> Array:
-    function, values, limits, _ = estimand
+    function, values, limits = estimand[:3]
     with np.errstate(all="ignore"):
         ends = _wald(fit, estimand, alpha)
         margin = np.minimum(values - limits[0], limits[1] - values)
@@ -162,9 +162,37 @@ def _default(fit: Fit, estimand: Estimand, alpha: float) -> Array:
     return ends
 
 
+def _chains(fit: Fit, function: Function, shape: tuple[int, ...]) -> Iterator[Array]:
+    """Runs of neighbours that the constraints keep in order, lowest first."""
+    places = np.arange(math.prod(shape)).reshape(shape)
+    for axis in (k for k, size in enumerate(shape) if size > 1):
+        lines = np.moveaxis(places, axis, -1).reshape(-1, shape[axis])
+        steps = function[lines[:, 1:].ravel()] - function[lines[:, :-1].ravel()]
+        least, most = allowed_range(fit, steps).reshape(2, len(lines), -1)
+        for line, rising, falling in zip(lines, least >= 0, most <= 0, strict=True):
+            for ordered, direction in ((rising, 1), (falling, -1)):
+                runs = np.split(line, np.flatnonzero(~ordered) + 1)
+                yield from (run[::direction] for run in runs if len(run) > 1)
+
+
+def _in_order(fit: Fit, estimand: Estimand, ends: Array) -> Array:
+    """Bands that rise where the fit must: the isotonic regression of each end.
+
+    An end is weighed by the precision of its interval. An upper limit can fall only to
+    a mean of limits on elements that are at least as high, so it is still a limit.
+    """
+    for chain in _chains(fit, estimand.function, estimand.shape):
+        chain = chain[np.isfinite(ends[:, chain]).all(axis=0)]
+        widths = ends[1, chain] - ends[0, chain]
+        if len(chain) > 1 and widths.max() > 0:
+            weights = 1 / np.maximum(widths / widths.max(), 1e-4) ** 2
+            ends[:, chain] = isotonic(ends[:, chain].T, np.outer(weights, [1, 1])).T
+    return ends
+
+
 def _ends(fit: Fit, estimand: Estimand, alpha: float, method: str | None) -> Array:
     """(2, elements), by the default method or from the profile likelihood."""
-    function, values, limits, _ = estimand
+    function, values, limits = estimand[:3]
     ends = _default(fit, estimand, alpha)
     if method == "profile":
         with _progress.showing("profiling"):
@@ -172,6 +200,9 @@ def _ends(fit: Fit, estimand: Estimand, alpha: float, method: str | None) -> Arr
     low, high = allowed_range(fit, function)
     low, high = np.fmax(low, limits[0]), np.fmin(high, limits[1])
     ends = ends.clip(np.fmin(low, values), np.fmax(high, values))
+    if method is None and fit.n_inequalities:
+        low, high = _in_order(fit, estimand, ends)
+        ends = np.array([np.fmin(low, values), np.fmax(high, values)])
     return np.where(np.isnan(values), np.nan, ends)
 
 
@@ -179,7 +210,9 @@ def quantity_ends(
     fit: Fit, bound: Bound, values: Array, alpha: float, method: str | None
 ) -> Array:
     limits = bound.limits if bound.rescaled else UNBOUNDED
-    estimand = Estimand(bound.function, values, limits, bound.extra_variance)
+    # Elements without axes, as predictions are, are not one another's neighbours.
+    shape = bound.shape if bound.axes else ()
+    estimand = Estimand(bound.function, values, limits, bound.extra_variance, shape)
     return _ends(fit, estimand, alpha, method).clip(*bound.limits)
 
 
@@ -193,5 +226,7 @@ def parameter_ends(fit: Fit, alpha: float, method: str | None) -> Array:
     # Only probabilities are taken to the logit scale; phi and rho are just cut.
     limits = UNBOUNDED if fit.unbounded.any() else (low, high)
     extra = (fit.scaling_root**2).sum(axis=1)
-    estimand = Estimand(fit.parameterization.params, values, limits, extra)
+    estimand = Estimand(
+        fit.parameterization.params, values, limits, extra, values.shape
+    )
     return _ends(fit, estimand, alpha, method).clip(low, high)

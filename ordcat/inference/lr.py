@@ -10,7 +10,6 @@ from statsmodels.iolib.summary import Summary
 
 from ordcat._common import check_alpha, check_choice, warn
 from ordcat.constraints.algebra import Constraint
-from ordcat.constraints.words import in_words
 from ordcat.exceptions import ConvergenceWarning, InferenceError
 from ordcat.inference import design_based
 from ordcat.inference.defaults import trend_method, violation_method
@@ -180,7 +179,7 @@ class OrderTest(Summarised):
     'The data support the order (the local log odds ratios of income and sat...'
     """
 
-    _hypothesis = ""  # files of format 1 have none
+    _hypothesis = _details = ""  # older files have none
 
     def __init__(
         self,
@@ -192,9 +191,10 @@ class OrderTest(Summarised):
     ) -> None:
         check_alpha(alpha)
         self.alpha = alpha
-        self._hypothesis = fit.hypothesis if only is None else in_words(only)
         violation = pair_for(fit, "unconstrained", only)
         trend = pair_for(fit, "equality", only)
+        hypothesis = fit.hypothesis(only)
+        self._hypothesis, self._details = hypothesis.claim, hypothesis.details()
         for_both = method in ("bootstrap", "double-bootstrap", "exact")
         self.trend = LRTest(trend, method if for_both else trend_method(trend), run)
         if method in (None, "exact"):
@@ -211,7 +211,11 @@ class OrderTest(Summarised):
 
     @property
     def conclusion(self) -> str:
-        """What the two tests say together, in a sentence."""
+        """What the two tests say together, and of exactly which hypothesis."""
+        parts = self._verdict(), self._details, "The test for a trend is one-sided."
+        return " ".join(filter(None, parts))
+
+    def _verdict(self) -> str:
         trend, violation = (p_equals(_printed(t)) for t in (self.trend, self.violation))
         order = "the order" + f" ({self._hypothesis})" * bool(self._hypothesis)
         if self.violation.pvalue <= self.alpha:

@@ -10,6 +10,7 @@ import pandas as pd
 from ordcat._common import Array
 from ordcat.constraints.algebra import Constraint, Quantity
 from ordcat.constraints.bound import Bound
+from ordcat.constraints.words import Hypothesis
 from ordcat.solvers.problem import Estimates
 from ordcat.tables.sampling import Sampling
 from ordcat.tables.table import Sample, Table
@@ -30,8 +31,7 @@ class Refittable(Protocol):
     def estimates(self) -> Estimates: ...
     @property
     def description(self) -> str: ...
-    @property
-    def hypothesis(self) -> str: ...
+    def hypothesis(self, part: Constraint | None = None) -> Hypothesis: ...
 
     @property
     def sampling(self) -> Sampling: ...

@@ -213,6 +213,7 @@ class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
         (Jeffreys(), -1.916)
         """
         prior = self._family.default_prior(False) if prior is None else prior
+        self._family.check_prior(prior, False)
         return self._results(
             prior, None, n_starts, rng, maxiter, tol, progress, cov_type
         )
@@ -259,6 +260,7 @@ class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
             "Posterior draws", "Use fit() or fit_map(), with bootstrap()."
         )
         prior = self._family.default_prior(True) if prior is None else prior
+        self._family.check_prior(prior, True)
         method = self._family.samplers[0] if method is None else method
         check_choice("method", method, self._family.samplers)
         draws = check_count("draws", draws, 8)

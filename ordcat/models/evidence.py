@@ -11,7 +11,7 @@ from ordcat.exceptions import SpecificationError
 from ordcat.inference.replicates import entropy_of
 from ordcat.models.base import Model, family_of
 from ordcat.models.results import Results
-from ordcat.priors import Dirichlet, Prior
+from ordcat.priors import Prior
 
 
 def bayes_factor(
@@ -33,7 +33,8 @@ def bayes_factor(
         With inequalities. Its equalities hold under every hypothesis. An order among
         latent classes holds if some numbering of the classes meets it.
     prior : Prior, optional
-        It must be proper; ``Dirichlet(1)`` by default.
+        It must be proper; ``Dirichlet(1)`` by default, which in a regression with more
+        patterns than columns becomes ``LeverageCounts(1)``.
     draws : int, optional
         Particles at each stage: 10,000, or 2,000 for latent classes. Four times as many
         halve the Monte Carlo error.
@@ -61,7 +62,8 @@ def bayes_factor(
     family = family_of(model)
     family.refuse_unknown_peak("Bayes factors")
     family.sampling.require_likelihood("Bayes factors", "Use order_test().")
-    prior = Dirichlet(1) if prior is None else prior
+    prior = family.encompassing_prior if prior is None else prior
+    family.check_prior(prior, True)
     draws = family.particles if draws is None else draws
     particles, seed = check_count("draws", draws, 500), entropy_of(rng)
 

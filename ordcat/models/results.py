@@ -349,6 +349,12 @@ class Results(storage.Stored, WaldMethods):
         """
         bound, index = self._fit.bind(quantity)
         op, args = unpacked(quantity)
+        if op == "sel" and self._fit.n_inequalities and method is None:
+            # Under an order an interval borrows from its neighbours, selected or not.
+            words = pd.Index(self._fit.bind(args[0])[0].words.ravel())
+            if words.is_unique:
+                chosen = words.get_indexer(bound.words.ravel())
+                return self.estimate(args[0], alpha).iloc[chosen].set_axis(index)
         if op != "exp" or not self._exponentiates_intervals:
             return self._summarised(bound, index, alpha, method)
         logs = self.estimate(args[0], alpha, method=method).set_axis(index)

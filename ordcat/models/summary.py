@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import special
 
 from ordcat._common import Array, listing
+from ordcat.constraints.words import in_order
 from ordcat.families.family import Family
 from ordcat.families.fit import Fit
 from ordcat.report import Block, count, frame_block, number, probability
@@ -140,6 +141,26 @@ def _missing_answers(table: Table) -> list[str]:
     return [f"{kept}; {dropped} cases with missing answers were dropped."]
 
 
+def _orders(family: Family) -> dict[str, Sequence[object]]:
+    """The levels of each variable, or of the factor that recodes or reorders it."""
+    labels = family.table.labels
+    orders: dict[str, Sequence[object]] = {
+        v: labels[v] for v in labels if v not in family.numeric
+    }
+    terms = family.parameterization.space.formula_terms()
+    for term in terms.design.effects if terms else ():
+        for factor in term.factors:
+            axis = term.axis_of(factor)
+            if axis in labels and tuple(term.axes[axis]) != labels[axis]:
+                orders.pop(axis, None)
+                orders[factor] = term.axes[axis]
+    if len(family.parameterization.rows):
+        used = family.hypothesis.orders.items()
+        known = {tuple(each) for each in orders.values()}
+        orders |= {name: each for name, each in used if tuple(each) not in known}
+    return orders
+
+
 def data_notes(family: Family) -> list[str]:
     table = family.table
     notes = []
@@ -157,9 +178,8 @@ def data_notes(family: Family) -> list[str]:
             "survey, use survey=."
         )
     orders: dict[str, list[str]] = {}
-    for name, labels in table.levels.items():
-        if name not in family.numeric:
-            orders.setdefault(listing(labels, 30, " | "), []).append(name)
+    for name, labels in _orders(family).items():
+        orders.setdefault(in_order(labels), []).append(name)
     for labels, names in list(orders.items())[:20]:
         notes.append(f"Order of {listing(names)}: {labels}")
     return notes
@@ -170,7 +190,9 @@ def model_notes(fit: Fit) -> list[str]:
     if formula := fit.family.formula:
         notes.append(f"Formula: {formula}")
     if len(fit.parameterization.rows):
-        notes.append(f"Hypothesis: {fit.hypothesis}")
+        hypothesis = fit.hypothesis()
+        notes.append(f"Hypothesis: {hypothesis.claim}")
+        notes += filter(None, [hypothesis.details(with_orders=False)])
     for name, labels, peak in fit.parameterization.rows.peaks:
         notes.append(f"Best peak of {name}: {labels[peak]}")
     if fit.has_prior:

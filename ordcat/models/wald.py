@@ -67,6 +67,11 @@ class WaldMethods(LikelihoodModelResults, ABC):
         return self.normalized_cov_params.copy()
 
     @property
+    def _results(self) -> _Arrays:
+        """Where statsmodels' multiple imputation looks for the plain arrays."""
+        return _Arrays(self)
+
+    @property
     def tvalues(self) -> pd.Series:
         """Each estimate over its standard error; NaN for one that is fixed."""
         return self.params / self.bse.where(self.bse > 0)

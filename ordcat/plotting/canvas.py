@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ordcat._common import tidied
+
 # Okabe and Ito's colours, which stay distinct with any common colour blindness.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
 GREY = "#777777"
@@ -36,7 +38,7 @@ def styled(series: Iterable[Any]) -> Iterator[tuple[Any, str, str]]:
 
 def text(label: Any, width: int = 32, lines: int = 3) -> str:
     """A label, wrapped, that matplotlib will not read as a formula."""
-    words = ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+    words = tidied(label)
     if len(words) > width:  # an interaction may break between its factors
         words = words.replace("]:", "]: ")
     wrapped = textwrap.fill(words, width, max_lines=lines, placeholder="...")

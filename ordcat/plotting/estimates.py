@@ -39,14 +39,23 @@ def predictions(
     places = along.to_numpy(float) if continuous else np.arange(len(along))
     for k, colour, marker in canvas.styled(range(len(levels))):
         values, _, lower, upper = table.iloc[k :: len(levels)].to_numpy().T
-        every = len(places) // 12 + 1
-        (line,) = ax.plot(places, values, color=colour, marker=marker, markevery=every)
-        ax.fill_between(places, lower, upper, color=colour, alpha=0.15, linewidth=0)
+        style = {"color": colour, "marker": marker}
+        if continuous:
+            (line,) = ax.plot(places, values, markevery=0.15, **style)
+            ax.fill_between(places, lower, upper, color=colour, alpha=0.15, linewidth=0)
+        else:  # side by side, since nothing lies between two levels
+            beside = places + 0.3 * (k - (len(levels) - 1) / 2) / len(levels)
+            (line,) = ax.plot(beside, values, linewidth=0.8, **style)
+            ax.vlines(beside, lower, upper, color=colour)
         entries.append((line, levels[k]))
     if not continuous:
         canvas.label_x(ax, along)
     ax.set_xlabel(canvas.text(along.name, 70))
-    ax.set(ylabel="predicted probability, with 95% band", ylim=(0, 1))
+    low, high = ax.get_ylim()
+    ax.set_ylim(0 if low < high / 3 else low, min(high, 1))
+    ax.set_ylabel(
+        f"predicted probability, with 95% {'band' if continuous else 'interval'}"
+    )
     words = ", ".join(
         f"{k} = {f'{v:.4g}' if isinstance(v, float) else v}" for k, v in held.items()
     )

@@ -276,6 +276,20 @@ class Covariates:
     def rows(self) -> Array:
         return dense(self.design.matrix)
 
+    def frame(self, table: Table, patterns: Array | None = None) -> pd.DataFrame:
+        """The predictors' values at its own patterns, or at other codes."""
+        codes = self.patterns if patterns is None else patterns
+        columns = {v: table.levels[v][codes[:, table.axis(v)]] for v in self.names}
+        return pd.DataFrame(columns, range(len(codes)))
+
+    def values_of(self, table: Table, code: str) -> Array:
+        """A factor that is one number, at each pattern; 1 where that is not known."""
+        if code in self.design.columns:
+            return self.rows[:, self.design.columns.index(code)]
+        factors = (f for f in self.design.factors or () if f.code == code)
+        found = next((f.on_new_rows(self.frame(table)) for f in factors), None)
+        return np.ones(len(self.patterns)) if found is None else found.data[:, 0]
+
     def _own_codes(self, table: Table) -> Array:
         return self.patterns[:, [table.axis(name) for name in self.names]]
 

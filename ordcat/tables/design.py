@@ -8,7 +8,7 @@ import operator
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,8 +30,19 @@ from ordcat.tables.expressions import (
 from ordcat.tables.formula import described, names_in, plain_column
 from ordcat.tables.frames import column_of
 from ordcat.tables.order import Variable
+from ordcat.tables.r_idioms import with_powers
+from ordcat.tables.table import distinct_rows
 
 _ORDINAL = re.compile(r"\b(linear|Difference|Diff|Poly|Helmert)\b")
+
+
+def is_b_spline(code: str) -> bool:
+    return code.removeprefix("patsy.").startswith("bs(")
+
+
+class Baseline(NamedTuple):
+    kind: Literal["reference", "mean", "none"]  # one level, their mean, or nothing
+    level: object = None
 
 
 @storable
@@ -44,9 +55,37 @@ class Effects(NamedTuple):
     matrix: Matrix
 
     @property
+    def name(self) -> str:
+        return ":".join(self.factors)
+
+    @property
     def columns(self) -> Array:
         """Which columns of the design are its own."""
         return row_sums(abs(self.matrix).T) > 0
+
+    @property
+    def bases(self) -> list[str]:
+        """The factors that are several columns of numbers, as a spline is."""
+        several = (factor for factor in self.factors if factor in self.axes)
+        return [f for f in several if is_b_spline(f) or f not in self.variables]
+
+    def axis_of(self, factor: str) -> str | None:
+        """The axis along a factor's levels or columns; None for a single number."""
+        variable = self.variables[self.factors.index(factor)]
+        return next((name for name in (factor, variable) if name in self.axes), None)
+
+    def baseline(self, axis: str) -> Baseline:
+        """Against what the coding measures the effects along an axis."""
+        shape = [len(labels) for labels in self.axes.values()]
+        levels = np.unravel_index(np.arange(math.prod(shape)), shape)
+        level = levels[list(self.axes).index(axis)]
+        idle = np.flatnonzero(np.bincount(level, row_sums(abs(self.matrix))) == 0)
+        if len(idle) == 1:
+            return Baseline("reference", self.axes[axis][idle[0]])
+        others = [each for each in levels if each is not level]
+        line = distinct_rows([0 * level, *others])[0]
+        sums = product(selection(line, line.max() + 1).T, self.matrix)
+        return Baseline("mean" if abs(sums).max() < 1e-9 else "none")
 
 
 @storable
@@ -89,19 +128,18 @@ class Design:
 
     def reference_levels(self) -> dict[str, Any]:
         """Of each factor in treatment coding, by the name of its main effect."""
-        found = {}
-        for term in self.effects:
-            if len(term.factors) == len(term.axes) == 1 and term.columns.any():
-                idle = np.flatnonzero(row_sums(abs(term.matrix)) == 0)
-                if len(idle) == 1:
-                    found[term.factors[0]] = next(iter(term.axes.values()))[idle[0]]
-        return found
+        baselines = {
+            term.name: term.baseline(*term.axes)
+            for term in self.effects
+            if len(term.factors) == len(term.axes) == 1 and term.columns.any()
+        }
+        return {k: b.level for k, b in baselines.items() if b.kind == "reference"}
 
     def term(self, name: str) -> Effects | None:
         """Find a term by its factors or their variables, in any order."""
 
         def key(text: str) -> list[str]:
-            return sorted(re.sub(r"[\s`]", "", text).split(":"))
+            return sorted(re.sub(r"[\s`]", "", with_powers(text)).split(":"))
 
         for side in ("factors", "variables"):
             found = [
@@ -178,8 +216,11 @@ def build_design(
     """The right side of a formula on some rows, from the values of its factors."""
     try:
         coded = list(coded_terms(described(terms).rhs_termlist, values))
-    except patsy.PatsyError as error:
-        raise SpecificationError(f"The formula cannot be evaluated: {error}") from error
+    except (patsy.PatsyError, TypeError) as error:
+        raise SpecificationError(
+            f"The formula cannot be evaluated: {error}. A coding is written as in "
+            "C(x, Sum) or C(x, Treatment('level'))."
+        ) from error
     names = [name for term in coded for name in term.columns]
     MAX_DENSE_ENTRIES.check(
         float(len(names)) * size,

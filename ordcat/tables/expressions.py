@@ -19,6 +19,7 @@ import patsy
 from ordcat._common import Array, listing, suggestion
 from ordcat.exceptions import DataError, OrdcatError, SpecificationError
 from ordcat.storage.codec import is_storable, storable
+from ordcat.tables import r_idioms
 from ordcat.tables.coding import Difference
 from ordcat.tables.formula import caller_names, column_named, quoted
 from ordcat.tables.frames import column_of
@@ -126,7 +127,13 @@ class Column(NamedTuple):
 
 def _environment(names: Mapping[str, Any]) -> patsy.EvalEnvironment:
     builtins = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
-    known = {"Difference": Difference, "np": np, **builtins}
+    known = {
+        "Difference": Difference,
+        "np": np,
+        "pd": pd,
+        **r_idioms.FUNCTIONS,
+        **builtins,
+    }
     return patsy.EvalEnvironment([dict(names), known])
 
 
@@ -154,10 +161,12 @@ class _Rewriter(ast.NodeTransformer):
 
     def __init__(
         self,
+        code: str,
         cases: Columns,
         names: dict[str, Any],
         levels: Callable[[str], list[Any] | None],
     ) -> None:
+        self.code = code
         self.cases, self.names, self.levels = cases, names, levels
         self.columns: list[str] = []
 
@@ -175,6 +184,17 @@ class _Rewriter(ast.NodeTransformer):
         if name not in self.columns:
             self.columns.append(name)
         return ast.Name(f"_column_{self.columns.index(name)}", ast.Load())
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        self.generic_visit(node)
+        if isinstance(node.op, ast.BitOr | ast.BitAnd | ast.BitXor):
+            sides = map(self._evaluated, (node.left, node.right))
+            r_idioms.check_logic(node, sides, self.code)
+        if isinstance(node.op, ast.Add | ast.Sub) and all(
+            r_idioms.is_truth(self._evaluated(side)) for side in (node.left, node.right)
+        ):  # a sum of conditions counts them, where NumPy would take their "or"
+            node.left = ast.BinOp(ast.Constant(1), ast.Mult(), node.left)
+        return node
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         if column_named(node, self.cases):
@@ -301,7 +321,7 @@ def _callers(code: str) -> dict[str, Any]:
 
 
 def _readable(error: Exception, columns: Sequence[str]) -> str:
-    first = str(error).split("\n")[0]
+    first = str(error).split("\n")[0].rstrip(".") + "."
     return re.sub(r"_column_(\d+)", lambda m: quoted(columns[int(m[1])]), first)
 
 
@@ -342,7 +362,9 @@ def evaluate(
         copies = np.ceil(counts * share).astype(int)
     words = set(re.findall(r"\w+", code)) - set(patsy.builtins.__all__)
     cases = _repeated(columns, copies if _STATISTICS.search(code) else None)
-    rewriter = _Rewriter(cases, {k: v for k, v in names.items() if k in words}, levels)
+    rewriter = _Rewriter(
+        code, cases, {k: v for k, v in names.items() if k in words}, levels
+    )
     try:
         text = ast.unparse(rewriter.visit(ast.parse(code, mode="eval").body))
         expression = _expression(text, rewriter.columns, rewriter.names, size)
@@ -351,9 +373,10 @@ def evaluate(
     except OrdcatError:
         raise
     except Exception as error:  # the user's code may raise anything
+        unknown = re.findall(r"name '(\w+)' is not defined", str(error)) or None
         raise SpecificationError(
             f"The formula cannot be evaluated at {code}: "
-            f"{_readable(error, rewriter.columns)}"
+            f"{_readable(error, rewriter.columns)}{r_idioms.advice(code, unknown)}"
         ) from error
 
 

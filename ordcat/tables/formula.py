@@ -14,10 +14,11 @@ import patsy
 
 from ordcat._common import check_count, suggestion
 from ordcat.exceptions import SpecificationError
+from ordcat.tables import r_idioms
+from ordcat.tables.r_idioms import STRING
 
-_STRING = r"""("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
-_COLUMN = re.compile(rf"(C\()?(\w+|Q\({_STRING}\))(?(1)\))")
-_TILDE_OR_STRING = re.compile(rf"{_STRING}|~")
+_COLUMN = re.compile(rf"(C\()?(\w+|Q\({STRING}\))(?(1)\))")
+_TILDE_OR_STRING = re.compile(rf"{STRING}|~")
 
 
 def quoted(name: str) -> str:
@@ -32,7 +33,7 @@ def _quote_columns(formula: str, columns: list[str]) -> str:
     if not awkward and "`" not in formula:
         return formula
     bare = "|".join(map(re.escape, sorted(awkward, key=len, reverse=True))) or "(?!)"
-    pattern = rf"`([^`]*)`|(?<![\w.'\"])({bare})(?![\w(])|{_STRING}"
+    pattern = rf"`([^`]*)`|(?<![\w.'\"])({bare})(?![\w(])|{STRING}"
     return re.sub(pattern, lambda m: m[3] or quoted(m[1] or m[2] or ""), formula)
 
 
@@ -99,7 +100,8 @@ def parse_formula(
             "In from_formula it comes first, and the data second."
         )
     known = list(map(str, columns))
-    text = _quote_columns(formula, known)
+    text = r_idioms.with_powers(_quote_columns(formula, known))
+    r_idioms.check_terms(text)
     try:
         description = described(text)
         left, right = (
@@ -108,9 +110,11 @@ def parse_formula(
         )
         reads = {code: names_in(code) for code in left + right}
     except (patsy.PatsyError, SyntaxError) as error:
+        cure = r_idioms.advice(text) or (
+            " Put names with spaces or signs in backticks, as in `household income`."
+        )
         raise SpecificationError(
-            f"The formula {formula!r} cannot be read: {error}\nPut names with spaces "
-            "or signs in backticks, as in `household income`."
+            f"The formula {formula!r} cannot be read: {error}\n{cure.strip()}"
         ) from None
     used = {code: [n for n in names if n in known] for code, names in reads.items()}
     for code, names in used.items():
@@ -120,12 +124,13 @@ def parse_formula(
                 f"The formula names {name!r}, which is not in the data. "
                 + suggestion(name, known)
                 + _misread_header(known)
+                + r_idioms.advice(code)
             )
 
     if not all(map(_COLUMN.fullmatch, left)):
         raise SpecificationError(
             f"The left side of {formula!r} must name columns. Add the transformed "
-            "column to the data first."
+            f"column to the data first.{r_idioms.advice(' + '.join(left))}"
         )
     responses = list(dict.fromkeys(used[code][0] for code in left))
     predictors = list(dict.fromkeys(name for code in right for name in used[code]))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import decimal
+import numbers
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -9,6 +11,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from ordcat._common import Array
+
+OWN_NUMBERS = "labels"  # as scores=, it asks for the labels' own numbers
 
 
 def label_list(labels: pd.Index) -> list[Any]:
@@ -81,6 +87,18 @@ def in_label_order(pairs: Sequence[Sequence[Any]], labels: Sequence[Any]) -> lis
     return [np.nan if k < 0 else values[k] for k in places]
 
 
+def own_numbers(labels: Iterable[Any]) -> Array | None:
+    """The numbers that labels are or spell; None if one of them is no number."""
+    keys = [label_key(label) for label in labels]
+    if not all(isinstance(key, numbers.Real | decimal.Decimal) for key in keys):
+        return None
+    values = np.array(keys, dtype=float)
+    return values if np.isfinite(values).all() else None
+
+
 def scores_by_level(scores: Any, labels: Sequence[Any]) -> Any:
+    if isinstance(scores, str) and scores == OWN_NUMBERS:
+        found = own_numbers(labels)
+        return np.full(len(labels), np.nan) if found is None else found
     pairs = labelled_pairs(scores)
     return scores if pairs is None else in_label_order(pairs, labels)

@@ -93,6 +93,22 @@ def _centre_trend(parameterization: AssociationParameterization, x: Array) -> No
         x += middle[:, None] * trend
 
 
+def _centre_pattern(structure: Structure, x: Array, idle: Array) -> None:
+    """Take row and column effects out of unidiff's pattern, over the other cells."""
+    pattern, weights, _ = structure.factors[0]
+    cells = np.indices(structure.sizes).reshape(2, -1)
+    effects = np.hstack(
+        [np.eye(n)[k] for n, k in zip(structure.sizes, cells, strict=True)]
+    )
+    root = np.sqrt(weights * ~idle)
+    values = x[:, pattern.ravel()]
+    fitted = (
+        effects
+        @ np.linalg.lstsq(effects * root[:, None], (values * root).T, rcond=None)[0]
+    )
+    x[:, pattern.ravel()] = (values - fitted.T) * ~idle
+
+
 def canonical(parameterization: AssociationParameterization, x: Array) -> Array:
     """Normalised scores, with phi positive and the last row above the first if free."""
     structure, x = parameterization.structure, x.copy()
@@ -100,6 +116,8 @@ def canonical(parameterization: AssociationParameterization, x: Array) -> Array:
         _centre_trend(parameterization, x)
     if not structure.factors:
         return x
+    if parameterization.idle_pattern.any():
+        _centre_pattern(structure, x, parameterization.idle_pattern)
     first = int(parameterization.holds_first_dimension)
     if structure.rotates and first:
         _turn_within_order(parameterization, x)

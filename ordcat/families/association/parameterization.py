@@ -358,7 +358,19 @@ class AssociationParameterization(ScoredParameterization):
             grid = structure.pattern.reshape(structure.sizes)
             sums += [(grid, structure.weights[1]), (grid.T, structure.weights[0])]
         parts = [self._summed(self._at(at), weights) for at, weights in sums]
-        return functions.concatenate([*parts, self._at(self._unused)])
+        zeros = np.append(self._unused, structure.pattern.ravel()[self.idle_pattern])
+        return functions.concatenate([*parts, self._at(zeros)])
+
+    @cached_property
+    def idle_pattern(self) -> Array:
+        """The entries of unidiff's pattern on which no cell bears: a free diagonal's.
+
+        They are set to 0, or they would leave its size, and so phi, undetermined.
+        """
+        pattern = self.structure.pattern.ravel()
+        if not pattern.size or self.rows.function.slope.array[:, pattern].any():
+            return np.zeros(pattern.size, dtype=bool)
+        return ~self.informative_cells.any(axis=0).ravel()
 
     @cached_property
     def normalization(self) -> Function:

@@ -51,6 +51,11 @@ class CellFamily(Family):
         return False
 
     @cached_property
+    def leverages(self) -> Array:
+        """Of each group of cells in the design of its predictors."""
+        return np.ones(self.outcomes.n_groups)
+
+    @cached_property
     def independent_sampling(self) -> Sampling:
         return self.outcomes.sampling(lambda source: source.log_prob)
 

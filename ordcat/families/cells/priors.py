@@ -30,6 +30,9 @@ class CellPriorTerms:
     def even(self) -> Array:
         return np.ones(self.outcomes.size)
 
+    def leverages(self) -> Array:
+        return self.family.leverages[self.outcomes.groups]
+
     def _independent(self, variables: list[str]) -> Array:
         table, spread = self.family.table, self.even()
         for axis in map(table.axis, variables):

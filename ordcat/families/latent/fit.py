@@ -201,23 +201,6 @@ class LatentFit(Fit):
     def classification_error(self) -> float:
         return float(1 - self._shares.max(axis=0) @ self.counts[0] / self.counts.sum())
 
-    def bivariate_residuals(self) -> Array:
-        """X² / df of the two-way table of each pair of items."""
-        items = self.family.items
-        patterns, counts = self.parameterization.patterns, self.counts[0]
-        observed = dense(patterns.answers.T @ (patterns.answers * counts[:, None]))
-        answered, fitted = 1.0 * (patterns.levels >= 0), np.zeros(observed.shape)
-        sizes = np.exp(patterns.log_sizes(self.mixture.gamma)[0])[:, patterns.groups]
-        for theta, share in zip(np.exp(self.mixture.log_theta[0]), sizes, strict=True):
-            both = (answered.T * (share * counts)) @ answered
-            both = both[np.ix_(items.item_of, items.item_of)]
-            fitted += both * np.outer(theta, theta)
-        terms = (observed - fitted) ** 2 / np.maximum(fitted, 1e-12)
-        sums = np.add.reduceat(np.add.reduceat(terms, items.starts, 0), items.starts, 1)
-        values = sums / np.maximum(np.outer(items.sizes - 1, items.sizes - 1), 1)
-        np.fill_diagonal(values, 0)
-        return values
-
     def _unidentified(self) -> bool:
         parameterization = self.parameterization
         if self.df < 0 and not self.has_prior:

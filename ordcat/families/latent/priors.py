@@ -25,6 +25,9 @@ class LatentPriorTerms:
     def even(self) -> Array:
         return np.ones(self.family.n_classes * (self.items.width + 1))
 
+    def leverages(self) -> Array:
+        return self.even()  # the patterns of covariates share a class's one count
+
     def one_case(self, keep_margins: bool) -> Array:
         items, classes = self.items, self.family.n_classes
         shares = items.shares if keep_margins else 1 / items.sizes[items.item_of]

@@ -24,6 +24,7 @@ CLASS = "class"
 @dataclass
 class LatentSpace(FormulaSpace):
     parameterization: LatentParameterization
+    sums_out = False  # within a class, the items are independent
 
     def _product(self, variables: Sequence[str], with_sizes: bool) -> Function:
         """Products of item probabilities, summed over class if it is not named."""

@@ -10,6 +10,7 @@ from ordcat._common import Array
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import selection
+from ordcat.tables.design import Effects
 
 if TYPE_CHECKING:
     from ordcat.families.logit.family import LogitFamily
@@ -66,3 +67,14 @@ def marginal_effect(
         )
 
     return mean_at(ends[1]) - mean_at(ends[0])
+
+
+def spreads_of_numbers(family: LogitFamily, term: Effects) -> dict[str, float]:
+    """The standard deviation of each of a term's numbers, unless it is a dummy."""
+    covariates, shares = family.covariates, family.outcomes.totals
+    found = {}
+    for code in (factor for factor in term.factors if term.axis_of(factor) is None):
+        values = covariates.values_of(family.table, code)
+        if len(np.unique(values)) > 2:
+            found[code] = float(np.sqrt(np.cov(values, aweights=shares, ddof=0)))
+    return found

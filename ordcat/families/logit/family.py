@@ -7,11 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
-from ordcat._common import Array, cached_property, slices
+from ordcat._common import Array, cached_property, slices, warn
 from ordcat.bayes.penalty import Penalty
 from ordcat.constraints.algebra import Constraint
-from ordcat.exceptions import InferenceError, SpecificationError
+from ordcat.exceptions import InferenceError, MeaningWarning, SpecificationError
 from ordcat.families.cells.basis import Basis, choose_basis
 from ordcat.families.cells.family import CellFamily
 from ordcat.families.cells.outcomes import Known
@@ -21,12 +22,19 @@ from ordcat.families.logit.parameterization import LogitParameterization
 from ordcat.families.logit.predictor import Predictor
 from ordcat.families.logit.stereotype import StereotypeProduct, stereotype_product
 from ordcat.families.specification import Estimator, Fitting, Specification
-from ordcat.priors import CloggEliason, Jeffreys, Prior
+from ordcat.priors import (
+    CloggEliason,
+    Dirichlet,
+    Jeffreys,
+    LeverageCounts,
+    Prior,
+    PseudoCounts,
+)
 from ordcat.solvers.active_set import active_set_newton
 from ordcat.solvers.distributions import DISTRIBUTIONS
 from ordcat.solvers.firth import firth_mode
 from ordcat.solvers.general import TOL
-from ordcat.solvers.matrices import dense, triangle_with_ones
+from ordcat.solvers.matrices import column_lengths, dense, triangle_with_ones
 from ordcat.solvers.problem import Estimates, Problem, Solution
 from ordcat.solvers.proportional_odds import ProportionalOdds
 from ordcat.tables.covariates import Covariates
@@ -40,6 +48,8 @@ LINKS = {
     "continuation": "continuation-ratio",
     "stereotype": "stereotype",
 }
+# Imaginary cases of this share of the real ones shrink slopes by about as much.
+_HEAVY_PRIOR = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,6 +165,32 @@ class LogitFamily(CellFamily):
                     f"scale='center({name})'."
                 )
         super().check()
+
+    @cached_property
+    def leverages(self) -> Array:
+        with_ones = np.column_stack([self.rows, np.ones(len(self.rows))])
+        basis = linalg.orth(with_ones / column_lengths(with_ones), 1e-10)
+        return (basis**2).sum(axis=1)
+
+    @property
+    def encompassing_prior(self) -> Prior:
+        is_saturated = self.leverages.min() > 1 - 1e-9
+        return super().encompassing_prior if is_saturated else LeverageCounts()
+
+    def check_prior(self, prior: Prior, sampling: bool) -> None:
+        imaginary = self.penalty(prior, sampling).counts
+        if not isinstance(prior, Dirichlet | PseudoCounts):
+            return
+        surplus = imaginary @ (1 - self.leverages[self.outcomes.groups])
+        if surplus > max(_HEAVY_PRIOR * self.counts.sum(), imaginary.sum() / 2):
+            warn(
+                f"{prior!r} adds to each level at each of the {len(self.rows):,} "
+                f"patterns of the predictors: {imaginary.sum():,.0f} imaginary cases "
+                f"against {self.counts.sum():,.0f} real ones, which pull all slopes "
+                "towards 0. The weight of LeverageCounts() or Jeffreys() does not "
+                "grow with the patterns.",
+                MeaningWarning,
+            )
 
     def default_prior(self, sampling: bool) -> Prior:
         # Jeffreys' prior vanishes where the slopes do, if they multiply a parameter,

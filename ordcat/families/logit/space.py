@@ -16,6 +16,7 @@ from ordcat.constraints.space import CellSpace
 from ordcat.exceptions import ConstraintError, DataError
 from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import column_lengths, selection
+from ordcat.tables.formula import names_in
 from ordcat.tables.table import distinct_rows, grid, locate
 
 if TYPE_CHECKING:
@@ -27,6 +28,42 @@ class RegressionSpace(CellSpace):
     """Over the patterns that cases have."""
 
     parameterization: LogitParameterization
+
+    @property
+    def response(self) -> str:
+        return self.parameterization.family.response
+
+    def shifts(self, response: str, by: str, given: Sequence[str]) -> Bound | None:
+        family = self.parameterization.family
+        predictor, design = family.predictor, family.design
+        own = [term for term in design.effects if by in term.variables]
+        columns = np.any([term.columns for term in own], axis=0)
+        parallel = predictor.is_linear and not (predictor.varying & columns).any()
+        alone = {name for t in own for f in t.factors for name in names_in(f)} & {
+            *self.levels
+        } == {by}
+        ordinal = family.link != "baseline" or predictor.count == 1
+        known = response == self.response and {*given} <= {*self.predictors}
+        if not (own and parallel and alone and ordinal and known):
+            return None
+        axis = self.axis(by)
+        codes = np.tile(family.covariates.patterns[0], (len(axis.labels), 1))
+        frame = {
+            v: self.levels[v][codes[:, family.table.axis(v)]] for v in self.predictors
+        }
+        rows = family.rows_for(frame | {by: self.levels[by]})[0] * columns
+        if by in self.numbers and columns.sum() == 1:
+            # A curve of one slope that runs one way is ordered if its two ends are.
+            steps = np.diff(rows[:, columns].ravel())
+            if (steps >= 0).all() or (steps <= 0).all():
+                rows, axis = (
+                    rows[[0, -1]],
+                    Axis.of(by, [axis.labels[0], axis.labels[-1]]),
+                )
+        picks = selection(predictor.terms.positions[0], len(self.param_names))
+        effects = self.params().mapped(rows @ picks)
+        words = [f"effect({by}={label})" for label in axis.labels]
+        return Bound.labelled(effects, [axis], words, ordered=frozenset([response]))
 
     def scores(self, variable: str | None) -> list[Bound]:
         family = self.parameterization.family

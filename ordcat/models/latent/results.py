@@ -12,6 +12,7 @@ from ordcat._common import Array
 from ordcat.constraints.algebra import joined
 from ordcat.families.latent.distal import distal_specification
 from ordcat.families.latent.fit import LatentFit
+from ordcat.families.latent.residuals import bivariate_residuals
 from ordcat.families.latent.space import CLASS
 from ordcat.models import summary
 from ordcat.models.base import model_of
@@ -186,9 +187,10 @@ class LatentClassResults(Results):
         """For each pair of items, X² of their two-way table over its df.
 
         Values well above 3.84 point to dependence that the classes leave unexplained.
+        They allow for answers that are missing at random, and for a survey design.
         """
         names = self._fit.family.items.names
-        return pd.DataFrame(self._fit.bivariate_residuals(), names, names)
+        return pd.DataFrame(bivariate_residuals(self._fit), names, names)
 
     def _terms(self) -> dict[str, Array]:
         terms = self._fit.parameterization.space.terms

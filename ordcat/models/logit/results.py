@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -11,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from ordcat._common import Array, check_choice
-from ordcat.constraints.bound import Bound
+from ordcat.constraints.bound import Axis, Bound
 from ordcat.constraints.vocabulary import coef
-from ordcat.exceptions import InferenceError, SpecificationError
+from ordcat.exceptions import DataError, InferenceError, SpecificationError
 from ordcat.families.logit import effects
+from ordcat.families.logit.family import LogitFamily
 from ordcat.families.logit.fit import LogitFit
 from ordcat.families.logit.parallel import parallel_tests
 from ordcat.models.cells.results import FormulaResults
@@ -82,6 +84,9 @@ class LogitResults(FormulaResults):
            predicted    se  ci_lower  ci_upper
         0       0.14  0.02       0.1      0.19
         """
+        return Predictions(self._intervals(*self._predicted(exog, transform)))
+
+    def _predicted(self, exog: Any, transform: bool) -> tuple[Bound, pd.Index]:
         family = self._fit.family
         rows, index = design_rows(family, exog, transform)
         usable = usable_rows(family, self._predicting_params, rows, index)
@@ -90,8 +95,7 @@ class LogitResults(FormulaResults):
             family.parameterization.probabilities_at(rows), index
         )
         defined = np.repeat(usable, len(labels) // len(index))
-        bound = replace(bound, limits=(0, 1), defined=defined)
-        return Predictions(self._intervals(bound, labels))
+        return replace(bound, limits=(0, 1), defined=defined), labels
 
     def _intervals(self, bound: Bound, index: pd.Index) -> Intervals:
         return functools.cache(functools.partial(self._summarised, bound, index))
@@ -232,24 +236,28 @@ class LogitResults(FormulaResults):
         fit, family = self._fit, self._fit.family
         unit = "log odds" if family.is_logistic else "effect on the latent scale"
         free = fit.variant("unconstrained") if fit.n_inequalities else None
-        shares, panels = family.outcomes.totals / family.outcomes.totals.sum(), {}
+        panels = {}
         for term in family.design.effects:
-            if (name := ":".join(term.factors)) == "Intercept":
+            if term.name == "Intercept":
                 continue
-            table = self.estimate(coef(name)).rename(columns={"lower": 0, "upper": 1})
-            table["free"] = (
-                free.values_of(free.bind(coef(name))[0], free.estimates.x)[0]
-                if free
-                else np.nan
+            table = self.estimate(coef(term.name)).rename(
+                columns={"lower": 0, "upper": 1}
             )
+            table["free"] = np.nan
+            if free:
+                bound = free.bind(coef(term.name))[0]
+                table["free"] = free.values_of(bound, free.estimates.x)[0]
             title = ":".join(term.variables)
-            if not term.axes:
-                values = family.covariates.rows[:, term.columns.argmax()]
-                if len(np.unique(values)) > 2:
-                    spread = np.sqrt(shares @ (values - shares @ values) ** 2)
-                    table, title = table * spread, f"{name}, per {spread:.3g}"
-            table = table.replace([-np.inf, np.inf], np.nan)
-            panels[name if title in panels else title] = table
+            if spreads := effects.spreads_of_numbers(family, term):
+                table *= math.prod(spreads.values())
+                per = (
+                    f"{v:.3g}" + f" of {k}" * (k != term.name)
+                    for k, v in spreads.items()
+                )
+                title = f"{term.name}, per {' and '.join(per)}"
+            panels[term.name if title in panels else title] = table.replace(
+                [-np.inf, np.inf], np.nan
+            )
         if not panels:
             table = self.conf_int().assign(estimate=self.params)
             return estimates.coefficients(table, unit, ax)
@@ -285,9 +293,11 @@ class LogitResults(FormulaResults):
         del held[predictor]
         along = family.table.levels[predictor].rename(predictor)
         if continuous := predictor in family.numeric:
-            along = along[np.unique(np.linspace(0, len(along) - 1, 200).astype(int))]
-        new = pd.DataFrame({predictor: along, **held})
-        table = self.get_prediction(new).summary_frame()
+            along = _curve_points(family, along, held)
+        bound, index = self._predicted(pd.DataFrame({predictor: along, **held}), True)
+        points = Axis(predictor, tuple(along))
+        levels = Axis(family.response, tuple(range(len(index) // len(along))))
+        table = self._summarised(bound.laid_along([points, levels]), index, 0.05)
         labels = family.table.levels[family.response].rename(family.response)
         shown = labels[1:] if len(labels) == 2 else labels
         return estimates.predictions(table, along, shown, continuous, held, ax)
@@ -320,6 +330,23 @@ class LogitResults(FormulaResults):
         if len(used) < len(labels):
             notes.append(f"No case has {y} in {labels.difference(used).tolist()}.")
         return super()._notes() + notes
+
+
+def _curve_points(
+    family: LogitFamily, seen: pd.Index, held: Mapping[str, Any]
+) -> pd.Index:
+    """Evenly spaced values of a number, and more where its observed ones crowd."""
+    if len(seen) <= 2:  # a dummy has nothing between its values
+        return seen
+    steps = np.linspace(0, 1, 60)
+    even = seen.min() + steps * (seen.max() - seen.min())
+    observed = seen[np.unique((steps * (len(seen) - 1)).astype(int))]
+    points = pd.Index(np.union1d(even, observed), name=seen.name)
+    try:
+        family.rows_for(pd.DataFrame({seen.name: points, **held}))
+    except DataError:  # a term such as qcut(x) is known only at the observed values
+        return observed
+    return points
 
 
 class LogitPosterior(PosteriorResults, LogitResults):
