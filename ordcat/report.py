@@ -22,6 +22,7 @@ from ordcat.storage import Stored, save
 
 _WIDTH = 78
 _MOST_ROWS = 200
+_SPREADS = ("std err", "std_err", "sd")
 _LATEX = str.maketrans(
     {sign: "\\" + sign for sign in "&%$#_{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "²": "$^2$"}
@@ -64,9 +65,24 @@ def count(value: float) -> str:
     return f"{value:,.0f}" if abs(value - round(value)) < 1e-6 else f"{value:,.2f}"
 
 
+def _numbers(values: Sequence[Any], spread: int | None) -> list[str]:
+    """A row of estimates in small units keeps three digits; ``spread`` is its error."""
+    sizes = [abs(x) for x in values if isinstance(x, float) and math.isfinite(x)]
+    if spread is None or not 0 < max(sizes, default=0) < 0.005:
+        return list(map(number, values))
+    if values[spread] == 0 and max(sizes) < 1e-12:  # rounding error in a fixed one
+        return list(map(number, values))
+    noise = 1e-6 * max(sizes)
+    return [
+        f"{x:.2e}" if isinstance(x, float) and noise < abs(x) < math.inf else number(x)
+        for x in values
+    ]
+
+
 def frame_block(frame: pd.DataFrame, title: str | None = None) -> Block:
     shown = frame.iloc[:_MOST_ROWS].itertuples(name=None)
-    rows = [[tidied(key), *map(number, values)] for key, *values in shown]
+    spread = next((k for k, c in enumerate(frame.columns) if c in _SPREADS), None)
+    rows = [[tidied(key), *_numbers(values, spread)] for key, *values in shown]
     if len(frame) > _MOST_ROWS:
         rows.append([f"and {len(frame) - _MOST_ROWS:,} more", *[""] * frame.shape[1]])
     corner = ", ".join(str(name) for name in frame.index.names if name is not None)
@@ -123,6 +139,20 @@ def _table(block: Block, escape: Callable[[str], str]) -> SimpleTable:
     return SimpleTable(rows, header, title=title, txt_fmt=style | spacing)
 
 
+def _block(table: SimpleTable) -> Block:
+    """The inverse of :func:`_table`."""
+    rows = [[str(cell.data).strip() for cell in row] for row in table]
+    has_header = len(rows) > 1 and table[0].datatype == "header"
+    return Block(
+        rows[has_header:], rows[0] if has_header else None, table.title or None
+    )
+
+
+def _wrapped(notes: Iterable[str]) -> str | None:
+    wrapper = textwrap.TextWrapper(_WIDTH, "", "  ", break_on_hyphens=False)
+    return "\n".join(map(wrapper.fill, notes)) or None
+
+
 def _csv_cell(word: str) -> str:
     """Numbers lose their commas; a spreadsheet must not run a label as a formula."""
     if re.fullmatch(r"-?(\d{1,3}(,\d{3})*|\d+)(\.\d+)?(e[-+]\d+)?|-|-?inf", word):
@@ -135,10 +165,21 @@ class Report(Summary):
 
     def __init__(self, blocks: Iterable[Block], notes: Iterable[str] = ()) -> None:
         super().__init__()
-        self._blocks = [block for block in blocks if block.rows]
         self._notes: list[str] = []
-        self.tables = [_table(block, str) for block in self._blocks]
+        self.extra_txt: str | None = None
+        self.tables = [_table(block, str) for block in blocks if block.rows]
         self.add_extra_txt(notes)
+
+    @property
+    def _blocks(self) -> list[Block]:
+        """The tables as they are now, for the user may have edited them."""
+        return [_block(table) for table in self.tables]
+
+    @property
+    def _paragraphs(self) -> list[str]:
+        if self.extra_txt == _wrapped(self._notes):
+            return self._notes
+        return re.sub(r"\n +", " ", self.extra_txt or "").splitlines()
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -150,26 +191,26 @@ class Report(Summary):
 
     def add_extra_txt(self, etext: Iterable[str]) -> None:
         """Add notes below the others."""
-        self._notes += [etext] if isinstance(etext, str) else list(etext)
-        wrapper = textwrap.TextWrapper(_WIDTH, "", "  ", break_on_hyphens=False)
-        self.extra_txt = "\n".join(map(wrapper.fill, self._notes)) or None
+        added = [etext] if isinstance(etext, str) else list(etext)
+        self._notes = self._paragraphs + added
+        self.extra_txt = _wrapped(self._notes)
 
     def as_csv(self) -> str:
         writer = csv.writer(text := io.StringIO(), lineterminator="\n")
         for block in self._blocks:
             lines = [[block.title] if block.title else None, block.header, *block.rows]
             writer.writerows([*(map(_csv_cell, line) for line in lines if line), []])
-        writer.writerows([_csv_cell(note)] for note in self._notes)
+        writer.writerows([_csv_cell(note)] for note in self._paragraphs)
         return text.getvalue()
 
     def as_html(self) -> str:
         tables = [_table(block, html.escape).as_html() for block in self._blocks]
-        notes = [f"<p>{html.escape(note)}</p>" for note in self._notes]
+        notes = [f"<p>{html.escape(note)}</p>" for note in self._paragraphs]
         # A notebook would set the text between two dollar signs as a formula.
         return "\n".join(tables + notes).replace("$", "<span>$</span>")
 
     def as_latex(self) -> str:
-        notes = [rf"\noindent {note.translate(_LATEX)}" for note in self._notes]
+        notes = [rf"\noindent {note.translate(_LATEX)}" for note in self._paragraphs]
         return "\n\n".join([*map(_latex, self._blocks), *notes])
 
 

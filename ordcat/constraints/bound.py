@@ -78,6 +78,7 @@ class Bound:
     extra_variance: Array | float = 0.0  # from the scaling, which x does not show
     rescaled: bool = True  # whether its limits put intervals on a log or logit scale
     is_sum: bool = False  # whether its words need brackets within others
+    given: frozenset[str] = frozenset()  # the variables whose groups it is within
     default_axis: str | None = None  # for a shape without along=, among several
 
     @classmethod

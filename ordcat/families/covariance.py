@@ -6,7 +6,16 @@ import numpy as np
 from scipy import linalg
 
 from ordcat._common import Array, Matrix
+from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import dense, null_space
+
+# A slope under this is that of a probability that has reached its limit.
+SLIGHT = 1e-6
+
+
+def least_slopes(function: Function) -> Array:
+    """Above which each row changes; a linear one may simply be in small units."""
+    return np.where(function.curved_rows(), SLIGHT, 1e-14)
 
 
 class Covariance:
@@ -40,7 +49,7 @@ class Covariance:
         self.inverse_root, self.flat = root / units[:, None], flat / units[:, None]
         self.root = self.inverse_root  # of the covariance, unless a survey changes it
 
-    def undetermined(self, jacobian: Matrix, least: float = 1e-6) -> Array:
+    def undetermined(self, jacobian: Matrix, least: Array | float = SLIGHT) -> Array:
         """Which rows change in a direction about which the data say nothing."""
         if not self.flat.size:
             return np.zeros(jacobian.shape[0], dtype=bool)
@@ -48,14 +57,17 @@ class Covariance:
         change = np.linalg.norm(jacobian @ self.flat, axis=1)
         return change > np.maximum(1e-4 * size, least)
 
-    def std_err(self, jacobian: Matrix) -> Array:
+    def std_err(self, jacobian: Matrix, least: Array | float = SLIGHT) -> Array:
         errors = np.linalg.norm(jacobian @ self.root, axis=1)
         errors[errors < 1e-13] = 0
-        return np.where(self.undetermined(jacobian), np.inf, errors)
+        return np.where(self.undetermined(jacobian, least), np.inf, errors)
 
-    def matrix(self, jacobian: Matrix) -> Array:
+    def matrix(self, jacobian: Matrix, least: Array | float = SLIGHT) -> Array:
         root = jacobian @ self.root
-        matrix, loose = root @ root.T, np.flatnonzero(self.undetermined(jacobian))
+        matrix, loose = (
+            root @ root.T,
+            np.flatnonzero(self.undetermined(jacobian, least)),
+        )
         matrix[loose, loose] = np.inf
         return matrix
 

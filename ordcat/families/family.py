@@ -80,7 +80,10 @@ class Family(ABC):
     def sampling(self) -> Sampling:
         if (units := self.table.survey) is None:
             return self.independent_sampling
-        return SurveySampling(units, self.table.sample, self.independent_sampling)
+        groups = self.table.groups(self.fixed)
+        return SurveySampling(
+            units, self.table.sample, self.independent_sampling, groups
+        )
 
     @abstractmethod
     def estimate(
@@ -157,6 +160,18 @@ class Family(ABC):
             estimates, best = self.best_of_rivals(self.table.sample, estimator, None)
             return self.rivals[best[0]].fit_at(estimator, estimates)
         return self.fit_at(estimator, self.estimate(self.table.sample, estimator, None))
+
+    def better_from(self, params: Array, fit: Fit) -> Fit:
+        """The maximum reached from some parameters (1, n), if it beats a fit."""
+        start = self.parameterization.working(params)[None]
+        found = self.parameterization.solve(
+            self.counts, start, self.fitting(fit.estimator)
+        )
+        estimates = fit.at(found.x).certified_by(found)
+        is_better = (
+            found.converged[0] and estimates.llf[0] > fit.estimates.llf[0] + 1e-6
+        )
+        return self.fit_at(fit.estimator, estimates) if is_better else fit
 
     def refuse_unknown_peak(self, what: str) -> None:
         if self.parameterization.rows.peaks:

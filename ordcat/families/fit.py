@@ -18,7 +18,7 @@ from ordcat._common import (
     warn,
 )
 from ordcat.bayes.penalty import Penalty
-from ordcat.constraints.algebra import Constraint, Quantity
+from ordcat.constraints.algebra import Constraint, Quantity, conditioning_sets
 from ordcat.constraints.bound import Bound
 from ordcat.constraints.doubts import quantity_doubts
 from ordcat.constraints.quantities import bind_as_one, logged_parts
@@ -31,7 +31,7 @@ from ordcat.inference.intervals import values_at
 from ordcat.inference.protocols import Cone, Nested
 from ordcat.priors import LeverageCounts
 from ordcat.solvers.functions import Function, Point
-from ordcat.solvers.general import BINDING, certify
+from ordcat.solvers.general import BINDING, certify, row_units
 from ordcat.solvers.jacobian import assemble
 from ordcat.solvers.limits import with_limits
 from ordcat.solvers.matrices import row_sums
@@ -139,7 +139,8 @@ class Fit(ABC):
     def binding(self) -> Array:
         """Which of the parameterization's constraints hold with equality."""
         values = self.point.value(self.parameterization.constraints)[0]
-        return self.parameterization.equality | (values < BINDING)
+        units = row_units(self.parameterization.constraints)
+        return self.parameterization.equality | (values < BINDING * units)
 
     @property
     def active(self) -> Array:
@@ -198,8 +199,10 @@ class Fit(ABC):
     ) -> Matrix:
         """At the fit or another point, and for all rows or those of a mask."""
         with np.errstate(all="ignore"):
-            slopes = (at or self.point).jacobian(function).single()
-        return slopes if rows is None else slopes[np.flatnonzero(rows)]
+            slopes = (at or self.point).jacobian(function)
+            return (
+                slopes.single() if rows is None else slopes.chosen(np.flatnonzero(rows))
+            )
 
     def units(self, at: Point) -> Array:
         return np.ones(self.parameterization.n)
@@ -365,7 +368,8 @@ class Fit(ABC):
         return self if family is self.family else self._refitted(family, self.estimator)
 
     def binds_all(self, point: Estimates) -> bool:
-        return bool((abs(self.parameterization.rows.function(point.x)) < 1e-5).all())
+        rows = self.parameterization.rows.function
+        return bool((abs(rows(point.x)) < 1e-5 * row_units(rows)).all())
 
     def singularity(self, point: Estimates) -> str | None:
         return None
@@ -467,7 +471,8 @@ class Fit(ABC):
         self.table.require_order(bound.using_order().ordered - self.family.ordered)
         for doubt in quantity_doubts(quantity, self.reporting_space):
             warn(doubt, MeaningWarning)
-        return bound, index
+        given = frozenset().union(*conditioning_sets(quantity))
+        return replace(bound, given=given), index
 
     def observed_quantity(self, quantity: Quantity) -> Array | None:
         """A quantity in the data; None if only the model has it."""

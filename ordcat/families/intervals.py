@@ -12,6 +12,7 @@ import numpy as np
 from ordcat import _progress
 from ordcat._common import Array
 from ordcat.constraints.bound import UNBOUNDED, Bound
+from ordcat.families.covariance import least_slopes
 from ordcat.families.profile import profile_ends
 from ordcat.inference.intervals import scaled_ends
 from ordcat.solvers import functions
@@ -32,6 +33,7 @@ class Estimand(NamedTuple):
     limits: tuple[Array | float, Array | float]
     extra_variance: Array | float
     shape: tuple[int, ...]
+    given: frozenset[str] = frozenset()
 
 
 def released(fit: Fit, function: Function) -> tuple[Array, Array]:
@@ -46,7 +48,10 @@ def released(fit: Fit, function: Function) -> tuple[Array, Array]:
         return np.zeros(function.size), fit.precision.std_err(function)
     slopes, precision = fit.jacobian(function), fit.precision
     free = precision.without_order
-    errors, rows = free.std_err(slopes), fit.parameterization.rows
+    errors, rows = (
+        free.std_err(slopes, least_slopes(function)),
+        fit.parameterization.rows,
+    )
     inequality = np.flatnonzero(~rows.equality)
     normals = precision.whitened_normals()
     covariances = (slopes @ free.inverse_root) @ normals.T
@@ -136,14 +141,32 @@ def allowed_range(fit: Fit, function: Function) -> Array:
     return np.where(abs(ends) < 1e-9, 0, ends)
 
 
-def _wald(fit: Fit, estimand: Estimand, alpha: float) -> Array:
-    function, values, limits, extra_variance, _ = estimand
+def _wald(
+    fit: Fit, estimand: Estimand, alpha: float, least: Array | float = 0
+) -> Array:
+    function, values, limits, extra_variance, _, given = estimand
     shift, errors = released(fit, function)
-    errors = fit.widened(errors, function)
-    reach = fit.sampling.critical_value(alpha) * np.sqrt(errors**2 + extra_variance)
+    errors = np.maximum(fit.widened(errors, function), least)
+    reach = fit.precision.calibration(function, given).critical_value(alpha)
+    reach = reach * np.sqrt(errors**2 + extra_variance)
     # On the estimate's side the reach grows, so that the interval always holds it.
     ends = [shift + s * np.hypot(reach, np.minimum(s * shift, 0)) for s in (-1, 1)]
     return scaled_ends(values, np.array(ends), limits)
+
+
+def _near_edge(fit: Fit, estimand: Estimand, alpha: float) -> Array:
+    """Wald's interval after half a case is added to each cell."""
+    smoothed, function = fit.smoothed, estimand.function
+    nearby = estimand._replace(values=function(smoothed.estimates.x)[0])
+    if (units := fit.table.survey) is None:
+        return _wald(smoothed, nearby, alpha)
+    # An empty cell shows no variance under a design. As in Korn and Graubard (1998),
+    # the cases then count as independent, each of its own weight.
+    root = smoothed.precision.without_order.inverse_root
+    errors = np.linalg.norm(smoothed.jacobian(function) @ root, axis=1)
+    cases = np.maximum(units.cases, 1e-300)
+    kish = cases.sum() * (units.weights**2 / cases).sum() / units.weights.sum() ** 2
+    return _wald(smoothed, nearby, alpha, errors * np.sqrt(kish))
 
 
 def _default(fit: Fit, estimand: Estimand, alpha: float) -> Array:
@@ -156,8 +179,7 @@ def _default(fit: Fit, estimand: Estimand, alpha: float) -> Array:
         stuck |= ends[1] - ends[0] < 1e-4 / fit.counts.sum() ** 0.5
         stuck &= not fit.has_prior
         if stuck.any() and fit.vanishing_at(fit.estimates.x)[1].any():
-            nearby = function(fit.smoothed.estimates.x)[0]
-            low, high = _wald(fit.smoothed, estimand._replace(values=nearby), alpha)
+            low, high = _near_edge(fit, estimand, alpha)
             ends = np.where(stuck, [np.fmin(low, values), np.fmax(high, values)], ends)
     return ends
 
@@ -206,13 +228,30 @@ def _ends(fit: Fit, estimand: Estimand, alpha: float, method: str | None) -> Arr
     return np.where(np.isnan(values), np.nan, ends)
 
 
+def unseen_variance(fit: Fit, bound: Bound) -> Array | float:
+    """Of groups within one cluster that the quantity sets apart, not the model."""
+    if bound.given <= set(fit.fixed) or not fit.table.survey:
+        return 0.0
+    within, counted = (
+        fit.precision.unseen_errors(bound.function, g) for g in (bound.given, ())
+    )
+    return np.maximum(within**2 - counted**2, 0)
+
+
 def quantity_ends(
     fit: Fit, bound: Bound, values: Array, alpha: float, method: str | None
 ) -> Array:
     limits = bound.limits if bound.rescaled else UNBOUNDED
     # Elements without axes, as predictions are, are not one another's neighbours.
     shape = bound.shape if bound.axes else ()
-    estimand = Estimand(bound.function, values, limits, bound.extra_variance, shape)
+    estimand = Estimand(
+        bound.function,
+        values,
+        limits,
+        bound.extra_variance + unseen_variance(fit, bound),
+        shape,
+        bound.given,
+    )
     return _ends(fit, estimand, alpha, method).clip(*bound.limits)
 
 
@@ -229,4 +268,7 @@ def parameter_ends(fit: Fit, alpha: float, method: str | None) -> Array:
     estimand = Estimand(
         fit.parameterization.params, values, limits, extra, values.shape
     )
-    return _ends(fit, estimand, alpha, method).clip(low, high)
+    ends = _ends(fit, estimand, alpha, method)
+    # Far out, the way to the limit may turn back; the data then bound neither side.
+    beyond = fit.infinite & ([[1], [-1]] * (ends - fit.params_at(x).to_numpy()) > 0)
+    return np.where(beyond, [[-np.inf], [np.inf]], ends).clip(low, high)

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import linalg
 
 from ordcat._common import Array, Matrix, cached_property, slices
-from ordcat.families.covariance import Covariance
+from ordcat.families.covariance import Covariance, least_slopes
 from ordcat.solvers.functions import Function, Point
-from ordcat.solvers.matrices import dense, unit_rows
+from ordcat.solvers.matrices import dense, rank, selection, unit_rows
 from ordcat.solvers.problem import Estimates
+from ordcat.tables.sampling import Calibration
 from ordcat.tables.survey.sampling import SurveySampling
 from ordcat.tables.table import Sample
 
@@ -40,13 +41,15 @@ class Precision:
         return self._covariance_at(self.fit.point, information, slopes)
 
     @cached_property
-    def _replicated(self) -> tuple[Array, Callable[[Array], Array]] | None:
+    def _replicated(self) -> tuple[Array, Callable[[Array, Array], Array]] | None:
         """The x of a survey's own replicates. On a boundary linearisation is safer."""
         fit = self.fit
         supplied = fit.sampling.supplied_replicates()
         if supplied is None or fit.active.any():
             return None
         (codes, counts), deviations = supplied
+        if not self._keep_all_parts(counts):
+            return None
         parts = slices(len(counts), self.parameterization.entries)
         found = Estimates.join([fit.refit(Sample(codes, counts[p])) for p in parts])
         if not found.converged.all():
@@ -55,13 +58,79 @@ class Precision:
             return None
         return fit.aligned(found.x), deviations
 
+    def _keep_all_parts(self, counts: Array) -> bool:
+        """Whether each replicate has cases at every level, and for every parameter."""
+        fit, table = self.fit, self.fit.table
+        for name in set(table.variables) - set(fit.family.numeric):
+            levels = table.groups([name])
+            totals = counts @ selection(levels, levels.max() + 1)
+            if ((totals <= 0) & (np.bincount(levels, table.counts) > 0)).any():
+                return False
+        covariance = self.holding(fit.binding, fit.information_at_fit)
+        scores = np.nan_to_num(fit.scores(fit.point) @ covariance.inverse_root)
+        groups = table.groups(fit.fixed)
+        shares = (
+            counts
+            @ selection(groups, groups.max() + 1)
+            / np.bincount(groups, table.counts + 1e-300)
+        )
+        ranks = {
+            rank(scores * (table.counts * (each[groups] > 0))[:, None] ** 0.5)
+            for each in shares
+            if not each.all()
+        }
+        return (
+            ranks <= {rank(scores * table.counts[:, None] ** 0.5)}
+            and not self.unseen_root(scores).size
+        )
+
+    def unseen_root(self, scores: Array, given: Collection[str] = ()) -> Array:
+        """See ``SurveySampling.unseen_root``; ``given`` splits the groups further."""
+        if not isinstance(sampling := self.fit.sampling, SurveySampling):
+            return np.zeros((scores.shape[1], 0))
+        return sampling.unseen_root(scores, self._groups(given))
+
+    def _groups(self, given: Collection[str]) -> Array:
+        fit = self.fit
+        return fit.table.groups(
+            v for v in fit.table.variables if v in {*fit.fixed, *given}
+        )
+
+    def unseen_errors(self, function: Function, given: Collection[str] = ()) -> Array:
+        """The part of each standard error that rests on groups within one cluster."""
+        if not isinstance(self.fit.sampling, SurveySampling):
+            return np.zeros(function.size)
+        root = self.unseen_root(self.whitened_scores(given_active=True), given)
+        if not root.size:
+            return np.zeros(function.size)
+        root = self.given_active.inverse_root @ root
+        return np.linalg.norm(self.fit.jacobian(function) @ root, axis=1)
+
+    def calibration(
+        self, function: Function, given: Collection[str] = ()
+    ) -> Calibration:
+        """The df and the bias of each element's standard error."""
+        fit, sampling = self.fit, self.fit.sampling
+        if not isinstance(sampling, SurveySampling):
+            df = (
+                fit.table.counts.sum() - fit.n_free
+                if fit.estimator.use_t
+                else sampling.df
+            )
+            return Calibration(df)
+        support = sampling.support(self.whitened_scores(), self._groups(given))
+        if support is None or support.information is None:
+            return Calibration(sampling.df)
+        directions = fit.jacobian(function) @ self.without_order.inverse_root
+        return support.calibration(np.nan_to_num(directions))
+
     @cached_property
     def given_active(self) -> Covariance:
         """At the fit, conditional on the binding constraints."""
         covariance = self.holding(self.fit.binding, self.fit.information_at_fit)
         if self._replicated is not None:
             x, deviations = self._replicated
-            covariance.root = deviations(x).T
+            covariance.root = deviations(x, self.fit.x).T
         return covariance
 
     @cached_property
@@ -74,21 +143,27 @@ class Precision:
 
     def std_err(self, function: Function) -> Array:
         """Given the binding constraints; inf where the data do not determine it."""
-        errors = self.given_active.std_err(self.fit.jacobian(function))
+        errors = self.given_active.std_err(
+            self.fit.jacobian(function), least_slopes(function)
+        )
         if self._replicated is None:
             return errors
         x, deviations = self._replicated
         with np.errstate(all="ignore"):
-            replicated = np.linalg.norm(deviations(function(x)), axis=0)
+            replicated = np.linalg.norm(
+                deviations(function(x), self.fit.point.value(function)), axis=0
+            )
         return np.where(np.isinf(errors), np.inf, replicated)
 
     def params_covariance(self) -> Array:
         params = self.parameterization.params
-        matrix = self.given_active.matrix(self.fit.jacobian(params))
+        matrix = self.given_active.matrix(
+            self.fit.jacobian(params), least_slopes(params)
+        )
         if self._replicated is None:
             return matrix
         x, deviations = self._replicated
-        root = deviations(params(x))
+        root = deviations(params(x), self.fit.point.value(params))
         return np.where(np.isinf(matrix), np.inf, root.T @ root)
 
     def whitened_scores(self, *, given_active: bool = False) -> Array:

@@ -50,6 +50,7 @@ class Estimator:
     tol: float | None = None
     prior: Prior | None = None
     cov_type: str = "posterior"
+    use_t: bool = False
 
     @property
     def rng(self) -> np.random.Generator:

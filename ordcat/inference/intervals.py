@@ -51,6 +51,8 @@ def percentile_intervals(
 def values_at(bound: Bound, x: Array) -> Array:
     """A quantity for each row of x; NaN where it is undefined."""
     with np.errstate(all="ignore"):
-        parts = [bound.function(x[part]) for part in slices(len(x), 8 * x.shape[1])]
+        parts = [
+            bound.function(x[part]) for part in slices(len(x), 8 * bound.function.width)
+        ]
     exists = bound.exists(x) if bound.exists else True
     return np.where(bound.defined.ravel() & exists, np.vstack(parts), np.nan)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import numpy as np
@@ -91,43 +92,26 @@ class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
         total = float(self._family.table.unweighted.sum())
         return int(total) if total.is_integer() else total
 
-    def _results(
-        self,
-        prior: Prior | None,
-        method: str | None,
-        n_starts: int | None,
-        rng: Seed,
-        maxiter: int | None,
-        tol: float | None,
-        progress: bool | None,
-        cov_type: str = "posterior",
+    def _fitted(
+        self, estimator: Estimator, progress: bool | None, start: Array | None = None
     ) -> FitResults:
-        check_choice("cov_type", cov_type, ("posterior", "information"))
-        if method is not None:
-            check_choice("method", method, (None, *self._family.methods))
-        if tol is not None and not (isinstance(tol, numbers.Real) and 0 < tol < 1):
-            raise SpecificationError(
-                f"tol must be a small positive number, not {tol!r}."
-            )
-        if n_starts is not None:
-            n_starts = check_count("n_starts", n_starts)
-            Limit(100_000).check(n_starts, "Starts", "Ask for fewer.")
-        seed = 0 if rng is None else entropy_of(rng)
-        maxiter = None if maxiter is None else check_count("maxiter", maxiter)
-        estimator = Estimator(method, n_starts, seed, maxiter, tol, prior, cov_type)
         with _progress.showing("fitting", progress):
             fit = self._family.fit(estimator)
+            if start is not None and not fit.parameterization.convex:
+                fit = fit.family.better_from(start, fit)
         return announced(self._results_class(self, fit))
 
     def fit(
         self,
+        start_params: Any = None,
         *,
         method: str | None = None,
         n_starts: int | None = None,
         rng: Seed = None,
         maxiter: int | None = None,
         tol: float | None = None,
-        start_params: Any = None,
+        cov_type: str = "nonrobust",
+        use_t: bool | None = None,
         disp: Any = None,
         full_output: Any = None,
         progress: bool | None = None,
@@ -136,6 +120,8 @@ class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
 
         Parameters
         ----------
+        start_params : array_like, optional
+            Where there may be local maxima, one more start beside the model's own.
         method : str, optional
             A published algorithm, by the name that the class lists. The default is
             more reliable than any of them.
@@ -147,8 +133,12 @@ class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
             The most iterations of each stage of the solver.
         tol : float, optional
             The tolerance for the gradient per case.
-        start_params : array_like, optional
-            Accepted where there is one maximum, which no start can change.
+        cov_type : {"nonrobust"}
+            As in statsmodels. For design-based errors, build the model with
+            ``survey=``.
+        use_t : bool, optional
+            Whether p values and intervals use t on the cases less the parameters. A
+            survey design always uses t on its own df.
         disp, full_output
             Accepted as in statsmodels; nothing is printed.
         progress : bool, optional
@@ -165,15 +155,16 @@ class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
         >>> round(res.deviance, 3), res.df_resid, res.n_active
         (8.359, 3, 1)
         """
+        start = None
         if start_params is not None:
-            parameter_point(start_params, self._family.names)
-            if not self._family.parameterization.convex:
-                raise SpecificationError(
-                    "This model may have local maxima, so it searches from many starts "
-                    "of its own. Leave start_params out, and raise n_starts to widen "
-                    "the search."
-                )
-        return self._results(None, method, n_starts, rng, maxiter, tol, progress)
+            start = parameter_point(start_params, self._family.names).x
+        check_choice("cov_type", cov_type, ("nonrobust",))
+        estimator = _estimator(n_starts, rng, maxiter, tol)
+        if method is not None:
+            check_choice("method", method, (None, *self._family.methods))
+        return self._fitted(
+            replace(estimator, method=method, use_t=bool(use_t)), progress, start
+        )
 
     def fit_map(
         self,
@@ -214,8 +205,10 @@ class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
         """
         prior = self._family.default_prior(False) if prior is None else prior
         self._family.check_prior(prior, False)
-        return self._results(
-            prior, None, n_starts, rng, maxiter, tol, progress, cov_type
+        check_choice("cov_type", cov_type, ("posterior", "information"))
+        estimator = _estimator(n_starts, rng, maxiter, tol)
+        return self._fitted(
+            replace(estimator, prior=prior, cov_type=cov_type), progress
         )
 
     def fit_eap(
@@ -289,6 +282,19 @@ class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
     def information(self, params: Any) -> Array:
         """The observed information: minus :meth:`hessian`."""
         return -self.hessian(params)
+
+
+def _estimator(
+    n_starts: int | None, rng: Seed, maxiter: int | None, tol: float | None
+) -> Estimator:
+    if tol is not None and not (isinstance(tol, numbers.Real) and 0 < tol < 1):
+        raise SpecificationError(f"tol must be a small positive number, not {tol!r}.")
+    if n_starts is not None:
+        n_starts = check_count("n_starts", n_starts)
+        Limit(100_000).check(n_starts, "Starts", "Ask for fewer.")
+    seed = 0 if rng is None else entropy_of(rng)
+    maxiter = None if maxiter is None else check_count("maxiter", maxiter)
+    return Estimator(None, n_starts, seed, maxiter, tol)
 
 
 def model_of(family: Family) -> Model:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -18,11 +19,17 @@ from ordcat._common import (
     check_alpha,
     check_choice,
     check_count,
+    warn,
 )
 from ordcat.constraints.algebra import Constraint, Quantity, joined, unpacked
 from ordcat.constraints.bound import Bound
 from ordcat.constraints.words import noun
-from ordcat.exceptions import ConvergenceWarning, InferenceError, SpecificationError
+from ordcat.exceptions import (
+    ConvergenceWarning,
+    DataWarning,
+    InferenceError,
+    SpecificationError,
+)
 from ordcat.families import intervals
 from ordcat.families.fit import Fit
 from ordcat.inference.bootstrap import BootstrapResults
@@ -37,6 +44,7 @@ from ordcat.models.wald import WaldMethods
 from ordcat.plotting import estimates, quantities
 from ordcat.priors import Prior
 from ordcat.report import Block, Report, facts_block, frame_block
+from ordcat.tables.sampling import Calibration
 from ordcat.tables.survey.units import Units
 
 
@@ -81,7 +89,7 @@ class Results(storage.Stored, WaldMethods):
     @cached_property
     def _troubles(self) -> list[Warning]:
         if self.converged:
-            return self._fit.troubles()
+            return self._fit.troubles() + summary.design_troubles(self._fit)
         other = ", leave out method=" if self._fit.estimator.method else ""
         message = (
             f"The fit did not converge (KKT residual {self.kkt_residual:.1e}), so do "
@@ -255,6 +263,26 @@ class Results(storage.Stored, WaldMethods):
     def _std_err(self) -> Array:
         return self._fit.precision.std_err(self._fit.parameterization.params)
 
+    def _calibrated(self, contrasts: Array) -> Calibration:
+        fit = self._fit
+        return fit.precision.calibration(fit.parameterization.params.mapped(contrasts))
+
+    @property
+    def _calibration(self) -> Calibration:
+        return self._fit.precision.calibration(self._fit.parameterization.params)
+
+    @property
+    def use_t(self) -> bool:
+        """Whether p values and intervals come from t, as under a survey design."""
+        return self._fit.estimator.use_t or bool(np.isfinite(self._fit.sampling.df))
+
+    @use_t.setter
+    def use_t(self, value: bool) -> None:
+        fit = self._fit
+        self._fit = type(fit)(
+            fit.family, replace(fit.estimator, use_t=bool(value)), fit.estimates
+        )
+
     def _testable(self) -> Array:
         """For which parameters a Wald test of zero is valid."""
         return self._fit.testable
@@ -267,10 +295,15 @@ class Results(storage.Stored, WaldMethods):
         fit = self._fit
         values = fit.values_of(bound, fit.estimates.x)[0].clip(*bound.limits)
         errors = fit.precision.std_err(bound.function)
+        unseen = intervals.unseen_variance(fit, bound)
+        errors = np.sqrt(errors**2 + unseen)
+        if (lonely := unseen > 0.01 * errors**2 + 1e-20).any():
+            warn(summary.one_cluster_note(index[lonely]), DataWarning)
         errors = np.where(np.isfinite(values), errors, abs(values))  # NaN or inf
         values = np.where((abs(values) < 1e-10) & (errors == 0), 0.0, values)
         if method == "conditional":
-            reach = fit.sampling.critical_value(alpha) * errors
+            calibration = fit.precision.calibration(bound.function, bound.given)
+            reach = calibration.critical_value(alpha) * errors
             ends = scaled_ends(values, np.array([-reach, reach]), bound.limits)
         else:
             ends = intervals.quantity_ends(fit, bound, values, alpha, method)
@@ -301,7 +334,7 @@ class Results(storage.Stored, WaldMethods):
         check_choice("method", method, intervals.METHODS)
         fit = self._fit
         if method == "conditional":
-            reach = fit.sampling.critical_value(alpha) * self.bse
+            reach = self._calibration.critical_value(alpha) * self.bse
             return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
         ends = intervals.parameter_ends(fit, alpha, method)
         return pd.DataFrame(ends.T, self.params.index)
@@ -316,7 +349,9 @@ class Results(storage.Stored, WaldMethods):
         shift, errors = intervals.released(fit, fit.parameterization.params)
         errors = pd.Series(errors, self.params.index).where(valid)
         statistics = (self.params + shift) / errors
-        return pd.Series(fit.sampling.tail(statistics.to_numpy()), self.params.index)
+        return pd.Series(
+            self._calibration.tail(statistics.to_numpy()), self.params.index
+        )
 
     def estimate(
         self, quantity: Quantity, alpha: float = 0.05, *, method: str | None = None

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from ordcat._common import Array, listing
+from ordcat._common import MAX_DENSE_PARAMETERS, Array, listing, tidied
 from ordcat.constraints.words import in_order
+from ordcat.exceptions import DataWarning
 from ordcat.families.family import Family
 from ordcat.families.fit import Fit
 from ordcat.report import Block, count, frame_block, number, probability
@@ -38,7 +39,7 @@ def readable(table: pd.DataFrame, alpha: float) -> pd.DataFrame:
 def wald_table(results: Results, shown: list[str], alpha: float) -> pd.DataFrame:
     table = pd.DataFrame({"estimate": results.params, "std_err": results.bse})
     if (pvalues := results.pvalues)[shown].notna().any():
-        name = "P>|t|" if hasattr(results, "df_design") else "P>|z|"
+        name = "P>|t|" if results.use_t else "P>|z|"
         table[name] = pvalues.map(probability)
     table[["lower", "upper"]] = results.conf_int(alpha)
     return readable(table.loc[shown], alpha)
@@ -92,8 +93,41 @@ def facts(results: Results, fit: Fit) -> list[tuple[str, str]]:
     return found
 
 
+def one_cluster_note(names: Iterable[object]) -> str:
+    return (
+        f"The estimates of {listing(map(tidied, names), 4)} rest on groups that lie "
+        "within one cluster, so the design shows no variance for them. Their errors "
+        "borrow the design effect of the rest, and are only a guide. Merge such groups "
+        "with others."
+    )
+
+
+def design_troubles(fit: Fit) -> list[Warning]:
+    if not fit.table.survey or fit.parameterization.n > MAX_DENSE_PARAMETERS // 5:
+        return []
+    params = fit.parameterization.params
+    if not (unseen := fit.precision.unseen_errors(params)).any():
+        return []
+    lonely = unseen > 0.1 * fit.precision.std_err(params) + 1e-10
+    names = np.array(fit.family.names, dtype=object)[lonely]
+    return [DataWarning(one_cluster_note(names))] if lonely.any() else []
+
+
+def _thin_note(fit: Fit) -> list[str]:
+    if not fit.table.survey or fit.parameterization.n > MAX_DENSE_PARAMETERS // 5:
+        return []
+    df, factor = fit.precision.calibration(fit.parameterization.params)
+    if not np.any(thin := np.asarray((df < fit.sampling.df) | (factor > 1))):
+        return []
+    return [
+        f"Few clusters carry {fit.family.listed(thin)}, so their p values and "
+        f"intervals have df of their own, down to {np.min(df):.1f}, and allow for "
+        f"errors that are up to {np.max(factor):.2f} times too small."
+    ]
+
+
 def error_note(fit: Fit) -> list[str]:
-    notes = []
+    notes = _thin_note(fit)
     if fit.has_prior:
         whole = fit.estimator.cov_type == "posterior"
         source = "posterior" if whole else "likelihood"

@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import patsy
 from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.stats.contrast import ContrastResults
 
 from ordcat._common import Array, cached_property, listing
 from ordcat.exceptions import InferenceError
+from ordcat.tables.sampling import Calibration
 
 
 class _Arrays(LikelihoodModelResults):
     """The results as plain arrays, which is how statsmodels' tests want them."""
 
-    def __init__(self, results: WaldMethods) -> None:
+    def __init__(
+        self, results: WaldMethods, calibrated: Callable[[Array], Calibration]
+    ) -> None:
         self.unusable = ~np.isfinite(results.bse.to_numpy())
         matrix = results.cov_params().to_numpy()
         params = np.nan_to_num(results.params.to_numpy())
@@ -24,8 +30,8 @@ class _Arrays(LikelihoodModelResults):
             results.model, params, np.where(np.isfinite(matrix), matrix, 0)
         )
         self.results, self.df_resid = results, results.nobs - results.df_model
-        if hasattr(results, "df_design"):
-            self.df_resid, self.use_t = results.df_design, True
+        self.df_resid = getattr(results, "df_design", self.df_resid)
+        self.use_t, self.calibrated = results.use_t, calibrated
 
     def cov_params(self, r_matrix: Any = None, *args: Any, **options: Any) -> Any:
         if r_matrix is not None and options.get("cov_p") is None:
@@ -38,16 +44,65 @@ class _Arrays(LikelihoodModelResults):
                 )
         return super().cov_params(r_matrix, *args, **options)
 
+    def _contrasts(self, hypotheses: Any) -> Array:
+        return (
+            patsy.DesignInfo(self.model.exog_names).linear_constraint(hypotheses).coefs
+        )
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: Any = None) -> Any:
+        """Under a design, each contrast has the df that it rests on."""
+        test = super().t_test(r_matrix, cov_p=cov_p, use_t=use_t)
+        if (
+            cov_p is not None
+            or test.distribution != "t"
+            or not hasattr(self.results, "df_design")
+        ):
+            return test
+        df, factor = self.calibrated(self._contrasts(r_matrix))
+        if np.all(df == self.df_resid) and np.all(factor == 1):
+            return test
+        df, shape = np.reshape(df, np.shape(test.tvalue)), np.shape(test.tvalue)
+        factor = np.reshape(factor, shape)
+        sd = np.reshape(np.ravel(test.sd) * factor.ravel(), np.shape(test.sd))
+        return ContrastResults(
+            effect=test.effect, t=test.tvalue / factor, sd=sd, df_denom=df
+        )
+
+    def wald_test(self, r_matrix: Any, *args: Any, **options: Any) -> Any:
+        """Under a design with d df, (d - k + 1) W / (k d) is F on k and d - k + 1 df.
+
+        This is the adjusted Wald test of Korn and Graubard (1990), for k restrictions.
+        """
+        if not hasattr(self.results, "df_design") or options.get("use_f") is False:
+            return super().wald_test(r_matrix, *args, **options)
+        contrasts = self._contrasts(r_matrix)
+        count = np.linalg.matrix_rank(contrasts)
+        own_df, factor = self.calibrated(contrasts)
+        if count > self.df_resid:
+            raise InferenceError(
+                f"A Wald test of {count} restrictions needs as many design df, and "
+                f"there are {self.df_resid}. Use lr_test() against the smaller model."
+            )
+        test = super().wald_test(r_matrix, *args, **options)
+        count, df = test.df_num, max(float(np.mean(own_df)), test.df_num)
+        value = (
+            test.statistic * (df - count + 1) / df / float(np.mean(np.square(factor)))
+        )
+        return ContrastResults(F=value, df_num=count, df_denom=df - count + 1)
+
 
 class WaldMethods(LikelihoodModelResults, ABC):
     params: pd.Series
-    scale, cov_type, _use_t = 1.0, "nonrobust", False
+    scale, cov_type = 1.0, "nonrobust"
 
     @abstractmethod
     def _covariance(self) -> Array: ...
 
     @abstractmethod
     def _std_err(self) -> Array: ...
+
+    @abstractmethod
+    def _calibrated(self, contrasts: Array) -> Calibration: ...
 
     @cached_property
     def bse(self) -> pd.Series:
@@ -63,13 +118,13 @@ class WaldMethods(LikelihoodModelResults, ABC):
     def cov_params(self, *args: Any, **options: Any) -> Any:
         """The covariance of the parameters, given the active constraints."""
         if args or options:
-            return _Arrays(self).cov_params(*args, **options)
+            return self._results.cov_params(*args, **options)
         return self.normalized_cov_params.copy()
 
     @property
     def _results(self) -> _Arrays:
-        """Where statsmodels' multiple imputation looks for the plain arrays."""
-        return _Arrays(self)
+        """statsmodels' multiple imputation looks for the plain arrays by this name."""
+        return _Arrays(self, self._calibrated)
 
     @property
     def tvalues(self) -> pd.Series:
@@ -78,11 +133,11 @@ class WaldMethods(LikelihoodModelResults, ABC):
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: Any = None) -> Any:
         """Test linear hypotheses one by one, given the active constraints."""
-        return _Arrays(self).t_test(r_matrix, cov_p=cov_p, use_t=use_t)
+        return self._results.t_test(r_matrix, cov_p=cov_p, use_t=use_t)
 
     def wald_test(self, r_matrix: Any, *args: Any, **options: Any) -> Any:
         """Test linear hypotheses jointly, given the active constraints."""
-        return _Arrays(self).wald_test(r_matrix, *args, **{"scalar": True, **options})
+        return self._results.wald_test(r_matrix, *args, **{"scalar": True, **options})
 
     def _terms(self) -> dict[str, Array]:
         """The positions of the parameters of each term."""
@@ -103,7 +158,7 @@ class WaldMethods(LikelihoodModelResults, ABC):
         terms = {name: places[free[places]] for name, places in self._terms().items()}
         tests = [(n, identity[at]) for n, at in terms.items() if len(at) > skip_single]
         tests += extra_constraints or ()
-        return _Arrays(self).wald_test_terms(True, tests, combine_terms, scalar)
+        return self._results.wald_test_terms(True, tests, combine_terms, scalar)
 
     def t_test_pairwise(self, *args: Any, **options: Any) -> Any:
         """Not available; see the error for what to use."""

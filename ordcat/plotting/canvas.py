@@ -20,12 +20,8 @@ DIVERGING = "PuOr_r"
 def axes(ax: Any, width: float = 6.4, height: float = 4.0) -> Any:
     if ax is not None:
         return ax
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError(
-            "Plots need matplotlib: pip install 'ordcat[plot]'."
-        ) from error
+    from matplotlib import pyplot  # slow to import
+
     ax = pyplot.subplots(figsize=(width, min(height, 30)), layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     return ax

@@ -72,7 +72,7 @@ def heat_map(
     limit = max(abs(values[finite]).max(initial=0), 0.05)
     title = "fitted log odds ratio"
     ax, places = _shade(ax, fitted.index, 1, values, words, title, limit)
-    from matplotlib.patches import Rectangle  # by now it is known to be installed
+    from matplotlib.patches import Rectangle
 
     for row, column in np.argwhere(marked[places]):
         corner = column - 0.47, row - 0.45

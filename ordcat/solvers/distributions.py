@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ordcat._common import Array, cached_property
-from ordcat.solvers.functions import Function, Node, Point, log_logistic_cdf, wrap
-from ordcat.solvers.jacobian import Jacobian, Term
+from ordcat._common import Array
+from ordcat.solvers.functions import log_logistic_cdf
 
 Rule = Callable[[Array], Array]
 
@@ -21,6 +20,9 @@ class Distribution(NamedTuple):
     log_pdf: Rule
     score: Rule  # the derivative of log_pdf
     quantile: Rule
+
+    def log_tails(self, u: Array) -> tuple[Array, Array]:
+        return self.log_cdf(u), self.log_sf(u)
 
     def mirrored(self) -> Distribution:
         """That of minus the variable."""
@@ -72,72 +74,3 @@ DISTRIBUTIONS = {
         lambda p: np.tan(np.pi * (p - 0.5)),
     ),
 }
-
-
-class _LogInterval(Node):
-    def __init__(
-        self, distribution: Distribution, points: Function, upper: Array, lower: Array
-    ) -> None:
-        self.distribution, self.points, self.size = distribution, points, len(upper)
-        self.upper, self.lower = upper, lower
-
-    @cached_property
-    def ends(self) -> tuple[Function, Function]:
-        return self.points[self.upper.clip(0)], self.points[self.lower.clip(0)]
-
-    def value(self, at: Point) -> Array:
-        points = at.value(self.points)
-        # The last column is for open ends, which have all the mass inside.
-        below, above = np.zeros((2, len(points), points.shape[1] + 1))
-        below[:, :-1] = self.distribution.log_cdf(points)
-        above[:, :-1] = self.distribution.log_sf(points)
-        # Subtract in the nearer tail, where nothing cancels.
-        left = below[:, self.upper] < above[:, self.lower]
-        whole = np.where(left, below[:, self.upper], above[:, self.lower])
-        part = np.where(left, below[:, self.lower], above[:, self.upper])
-        rest = np.log(-np.expm1(np.minimum(part - whole, -1e-30)))
-        value = np.where(self.lower < 0, below[:, self.upper], whole + rest)
-        return np.where(self.upper < 0, above[:, self.lower], value)
-
-    def _slopes(self, at: Point) -> list[Array]:
-        points, value = at.value(self.points), at.value(self)
-        slopes = []
-        for sign, end in ((1, self.upper), (-1, self.lower)):
-            logs = self.distribution.log_pdf(points[:, end]) - value
-            slopes.append(sign * (end >= 0) * np.exp(np.minimum(logs, 80)))
-        return slopes
-
-    def jacobian(self, at: Point) -> Jacobian:
-        upper, lower = (
-            at.jacobian(end).scaled(slope).stack()
-            for end, slope in zip(self.ends, self._slopes(at), strict=True)
-        )
-        return Jacobian(np.add(upper, lower, out=upper))
-
-    def gradient(self, at: Point, weights: Array) -> Array:
-        upper, lower = (
-            end.gradient(at, weights * slope)
-            for end, slope in zip(self.ends, self._slopes(at), strict=True)
-        )
-        return upper + lower
-
-    def curvature(self, at: Point, weights: Array) -> list[Term]:
-        points, slopes = at.value(self.points), self._slopes(at)
-        upper, lower = map(at.jacobian, self.ends)
-        across = -weights * slopes[0] * slopes[1]
-        terms = [Term(upper, across, lower), Term(lower, across, upper)]
-        terms = terms if across.any() else []
-        for end, where, slope in zip(
-            self.ends, (self.upper, self.lower), slopes, strict=True
-        ):
-            bend = weights * slope * (self.distribution.score(points[:, where]) - slope)
-            terms.append(Term(at.jacobian(end), bend, at.jacobian(end)))
-            terms += end.curvature(at, weights * slope)
-        return terms
-
-
-def log_interval(
-    distribution: Distribution, points: Function, upper: Array, lower: Array
-) -> Function:
-    """``log(F(points[upper]) - F(points[lower]))``, where -1 marks an open end."""
-    return wrap(_LogInterval(distribution, points, upper, lower), points.n)

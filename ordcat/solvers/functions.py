@@ -14,8 +14,8 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from ordcat._common import Array, Matrix, cached_property
-from ordcat.solvers.jacobian import Jacobian, Term
+from ordcat._common import BATCH_ENTRIES, Array, Matrix, cached_property
+from ordcat.solvers.jacobian import Jacobian, Term, assemble
 from ordcat.solvers.matrices import (
     Constant,
     compact,
@@ -40,8 +40,9 @@ class Cached(ABC, Generic[Value]):
 class Point:
     """A batch of parameter vectors (batch, n), caching what is computed there."""
 
-    def __init__(self, x: Array) -> None:
+    def __init__(self, x: Array, factored: bool = False) -> None:
         self.x = x
+        self.factored = factored  # whether Hessians must stay products of Jacobians
         self._values: dict[Cached, Any] = {}
         self._jacobians: dict[Node, Jacobian] = {}
 
@@ -60,6 +61,11 @@ class Node(Cached[Array]):
     """A function from (batch, n) to (batch, size)."""
 
     size: int
+
+    @property
+    def width(self) -> int:
+        """The length of the longest array behind one value."""
+        return self.size
 
     @abstractmethod
     def jacobian(self, at: Point) -> Jacobian: ...
@@ -97,6 +103,10 @@ class Function(Node):
     @property
     def is_affine(self) -> bool:
         return not self.parts
+
+    @property
+    def width(self) -> int:
+        return max([self.n, self.size, *(node.width for node in self.parts)])
 
     @cached_property
     def slope(self) -> Constant:
@@ -272,6 +282,10 @@ class _Elementwise(Node):
     def __post_init__(self) -> None:
         self.size = self.inner.size
 
+    @property
+    def width(self) -> int:
+        return self.inner.width
+
     def value(self, at: Point) -> Array:
         return self.rule(at.value(self.inner))
 
@@ -425,3 +439,35 @@ def dense_term(hessian: Array) -> Term:
     """A stack of Hessians (batch, n, n), as a term."""
     batch, n, _ = hessian.shape
     return Term(Jacobian(np.eye(n)[None]), np.ones((batch, n)), Jacobian(hessian))
+
+
+@dataclass(eq=False)
+class _OnDemand(Node):
+    make: Callable[[], Function]
+    size: int
+    inner_width: int
+
+    @property
+    def width(self) -> int:
+        return self.inner_width
+
+    def value(self, at: Point) -> Array:
+        return self.make()(at.x)
+
+    def jacobian(self, at: Point) -> Jacobian:
+        return Jacobian(Point(at.x).jacobian(self.make()).stack())
+
+    def gradient(self, at: Point, weights: Array) -> Array:
+        return self.make().gradient(Point(at.x), weights)
+
+    def curvature(self, at: Point, weights: Array) -> list[Term]:
+        terms = self.make().curvature(Point(at.x), weights)
+        return [dense_term(assemble(terms, *at.x.shape))]
+
+
+def on_demand(make: Callable[[], Function]) -> Function:
+    """A few outputs of a long computation, whose arrays are kept only if small."""
+    function = make()
+    if function.width < BATCH_ENTRIES // 40:
+        return function
+    return wrap(_OnDemand(make, function.size, function.width), function.n)

@@ -9,7 +9,7 @@ from scipy import optimize
 
 from ordcat._common import Array, slices
 from ordcat.solvers.active_set import active_set_newton
-from ordcat.solvers.functions import Point
+from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.interior import interior_point
 from ordcat.solvers.matrices import dense, row_sums
 from ordcat.solvers.predictor_corrector import predictor_corrector
@@ -95,16 +95,21 @@ def _solve_members(
     result.put(rest[kept], exact.take(kept))
 
 
-def _equilibrated(problem: Problem) -> tuple[Problem, Array]:
-    """Bring linear rows to length one, so that a row's units do not matter."""
-    rows = problem.constraints
+def row_units(rows: Function) -> Array:
+    """The length of each row, if any is far from one; a row's units must not matter."""
     weight = np.zeros(rows.size)
     for matrix in [rows.slope.matrix, *rows.parts.values()]:
         weight += row_sums(matrix * matrix)
     if ((weight > 0.1) & (weight < 100)).all():
-        return problem, np.ones(rows.size)
-    scale = 1 / np.sqrt(np.where(weight > 1e-20, weight, 1))
-    return replace(problem, constraints=rows * scale), scale
+        return np.ones(rows.size)
+    return np.sqrt(np.where(weight > 1e-26, weight, 1))
+
+
+def _equilibrated(problem: Problem) -> tuple[Problem, Array]:
+    scale = 1 / row_units(problem.constraints)
+    if (scale == 1).all():
+        return problem, scale
+    return replace(problem, constraints=problem.constraints * scale), scale
 
 
 def certify(problem: Problem, x: Array) -> tuple[Array, float]:
@@ -112,7 +117,9 @@ def certify(problem: Problem, x: Array) -> tuple[Array, float]:
     at, equality = Point(x[None]), problem.equality
     gradient = problem.objective.gradient(at, ONLY)[0]
     values = at.value(problem.constraints)[0]
-    held = np.flatnonzero(equality | (values < BINDING))
+    held = np.flatnonzero(
+        equality | (values < BINDING * row_units(problem.constraints))
+    )
     empty = np.flatnonzero(x[: problem.n_positive] < BINDING)
     multipliers = np.zeros(len(values))
     if len(held) + len(empty):

@@ -179,6 +179,8 @@ def _advance(
     target = inequality * mu / positive_dual - values
     multipliers = dual - inequality * mu / _FAR
 
+    if problem.straight is not None and (depth > 1).any():
+        at = Point(x, factored=True)
     terms = problem.objective.curvature(at, who) + rows.curvature(at, -multipliers)
     if rows.size:
         terms.append(Term(jacobian, weights, jacobian))

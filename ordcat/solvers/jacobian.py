@@ -2,18 +2,59 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from ordcat._common import Array, Matrix
-from ordcat.solvers.matrices import Constant, diagonal, product
+from ordcat._common import Array, Matrix, cached_property, slices
+from ordcat.solvers.matrices import Constant, dense, diagonal, product
+
+
+class Implicit(ABC):
+    """A Jacobian (batch, size, n) that is too large to make unless it is needed."""
+
+    batch: int
+    size: int
+    n: int
+
+    @abstractmethod
+    def dot(self, vectors: Array) -> Array:
+        """Times vectors (batch, n)."""
+
+    @abstractmethod
+    def pull(self, weights: Array) -> Array:
+        """Its transpose times weights (batch, size)."""
+
+    @abstractmethod
+    def rows(self, chosen: Array) -> Array:
+        """(batch, chosen rows, n)."""
+
+    @cached_property
+    def array(self) -> Array:
+        return self.rows(np.arange(self.size))
+
+    def premultiplied(self, matrix: Constant, scale: Array) -> Array:
+        """``matrix @ diag(scale) @ self``, by its few rows or by its used columns."""
+        columns = sparse.csc_array(matrix.matrix)
+        used = np.flatnonzero(np.diff(columns.indptr))
+        if matrix.shape[0] * self.size < 2 * len(used) * self.n:
+            weights = (
+                dense(matrix.matrix[[k]]) * scale for k in range(matrix.shape[0])
+            )
+            return np.stack([self.pull(each) for each in weights], axis=1)
+        found = np.zeros((self.batch, matrix.shape[0], self.n))
+        for part in slices(len(used), self.batch * self.n):
+            rows = self.rows(used[part]) * scale[:, used[part], None]
+            found += Constant(columns[:, used[part]]).times(rows)
+        return found
 
 
 class Jacobian(NamedTuple):
     """``diag(scale) @ base``, where base is shared or (batch, rows, n)."""
 
-    base: Constant | Array
+    base: Constant | Implicit | Array
     scale: Array | None = None
 
     def weigh(self, weights: Array) -> Array:
@@ -23,7 +64,7 @@ class Jacobian(NamedTuple):
         return Jacobian(self.base, self.weigh(weights))
 
     def dot(self, vectors: Array) -> Array:
-        if isinstance(self.base, Constant):
+        if isinstance(self.base, Constant | Implicit):
             return self.weigh(self.base.dot(vectors))
         return self.weigh((self.base @ vectors[:, :, None])[:, :, 0])
 
@@ -31,11 +72,14 @@ class Jacobian(NamedTuple):
         """The transpose times a batch of vectors."""
         if isinstance(self.base, Constant):
             return self.base.transposed.dot(self.weigh(weights))
+        if isinstance(self.base, Implicit):
+            return self.base.pull(self.weigh(weights))
         return (self.weigh(weights)[:, None, :] @ self.base)[:, 0]
 
     def stack(self) -> Array:
         """As an array (batch or 1, rows, n)."""
         base = self.base.array[None] if isinstance(self.base, Constant) else self.base
+        base = base.array if isinstance(base, Implicit) else base
         return base if self.scale is None else base * self.scale[:, :, None]
 
     def single(self) -> Matrix:
@@ -46,9 +90,20 @@ class Jacobian(NamedTuple):
             return self.base.matrix
         return product(diagonal(self.scale[0]), self.base.matrix)
 
+    def chosen(self, rows: Array) -> Matrix:
+        """Some rows of :meth:`single`."""
+        if not isinstance(self.base, Implicit):
+            return self.single()[rows]
+        found = self.base.rows(rows)[0]
+        return found if self.scale is None else found * self.scale[0, rows, None]
+
     def premultiplied(self, matrix: Constant) -> Array:
         if isinstance(self.base, Constant) and self.scale is not None:
             return matrix.transposed.cross(self.scale, self.base)
+        if isinstance(self.base, Implicit):
+            return self.base.premultiplied(
+                matrix, self.weigh(np.ones((1, self.base.size)))
+            )
         return matrix.times(self.stack())
 
 

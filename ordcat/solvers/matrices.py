@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy import linalg, sparse
@@ -116,13 +116,16 @@ def left_inverse(matrix: Array) -> Array:
     return np.linalg.pinv(matrix)
 
 
+def triangle_of(parts: Iterable[Array]) -> Array:
+    """R of the QR decomposition of a tall matrix that comes in blocks of rows."""
+    triangles = [np.asarray(np.linalg.qr(part, "r")) for part in parts]
+    return np.asarray(np.linalg.qr(np.vstack(triangles), "r"))
+
+
 def triangle_with_ones(matrix: Array) -> Array:
-    """R of the QR decomposition of a tall matrix, with a last column of ones."""
-    parts = [
-        np.linalg.qr(np.pad(matrix[part], ((0, 0), (0, 1)), constant_values=1), "r")
-        for part in blocks(len(matrix), _CACHED_ROWS)
-    ]
-    return np.asarray(np.linalg.qr(np.vstack(parts), "r"))
+    """The same of one matrix, with a last column of ones."""
+    parts = (matrix[part] for part in blocks(len(matrix), _CACHED_ROWS))
+    return triangle_of(np.column_stack([part, np.ones(len(part))]) for part in parts)
 
 
 def unit_rows(matrix: Matrix) -> Matrix:
@@ -135,6 +138,13 @@ def column_lengths(matrix: Array) -> Array:
     """For scaling: a column of zeros, as of a level that nobody chose, gets 1."""
     lengths = np.linalg.norm(matrix, axis=0)
     return np.where(lengths > 0, lengths, 1.0)
+
+
+def aliased_columns(matrix: Array) -> Array:
+    """Those that are combinations of the columns before them."""
+    triangle = triangle_of([matrix / column_lengths(matrix)])
+    ranks = [rank(triangle[:, :k], 1e-10) for k in range(matrix.shape[1] + 1)]
+    return np.flatnonzero(np.diff(ranks) == 0)
 
 
 def null_space(matrix: Matrix) -> Array:

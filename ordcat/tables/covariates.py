@@ -15,7 +15,7 @@ import pandas as pd
 
 from ordcat._common import Array, cached_property, warn
 from ordcat.exceptions import DataError, DataWarning, OrdcatError, SpecificationError
-from ordcat.solvers.matrices import dense
+from ordcat.solvers.matrices import column_lengths, dense
 from ordcat.storage.codec import storable
 from ordcat.tables.design import Design, Factor, build_design, plain_factor
 from ordcat.tables.expressions import (
@@ -32,10 +32,11 @@ from ordcat.tables.formula import (
     parse_formula,
     plain_column,
 )
-from ordcat.tables.frames import as_frame, as_new_rows
+from ordcat.tables.frames import as_frame, as_new_rows, matched
 from ordcat.tables.long import LongData
 from ordcat.tables.order import Variable, as_column, as_levels, as_plain_numbers
 from ordcat.tables.table import Table, distinct_rows, group_numbers, locate
+from ordcat.tables.trials import Trials
 
 
 class Evaluated(NamedTuple):
@@ -43,6 +44,7 @@ class Evaluated(NamedTuple):
 
     names: Mapping[str, Any]  # the caller's
     on_rows: Mapping[str, tuple[Expression, Values]]  # by code; on the frame's rows
+    trials: Trials | None = None
 
 
 def _on_rows(
@@ -57,7 +59,7 @@ def _on_rows(
     def column(name: str) -> pd.Series:
         if name in long.requested and variables[name].levels.dtype.kind not in "iuf":
             return as_column(variables[name], False).set_axis(long.index)
-        return as_plain_numbers(long.column(name))
+        return as_plain_numbers(long.columns[name])
 
     def levels(name: str) -> list[Any] | None:
         labels = (variables.get(name) or long.variable(name)).levels
@@ -106,6 +108,7 @@ def read_with_covariates(
     eval_env: Any,
     survey: Any,
     more: str | None = None,
+    trials: Any = None,
 ) -> tuple[Table, Formula, Evaluated]:
     """The table of a formula's columns, and its factors on the rows behind that.
 
@@ -116,6 +119,8 @@ def read_with_covariates(
 
     def is_outside(name: str) -> bool:
         value = names.get(name, 0)
+        if isinstance(value, pd.Series | pd.DataFrame) and len(value) > len(frame):
+            return matched(value, frame.index) is not None
         return not inspect.ismodule(value) and np.shape(value)[:1] == (len(frame),)
 
     formula = main = parse_formula(text, frame.columns, is_outside)
@@ -126,12 +131,22 @@ def read_with_covariates(
             factors=list(dict.fromkeys(main.factors + second.factors)),
         )
     used = formula.right + formula.left
-    long = LongData(frame, used, weights, subset, levels, survey)
+    counted = None if trials is None or not formula.left else (formula.left[0], trials)
+    long = LongData(frame, used, weights, subset, levels, survey, counted)
+    codes = " ".join(formula.factors)
+    for name in {n for code in formula.factors for n in names_in(code)} & set(names):
+        is_lookup = re.search(
+            rf"(map|replace|isin)\({name}\b|\b{name}(\.i?loc)?\[[^'\"]", codes
+        )
+        if name not in long.columns and is_outside(name) and not is_lookup:
+            names[name] = long.outside(name, names[name])
     uses = [plain_column(code, long.columns) for code in formula.factors]
     plain = {name for name, _ in uses}
     numbers = {name for name, boxed in uses if not boxed}
     for code, (column, _) in zip(formula.factors, uses, strict=True):
         numbers.update(() if column else names_in(code))
+    for name in filter(numbers.__contains__, formula.right):
+        long.use_as_number(name)
     variables = {}
     for name in formula.right:
         if name in plain or name in long.requested:
@@ -149,7 +164,11 @@ def read_with_covariates(
     is_crosstab = len(variables) == 2 and not set(kinds) & set("iuf")
     table = long.table(variables, "frame" if is_crosstab else "series", True)
     factors = sorted(v for v in numbers if v in long.columns and long.is_factor(v))
-    return replace(table, factors=tuple(factors)), main, Evaluated(names, on_rows)
+    return (
+        replace(table, factors=tuple(factors)),
+        main,
+        Evaluated(names, on_rows, long.trials),
+    )
 
 
 def _settling(
@@ -275,6 +294,15 @@ class Covariates:
     @cached_property
     def rows(self) -> Array:
         return dense(self.design.matrix)
+
+    @property
+    def spans_constant(self) -> bool:
+        if "Intercept" in self.design.columns:
+            return True
+        rows = self.rows / column_lengths(self.rows)
+        return bool(
+            np.allclose(rows @ np.linalg.lstsq(rows, np.ones(len(rows)), None)[0], 1)
+        )
 
     def frame(self, table: Table, patterns: Array | None = None) -> pd.DataFrame:
         """The predictors' values at its own patterns, or at other codes."""

@@ -19,6 +19,7 @@ from ordcat._common import MAX_DENSE_ENTRIES, MAX_LEVELS, Array, Matrix
 from ordcat.exceptions import DataError, SpecificationError
 from ordcat.solvers.matrices import compact, dense, product, row_sums, selection
 from ordcat.storage.codec import storable
+from ordcat.tables.columns import column_of
 from ordcat.tables.contrasts import coded_terms
 from ordcat.tables.expressions import (
     Expression,
@@ -28,7 +29,6 @@ from ordcat.tables.expressions import (
     evaluate,
 )
 from ordcat.tables.formula import described, names_in, plain_column
-from ordcat.tables.frames import column_of
 from ordcat.tables.order import Variable
 from ordcat.tables.r_idioms import with_powers
 from ordcat.tables.table import distinct_rows
@@ -97,7 +97,7 @@ class Factor(NamedTuple):
     def on_new_rows(self, frame: pd.DataFrame) -> Values | None:
         if isinstance(self.source, Expression):
             return self.source.on_new_rows(frame, self.levels)
-        column = column_of(frame, self.source)
+        column = column_of(frame, self.source, as_number=self.levels is None)
         if self.levels is not None:
             return Values(codes_among(column, self.levels), self.levels)
         try:

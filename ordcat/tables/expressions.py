@@ -21,8 +21,8 @@ from ordcat.exceptions import DataError, OrdcatError, SpecificationError
 from ordcat.storage.codec import is_storable, storable
 from ordcat.tables import r_idioms
 from ordcat.tables.coding import Difference
+from ordcat.tables.columns import column_of
 from ordcat.tables.formula import caller_names, column_named, quoted
-from ordcat.tables.frames import column_of
 from ordcat.tables.labels import positions_among, scores_by_level
 from ordcat.tables.order import as_plain_numbers
 from ordcat.tables.table import distinct_rows
@@ -125,16 +125,28 @@ class Column(NamedTuple):
             return found.astype(object).infer_objects()
 
 
+_KNOWN = {
+    **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
+    **r_idioms.FUNCTIONS,
+    "Difference": Difference,
+    "np": np,
+    "pd": pd,
+}
+
+
 def _environment(names: Mapping[str, Any]) -> patsy.EvalEnvironment:
-    builtins = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
-    known = {
-        "Difference": Difference,
-        "np": np,
-        "pd": pd,
-        **r_idioms.FUNCTIONS,
-        **builtins,
+    return patsy.EvalEnvironment([dict(names), _KNOWN])
+
+
+def _visible(names: Mapping[str, Any], code: str) -> dict[str, Any]:
+    """The caller's functions come before patsy's; a matrix named C does not."""
+    words = set(re.findall(r"\w+", code)) - {"C", "I", "Q"}
+    called = set(re.findall(r"(\w+)\(", code)) | set(patsy.builtins.__all__)
+    return {
+        name: value
+        for name, value in names.items()
+        if name in words and (callable(value) or name not in called & set(_KNOWN))
     }
-    return patsy.EvalEnvironment([dict(names), known])
 
 
 def _reference(value: Any) -> str | None:
@@ -291,7 +303,8 @@ class Expression:
         sample = {name: column.series() for name, column in self.sample.items()}
         both, count = {}, len(self.results)
         for name, old in sample.items():
-            new = as_plain_numbers(column_of(frame, name))
+            new = column_of(frame, name, as_number=old.dtype.kind in "iuf")
+            new = as_plain_numbers(new)
             if isinstance(old.dtype, pd.CategoricalDtype):
                 codes = codes_among(new, old.cat.categories)
                 new = pd.Series(pd.Categorical.from_codes(codes, dtype=old.dtype))
@@ -316,7 +329,7 @@ class Expression:
 
 
 def _callers(code: str) -> dict[str, Any]:
-    names = caller_names(code)
+    names = _visible(caller_names(code), code)
     return {k: v for k, v in names.items() if k not in patsy.builtins.__all__}
 
 
@@ -360,11 +373,8 @@ def evaluate(
         counts = np.nan_to_num(counts)
         share = min(1, _MOST_CASES / max(counts.sum(), 1))
         copies = np.ceil(counts * share).astype(int)
-    words = set(re.findall(r"\w+", code)) - set(patsy.builtins.__all__)
     cases = _repeated(columns, copies if _STATISTICS.search(code) else None)
-    rewriter = _Rewriter(
-        code, cases, {k: v for k, v in names.items() if k in words}, levels
-    )
+    rewriter = _Rewriter(code, cases, _visible(names, code), levels)
     try:
         text = ast.unparse(rewriter.visit(ast.parse(code, mode="eval").body))
         expression = _expression(text, rewriter.columns, rewriter.names, size)

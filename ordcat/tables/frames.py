@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordcat._common import suggestion
 from ordcat.exceptions import DataError
-from ordcat.tables.labels import label_list
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -48,13 +46,9 @@ def as_new_rows(data: Any, variables: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame([data.to_dict()], [0 if data.name is None else data.name])
 
 
-def column_of(frame: pd.DataFrame, name: Any) -> pd.Series:
-    by_text = {str(column): column for column in label_list(frame.columns)}
-    if str(name) not in by_text:
-        raise DataError(
-            f"The data have no column {name!r}. {suggestion(name, frame.columns)}"
-        )
-    column = frame[by_text[str(name)]]
-    if isinstance(column, pd.DataFrame):
-        raise DataError(f"The data have two columns named {name!r}. Rename one.")
-    return column
+def matched(values: pd.Series, index: pd.Index) -> pd.Series | None:
+    """A Series or frame in the order of some rows; None if it lacks their labels."""
+    if values.index.equals(index):
+        return values
+    has_all = values.index.is_unique and index.isin(values.index).all()
+    return values.reindex(index) if has_all else None

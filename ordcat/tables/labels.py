@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import decimal
 import numbers
+import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,6 +16,19 @@ import pandas as pd
 from ordcat._common import Array
 
 OWN_NUMBERS = "labels"  # as scores=, it asks for the labels' own numbers
+_NO_ANSWER = re.compile(
+    r"(\W*\d*\W*|\.[a-z]\W+)"  # a code may stand before it
+    r"(refus\w*|declined|do(n.?t| not) know|dk|n/?a|no (answer|response|opinion)"
+    r"|missing|not (applicable|asked|stated|answered|ascertained)|inapplicable|iap"
+    r"|skipped|(can.?t|cannot) (choose|say)|prefer not to \w+|keine angabe"
+    r"|wei(ß|ss) nicht)"
+    r"(\s*[/,;(].*|\W*)",
+    re.IGNORECASE,
+)
+
+
+def is_no_answer(label: object) -> bool:
+    return isinstance(label, str) and bool(_NO_ANSWER.fullmatch(label.strip()))
 
 
 def label_list(labels: pd.Index) -> list[Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,17 +12,18 @@ import pandas as pd
 
 from ordcat._common import Array, warn, written
 from ordcat.exceptions import DataError, DataWarning, SpecificationError
+from ordcat.tables.columns import cleaned, column_of, undeclared_answer
 from ordcat.tables.crosstab import says_total, with_merged_cells_filled
-from ordcat.tables.frames import as_frame, column_of
+from ordcat.tables.frames import as_frame, matched
 from ordcat.tables.order import (
     Variable,
     as_plain_numbers,
     read_variable,
     requested_levels,
 )
-from ordcat.tables.spss import with_value_labels
 from ordcat.tables.survey.reading import SurveyRows
 from ordcat.tables.table import Cases, Table, distinct_rows
+from ordcat.tables.trials import Trials, split_trials
 from ordcat.tables.values import as_counts, warn_if_not_frequencies
 
 
@@ -33,21 +35,19 @@ def row_counts(frame: pd.DataFrame, weights: Any, rows: Array | slice) -> Array 
     if weights is None:
         return None
     if np.ndim(weights) == 0:
-        weights = column_of(frame, weights)
-    elif np.shape(weights) != (len(frame),):
+        weights = column_of(frame, weights, as_number=True)
+    elif np.shape(weights) != (len(frame),) and not isinstance(weights, pd.Series):
         raise DataError(
             f"freq_weights has shape {np.shape(weights)}, but the data have "
             f"{len(frame)} rows. Give one weight a row, or the name of a column."
         )
     elif not isinstance(weights, pd.Series):
         weights = pd.Series(np.asarray(weights), frame.index)
-    elif not weights.index.equals(frame.index):
-        if not (weights.index.is_unique and frame.index.isin(weights.index).all()):
-            raise DataError(
-                "freq_weights has another index than the data. Pass "
-                "freq_weights.to_numpy() to match them by position."
-            )
-        weights = weights.reindex(frame.index)
+    elif (weights := matched(cleaned(weights), frame.index)) is None:
+        raise DataError(
+            "freq_weights has another index than the data. Pass "
+            "freq_weights.to_numpy() to match them by position."
+        )
     weights = _chosen(weights, rows)
     return as_counts(weights, lambda at: f"row {written(weights.index[at])}")
 
@@ -127,8 +127,13 @@ def chosen_rows(frame: pd.DataFrame, subset: Any) -> Array | slice:
         return slice(None)
     if callable(subset):
         subset = subset(frame)
-    elif not isinstance(subset, (pd.Series, pd.Index)) and hasattr(subset, "to_list"):
-        subset = pd.Series(subset.to_list(), frame.index[: len(subset)])  # polars
+    elif not isinstance(subset, pd.Series | pd.Index):
+        for method in ("to_list", "to_pylist"):  # polars, Arrow
+            if hasattr(subset, method):
+                subset = pd.Series(
+                    getattr(subset, method)(), frame.index[: len(subset)]
+                )
+                break
     if np.shape(subset) == (len(frame),) and len(frame) > 2:
         given = pd.Series(subset)
         if given.dtype != bool and given.dropna().isin([0, 1]).all():  # no row labels
@@ -155,7 +160,12 @@ class LongData:
         subset: Any = None,
         levels: Any = None,
         survey: Any = None,
+        trials: tuple[str, Any] | None = None,
     ) -> None:
+        """``trials`` are the column of successes, and out of how many each is.
+
+        Each row is then taken twice: for its failures, and for its successes.
+        """
         frame = self.frame = as_frame(data)
         self.rows = chosen_rows(frame, subset)
         self.survey = None if survey is None else SurveyRows(frame, survey)
@@ -168,6 +178,22 @@ class LongData:
             self.rows = np.arange(len(frame))[self.rows]
             self.rows = self.rows[self.survey.weights[self.rows] > 0]
         self.counts = row_counts(frame, weights, self.rows)
+        self.trials: Trials | None = None
+        if trials is not None:
+            response, totals = trials
+            totals = (
+                np.full(len(frame), totals)
+                if isinstance(totals, int | np.integer)
+                else totals
+            )
+            events, sizes = (
+                row_counts(frame, x, self.rows) for x in (response, totals)
+            )
+            self.trials = split_trials(
+                response, frame.index[self.rows], events, sizes, self.counts
+            )
+            self.rows = np.tile(np.arange(len(frame))[self.rows], 2)
+            self.counts = (self.trials.outcomes * self.trials.repeats).ravel()
         self.index = frame.index[self.rows]
         if isinstance(levels, Mapping):  # one dict may serve models of several columns
             spare = set(map(str, frame.columns)) - set(map(str, names))
@@ -176,14 +202,47 @@ class LongData:
         self.columns = {
             name: _chosen(column_of(frame, name), self.rows) for name in map(str, names)
         }
-        if self.counts is not None and len(self.columns) > 1:
+        if trials is not None:
+            halves = np.repeat([0, 1], len(self.index) // 2)
+            self.columns[trials[0]] = pd.Series(halves, self.index, name=trials[0])
+        elif self.counts is not None and len(self.columns) > 1:
             self.columns = with_merged_cells_filled(self.columns)
+        for name, column in self.columns.items():
+            if name not in self.requested and (
+                label := undeclared_answer(column, frame)
+            ):
+                warn(
+                    f"{name!r} has the answer {label!r}, which is not declared "
+                    "missing, so it counts as a value. Set it to NaN, or keep it by "
+                    "listing it in levels=.",
+                    DataWarning,
+                )
 
-    def column(self, name: str) -> pd.Series:
-        return with_value_labels(self.columns[name], self.frame, name in self.requested)
+    def use_as_number(self, name: str) -> None:
+        """Let a predictor be a number, though a few of its values have labels."""
+        if name not in self.requested and self.columns[name].dtype == "category":
+            self.columns[name] = cleaned(
+                self.columns[name], self.frame.attrs, as_number=True
+            )
+
+    def outside(self, name: str, value: Any) -> Any:
+        """The caller's values for the frame's rows, at the chosen ones."""
+        if isinstance(value, pd.Series | pd.DataFrame):
+            if (aligned := matched(value, self.frame.index)) is not None:
+                return aligned.iloc[self.rows]
+            if len(value) == len(self.frame):
+                warn(
+                    f"{name} has another index than the data, so it was matched by "
+                    f"position. Pass {name}.to_numpy() if that is right.",
+                    DataWarning,
+                )
+                return value.iloc[self.rows].set_axis(self.index)
+        elif not inspect.ismodule(value) and np.shape(value)[:1] == (len(self.frame),):
+            return np.asarray(value)[self.rows]
+        return value
 
     def variable(self, name: str, covariate: bool = False) -> Variable:
-        column, requested = self.column(name), self.requested.get(name)
+        column, requested = self.columns[name], self.requested.get(name)
         if covariate and requested is None:
             column = as_plain_numbers(column)
         return read_variable(name, column, requested, covariate=covariate)
@@ -209,7 +268,7 @@ class LongData:
             return table
         assert table.cases is not None
         rows, cases = np.asarray(self.rows), table.cases if keep_cases else None
-        units = self.survey.units(rows, table.cases.patterns, len(table.codes))
+        units = self.survey.units(rows, table.cases.patterns, len(table.codes), counts)
         counts = units.weights * units.scale
         return replace(table, counts=counts, survey=units, cases=cases)
 

@@ -16,7 +16,7 @@ import pandas as pd
 
 from ordcat._common import MAX_LEVELS, Array, listing, suggestion, warn
 from ordcat.exceptions import DataError, DataWarning
-from ordcat.tables.labels import label_list
+from ordcat.tables.labels import is_no_answer, label_list
 from ordcat.tables.numbered import by_numbers
 from ordcat.tables.table import numbered
 from ordcat.tables.values import as_number
@@ -247,6 +247,10 @@ def read_variable(
         labels = _as_requested(name, present, requested)
     elif not ordered:
         labels, doubt = _infer(labels, standing, first_seen)
+    if requested is None and doubt is None and len(labels) > 2:
+        ends = [raw.index(x) for x in (labels[0], labels[-1]) if is_no_answer(x)]
+        inner = [raw.index(x) for x in labels[-3:-1] if ends and is_no_answer(x)]
+        doubt = "no answer" if ends and np.isin(codes, ends + inner).any() else None
     position = {label: i for i, label in enumerate(labels)}
     moved = np.array([*(position.get(x, -1) for x in raw), -1], dtype=np.int16)
     plain = found.name is None and found.dtype.name in ("int64", "str")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ordcat._common import Array
 from ordcat.exceptions import DataError
-from ordcat.tables.frames import column_of
+from ordcat.tables.columns import cleaned, column_of
 from ordcat.tables.long import LongData
 from ordcat.tables.order import Variable
 from ordcat.tables.survey.design import SurveyDesign
@@ -68,6 +68,8 @@ def with_outcome(
         )
     if source and isinstance(outcome, str):
         outcome = column_of(source.frame, name)
+    else:
+        outcome = cleaned(outcome)
     if source and source.survey:
         values = _matched(outcome, source.frame.index).array
         frame = source.frame.assign(**{name: values}).reset_index(drop=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -12,6 +13,25 @@ from scipy import special
 from ordcat._common import Array, Matrix, cached_property
 from ordcat.solvers.problem import Estimates
 from ordcat.tables.table import Sample
+
+
+class Calibration(NamedTuple):
+    """For each estimate: it varies as t on ``df``, times ``factor`` standard errors."""
+
+    df: Array | float = np.inf
+    factor: Array | float = 1.0
+
+    def critical_value(self, alpha: float) -> Array:
+        """The standard errors that a two-sided interval reaches."""
+        normal = special.ndtri(1 - alpha / 2)
+        student = special.stdtrit(np.minimum(self.df, 1e9), 1 - alpha / 2)
+        return self.factor * np.where(np.isinf(self.df), normal, student)
+
+    def tail(self, statistics: Array) -> Array:
+        """The two-sided p values of estimates over their standard errors."""
+        lower = -abs(statistics) / self.factor
+        student = special.stdtr(np.minimum(self.df, 1e9), lower)
+        return 2 * np.where(np.isinf(self.df), special.ndtr(lower), student)
 
 
 class Sampling(ABC):
@@ -27,7 +47,9 @@ class Sampling(ABC):
         """Replicates for the spread of estimates, which need not follow the model."""
         return self.draw(source, rng, size)
 
-    def supplied_replicates(self) -> tuple[Sample, Callable[[Array], Array]] | None:
+    def supplied_replicates(
+        self,
+    ) -> tuple[Sample, Callable[[Array, Array], Array]] | None:
         """Data sets to refit for standard errors, and what makes their deviations."""
         return None
 
@@ -44,13 +66,10 @@ class Sampling(ABC):
         """
         return root
 
-    def critical_value(self, alpha: float) -> float:
-        """The standard errors that a two-sided interval reaches."""
-        return float(special.ndtri(1 - alpha / 2))
-
-    def tail(self, statistics: Array) -> Array:
-        """The two-sided p values of estimates over their standard errors."""
-        return 2 * special.ndtr(-abs(statistics))
+    @property
+    def df(self) -> float:
+        """Those of its covariances; infinite where the model gives them."""
+        return np.inf
 
     def require_likelihood(self, what: str, cure: str) -> None:
         """Refuse what needs the likelihood to be that of the sample, if it is not."""

@@ -28,6 +28,10 @@ _DOUBTS = {
     "alphabetical": "the labels are in alphabetical order, as pd.crosstab leaves them",
     "first seen": "the categories stand in the order in which they first occur",
     "shuffled": "the labels do not stand in the order of their numbers",
+    "no answer": (
+        'a label such as "Don\'t know" or "Refused" stands at an end of the scale; '
+        "set such values to NaN"
+    ),
 }
 
 
@@ -158,6 +162,10 @@ class Table:
                 + suggestion(variable, self.variables)
             )
         return self.variables.index(str(variable))
+
+    def groups(self, variables: Iterable[str]) -> Array:
+        """Number the patterns by their values of some variables."""
+        return group_numbers(self.codes, [self.axis(name) for name in variables])
 
     def margin(self, axis: int) -> Array:
         codes = self.codes[:, axis] + 1

@@ -1,34 +1,64 @@
-"""Grouped binomial data, as rows of failures and rows of successes."""
+"""Grouped binomial data: each row's failures and successes, and their spread."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ordcat._common import Array
 from ordcat.exceptions import DataError
-from ordcat.tables.frames import column_of
-from ordcat.tables.long import chosen_rows, row_counts
+from ordcat.storage.codec import storable
 from ordcat.tables.table import Cases, Table
 
 
+@storable
+class Trials(NamedTuple):
+    outcomes: Array  # (2, rows): the failures and the successes
+    repeats: Array  # how often each row occurs
+
+    def misfit(self, chances: Array) -> tuple[float, float, float]:
+        """G², X² and the number of rows, for chances (2, rows), NaN if unused."""
+        expected = self.outcomes.sum(axis=0) * chances
+        used = (expected > 0).all(axis=0)
+        seen, expected = self.outcomes[:, used], expected[:, used]
+        repeats = self.repeats[used]
+        deviance = 2 * special.rel_entr(seen, expected).sum(axis=0) @ repeats
+        pearson = ((seen - expected) ** 2 / expected).sum(axis=0) @ repeats
+        return float(deviance), float(pearson), float(repeats.sum())
+
+    def between_replicates(self, groups: Array) -> tuple[float, float]:
+        """X² and its df, for rows of the same group having the same chance.
+
+        This needs no model. Each group's X² is scaled to its exact conditional mean.
+        """
+        used = (groups >= 0) & (self.outcomes.sum(axis=0) > 0)
+        groups, repeats = groups[used], self.repeats[used]
+        sizes, events = self.outcomes[:, used].sum(axis=0), self.outcomes[1, used]
+        cases, total, rows = (
+            np.bincount(groups, x * repeats) for x in (sizes, events, 1)
+        )
+        mixed = (total > 0) & (total < cases)
+        share = np.where(mixed, total / np.maximum(cases, 1), 0.5)[groups]
+        terms = (events - sizes * share) ** 2 / (sizes * share * (1 - share))
+        pearson = np.bincount(groups, terms * repeats)[mixed] @ (1 - 1 / cases[mixed])
+        return float(pearson), float((rows[mixed] - 1).sum())
+
+
 def split_trials(
-    frame: pd.DataFrame, response: str, trials: Any, weights: Any, subset: Any
-) -> tuple[pd.DataFrame, Array]:
-    """The chosen rows twice, with the response 0 and then 1, and the count of each."""
-    rows = chosen_rows(frame, subset)
-    chosen = frame.iloc[rows]
-    successes = row_counts(frame, column_of(frame, response), rows)
-    if isinstance(trials, (int, np.integer)):
-        trials = np.full(len(frame), trials)
-    totals = row_counts(frame, trials, rows)
+    response: str,
+    index: pd.Index,
+    successes: Array | None,
+    totals: Array | None,
+    repeats: Array | None,
+) -> Trials:
     assert successes is not None and totals is not None
     if (over := np.flatnonzero(successes > totals)).size:
         raise DataError(
-            f"{response!r} exceeds the trials in row {chosen.index[over[0]]!r}: "
+            f"{response!r} exceeds the trials in row {index[over[0]]!r}: "
             f"{successes[over[0]]:g} of {totals[over[0]]:g}. It must count the "
             "successes."
         )
@@ -37,17 +67,12 @@ def split_trials(
             f"{response!r} holds proportions, but must count the successes. Multiply "
             "it by the trials."
         )
-    repeats = row_counts(frame, weights, rows)
-    counts = np.stack([totals - successes, successes])
-    counts *= 1 if repeats is None else repeats
-    doubled = pd.concat([chosen, chosen], ignore_index=True)
-    doubled[column_of(frame, response).name] = np.repeat([0, 1], len(chosen))
-    return doubled, counts.ravel()
+    outcomes = np.stack([totals - successes, successes])
+    return Trials(outcomes, np.ones(len(index)) if repeats is None else repeats)
 
 
-def with_original_rows(table: Table, frame: pd.DataFrame, subset: Any) -> Table:
+def with_original_rows(table: Table) -> Table:
     """Predictions are for the user's rows, not for their halves."""
     assert table.cases is not None
     patterns = table.cases.patterns.reshape(2, -1).max(axis=0)
-    labels = frame.index[chosen_rows(frame, subset)]
-    return replace(table, cases=Cases(labels, patterns))
+    return replace(table, cases=Cases(table.cases.labels[: len(patterns)], patterns))

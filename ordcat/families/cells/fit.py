@@ -167,8 +167,9 @@ class CellFit(Fit):
         return self.precision.cone_root(at, information)
 
     def scores(self, at: Point) -> Matrix:
-        slopes = self.jacobian(self.parameterization.log_chances, at)
-        return slopes[np.maximum(self.outcomes.table_rows, 0)]
+        with np.errstate(all="ignore"):
+            slopes = at.jacobian(self.parameterization.log_chances)
+            return slopes.chosen(np.maximum(self.outcomes.table_rows, 0))
 
     def scores_of_empty_cells(self) -> tuple[Array, Array]:
         empty = (self.counts[0, : self.outcomes.size] == 0) & (self.fitted > 0)

@@ -182,6 +182,8 @@ def distal_specification(
             totals=dense(units.totals @ effective),
             weights=units.weights @ cells,
             cases=units.cases @ cells,
+            clusters=units.clusters
+            and units.clusters._replace(totals=dense(units.clusters.totals @ cells)),
         ).keeping(kept)
     table = replace(
         joint,

@@ -15,7 +15,7 @@ from ordcat.families.latent.parameterization import LatentParameterization
 from ordcat.inference.hypotheses import margin_llf
 from ordcat.inference.protocols import Nested
 from ordcat.solvers.functions import Function, Point
-from ordcat.solvers.matrices import dense, rank, unit_rows
+from ordcat.solvers.matrices import aliased_columns, dense, rank, unit_rows
 from ordcat.solvers.mixture.likelihood import Mixture
 from ordcat.solvers.mixture.saturated import saturated_fit
 from ordcat.solvers.problem import Estimates
@@ -229,6 +229,15 @@ class LatentFit(Fit):
                 "fit_map() keeps estimates inside."
             )
             found.append(BoundaryWarning(message))
+        design = self.family.patterns.design
+        if self.family.n_classes > 1 and len(aliased := aliased_columns(design)):
+            columns = np.array(self.family.covariates.design.columns)[aliased]
+            message = (
+                f"{listing(columns)} cannot be told apart from the other covariates "
+                "or the intercept, so the logits of the classes are arbitrary. Drop "
+                "constant and collinear terms."
+            )
+            found.append(IdentificationWarning(message))
         if self._unidentified():
             cause = "other values fit equally well, as when classes coincide"
             if self.df < 0:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -57,16 +58,17 @@ def marginal_effect(
         ends = (values - step, values + step)
         weights = shares / (2 * step) * (values if method.endswith("ex") else 1)
     size = parameterization.size
-    levels = np.tile(np.arange(size), len(rows))
-    averaging = selection(levels, size, np.repeat(weights, size)).T
 
     def mean_at(end: Array) -> Function:
+        levels = np.tile(np.arange(size), len(rows))
+        averaging = selection(levels, size, np.repeat(weights, size)).T
         prob = parameterization.probabilities_at(np.where(places, end[:, None], rows))
         return (functions.log(prob) if method.startswith("ey") else prob).mapped(
             averaging
         )
 
-    return mean_at(ends[1]) - mean_at(ends[0])
+    low, high = (functions.on_demand(partial(mean_at, end)) for end in ends)
+    return high - low
 
 
 def spreads_of_numbers(family: LogitFamily, term: Effects) -> dict[str, float]:

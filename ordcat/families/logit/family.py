@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from ordcat._common import Array, cached_property, slices, warn
+from ordcat._common import MAX_DENSE_PARAMETERS, Array, cached_property, slices, warn
 from ordcat.bayes.penalty import Penalty
 from ordcat.constraints.algebra import Constraint
 from ordcat.exceptions import InferenceError, MeaningWarning, SpecificationError
@@ -34,12 +34,13 @@ from ordcat.solvers.active_set import active_set_newton
 from ordcat.solvers.distributions import DISTRIBUTIONS
 from ordcat.solvers.firth import firth_mode
 from ordcat.solvers.general import TOL
-from ordcat.solvers.matrices import column_lengths, dense, triangle_with_ones
+from ordcat.solvers.matrices import column_lengths, dense
 from ordcat.solvers.problem import Estimates, Problem, Solution
 from ordcat.solvers.proportional_odds import ProportionalOdds
 from ordcat.tables.covariates import Covariates
 from ordcat.tables.formula import quoted
 from ordcat.tables.table import Table
+from ordcat.tables.trials import Trials
 
 LINKS = {
     "baseline": "baseline-category",
@@ -62,6 +63,7 @@ class LogitSpecification(Specification):
     distr: str = "logit"
     nonparallel: tuple[str, ...] = ()  # the names of terms
     scale: Covariates | None = None
+    trials: Trials | None = None  # by row of the user's frame
 
     def family(self) -> LogitFamily:
         return LogitFamily(self)
@@ -103,6 +105,8 @@ class LogitFamily(CellFamily):
         self.predictor = Predictor(specification, self.link)
         self.terms = self.predictor.terms
         self.names = unique_names(self.predictor.names)
+        cure = "Use fewer terms, or merge levels."
+        MAX_DENSE_PARAMETERS.check(len(self.names), "Parameters of a regression", cure)
         self.is_logistic = specification.distr == "logit"
         # Its cdf at a logit is the chance of the higher side. As is the custom, distr
         # is of the last level in a binary model, and else of the lower levels.
@@ -116,6 +120,13 @@ class LogitFamily(CellFamily):
         blocks = [part.rows for part in self.parts]
         return np.hstack(blocks) if blocks[1:] else blocks[0]
 
+    @cached_property
+    def pattern_of_case(self) -> Array:
+        """For each row of the user's frame; -1 if it was dropped."""
+        assert self.table.cases is not None
+        patterns = self.covariates.pattern_of(self.table, self.table.codes)
+        return np.append(patterns, -1)[self.table.cases.patterns]
+
     def rows_for(self, data: Any) -> tuple[Array, pd.Index]:
         found = [part.for_prediction(self.table, data) for part in self.parts]
         return np.hstack([rows for rows, _ in found]), found[0][1]
@@ -127,12 +138,27 @@ class LogitFamily(CellFamily):
     @cached_property
     def short_design(self) -> Array:
         """Few rows with the same mean cross-products as the slopes of the logits."""
-        rows, predictor = self.rows, self.predictor
-        if not predictor.is_linear or len(rows) <= rows.shape[1]:
-            return predictor.tangent(rows, self.generic_params)
-        triangle = triangle_with_ones(rows)
-        triangle *= np.sqrt(len(triangle) / len(rows))
-        return predictor.stacked(triangle[:, :-1], triangle[:, -1])
+        return self.predictor.short_tangent(self.rows, self.generic_params)
+
+    @cached_property
+    def _open_directions(self) -> tuple[Array, Array]:
+        """The lengths of the design's columns, and its null space in those units."""
+        lengths = column_lengths(self.short_design)
+        triangle = linalg.qr(self.short_design / lengths, mode="r")[0][: len(lengths)]
+        return lengths, linalg.null_space(triangle, rcond=1e-11)
+
+    def determines(self, rows: Array) -> Array:
+        """At which rows no direction that the data leave open changes the logits."""
+        lengths, open_directions = self._open_directions
+        known = np.ones(len(rows), dtype=bool)
+        for part in slices(
+            len(rows) * bool(open_directions.size), self.predictor.count * len(lengths)
+        ):
+            slopes = self.predictor.tangent(rows[part], self.generic_params) / lengths
+            change = abs(slopes @ open_directions).sum(axis=1)
+            loose = change > 1e-7 * abs(slopes).sum(axis=1)
+            known[part] = ~loose.reshape(-1, self.predictor.count).any(axis=1)
+        return known
 
     @property
     def ordered(self) -> frozenset[str]:
@@ -280,7 +306,7 @@ class LogitFamily(CellFamily):
 
     def _by_firth(self, counts: Array, estimator: Estimator) -> Estimates:
         parameterization = self.parameterization
-        design = parameterization.logits.slope.array
+        design = self.predictor.tangent(self.rows) @ parameterization.basis.to_params
         pairs = counts.reshape(len(counts), -1, 2)
         found = Solution.unsolved(np.zeros((len(counts), parameterization.n)), 0)
         limits = min(estimator.maxiter or 30, 30), estimator.tol or TOL
@@ -309,5 +335,9 @@ class LogitFamily(CellFamily):
             return self
         spread = scale[0] if scale else None
         return self.changed(
-            table=table, covariates=covariates, impossible=None, scale=spread
+            table=table,
+            covariates=covariates,
+            impossible=None,
+            scale=spread,
+            trials=None,
         )

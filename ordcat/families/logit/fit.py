@@ -5,10 +5,11 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import special
 
 from ordcat._common import Array, cached_property, slices
 from ordcat.constraints.space import Space
-from ordcat.exceptions import IdentificationWarning, SeparationWarning
+from ordcat.exceptions import DataWarning, IdentificationWarning, SeparationWarning
 from ordcat.families.cells.fit import CellFit
 from ordcat.families.logit.parameterization import (
     LogitParameterization,
@@ -17,12 +18,16 @@ from ordcat.families.logit.parameterization import (
 from ordcat.families.logit.space import LogitSpace
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.jacobian import assemble
-from ordcat.solvers.matrices import dense, null_space
+from ordcat.solvers.matrices import column_lengths, null_space
 from ordcat.solvers.problem import ONLY, Estimates
 from ordcat.solvers.programmes import widest_direction
+from ordcat.tables.trials import Trials
 
 if TYPE_CHECKING:
     from ordcat.families.logit.family import LogitFamily
+
+# A warning of overdispersion needs errors that are a tenth too small, beyond doubt.
+_NOTABLE, _CERTAIN = 1.2, 0.001
 
 
 class LogitFit(CellFit):
@@ -61,7 +66,8 @@ class LogitFit(CellFit):
         expected = self.outcomes.expected(log_prob)
         if self.family.predictor.varying.any():  # it is infinite where curves touch
             expected = np.where(expected > 1e-6, expected, 0)
-        return self.information(at, expected, False)
+        with np.errstate(all="ignore"):
+            return self.parameterization.regression.information(at, expected)[0]
 
     def singularity(self, point: Estimates) -> str | None:
         if self.family.link != "stereotype":
@@ -86,7 +92,7 @@ class LogitFit(CellFit):
             return nothing
         seen = (self.counts[0] + penalty.counts).reshape(-1, parameterization.size) > 0
         shape = len(seen), parameterization.size - 1, parameterization.n
-        design = dense(self.jacobian(parameterization.logits)).reshape(shape)
+        design = parameterization.logits.at(self.estimates.x).jacobian().reshape(shape)
         by_level = enumerate(
             improving_logits(parameterization.link, parameterization.size)
         )
@@ -101,11 +107,14 @@ class LogitFit(CellFit):
             return nothing
         free = null_space(np.vstack([gains[~rising], rows[equality]]))
         free = free @ null_space(null_space(gains).T @ free)
-        slopes = parameterization.raw_params.slope.array
-        moving, sizes = (np.linalg.norm(m, axis=1) for m in (slopes @ free, slopes))
-        return (moving > 1e-6 * sizes) & self.precision.given_active.undetermined(
-            slopes
-        )
+        moving = np.linalg.norm(self._unit_slopes @ free, axis=1) > 1e-6
+        return moving & self.precision.given_active.undetermined(self._unit_slopes)
+
+    @cached_property
+    def _unit_slopes(self) -> Array:
+        """Of the parameters in x, whatever the units of their columns."""
+        slopes = self.parameterization.raw_params.slope.array
+        return slopes / column_lengths(slopes.T)[:, None]
 
     @cached_property
     def df_of_fit(self) -> int:
@@ -129,8 +138,43 @@ class LogitFit(CellFit):
     def at_infinity(self) -> Array:
         return self.vanishing & self.counted & self.infinite.any()
 
+    @property
+    def _trials(self) -> Trials | None:
+        """Those of rows with several trials, if they are taken as independent."""
+        trials = self.family.specification.trials
+        if trials is None or self.table.survey or self.table.cases is None:
+            return None
+        return trials if np.nanmax(trials.outcomes.sum(axis=0)) > 1 else None
+
+    def dispersion_note(self) -> list[str]:
+        if (trials := self._trials) is None:
+            return []
+        chances = np.exp(self.estimates.log_prob).reshape(-1, 2)
+        chances = np.vstack([chances, [np.nan, np.nan]])[self.family.pattern_of_case]
+        deviance, pearson, rows = trials.misfit(chances.T)
+        if (df := rows - self.n_free + self.n_active) <= 0:
+            return []
+        return [
+            f"Row by row, G² is {deviance:.2f} on {df:,.0f} df, and the dispersion X² "
+            f"/ df is {pearson / df:.2f}. Standard errors and tests take it to be 1."
+        ]
+
+    def _overdispersion(self) -> list[Warning]:
+        if (trials := self._trials) is None:
+            return []
+        pearson, df = trials.between_replicates(self.family.pattern_of_case)
+        if df < 1 or pearson < _NOTABLE * df or special.chdtrc(df, pearson) > _CERTAIN:
+            return []
+        message = (
+            f"Rows with the same predictors vary {pearson / df:.1f} times as much as "
+            "binomial counts do. This overdispersion makes the standard errors and p "
+            "values too small. With survey=oc.SurveyDesign(), each row is a cluster "
+            "and they allow for it."
+        )
+        return [DataWarning(message)]
+
     def troubles(self) -> list[Warning]:
-        found: list[Warning] = []
+        found = self._overdispersion()
         listed, parameterization = self.family.listed, self.parameterization
         if self.infinite.any():
             message = (
@@ -161,8 +205,7 @@ class LogitFit(CellFit):
         loose = abs(self.family.short_design).sum(axis=0) == 0
         loose[parameterization.basis.aliased] = False
         if not (self.counted.all() or self.infinite.any()):
-            slopes = parameterization.raw_params.slope.array
-            loose |= self.precision.without_order.undetermined(slopes)
+            loose |= self.precision.without_order.undetermined(self._unit_slopes)
         if loose.any():
             message = (
                 f"No cases bear on {listed(loose)}, so their values in params "

@@ -9,24 +9,24 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import spatial
 
-from ordcat._common import Array, Matrix, cached_property
+from ordcat._common import Array, Matrix, cached_property, slices
 from ordcat.constraints.algebra import Constraint
 from ordcat.constraints.rows import Rows
 from ordcat.families.cells.basis import Basis, BasisParameterization
 from ordcat.families.logit.space import RegressionSpace
-from ordcat.families.parameterization import Parts
 from ordcat.solvers import functions
-from ordcat.solvers.distributions import log_interval
 from ordcat.solvers.functions import Function, Point
-from ordcat.solvers.matrices import along_axis, column_lengths
+from ordcat.solvers.matrices import (
+    along_axis,
+    column_lengths,
+    dense,
+    triangle_of,
+    unit_rows,
+)
+from ordcat.solvers.regression import Coefficients, Logits, LogProbabilities, by_level
 
 if TYPE_CHECKING:
     from ordcat.families.logit.family import LogitFamily
-
-
-def softmax_scores(link: str, size: int) -> Array:
-    """The log probabilities, up to a constant, from the logits."""
-    return np.tri(size, size - 1, -1) if link == "adjacent" else np.eye(size)[:, 1:]
 
 
 def improving_logits(link: str, size: int) -> list[Array]:
@@ -36,7 +36,7 @@ def improving_logits(link: str, size: int) -> list[Array]:
         return [np.vstack([unit[:k][-1:], -unit[k : k + 1]]) for k in range(size)]
     if link == "continuation":
         return [np.vstack([unit[:k], -unit[k : k + 1]]) for k in range(size)]
-    scores = softmax_scores(link, size)
+    scores = np.eye(size)[:, 1:]
     return [scores[k] - np.delete(scores, k, axis=0) for k in range(size)]
 
 
@@ -53,7 +53,6 @@ class LogitParameterization(BasisParameterization):
         self.centred = centred and family.predictor.scale_terms is not None
         self.terms, self.link = family.terms, family.link
         self.size = len(family.specification.outcomes)
-        self._seen: tuple[Array, Function] | None = None
 
     @cached_property
     def params(self) -> Function:
@@ -82,79 +81,54 @@ class LogitParameterization(BasisParameterization):
 
     @cached_property
     def space(self) -> RegressionSpace:
-        return RegressionSpace(**self.space_fields(), parameterization=self)
+        unscaled = self._odds if self.canonical else None
+        return RegressionSpace(
+            **self.space_fields(unscaled=unscaled), parameterization=self
+        )
 
-    def logits_at(self, rows: Array) -> Function:
-        return self.family.predictor.logits(self.raw_params, rows, self.centred)
+    def _odds(self) -> Function:
+        """Against the first level; constraints on their logs are seen to be linear."""
+        logits = self.raw_params.mapped(self.family.predictor.tangent(self.family.rows))
+        return functions.exp(self._within(logits, np.eye(self.size)[:, 1:]))
+
+    def _logits_at(self, rows: Array) -> Logits:
+        columns = self.family.predictor.columns_of(rows, self.centred)
+        return Logits(columns, self._coefficients)
 
     @cached_property
-    def logits(self) -> Function:
+    def _coefficients(self) -> Coefficients:
+        return self.family.predictor.coefficients(self.raw_params)
+
+    @cached_property
+    def logits(self) -> Logits:
         """Each pattern's logits, higher against lower."""
-        return self.logits_at(self.family.rows)
+        return self._logits_at(self.family.rows)
 
     def _within(self, function: Function, matrix: Array) -> Function:
         width = matrix.shape[1]
         return function.mapped(along_axis(matrix, (function.size // width, width), 1))
 
-    def _softmax(self, logits: Function) -> Function:
-        scores = self._within(logits, softmax_scores(self.link, self.size))
-        return functions.log_softmax(scores, np.arange(scores.size) // self.size)
+    def _linked(self, logits: Logits) -> LogProbabilities:
+        link = self.family.predictor.link_class
+        return LogProbabilities(logits, link, self.family.distribution)
 
-    def _between_thresholds(self, logits: Function, cells: Array) -> Function:
-        pattern, level = np.divmod(cells, self.size)
-        place = pattern * (self.size - 1) + level
-        upper = np.where(level > 0, place - 1, -1)
-        lower = np.where(level < self.size - 1, place, -1)
-        return log_interval(self.family.distribution, logits, upper, lower)
-
-    def linked(self, logits: Function) -> Function:
-        """The log probabilities, for any number of patterns."""
-        size, unit = self.size, np.eye(self.size - 1)
-        if self.link == "cumulative":
-            cells = np.arange(logits.size // (size - 1) * size)
-            return self._between_thresholds(logits, cells)
-        if size > 2 and self.link != "continuation":
-            return self._softmax(logits)
-        # The log chances of stopping at each level, and then of going past it.
-        if self.family.is_logistic:
-            steps = functions.log_expit(self._within(logits, np.vstack([-unit, unit])))
-        else:
-            places = np.arange(logits.size).reshape(-1, size - 1)
-            upper = np.hstack([0 * places - 1, places]).ravel()
-            lower = np.hstack([places, 0 * places - 1]).ravel()
-            steps = log_interval(self.family.distribution, logits, upper, lower)
-        if size == 2:
-            return steps
-        sums = np.hstack([np.eye(size, size - 1), np.tri(size, size - 1, -1)])
-        return self._within(steps, sums)
-
-    def likelihood(self, counts: Array, pseudo: Array | float = 0.0) -> Parts:
-        weights = counts + pseudo
-        cells = np.flatnonzero(weights.any(axis=0))
-        if self.link != "cumulative" or not 0 < len(cells) < 0.6 * weights.shape[1]:
-            return super().likelihood(counts, pseudo)
-        # With continuous predictors most cells are empty, and need no derivatives.
-        if self._seen is None or not np.array_equal(self._seen[0], cells):
-            self._seen = cells, self._between_thresholds(self.logits, cells)
-        return [(self._seen[1], -weights[:, cells])]
+    @cached_property
+    def regression(self) -> LogProbabilities:
+        return self._linked(self.logits)
 
     @cached_property
     def predictor(self) -> Function:
-        return self.linked(self.logits)
-
-    def probabilities(self, logits: Function) -> Function:
-        # In softmax form, constraints on logits are seen to be linear.
-        softmax = self.size == 2 and self.family.is_logistic
-        return functions.exp(self._softmax(logits) if softmax else self.linked(logits))
+        return functions.wrap(self.regression, self.n)
 
     def probabilities_at(self, rows: Array) -> Function:
-        return self.probabilities(self.logits_at(rows))
+        log_prob = self._linked(self._logits_at(rows))
+        return functions.exp(functions.wrap(log_prob, self.n))
 
-    @cached_property
-    def prob(self) -> Function:
-        if self.size == 2:
-            return self.probabilities(self.logits)
-        return functions.exp(self.predictor)
+    @property
+    def entries(self) -> float:
+        """A constraint on probabilities makes the whole Jacobian."""
+        by_cell = 10 if self.convex else self.n
+        return max(self.outcomes.size * by_cell, self._coefficients.joined.size**2)
 
     @cached_property
     def model_inequalities(self) -> Function:
@@ -163,7 +137,7 @@ class LogitParameterization(BasisParameterization):
             return self.nothing
         predictor, rows = self.family.predictor, self.family.rows
         extremes = _corners(rows[:, np.flatnonzero(predictor.varying)])
-        logits = self.raw_params.mapped(predictor.stacked(rows[extremes]))
+        logits = self.raw_params.mapped(predictor.tangent(rows[extremes]))
         return self._within(logits, -np.diff(np.eye(self.size - 1), axis=0))
 
     @property
@@ -180,7 +154,9 @@ class LogitParameterization(BasisParameterization):
     @property
     def straight(self) -> Function | None:
         """A slope and its scale can grow together, while their logits stand still."""
-        return None if self.family.predictor.scale_terms is None else self.logits
+        if self.family.predictor.scale_terms is None:
+            return None
+        return functions.wrap(self.logits, self.n)
 
     def _empirical_logits(self, prob: Array) -> Array:
         above = prob[..., ::-1].cumsum(axis=-1)[..., -2::-1]
@@ -188,7 +164,7 @@ class LogitParameterization(BasisParameterization):
         bottom = prob[..., :-1]
         if self.link == "cumulative":
             bottom = bottom.cumsum(axis=-1)
-        elif self.link in ("baseline", "stereotype"):
+        elif self.link != "continuation":
             bottom = prob[..., :1]
         if self.family.is_logistic:
             return np.log(top / bottom)
@@ -196,19 +172,24 @@ class LogitParameterization(BasisParameterization):
         return self.family.distribution.quantile(shares)
 
     @cached_property
-    def _regression(self) -> tuple[Array, Array]:
-        """Least squares for the linear part: the scaled design, and the weights."""
+    def _inverse_gram(self) -> Array:
+        """Of the linear part of the logits, for least squares."""
         family = self.family
-        design = family.predictor.stacked(family.rows)
+        design = family.predictor.short_tangent(family.rows)
+        design = design * np.sqrt(
+            len(family.rows) * family.predictor.count / len(design)
+        )
         sizes = column_lengths(design)
-        design /= sizes
-        return design, np.linalg.pinv(design.T @ design, 1e-13, hermitian=True) / sizes
+        gram = design.T @ design / np.outer(sizes, sizes)
+        return np.linalg.pinv(gram, 1e-13, hermitian=True) / np.outer(sizes, sizes)
 
     def without_effects(self, margin: Array) -> Array:
         """The x at which every pattern has these probabilities (batch, levels)."""
         logits = self._empirical_logits(margin)
         if self.link == "baseline":
             return self._fitted_to(np.tile(logits, len(self.family.rows)))
+        if self.link == "adjacent":
+            logits = np.diff(logits, prepend=0)
         predictor = self.family.predictor
         params = np.zeros((len(margin), self.params.size))
         end, sign = predictor.n_linear, -1 if self.link == "cumulative" else 1
@@ -216,8 +197,9 @@ class LogitParameterization(BasisParameterization):
         return self.working(params)
 
     def _fitted_to(self, logits: Array) -> Array:
-        design, weights = self._regression
-        params = logits @ design @ weights
+        predictor = self.family.predictor
+        linear = predictor.at(self.family.rows, np.zeros(self.params.size))
+        params = linear.gradient(by_level(logits, predictor.count)) @ self._inverse_gram
         if not self.family.predictor.is_linear:  # off the point where rank is lost
             params += 0.02 * self.family.generic_params
         return self.projected(params)
@@ -262,10 +244,20 @@ class LogitParameterization(BasisParameterization):
 
     def image(self, at: Point, kept: Array) -> tuple[Matrix, int]:
         patterns = np.unique(self.outcomes.groups[kept])
-        if len(patterns) == self.outcomes.n_groups and self.family.predictor.is_linear:
-            return self.family.short_design @ self.basis.to_params, 0
-        rows = (patterns[:, None] * (self.size - 1) + np.arange(self.size - 1)).ravel()
-        return at.jacobian(self.logits).single()[rows], 0
+        family = self.family
+        if family.predictor.is_linear:
+            whole = len(patterns) == self.outcomes.n_groups
+            design = (
+                family.short_design
+                if whole
+                else family.predictor.short_tangent(family.rows[patterns])
+            )
+            return design @ self.basis.to_params, 0
+        parts = slices(len(patterns), self.size * self.n)
+        logits = (self._logits_at(family.rows[patterns[part]]) for part in parts)
+        return triangle_of(
+            dense(unit_rows(each.at(at.x).jacobian()[0])) for each in logits
+        ), 0
 
 
 def _corners(points: Array) -> Array:

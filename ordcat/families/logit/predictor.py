@@ -7,12 +7,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ordcat._common import MAX_DENSE_ENTRIES, Array
+from ordcat._common import MAX_DENSE_ENTRIES, Array, cached_property, slices
 from ordcat.constraints.bound import Axis
 from ordcat.constraints.space import Terms
 from ordcat.solvers import functions
-from ordcat.solvers.functions import Function, Point
-from ordcat.solvers.matrices import dense, selection
+from ordcat.solvers.functions import Function
+from ordcat.solvers.links import Baseline, Continuation, Cumulative, Link
+from ordcat.solvers.matrices import (
+    Constant,
+    along_axis,
+    selection,
+    triangle_of,
+    triangle_with_ones,
+)
+from ordcat.solvers.regression import Coefficients, Columns, Logits, LogitsAt
 
 if TYPE_CHECKING:
     from ordcat.families.logit.family import LogitSpecification
@@ -74,24 +82,98 @@ class Predictor:
         self.names = names
         self.is_linear = len(names) == self.n_linear
 
-    def stacked(self, rows: Array, ones: Array | float = 1.0) -> Array:
-        """The linear part of each row's logits, (rows * logits, parameters)."""
-        count, width = self.count, len(self.names)
-        MAX_DENSE_ENTRIES.check(
-            float(len(rows)) * count * width,
-            "Entries in the design of the logits",
-            "Use fewer terms, or round the covariates.",
-        )
-        design = np.zeros((len(rows), count, width))
+    @cached_property
+    def link_class(self) -> type[Link]:
+        if self.link == "cumulative":
+            return Cumulative
+        in_stages = self.link == "continuation" or self.count == 1
+        return Continuation if in_stages else Baseline
+
+    @cached_property
+    def _blocks(self) -> tuple[Array, Array]:
+        """The columns of the formula with one slope, and those with one a logit."""
+        has_slope = self.terms.positions[0] >= 0
+        varies = self.varying | (self.link == "baseline")
+        return np.flatnonzero(has_slope & ~varies), np.flatnonzero(varies)
+
+    def columns_of(
+        self, rows: Array, centred: bool = False, ones: Array | float = 1.0
+    ) -> Columns:
+        """``centred`` measures the scale from the mean of its terms, not from 0."""
+        common, varying = (rows[:, block] for block in self._blocks)
+        if self.link != "baseline":
+            varying = np.column_stack([varying, np.zeros(len(rows)) + ones])
+        spread = rows[:, len(self.varying) :] - centred * self.centre
+        if self.scale_terms is not None:
+            spread = spread[:, self.scale_terms.positions[0] >= 0]
+        return Columns(Constant(common), Constant(varying), Constant(spread))
+
+    def coefficients(self, params: Function) -> Coefficients:
+        """The logits of adjacent levels are added up, to those against the first."""
+        count, positions = self.count, self.terms.positions
+        common, varying = self._blocks
         # An unobserved level keeps its place between adjacent ones.
         gaps = np.diff(self.outcomes) if self.link == "adjacent" else np.ones(count)
-        sign = -1 if self.link == "cumulative" else 1
-        for k, positions in enumerate(self.terms.positions):
-            picks = dense(selection(positions, width) * gaps[k])
-            design[:, k] = rows[:, : len(positions)] @ picks
-            if self.link != "baseline":
-                design[:, k, self.n_linear - count + k] = sign * ones
-        return design.reshape(-1, width)
+        places, weights = positions[:, varying], np.outer(gaps, np.ones(len(varying)))
+        if self.link != "baseline":
+            places = np.column_stack([places, np.arange(-count, 0) + self.n_linear])
+            signs = np.full(count, -1 if self.link == "cumulative" else 1)
+            weights = np.column_stack([weights, signs])
+        by_logit = params.mapped(
+            selection(places.ravel(), params.size, weights.ravel())
+        )
+        loadings = functions.constant(params.n, gaps)
+        if self.link == "adjacent":
+            by_logit = by_logit.mapped(along_axis(np.tri(count), places.shape, 0))
+            loadings = loadings.mapped(np.tri(count))
+        elif self.link == "stereotype":
+            loadings = self.scores(params)[1:]
+        scale = (
+            np.arange(self.n_linear, params.size) if self.scale_terms else common[:0]
+        )
+        return Coefficients(
+            params[positions[0, common]], by_logit, loadings, params[scale]
+        )
+
+    def logits(self, params: Function, rows: Array, centred: bool = False) -> Logits:
+        return Logits(self.columns_of(rows, centred), self.coefficients(params))
+
+    @cached_property
+    def _reported(self) -> Coefficients:
+        return self.coefficients(functions.variables(len(self.names)))
+
+    def at(self, rows: Array, params: Array, ones: Array | float = 1.0) -> LogitsAt:
+        """The logits at one vector of the reported parameters."""
+        return LogitsAt(
+            self.columns_of(rows, False, ones), self._reported, params[None]
+        )
+
+    def tangent(
+        self, rows: Array, params: Array | None = None, ones: Array | float = 1.0
+    ) -> Array:
+        """The slopes of the logits in the parameters, (rows * logits, parameters).
+
+        Without ``params``, those of their linear part.
+        """
+        MAX_DENSE_ENTRIES.check(
+            float(len(rows)) * self.count * len(self.names),
+            "Patterns times levels times parameters",
+            "Use fewer terms, or round the covariates.",
+        )
+        at = np.zeros(len(self.names)) if params is None else params
+        return self.at(rows, at, ones).jacobian()[0]
+
+    def short_tangent(self, rows: Array, params: Array | None = None) -> Array:
+        """Few rows with the same mean cross-products as :meth:`tangent`."""
+        if len(rows) <= rows.shape[1]:
+            return self.tangent(rows, params)
+        if params is None or self.is_linear:
+            triangle = triangle_with_ones(rows)
+            triangle *= np.sqrt(len(triangle) / len(rows))
+            return self.tangent(triangle[:, :-1], None, triangle[:, -1])
+        parts = slices(len(rows), self.count * len(params))
+        found = triangle_of(self.tangent(rows[part], params) for part in parts)
+        return found * np.sqrt(len(found) / (len(rows) * self.count))
 
     def scores(self, params: Function) -> Function:
         """Anderson's scores of the levels, from 0 for the first to 1 for the last."""
@@ -105,34 +187,12 @@ class Predictor:
         is_linear = np.arange(params.size) < self.n_linear
         return of_scale.mapped(np.outer(is_linear, self.centre))
 
-    def logits(self, params: Function, rows: Array, centred: bool = True) -> Function:
-        """Of higher against lower levels, a row's logits running fastest."""
-        design = self.stacked(rows)
-        if self.link == "stereotype":
-            is_slope = np.isin(np.arange(params.size), self.slopes)
-            scores = self.scores(params)[np.arange(len(design)) % self.count + 1]
-            slopes = params.mapped(design * is_slope)
-            return params.mapped(design * ~is_slope) + slopes * scores
-        linear = params.mapped(design)
-        if self.scale_terms is None:
-            return linear
-        places = self.scale_terms.positions[0]
-        spread = (rows[:, -len(places) :] - centred * self.centre).repeat(self.count, 0)
-        of_scale = params.mapped(selection(places, params.size))
-        return linear * functions.exp(-of_scale.mapped(spread))
-
     def generic_params(self, rows: Array) -> Array:
         """A point without coincidences, at which every logit is moderate."""
-        sizes = abs(self.stacked(abs(rows).max(axis=0, keepdims=True))).max(axis=0)
+        largest = abs(rows).max(axis=0, keepdims=True)
+        sizes = abs(self.tangent(largest)).max(axis=0)
         params = np.random.default_rng(0).uniform(0.2, 1, len(sizes))
         params /= np.where(sizes > 0, sizes, 1)
         if self.scale_terms is not None:
             params[self.n_linear :] = 0
         return params
-
-    def tangent(self, rows: Array, params: Array) -> Array:
-        """The slopes of the logits in the parameters."""
-        if self.is_linear:
-            return self.stacked(rows)
-        logits = self.logits(functions.variables(len(params)), rows)
-        return Point(params[None]).jacobian(logits).stack()[0]

@@ -5,17 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import linalg
 
-from ordcat._common import MAX_CELLS, Limit, cached_property
+from ordcat._common import MAX_CELLS, MAX_DENSE_ENTRIES, Array, cached_property, slices
 from ordcat.constraints.bound import Axis, Bound
 from ordcat.constraints.space import CellSpace
 from ordcat.exceptions import ConstraintError, DataError
+from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
-from ordcat.solvers.matrices import column_lengths, selection
+from ordcat.solvers.matrices import selection
 from ordcat.tables.formula import names_in
 from ordcat.tables.table import distinct_rows, grid, locate
 
@@ -48,10 +49,10 @@ class RegressionSpace(CellSpace):
             return None
         axis = self.axis(by)
         codes = np.tile(family.covariates.patterns[0], (len(axis.labels), 1))
-        frame = {
-            v: self.levels[v][codes[:, family.table.axis(v)]] for v in self.predictors
-        }
-        rows = family.rows_for(frame | {by: self.levels[by]})[0] * columns
+        codes[:, family.table.axis(by)] = np.arange(len(codes))
+        rows = (
+            family.rows_for(family.covariates.frame(family.table, codes))[0] * columns
+        )
         if by in self.numbers and columns.sum() == 1:
             # A curve of one slope that runs one way is ordered if its two ends are.
             steps = np.diff(rows[:, columns].ravel())
@@ -102,21 +103,39 @@ class RegressionSpace(CellSpace):
         totals = family.outcomes.totals
         shares = np.bincount(numbers, totals) / totals.sum()
         settings = grid(self.shape(given)) if given else np.zeros((1, 0), dtype=int)
-        Limit(10 * MAX_CELLS).check(
+        MAX_DENSE_ENTRIES.check(
             float(len(settings)) * len(example) * len(outcomes),
             "Predictions to average",
             "Round the predictor in given=, or use get_margeff().",
         )
-        codes = np.tile(codes[example], (len(settings), 1))
-        codes[:, axes] = np.repeat(settings, len(example), axis=0)
-        frame = {v: table.levels[v][codes[:, table.axis(v)]] for v in names}
-        rows = family.rows_for(frame)[0] if names else family.rows
-        setting = np.arange(len(codes)) // len(example)
-        places = (outcomes * len(settings) + setting[:, None]).ravel()
-        weights = np.repeat(np.tile(shares, len(settings)), len(outcomes))
-        size = len(self.levels[family.response]) * len(settings)
-        averaging = selection(places, size, weights).T
-        return self.parameterization.probabilities_at(rows).mapped(averaging)
+        size = len(self.levels[family.response])
+        is_predictor = np.isin(table.variables, names)
+
+        def averaged(chosen: Array) -> Function:
+            """At some settings, with the levels of the response running fastest."""
+            patterns = np.tile(codes[example], (len(chosen), 1))
+            patterns[:, axes] = np.repeat(chosen, len(example), axis=0)
+            frame = family.covariates.frame(table, patterns)
+            rows = family.rows_for(frame)[0] if names else family.rows
+            setting = np.arange(len(patterns)) // len(example)
+            if (loose := ~family.determines(rows)).any():
+                cells = np.where(is_predictor, patterns[loose], -1)
+                raise ConstraintError(
+                    "Standardizing needs predictions that the data do not determine, "
+                    "as at "
+                    f"{table.name_cells(cells, 2)}. "
+                    "Merge levels, or drop the interaction."
+                )
+            places = (outcomes + size * setting[:, None]).ravel()
+            weights = np.repeat(np.tile(shares, len(chosen)), len(outcomes))
+            averaging = selection(places, size * len(chosen), weights).T
+            return self.parameterization.probabilities_at(rows).mapped(averaging)
+
+        parts = slices(len(settings), 20 * len(example) * len(outcomes))
+        blocks = [functions.on_demand(partial(averaged, settings[p])) for p in parts]
+        by_level = np.arange(size * len(settings)).reshape(-1, size).T.ravel()
+        possible = np.isin(np.arange(size), outcomes).repeat(len(settings))
+        return functions.concatenate(blocks)[by_level] * possible
 
 
 @dataclass
@@ -137,19 +156,11 @@ class LogitSpace(RegressionSpace):
             return observed
         codes = np.zeros((int(size), len(table.shape)), dtype=int)
         codes[:, list(map(table.axis, covariates.names))] = grid(shape)
-        frame = {v: table.levels[v][codes[:, table.axis(v)]] for v in covariates.names}
         try:
-            rows = family.rows_for(frame)[0]
+            rows = family.rows_for(covariates.frame(table, codes))[0]
         except DataError:
             return observed
-        design = family.predictor.tangent(np.nan_to_num(rows), family.generic_params)
-        # The logits must not change with a direction that the data leave open.
-        lengths = column_lengths(family.short_design)
-        triangle = linalg.qr(family.short_design / lengths, mode="r")[0][: len(lengths)]
-        scaled = design / lengths
-        change = abs(scaled @ linalg.null_space(triangle, rcond=1e-11)).sum(axis=1)
-        loose = change > 1e-7 * abs(scaled).sum(axis=1)
-        known = ~loose.reshape(len(rows), -1).any(axis=1) & ~np.isnan(rows).any(axis=1)
+        known = family.determines(np.nan_to_num(rows)) & ~np.isnan(rows).any(axis=1)
         impossible = family.specification.impossible
         if impossible is not None and len(impossible):
             known &= locate(codes, impossible) < 0

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -35,6 +35,7 @@ class LogLinearSpecification(Specification):
     impossible: Array  # the codes of the structural zeros
     fixed: Sequence[str]
     design: Design
+    count_name: str = field(default="count", kw_only=True)
 
     def family(self) -> LogLinearFamily:
         return LogLinearFamily(self)
@@ -50,7 +51,7 @@ class LogLinearFamily(CellFamily):
         super().__init__(specification)
         design = specification.design
         self.use_grid(specification.impossible, specification.fixed)
-        self.formula = design.terms
+        self.formula, self.endog_name = design.terms, specification.count_name
         self.design, self.names = design, unique_names(design.columns)
 
     @property

@@ -26,12 +26,11 @@ from ordcat.tables.formula import (
     parse_formula,
     quoted,
 )
-from ordcat.tables.frames import as_frame
 from ordcat.tables.order import is_no_and_yes
 from ordcat.tables.read import read_table
 from ordcat.tables.survey.design import SurveyDesign
 from ordcat.tables.table import Table
-from ordcat.tables.trials import split_trials, with_original_rows
+from ordcat.tables.trials import with_original_rows
 from ordcat.tables.zeros import read_structural_zeros, settle_counts
 
 
@@ -140,6 +139,7 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
             Makes errors and tests design-based, and ``subset`` a domain.
         trials : str, int or array_like, optional
             The number of trials in each row; the response then counts the successes.
+            Under a survey design without clusters, each row is a cluster.
         eval_env : patsy.EvalEnvironment, dict or int, optional
             Where the formula finds names that are no columns; by default the caller.
         **options
@@ -154,23 +154,10 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
         [-1.81, -1.06]
         """
         check_choice("missing", options.pop("missing", "drop"), ("drop",))
-        frame = source = as_frame(data)
-        chosen = subset
-        if trials is not None:
-            if survey is not None:
-                raise SpecificationError(
-                    "A survey has a row for each case. Leave trials= out, and give "
-                    "each case's 0 or 1."
-                )
-            counted = _response(formula, parse_formula(formula, frame.columns))
-            frame, freq_weights = split_trials(
-                frame, counted, trials, freq_weights, subset
-            )
-            chosen = None
         levels = options.pop("levels", None)
         scale = _right_side("scale", options.get("scale"))
         table, parsed, evaluated = read_with_covariates(
-            frame, formula, freq_weights, chosen, levels, eval_env, survey, scale
+            data, formula, freq_weights, subset, levels, eval_env, survey, scale, trials
         )
         response = _response(formula, parsed)
         labels = table.levels[response]
@@ -180,9 +167,8 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
             table.require_order([response])
         found = _specification(table, table, response, parsed, evaluated, **options)
         if trials is not None:
-            found = replace(
-                found, table=with_original_rows(found.table, source, subset)
-            )
+            rows = with_original_rows(found.table)
+            found = replace(found, table=rows, trials=evaluated.trials)
         return cls._specified(found)
 
     def predict(self, params: Any, exog: Any = None) -> Any:  # type: ignore[override]
@@ -291,6 +277,10 @@ def _specification(
     seen = np.flatnonzero(table.margin(table.axis(response)))
     outcomes = seen if len(seen) > 1 else np.arange(len(table.levels[response]))
     covariates = Covariates.of(table, predictors, formula, evaluated)
+    if link != "baseline" and len(outcomes) == 2 and not covariates.spans_constant:
+        # As with more levels, "0 +" does not take the threshold away.
+        formula = formula._replace(terms=f"{formula.terms} + 1")
+        covariates = Covariates.of(table, predictors, formula, evaluated)
     if len(outcomes) > 2:
         _check_options(link, distr, scale, nonparallel)
     known, spread = [*table.variables, *formula.right], None

@@ -10,7 +10,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from ordcat._common import Array, listing, warn
-from ordcat.exceptions import BoundaryWarning, DataError
+from ordcat.exceptions import BoundaryWarning, DataError, IdentificationWarning
 from ordcat.families.logit.family import LogitFamily
 from ordcat.models.summary import readable
 from ordcat.report import Report, frame_block
@@ -80,7 +80,8 @@ class MarginalEffects:
         self.margeff, self.margeff_se = columns[:2].reshape(2, *shape)
         with np.errstate(all="ignore"):
             self.tvalues = self.margeff / self.margeff_se
-        self.pvalues = self.tvalues * np.nan if tail is None else tail(self.tvalues)
+        flat = self.tvalues.ravel()
+        self.pvalues = (flat * np.nan if tail is None else tail(flat)).reshape(shape)
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """The ends of the intervals, in two columns."""
@@ -123,12 +124,21 @@ def design_rows(
 def usable_rows(
     family: LogitFamily, params: Array, rows: Array, index: pd.Index
 ) -> Array:
-    """Those without gaps, at which no probability would be negative."""
+    """Those without gaps that the data determine, with no negative probability."""
     known = np.asarray(~np.isnan(rows).any(axis=1))
+    if (loose := known & ~family.determines(np.nan_to_num(rows))).any():
+        warn(
+            "The data do not determine the predictions at the rows "
+            f"{listing(index[loose])}: no cases have such values of the predictors, "
+            "and no term carries over to them. They are given as NaN. Merge levels, "
+            "or drop the interaction.",
+            IdentificationWarning,
+        )
+        known = known & ~loose
     if family.link != "cumulative" or not family.predictor.varying.any():
         return known
-    logits = family.predictor.stacked(np.nan_to_num(rows)) @ params.mean(axis=0)
-    crossed = known & (np.diff(logits.reshape(len(rows), -1)) > 1e-6).any(axis=1)
+    logits = family.predictor.at(np.nan_to_num(rows), params.mean(axis=0)).values[:, 0]
+    crossed = known & (np.diff(logits, axis=0) > 1e-6).any(axis=0)
     if crossed.any():
         warn(
             f"The nonparallel curves cross at the rows {listing(index[crossed])}, so a "

@@ -173,7 +173,7 @@ class LogitResults(FormulaResults):
             (len(names), -1) if len(index) > len(names) else (-1,),
             f"{method[:2]}/{method[2:]}",
             at,
-            self._fit.sampling.tail if wald else None,
+            self._fit.precision.calibration(bound.function).tail if wald else None,
         )
 
     def odds_ratios(
@@ -329,7 +329,7 @@ class LogitResults(FormulaResults):
             )
         if len(used) < len(labels):
             notes.append(f"No case has {y} in {labels.difference(used).tolist()}.")
-        return super()._notes() + notes
+        return super()._notes() + notes + self._fit.dispersion_note()
 
 
 def _curve_points(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import pandas as pd
@@ -15,8 +16,9 @@ from ordcat.families.multiway.family import MultiwaySpecification
 from ordcat.models.cells.model import CellModel, read_cells
 from ordcat.models.loglinear.results import LogLinearPosterior, LogLinearResults
 from ordcat.tables.cell_design import cell_attributes, design_over_cells
+from ordcat.tables.columns import column_of
 from ordcat.tables.formula import Formula, caller_names, parse_formula, quoted
-from ordcat.tables.frames import as_frame, column_of
+from ordcat.tables.frames import as_frame
 from ordcat.tables.long import read_long
 from ordcat.tables.order import Variable
 from ordcat.tables.read import count_column
@@ -147,7 +149,7 @@ class LogLinearModel(CellModel[LogLinearResults, LogLinearPosterior]):
         if options.get("structural_zeros") is None and survey is None:
             table, attributes = cell_attributes(table, weights is not None)
         found = _specification(table, parsed.terms, attributes, eval_env, **options)
-        return cls._specified(found)
+        return cls._specified(replace(found, count_name=(*parsed.left, "count")[0]))
 
 
 def _check_counts(frame: pd.DataFrame, formula: Formula) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -12,11 +12,18 @@ from ordcat._common import as_tuple, check_choice, listing
 from ordcat.exceptions import SpecificationError
 from ordcat.storage import Stored
 
-METHODS = ("jackknife", "brr", "fay", "bootstrap", "successive-differences")
+METHODS = (
+    "jackknife",
+    "jkn",
+    "jk2",
+    "brr",
+    "fay",
+    "bootstrap",
+    "successive-differences",
+)
 _LONELY = (None, "fail", "adjust", "average", "certainty", "remove")
 _ALIASES = {
     "jk1": "jackknife",
-    "jkn": "jackknife",
     "sdr": METHODS[-1],
     "successive-difference": METHODS[-1],
 }
@@ -42,11 +49,17 @@ class SurveyDesign(Stored):
         Columns of full replicate weights, or a regular expression for their names.
         They take the place of ``strata``, ``clusters`` and ``fpc``.
     replicate_method : str, optional
-        ``"jackknife"``, ``"brr"``, ``"fay"``, ``"bootstrap"`` or
-        ``"successive-differences"``; it sets the default of ``scale``.
+        ``"jackknife"`` (JK1), ``"JKn"``, ``"JK2"`` (paired), ``"brr"``, ``"fay"``,
+        ``"bootstrap"`` or ``"successive-differences"``; it sets the default of
+        ``scale``.
     scale : float or list of float, optional
-        What multiplies each replicate's squared deviation from their mean. A
-        stratified jackknife needs one for each replicate.
+        What multiplies each replicate's squared deviation. A stratified jackknife (JKn)
+        needs it: ``(n - 1) / n`` for the n clusters of each replicate's stratum.
+    mse : bool, optional
+        Whether replicates deviate from the full sample's estimate, as most agencies
+        have it, or from their own mean. By default the former for JK2 alone.
+    multipliers : bool
+        Whether the replicate columns are factors that multiply ``weights``.
     lonely : {None, "adjust", "average", "certainty", "remove"}
         For a stratum with one cluster, which is an error by default: measure it from
         the overall mean, give it the mean variance of the others, or give it none.
@@ -69,6 +82,8 @@ class SurveyDesign(Stored):
     replicate_method: str | None = None
     scale: float | Sequence[float] | None = None
     lonely: str | None = None
+    mse: bool | None = None
+    multipliers: bool = False
 
     def __post_init__(self) -> None:
         for option in ("weights", "strata", "clusters", "fpc", "replicate_weights"):
@@ -85,13 +100,15 @@ class SurveyDesign(Stored):
                 object.__setattr__(self, option, names if several else names[0])
         if self.scale is not None and np.ndim(self.scale):
             object.__setattr__(self, "scale", as_tuple(np.asarray(self.scale).tolist()))
+        check_choice("mse", self.mse, (None, True, False))
         check_choice("lonely", self.lonely, _LONELY)
         if self.replicate_method is not None:
             check_choice("replicate_method", self.method, METHODS)
         if self.replicate_weights is None:
-            if self.replicate_method or self.scale is not None:
+            if self.replicate_method or self.scale is not None or self.multipliers:
                 raise SpecificationError(
-                    "replicate_method= and scale= need replicate_weights=."
+                    "replicate_method=, scale= and multipliers= need "
+                    "replicate_weights=."
                 )
             if len(as_tuple(self.fpc)) > max(len(as_tuple(self.clusters)), 1):
                 raise SpecificationError(
@@ -116,5 +133,8 @@ class SurveyDesign(Stored):
         return _ALIASES.get(name, name)
 
     def __repr__(self) -> str:
-        given = (f"{k}={v!r}" for k, v in vars(self).items() if v is not None)
+        options = ((f.name, getattr(self, f.name), f.default) for f in fields(self))
+        given = (
+            f"{name}={value!r}" for name, value, usual in options if value != usual
+        )
         return f"SurveyDesign({', '.join(given)})"

@@ -6,12 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from ordcat._common import Array, Matrix, slices
 from ordcat.exceptions import DataError, InferenceError
 from ordcat.solvers.problem import Estimates
 from ordcat.tables.sampling import Multinomial, Sampling
+from ordcat.tables.survey.support import Support
 from ordcat.tables.survey.units import Units
 from ordcat.tables.table import Sample, locate
 
@@ -21,6 +21,7 @@ class SurveySampling(Sampling):
     units: Units
     data: Sample
     model_based: Sampling
+    groups: Array  # of each pattern, by the variables on which the model conditions
 
     def __post_init__(self) -> None:
         if self.units.df < 1:
@@ -33,11 +34,12 @@ class SurveySampling(Sampling):
     def df(self) -> int:
         return self.units.df
 
-    def critical_value(self, alpha: float) -> float:
-        return float(special.stdtrit(self.df, 1 - alpha / 2))
-
-    def tail(self, statistics: Array) -> Array:
-        return 2 * special.stdtr(self.df, -abs(statistics))
+    def support(self, scores: Array, groups: Array | None = None) -> Support | None:
+        """None if replicate weights do not show their clusters."""
+        if (form := self.units.quadratic_form) is None:
+            return None
+        groups = self.groups if groups is None else groups
+        return Support(*form, self.df, scores, self.data.counts[0], groups)
 
     def require_likelihood(self, what: str, cure: str) -> None:
         raise InferenceError(
@@ -48,19 +50,39 @@ class SurveySampling(Sampling):
     def total_covariance(self, scores: Array) -> Array:
         """Of the weighted total of scores (patterns, k), by linearisation."""
         units = self.units
-        totals = units.totals @ scores
+        totals, full = units.totals @ scores, units.weights @ scores
         if not units.n_primary:  # estimates rest on each replicate's shares
-            totals *= units.weights.sum() / units.totals.sum(axis=1)[:, None]
-        deviations = units.deviations(totals) * units.scale
+            sizes = units.totals.sum(axis=1, keepdims=True) / units.weights.sum()
+            # One without the domain has no estimate, and so no deviation.
+            totals = np.where(sizes > 1e-9, totals / np.maximum(sizes, 1e-9), full)
+        deviations = units.deviations(totals, full) * units.scale
         return deviations.T @ deviations
 
+    def unseen_root(self, scores: Array, groups: Array | None = None) -> Array:
+        """A root of the covariance that the design cannot show, as within one cluster.
+
+        It is that of independent cases, times the design effect of all else.
+        """
+        support = self.support(scores, groups)
+        if support is None or not (root := support.unseen_root()).size:
+            return np.zeros((scores.shape[1], 0))
+        independent = self.data.counts[0] @ (scores**2).sum(axis=1) - (root**2).sum()
+        effect = np.trace(self.total_covariance(scores)) / max(independent, 1e-9)
+        return root * np.sqrt(max(effect, 1))
+
     def covariance_root(self, root: Array, scores: Callable[[], Matrix]) -> Array:
-        covariance = self.total_covariance(np.nan_to_num(scores() @ root))
-        values, vectors = np.linalg.eigh(covariance)
+        whitened = np.nan_to_num(scores() @ root)
+        unseen = self.unseen_root(whitened)
+        values, vectors = np.linalg.eigh(
+            self.total_covariance(whitened) + unseen @ unseen.T
+        )
         return root @ vectors * np.sqrt(np.maximum(values, 0))
 
-    def supplied_replicates(self) -> tuple[Sample, Callable[[Array], Array]] | None:
-        if self.units.n_primary:
+    def supplied_replicates(
+        self,
+    ) -> tuple[Sample, Callable[[Array, Array], Array]] | None:
+        """None too if some replicate cannot be fitted as the data were."""
+        if self.units.n_primary or (self.units.totals < 0).any():
             return None
         counts = self.units.totals * self.units.scale
         return Sample(self.data.codes, counts), self.units.deviations
@@ -86,9 +108,12 @@ class SurveySampling(Sampling):
             )
             moves[:, ~resampled] = rng.choice([-1.0, 1.0], (batch, (~resampled).sum()))
             moves *= np.sqrt(units.factors)
-            if not units.n_primary:
+            if not (units.n_primary or units.mse):
                 moves -= moves.mean(axis=1, keepdims=True)
-            changes.append(moves @ units.totals)
+            centre = (
+                0 if units.n_primary else np.outer(moves.sum(axis=1), units.weights)
+            )
+            changes.append(moves @ units.totals - centre)
         return np.vstack(changes) * units.scale
 
     def resample(
@@ -97,20 +122,38 @@ class SurveySampling(Sampling):
         counts = self.data.counts + self._changes(rng, size)
         return Sample(self.data.codes, np.where(counts > 1e-9, counts, 0))
 
+    @property
+    def has_filled_table(self) -> bool:
+        """Whether most cells have the several cases that :meth:`draw` needs."""
+        return (
+            isinstance(self.model_based, Multinomial)
+            and np.median(self.units.cases) >= 3
+        )
+
     def draw(self, source: Estimates, rng: np.random.Generator, size: int) -> Sample:
-        """The fit's expected counts, plus the resampled changes on the same scale."""
-        sparse = np.median(self.units.cases) < 3
-        if sparse or not isinstance(self.model_based, Multinomial):
-            raise InferenceError(
-                "A design-based bootstrap test needs a table with several cases in "
-                "most cells. Use the default method, or fewer variables or categories."
-            )
+        """The fit's expected counts, plus the resampled changes on the same scale.
+
+        Without a filled table the cases are drawn independently; see
+        ``drawn_covariance``.
+        """
+        if not self.has_filled_table:
+            return self.model_based.draw(source, rng, size)
+        assert isinstance(self.model_based, Multinomial)
         codes = self.model_based.codes
         counts = self.model_based.expected(source) * np.ones((size, 1))
         rows, observed = locate(self.data.codes, codes), self.data.counts[0]
         scale = np.sqrt(counts[:, rows] / observed)
         counts[:, rows] += self._changes(rng, size) * scale
         return Sample(codes, np.maximum(counts, 0))
+
+    def drawn_covariance(self, scores: Array) -> Array:
+        """Of the total of scores (patterns, k) over the data sets from :meth:`draw`."""
+        if self.has_filled_table:
+            return self.total_covariance(scores)
+        counts = self.data.counts[0]
+        totals = np.bincount(self.groups, counts)
+        weights = totals / np.maximum(np.round(totals), 1)  # of a drawn case
+        return (scores.T * (counts * weights[self.groups])) @ scores
 
     def studentized(self, statistics: Array, rng: np.random.Generator) -> Array:
         return statistics * self.df / rng.chisquare(self.df, statistics.shape)

@@ -1,0 +1,209 @@
+"""From the logits of an ordinal response to its log probabilities, with derivatives.
+
+Arrays have the K - 1 logits or the K levels as their first axis, and any others after
+it. Each logit sets higher levels against lower ones. The manual's page on the
+mathematics has the links under "Regression".
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ordcat._common import Array, cached_property
+from ordcat.solvers.distributions import Distribution
+
+# A density over a probability is cut off here, where curves touch or tails underflow.
+_LARGEST_LOG_RATIO = 80.0
+
+
+class LogitHessian(NamedTuple):
+    """A Hessian in the logits: tridiagonal, plus ``weight * outer(shares, shares)``."""
+
+    diagonal: Array  # (K - 1, ...)
+    beside: Array | None = None  # (K - 2, ...)
+    weight: Array | None = None  # (...)
+    shares: Array | None = None  # (K - 1, ...)
+
+    def times(self, vectors: Array) -> Array:
+        found = self.diagonal * vectors
+        if self.beside is not None:
+            found[:-1] += self.beside * vectors[1:]
+            found[1:] += self.beside * vectors[:-1]
+        if self.weight is not None and self.shares is not None:
+            found += self.shares * (self.weight * (self.shares * vectors).sum(axis=0))
+        return found
+
+    def row(self, k: int) -> Array:
+        """The entries (k, k), (k, k + 1), ..., as far as they are not zero."""
+        if self.weight is not None and self.shares is not None:
+            found = self.weight * self.shares[k] * self.shares[k:]
+            found[0] += self.diagonal[k]
+            return found
+        if self.beside is None or k == len(self.beside):
+            return self.diagonal[k, None]
+        return np.stack([self.diagonal[k], self.beside[k]])
+
+
+class Link(ABC):
+    """A link at some logits (K - 1, ...), with the cdf F of ``distribution``."""
+
+    def __init__(self, distribution: Distribution, logits: Array) -> None:
+        self.distribution, self.logits = distribution, logits
+
+    @cached_property
+    @abstractmethod
+    def log_prob(self) -> Array:
+        """(K, ...)."""
+
+    @abstractmethod
+    def gradient(self, weights: Array) -> Array:
+        """Of ``sum(weights * log_prob)`` in the logits, for weights (K, ...)."""
+
+    @abstractmethod
+    def hessian(self, weights: Array) -> LogitHessian:
+        """Of the same sum."""
+
+    @abstractmethod
+    def information(self, expected: Array) -> LogitHessian:
+        """Fisher's, for expected counts (K, ...): a sum of squares of the scores."""
+
+    @abstractmethod
+    def change(self, step: Array) -> Array:
+        """Of ``log_prob`` for a small step in the logits, to first order."""
+
+
+class _Latent(Link, ABC):
+    """A link in which each logit splits the levels into a higher and a lower side."""
+
+    @cached_property
+    def tails(self) -> tuple[Array, Array]:
+        """log F and log(1 - F) at each logit."""
+        return self.distribution.log_tails(self.logits)
+
+    def _over(self, *log_chances: Array) -> list[Array]:
+        """The density at each logit, over some chances."""
+        log_pdf = self.distribution.log_pdf(self.logits)
+        return [
+            np.exp(np.minimum(log_pdf - x, _LARGEST_LOG_RATIO)) for x in log_chances
+        ]
+
+    def _diagonal(self, up: Array, down: Array, higher: Array, lower: Array) -> Array:
+        """For the slopes ``up`` and ``-down`` of two log chances, and their weights."""
+        score = self.distribution.score(self.logits)
+        return higher * up * (score - up) - lower * down * (score + down)
+
+
+class Cumulative(_Latent):
+    """P(y > k) = F(logit k), so P(y = k) = F(logit k - 1) - F(logit k)."""
+
+    @cached_property
+    def log_prob(self) -> Array:
+        above, below = self.tails
+        # Subtract in the nearer tail, where nothing cancels.
+        in_upper_tail = above[:-1] < below[1:]
+        whole = np.where(in_upper_tail, above[:-1], below[1:])
+        part = np.where(in_upper_tail, above[1:], below[:-1])
+        between = whole + np.log(-np.expm1(np.minimum(part - whole, -1e-30)))
+        return np.concatenate([below[:1], between, above[-1:]])
+
+    @cached_property
+    def slopes(self) -> list[Array]:
+        """In logit k: that of log P(y = k + 1), and minus that of log P(y = k)."""
+        return self._over(self.log_prob[1:], self.log_prob[:-1])
+
+    def gradient(self, weights: Array) -> Array:
+        up, down = self.slopes
+        return weights[1:] * up - weights[:-1] * down
+
+    def hessian(self, weights: Array) -> LogitHessian:
+        up, down = self.slopes
+        diagonal = self._diagonal(up, down, weights[1:], weights[:-1])
+        return LogitHessian(diagonal, weights[1:-1] * up[:-1] * down[1:])
+
+    def information(self, expected: Array) -> LogitHessian:
+        up, down = self.slopes
+        diagonal = expected[1:] * up**2 + expected[:-1] * down**2
+        return LogitHessian(diagonal, -expected[1:-1] * up[:-1] * down[1:])
+
+    def change(self, step: Array) -> Array:
+        up, down = self.slopes
+        found = np.zeros(self.log_prob.shape)
+        found[1:] += up * step
+        found[:-1] -= down * step
+        return found
+
+
+class Continuation(_Latent):
+    """P(y > k | y >= k) = F(logit k). With two levels, this is the binary model."""
+
+    @cached_property
+    def log_prob(self) -> Array:
+        return _staged(*self.tails)
+
+    @cached_property
+    def slopes(self) -> list[Array]:
+        """Of log F, and minus that of log(1 - F)."""
+        return self._over(*self.tails)
+
+    @staticmethod
+    def _going_on(weights: Array) -> Array:
+        return weights[:0:-1].cumsum(axis=0)[::-1]
+
+    def gradient(self, weights: Array) -> Array:
+        up, down = self.slopes
+        return self._going_on(weights) * up - weights[:-1] * down
+
+    def hessian(self, weights: Array) -> LogitHessian:
+        up, down = self.slopes
+        return LogitHessian(
+            self._diagonal(up, down, self._going_on(weights), weights[:-1])
+        )
+
+    def information(self, expected: Array) -> LogitHessian:
+        up, down = self.slopes
+        return LogitHessian(self._going_on(expected) * up**2 + expected[:-1] * down**2)
+
+    def change(self, step: Array) -> Array:
+        up, down = self.slopes
+        return _staged(up * step, -down * step)
+
+
+def _staged(going_on: Array, stopping: Array) -> Array:
+    """For each level: the sum of going on at all earlier ones, and stopping there."""
+    found = np.zeros((len(going_on) + 1, *going_on.shape[1:]))
+    np.cumsum(going_on, axis=0, out=found[1:])
+    found[:-1] += stopping
+    return found
+
+
+class Baseline(Link):
+    """log(P(y = k + 1) / P(y = 0)) = logit k."""
+
+    @cached_property
+    def log_prob(self) -> Array:
+        return special.log_softmax(_with_first_level(self.logits), axis=0)
+
+    @cached_property
+    def shares(self) -> Array:
+        return np.exp(self.log_prob[1:])
+
+    def gradient(self, weights: Array) -> Array:
+        return weights[1:] - weights.sum(axis=0) * self.shares
+
+    def hessian(self, weights: Array) -> LogitHessian:
+        total = weights.sum(axis=0)
+        return LogitHessian(-total * self.shares, None, total, self.shares)
+
+    def information(self, expected: Array) -> LogitHessian:
+        return self.hessian(-expected)
+
+    def change(self, step: Array) -> Array:
+        return _with_first_level(step) - (self.shares * step).sum(axis=0)
+
+
+def _with_first_level(logits: Array) -> Array:
+    return np.concatenate([np.zeros_like(logits[:1]), logits])
