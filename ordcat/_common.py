@@ -91,6 +91,7 @@ def suggestion(word: Any, known: Iterable[Any]) -> str:
 
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
     """Refuse an option that is not among its choices."""
+    value = value.item() if isinstance(value, np.generic) else value
     for item in choices:
         if type(value) is type(item) and value == item:
             return

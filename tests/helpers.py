@@ -1,11 +1,13 @@
 """Small tools that the tests share."""
 
 import contextlib
+import re
 import warnings
 
 import numpy as np
 
 import ordcat as oc
+from ordcat.exceptions import BoundaryWarning, OrdcatError, OrdcatWarning
 
 load = oc.datasets.load
 RISING = oc.scores().increasing()
@@ -35,3 +37,24 @@ def random_table(seed, shape, cases, evenness=3.0):
     rng = np.random.default_rng(seed)
     chances = rng.dirichlet(np.full(np.prod(shape), evenness))
     return rng.multinomial(cases, chances).reshape(shape)
+
+
+def right_or_explained(compute, right, cause, boundary=False):
+    """Pass if the result is right, or an ordcat error or warning matches ``cause``.
+
+    Warnings of infinite estimates list labels and terms without saying what is wrong
+    with the input, so they count only with ``boundary``.
+    """
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            value = compute()
+        except OrdcatError as error:
+            assert re.search(cause, str(error), re.I), f"Another cause named: {error}"
+            return
+    for each in caught:
+        counts = boundary or not issubclass(each.category, BoundaryWarning)
+        ours = issubclass(each.category, OrdcatWarning)
+        if ours and counts and re.search(cause, str(each.message), re.I):
+            return
+    assert right(value), f"Wrong, and no warning says why: {value!r}"

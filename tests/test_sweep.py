@@ -2,10 +2,15 @@
 
 import pytest
 
-from tests import sweep
+from tests import relations, sweep
 
 
 @pytest.mark.parametrize("kind", sweep.KINDS)
 @pytest.mark.parametrize("unused", [False, True])
 def test_a_whole_analysis_has_no_fault(kind, unused):
     assert sweep.faults(kind, 1, most_levels=4, reps=6, unused=unused) == []
+
+
+@pytest.mark.parametrize("seed", range(14))
+def test_forms_that_say_the_same_give_the_same(seed):
+    assert relations.faults(seed, skipped=("power", "profile")) == []

@@ -79,10 +79,12 @@ class Design:
         return effects[self.data["g"]] + covariates @ self.slopes
 
     def effects(self, shape, rng):
-        """Flat; rising in steps; or rising with a fall. Each is about 3.5 errors high."""
+        """Flat, a slope, rising steps, or a fall; a step is about 3.5 errors high."""
         group = self.data["g"].to_numpy()
         if shape == "flat":
             return np.zeros(self.levels)
+        if shape == "slope":
+            return np.linspace(-1, 1, self.levels) * rng.uniform(0.3, 2)
         cuts = np.unique(np.quantile(group, rng.uniform(0.15, 0.85, 2), method="lower"))
         cuts = np.unique(cuts.clip(max=self.levels - 2))
         steps = 1.0 * (np.arange(self.levels)[:, None] > cuts)
@@ -147,7 +149,7 @@ def _survey(rng, cases):
 
 
 def draw(rng):
-    model = rng.choice(MODELS, p=CHANCES)
+    model = str(rng.choice(MODELS, p=CHANCES))
     is_survey = rng.random() < 0.25
     cases = log_uniform(rng, 200 if is_survey else 30, 5000)
     size = 2 if model == "binary" else rng.integers(3, 5 if model == "baseline" else 8)
@@ -165,7 +167,7 @@ def draw(rng):
         margin[:-1] *= (1 - margin[-1]) / margin[:-1].sum()
     distr = "logit"
     if model in ("binary", "cumulative", "continuation") and rng.random() < 0.4:
-        distr = rng.choice(list(LAWS)[1:])
+        distr = str(rng.choice(list(LAWS)[1:]))
     unit = 0.6 if distr in ("probit", "cloglog", "loglog") or model == "adjacent" else 1
     slopes = rng.normal(0, 0.7 * unit / np.sqrt(max(count, 1)), count)
     df, columns = _survey(rng, cases) if is_survey else (0, {})

@@ -34,7 +34,7 @@ from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.general import BINDING, certify, row_units
 from ordcat.solvers.jacobian import assemble
 from ordcat.solvers.limits import with_limits
-from ordcat.solvers.matrices import row_sums
+from ordcat.solvers.matrices import dense, null_space, row_sums, unit_rows
 from ordcat.solvers.problem import ONLY, Estimates, WeightedSum
 from ordcat.storage.codec import storable
 from ordcat.tables.sampling import Sampling
@@ -234,6 +234,10 @@ class Fit(ABC):
     def precision(self) -> Precision:
         return Precision(self)
 
+    def possible_scores(self, at: Point) -> tuple[Array, Array, Matrix]:
+        """Codes, counts and scores of outcomes, whose squares are the information."""
+        return self.table.codes, self.table.counts, self.scores(at)
+
     def scores_of_empty_cells(self) -> tuple[Array, Array]:
         """The codes of cells that could have cases and have none, and their scores."""
         size = self.precision.given_active.inverse_root.shape[1]
@@ -366,6 +370,22 @@ class Fit(ABC):
             table = self.table.joined(table) or table
         family = self.family.lifted(table)
         return self if family is self.family else self._refitted(family, self.estimator)
+
+    def binding_at(self, fits: Estimates) -> Array:
+        rows = self.parameterization.rows
+        with np.errstate(all="ignore"):
+            binding = rows.function(fits.x) < BINDING * row_units(rows.function)
+        return binding[:, ~rows.equality]
+
+    def normals_at(self, point: Estimates) -> Array:
+        parameterization = self.parameterization
+        slopes = dense(self.jacobian(parameterization.constraints, Point(point.x)))
+        inequalities = np.flatnonzero(~parameterization.rows.equality)
+        free = null_space(slopes[parameterization.equality])
+        return dense(unit_rows(dense(unit_rows(slopes[inequalities])) @ free))
+
+    def thinness(self) -> float:
+        return 0.0
 
     def binds_all(self, point: Estimates) -> bool:
         rows = self.parameterization.rows.function

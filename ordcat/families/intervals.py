@@ -270,5 +270,6 @@ def parameter_ends(fit: Fit, alpha: float, method: str | None) -> Array:
     )
     ends = _ends(fit, estimand, alpha, method)
     # Far out, the way to the limit may turn back; the data then bound neither side.
-    beyond = fit.infinite & ([[1], [-1]] * (ends - fit.params_at(x).to_numpy()) > 0)
-    return np.where(beyond, [[-np.inf], [np.inf]], ends).clip(low, high)
+    outwards = np.array([[-1], [1]])
+    beyond = fit.infinite & (outwards * (fit.params_at(x).to_numpy() - ends) > 0)
+    return np.where(beyond, outwards * np.inf, ends).clip(low, high)

@@ -15,7 +15,8 @@ from ordcat.solvers.matrices import dense, rank, selection, unit_rows
 from ordcat.solvers.problem import Estimates
 from ordcat.tables.sampling import Calibration
 from ordcat.tables.survey.sampling import SurveySampling
-from ordcat.tables.table import Sample
+from ordcat.tables.survey.support import Support
+from ordcat.tables.table import Sample, group_numbers
 
 if TYPE_CHECKING:
     from ordcat.families.fit import Fit
@@ -34,6 +35,8 @@ class Precision:
         found = Covariance(information, fit.units(at), dense(held), conventions, floor)
         root = found.inverse_root
         found.root = fit.sampling.covariance_root(root, lambda: fit.scores(at))
+        if (unseen := self._unseen_root(at, root)).size:
+            found.root = np.hstack([found.root, root @ unseen])
         return found
 
     def holding(self, held: Array, information: Array) -> Covariance:
@@ -68,43 +71,55 @@ class Precision:
                 return False
         covariance = self.holding(fit.binding, fit.information_at_fit)
         scores = np.nan_to_num(fit.scores(fit.point) @ covariance.inverse_root)
+        if self._unseen_root(fit.point, covariance.inverse_root).size:
+            return False
         groups = table.groups(fit.fixed)
-        shares = (
-            counts
-            @ selection(groups, groups.max() + 1)
-            / np.bincount(groups, table.counts + 1e-300)
-        )
-        ranks = {
-            rank(scores * (table.counts * (each[groups] > 0))[:, None] ** 0.5)
-            for each in shares
-            if not each.all()
-        }
-        return (
-            ranks <= {rank(scores * table.counts[:, None] ** 0.5)}
-            and not self.unseen_root(scores).size
+        present = counts @ selection(groups, groups.max() + 1) > 0
+        weighted = scores * np.sqrt(table.counts)[:, None]
+        ranks = {rank(weighted[each[groups]]) for each in present if not each.all()}
+        return ranks <= {rank(weighted)}
+
+    def _support(
+        self, at: Point, root: Array, given: Collection[str] = ()
+    ) -> Support | None:
+        """In the coordinates of a root of the inverse information.
+
+        None without a survey, or if its replicate weights do not show their clusters.
+        """
+        fit, table = self.fit, self.fit.table
+        if table.survey is None or (form := table.survey.quadratic_form) is None:
+            return None
+        codes, counts, scores = fit.possible_scores(at)
+        axes = [k for k, v in enumerate(table.variables) if v in {*fit.fixed, *given}]
+        groups = group_numbers(np.vstack([table.codes, codes]), axes)
+        return Support(
+            *form, table.survey.df, np.nan_to_num(scores @ root), counts, groups
         )
 
-    def unseen_root(self, scores: Array, given: Collection[str] = ()) -> Array:
-        """See ``SurveySampling.unseen_root``; ``given`` splits the groups further."""
-        if not isinstance(sampling := self.fit.sampling, SurveySampling):
-            return np.zeros((scores.shape[1], 0))
-        return sampling.unseen_root(scores, self._groups(given))
+    def _unseen_root(
+        self, at: Point, root: Array, given: Collection[str] = ()
+    ) -> Array:
+        """Of the covariance that a design cannot show: a group's within one cluster.
 
-    def _groups(self, given: Collection[str]) -> Array:
-        fit = self.fit
-        return fit.table.groups(
-            v for v in fit.table.variables if v in {*fit.fixed, *given}
+        It is that of independent cases, times the design effect of all else.
+        """
+        support, sampling = self._support(at, root, given), self.fit.sampling
+        if support is None or not (unseen := support.unseen_root()).size:
+            return np.zeros((root.shape[1], 0))
+        assert isinstance(sampling, SurveySampling)
+        seen = np.trace(
+            sampling.total_covariance(np.nan_to_num(self.fit.scores(at) @ root))
         )
+        return unseen * np.sqrt(max(seen / max(len(unseen) - unseen.shape[1], 1), 1))
 
     def unseen_errors(self, function: Function, given: Collection[str] = ()) -> Array:
         """The part of each standard error that rests on groups within one cluster."""
-        if not isinstance(self.fit.sampling, SurveySampling):
+        if self.fit.table.survey is None:
             return np.zeros(function.size)
-        root = self.unseen_root(self.whitened_scores(given_active=True), given)
-        if not root.size:
+        root = self.given_active.inverse_root
+        if not (unseen := self._unseen_root(self.fit.point, root, given)).size:
             return np.zeros(function.size)
-        root = self.given_active.inverse_root @ root
-        return np.linalg.norm(self.fit.jacobian(function) @ root, axis=1)
+        return np.linalg.norm(self.fit.jacobian(function) @ (root @ unseen), axis=1)
 
     def calibration(
         self, function: Function, given: Collection[str] = ()
@@ -118,7 +133,7 @@ class Precision:
                 else sampling.df
             )
             return Calibration(df)
-        support = sampling.support(self.whitened_scores(), self._groups(given))
+        support = self._support(fit.point, self.without_order.inverse_root, given)
         if support is None or support.information is None:
             return Calibration(sampling.df)
         directions = fit.jacobian(function) @ self.without_order.inverse_root

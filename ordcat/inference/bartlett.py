@@ -17,12 +17,12 @@ def mean_deviance(expected: Array) -> Array:
 
 
 def bartlett_factor(expected: Array, totals: Array, shares: Array) -> float:
-    """``1 + 2 * sum(a * c * (d - 1)) / sum(a)`` over the cells.
+    """``1 + sum(a * c * (d - 1)) / sum(a)`` over the cells.
 
     d is a cell's mean deviance, taken at its peak for smaller counts; a its share of
     the directions that are tested; and c = a / (1 - p) how much it stands alone in
-    them. The 2 allows for the heavier tail, and comes from the simulation study.
+    them. For a test of a whole table, this is Williams's (1976) correction.
     """
     excess = mean_deviance(np.maximum(expected, 1.3)) - 1
     alone = (shares / (1 - expected / np.maximum(totals, 1e-9)).clip(0.5)).clip(0, 1)
-    return 1 + 2 * float(shares * alone @ excess) / max(float(shares.sum()), 1e-9)
+    return 1 + float(shares * alone @ excess) / max(float(shares.sum()), 1e-9)

@@ -3,17 +3,24 @@
 from __future__ import annotations
 
 from ordcat.inference.hypotheses import Pair
-from ordcat.inference.references import inflation
+
+# The error of chi-square tests grows with the leverage of single cases; for k
+# directions it adds about thinness / 5 standard deviations to the statistic. Up to here
+# that is a tenth of the level or less. The limit decides only when simulation is worth
+# its time.
+_THIN = 0.2
 
 
-def _bartlett(method: str, pair: Pair) -> str:
-    return f"{method}-bartlett" if inflation(pair) > 1.02 else method
+def is_thin(trend: Pair) -> bool:
+    """Whether, under equality, a few cases carry much of the information."""
+    assert trend.alternative is not None
+    return trend.alternative.at_estimates(trend.null.estimates).thinness() > _THIN
 
 
 def trend_method(trend: Pair) -> str:
     if trend.singularity or trend.null.has_prior or trend.null.n_inequalities:
         return "bootstrap"
-    return _bartlett("chibar", trend)
+    return "bootstrap" if is_thin(trend) else "chibar"
 
 
 def violation_method(violation: Pair, trend: Pair, trend_pvalue: float) -> str:
@@ -21,14 +28,14 @@ def violation_method(violation: Pair, trend: Pair, trend_pvalue: float) -> str:
         return "bootstrap"
     if violation.ordered_alternative or violation.null.searches_peak:
         return "double-bootstrap"
-    # Near a singular point the conditional test rejects too often. But where the order
-    # costs nothing, every method gives 1.
+    # Where the order costs nothing, every method gives 1.
     if violation.statistic <= violation.tolerance:
         return "conditional"
     # Classes that the data do not support are noise, and tables from them too easy.
     fit = violation.null
     if fit.is_mixture and trend_pvalue > 0.05 and fit.table.survey is None:
         return "bootstrap-equality"
-    return (
-        "double-bootstrap" if trend.singularity else _bartlett("conditional", violation)
-    )
+    # Near a singular point the conditional test rejects too often.
+    if trend.singularity:
+        return "double-bootstrap"
+    return "conditional-bootstrap" if is_thin(trend) else "conditional"

@@ -57,7 +57,7 @@ class LRTest(Summarised):
     null, alternative : str
         The hypotheses in words.
     df : int or None
-        Where the reference is one chi-square distribution.
+        Of a chi-square test, or of the one that ``"conditional-bootstrap"`` corrects.
     distribution : ChiBarSquare or None
         The reference, unless it is a sample.
     replicates : ndarray or None
@@ -195,6 +195,8 @@ class OrderTest(Summarised):
         trend = pair_for(fit, "equality", only)
         hypothesis = fit.hypothesis(only)
         self._hypothesis, self._details = hypothesis.claim, hypothesis.details()
+        if method is None and run.rng is None:  # the default gives one answer
+            run = run._replace(rng=0)
         for_both = method in ("bootstrap", "double-bootstrap", "exact")
         self.trend = LRTest(trend, method if for_both else trend_method(trend), run)
         if method in (None, "exact"):

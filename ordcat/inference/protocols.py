@@ -103,6 +103,15 @@ class Conic(Protocol):
     @property
     def n_active(self) -> int: ...
     def cone(self, least_favourable: bool) -> Cone: ...
+    def binding_at(self, fits: Estimates) -> Array:
+        """(fits, inequalities): which hold with equality."""
+
+    def normals_at(self, point: Estimates) -> Array:
+        """(inequalities, n): their slopes, of length one, given the equalities."""
+
+    def thinness(self) -> float:
+        """How far the data are from the large sample that chi-square tests assume."""
+
     def binds_all(self, point: Estimates) -> bool: ...
     @property
     def searches_peak(self) -> bool:

@@ -12,11 +12,13 @@ from scipy import special
 from ordcat._common import Array, slices, warn
 from ordcat.exceptions import ConstraintError, DataWarning, InferenceError
 from ordcat.inference.chibar import ChiBarSquare, binding_weights, reduced_root
+from ordcat.inference.design_effects import DesignScale, design_scale
 from ordcat.inference.exact import conditioning
 from ordcat.inference.hypotheses import Pair, equality_variant
 from ordcat.inference.protocols import Conic, Nested
 from ordcat.inference.reference import Reference, from_draws
 from ordcat.inference.replicates import Run, entropy_of
+from ordcat.solvers.matrices import rank
 from ordcat.tables.margins import BothMargins
 from ordcat.tables.table import Sample
 
@@ -74,18 +76,23 @@ def _chi2(pair: Pair, run: Run) -> Reference:
 
 
 def _statistics(
-    pair: Pair, truth: Nested, levels: int, rng: np.random.Generator, members: range
+    pair: Pair,
+    truth: Nested,
+    levels: int,
+    scale: DesignScale,
+    rng: np.random.Generator,
+    members: range,
 ) -> Array:
     source, columns = None, []
     for _ in range(levels):
         values, source = pair.replicate(truth.simulate(rng, len(members), source))
-        columns.append(pair.null.sampling.studentized(values, rng))
+        columns.append(scale.applied(values, rng))
     columns[0] = columns[0] + 0 * columns[-1]  # a failure at either level fails both
     return np.column_stack(columns)
 
 
 def _simulated(pair: Pair, truth: Nested, run: Run, levels: int) -> tuple[Array, int]:
-    job = partial(_statistics, pair, truth, levels)
+    job = partial(_statistics, pair, truth, levels, design_scale(pair))
     return run.collect(job, pair.batch_size, "bootstrap")
 
 
@@ -102,6 +109,57 @@ def _bootstrap_at_equality(pair: Pair, run: Run) -> Reference:
             "has none. Use method='bootstrap'."
         )
     return _bootstrap(pair, run, equality_variant(pair.null))
+
+
+def _nominal_tails(statistics: Array, df: Array, tolerance: float) -> Array:
+    """The conditional test's p values."""
+    tails = special.chdtrc(np.maximum(df, 1), np.maximum(statistics, 0))
+    return np.where(statistics > tolerance, tails.clip(1e-300), 1)
+
+
+def _with_ties(
+    pair: Pair,
+    truth: Nested,
+    scale: DesignScale,
+    rng: np.random.Generator,
+    members: range,
+) -> Array:
+    """For each replicate, its statistic and then which inequalities bind."""
+    values, fitted = pair.replicate(truth.simulate(rng, len(members)))
+    return np.column_stack([scale.applied(values, rng), pair.null.binding_at(fitted)])
+
+
+def _conditional_bootstrap(pair: Pair, run: Run) -> Reference:
+    """The conditional test's p value, set against those of tables from equality.
+
+    This is Beran's (1987) prepivoting. Like the conditional test it charges only for
+    the ties that were needed, but it learns from the replicates what a tie costs in
+    thin data.
+    """
+    fit, extra_df = ordered_side(pair, "conditional-bootstrap")
+    if pair.ordered_alternative:
+        raise InferenceError(
+            "method='conditional-bootstrap' is for a null with inequalities. For a "
+            "trend, use method='bootstrap'."
+        )
+    job = partial(_with_ties, pair, equality_variant(fit), design_scale(pair))
+    rows, n_failed = run.collect(job, pair.batch_size, "bootstrap")
+    statistics = np.append(pair.statistic, rows[:, 0])
+    ties = np.vstack([fit.binding_at(fit.estimates), rows[:, 1:] > 0])
+    normals, df = fit.normals_at(equality_variant(fit).estimates), ties.sum(axis=1)
+    if rank(normals, 1e-6) < len(normals):
+        distinct, which = np.unique(ties, axis=0, return_inverse=True)
+        df = np.array([rank(normals[each], 1e-6) for each in distinct])[which.ravel()]
+    df = df + extra_df
+    # Their mean cost keeps many df from being judged on another scale than few.
+    cost = max(statistics[1:].sum() / max(df[1:].sum(), 1), 1e-3)
+    tails = _nominal_tails(statistics / cost, df, pair.tolerance / cost)
+    # Each replicate is shown as the statistic that would be as extreme on the data's
+    # df.
+    draws = cost * special.chdtri(max(df[0], 1), tails[1:])
+    reference = from_draws(pair.statistic - pair.tolerance, draws, n_failed)
+    reference.df = extra_df + fit.n_active
+    return reference
 
 
 def _double_bootstrap(pair: Pair, run: Run) -> Reference:
@@ -199,16 +257,16 @@ def _rank(fit: Conic) -> int:
 
 def _binomial(pair: Pair, run: Run) -> Reference:
     fit, extra_df = ordered_side(pair, "chibar-binomial")
-    rank = _rank(fit)
-    return _mixture(pair, special.binom(rank, range(rank + 1)) / 2.0**rank, extra_df)
+    size = _rank(fit)
+    return _mixture(pair, special.binom(size, range(size + 1)) / 2.0**size, extra_df)
 
 
 def _bounds(pair: Pair, run: Run) -> Reference:
     """Kodde and Palm's bounds: all weight on the two lowest df, or the two highest."""
     fit, extra_df = ordered_side(pair, "bounds")
-    rank = _rank(fit)
-    halves = np.full(2, 0.5) if rank else np.ones(1)
-    reference = _from_law(pair, halves, extra_df + max(rank - 1, 0))
+    size = _rank(fit)
+    halves = np.full(2, 0.5) if size else np.ones(1)
+    reference = _from_law(pair, halves, extra_df + max(size - 1, 0))
     reference.lower_pvalue = _from_law(pair, halves, extra_df).pvalue
     return reference
 
@@ -266,6 +324,7 @@ METHODS: dict[str, Callable[[Pair, Run], Reference]] = {
     "bootstrap": _bootstrap,
     "double-bootstrap": _double_bootstrap,
     "bootstrap-equality": _bootstrap_at_equality,
+    "conditional-bootstrap": _conditional_bootstrap,
     "chibar": partial(_chibar, method="chibar"),
     "chibar-local": partial(_chibar, method="chibar-local"),
     "chibar-active": partial(_chibar, method="chibar-active"),

@@ -420,7 +420,8 @@ class Results(storage.Stored, WaldMethods):
             ``"chi2"``, ``"bootstrap"``, ``"double-bootstrap"``,
             ``"bootstrap-equality"``, ``"chibar"``, ``"chibar-local"``,
             ``"chibar-active"``, ``"chibar-binomial"``, ``"chibar-bartlett"``,
-            ``"bounds"``, ``"conditional"``, ``"conditional-bartlett"``, ``"wishart"``,
+            ``"bounds"``, ``"conditional"``, ``"conditional-bartlett"``,
+            ``"conditional-bootstrap"``, ``"wishart"``,
             ``"exact"`` or, for a survey, ``"rao-scott"``. The default is ``"chi2"``
             where it holds, else ``"bootstrap"``. One that does not hold is refused.
         reps : int
@@ -477,9 +478,9 @@ class Results(storage.Stored, WaldMethods):
             For the test of violation. The default is ``"conditional"``, or for RC
             scores and latent classes ``"double-bootstrap"``; classes without a
             significant trend get ``"bootstrap-equality"``. The trend is tested by
-            ``"chibar"`` where that holds, and otherwise by the bootstrap. In sparse
-            tables both get Bartlett's correction. A plain or double bootstrap that is
-            named here serves both tests, and ``"exact"`` the trend.
+            ``"chibar"`` where that holds, and otherwise by the bootstrap. In thin data
+            they are ``"conditional-bootstrap"`` and ``"bootstrap"``. A plain or double
+            bootstrap that is named here serves both tests, and ``"exact"`` the trend.
         reps, rng, n_jobs, progress
             As in :meth:`lr_test`.
         alpha : float

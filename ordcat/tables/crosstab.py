@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordcat._common import Array, warn, written
+from ordcat._common import Array, listing, warn, written
 from ordcat.exceptions import DataError, DataWarning
 from ordcat.tables.order import is_blank
 from ordcat.tables.values import as_counts, as_number
@@ -38,6 +38,20 @@ def with_one_header(frame: pd.DataFrame) -> pd.DataFrame:
     """Fill merged cells in a stacked header, and refuse a title that is read as one."""
     columns = frame.columns
     if columns.nlevels == 1:
+        names = [str(name) for name in columns]
+        stem, _, number = names[-1].rpartition(".") if names else ("", "", "")
+        is_word = bool(re.search(r"[^\W\d]", stem))
+        if (
+            is_word
+            and number.isdigit()
+            and {stem, f"{stem}.1"} <= set(names)
+            and len(frame)
+        ):
+            raise DataError(
+                f"The columns are named {listing(map(repr, columns), 4)}, as pandas "
+                "numbers a repeated name, so the row below them seems to be a second "
+                "header row. Read the file with header=[0, 1]."
+            )
         # No file is read with categorical labels.
         if isinstance(columns, pd.CategoricalIndex) or not any(map(is_blank, columns)):
             return frame
@@ -48,11 +62,30 @@ def with_one_header(frame: pd.DataFrame) -> pd.DataFrame:
             raise DataError(
                 "Most columns have no name, so the header seems to be a title or the "
                 "upper of two header rows. Read the file with skiprows=, so that the "
-                "labels of the columns come first."
+                "labels of the columns come first, or with header=[0, 1]."
             )
         return frame
     levels = [pd.Series(columns.get_level_values(k)) for k in range(columns.nlevels)]
-    if not any(isinstance(x, str) and is_blank(x) for xs in levels[:-1] for x in xs):
+    blank = [
+        xs.map(lambda x: isinstance(x, str) and is_blank(x)).to_numpy(bool, True)
+        for xs in levels
+    ]
+    if len(levels) == 2 and len(columns) > 2 and blank[1][1:].all() and not blank[1][0]:
+        frame = frame.set_index(columns[0]).rename_axis(levels[1][0])
+        return frame.set_axis(pd.Index(levels[0][1:]).rename(levels[0][0]), axis=1)
+    if len(levels) == 2 and blank[1].all():  # the lower row only names the rows
+        header = pd.Index(levels[0]).rename(columns.names[0])
+        return frame.set_axis(header, axis=1).rename_axis(
+            columns.names[1] or frame.index.name
+        )
+    if len(levels) == 2 and blank[1][0] and not blank[0][0]:  # so does the corner
+        levels[1] = levels[1].where(levels[1].index > 0, levels[0][0])
+        levels[0], blank[0][0] = levels[0].where(levels[0].index > 0, ""), True
+    # From a file, only the corner has a name; pandas' own tables name the lower level.
+    is_title = len(levels) == 2 and levels[0].nunique() == 1 < levels[1].nunique()
+    if is_title and frame.index.names != [None] and columns.names[1] is not None:
+        return frame.droplevel(0, axis=1)
+    if not (is_title or np.any(blank[:-1])):
         return frame
     upper = [xs.mask(xs.map(is_blank).astype(bool)).ffill() for xs in levels[:-1]]
     if len(upper) > 1 or upper[0].nunique() > 1:
@@ -67,8 +100,10 @@ def with_one_header(frame: pd.DataFrame) -> pd.DataFrame:
     # columns'.
     title = next(iter(upper[0].dropna()), None)
     frame = frame.set_axis(pd.Index(levels[-1]).rename(title), axis=1)
-    named = frame.index.nlevels == 1 and frame.index.name is None and columns.names[-1]
-    return frame.rename_axis(columns.names[-1]) if named else frame
+    corner = columns.names[-1] or columns.names[0]
+    if frame.index.nlevels > 1 or frame.index.name is not None or not corner:
+        return frame
+    return frame.rename_axis(corner)
 
 
 def with_merged_cells_filled(columns: Mapping[Any, pd.Series]) -> dict[Any, pd.Series]:

@@ -53,10 +53,6 @@ class Sampling(ABC):
         """Data sets to refit for standard errors, and what makes their deviations."""
         return None
 
-    def studentized(self, statistics: Array, rng: np.random.Generator) -> Array:
-        """Simulated statistics, spread as far as their variance is itself uncertain."""
-        return statistics
-
     def covariance_root(self, root: Array, scores: Callable[[], Matrix]) -> Array:
         """A root of the sandwich ``inv(H) @ cov(total score) @ inv(H)``.
 

@@ -47,8 +47,8 @@ def as_counts(values: Array | pd.Series, where: Callable[[int], str]) -> Array:
             at = int(np.argmax(codes == read.index(None)))
             raise DataError(
                 f"The count at {where(at)} is {distinct[codes[at]]!r}, which is not a "
-                "number. Correct it; for a decimal comma or a title row, read the file "
-                "with decimal=',' or skiprows=."
+                "number. Correct it; for a decimal comma, a title or a second header "
+                "row, read the file with decimal=',', skiprows= or header=[0, 1]."
             )
         counts = np.array([*read, np.nan])[codes]
     if (bad := (counts < 0) | np.isinf(counts)).any():

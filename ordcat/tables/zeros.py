@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ordcat._common import Array, suggestion
+from ordcat._common import Array, suggestion, written
 from ordcat.exceptions import DataError
 from ordcat.tables.crosstab import with_labels_as_index, with_one_header
 from ordcat.tables.table import Table, locate
@@ -76,10 +76,14 @@ def settle_counts(table: Table, impossible: Array, varying: Sequence[str]) -> Ta
             )
         table = table.keeping(~ruled_out)
     if (unknown := np.isnan(table.counts)).any():
+        first = np.unique(table.codes[unknown, 0])
+        is_row = len(first) == 1 and unknown[table.codes[:, 0] == first[0]].all()
+        label = table.levels[table.variables[0]][first[0]]
+        header = f" If the row {written(label)} is a second header row, drop it."
         raise DataError(
             f"The cells {table.name_cells(table.codes[unknown])} are NaN. If nobody "
             "fell there, pass table.fillna(0); if nobody can, pass "
-            "structural_zeros=table.isna()."
+            f"structural_zeros=table.isna().{header * bool(is_row)}"
         )
     for name in varying:
         chosen = table.margin(table.axis(name)) > 0

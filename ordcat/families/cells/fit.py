@@ -6,7 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ordcat._common import MAX_DENSE_PARAMETERS, Array, Matrix, cached_property, slices
+from ordcat._common import (
+    BATCH_ENTRIES,
+    MAX_DENSE_PARAMETERS,
+    Array,
+    Matrix,
+    cached_property,
+    slices,
+)
 from ordcat.constraints.algebra import Quantity, conditioning_sets
 from ordcat.constraints.quantities import bind_as_one
 from ordcat.constraints.space import CellSpace
@@ -148,17 +155,61 @@ class CellFit(Fit):
     def has_empty_cells(self) -> bool:
         return bool((self.vanishing & self.counted).any())
 
+    def binding_at(self, fits: Estimates) -> Array:
+        """A tie between cells that are empty costs nothing, and is left out."""
+        binding, parameterization = super().binding_at(fits), self.parameterization
+        rows = parameterization.rows.function[~parameterization.rows.equality]
+        if rows.is_affine and not parameterization.n_positive:
+            return binding
+        edge = np.flatnonzero(fits.log_prob.min(axis=1) < -12)
+        for part in slices(len(edge), 4 * rows.size * rows.n):
+            x = fits.x[edge[part]]
+            with np.errstate(all="ignore"):
+                slopes = Point(x).jacobian(rows).stack()
+            variance = (slopes**2).sum(axis=2)
+            if parameterization.n_positive == rows.n == self.outcomes.size:
+                means = (slopes * x[:, None]) @ self.outcomes.cell_sums.array.T
+                variance = (slopes**2 @ x[..., None])[..., 0] - (means**2).sum(axis=2)
+            binding[edge[part]] &= variance > 1e-8
+        return binding
+
+    def _leverages(self, rows: Array) -> tuple[Array, Array, int]:
+        """Of one case in each cell: in all directions, and in those of some rows.
+
+        Also how many the latter are.
+        """
+        root = self.precision.without_order.inverse_root
+        tested = self.precision.directions_of(rows)
+        with np.errstate(all="ignore"):
+            jacobian = self.point.jacobian(self.parameterization.log_prob)
+            found = np.zeros((2, self.outcomes.size))
+            for part in slices(self.outcomes.size, 4 * len(root)):
+                slopes = jacobian.chosen(np.arange(part.start, part.stop)) @ root
+                found[:, part] = (
+                    (slopes**2).sum(axis=1),
+                    ((slopes @ tested) ** 2).sum(axis=1),
+                )
+        whole, part_tested = np.nan_to_num(found) * (self.fitted > 0)
+        return whole, part_tested, tested.shape[1]
+
+    @property
+    def _is_large(self) -> bool:
+        return self.parameterization.n > MAX_DENSE_PARAMETERS // 5
+
+    def thinness(self) -> float:
+        if self._is_large:
+            return 0.0
+        whole, tested, count = self._leverages(~self.parameterization.rows.equality)
+        if not count:  # empty cells decide every inequality
+            return np.inf
+        return float(self.fitted @ (whole * tested) / np.sqrt(count))
+
     def inflation(self, active_only: bool) -> float:
         expected, sizes = self.fitted, self.outcomes.totals_by_cell
-        large = self.parameterization.n > MAX_DENSE_PARAMETERS // 5
-        if expected.min() > 40 or self.table.survey or large:
+        if self.table.survey or self._is_large:
             return 1.0
         rows = self.active if active_only else ~self.parameterization.rows.equality
-        root = self.precision.without_order.inverse_root @ self.precision.directions_of(
-            rows
-        )
-        slopes = self.jacobian(self.parameterization.log_prob) @ root
-        shares = (expected * (slopes**2).sum(axis=1)).clip(0, 1)
+        shares = (expected * self._leverages(rows)[1]).clip(0, 1)
         return bartlett_factor(expected, sizes, shares)
 
     def root_of_inequalities(self, least_favourable: bool) -> Array:
@@ -170,6 +221,21 @@ class CellFit(Fit):
         with np.errstate(all="ignore"):
             slopes = at.jacobian(self.parameterization.log_chances)
             return slopes.chosen(np.maximum(self.outcomes.table_rows, 0))
+
+    def possible_scores(self, at: Point) -> tuple[Array, Array, Matrix]:
+        outcomes, log_prob = self.outcomes, self.parameterization.log_prob
+        if (
+            outcomes.size * log_prob.n > 2 * BATCH_ENTRIES
+            or outcomes.members is not None
+        ):
+            return super().possible_scores(at)
+        with np.errstate(all="ignore"):
+            expected = outcomes.expected(at.value(log_prob))[0]
+        return (
+            outcomes.cells,
+            expected * (expected > self._speck),
+            self.jacobian(log_prob, at),
+        )
 
     def scores_of_empty_cells(self) -> tuple[Array, Array]:
         empty = (self.counts[0, : self.outcomes.size] == 0) & (self.fitted > 0)

@@ -11,7 +11,6 @@ from ordcat._common import Array, Matrix, slices
 from ordcat.exceptions import DataError, InferenceError
 from ordcat.solvers.problem import Estimates
 from ordcat.tables.sampling import Multinomial, Sampling
-from ordcat.tables.survey.support import Support
 from ordcat.tables.survey.units import Units
 from ordcat.tables.table import Sample, locate
 
@@ -34,13 +33,6 @@ class SurveySampling(Sampling):
     def df(self) -> int:
         return self.units.df
 
-    def support(self, scores: Array, groups: Array | None = None) -> Support | None:
-        """None if replicate weights do not show their clusters."""
-        if (form := self.units.quadratic_form) is None:
-            return None
-        groups = self.groups if groups is None else groups
-        return Support(*form, self.df, scores, self.data.counts[0], groups)
-
     def require_likelihood(self, what: str, cure: str) -> None:
         raise InferenceError(
             f"{what} have no design-based meaning: a weighted likelihood is not that "
@@ -58,24 +50,9 @@ class SurveySampling(Sampling):
         deviations = units.deviations(totals, full) * units.scale
         return deviations.T @ deviations
 
-    def unseen_root(self, scores: Array, groups: Array | None = None) -> Array:
-        """A root of the covariance that the design cannot show, as within one cluster.
-
-        It is that of independent cases, times the design effect of all else.
-        """
-        support = self.support(scores, groups)
-        if support is None or not (root := support.unseen_root()).size:
-            return np.zeros((scores.shape[1], 0))
-        independent = self.data.counts[0] @ (scores**2).sum(axis=1) - (root**2).sum()
-        effect = np.trace(self.total_covariance(scores)) / max(independent, 1e-9)
-        return root * np.sqrt(max(effect, 1))
-
     def covariance_root(self, root: Array, scores: Callable[[], Matrix]) -> Array:
-        whitened = np.nan_to_num(scores() @ root)
-        unseen = self.unseen_root(whitened)
-        values, vectors = np.linalg.eigh(
-            self.total_covariance(whitened) + unseen @ unseen.T
-        )
+        covariance = self.total_covariance(np.nan_to_num(scores() @ root))
+        values, vectors = np.linalg.eigh(covariance)
         return root @ vectors * np.sqrt(np.maximum(values, 0))
 
     def supplied_replicates(
@@ -154,6 +131,3 @@ class SurveySampling(Sampling):
         totals = np.bincount(self.groups, counts)
         weights = totals / np.maximum(np.round(totals), 1)  # of a drawn case
         return (scores.T * (counts * weights[self.groups])) @ scores
-
-    def studentized(self, statistics: Array, rng: np.random.Generator) -> Array:
-        return statistics * self.df / rng.chisquare(self.df, statistics.shape)

@@ -29,9 +29,9 @@ _ADEQUATE_COVERAGE = 0.9
 
 
 class Support:
-    """For scores (patterns, k) with their counts, and the group of each pattern.
+    """For the scores (outcomes, k) of possible outcomes, with their expected counts.
 
-    Within a group the clusters are alike; it is the values of a model's predictors.
+    ``groups`` numbers the table's patterns, and then the outcomes, by their predictors.
     """
 
     def __init__(
@@ -48,8 +48,11 @@ class Support:
         kept = values > 1e-9 * values.max(initial=0)
         self.to_whitened = vectors[:, kept] * np.sqrt(values[kept])
         self.whitened = scores @ (vectors[:, kept] / np.sqrt(values[kept]))
-        self.in_group = sparse.csr_array(selection(groups, groups.max() + 1, counts).T)
-        by_group = sparse.csr_array(totals @ selection(groups, groups.max() + 1))
+        of_patterns, of_outcomes = np.split(groups, [totals.shape[1]])
+        self.in_group = sparse.csr_array(
+            selection(of_outcomes, groups.max() + 1, counts).T
+        )
+        by_group = sparse.csr_array(totals @ selection(of_patterns, groups.max() + 1))
         self.shares = by_group @ sparse.diags_array(
             1 / np.maximum(row_sums(by_group.T), 1e-300)
         )

@@ -1,0 +1,132 @@
+"""The design effects of the directions that a test is about."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+from scipy import linalg
+
+from ordcat._common import Array, Limit
+from ordcat.inference.hypotheses import Pair
+from ordcat.inference.protocols import Nested, Whitened
+from ordcat.tables.survey.sampling import SurveySampling
+from ordcat.tables.table import distinct_rows, locate
+
+_MOST_PATTERNS = Limit(3000)
+
+
+@runtime_checkable
+class Linearised(Protocol):
+    """For design effects: a fit's scores at each pattern of the table."""
+
+    @property
+    def pearson(self) -> float: ...
+    @property
+    def precision(self) -> Whitened: ...
+    def scores_of_empty_cells(self) -> tuple[Array, Array]: ...
+
+
+def linearised(fit: Nested) -> Linearised:
+    assert isinstance(fit, Linearised)
+    return fit
+
+
+def _residual_scores(null: Nested, known: Array) -> Array:
+    """The contrasts of all cells that are left to a test of fit, where cases are."""
+    table = null.table
+    _MOST_PATTERNS.check(
+        len(known),
+        "Patterns for a design-based test of fit",
+        "Test against a larger model.",
+    )
+    empty, their_scores = linearised(null).scores_of_empty_cells()
+    codes = np.vstack([table.codes, empty])
+    # Each pattern has its own chance, given its fixed margin and its gaps.
+    keys = np.hstack([codes[:, [table.axis(v) for v in null.fixed]], codes < 0])
+    strata = distinct_rows(keys.T)[0]
+    indicators = strata[:, None] == np.arange(strata.max() + 1)
+    known = np.hstack([np.vstack([known, their_scores]), indicators])
+    weights = np.sqrt(table.counts)[:, None]
+    contrasts = linalg.null_space(known.T, rcond=1e-7)[: len(weights)]
+    if not contrasts.size:
+        return contrasts
+    scores = linalg.orth(contrasts / weights) / weights
+    return scores - np.average(scores, axis=0, weights=table.counts)
+
+
+def tested_scores(pair: Pair) -> Array:
+    """The alternative's scores that the null, with its active set, does not explain."""
+    null, table = pair.null, pair.null.table
+    weights = np.sqrt(table.counts)[:, None]
+    known = linearised(null).precision.whitened_scores(given_active=True)
+    if pair.alternative is None:
+        return _residual_scores(null, known)
+    point = null.estimates if pair.is_equality else pair.point
+    released = pair.is_release and not pair.ordered_alternative
+    larger = null if released else pair.alternative
+    at_null = larger if point is None else larger.at_estimates(point)
+    scores = linearised(at_null).precision.whitened_scores()
+    if larger.table.variables != table.variables:
+        axes = list(map(table.axis, larger.table.variables))
+        scores = scores[locate(table.codes[:, axes], larger.table.codes)]
+    directions = np.linalg.lstsq(scores * weights, known * weights, rcond=1e-9)[0]
+    return scores @ linalg.null_space(directions.T, 1e-5) if directions.size else scores
+
+
+def shrunk_effects(effects: Array, df: float) -> Array:
+    """Eigenvalues of a covariance on ``df``, less the spread that is mere noise.
+
+    They are drawn to their mean until the sum of their squares is Srivastava's (2005)
+    unbiased estimate. With few df, the raw ones make a test far too cautious.
+    """
+    total, squares = effects.sum(), (effects**2).sum()
+    even = total**2 / max(len(effects), 1)
+    if df <= 1 or squares <= even * (1 + 1e-9):
+        return effects
+    unbiased = (squares - total**2 / df) * df**2 / ((df - 1) * (df + 2))
+    unbiased *= total**2 / (total**2 - 2 * unbiased / df)  # as total² is too large too
+    kept = np.sqrt(np.clip((unbiased - even) / (squares - even), 0, 1))
+    return effects.mean() + kept * (effects - effects.mean())
+
+
+def effective_count(effects: Array) -> float:
+    """Satterthwaite's df of a sum of chi-squares with these weights."""
+    return float(effects.sum() ** 2 / (effects**2).sum())
+
+
+class DesignScale(NamedTuple):
+    """Simulated statistics are multiplied by ``ratio * df / chi-square(df)``."""
+
+    ratio: float = 1.0
+    df: float = np.inf
+
+    def applied(self, statistics: Array, rng: np.random.Generator) -> Array:
+        if np.isinf(self.df):
+            return statistics * self.ratio
+        return (
+            statistics * self.ratio * self.df / rng.chisquare(self.df, statistics.shape)
+        )
+
+
+def design_scale(pair: Pair) -> DesignScale:
+    """Brings a bootstrap's statistics to the design's size, and to its uncertainty."""
+    sampling = pair.null.sampling
+    if not isinstance(sampling, SurveySampling):
+        return DesignScale()
+    scores = np.zeros((len(pair.null.table.codes), 0))
+    if pair.alternative is not None and not pair.singularity:
+        scores = tested_scores(pair)
+    if not scores.size:  # all that the larger model can do stands in
+        larger = pair.alternative or pair.null
+        same_table = larger.table.variables == pair.null.table.variables
+        scores = linearised(
+            larger if same_table else pair.null
+        ).precision.whitened_scores()
+    effects = np.linalg.eigvalsh(sampling.total_covariance(scores))
+    if not effects.sum() > 1e-9:
+        return DesignScale(1.0, sampling.df)
+    ratio = effects.sum() / np.trace(sampling.drawn_covariance(scores))
+    return DesignScale(
+        ratio, sampling.df * effective_count(shrunk_effects(effects, sampling.df))
+    )
