@@ -441,13 +441,9 @@ def steps(c, rng):
             if differs(one["pvalue"], two["pvalue"], 0):
                 return "the same rng gives another p"
             if simple and not base.warned and c.formula.endswith("x"):
-                if differs(
-                    one["statistic"],
-                    fit(c, data.assign(x=data["x"] * 12 + 2000))
-                    .res.order_test(**options)
-                    .table["statistic"],
-                    2e-3,
-                ):
+                moved = fit(c, data.assign(x=data["x"] * 12 + 2000)).res
+                other = moved.order_test(**options).table
+                if differs(one["statistic"], other["statistic"], 2e-3):
                     return "the statistics depend on the unit of x"
 
     def replicates():

@@ -41,7 +41,9 @@ def predictions(
         values, _, lower, upper = table.iloc[k :: len(levels)].to_numpy().T
         style = {"color": colour, "marker": marker}
         if continuous:
-            (line,) = ax.plot(places, values, markevery=0.15, **style)
+            (line,) = ax.plot(
+                places, values, markevery=0.15 if len(levels) > 1 else [], **style
+            )
             ax.fill_between(places, lower, upper, color=colour, alpha=0.15, linewidth=0)
         else:  # side by side, since nothing lies between two levels
             beside = places + 0.3 * (k - (len(levels) - 1) / 2) / len(levels)

@@ -115,7 +115,8 @@ def shares_above(
     above["lower"], above["upper"] = 1 - below["upper"], 1 - below["lower"]
     names = {a: f"{b} or higher" for a, b in itertools.pairwise(levels)}
     observed = None if observed is None else 1 - observed
-    return curves(above.rename(index=names, level=0), observed, "probability", ax)
+    unit = f"probability of {levels[1]}" if len(levels) == 2 else "probability"
+    return curves(above.rename(index=names, level=0), observed, unit, ax)
 
 
 def residuals(index: pd.Index, values: Array, fitted: Array, ax: Any) -> Any:

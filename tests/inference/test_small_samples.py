@@ -7,6 +7,7 @@ from scipy import optimize, stats
 
 import ordcat as oc
 from ordcat.exceptions import InferenceError
+from ordcat.inference.bartlett import bartlett_factor
 from tests import peers
 from tests.helpers import POSITIVE, allowing, close, load, within_monte_carlo
 
@@ -138,3 +139,10 @@ def test_the_power_of_two_doses_is_that_of_a_one_sided_z_test():
         found = doses([30, 40], 100, RISK.increasing()).power([600], rng=1).loc[600]
     right = stats.norm.sf(stats.norm.isf(0.05) - 0.1 / np.sqrt(0.45 / 300))
     close(found["power"], right, 4 * found["std_err"])
+
+
+def test_bartletts_factor_is_williams_correction_for_a_whole_table():
+    """For k cells of equal chance he has 1 + (k + 1) / (6 n)."""
+    expected, size = np.full(40, 30.0), 1200.0
+    found = bartlett_factor(expected, size, 1 - expected / size)
+    close(found - 1, 41 / (6 * size), 2e-4)
