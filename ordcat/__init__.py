@@ -6,7 +6,6 @@ Every other module is private.
 
 from ordcat import datasets, exceptions, priors
 from ordcat.bayes.factor import BayesFactor
-from ordcat.bayes.predictive import PredictiveCheck
 from ordcat.constraints.algebra import Constraint, Quantity
 from ordcat.constraints.vocabulary import (
     coef,
@@ -22,8 +21,8 @@ from ordcat.constraints.vocabulary import (
     symmetry,
 )
 from ordcat.inference.bootstrap import BootstrapResults
-from ordcat.inference.chibar import ChiBarSquare
 from ordcat.inference.lr import LRTest, OrderTest
+from ordcat.inference.predictive import PredictiveCheck
 from ordcat.models.association.analysis import analysis_of_association
 from ordcat.models.association.model import AssociationModel
 from ordcat.models.association.results import AssociationResults
@@ -40,6 +39,7 @@ from ordcat.models.posterior import PosteriorResults
 from ordcat.models.probability.model import ProbabilityModel
 from ordcat.models.probability.results import ProbabilityResults
 from ordcat.models.results import Results
+from ordcat.normal.chibar import ChiBarSquare
 from ordcat.storage import load
 from ordcat.tables.coding import Difference
 from ordcat.tables.survey.design import SurveyDesign

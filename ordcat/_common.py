@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ordcat.exceptions import LimitError, SpecificationError
+from ordcat.exceptions import InferenceError, LimitError, SpecificationError
 
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # a 2-D array, dense or sparse
@@ -145,3 +145,17 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def entropy_of(rng: Seed) -> int:
+    """One seed from whatever the user passed as ``rng``."""
+    try:
+        return int(np.random.default_rng(rng).integers(2**63))
+    except (TypeError, ValueError):
+        raise SpecificationError(
+            f"rng must be a seed of 0 or more, or a NumPy Generator, not {rng!r}."
+        ) from None
+
+
+class Unavailable(InferenceError, AttributeError):
+    """An attribute that this kind of model does not have."""

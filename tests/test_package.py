@@ -1,5 +1,7 @@
 """The package's layers and its public surface."""
 
+import ast
+import graphlib
 import re
 import subprocess
 import sys
@@ -14,8 +16,10 @@ LAYERS = [
     "solvers",
     "tables",
     "constraints",
-    "inference",
+    "normal",
     "bayes",
+    "likelihood",
+    "inference",
     "families",
     "models",
 ]
@@ -32,6 +36,27 @@ def test_imports_run_one_way(layer):
         source = file.read_text("utf-8")
         for module in re.findall(r"^\s*(?:from|import) ([\w.]+)", source, re.M):
             assert not module.startswith(tuple(banned)), file
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    root = Path(oc.__file__).parent
+    files = {
+        ".".join(file.relative_to(root.parent).with_suffix("").parts).removesuffix(
+            ".__init__"
+        ): file
+        for file in root.rglob("*.py")
+    }
+    imports = {module: set() for module in files}
+    for module, file in files.items():
+        # The walk reaches imports in functions and under TYPE_CHECKING too.
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                inner = (f"{node.module}.{each.name}" for each in node.names)
+                imports[module] |= {n if n in files else node.module for n in inner}
+            elif isinstance(node, ast.Import):
+                imports[module] |= {each.name for each in node.names}
+    assert "ordcat.likelihood.fit" in imports["ordcat.models.results"]
+    graphlib.TopologicalSorter(imports).prepare()
 
 
 def test_importing_loads_no_extra():

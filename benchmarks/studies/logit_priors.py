@@ -13,8 +13,8 @@ import ordcat as oc
 from benchmarks.studies import running
 from ordcat import priors
 from ordcat.bayes.penalty import Penalty
-from ordcat.families.specification import Fitting
-from ordcat.models.base import family_of
+from ordcat.likelihood.specification import Fitting
+from ordcat.models.specified import family_of
 from ordcat.solvers.functions import Point
 from ordcat.solvers.jacobian import assemble
 from ordcat.solvers.problem import WeightedSum

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import NamedTuple, NoReturn, Protocol
 
 import numpy as np
 
 from ordcat._common import Array
+from ordcat.exceptions import SpecificationError
 from ordcat.solvers.functions import Function
 
 
@@ -26,16 +28,32 @@ class Penalty(NamedTuple):
     log_density: Callable[[Parameterized], Function] | None = None
 
 
-class PriorTerms(Protocol):
+@dataclass
+class PriorTerms:
+    """What the priors mean for a model. As it stands, for one without cells."""
+
+    model_name: str
+
+    def _refuse(self) -> NoReturn:
+        raise SpecificationError(
+            f"This prior adds imaginary cases to cells, and {self.model_name} has "
+            "none. Leave prior out, or use oc.priors.Normal(variance)."
+        )
+
     def even(self) -> Array:
         """One count for each cell."""
+        self._refuse()
 
     def leverages(self) -> Array:
         """As :meth:`even`, with less where patterns outnumber the design's columns."""
+        return self.even()
 
     def one_case(self, keep_margins: bool) -> Array:
         """A single case, spread evenly or as the observed margins are."""
+        self._refuse()
 
-    def clogg_eliason(self) -> Array: ...
+    def clogg_eliason(self) -> Array:
+        self._refuse()
 
-    def jeffreys(self) -> Penalty: ...
+    def jeffreys(self) -> Penalty:
+        self._refuse()

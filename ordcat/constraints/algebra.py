@@ -26,7 +26,7 @@ WRAPPERS = ("unconstrained", "equality", "peaks")
 
 
 def frozen(value: Any) -> Any:
-    """Nested tuples in place of lists and arrays."""
+    """Fit tuples in place of lists and arrays."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, (list, tuple, range)):

@@ -38,6 +38,10 @@ class Rows:
     def equality(self) -> Array:
         return self.words[:, 1] == "=="
 
+    @property
+    def n_inequalities(self) -> int:
+        return int((~self.equality).sum())
+
     def labels(self, binding: bool = False) -> list[str]:
         return [
             f"{left} {'=' if binding or sign == '==' else sign} {right}"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -22,7 +21,7 @@ from ordcat.tables.labels import label_list
 
 
 @dataclass
-class Space(ABC):
+class Space:
     """A model's probabilities and parameters, as functions of one vector.
 
     The functions are made on demand, since most constraints need few of them.
@@ -35,9 +34,12 @@ class Space(ABC):
     # Whether a variable that a quantity leaves out could have changed its comparisons.
     sums_out: ClassVar[bool] = True
 
-    @abstractmethod
     def margin(self, variables: Sequence[str], free: Collection[str] = ()) -> Function:
         """The joint probabilities, up to a factor for each level of the ``free``."""
+        raise ConstraintError(
+            f"This quantity needs probabilities, and {self.model} has only its "
+            "parameters. Use coef(), or a text such as 'a <= b'."
+        )
 
     def odds(self, variables: Sequence[str], free: Collection[str]) -> Function:
         """As :meth:`margin`, up to a common factor too."""

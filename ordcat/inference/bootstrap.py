@@ -11,16 +11,19 @@ from statsmodels.iolib.summary import Summary
 
 from ordcat._common import MAX_DENSE_ENTRIES, Array, cached_property
 from ordcat.constraints.algebra import Quantity
-from ordcat.inference.intervals import percentile_intervals
-from ordcat.inference.protocols import Bootstrappable
 from ordcat.inference.replicates import Run
+from ordcat.likelihood.fit import Fit
+from ordcat.likelihood.refitting import batch_size, refit
+from ordcat.normal.tables import percentile_intervals
 from ordcat.plotting import distributions
 from ordcat.report import Report, Summarised, frame_block
 
 
-def _replicate(fit: Bootstrappable, rng: np.random.Generator, members: range) -> Array:
-    found = fit.refit(fit.resample(rng, len(members)))
-    return np.column_stack([np.where(found.converged, 0, np.nan), fit.aligned(found.x)])
+def _replicate(fit: Fit, rng: np.random.Generator, members: range) -> Array:
+    found = refit(fit, fit.family.sampling.resample(fit.estimates, rng, len(members)))
+    return np.column_stack(
+        [np.where(found.converged, 0, np.nan), fit.parameters.aligned(found.x)]
+    )
 
 
 class BootstrapResults(Summarised):
@@ -41,28 +44,28 @@ class BootstrapResults(Summarised):
     [0.1, 0.2]
     """
 
-    def __init__(self, fit: Bootstrappable, run: Run, shown: list[str]) -> None:
+    def __init__(self, fit: Fit, run: Run, shown: list[str]) -> None:
         self._fit, self._shown, self.reps = fit, shown, run.checked().reps
         size = float(self.reps) * fit.estimates.x.size
         cure = "Ask for fewer replicates."
         MAX_DENSE_ENTRIES.check(size, "Replicates times parameters", cure)
         job = partial(_replicate, fit)
-        rows, self.n_failed = run.collect(job, fit.batch_size, "bootstrap")
+        rows, self.n_failed = run.collect(job, batch_size(fit), "bootstrap")
         self._x = rows[:, 1:]
 
     def _state(self) -> dict[str, Any]:
         kept = {k: getattr(self, k) for k in ("_fit", "_shown", "reps", "n_failed")}
-        return {**kept, "replicates": self._fit.stored_params(self._x)}
+        return {**kept, "replicates": self._fit.parameters.stored(self._x)}
 
     @classmethod
     def _from_state(cls, **state: Any) -> Self:
-        state["_x"] = state["_fit"].working(state.pop("replicates"))
+        state["_x"] = state["_fit"].parameterization.working(state.pop("replicates"))
         return super()._from_state(**state)
 
     @property
     def params(self) -> pd.Series:
         """The estimates from the data."""
-        return self._fit.params_at(self._fit.estimates.x).iloc[0].rename(None)
+        return self._fit.parameters.at(self._fit.estimates.x).iloc[0].rename(None)
 
     @cached_property
     def replicates(self) -> pd.DataFrame:
@@ -70,7 +73,7 @@ class BootstrapResults(Summarised):
 
         A parameter is infinite in a replicate whose maximum lies at infinity.
         """
-        return self._fit.limiting_params(self._x)
+        return self._fit.limits.params(self._x)
 
     def _table(self, alpha: float) -> pd.DataFrame:
         draws, centre = self.replicates.to_numpy(), self.params.to_numpy()
@@ -87,9 +90,9 @@ class BootstrapResults(Summarised):
 
     def estimate(self, quantity: Quantity, alpha: float = 0.05) -> pd.DataFrame:
         """A quantity with its bootstrap error and percentile interval."""
-        bound, index = self._fit.bind(quantity)
-        centre = self._fit.values_of(bound, self._fit.estimates.x)[0]
-        draws = self._fit.values_of(bound, self._x)
+        bound, index = self._fit.quantities.bind(quantity)
+        centre = self._fit.limits.values_of(bound, self._fit.estimates.x)[0]
+        draws = self._fit.limits.values_of(bound, self._x)
         return percentile_intervals(draws, index, alpha, centre)
 
     def summary(self, alpha: float = 0.05) -> Summary:

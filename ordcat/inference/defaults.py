@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ordcat.inference.hypotheses import Pair
+from ordcat.likelihood.refitting import at_estimates
 
 # The error of chi-square tests grows with the leverage of single cases; for k
 # directions it adds about thinness / 5 standard deviations to the statistic. Up to here
@@ -14,7 +15,10 @@ _THIN = 0.2
 def is_thin(trend: Pair) -> bool:
     """Whether, under equality, a few cases carry much of the information."""
     assert trend.alternative is not None
-    return trend.alternative.at_estimates(trend.null.estimates).thinness() > _THIN
+    return (
+        at_estimates(trend.alternative, trend.null.estimates).asymptotics.thinness()
+        > _THIN
+    )
 
 
 def trend_method(trend: Pair) -> str:
@@ -33,7 +37,7 @@ def violation_method(violation: Pair, trend: Pair, trend_pvalue: float) -> str:
         return "conditional"
     # Classes that the data do not support are noise, and tables from them too easy.
     fit = violation.null
-    if fit.is_mixture and trend_pvalue > 0.05 and fit.table.survey is None:
+    if fit.family.is_mixture and trend_pvalue > 0.05 and fit.table.survey is None:
         return "bootstrap-equality"
     # Near a singular point the conditional test rejects too often.
     if trend.singularity:

@@ -9,13 +9,11 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from ordcat._common import Array, listing
+from ordcat._common import Array, entropy_of, listing
 from ordcat.exceptions import InferenceError
-from ordcat.inference.chibar import ChiBarSquare
 from ordcat.inference.design_effects import (
     DesignScale,
     effective_count,
-    linearised,
     shrunk_effects,
     tested_scores,
 )
@@ -27,7 +25,9 @@ from ordcat.inference.references import (
     ordered_side,
     refuse_if_singular,
 )
-from ordcat.inference.replicates import Run, entropy_of
+from ordcat.inference.replicates import Run
+from ordcat.likelihood.refitting import at_estimates
+from ordcat.normal.chibar import ChiBarSquare
 from ordcat.solvers.matrices import dense, unit_rows
 from ordcat.solvers.projection import projected_squares
 from ordcat.tables.survey.sampling import SurveySampling
@@ -63,7 +63,7 @@ def _rao_scott(pair: Pair, run: Run, sampling: SurveySampling) -> Reference:
             "Test against a larger model."
         )
     # For a test of fit X² is nearer its limit, and is what survey programs use.
-    statistic = pair.statistic if pair.alternative else linearised(pair.null).pearson
+    statistic = pair.statistic if pair.alternative else pair.null.table_fit.pearson
     return _second_order(pair, _design_effects(pair, sampling), sampling.df, statistic)
 
 
@@ -83,11 +83,11 @@ def _chibar(pair: Pair, run: Run, sampling: SurveySampling) -> Reference:
             "Under a survey design, method='chibar' takes only the order against "
             "'equality' or 'unconstrained'. Use method='conditional' or 'bootstrap'."
         )
-    corner = linearised(fit.at_estimates(equality_variant(fit).estimates))
-    normals = dense(unit_rows(corner.precision.whitened_normals()))
+    corner = at_estimates(fit, equality_variant(fit).estimates)
+    normals = dense(unit_rows(corner.covariances.whitened_normals()))
     left, sizes, basis = np.linalg.svd(normals, False)
     kept = sizes > 1e-6
-    scores = corner.precision.whitened_scores() @ basis[kept].T
+    scores = corner.covariances.whitened_scores() @ basis[kept].T
     values, vectors = np.linalg.eigh(sampling.total_covariance(scores))
     values = shrunk_effects(values.clip(1e-300), sampling.df)
     rng = np.random.default_rng(entropy_of(0 if run.rng is None else run.rng))

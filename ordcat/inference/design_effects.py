@@ -2,37 +2,22 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from ordcat._common import Array, Limit
 from ordcat.inference.hypotheses import Pair
-from ordcat.inference.protocols import Nested, Whitened
+from ordcat.likelihood.fit import Fit
+from ordcat.likelihood.refitting import at_estimates
 from ordcat.tables.survey.sampling import SurveySampling
 from ordcat.tables.table import distinct_rows, locate
 
 _MOST_PATTERNS = Limit(3000)
 
 
-@runtime_checkable
-class Linearised(Protocol):
-    """For design effects: a fit's scores at each pattern of the table."""
-
-    @property
-    def pearson(self) -> float: ...
-    @property
-    def precision(self) -> Whitened: ...
-    def scores_of_empty_cells(self) -> tuple[Array, Array]: ...
-
-
-def linearised(fit: Nested) -> Linearised:
-    assert isinstance(fit, Linearised)
-    return fit
-
-
-def _residual_scores(null: Nested, known: Array) -> Array:
+def _residual_scores(null: Fit, known: Array) -> Array:
     """The contrasts of all cells that are left to a test of fit, where cases are."""
     table = null.table
     _MOST_PATTERNS.check(
@@ -40,10 +25,11 @@ def _residual_scores(null: Nested, known: Array) -> Array:
         "Patterns for a design-based test of fit",
         "Test against a larger model.",
     )
-    empty, their_scores = linearised(null).scores_of_empty_cells()
+    empty, their_scores = null.information.scores_of_empty_cells()
+    their_scores = their_scores @ null.covariances.given_active.inverse_root
     codes = np.vstack([table.codes, empty])
     # Each pattern has its own chance, given its fixed margin and its gaps.
-    keys = np.hstack([codes[:, [table.axis(v) for v in null.fixed]], codes < 0])
+    keys = np.hstack([codes[:, [table.axis(v) for v in null.data.fixed]], codes < 0])
     strata = distinct_rows(keys.T)[0]
     indicators = strata[:, None] == np.arange(strata.max() + 1)
     known = np.hstack([np.vstack([known, their_scores]), indicators])
@@ -59,14 +45,14 @@ def tested_scores(pair: Pair) -> Array:
     """The alternative's scores that the null, with its active set, does not explain."""
     null, table = pair.null, pair.null.table
     weights = np.sqrt(table.counts)[:, None]
-    known = linearised(null).precision.whitened_scores(given_active=True)
+    known = null.covariances.whitened_scores(given_active=True)
     if pair.alternative is None:
         return _residual_scores(null, known)
     point = null.estimates if pair.is_equality else pair.point
     released = pair.is_release and not pair.ordered_alternative
     larger = null if released else pair.alternative
-    at_null = larger if point is None else larger.at_estimates(point)
-    scores = linearised(at_null).precision.whitened_scores()
+    at_null = larger if point is None else at_estimates(larger, point)
+    scores = at_null.covariances.whitened_scores()
     if larger.table.variables != table.variables:
         axes = list(map(table.axis, larger.table.variables))
         scores = scores[locate(table.codes[:, axes], larger.table.codes)]
@@ -111,7 +97,7 @@ class DesignScale(NamedTuple):
 
 def design_scale(pair: Pair) -> DesignScale:
     """Brings a bootstrap's statistics to the design's size, and to its uncertainty."""
-    sampling = pair.null.sampling
+    sampling = pair.null.family.sampling
     if not isinstance(sampling, SurveySampling):
         return DesignScale()
     scores = np.zeros((len(pair.null.table.codes), 0))
@@ -120,9 +106,7 @@ def design_scale(pair: Pair) -> DesignScale:
     if not scores.size:  # all that the larger model can do stands in
         larger = pair.alternative or pair.null
         same_table = larger.table.variables == pair.null.table.variables
-        scores = linearised(
-            larger if same_table else pair.null
-        ).precision.whitened_scores()
+        scores = (larger if same_table else pair.null).covariances.whitened_scores()
     effects = np.linalg.eigvalsh(sampling.total_covariance(scores))
     if not effects.sum() > 1e-9:
         return DesignScale(1.0, sampling.df)

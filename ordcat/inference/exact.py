@@ -24,13 +24,13 @@ def conditioning(pair: Pair) -> BothMargins:
         refuse("is for the test of a trend, lr_test('equality')")
     if (table.counts % 1).any() or (table.codes[table.counts > 0] < 0).any():
         refuse("needs whole counts, and no missing answers")
-    codes, expected = null.expected(null.estimates)
+    codes, expected = null.table_fit.expected(null.estimates)
     free = pair.alternative.variant("unconstrained")
     observed = np.append(table.counts, 0)[locate(codes, table.codes)]
-    unordered = free.expected(free.estimates).counts[0]
+    unordered = free.table_fit.expected(free.estimates).counts[0]
     tables, found = (expected[0], observed, unordered, np.ones(len(codes))), []
     for rows, cols in itertools.combinations(range(len(table.shape)), 2):
-        if {table.variables[rows], table.variables[cols]} <= set(null.fixed):
+        if {table.variables[rows], table.variables[cols]} <= set(null.data.fixed):
             continue
         under_null, scheme, without, every = (
             BothMargins.of(codes, n, rows, cols) for n in tables

@@ -3,36 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
 from ordcat._common import Array, cached_property, check_choice
 from ordcat.constraints.algebra import Constraint
 from ordcat.exceptions import ConstraintError, InferenceError
-from ordcat.inference.protocols import Nested
+from ordcat.likelihood.data import margin_llf
+from ordcat.likelihood.fit import Fit
+from ordcat.likelihood.refitting import batch_size, lifted, refit
 from ordcat.solvers.problem import Estimates
-from ordcat.tables.table import Sample, group_numbers
-
-SomeFit = TypeVar("SomeFit", bound=Nested)
-
-
-def margin_llf(fit: Nested, sample: Sample) -> Array:
-    """What conditioning on the fixed margin took out of the log-likelihood."""
-    if not fit.fixed:
-        return np.zeros(len(sample.counts))
-    groups = group_numbers(sample.codes, [fit.table.axis(v) for v in fit.fixed])
-    totals = np.stack([np.bincount(groups, counts) for counts in sample.counts])
-    shares = totals / totals.sum(axis=1, keepdims=True)
-    return (totals * np.log(np.where(totals > 0, shares, 1))).sum(axis=1)
+from ordcat.tables.table import Sample
 
 
 @dataclass
 class Pair:
     """A null model within an alternative; None stands for the saturated model."""
 
-    null: Nested
-    alternative: Nested | None
+    null: Fit
+    alternative: Fit | None
     # The alternative's parameters at the null's fit; None if it is a variant.
     point: Estimates | None = None
     is_equality: bool = False  # the null is the alternative's "equality" variant
@@ -43,15 +32,23 @@ class Pair:
         if self.is_release:  # even if only the order puts mass on an unobserved level
             return 0
         if self.alternative is None:
-            return self.null.df if self.null.n_inequalities else self.null.df_of_fit
-        if self.null.fixed == self.alternative.fixed:
-            return self.alternative.n_free - self.null.n_free
-        return self.null.df - self.alternative.df
+            return (
+                self.null.table_fit.df
+                if self.null.n_inequalities
+                else self.null.table_fit.df_of_fit
+            )
+        if self.null.data.fixed == self.alternative.data.fixed:
+            return self.alternative.dimensions.n_free - self.null.dimensions.n_free
+        return self.null.table_fit.df - self.alternative.table_fit.df
 
     @property
     def too_sparse(self) -> bool:
         """Whether this is a test of fit with too few cases a cell for chi-square."""
-        return self.alternative is None and self.df > 0 and self.null.cases_per_cell < 2
+        return (
+            self.alternative is None
+            and self.df > 0
+            and self.null.table_fit.cases_per_cell < 2
+        )
 
     @property
     def ordered_alternative(self) -> bool:
@@ -64,16 +61,20 @@ class Pair:
         if self.alternative.searches_peak:
             return "the peak is not identified"
         point = self.null.estimates if self.is_equality else self.point
-        return None if point is None else self.alternative.singularity(point)
+        return (
+            None
+            if point is None
+            else self.alternative.parameterization.singularity(point)
+        )
 
     @cached_property
     def statistic(self) -> float:
         larger = None if self.alternative is None else self.alternative.estimates
-        return float(self._gap(self.null.table.sample, self.null.estimates, larger)[0])
+        return float(self._gap(self.null.data.sample, self.null.estimates, larger)[0])
 
     @property
     def batch_size(self) -> int:
-        return min(fit.batch_size for fit in (self.null, self.alternative) if fit)
+        return min(batch_size(fit) for fit in (self.null, self.alternative) if fit)
 
     @property
     def tolerance(self) -> float:
@@ -89,27 +90,29 @@ class Pair:
 
     def _gap(self, sample: Sample, null: Estimates, other: Estimates | None) -> Array:
         if self.alternative is None or other is None:
-            gap = 2 * (self.null.saturated_llf(sample) - null.llf)
+            gap = 2 * (self.null.table_fit.saturated_llf(sample) - null.llf)
         else:
             gap = 2 * (other.llf - null.llf)
-            if set(self.null.fixed) != set(self.alternative.fixed):
-                gap += 2 * margin_llf(self.alternative, self._for_alternative(sample))
-                gap -= 2 * margin_llf(self.null, sample)
+            if set(self.null.data.fixed) != set(self.alternative.data.fixed):
+                gap += 2 * margin_llf(
+                    self.alternative.data, self._for_alternative(sample)
+                )
+                gap -= 2 * margin_llf(self.null.data, sample)
         # Only a prior can make the larger model fit worse.
         noise = abs(gap) if self.null.has_prior else gap
         return np.where(noise < self.tolerance / 100, 0.0, gap)
 
     def replicate(self, sample: Sample) -> tuple[Array, Estimates]:
         """The statistic of each member, NaN where a fit failed, and the null's fits."""
-        null, other = self.null.refit(sample), None
+        null, other = refit(self.null, sample), None
         converged = null.converged
         if self.alternative is not None:
-            other = self.alternative.refit(self._for_alternative(sample))
+            other = refit(self.alternative, self._for_alternative(sample))
             converged = converged & other.converged
         return np.where(converged, self._gap(sample, null, other), np.nan), null
 
 
-def equality_variant(fit: Nested, only: Constraint | None = None) -> Nested:
+def equality_variant(fit: Fit, only: Constraint | None = None) -> Fit:
     try:
         return fit.variant("equality", only)
     except ConstraintError as error:
@@ -120,7 +123,7 @@ def equality_variant(fit: Nested, only: Constraint | None = None) -> Nested:
         ) from None
 
 
-def pair_for(fit: Nested, against: str, only: Constraint | None = None) -> Pair:
+def pair_for(fit: Fit, against: str, only: Constraint | None = None) -> Pair:
     check_choice("against", against, ("saturated", "unconstrained", "equality"))
     if against == "saturated":
         return Pair(fit, None)
@@ -134,9 +137,9 @@ def pair_for(fit: Nested, against: str, only: Constraint | None = None) -> Pair:
     return Pair(equality_variant(fit, only), fit, is_equality=True)
 
 
-def on_same_data(first: SomeFit, second: SomeFit) -> tuple[SomeFit, SomeFit]:
-    first = first.lifted(second)
-    second = second.lifted(first)
+def on_same_data(first: Fit, second: Fit) -> tuple[Fit, Fit]:
+    first = lifted(first, second)
+    second = lifted(second, first)
     designs = [fit.table.survey and fit.table.survey.df for fit in (first, second)]
     if first.table.matching(second.table) is None or designs[0] != designs[1]:
         raise InferenceError(
@@ -148,7 +151,7 @@ def on_same_data(first: SomeFit, second: SomeFit) -> tuple[SomeFit, SomeFit]:
     return first, second
 
 
-def nested_pair(first: Nested, second: Nested) -> Pair:
+def nested_pair(first: Fit, second: Fit) -> Pair:
     first, second = on_same_data(first, second)
     if first.has_prior != second.has_prior:
         raise InferenceError(
@@ -161,7 +164,9 @@ def nested_pair(first: Nested, second: Nested) -> Pair:
         assert pair.alternative is not None
         if pair.df < 0 or not (pair.df or pair.null.n_inequalities):
             continue
-        pair.point = pair.alternative.embedding(pair.null)
+        pair.point = pair.alternative.family.embedding(
+            pair.null.family, pair.null.estimates
+        )
         if pair.point is not None:
             return pair
     raise InferenceError(

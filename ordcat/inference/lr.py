@@ -14,9 +14,9 @@ from ordcat.exceptions import ConvergenceWarning, InferenceError
 from ordcat.inference import design_based
 from ordcat.inference.defaults import trend_method, violation_method
 from ordcat.inference.hypotheses import Pair, pair_for
-from ordcat.inference.protocols import Nested
 from ordcat.inference.references import METHODS, chi2_is_valid
 from ordcat.inference.replicates import Run
+from ordcat.likelihood.fit import Fit
 from ordcat.plotting import distributions
 from ordcat.report import (
     Report,
@@ -74,7 +74,7 @@ class LRTest(Summarised):
     """
 
     def __init__(self, pair: Pair, method: str | None, run: Run) -> None:
-        sampling = pair.null.sampling
+        sampling = pair.null.family.sampling
         if isinstance(sampling, SurveySampling):
             method = design_based.chosen_method(pair, method)
         elif method == "rao-scott":
@@ -183,7 +183,7 @@ class OrderTest(Summarised):
 
     def __init__(
         self,
-        fit: Nested,
+        fit: Fit,
         method: str | None,
         run: Run,
         alpha: float,

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Protocol, Self
 
 import numpy as np
 from scipy import special
@@ -12,27 +11,23 @@ from scipy import special
 from ordcat._common import Array
 from ordcat.inference.defaults import trend_method
 from ordcat.inference.hypotheses import Pair, pair_for
-from ordcat.inference.protocols import Nested
 from ordcat.inference.references import METHODS
 from ordcat.inference.replicates import Run
-
-
-class Plannable(Nested, Protocol):
-    def at_size(self, cases: float) -> Self:
-        """The same estimates, for data that are so many cases."""
+from ordcat.likelihood.fit import Fit
+from ordcat.likelihood.refitting import at_size, simulate
 
 
 def _statistics(
-    truth: Nested, pairs: Sequence[Pair], rng: np.random.Generator, members: range
+    truth: Fit, pairs: Sequence[Pair], rng: np.random.Generator, members: range
 ) -> Array:
-    sample = truth.simulate(rng, len(members))
+    sample = simulate(truth, rng, len(members))
     values = np.column_stack([pair.replicate(sample)[0] for pair in pairs])
     return values + 0 * values[:, -1:]  # a failure in either test fails both
 
 
-def power_at(fit: Plannable, cases: int, run: Run, alpha: float) -> dict[str, float]:
+def power_at(fit: Fit, cases: int, run: Run, alpha: float) -> dict[str, float]:
     """Of the ordered test, and of the chi-square test that ignores the order."""
-    truth = fit.at_size(cases)
+    truth = at_size(fit, cases)
     trend = pair_for(truth, "equality")
     free = None if trend.singularity else truth.variant("unconstrained")
     pairs = [trend, Pair(trend.null, free)]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from ordcat._common import Array
-from ordcat.inference.chibar import ChiBarSquare
+from ordcat.normal.chibar import ChiBarSquare
 from ordcat.storage.codec import storable
 
 

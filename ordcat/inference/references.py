@@ -9,15 +9,16 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from ordcat._common import Array, slices, warn
+from ordcat._common import Array, entropy_of, slices, warn
 from ordcat.exceptions import ConstraintError, DataWarning, InferenceError
-from ordcat.inference.chibar import ChiBarSquare, binding_weights, reduced_root
 from ordcat.inference.design_effects import DesignScale, design_scale
 from ordcat.inference.exact import conditioning
 from ordcat.inference.hypotheses import Pair, equality_variant
-from ordcat.inference.protocols import Conic, Nested
 from ordcat.inference.reference import Reference, from_draws
-from ordcat.inference.replicates import Run, entropy_of
+from ordcat.inference.replicates import Run
+from ordcat.likelihood.fit import Fit
+from ordcat.likelihood.refitting import at_estimates, cone, simulate
+from ordcat.normal.chibar import ChiBarSquare, binding_weights, reduced_root
 from ordcat.solvers.matrices import rank
 from ordcat.tables.margins import BothMargins
 from ordcat.tables.table import Sample
@@ -77,7 +78,7 @@ def _chi2(pair: Pair, run: Run) -> Reference:
 
 def _statistics(
     pair: Pair,
-    truth: Nested,
+    truth: Fit,
     levels: int,
     scale: DesignScale,
     rng: np.random.Generator,
@@ -85,18 +86,18 @@ def _statistics(
 ) -> Array:
     source, columns = None, []
     for _ in range(levels):
-        values, source = pair.replicate(truth.simulate(rng, len(members), source))
+        values, source = pair.replicate(simulate(truth, rng, len(members), source))
         columns.append(scale.applied(values, rng))
     columns[0] = columns[0] + 0 * columns[-1]  # a failure at either level fails both
     return np.column_stack(columns)
 
 
-def _simulated(pair: Pair, truth: Nested, run: Run, levels: int) -> tuple[Array, int]:
+def _simulated(pair: Pair, truth: Fit, run: Run, levels: int) -> tuple[Array, int]:
     job = partial(_statistics, pair, truth, levels, design_scale(pair))
     return run.collect(job, pair.batch_size, "bootstrap")
 
 
-def _bootstrap(pair: Pair, run: Run, truth: Nested | None = None) -> Reference:
+def _bootstrap(pair: Pair, run: Run, truth: Fit | None = None) -> Reference:
     draws, n_failed = _simulated(pair, truth or pair.null, run, 1)
     return from_draws(pair.statistic - pair.tolerance, draws[:, 0], n_failed)
 
@@ -119,14 +120,16 @@ def _nominal_tails(statistics: Array, df: Array, tolerance: float) -> Array:
 
 def _with_ties(
     pair: Pair,
-    truth: Nested,
+    truth: Fit,
     scale: DesignScale,
     rng: np.random.Generator,
     members: range,
 ) -> Array:
     """For each replicate, its statistic and then which inequalities bind."""
-    values, fitted = pair.replicate(truth.simulate(rng, len(members)))
-    return np.column_stack([scale.applied(values, rng), pair.null.binding_at(fitted)])
+    values, fitted = pair.replicate(simulate(truth, rng, len(members)))
+    return np.column_stack(
+        [scale.applied(values, rng), pair.null.active_set.binding_at(fitted)]
+    )
 
 
 def _conditional_bootstrap(pair: Pair, run: Run) -> Reference:
@@ -145,8 +148,11 @@ def _conditional_bootstrap(pair: Pair, run: Run) -> Reference:
     job = partial(_with_ties, pair, equality_variant(fit), design_scale(pair))
     rows, n_failed = run.collect(job, pair.batch_size, "bootstrap")
     statistics = np.append(pair.statistic, rows[:, 0])
-    ties = np.vstack([fit.binding_at(fit.estimates), rows[:, 1:] > 0])
-    normals, df = fit.normals_at(equality_variant(fit).estimates), ties.sum(axis=1)
+    ties = np.vstack([fit.active_set.binding_at(fit.estimates), rows[:, 1:] > 0])
+    normals, df = (
+        fit.active_set.normals_at(equality_variant(fit).estimates),
+        ties.sum(axis=1),
+    )
     if rank(normals, 1e-6) < len(normals):
         distinct, which = np.unique(ties, axis=0, return_inverse=True)
         df = np.array([rank(normals[each], 1e-6) for each in distinct])[which.ravel()]
@@ -176,7 +182,14 @@ def _double_bootstrap(pair: Pair, run: Run) -> Reference:
 
 
 def _wishart_shape(pair: Pair) -> tuple[int, int] | None:
-    return pair.alternative.wishart_shape(pair.null) if pair.alternative else None
+    null = pair.null
+    if (
+        pair.alternative is None
+        or null.n_inequalities
+        or not null.family.parts.table_fit
+    ):
+        return None
+    return pair.alternative.asymptotics.wishart_shape(null.table_fit.df)
 
 
 def _wishart(pair: Pair, run: Run) -> Reference:
@@ -195,7 +208,7 @@ def _wishart(pair: Pair, run: Run) -> Reference:
     return from_draws(pair.statistic, draws)
 
 
-def ordered_side(pair: Pair, method: str) -> tuple[Nested, int]:
+def ordered_side(pair: Pair, method: str) -> tuple[Fit, int]:
     """The model whose inequalities are on trial, and the df that the other adds."""
     refuse_if_singular(pair, method)
     null, alternative = pair.null, pair.alternative
@@ -215,7 +228,7 @@ def ordered_side(pair: Pair, method: str) -> tuple[Nested, int]:
     elif alternative and not null.n_inequalities:
         if pair.is_equality:
             return alternative, 0
-        if pair.point is not None and alternative.binds_all(pair.point):
+        if pair.point is not None and alternative.active_set.binds_all(pair.point):
             return alternative, Pair(null, equality_variant(alternative)).df
     raise InferenceError(
         f"method={method!r} needs a null that makes all inequalities equalities, or an "
@@ -238,7 +251,7 @@ def _chibar(pair: Pair, run: Run, method: str) -> Reference:
             f"method={method!r} locates the truth within the order, but this null puts "
             "it where all inequalities bind. Use method='chibar'."
         )
-    values, root, active = fit.cone(least_favourable=method == "chibar")
+    values, root, active = cone(fit, least_favourable=method == "chibar")
     if method == "chibar-active":
         root = root[active]
     mean = values if method == "chibar-local" else None
@@ -247,12 +260,12 @@ def _chibar(pair: Pair, run: Run, method: str) -> Reference:
     return _mixture(pair, weights, extra_df, reps)
 
 
-def _rank(fit: Conic) -> int:
+def _rank(fit: Fit) -> int:
     """The number of independent inequalities; normalised scores hide one at the fit."""
-    cones = [fit.cone(least_favourable=False)]
+    cones = [cone(fit, least_favourable=False)]
     with contextlib.suppress(ConstraintError, InferenceError):  # no such point
-        cones.append(fit.cone(least_favourable=True))
-    return max(reduced_root(cone.root)[0].shape[1] for cone in cones)
+        cones.append(cone(fit, least_favourable=True))
+    return max(reduced_root(each.root)[0].shape[1] for each in cones)
 
 
 def _binomial(pair: Pair, run: Run) -> Reference:
@@ -282,8 +295,8 @@ def inflation(pair: Pair) -> float:
     """Bartlett's factor, at the fit under the null."""
     if pair.ordered_alternative and pair.alternative is not None:
         point = pair.point or pair.null.estimates
-        return pair.alternative.at_estimates(point).inflation(False)
-    return pair.null.inflation(True)
+        return at_estimates(pair.alternative, point).asymptotics.inflation(False)
+    return pair.null.asymptotics.inflation(True)
 
 
 def _corrected(pair: Pair, run: Run, method: str) -> Reference:

@@ -17,21 +17,12 @@ from ordcat._common import (
     Array,
     Seed,
     check_count,
+    entropy_of,
     warn,
 )
 from ordcat.exceptions import ConvergenceWarning, InferenceError, SpecificationError
 
 Job = Callable[[np.random.Generator, range], Array]
-
-
-def entropy_of(rng: Seed) -> int:
-    """One seed from whatever the user passed as ``rng``."""
-    try:
-        return int(np.random.default_rng(rng).integers(2**63))
-    except (TypeError, ValueError):
-        raise SpecificationError(
-            f"rng must be a seed of 0 or more, or a NumPy Generator, not {rng!r}."
-        ) from None
 
 
 def _chunk(job: Job, entropy: int, members: range) -> Array:

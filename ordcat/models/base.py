@@ -1,14 +1,12 @@
-"""What every model shares: its estimators, and its place in statsmodels."""
+"""The estimators that every model has."""
 
 from __future__ import annotations
 
 import numbers
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
-import pandas as pd
-from statsmodels.base.model import LikelihoodModel
 
 from ordcat import _progress
 from ordcat._common import (
@@ -18,87 +16,36 @@ from ordcat._common import (
     Seed,
     check_choice,
     check_count,
-    listing,
+    entropy_of,
     warn,
 )
 from ordcat.exceptions import SpecificationError
-from ordcat.families.family import Family
-from ordcat.families.specification import Estimator, Specification
-from ordcat.inference.replicates import entropy_of
+from ordcat.likelihood.fit import Fit
+from ordcat.likelihood.refitting import better_from
+from ordcat.likelihood.specification import Estimator
+from ordcat.models.posterior import PosteriorResults
+from ordcat.models.results import Results
+from ordcat.models.specified import SpecifiedModel, parameter_point, posterior_of
 from ordcat.priors import Prior
-from ordcat.solvers.functions import Point
-from ordcat.storage import Stored
-from ordcat.storage.codec import stored_class
 
-if TYPE_CHECKING:
-    from ordcat.models.posterior import PosteriorResults
-    from ordcat.models.results import Results
-
-FitResults = TypeVar("FitResults", bound="Results")
-DrawResults = TypeVar("DrawResults", bound="PosteriorResults")
+FitResults = TypeVar("FitResults", bound=Results)
+DrawResults = TypeVar("DrawResults", bound=PosteriorResults)
 _DEFAULT_CHAINS = 16
 
 
-class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
-    """Reads the user's input into a specification, and holds its family."""
-
-    _family: Family
+class Model(SpecifiedModel, Generic[FitResults, DrawResults]):
+    """A model with its three estimators."""
 
     _results_class: type[FitResults]
     _posterior_class: type[DrawResults]
-
-    def _specify(self, specification: Specification) -> None:
-        self._hold(specification.family())
-        self._family.check()
-
-    @classmethod
-    def _specified(cls, specification: Specification) -> Self:
-        (family := specification.family()).check()
-        return cls._holding(family)
-
-    def _hold(self, family: Family) -> None:
-        self._family = family
-        LikelihoodModel.__init__(self, family.counts[0].copy())
-        self.data.xnames, self.data.ynames = list(family.names), family.endog_name
-
-    def _state(self) -> dict[str, Any]:
-        return {"specification": self._family.specification}
-
-    @classmethod
-    def _from_state(cls, **state: Any) -> Self:
-        return cls._holding(state["specification"].family())
-
-    @classmethod
-    def _holding(cls, family: Family) -> Self:
-        model = cls.__new__(cls)
-        model._hold(family)
-        return model
-
-    def __repr__(self) -> str:
-        levels = self._family.table.levels
-        shape = listing((f"{name} ({len(levels[name])})" for name in levels), 6)
-        return f"<{type(self).__name__}: {self._family.description}; variables {shape}>"
-
-    @property
-    def levels(self) -> dict[str, list[Any]]:
-        """The levels of each variable, in the order that is used."""
-        return {
-            name: list(labels) for name, labels in self._family.table.labels.items()
-        }
-
-    @property
-    def nobs(self) -> float:
-        """The number of cases that are used."""
-        total = float(self._family.table.unweighted.sum())
-        return int(total) if total.is_integer() else total
 
     def _fitted(
         self, estimator: Estimator, progress: bool | None, start: Array | None = None
     ) -> FitResults:
         with _progress.showing("fitting", progress):
-            fit = self._family.fit(estimator)
+            fit = Fit.of(self._family, estimator)
             if start is not None and not fit.parameterization.convex:
-                fit = fit.family.better_from(start, fit)
+                fit = better_from(fit, start)
         return announced(self._results_class(self, fit))
 
     def fit(
@@ -157,7 +104,7 @@ class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
         """
         start = None
         if start_params is not None:
-            start = parameter_point(start_params, self._family.names).x
+            start = parameter_point(start_params, self._family.data.names).x
         check_choice("cov_type", cov_type, ("nonrobust",))
         estimator = _estimator(n_starts, rng, maxiter, tol)
         if method is not None:
@@ -254,34 +201,19 @@ class Model(Stored, LikelihoodModel, Generic[FitResults, DrawResults]):
         )
         prior = self._family.default_prior(True) if prior is None else prior
         self._family.check_prior(prior, True)
-        method = self._family.samplers[0] if method is None else method
-        check_choice("method", method, self._family.samplers)
+        posterior = posterior_of(self)
+        method = posterior.samplers[0] if method is None else method
+        check_choice("method", method, posterior.samplers)
         draws = check_count("draws", draws, 8)
         chains = _DEFAULT_CHAINS if chains is None else check_count("chains", chains)
-        size = float(draws) * chains * len(self._family.names)
+        size = float(draws) * chains * len(self._family.data.names)
         cure = "Ask for fewer draws."
         MAX_DENSE_ENTRIES.check(size, "Draws times chains times parameters", cure)
         generator = np.random.default_rng(entropy_of(rng))
         with _progress.showing("sampling", progress, draws):
-            found = self._family.draw(prior, method, draws, chains, generator)
+            found = posterior.draw(prior, method, draws, chains, generator)
         found = np.ascontiguousarray(found.transpose(1, 0, 2))
         return announced(self._posterior_class(self, prior, method, found))
-
-    def loglike(self, params: Any) -> float:
-        """The log-likelihood, without the multinomial coefficient."""
-        return self._family.loglike(parameter_point(params, self._family.names))
-
-    def score(self, params: Any) -> Array:
-        """The gradient of :meth:`loglike`."""
-        return self._family.score(parameter_point(params, self._family.names))
-
-    def hessian(self, params: Any) -> Array:
-        """The matrix of second derivatives of :meth:`loglike`."""
-        return self._family.hessian(parameter_point(params, self._family.names))
-
-    def information(self, params: Any) -> Array:
-        """The observed information: minus :meth:`hessian`."""
-        return -self.hessian(params)
 
 
 def _estimator(
@@ -297,30 +229,8 @@ def _estimator(
     return Estimator(None, n_starts, seed, maxiter, tol)
 
 
-def model_of(family: Family) -> Model:
-    """The public face of a family that was loaded."""
-    return stored_class(family.model_name)._holding(family)
-
-
-def family_of(model: Model) -> Family:
-    return model._family
-
-
 def announced(results: FitResults) -> FitResults:
     """Warn of all that the user must know about fresh results."""
     for trouble in results._troubles:
         warn(str(trouble), type(trouble))
     return results
-
-
-def parameter_point(params: Any, names: list[str]) -> Point:
-    """The user's parameters, by name where they have names."""
-    if isinstance(params, pd.Series) and set(params.index) == set(names):
-        params = params[names]
-    values = np.array(params, dtype=float)
-    if values.shape != (len(names),):
-        raise SpecificationError(
-            f"params has shape {values.shape}, but the model has "
-            f"{len(names)} parameters: {listing(names)}."
-        )
-    return Point(np.where(np.isnan(values), 0.0, values)[None])

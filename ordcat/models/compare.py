@@ -12,7 +12,8 @@ from ordcat.exceptions import SpecificationError
 from ordcat.inference.criteria import comparison
 from ordcat.inference.replicates import Run
 from ordcat.models.comparison import Comparison
-from ordcat.models.results import Results, fit_for_testing
+from ordcat.models.results import Results
+from ordcat.models.testing import fit_for_testing
 
 
 def compare(

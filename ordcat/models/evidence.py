@@ -5,17 +5,16 @@ from __future__ import annotations
 from functools import partial
 
 from ordcat import _progress
-from ordcat._common import Seed, check_count
+from ordcat._common import Seed, check_count, entropy_of
 from ordcat.bayes.factor import BayesFactor, weighed
 from ordcat.exceptions import SpecificationError
-from ordcat.inference.replicates import entropy_of
-from ordcat.models.base import Model, family_of
 from ordcat.models.results import Results
+from ordcat.models.specified import SpecifiedModel, family_of, posterior_of
 from ordcat.priors import Prior
 
 
 def bayes_factor(
-    model: Model | Results,
+    model: SpecifiedModel | Results,
     prior: Prior | None = None,
     *,
     draws: int | None = None,
@@ -55,18 +54,19 @@ def bayes_factor(
     """
     if isinstance(model, Results):
         model = model.model
-    if not isinstance(model, Model):
+    if not isinstance(model, SpecifiedModel):
         raise SpecificationError(
             f"bayes_factor takes a model with constraints, not {type(model).__name__}."
         )
     family = family_of(model)
     family.refuse_unknown_peak("Bayes factors")
     family.sampling.require_likelihood("Bayes factors", "Use order_test().")
-    prior = family.encompassing_prior if prior is None else prior
+    posterior = posterior_of(model)
+    prior = posterior.encompassing_prior if prior is None else prior
     family.check_prior(prior, True)
-    draws = family.particles if draws is None else draws
+    draws = posterior.particles if draws is None else draws
     particles, seed = check_count("draws", draws, 500), entropy_of(rng)
 
     notes = [f"Model: {family.description}.", f"Prior: {prior!r}."]
     with _progress.showing("weighing", progress):
-        return weighed(partial(family.encompassing, prior), particles, seed, notes)
+        return weighed(partial(posterior.encompassing, prior), particles, seed, notes)

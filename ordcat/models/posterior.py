@@ -10,18 +10,20 @@ import pandas as pd
 
 from ordcat._common import Array, Seed, cached_property, check_alpha, listing
 from ordcat.bayes.diagnostics import diagnose
-from ordcat.bayes.predictive import PredictiveCheck
 from ordcat.constraints.algebra import Quantity
 from ordcat.constraints.bound import Bound
 from ordcat.exceptions import ConvergenceWarning, InferenceError
-from ordcat.families.family import unique_names
-from ordcat.families.fit import Fit
-from ordcat.families.specification import Estimator
-from ordcat.inference.intervals import percentile_intervals, values_at
+from ordcat.inference.predictive import PredictiveCheck
 from ordcat.inference.replicates import Run
+from ordcat.likelihood.data import unique_names
+from ordcat.likelihood.fit import Fit
+from ordcat.likelihood.limits import values_at
+from ordcat.likelihood.refitting import without_prior
+from ordcat.likelihood.specification import Estimator
 from ordcat.models import summary
-from ordcat.models.base import Model, family_of
 from ordcat.models.results import Results
+from ordcat.models.specified import SpecifiedModel, family_of, posterior_of
+from ordcat.normal.tables import percentile_intervals
 from ordcat.plotting import distributions
 from ordcat.priors import Prior
 from ordcat.report import count, number
@@ -43,11 +45,13 @@ class PosteriorResults(Results):
     (800, 2)
     """
 
-    def __init__(self, model: Model, prior: Prior, method: str, draws: Array) -> None:
+    def __init__(
+        self, model: SpecifiedModel, prior: Prior, method: str, draws: Array
+    ) -> None:
         self._method, self._draws = method, draws  # (chains, draws, parameters)
         family = family_of(model)
         self._x = family.parameterization.working(draws.reshape(-1, draws.shape[2]))
-        fit = family.fit_at(Estimator(prior=prior), family.mean_of(self._x))
+        fit = Fit(family, Estimator(prior=prior), posterior_of(model).mean_of(self._x))
         Results.__init__(self, model, fit)
 
     @classmethod
@@ -77,7 +81,7 @@ class PosteriorResults(Results):
         axes = range(chains), range(length)
         index = pd.MultiIndex.from_product(axes, names=["chain", "draw"])
         flat = self._draws.reshape(len(index), -1)
-        return pd.DataFrame(flat, index, self._fit.family.names, copy=True)
+        return pd.DataFrame(flat, index, self._fit.data.names, copy=True)
 
     @cached_property
     def params(self) -> pd.Series:
@@ -91,7 +95,7 @@ class PosteriorResults(Results):
     @cached_property
     def _diagnostics(self) -> pd.DataFrame:
         columns = ["rhat", "ess", "ess_tail"]
-        return pd.DataFrame(diagnose(self._draws), self._fit.family.names, columns)
+        return pd.DataFrame(diagnose(self._draws), self._fit.data.names, columns)
 
     @property
     def rhat(self) -> pd.Series:
@@ -174,7 +178,7 @@ class PosteriorResults(Results):
         >>> float((res.quantity_draws(oc.log_odds_ratios()) > 0).mean().iloc[0]) > 0.99
         True
         """
-        bound, index = self._fit.bind(quantity)
+        bound, index = self._fit.quantities.bind(quantity)
         return pd.DataFrame(values_at(bound, self._x), self.draws.index, index)
 
     def posterior_predictive(
@@ -210,7 +214,7 @@ class PosteriorResults(Results):
         >>> len(check.replicates)
         200
         """
-        fit = self._fit.without_prior() if statistic == "g2" else self._fit
+        fit = without_prior(self._fit) if statistic == "g2" else self._fit
         reps = min(len(self._x), 4000) if reps is None else reps
         run = Run(reps, rng, n_jobs, progress)
         return PredictiveCheck(fit, self._x, statistic, run)
@@ -228,7 +232,7 @@ class PosteriorResults(Results):
             ) from error
         names = unique_names(
             f"{name}_" if name in ("chain", "draw") else name.replace("/", "|")
-            for name in self._fit.family.names
+            for name in self._fit.data.names
         )
         posterior = dict(zip(names, self._draws.transpose(2, 0, 1).copy(), strict=True))
         if arviz.__version__.startswith("0."):

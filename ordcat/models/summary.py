@@ -3,22 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from ordcat._common import MAX_DENSE_PARAMETERS, Array, listing, tidied
+from ordcat._common import Array, listing, tidied
 from ordcat.constraints.words import in_order
 from ordcat.exceptions import DataWarning
-from ordcat.families.family import Family
-from ordcat.families.fit import Fit
+from ordcat.likelihood.family import Family
+from ordcat.likelihood.fit import Fit
 from ordcat.report import Block, count, frame_block, number, probability
 from ordcat.tables.table import Table
-
-if TYPE_CHECKING:
-    from ordcat.models.results import Results
 
 
 def interval_names(alpha: float) -> list[str]:
@@ -36,24 +32,22 @@ def readable(table: pd.DataFrame, alpha: float) -> pd.DataFrame:
     return shown.rename(columns={"std_err": "std err", **names})
 
 
-def wald_table(results: Results, shown: list[str], alpha: float) -> pd.DataFrame:
-    table = pd.DataFrame({"estimate": results.params, "std_err": results.bse})
-    if (pvalues := results.pvalues)[shown].notna().any():
-        name = "P>|t|" if results.use_t else "P>|z|"
-        table[name] = pvalues.map(probability)
-    table[["lower", "upper"]] = results.conf_int(alpha)
-    return readable(table.loc[shown], alpha)
-
-
 def _has_chi_square(fit: Fit) -> bool:
     """Whether the test of fit is a plain one, with enough cases in each cell."""
     plain = not (fit.n_inequalities or fit.has_prior or fit.table.survey)
-    return plain and fit.cases_per_cell >= 5 and 0 < fit.df == fit.df_of_fit
+    return (
+        plain
+        and fit.table_fit.cases_per_cell >= 5
+        and 0 < fit.table_fit.df == fit.table_fit.df_of_fit
+    )
 
 
 def fit_note(fit: Fit) -> list[str]:
     notes = []
-    if (fit.df > 0 or fit.n_inequalities) and not _has_chi_square(fit):
+    has_misfit = fit.family.parts.table_fit and (
+        fit.table_fit.df > 0 or fit.n_inequalities
+    )
+    if has_misfit and not _has_chi_square(fit):
         order = "; to test the order, order_test()" * bool(fit.n_inequalities)
         notes.append(f"For a p value of G², use lr_test(){order}.")
     if fit.estimates.n_starts[0] > 1 == fit.estimates.n_best[0]:
@@ -61,35 +55,34 @@ def fit_note(fit: Fit) -> list[str]:
     return notes
 
 
-def facts(results: Results, fit: Fit) -> list[tuple[str, str]]:
-    converged = "yes" if results.converged else "NO"
-    df = f"{results.df_resid:,}" if results.df_resid < 1e15 else "huge"
+def table_facts(fit: Fit) -> list[tuple[str, str]]:
+    if not fit.family.parts.table_fit:
+        return []
+    table_fit = fit.table_fit
+    df = f"{table_fit.df:,}" if table_fit.df < 1e15 else "huge"
     found = [
-        ("Estimator", "posterior mode" if fit.has_prior else "maximum likelihood"),
-        ("Cases", count(results.nobs)),
-        ("Log-likelihood", number(results.llf, 3)),
-        ("Converged", converged),
-        *[("Starts that agree", f"{results.n_best} of {results.n_starts}")]
-        * (results.n_starts > 1),
-        ("G² (misfit)", number(results.deviance)),
-        ("X²", number(results.pearson_chi2)),
-        ("df + ties", f"{df} + {results.n_active}") if fit.n_active else ("df", df),
+        ("G² (misfit)", number(table_fit.deviance)),
+        ("X²", number(table_fit.pearson)),
+        ("df + ties", f"{df} + {fit.n_active}") if fit.n_active else ("df", df),
     ]
     if _has_chi_square(fit):
-        pvalue = special.chdtrc(fit.df_of_fit, fit.deviance)
+        pvalue = special.chdtrc(table_fit.df_of_fit, table_fit.deviance)
         found.append(("p value of G²", probability(pvalue)))
-    found += [("AIC", number(results.aic, 2)), ("BIC", number(results.bic, 2))]
-    if units := fit.table.survey:
-        strata, clusters = units.in_domain
-        design = [("Population", count(round(results.population_size)))]
-        if units.n_primary:
-            design += [("Strata", count(strata))]
-            design += [("Clusters", count(clusters) if units.clustered else "none")]
-        else:
-            design += [("Replicate weights", count(len(units.strata)))]
-        design += [("Design df", count(units.df))]
-        design += [("Design effect", number(results.design_effect, 2))]
-        found = found[:2] + design + found[2:-1]
+    return found
+
+
+def design_facts(fit: Fit) -> list[tuple[str, str]]:
+    if (units := fit.table.survey) is None:
+        return []
+    strata, clusters = units.in_domain
+    found = [("Population", count(round(float(units.weights.sum()))))]
+    if units.n_primary:
+        found.append(("Strata", count(strata)))
+        found.append(("Clusters", count(clusters) if units.clustered else "none"))
+    else:
+        found.append(("Replicate weights", count(len(units.strata))))
+    found.append(("Design df", count(units.df)))
+    found.append(("Design effect", number(fit.covariances.design_effects.mean(), 2)))
     return found
 
 
@@ -103,24 +96,24 @@ def one_cluster_note(names: Iterable[object]) -> str:
 
 
 def design_troubles(fit: Fit) -> list[Warning]:
-    if not fit.table.survey or fit.parameterization.n > MAX_DENSE_PARAMETERS // 5:
+    if not fit.table.survey or not fit.parameterization.is_small:
         return []
     params = fit.parameterization.params
-    if not (unseen := fit.precision.unseen_errors(params)).any():
+    if not (unseen := fit.covariances.unseen_errors(params)).any():
         return []
-    lonely = unseen > 0.1 * fit.precision.std_err(params) + 1e-10
-    names = np.array(fit.family.names, dtype=object)[lonely]
+    lonely = unseen > 0.1 * fit.covariances.std_err(params) + 1e-10
+    names = np.array(fit.data.names, dtype=object)[lonely]
     return [DataWarning(one_cluster_note(names))] if lonely.any() else []
 
 
 def _thin_note(fit: Fit) -> list[str]:
-    if not fit.table.survey or fit.parameterization.n > MAX_DENSE_PARAMETERS // 5:
+    if not fit.table.survey or not fit.parameterization.is_small:
         return []
-    df, factor = fit.precision.calibration(fit.parameterization.params)
-    if not np.any(thin := np.asarray((df < fit.sampling.df) | (factor > 1))):
+    df, factor = fit.covariances.calibration(fit.parameterization.params)
+    if not np.any(thin := np.asarray((df < fit.family.sampling.df) | (factor > 1))):
         return []
     return [
-        f"Few clusters carry {fit.family.listed(thin)}, so their p values and "
+        f"Few clusters carry {fit.data.listed(thin)}, so their p values and "
         f"intervals have df of their own, down to {np.min(df):.1f}, and allow for "
         f"errors that are up to {np.max(factor):.2f} times too small."
     ]
@@ -132,7 +125,7 @@ def error_note(fit: Fit) -> list[str]:
         whole = fit.estimator.cov_type == "posterior"
         source = "posterior" if whole else "likelihood"
         notes.append(f"Standard errors come from the curvature of the log {source}.")
-    if fit.active.any():
+    if fit.active_set.active.any():
         notes.append(
             "Standard errors are conditional on the active constraints; the intervals "
             "allow for the chance that these do not bind."
@@ -179,7 +172,7 @@ def _orders(family: Family) -> dict[str, Sequence[object]]:
     """The levels of each variable, or of the factor that recodes or reorders it."""
     labels = family.table.labels
     orders: dict[str, Sequence[object]] = {
-        v: labels[v] for v in labels if v not in family.numeric
+        v: labels[v] for v in labels if v not in family.data.numeric
     }
     terms = family.parameterization.space.formula_terms()
     for term in terms.design.effects if terms else ():
@@ -198,8 +191,8 @@ def _orders(family: Family) -> dict[str, Sequence[object]]:
 def data_notes(family: Family) -> list[str]:
     table = family.table
     notes = []
-    if family.fixed:
-        notes.append(f"Probabilities are given {listing(family.fixed)}.")
+    if family.data.fixed:
+        notes.append(f"Probabilities are given {listing(family.data.fixed)}.")
     notes += _missing_answers(table)
     if table.survey:
         notes.append(
@@ -221,7 +214,7 @@ def data_notes(family: Family) -> list[str]:
 
 def model_notes(fit: Fit) -> list[str]:
     notes = []
-    if formula := fit.family.formula:
+    if formula := fit.data.formula:
         notes.append(f"Formula: {formula}")
     if len(fit.parameterization.rows):
         hypothesis = fit.hypothesis()

@@ -13,6 +13,7 @@ from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.jacobian import Term
 
 ONLY = np.zeros(1, dtype=int)  # the members of a batch of one
+SAME_LLF = 1e-6  # whole log-likelihoods that are this close count as equal
 _SAME_MAXIMUM = 1e-8  # starts whose log-likelihoods per case are this close found it
 
 

@@ -18,8 +18,8 @@ from ordcat.exceptions import (
 )
 from ordcat.families.latent import estimation
 from ordcat.families.latent.mstep import ConstrainedStep
-from ordcat.families.specification import Estimator
-from ordcat.models.base import family_of
+from ordcat.likelihood.specification import Estimator
+from ordcat.models.specified import family_of
 from tests import peers
 from tests.helpers import allowing, close, load
 
@@ -115,7 +115,7 @@ def test_ordered_classes_against_a_general_solver(order, inequalities, rows):
 def test_em_never_loses(order):
     family = family_of(oc.LatentClassModel(DATA, n_classes=3, constraints=order))
     search = estimation.Search(
-        family.for_solving, family.counts, 0.0, Estimator(), False
+        family.for_solving, family.data.counts, 0.0, Estimator(), False
     )
     starts = estimation.random_starts(family.for_solving, 5, np.random.default_rng(0))
     step = (

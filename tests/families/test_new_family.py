@@ -8,9 +8,10 @@ from scipy import stats
 
 import ordcat as oc
 from ordcat.constraints.algebra import joined
+from ordcat.families.cells.data import CellData
 from ordcat.families.cells.family import CellFamily
 from ordcat.families.cells.parameterization import CellParameterization
-from ordcat.families.specification import Specification
+from ordcat.likelihood.specification import Specification
 from ordcat.models.cells.model import CellModel
 from ordcat.models.cells.results import CellResults
 from ordcat.solvers import functions
@@ -32,22 +33,25 @@ class Tilt(CellParameterization):
         return np.zeros((len(prob), 1))
 
 
-class TiltFamily(CellFamily):
+@dataclass(frozen=True, eq=False)
+class TiltSpecification(Specification):
+    pass
+
+
+class TiltData(CellData):
     model_name, title, names = "TiltModel", "geometric model", ["slope"]
 
     def __init__(self, specification):
         super().__init__(specification)
         self.use_grid(np.zeros((0, 1), dtype=int), ())
 
+
+class TiltFamily(CellFamily, reads=TiltSpecification):
+    data_class = TiltData
+
     @cached_property
     def parameterization(self):
-        return Tilt(self, 1)
-
-
-@dataclass(frozen=True, eq=False)
-class TiltSpecification(Specification):
-    def family(self):
-        return TiltFamily(self)
+        return Tilt(self.data, 1)
 
 
 class TiltModel(CellModel):

@@ -6,8 +6,8 @@ from scipy import special
 
 import ordcat as oc
 from ordcat.families.cells.family import CellFamily
-from ordcat.families.specification import Fitting
-from ordcat.models.base import family_of
+from ordcat.likelihood.specification import Fitting
+from ordcat.models.specified import family_of
 from tests import peers
 from tests.helpers import RISING, allowing, close
 
@@ -64,8 +64,8 @@ def test_the_general_solver_reaches_the_limit_that_the_engine_does(seed):
     counts = np.random.default_rng(seed).poisson(2, (4, 4)) + 1
     counts[0, 2:] = counts[1, 3] = 0
     family = family_of(oc.AssociationModel(counts, constraints=RISING))
-    engine = family.maximise(family.counts, Fitting())
-    general = CellFamily.maximise(family, family.counts, Fitting(n_starts=4))
+    engine = family.maximise(family.data.counts, Fitting())
+    general = CellFamily.maximise(family, family.data.counts, Fitting(n_starts=4))
     assert engine.log_prob.min() < -20
     close(general.llf, engine.llf, 1e-3)
 

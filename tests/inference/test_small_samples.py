@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 import ordcat as oc
 from ordcat.exceptions import InferenceError
-from ordcat.inference.bartlett import bartlett_factor
+from ordcat.families.cells.bartlett import bartlett_factor
 from tests import peers
 from tests.helpers import POSITIVE, allowing, close, load, within_monte_carlo
 

@@ -9,7 +9,7 @@ from ordcat.families.association.identification import canonical
 from ordcat.families.association.parameterization import AssociationParameterization
 from ordcat.families.association.products import Products, fill_in_effects
 from ordcat.families.cells import engine
-from ordcat.families.specification import Fitting
+from ordcat.likelihood.specification import Fitting
 from ordcat.solvers.bilinear.model import Maxima, spans_of
 from ordcat.solvers.problem import Estimates
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,77 +10,60 @@ from ordcat._common import Array, cached_property
 from ordcat.constraints.algebra import conditioning_sets, mentions
 from ordcat.constraints.vocabulary import scores
 from ordcat.families.association import estimation, identification, published
-from ordcat.families.association.fit import AssociationFit
+from ordcat.families.association.data import AssociationData
+from ordcat.families.association.fit import (
+    AssociationAsymptotics,
+    AssociationDiagnosis,
+    AssociationLimits,
+    AssociationParameters,
+    AssociationQuantities,
+)
 from ordcat.families.association.parameterization import AssociationParameterization
 from ordcat.families.association.products import Products
-from ordcat.families.association.structure import FIXED, KINDS, Structure
-from ordcat.families.family import unique_names
+from ordcat.families.association.structure import (
+    FIXED,
+    AssociationSpecification,
+)
+from ordcat.families.cells.family import CellFamily
 from ordcat.families.scored.family import ScoredFamily
-from ordcat.families.specification import Estimator, Fitting, Specification
+from ordcat.families.scored.fit import ScoredDimensions
+from ordcat.likelihood.specification import Estimator, Fitting
 from ordcat.solvers.problem import Estimates, Solution
 
 
-@dataclass(frozen=True, eq=False)
-class AssociationSpecification(Specification):
-    impossible: Array  # the codes of the structural zeros
-    kind: str
-    fixed_scores: list[Array | None]
-    scaling: str
-    dimensions: int
-    diagonal: bool
-    homogeneous: bool
-    layer_effect: str
-
-    def family(self) -> AssociationFamily:
-        return AssociationFamily(self)
-
-
-def _title(structure: Structure, layer_effect: str) -> str:
-    title = KINDS[structure.kind]
-    if structure.dimensions > 1:
-        title = title.replace("RC", f"RC({structure.dimensions})")
-    extras = ["homogeneous"] * structure.homogeneous
-    extras += ["free diagonal"] * bool(structure.diagonal.size)
-    if structure.layered and structure.kind not in ("unidiff", "independence"):
-        extras.append(f"layers: {layer_effect}")
-    return f"{title} ({', '.join(extras)})" if extras else title
-
-
-class AssociationFamily(ScoredFamily):
+class AssociationFamily(ScoredFamily, reads=AssociationSpecification):
     specification: AssociationSpecification
-    fit_class = AssociationFit
-    model_name = "AssociationModel"
+    data: AssociationData
+    data_class = AssociationData
+    parts = CellFamily.parts._replace(
+        parameters=AssociationParameters,
+        limits=AssociationLimits,
+        dimensions=ScoredDimensions,
+        quantities=AssociationQuantities,
+        diagnosis=AssociationDiagnosis,
+        asymptotics=AssociationAsymptotics,
+    )
     methods = ("pav", "active-set", "ritov-gilula", "exhaustive")
-
-    def __init__(
-        self, specification: AssociationSpecification, absorb: bool = True
-    ) -> None:
-        super().__init__(specification)
-        self.use_grid(specification.impossible, ())
-        self.structure = Structure(specification, absorb)
-        self.has_product_of_scores = self.structure.bilinear
-        self.title = _title(self.structure, specification.layer_effect)
-        self.names = unique_names(self.structure.names)
 
     @property
     def ordered(self) -> frozenset[str]:
-        structure, names = self.structure, self.table.variables
+        structure, names = self.data.structure, self.table.variables
         spaced = {names[k] for k in FIXED.get(structure.kind, ())}
         shared = set(names[:2]) if structure.homogeneous and super().ordered else set()
         return super().ordered | spaced | shared
 
     @cached_property
     def parameterization(self) -> AssociationParameterization:
-        return AssociationParameterization(self)
+        return AssociationParameterization(self.data)
 
     @cached_property
     def as_reported(self) -> AssociationParameterization:
-        return AssociationParameterization(self, public=True)
+        return AssociationParameterization(self.data, public=True)
 
     @cached_property
     def products(self) -> list[Products]:
         """One for each set of scores."""
-        count = self.structure.n_score_sets if self.structure.factors else 1
+        count = self.data.structure.n_score_sets if self.data.structure.factors else 1
         return [Products(self.parameterization, k) for k in range(count)]
 
     @property
@@ -96,7 +79,7 @@ class AssociationFamily(ScoredFamily):
 
     def starts(self, counts: Array, fitting: Fitting) -> Array:
         """Dependence of any kind is met, or nearly, where some scores are in order."""
-        starts, structure = super().starts(counts, fitting), self.structure
+        starts, structure = super().starts(counts, fitting), self.data.structure
         simple = structure.kind == "RC" and structure.dimensions == 1
         if simple and starts.shape[1] > 4 and conditioning_sets(self.constraint):
             rows, cols = (scores(name) for name in self.table.variables[:2])
@@ -112,9 +95,11 @@ class AssociationFamily(ScoredFamily):
     def with_own_phi(self) -> AssociationFamily | None:
         """Scores that take up phi have no scale at phi = 0, yet some rows need one."""
         scaled = mentions(self.constraint, "scores", "text", "coef")
-        one_side = self.structure.absorbed and self.structure.kind != "R+C"
+        one_side = self.data.structure.absorbed and self.data.structure.kind != "R+C"
         if scaled and one_side and not self.parameterization.rows.function.is_affine:
-            return AssociationFamily(self.specification, absorb=False)
+            other = AssociationFamily(self.specification)
+            other.data = AssociationData(self.specification, absorb=False)
+            return other
         return None
 
     def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
@@ -129,7 +114,7 @@ class AssociationFamily(ScoredFamily):
     def solved(self, counts: Array, starts: Array, fitting: Fitting) -> Solution:
         """Few starts are best in every separate layer, so their best are joined."""
         found = super().solved(counts, starts, fitting)
-        if self.has_product_of_scores and self.structure.n_score_sets > 1:
+        if self.data.has_product_of_scores and self.data.structure.n_score_sets > 1:
             x = found.x.reshape(starts.shape)
             joined = estimation.best_layers(self.parameterization, counts, x)
             last = self.finished(counts, joined, fitting)
@@ -138,7 +123,18 @@ class AssociationFamily(ScoredFamily):
         return found
 
     def by_named_method(self, counts: Array, estimator: Estimator) -> Estimates:
-        return published.by_named_method(self, counts, estimator)
+        return published.by_named_method(
+            self.products,
+            self.engine_has_constraints,
+            lambda: self.variant("unconstrained").products,
+            counts,
+            self.fitting(estimator),
+        )
+
+    def batch_size(self, estimates: Estimates) -> int:
+        if self.engine_has_constraints:
+            return int(np.clip(100_000 // self.data.outcomes.size, 10, 1000))
+        return super().batch_size(estimates)
 
     def aligned_draws(self, x: Array, start: Array) -> Array:
         return identification.aligned(self.parameterization, self.canonical(x), start)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from ordcat.constraints.algebra import (
 from ordcat.constraints.bound import Bound
 from ordcat.constraints.rows import Rows
 from ordcat.exceptions import ConstraintError
+from ordcat.families.association.data import AssociationData
 from ordcat.families.association.structure import Structure
 from ordcat.families.cells.parameterization import bridged
 from ordcat.families.scored.parameterization import (
@@ -31,9 +31,7 @@ from ordcat.families.scored.parameterization import (
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import selection
-
-if TYPE_CHECKING:
-    from ordcat.families.association.family import AssociationFamily
+from ordcat.solvers.problem import Estimates
 
 
 @dataclass
@@ -112,11 +110,11 @@ class AssociationParameterization(ScoredParameterization):
     In the public parameterization the parameters are taken just as they are.
     """
 
-    family: AssociationFamily
+    data: AssociationData
 
-    def __init__(self, family: AssociationFamily, public: bool = False) -> None:
-        self.structure: Structure = family.structure
-        super().__init__(family, self.structure.n)
+    def __init__(self, data: AssociationData, public: bool = False) -> None:
+        self.structure: Structure = data.structure
+        super().__init__(data, self.structure.n)
         self.public, self.absorbed = public, self.structure.absorbed and not public
 
     def _at(self, positions: Array, values: Array | float = 1.0) -> Function:
@@ -293,8 +291,8 @@ class AssociationParameterization(ScoredParameterization):
     @cached_property
     def constraint(self) -> Constraint:
         if self.structure.kind == "RC" and self.structure.plain:
-            return _as_score_order(self.family.constraint, self.structure)
-        return self.family.constraint
+            return _as_score_order(self.data.constraint, self.structure)
+        return self.data.constraint
 
     def bound(self, constraint: Constraint) -> Rows:
         """A row that no rescaling can change is put on x itself, where it is linear."""
@@ -462,3 +460,13 @@ class AssociationParameterization(ScoredParameterization):
                     "the rows and the columns; order both sides, or log_odds_ratios()",
                 )
         rows.check_consistent()
+
+    @property
+    def strengths(self) -> Array:
+        scaled = self.structure.bilinear and self.structure.scaling != "raw"
+        return self.structure.phi.ravel()[: None if scaled else 0]
+
+    def singularity(self, point: Estimates) -> str | None:
+        if self.structure.bilinear and self.structure.vanished(point.x, 1e-4).any():
+            return "phi is 0, so the scores are not identified"
+        return None

@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ordcat._common import Array, Limit, slices
 from ordcat.exceptions import SpecificationError
-from ordcat.families.association.estimation import at_scores
-from ordcat.families.specification import Estimator
+from ordcat.families.association.estimation import at_scores, by_engine
+from ordcat.families.association.products import Products
+from ordcat.likelihood.specification import Fitting
 from ordcat.solvers.bilinear.sweeps import TINY
 from ordcat.solvers.pooling import mean_ties, pooled, unidimensional
 from ordcat.solvers.problem import Estimates
-
-if TYPE_CHECKING:
-    from ordcat.families.association.family import AssociationFamily
 
 MOST_PATTERNS = Limit(2**14)
 
@@ -48,15 +45,18 @@ class _Published:
     """Here tables are (rows, columns, batch), turned so that ordered scores rise."""
 
     def __init__(
-        self, family: AssociationFamily, counts: Array, estimator: Estimator
+        self,
+        products: list[Products],
+        in_cones: bool,
+        counts: Array,
+        estimator: Fitting,
     ) -> None:
-        self.family, self.counts, self.estimator = family, counts, estimator
-        structure = self.structure = family.structure
+        self.products, self.counts, self.estimator = products, counts, estimator
+        self.parameterization = products[0].parameterization
+        structure = self.structure = products[0].structure
         plain = structure.plain and structure.kind in ("R", "C", "RC")
-        usable = plain and family.parameterization.informative_cells.all()
-        vectors = (
-            family.products[0].model.vectors if family.engine_has_constraints else []
-        )
+        usable = plain and self.parameterization.informative_cells.all()
+        vectors = products[0].model.vectors if in_cones else []
         cones = [cone for cone, _ in vectors]
         simple = all(cone.free or cone.sign for cone in cones)
         if not (usable and simple and len(cones) == len(structure.estimated)):
@@ -72,11 +72,11 @@ class _Published:
         self.fixed = [None if k in signs else structure.fixed[k] for k in (0, 1)]
 
     def _tied_fit(
-        self, tables: Array, ties: Sequence[Array], family: AssociationFamily
+        self, tables: Array, ties: Sequence[Array], products: list[Products]
     ) -> Estimates:
         spread = _spread_evenly(tables, ties)[self.turns[0], self.turns[1]]
         flat = spread.reshape(-1, spread.shape[2]).T
-        return family.by_engine(flat, family.fitting(self.estimator))
+        return by_engine(products, flat, self.estimator)
 
     def stepwise(self) -> Estimates:
         structure, estimator = self.structure, self.estimator
@@ -100,18 +100,17 @@ class _Published:
             scale = 1 if known is None else np.linalg.norm(known - known.mean())
             x[:, positions[0, 0]] = found.T / scale
         cells = log_prob[self.turns[0], self.turns[1]].transpose(2, 0, 1)[:, None]
-        estimates = at_scores(self.family.parameterization, x, cells)
+        estimates = at_scores(self.parameterization, x, cells)
         estimates.converged = converged
         return estimates
 
-    def ritov_gilula(self) -> Estimates:
+    def ritov_gilula(self, free: list[Products]) -> Estimates:
         """Pool by the unconstrained scores, and fit the collapsed table.
 
         Should that fit break the order, the same is done to it in turn.
         """
         structure, views = self.structure, (self.tables, self.tables.transpose(1, 0, 2))
         ties = [np.zeros((len(view) - 1, view.shape[2]), dtype=bool) for view in views]
-        free = self.family.variant("unconstrained")
         for attempt in range(sum(structure.sizes)):
             found = self._tied_fit(self.tables, ties, free)
             if structure.bilinear:  # either way fits; the last ordered side decides
@@ -149,23 +148,29 @@ class _Published:
             size = part.stop - part.start
             ties = np.split(np.tile(patterns, size), [self.structure.sizes[0] - 1])
             tables = self.tables[:, :, part].repeat(count, 2)
-            found = self._tied_fit(tables, ties, self.family)
+            found = self._tied_fit(tables, ties, self.products)
             counts = self.counts[part].repeat(count, 0)
-            llf = self.family.outcomes.llf(counts, found.log_prob)
+            llf = self.parameterization.outcomes.llf(counts, found.log_prob)
             best = (llf + 1e-8 * found.converged).reshape(size, count).argmax(axis=1)
             parts.append(found.take(best + count * np.arange(size)))
         return Estimates.join(parts)
 
 
 def by_named_method(
-    family: AssociationFamily, counts: Array, estimator: Estimator
+    products: list[Products],
+    in_cones: bool,
+    free: Callable[[], list[Products]],
+    counts: Array,
+    estimator: Fitting,
 ) -> Estimates:
-    published = _Published(family, counts, estimator)
+    """``in_cones`` says that the products carry all constraints, and ``free`` none."""
+    published = _Published(products, in_cones, counts, estimator)
+    parameterization = published.parameterization
     routes = {
         "exhaustive": published.exhaustive,
-        "ritov-gilula": published.ritov_gilula,
+        "ritov-gilula": lambda: published.ritov_gilula(free()),
     }
     estimates = routes.get(str(estimator.method), published.stepwise)()
-    estimates.multipliers = np.zeros((len(counts), len(family.parameterization.rows)))
-    estimates.llf = family.outcomes.llf(counts, estimates.log_prob)
+    estimates.multipliers = np.zeros((len(counts), len(parameterization.rows)))
+    estimates.llf = parameterization.outcomes.llf(counts, estimates.log_prob)
     return estimates

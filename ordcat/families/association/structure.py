@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ordcat._common import Array
 from ordcat.constraints.bound import Axis, subscripted
-
-if TYPE_CHECKING:
-    from ordcat.families.association.family import AssociationSpecification
+from ordcat.likelihood.specification import Specification
 
 KINDS = {
     "independence": "independence model",
@@ -24,6 +23,18 @@ KINDS = {
 }
 ESTIMATED = {"R": (0,), "C": (1,), "R+C": (0, 1), "RC": (0, 1)}
 FIXED = {"U": (0, 1), "R": (1,), "C": (0,), "R+C": (0, 1)}
+
+
+@dataclass(frozen=True, eq=False)
+class AssociationSpecification(Specification):
+    impossible: Array  # the codes of the structural zeros
+    kind: str
+    fixed_scores: list[Array | None]
+    scaling: str
+    dimensions: int
+    diagonal: bool
+    homogeneous: bool
+    layer_effect: str
 
 
 class ScoreBlock(NamedTuple):

@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from ordcat._common import Array, Matrix, cached_property
 from ordcat.constraints.space import Terms
+from ordcat.families.cells.data import CellData
 from ordcat.families.cells.parameterization import CellParameterization
-from ordcat.families.parameterization import Parameterization
+from ordcat.likelihood.parameterization import Parameterization
 from ordcat.solvers.functions import Function, Point, affine
 from ordcat.solvers.matrices import dense, identity, row_sums, selection
-
-if TYPE_CHECKING:
-    from ordcat.families.cells.family import CellFamily
 
 
 class Basis(NamedTuple):
@@ -34,8 +32,8 @@ class BasisParameterization(CellParameterization):
 
     terms: Terms
 
-    def __init__(self, family: CellFamily, basis: Basis) -> None:
-        super().__init__(family, basis.to_x.shape[0])
+    def __init__(self, data: CellData, basis: Basis) -> None:
+        super().__init__(data, basis.to_x.shape[0])
         self.basis = basis
 
     @cached_property

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ordcat._common import Array
-from ordcat.families.specification import Fitting
+from ordcat.likelihood.specification import Fitting
 from ordcat.solvers.bilinear import search
 from ordcat.solvers.bilinear.model import Bilinear, Maxima
 from ordcat.solvers.problem import Estimates

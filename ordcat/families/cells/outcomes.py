@@ -130,6 +130,10 @@ class Outcomes:
     def expected(self, log_prob: Array) -> Array:
         return self.stratum_sizes[self.strata] * np.exp(self.log_chances(log_prob))
 
+    def expected_cells(self, log_prob: Array) -> Sample:
+        """The count of each cell, had all cases answered."""
+        return Sample(self.cells, np.exp(log_prob) * self.totals_by_cell)
+
     def completed(self, counts: Array, log_prob: Array) -> Array:
         """The counts of the cells, with partial answers shared out: the E step."""
         if self.members is None:

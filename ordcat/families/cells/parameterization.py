@@ -3,33 +3,32 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ordcat._common import Array, Matrix, cached_property
 from ordcat.constraints.space import CellSpace, Terms
+from ordcat.families.cells.data import CellData
 from ordcat.families.cells.outcomes import Outcomes
-from ordcat.families.parameterization import Parameterization, Parts
+from ordcat.likelihood.parameterization import Parameterization, Parts
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import dense
+from ordcat.solvers.problem import Estimates
 from ordcat.solvers.systems import SPARSE_FROM
-
-if TYPE_CHECKING:
-    from ordcat.families.cells.family import CellFamily
 
 
 class CellParameterization(Parameterization):
-    family: CellFamily
+    data: CellData
     # Whether the predictor is free of each group's total. The likelihood is then
     # Poisson's, which has the same maximum and a sparse Hessian.
     poisson = True
     terms: Terms | None = None
 
-    def __init__(self, family: CellFamily, n: int) -> None:
-        super().__init__(family, n)
-        self.outcomes: Outcomes = family.outcomes
+    def __init__(self, data: CellData, n: int) -> None:
+        super().__init__(data, n)
+        self.outcomes: Outcomes = data.outcomes
 
     @cached_property
     @abstractmethod
@@ -89,18 +88,18 @@ class CellParameterization(Parameterization):
         return len(self.outcomes.codes) * width
 
     def space_fields(self, **changes: Any) -> dict[str, Any]:
-        outcomes, family = self.outcomes, self.family
+        outcomes, data = self.outcomes, self.data
         unscaled = self.poisson and "cells" not in changes
         return {
-            "model": family.model_name,
-            "levels": family.table.levels,
-            "param_names": family.names,
+            "model": data.model_name,
+            "levels": data.table.levels,
+            "param_names": data.names,
             "params": lambda: self.params,
             "terms": self.terms,
-            "cells": lambda: self.prob * outcomes.shares if family.fixed else self.prob,
+            "cells": lambda: self.prob * outcomes.shares if data.fixed else self.prob,
             "unscaled": (lambda: self._raw_prob) if unscaled else None,
             "codes": outcomes.cells,
-            "fixed": family.fixed,
+            "fixed": data.fixed,
             "shares": outcomes.shares / np.bincount(outcomes.groups)[outcomes.groups],
             **changes,
         }
@@ -140,6 +139,24 @@ class CellParameterization(Parameterization):
             totals = -self.outcomes.by_group.dot(np.hstack([w for _, w in parts]))
             parts.append((self._raw_prob, totals[:, self.outcomes.groups]))
         return parts
+
+    @property
+    def llf_constant(self) -> float:
+        """A Poisson likelihood is shifted, to equal the multinomial one at the fit."""
+        return self.poisson * float(self.data.counts.sum())
+
+    def evaluated(
+        self, x: Array, counts: Array, log_prob: Array | None = None
+    ) -> Estimates:
+        if log_prob is None:
+            with np.errstate(all="ignore"):
+                log_prob = self.log_prob(x)
+        llf = self.outcomes.llf(counts, log_prob)
+        return Estimates.at(x, log_prob, llf, len(self.rows))
+
+    def predicted(self, x: Array, log_prob: Array) -> tuple[Array, Array]:
+        """Each cell's probability within its group, and the cases in that group."""
+        return np.exp(log_prob), self.outcomes.totals_by_cell
 
     def image(self, at: functions.Point, kept: Array) -> tuple[Matrix, int]:
         """Rows whose rank is that of the kept cells, and by how much it is too high."""

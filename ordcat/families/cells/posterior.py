@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NoReturn
+from typing import NoReturn, cast
 
 import numpy as np
 
@@ -10,16 +10,17 @@ from ordcat._common import Array, slices
 from ordcat.bayes.penalty import Penalty
 from ordcat.bayes.target import Target
 from ordcat.exceptions import InferenceError
+from ordcat.families.cells.empty_cells import CellDiagnosis
+from ordcat.families.cells.family import CellFamily
 from ordcat.families.cells.parameterization import CellParameterization
-from ordcat.families.specification import Estimator, Fitting
-from ordcat.priors import Jeffreys, Prior
+from ordcat.likelihood.fit import Fit
+from ordcat.likelihood.posterior import Posterior
+from ordcat.likelihood.specification import Estimator, Fitting
+from ordcat.priors import Dirichlet, Jeffreys, LeverageCounts, Prior
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Point
 from ordcat.solvers.matrices import dense, rank
-from ordcat.solvers.problem import WeightedSum
-
-if TYPE_CHECKING:
-    from ordcat.families.cells.family import CellFamily
+from ordcat.solvers.problem import Estimates, WeightedSum
 
 
 def _refuse_if_uninformed(parameterization: CellParameterization) -> None:
@@ -42,7 +43,10 @@ def _refuse_if_improper(
     family: CellFamily, prior: Prior, penalty: Penalty, with_data: bool
 ) -> None:
     """A log-concave posterior is proper if its mode is finite and unique."""
-    outcomes, cure = family.outcomes, "Use a prior such as Jeffreys() or Dirichlet(1)."
+    outcomes, cure = (
+        family.data.outcomes,
+        "Use a prior such as Jeffreys() or Dirichlet(1).",
+    )
 
     def refuse(cause: str) -> NoReturn:
         raise InferenceError(
@@ -63,48 +67,69 @@ def _refuse_if_improper(
         refuse(f"the cells {family.table.name_cells(outcomes.cells[bare])} are empty")
     counts = outcomes.counts.copy()
     counts[:, : outcomes.size] += penalty.counts
-    mode = family.fit_at(Estimator(), family.maximise(counts, Fitting()))
-    if (cells := mode.at_infinity | ~mode.counted).any():
+    mode = Fit(family, Estimator(), family.maximise(counts, Fitting()))
+    diagnosis = cast(CellDiagnosis, mode.diagnosis)
+    if (cells := diagnosis.at_infinity | ~diagnosis.counted).any():
         named = family.table.name_cells(outcomes.cells[cells])
         refuse(f"the empty cells {named} can vanish")
-    slopes = mode.jacobian(parameterization.params)
-    if (loose := mode.precision.given_active.undetermined(slopes)).any():
-        refuse(f"the data do not bound {family.listed(loose)}")
+    slopes = mode.solved.jacobian(parameterization.params)
+    if (loose := mode.covariances.given_active.undetermined(slopes)).any():
+        refuse(f"the data do not bound {family.data.listed(loose)}")
 
 
-def posterior_target(family: CellFamily, prior: Prior, with_data: bool) -> Target:
-    """The posterior, or without the data the prior."""
-    penalty, outcomes = family.penalty(prior, sampling=True), family.outcomes
-    parameterization = family.for_sampling(penalty)
-    _refuse_if_improper(family, prior, penalty, with_data)
-    if isinstance(prior, Jeffreys) and penalty.log_density is not None:
-        _refuse_if_uninformed(parameterization)
-    counts = outcomes.counts * with_data
-    parts = parameterization.multinomial(counts, penalty.counts)
-    parts += parameterization.prior_parts(penalty)
-    if (scales := parameterization.normalization).size:
-        # Firm enough that the ridge of equal fits is nearly straight.
-        pull = np.full((1, scales.size), 10 + counts.sum() ** 0.5)
-        parts.append((functions.square(scales), pull))
-    start = family.sampling_start(parameterization, counts)
-    conventions = parameterization.conventions
-    fixed = conventions[~conventions.curved_rows()].slope.array
-    if parameterization.poisson:  # totals are not sampled, but set afterwards
-        fixed = np.vstack([fixed, dense(parameterization.level).T])
-    held = functions.affine(fixed, -fixed @ start)
+class CellPosterior(Posterior):
+    family: CellFamily
 
-    def to_params(x: Array) -> Array:
-        parts = slices(len(x), 8 * outcomes.size)
-        draws = (parameterization.with_totals_fitted(x[part]) for part in parts)
-        aligned = (family.aligned_draws(each, start) for each in draws)
-        return np.vstack([parameterization.params(each) for each in aligned])
+    def target(self, prior: Prior, with_data: bool) -> Target:
+        family = self.family
+        penalty, outcomes = family.penalty(prior, sampling=True), family.data.outcomes
+        parameterization = family.for_sampling(penalty)
+        _refuse_if_improper(family, prior, penalty, with_data)
+        if isinstance(prior, Jeffreys) and penalty.log_density is not None:
+            _refuse_if_uninformed(parameterization)
+        counts = outcomes.counts * with_data
+        parts = parameterization.multinomial(counts, penalty.counts)
+        parts += parameterization.prior_parts(penalty)
+        if (scales := parameterization.normalization).size:
+            # Firm enough that the ridge of equal fits is nearly straight.
+            pull = np.full((1, scales.size), 10 + counts.sum() ** 0.5)
+            parts.append((functions.square(scales), pull))
+        start = family.sampling_start(parameterization, counts)
+        conventions = parameterization.conventions
+        fixed = conventions[~conventions.curved_rows()].slope.array
+        if parameterization.poisson:  # totals are not sampled, but set afterwards
+            fixed = np.vstack([fixed, dense(parameterization.level).T])
+        held = functions.affine(fixed, -fixed @ start)
 
-    return Target(
-        WeightedSum(parts),
-        functions.concatenate([parameterization.constraints, held]),
-        np.append(parameterization.equality, np.ones(held.size, dtype=bool)),
-        start,
-        parameterization.n_positive,
-        to_params,
-        len(parameterization.rows),
-    )
+        def to_params(x: Array) -> Array:
+            parts = slices(len(x), 8 * outcomes.size)
+            draws = (parameterization.with_totals_fitted(x[part]) for part in parts)
+            aligned = (family.aligned_draws(each, start) for each in draws)
+            return np.vstack([parameterization.params(each) for each in aligned])
+
+        return Target(
+            WeightedSum(parts),
+            functions.concatenate([parameterization.constraints, held]),
+            np.append(parameterization.equality, np.ones(held.size, dtype=bool)),
+            start,
+            parameterization.n_positive,
+            to_params,
+            len(parameterization.rows),
+        )
+
+    def mean_of(self, x: Array) -> Estimates:
+        """With the mean of their probabilities."""
+        parameterization = self.family.parameterization
+        parts = slices(len(x), 8 * parameterization.outcomes.size)
+        total = sum(
+            np.exp(parameterization.log_prob(x[part])).sum(axis=0) for part in parts
+        )
+        log_prob = np.log(np.maximum(total / len(x), 1e-300))[None]
+        return parameterization.evaluated(
+            x.mean(axis=0)[None], self.family.data.counts, log_prob
+        )
+
+    @property
+    def encompassing_prior(self) -> Prior:
+        is_saturated = self.family.data.leverages.min() > 1 - 1e-9
+        return Dirichlet(1) if is_saturated else LeverageCounts()

@@ -2,72 +2,67 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
 from ordcat._common import MAX_DENSE_PARAMETERS, Array, Limit
 from ordcat.bayes.jeffreys import log_jeffreys
-from ordcat.bayes.penalty import Parameterized, Penalty
+from ordcat.bayes.penalty import Parameterized, Penalty, PriorTerms
 from ordcat.exceptions import SpecificationError
-from ordcat.families.cells.outcomes import Outcomes
+from ordcat.families.cells.data import CellData
 from ordcat.families.cells.parameterization import CellParameterization
-from ordcat.families.specification import Estimator, Fitting
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.matrices import null_space
 from ordcat.tables.table import group_numbers
 
-if TYPE_CHECKING:
-    from ordcat.families.cells.family import CellFamily
 
-
-class CellPriorTerms:
-    def __init__(self, family: CellFamily, exact: bool) -> None:
-        self.family, self.exact = family, exact
-        self.outcomes: Outcomes = family.outcomes
+@dataclass
+class CellPriorTerms(PriorTerms):
+    data: CellData
+    is_saturated: bool
+    n_free: Callable[[], int]
+    exact: bool  # whether a density needs its true Hessian
 
     def even(self) -> Array:
-        return np.ones(self.outcomes.size)
+        return np.ones(self.data.outcomes.size)
 
     def leverages(self) -> Array:
-        return self.family.leverages[self.outcomes.groups]
+        return self.data.leverages[self.data.outcomes.groups]
 
     def _independent(self, variables: list[str]) -> Array:
-        table, spread = self.family.table, self.even()
+        table, spread = self.data.table, self.even()
         for axis in map(table.axis, variables):
-            spread = spread * table.margin(axis)[self.outcomes.cells[:, axis]]
+            spread = spread * table.margin(axis)[self.data.outcomes.cells[:, axis]]
             spread /= spread.sum()
         return spread
 
     def one_case(self, keep_margins: bool) -> Array:
         if not keep_margins:
-            return self.even() / self.outcomes.size
-        variables = self.family.table.variables
-        return self._independent([v for v in variables if v not in self.family.fixed])
-
-    def _n_free(self) -> int:
-        """Counted at a fit to positive noise, where nothing vanishes."""
-        noise = np.random.default_rng(0).uniform(1, 2, self.outcomes.counts.shape)
-        found = self.family.maximise(noise, Fitting())
-        return self.family.fit_at(Estimator(), found).n_free
+            return self.even() / self.data.outcomes.size
+        variables = self.data.table.variables
+        return self._independent([v for v in variables if v not in self.data.fixed])
 
     def clogg_eliason(self) -> Array:
-        family, table = self.family, self.family.table
-        given = family.fixed or table.variables[:-1]
-        size = self._n_free()
-        if not family.fixed:  # the parameters of the predictors' margin are no logits
-            size -= group_numbers(self.outcomes.cells, range(len(given))).max()
+        table = self.data.table
+        given = self.data.fixed or table.variables[:-1]
+        size = self.n_free()
+        if (
+            not self.data.fixed
+        ):  # the parameters of the predictors' margin are no logits
+            size -= group_numbers(self.data.outcomes.cells, range(len(given))).max()
         spread = self._independent([v for v in table.variables if v not in given])
         return max(size, 1) * spread
 
     def jeffreys(self) -> Penalty:
-        if self.family.has_product_of_scores:
+        if self.data.has_product_of_scores:
             raise SpecificationError(
                 "Jeffreys' prior is zero at independence when phi multiplies estimated "
                 "scores, so it would push phi away from 0. Use CloggEliason()."
             )
-        if self.family.is_saturated:
+        if self.is_saturated:
             return Penalty(self.even() / 2)
 
         built: dict[CellParameterization, Function] = {}
@@ -84,7 +79,7 @@ class CellPriorTerms:
         most = MAX_DENSE_PARAMETERS // 10
         cure = "Use CloggEliason() or PseudoCounts(c)."
         Limit(most).check(parameterization.n, "Parameters under Jeffreys' prior", cure)
-        outcomes, log_prob = self.outcomes, parameterization.log_prob
+        outcomes, log_prob = self.data.outcomes, parameterization.log_prob
         totals, canonical = outcomes.totals_by_cell, parameterization.canonical
         free = null_space(parameterization.linear_equalities.slope.matrix)
         at = Point(parameterization.start(outcomes.smoothed(0 * outcomes.counts)))

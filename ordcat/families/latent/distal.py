@@ -17,15 +17,14 @@ from ordcat._common import Array, Matrix, cached_property, slices
 from ordcat.constraints.algebra import Constraint
 from ordcat.exceptions import InferenceError
 from ordcat.families.cells.family import CellFamily
-from ordcat.families.latent.fit import LatentFit
-from ordcat.families.latent.space import CLASS
-from ordcat.families.parameterization import Parts
-from ordcat.families.probability.family import (
-    ProbabilityFamily,
-    ProbabilitySpecification,
-)
+from ordcat.families.latent.data import CLASS
+from ordcat.families.latent.parameterization import LatentParameterization
+from ordcat.families.probability.data import ProbabilityData, ProbabilitySpecification
+from ordcat.families.probability.family import ProbabilityFamily
 from ordcat.families.probability.parameterization import ProbabilityScale
-from ordcat.families.specification import Fitting
+from ordcat.likelihood.fit import Fit
+from ordcat.likelihood.parameterization import Parts
+from ordcat.likelihood.specification import Fitting
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import dense
@@ -40,22 +39,29 @@ class DistalSpecification(ProbabilitySpecification):
     mixing: Array  # P(true class | assigned class), with a row for each assigned one
     count_root: Array  # (cells, k): a root of the counts' covariance over both steps
 
-    def family(self) -> DistalFamily:
-        return DistalFamily(self)
+
+class DistalData(ProbabilityData):
+    specification: DistalSpecification
+    title = "outcome of the latent classes (three-step)"
+
+    @property
+    def class_totals(self) -> Array:
+        """For each cell, the cases in its true class."""
+        return (self.outcomes.totals @ self.specification.mixing)[self.outcomes.groups]
 
 
 class _TrueClasses(ProbabilityScale):
-    family: DistalFamily
+    data: DistalData
 
     @cached_property
     def predictor(self) -> Function:
-        mixing = self.family.specification.mixing
+        mixing = self.data.specification.mixing
         by_cell = np.kron(mixing, np.eye(self.n // len(mixing)))
         return functions.log(self.x.mapped(by_cell))
 
     def space_fields(self, **changes: Any) -> dict[str, Any]:
         outcomes = self.outcomes
-        sizes = self.family.class_totals / outcomes.totals.sum()
+        sizes = self.data.class_totals / outcomes.totals.sum()
         shares = sizes * outcomes.n_groups / outcomes.size
         fields = {"cells": lambda: self.x * sizes, "shares": shares}
         return super().space_fields(**fields | changes)
@@ -63,6 +69,9 @@ class _TrueClasses(ProbabilityScale):
     def likelihood(self, counts: Array, pseudo: Array | float = 0.0) -> Parts:
         """Imaginary cases are in the true classes."""
         return [(self.predictor, -counts), (functions.log(self.x), 0 * counts - pseudo)]
+
+    def predicted(self, x: Array, log_prob: Array) -> tuple[Array, Array]:
+        return x, self.data.class_totals
 
 
 @dataclass
@@ -88,13 +97,14 @@ class _TwoSteps(Multinomial):
         )
 
 
-class DistalFamily(ProbabilityFamily):
+class DistalFamily(ProbabilityFamily, reads=DistalSpecification):
     specification: DistalSpecification
-    title, methods = "outcome of the latent classes (three-step)", ()
+    data_class = DistalData
+    methods = ()
 
     @cached_property
     def as_reported(self) -> ProbabilityScale:
-        return _TrueClasses(self)
+        return _TrueClasses(self.data)
 
     @cached_property
     def parameterization(self) -> ProbabilityScale:
@@ -102,45 +112,37 @@ class DistalFamily(ProbabilityFamily):
 
     @cached_property
     def independent_sampling(self) -> Sampling:
-        outcomes, root = self.outcomes, self.specification.count_root
+        outcomes, root = self.data.outcomes, self.specification.count_root
         strata = outcomes.codes, outcomes.strata, outcomes.totals
         return _TwoSteps(*strata, lambda source: source.log_prob, root)
-
-    @property
-    def class_totals(self) -> Array:
-        """For each cell, the cases in its true class."""
-        return (self.outcomes.totals @ self.specification.mixing)[self.outcomes.groups]
-
-    def predicted(self, x: Array, log_prob: Array) -> tuple[Array, Array]:
-        return x, self.class_totals
 
     def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
         return CellFamily.maximise(self, counts, fitting)
 
 
-def _assigned(fit: LatentFit, patterns: Patterns) -> Array:
+def _assigned(model: LatentParameterization, x: Array, patterns: Patterns) -> Array:
     """Without the covariates, which may bear on the outcome in their own right."""
-    sizes = fit.point.value(fit.parameterization.class_sizes)[0]
-    joint = patterns.answers @ fit.mixture.log_theta[0].T + np.log(sizes)
+    sizes = model.class_sizes(x)[0]
+    joint = patterns.answers @ model.mixture(x).log_theta[0].T + np.log(sizes)
     return joint.argmax(axis=1)
 
 
 def distal_specification(
-    fit: LatentFit, joint: Table, constraint: Constraint
+    fit: Fit, model: LatentParameterization, joint: Table, constraint: Constraint
 ) -> DistalSpecification:
     """``joint`` has the row of the fit's table, or -1, and then the outcome."""
-    classes, name = fit.family.n_classes, joint.variables[1]
+    classes, name = model.classes, joint.variables[1]
     used = joint.codes[:, 0] >= 0
     (pattern, outcome), size = joint.codes[used].T, joint.shape[1]
     counts = joint.counts[used] * fit.table.counts.sum() / joint.counts[used].sum()
-    patterns = fit.family.items.patterns(fit.table.codes)
-    assigned = _assigned(fit, patterns)[pattern]
+    patterns = model.items.patterns(fit.table.codes)
+    assigned = _assigned(model, fit.estimates.x, patterns)[pattern]
     member = np.eye(classes)[assigned] * (outcome >= 0)[:, None]
     totals = counts @ member
     averaging = (member * counts[:, None] / np.maximum(totals, 1e-100)).T
 
     def mixing_at(x: Array) -> Array:
-        shares = patterns.posterior(fit.parameterization.mixture(x))[0]
+        shares = patterns.posterior(model.mixture(x))[0]
         return averaging @ shares[:, :, pattern].transpose(0, 2, 1)
 
     mixing = mixing_at(fit.estimates.x)[0]
@@ -155,16 +157,17 @@ def distal_specification(
     observed = (counts @ cells).reshape(classes, size)
 
     # Each case's effect on the mixing: through the mean, and through the first step.
-    root, step = fit.precision.given_active.inverse_root.T, 1e-3
+    root, step = fit.covariances.given_active.inverse_root.T, 1e-3
     slopes = np.vstack(
         [
-            mixing_at(fit.x + step * root[part]) - mixing_at(fit.x - step * root[part])
+            mixing_at(fit.estimates.x[0] + step * root[part])
+            - mixing_at(fit.estimates.x[0] - step * root[part])
             for part in slices(len(root), 8 * len(counts) * classes)
         ]
     ) / (2 * step)
-    scores = fit.precision.whitened_scores(given_active=True)[pattern]
+    scores = fit.covariances.whitened_scores(given_active=True)[pattern]
     effects = np.tensordot(scores - counts @ scores / counts.sum(), slopes, 1)
-    posterior = patterns.posterior(fit.mixture)[0][0].T[pattern]
+    posterior = patterns.posterior(model.mixture(fit.estimates.x))[0][0].T[pattern]
     effects += (member / totals)[:, :, None] * (posterior[:, None] - mixing)
     # A change in the mixing acts as the opposite change in the counts would.
     rates = np.linalg.solve(mixing, observed / totals[:, None]).clip(0, 1)

@@ -6,16 +6,21 @@ A replicate gets the same search as the data.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 from scipy import special
 
 from ordcat._common import Array
 from ordcat.families.latent.labelling import Labelling
-from ordcat.families.latent.mstep import ChainStep, ConstrainedStep, FreeStep
+from ordcat.families.latent.mstep import (
+    ChainStep,
+    ConstrainedStep,
+    FreeStep,
+    monotone_paths,
+)
 from ordcat.families.latent.parameterization import LatentParameterization
-from ordcat.families.specification import Estimator, Fitting
+from ordcat.likelihood.specification import Estimator, Fitting
 from ordcat.solvers.mixture.em import EM, Maximisation
 from ordcat.solvers.mixture.expectation import Expectation, expectation_for
 from ordcat.solvers.mixture.likelihood import Mixture, Patterns
@@ -33,9 +38,6 @@ _FINALISTS = 3
 _SMALL = 150  # up to so many patterns times classes, far more runs are finished
 MET = 1e-3  # log-likelihoods of unfinished runs that are this close have met
 _SAME_SIZE = 0.05
-
-if TYPE_CHECKING:
-    from ordcat.families.latent.family import LatentFamily
 
 
 def random_starts(
@@ -110,7 +112,7 @@ class Search:
             self.expectation = expectation_for(patterns, counts, classes)
         else:
             self.expectation = Expectation(patterns, counts)
-        paths = parameterization.family.paths if parameterization.n_positive else None
+        paths = monotone_paths(parameterization)
         self.closed_form = paths is not None or not rows
         small = patterns.size * classes <= _SMALL
         self.width = 2 * _FINALISTS * (6 if small else 1 if self.closed_form else 2)
@@ -201,30 +203,35 @@ class Search:
 
 
 def _alike(
-    family: LatentFamily, patterns: Patterns, counts: Array, pseudo: Array | float
+    parameterization: LatentParameterization,
+    patterns: Patterns,
+    counts: Array,
+    pseudo: Array | float,
 ) -> Estimates:
     """Classes that must all be equal have the items' margins, whatever their sizes."""
-    parameterization, classes = family.parameterization, family.n_classes
+    classes = parameterization.classes
     imaginary = parameterization.pseudo_counts(pseudo)[0].sum(axis=0)
     margins = counts @ patterns.answers + imaginary
-    log_theta = np.repeat(family.items.log_shares(margins)[:, None], classes, axis=1)
+    log_theta = np.repeat(
+        parameterization.items.log_shares(margins)[:, None], classes, axis=1
+    )
     gamma = np.zeros((len(counts), classes, patterns.design.shape[1]))
     x = parameterization.x_of(Mixture(log_theta, gamma))
-    estimates = family.evaluated(x, patterns, counts)
+    estimates = parameterization.evaluated(x, counts, patterns)
     estimates.converged[:], estimates.residual[:] = True, 0
     return estimates
 
 
 def maximise(
-    family: LatentFamily, patterns: Patterns, counts: Array, fitting: Fitting
+    model: LatentParameterization, patterns: Patterns, counts: Array, fitting: Fitting
 ) -> Estimates:
     density = fitting.penalty.log_density
-    solving = family.parameterization if density else family.for_solving
+    solving = model if density else model.for_solving
     parameterization = solving.on(patterns)
     constrained = len(parameterization.rows) > 0
-    paths = family.paths if constrained and not density else None
+    paths = monotone_paths(solving) if constrained and not density else None
     if paths and all((each == each[:, :1]).all() for each in paths):
-        return _alike(family, patterns, counts, fitting.penalty.counts)
+        return _alike(model, patterns, counts, fitting.penalty.counts)
     # EM knows only imaginary counts, so some stand in for a density until the finish.
     pseudo = 0.2 if density else fitting.penalty.counts
     trial, trial_counts = _thinned(parameterization, counts, fitting.rng)
@@ -253,8 +260,8 @@ def maximise(
     mixture = parameterization.mixture(best.x)
     if not density:  # a normal prior depends on which class is the reference
         mixture = search.labelling.by_mean_response(mixture)
-    x = family.parameterization.x_of(mixture)
-    estimates = family.evaluated(x, patterns, counts).certified_by(best)
+    x = model.x_of(mixture)
+    estimates = model.evaluated(x, counts, patterns).certified_by(best)
     estimates.n_starts = n_starts
     estimates.n_best = np.bincount(runs.source, runs.starts * reached).astype(int)
     return estimates

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,16 +12,15 @@ from ordcat.bayes import hamiltonian
 from ordcat.bayes.penalty import Penalty
 from ordcat.bayes.target import Target
 from ordcat.exceptions import InferenceError
+from ordcat.families.latent.family import LatentFamily
 from ordcat.families.latent.labelling import Labelling
 from ordcat.families.latent.parameterization import LatentParameterization
-from ordcat.families.parameterization import Parts
-from ordcat.families.specification import Estimator
+from ordcat.likelihood.fit import Fit
+from ordcat.likelihood.parameterization import Parts
+from ordcat.likelihood.specification import Estimator
 from ordcat.priors import Jeffreys, MarginPreserving, Prior
 from ordcat.solvers.mixture.likelihood import Mixture
 from ordcat.solvers.problem import WeightedSum
-
-if TYPE_CHECKING:
-    from ordcat.families.latent.family import LatentFamily
 
 _BURN_IN = 500
 _THIN, _THIN_BY_STEPS = 10, 4
@@ -48,7 +46,7 @@ class _Gibbs:
     ) -> None:
         self.parameterization, self.rng = parameterization, rng
         self.patterns, self.items = parameterization.patterns, parameterization.items
-        self.counts = parameterization.family.counts[0]
+        self.counts = parameterization.data.counts[0]
         self.pseudo = parameterization.pseudo_counts(penalty.counts)
         self.cases = np.maximum(np.round(self.counts), 1).astype(np.int64)
         self.extra = parameterization.prior_parts(penalty)
@@ -112,7 +110,9 @@ class _Gibbs:
 
 
 def _mode(family: LatentFamily) -> Mixture:
-    start = family.fit(Estimator(prior=MarginPreserving(family.n_classes))).estimates
+    start = Fit.of(
+        family, Estimator(prior=MarginPreserving(family.data.n_classes))
+    ).estimates
     return family.parameterization.mixture(start.x)
 
 
@@ -126,11 +126,13 @@ def for_sampling(family: LatentFamily, penalty: Penalty) -> LatentParameterizati
 
 
 def joint_target(
-    parameterization: LatentParameterization, penalty: Penalty, with_data: bool
+    family: LatentFamily,
+    parameterization: LatentParameterization,
+    penalty: Penalty,
+    with_data: bool,
 ) -> Target:
     """The posterior, or without the data the prior."""
-    family = parameterization.family
-    parts = parameterization.likelihood(family.counts, penalty.counts)
+    parts = parameterization.likelihood(family.data.counts, penalty.counts)
     sampler = _Gibbs(parameterization, penalty, np.random.default_rng(0))
     target = sampler.target(parts if with_data else parts[:-1], _mode(family))
     return replace(target, n_user=len(parameterization.rows))
@@ -158,9 +160,9 @@ def draw(
         )
     mode, gibbs = _mode(family), _Gibbs(parameterization, penalty, rng)
     if method == "hmc":
-        parts = parameterization.likelihood(family.counts, penalty.counts)
+        parts = parameterization.likelihood(family.data.counts, penalty.counts)
         x = hamiltonian.sample(gibbs.target(parts, mode), draws, chains, rng)
-    elif free and len(family.patterns.design) == 1:
+    elif free and len(family.data.patterns.design) == 1:
         x = gibbs.conjugate(mode, draws, chains)
     else:
         x = gibbs.by_steps(mode, draws, chains)

@@ -22,7 +22,7 @@ class Labelling:
         return self.parameterization.misfit(mixture) + self.rows.violation(x)
 
     def _relabelled(self, mixture: Mixture, order: Array) -> Mixture:
-        if len(self.rows) or self.parameterization.family.association:
+        if len(self.rows) or self.parameterization.data.association:
             before, after = map(self.violation, (mixture, mixture.permuted(order)))
             allowed = after < before + 1e-8
             order = np.where(allowed[:, None], order, np.arange(self.classes))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -14,17 +14,15 @@ from ordcat._common import Array, Matrix, cached_property
 from ordcat.constraints.bound import Axis
 from ordcat.constraints.rows import Rows
 from ordcat.constraints.space import Terms
+from ordcat.families.latent.data import CLASS, LatentData
 from ordcat.families.latent.items import LEAST_LOG, Items
-from ordcat.families.latent.space import CLASS, LatentSpace
-from ordcat.families.parameterization import Parameterization, Parts
+from ordcat.families.latent.space import LatentSpace
+from ordcat.likelihood.parameterization import Parameterization, Parts
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import Constant, along_axis, compact, selection
 from ordcat.solvers.mixture.likelihood import LogProbability, Mixture, Patterns
-from ordcat.solvers.problem import largest
-
-if TYPE_CHECKING:
-    from ordcat.families.latent.family import LatentFamily
+from ordcat.solvers.problem import Estimates, largest
 
 
 def contrasts(size: int, coding: str) -> Array:
@@ -41,27 +39,26 @@ def with_intercept(coding: Array) -> Array:
 class LatentParameterization(Parameterization):
     """x ends in the logits of the classes."""
 
-    family: LatentFamily
-    space_class: type[LatentSpace] = LatentSpace
+    data: LatentData
 
     def __init__(
-        self, family: LatentFamily, item_parameters: int, scaled: bool = True
+        self, data: LatentData, item_parameters: int, scaled: bool = True
     ) -> None:
-        self.items: Items = family.items
-        self.classes: int = family.n_classes
-        self.patterns: Patterns = family.patterns
-        self.class_coding = contrasts(self.classes, family.specification.coding)
+        self.items: Items = data.items
+        self.classes: int = data.n_classes
+        self.patterns: Patterns = data.patterns
+        self.class_coding = contrasts(self.classes, data.specification.coding)
         width = self.patterns.design.shape[1]
         # x holds the logits for whitened covariates, so that a year needs no centring.
-        self.to_logits_of_class = family.whitening if scaled else np.eye(width)
+        self.to_logits_of_class = data.whitening if scaled else np.eye(width)
         self.from_logits_of_class = np.linalg.inv(self.to_logits_of_class)
         self.n_items = item_parameters
-        super().__init__(family, item_parameters + (self.classes - 1) * width)
+        super().__init__(data, item_parameters + (self.classes - 1) * width)
 
     @cached_property
     def rows(self) -> Rows:
         """Less the sums over all the levels that anyone chose, which are 1 anyway."""
-        rows, levels = super().rows, self.family.table.levels
+        rows, levels = super().rows, self.data.table.levels
         n_levels = sum(len(levels[name]) for name in self.items.names)
         if not len(rows) or self.items.width == n_levels:
             return rows
@@ -80,6 +77,11 @@ class LatentParameterization(Parameterization):
         other = copy.copy(self)
         other.patterns = patterns
         return other
+
+    @cached_property
+    def for_solving(self) -> LatentParameterization:
+        """The same model in the parameters in which its constraints are simplest."""
+        return self
 
     @cached_property
     @abstractmethod
@@ -116,7 +118,7 @@ class LatentParameterization(Parameterization):
 
     @cached_property
     def class_sizes(self) -> Function:
-        totals = self.family.group_totals
+        totals = self.data.group_totals
         mean = along_axis(totals[None] / totals.sum(), (self.classes, len(totals)), 1)
         return functions.exp(self.log_sizes).mapped(mean)
 
@@ -169,22 +171,21 @@ class LatentParameterization(Parameterization):
 
     @cached_property
     def space(self) -> LatentSpace:
-        family, labels = self.family, pd.RangeIndex(1, self.classes + 1)
-        levels = {name: family.table.levels[name] for name in self.items.names}
+        data, labels = self.data, pd.RangeIndex(1, self.classes + 1)
+        levels = {name: data.table.levels[name] for name in self.items.names}
         shape = self.classes - 1, len(self.to_logits_of_class)
-        positions = np.arange(self.n_items - self.n, 0).reshape(shape) + len(
-            family.names
-        )
-        terms = Terms(
-            family.covariates.design, positions, Axis(CLASS, tuple(labels[1:]))
-        )
-        return self.space_class(
-            family.model_name,
+        positions = np.arange(self.n_items - self.n, 0).reshape(shape) + len(data.names)
+        terms = Terms(data.covariates.design, positions, Axis(CLASS, tuple(labels[1:])))
+        return LatentSpace(
+            data.model_name,
             levels | {CLASS: labels},
-            family.names,
+            data.names,
             lambda: self.params,
             terms,
-            self,
+            self.items,
+            self.theta,
+            self.log_theta,
+            lambda: self.class_sizes,
         )
 
     @property
@@ -214,15 +215,40 @@ class LatentParameterization(Parameterization):
             (self.log_prob(self.patterns), -counts),
         ]
 
+    def evaluated(
+        self, x: Array, counts: Array, patterns: Patterns | None = None
+    ) -> Estimates:
+        log_prob = (patterns or self.patterns).posterior(self.mixture(x))[1]
+        return Estimates.at(
+            x, x[:, :0].copy(), (log_prob * counts).sum(1), len(self.rows)
+        )
+
+    def log_prob_of(self, x: Array, codes: Array) -> Array:
+        """Of some patterns of answers, (batch, patterns)."""
+        return self.items.patterns(codes).posterior(self.mixture(x))[1]
+
+    def membership(self, x: Array, patterns: Patterns) -> Array:
+        """The posterior of the classes (patterns, classes), averaged over rows of x."""
+        mixtures = (self.mixture(each[None]) for each in x)
+        total = sum(patterns.posterior(each)[0][0].T for each in mixtures)
+        return np.asarray(total) / len(x)
+
+    def singularity(self, point: Estimates) -> str | None:
+        theta = np.exp(self.mixture(point.x).log_theta[0])
+        distances = abs(theta[:, None] - theta).max(axis=2) + np.eye(len(theta))
+        if distances.min() < 1e-5:
+            return "two classes coincide, so they are not identified"
+        return None
+
 
 class ItemLogits(LatentParameterization):
     """For each item: the logits of its levels, then how each class differs in them."""
 
-    def __init__(self, family: LatentFamily, scaled: bool = True) -> None:
-        items, classes = family.items, family.n_classes
-        super().__init__(family, classes * (items.width - len(items.names)), scaled)
+    def __init__(self, data: LatentData, scaled: bool = True) -> None:
+        items, classes = data.items, data.n_classes
+        super().__init__(data, classes * (items.width - len(items.names)), scaled)
         by_class = with_intercept(self.class_coding)
-        codings = [contrasts(size, family.specification.coding) for size in items.sizes]
+        codings = [contrasts(size, data.specification.coding) for size in items.sizes]
         self.blocks = [np.kron(by_class, coding) for coding in codings]
         # Each item's constant is the one direction that its block lacks.
         inverses = (np.linalg.inv(with_intercept(coding))[1:] for coding in codings)
@@ -249,12 +275,19 @@ class ItemLogits(LatentParameterization):
         first = self.classes * (self.items.starts[item] - item)
         return first + np.arange(self.blocks[item].shape[1])
 
+    @cached_property
+    def for_solving(self) -> LatentParameterization:
+        plain = ItemProbabilities(self.data)
+        if len(plain.rows) != len(self.rows):
+            return self
+        return min(plain, self, key=lambda each: each.rows.function.curved_rows().sum())
+
 
 class ItemProbabilities(LatentParameterization):
     """The items' probabilities as they are, so that they can reach zero."""
 
-    def __init__(self, family: LatentFamily) -> None:
-        super().__init__(family, family.n_classes * family.items.width)
+    def __init__(self, data: LatentData) -> None:
+        super().__init__(data, data.n_classes * data.items.width)
         self.n_positive = self.n_items
 
     @cached_property
@@ -270,7 +303,7 @@ class ItemProbabilities(LatentParameterization):
 
     @cached_property
     def params(self) -> Function:
-        logits = self.log_theta.mapped(ItemLogits(self.family).to_logits.matrix)
+        logits = self.log_theta.mapped(ItemLogits(self.data).to_logits.matrix)
         return functions.concatenate([logits, self.class_params])
 
     @cached_property

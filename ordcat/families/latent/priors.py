@@ -2,34 +2,35 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 import numpy as np
 
 from ordcat._common import Array, Limit
 from ordcat.bayes.jeffreys import log_jeffreys
-from ordcat.bayes.penalty import Penalty
+from ordcat.bayes.penalty import Penalty, PriorTerms
 from ordcat.exceptions import SpecificationError
+from ordcat.families.latent.parameterization import LatentParameterization
 from ordcat.solvers.matrices import null_space
 
-if TYPE_CHECKING:
-    from ordcat.families.latent.family import LatentFamily
 
+@dataclass
+class LatentPriorTerms(PriorTerms):
+    """The cells are, for each class, the levels of all items and then the class.
 
-class LatentPriorTerms:
-    """The cells are, for each class, the levels of all items and then the class."""
+    The patterns of covariates share a class's one count.
+    """
 
-    def __init__(self, family: LatentFamily, exact: bool) -> None:
-        self.family, self.exact, self.items = family, exact, family.items
+    parameterization: LatentParameterization
+    exact: bool  # whether a density needs its true Hessian
 
     def even(self) -> Array:
-        return np.ones(self.family.n_classes * (self.items.width + 1))
-
-    def leverages(self) -> Array:
-        return self.even()  # the patterns of covariates share a class's one count
+        return np.ones(
+            self.parameterization.classes * (self.parameterization.items.width + 1)
+        )
 
     def one_case(self, keep_margins: bool) -> Array:
-        items, classes = self.items, self.family.n_classes
+        items, classes = self.parameterization.items, self.parameterization.classes
         shares = items.shares if keep_margins else 1 / items.sizes[items.item_of]
         return np.tile(np.append(shares, 1), classes) / classes
 
@@ -40,21 +41,22 @@ class LatentPriorTerms:
         )
 
     def jeffreys(self) -> Penalty:
-        family, parameterization = self.family, self.family.parameterization
+        parameterization = self.parameterization
+        data = parameterization.data
         Limit(10_000_000).check(
-            min(family.n_cells, 10**300) * float(parameterization.n) ** 2,
+            min(data.n_cells, 10**300) * float(parameterization.n) ** 2,
             "Cells times squared parameters under Jeffreys' prior, which needs the "
             "full table",
             "Use MarginPreserving().",
         )
         basis = null_space(parameterization.linear_equalities.slope.matrix)
-        patterns = self.items.patterns(family.cells)
-        if basis.shape[1] > family.n_cells - len(patterns.design):
+        patterns = self.parameterization.items.patterns(data.cells)
+        if basis.shape[1] > data.n_cells - len(patterns.design):
             raise SpecificationError(
                 "Jeffreys' prior does not exist for a model with more parameters than "
                 "the table has cells. Use fewer classes, or MarginPreserving()."
             )
-        totals = family.group_totals[patterns.groups]
+        totals = data.group_totals[patterns.groups]
         log_prob = parameterization.log_prob(patterns)
         density = log_jeffreys(log_prob, totals, basis, False, self.exact)
         return Penalty(0 * self.even(), lambda _: density)

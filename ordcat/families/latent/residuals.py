@@ -7,11 +7,12 @@ import itertools
 import numpy as np
 
 from ordcat._common import Array
-from ordcat.families.latent.fit import LatentFit
+from ordcat.families.latent.parameterization import LatentParameterization
+from ordcat.likelihood.fit import Fit
 from ordcat.tables.survey.sampling import SurveySampling
 
 
-def bivariate_residuals(fit: LatentFit) -> Array:
+def bivariate_residuals(fit: Fit, parameterization: LatentParameterization) -> Array:
     """X² / df of the two-way table of each pair of items, (items, items).
 
     A missing answer is shared out by its chances given the case's other answers, so
@@ -19,15 +20,16 @@ def bivariate_residuals(fit: LatentFit) -> Array:
     is divided by the mean design effect of the residuals (Rao and Scott 1984).
     """
     items, patterns, counts = (
-        fit.family.items,
-        fit.parameterization.patterns,
-        fit.counts[0],
+        parameterization.items,
+        parameterization.patterns,
+        fit.data.counts[0],
     )
-    theta = np.exp(fit.mixture.log_theta[0])  # (classes, levels of all items)
-    prior = np.exp(patterns.log_sizes(fit.mixture.gamma)[0])[:, patterns.groups]
-    posterior = patterns.posterior(fit.mixture)[0][0]  # (classes, patterns)
+    mixture = parameterization.mixture(fit.estimates.x)
+    theta = np.exp(mixture.log_theta[0])  # (classes, levels of all items)
+    prior = np.exp(patterns.log_sizes(mixture.gamma)[0])[:, patterns.groups]
+    posterior = patterns.posterior(mixture)[0][0]  # (classes, patterns)
     answered = patterns.levels >= 0
-    scores = fit.precision.whitened_scores() if fit.table.survey else None
+    scores = fit.covariances.whitened_scores() if fit.table.survey else None
 
     def chances(item: int) -> tuple[Array, Array]:
         """Of its levels by class: in the model, and given each pattern's own answer."""
@@ -52,8 +54,8 @@ def bivariate_residuals(fit: LatentFit) -> Array:
             np.maximum(counts @ expected * seen, 1e-12)
         )
         statistic = ((counts @ deviations) ** 2).sum()
-        if scores is not None and isinstance(fit.sampling, SurveySampling):
-            statistic /= _design_effect(deviations, scores, counts, fit.sampling)
+        if scores is not None and isinstance(fit.family.sampling, SurveySampling):
+            statistic /= _design_effect(deviations, scores, counts, fit.family.sampling)
         df = (items.sizes[a] - 1) * (items.sizes[b] - 1)
         found[a, b] = found[b, a] = statistic / max(df, 1)
     return found

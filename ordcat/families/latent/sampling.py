@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ordcat._common import Array
+from ordcat.families.latent.parameterization import LatentParameterization
 from ordcat.solvers.problem import Estimates
 from ordcat.tables.sampling import Sampling
 from ordcat.tables.table import Sample, distinct_rows
 
-if TYPE_CHECKING:
-    from ordcat.families.latent.family import LatentFamily
-
 
 @dataclass
 class CaseByCase(Sampling):
-    family: LatentFamily
+    parameterization: LatentParameterization
 
     def draw(self, source: Estimates, rng: np.random.Generator, size: int) -> Sample:
         x = source.x
@@ -31,11 +28,12 @@ class CaseByCase(Sampling):
 
     def _answers(self, x: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Each case keeps its covariates, its weight and its missing answers."""
-        items, patterns = self.family.items, self.family.patterns
-        mixture = self.family.parameterization.mixture(x)
-        copies = np.maximum(np.round(self.family.counts[0]), 1).astype(np.int64)
+        data = self.parameterization.data
+        items, patterns = data.items, data.patterns
+        mixture = self.parameterization.mixture(x)
+        copies = np.maximum(np.round(data.counts[0]), 1).astype(np.int64)
         source = np.repeat(np.arange(len(copies)), copies)
-        codes = self.family.codes[source]
+        codes = data.codes[source]
 
         def pick(chances: Array, row: Array) -> Array:
             below = chances.cumsum(axis=1)[row, :-1]
@@ -47,4 +45,4 @@ class CaseByCase(Sampling):
         for item, axis in enumerate(items.axes):
             levels = pick(theta[:, items.item_of == item], classes)
             codes[:, axis] = np.where(codes[:, axis] < 0, -1, items.seen[item][levels])
-        return codes, (self.family.counts[0] / copies)[source]
+        return codes, (data.counts[0] / copies)[source]

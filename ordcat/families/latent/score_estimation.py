@@ -3,24 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ordcat._common import Array
 from ordcat.families.latent.estimation import MET
 from ordcat.families.latent.labelling import Labelling
+from ordcat.families.latent.parameterization import LatentParameterization
 from ordcat.families.latent.score_starts import ScoreStarts
 from ordcat.families.latent.score_step import ScoreStep
 from ordcat.families.latent.scores import ItemScores
-from ordcat.families.specification import Fitting
+from ordcat.likelihood.specification import Fitting
 from ordcat.solvers.mixture.em import EM
 from ordcat.solvers.mixture.expectation import Expectation
 from ordcat.solvers.mixture.likelihood import Patterns
 from ordcat.solvers.problem import Estimates, Solution, ranked
-
-if TYPE_CHECKING:
-    from ordcat.families.latent.family import LatentFamily
 
 _NEAR_FREE_FITS, _FIRST_STARTS, _MORE_STARTS = 4, 12, 48
 _FEW_CASES = 1000  # among fewer, a handful can make a class that few starts find
@@ -31,11 +28,14 @@ _ARRIVED = 1e-5  # the log-likelihood that a last cycle of EM may gain
 
 
 def maximise_scores(
-    family: LatentFamily, patterns: Patterns, counts: Array, fitting: Fitting
+    model: ItemScores,
+    free: LatentParameterization,
+    patterns: Patterns,
+    counts: Array,
+    fitting: Fitting,
 ) -> Estimates:
-    form = family.parameterization.on(patterns)
-    assert isinstance(form, ItemScores)
-    starts = ScoreStarts(form, family.without_form.for_solving.on(patterns), fitting)
+    form = model.on(patterns)
+    starts = ScoreStarts(form, free.on(patterns), fitting)
     race, sets = _Race(form, counts, fitting), np.arange(len(counts))
     first = fitting.n_starts or _FIRST_STARTS
     race.enter(sets, starts.near_free_fits(counts, min(first, _NEAR_FREE_FITS)))
@@ -50,7 +50,7 @@ def maximise_scores(
     moved = (ordered.log_theta != mixture.log_theta).any(axis=(1, 2))
     moved &= not fitting.penalty.log_density
     x = np.where(moved[:, None], form.x_of(ordered), best.x)
-    estimates = family.evaluated(x, patterns, counts).certified_by(best)
+    estimates = form.evaluated(x, counts).certified_by(best)
     estimates.n_starts, estimates.n_best = np.bincount(race.source), race.agreeing()
     return estimates
 

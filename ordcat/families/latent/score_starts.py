@@ -15,7 +15,7 @@ from ordcat.families.latent.estimation import (
 )
 from ordcat.families.latent.parameterization import LatentParameterization
 from ordcat.families.latent.scores import ItemScores
-from ordcat.families.specification import Estimator
+from ordcat.likelihood.specification import Estimator
 from ordcat.solvers.mixture.likelihood import Mixture
 
 

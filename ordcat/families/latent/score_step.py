@@ -9,8 +9,9 @@ import numpy as np
 from scipy import special
 
 from ordcat._common import Array
+from ordcat.families.latent.data import Tie
 from ordcat.families.latent.mstep import FreeStep
-from ordcat.families.latent.scores import ItemScores, Tie
+from ordcat.families.latent.scores import ItemScores
 from ordcat.solvers.bilinear import search
 from ordcat.solvers.bilinear.cones import Cone, cone_for
 from ordcat.solvers.bilinear.model import row_column_model

@@ -2,107 +2,81 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ordcat._common import Array, cached_property
 from ordcat.constraints.bound import Axis, Bound
 from ordcat.exceptions import ConstraintError
+from ordcat.families.latent.data import CLASS, LatentData, Tie
 from ordcat.families.latent.parameterization import (
     LatentParameterization,
     contrasts,
     with_intercept,
 )
-from ordcat.families.latent.space import CLASS, LatentSpace
+from ordcat.families.latent.space import LatentSpace
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import selection
 from ordcat.solvers.mixture.likelihood import Mixture
 
-if TYPE_CHECKING:
-    from ordcat.families.latent.family import LatentFamily
-
 KINDS = ("U", "R", "C", "RC")
-
-
-class Tie(NamedTuple):
-    """Where one item's parameters stand. Every set of scores starts at 0."""
-
-    name: str
-    logits: Array  # of the levels, in the first class
-    slopes: Array  # those in which the item's logits are linear, given the next
-    inner: Array  # in RC, the scores between the first level's 0 and the last one's 1
-    steps: Array  # the levels' fixed scores
-
-
-def ties_of(family: LatentFamily) -> tuple[list[Tie], list[str]]:
-    """Each item's positions, and the names of all."""
-    kind, classes, ties = family.specification.association, family.n_classes, []
-    names: list[str] = []
-
-    def added(new: list[str]) -> Array:
-        names.extend(new)
-        return np.arange(len(names) - len(new), len(names))
-
-    for name, seen in zip(family.items.names, family.items.seen, strict=True):
-        labels = family.table.levels[name][seen[1:]]
-        of_levels = [f"{name} score[{label}]" for label in labels]
-        of_classes = [f"{name} score[{CLASS}={k + 1}]" for k in range(1, classes)]
-        logits = added([f"{name}[{label}]" for label in labels])
-        slopes = added(
-            {"U": [f"{name} phi"], "C": of_levels}.get(kind or "", of_classes)
-        )
-        inner = added(of_levels[:-1] * (kind == "RC"))
-        ties.append(Tie(name, logits, slopes, inner, seen - seen[0]))
-    return ties, names
 
 
 @dataclass
 class ScoresSpace(LatentSpace):
-    parameterization: ItemScores
+    kind: str
+    ties: list[Tie]
+    scores_of: Callable[[Tie], tuple[Function, Function]]
 
     def scores(self, variable: str | None) -> list[Bound]:
-        model, found = self.parameterization, []
-        for tie, seen in zip(model.ties, model.items.seen, strict=True):
-            classes, levels = model.scores_of(tie)
-            if "R" in model.kind and variable in (None, CLASS):
+        found = []
+        for tie, seen in zip(self.ties, self.items.seen, strict=True):
+            classes, levels = self.scores_of(tie)
+            if "R" in self.kind and variable in (None, CLASS):
                 words = [f"{tie.name} score[{CLASS}={k}]" for k in self.levels[CLASS]]
                 found.append(Bound.labelled(classes, [self.axis(CLASS)], words))
-            if "C" in model.kind and variable in (None, tie.name):
+            if "C" in self.kind and variable in (None, tie.name):
                 labels = tuple(self.levels[tie.name][seen].tolist())
                 words = [f"{tie.name} score[{label}]" for label in labels]
                 found.append(Bound.labelled(levels, [Axis.of(tie.name, labels)], words))
         if not found:
             raise ConstraintError(
-                f"association={model.kind!r} does not estimate these scores: 'R' has "
+                f"association={self.kind!r} does not estimate these scores: 'R' has "
                 "those of 'class', 'C' those of the items, 'RC' both, and 'U' only "
                 "strength()."
             )
         return found
 
     def strength(self) -> Bound:
-        model = self.parameterization
-        if model.kind != "U":
+        if self.kind != "U":
             raise ConstraintError(
                 "Only association='U' has a phi; here the scores carry the strength."
             )
-        names = tuple(model.items.names)
-        places = np.concatenate([tie.slopes for tie in model.ties])
+        names = tuple(self.items.names)
+        places = np.concatenate([tie.slopes for tie in self.ties])
         words = [f"{name} phi" for name in names]
-        return Bound.labelled(model.x[places], [Axis("variable", names)], words)
+        return Bound.labelled(self.params()[places], [Axis("variable", names)], words)
 
 
 class ItemScores(LatentParameterization):
     """A logit is that of the level, plus the class's score times the level's."""
 
-    space_class = ScoresSpace
+    def __init__(self, data: LatentData, scaled: bool = True) -> None:
+        self.ties = data.ties
+        self.kind = data.specification.association or ""
+        super().__init__(data, data.n_item_params, scaled)
 
-    def __init__(self, family: LatentFamily, scaled: bool = True) -> None:
-        self.ties, names = ties_of(family)
-        self.kind = family.specification.association or ""
-        super().__init__(family, len(names), scaled)
+    @cached_property
+    def space(self) -> ScoresSpace:
+        return ScoresSpace(
+            **vars(super().space),
+            kind=self.kind,
+            ties=self.ties,
+            scores_of=self.scores_of,
+        )
 
     def _from_zero(self, *places: Array | list[int]) -> Function:
         columns = np.concatenate([[-1], *places]).astype(int)
@@ -122,7 +96,7 @@ class ItemScores(LatentParameterization):
 
     @cached_property
     def log_theta(self) -> Function:
-        coding, parts = self.family.specification.coding, []
+        coding, parts = self.data.specification.coding, []
         for tie in self.ties:
             rows, cols = np.indices((self.classes, len(tie.steps))).reshape(2, -1)
             classes, levels = self.scores_of(tie)
@@ -182,7 +156,7 @@ class ItemScores(LatentParameterization):
                 classes = x[:, tie.slopes] * numbers
             else:
                 x[:, tie.slopes] = classes[:, 1:] - classes[:, :1]
-            coding = contrasts(size, self.family.specification.coding)
+            coding = contrasts(size, self.data.specification.coding)
             inverse = np.linalg.inv(with_intercept(coding))[1:]
             x[:, tie.logits] = (
                 block.mean(axis=1) + classes[:, :1] * levels

@@ -2,33 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ordcat._common import Array
 from ordcat.constraints.space import FormulaSpace
+from ordcat.families.latent.data import CLASS
+from ordcat.families.latent.items import Items
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import selection
 from ordcat.tables.table import grid
 
-if TYPE_CHECKING:
-    from ordcat.families.latent.parameterization import LatentParameterization
-
-CLASS = "class"
-
 
 @dataclass
 class LatentSpace(FormulaSpace):
-    parameterization: LatentParameterization
+    items: Items
+    theta: Function  # class by class, the probability of each level
+    log_theta: Function
+    class_sizes: Callable[[], Function]
     sums_out = False  # within a class, the items are independent
 
     def _product(self, variables: Sequence[str], with_sizes: bool) -> Function:
         """Products of item probabilities, summed over class if it is not named."""
-        items, parameterization = self.parameterization.items, self.parameterization
+        items = self.items
+        n_classes = len(self.levels[CLASS])
         names = list(variables) if CLASS in variables else [*variables, CLASS]
         cells = grid(self.shape(names))
         classes = cells[:, names.index(CLASS)]
@@ -37,18 +37,18 @@ class LatentSpace(FormulaSpace):
             if name != CLASS:
                 where = items.places(items.names.index(name))[column]
                 places.append(np.where(where < 0, -1, classes * items.width + where))
-        picks = [selection(where, parameterization.theta.size) for where in places]
+        picks = [selection(where, self.theta.size) for where in places]
         if len(picks) == 1 and not with_sizes:
-            return parameterization.theta.mapped(picks[0])
-        logs = [parameterization.log_theta.mapped(each) for each in picks]
+            return self.theta.mapped(picks[0])
+        logs = [self.log_theta.mapped(each) for each in picks]
         if with_sizes:
-            logs.append(functions.log(parameterization.class_sizes)[classes])
+            logs.append(functions.log(self.class_sizes())[classes])
         possible = np.all([where >= 0 for where in places] or [classes >= 0], axis=0)
         joint = functions.exp(sum(logs[1:], logs[0])) * (1.0 * possible)
         if CLASS in variables:
             return joint
-        rest = np.arange(joint.size) // parameterization.classes
-        return joint.mapped(selection(rest, joint.size // parameterization.classes).T)
+        rest = np.arange(joint.size) // n_classes
+        return joint.mapped(selection(rest, joint.size // n_classes).T)
 
     def margin(self, variables: Sequence[str], free: Collection[str] = ()) -> Function:
         return self._product(variables, CLASS not in free or len(variables) == 1)

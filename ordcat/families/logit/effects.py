@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ordcat._common import Array
+from ordcat.families.logit.family import LogitFamily
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import selection
 from ordcat.tables.design import Effects
-
-if TYPE_CHECKING:
-    from ordcat.families.logit.family import LogitFamily
 
 # In standard deviations of a column; central differences are then exact to 1e-8.
 _STEP = 1e-4
@@ -22,12 +19,15 @@ _STEP = 1e-4
 
 def representative_rows(family: LogitFamily, at: str) -> tuple[Array, Array]:
     """The rows of the design at which effects are taken, and the share of each."""
-    rows, shares = family.rows, family.outcomes.totals / family.outcomes.totals.sum()
+    rows, shares = (
+        family.data.rows,
+        family.data.outcomes.totals / family.data.outcomes.totals.sum(),
+    )
     if at == "overall":
         return rows, shares
     row = shares @ rows
     if at == "zero":
-        row = np.equal(family.predictor.columns, "Intercept").astype(float)
+        row = np.equal(family.data.predictor.columns, "Intercept").astype(float)
     elif at == "median":
         order = rows.argsort(axis=0)
         below = shares[order].cumsum(axis=0)
@@ -47,8 +47,8 @@ def marginal_effect(
 ) -> Function:
     """Of one column of the design, on the probability of each level."""
     parameterization = family.parameterization
-    places = np.array([name == column for name in family.predictor.columns])
-    seen, values = family.rows[:, places.argmax()], rows[:, places.argmax()]
+    places = np.array([name == column for name in family.data.predictor.columns])
+    seen, values = family.data.rows[:, places.argmax()], rows[:, places.argmax()]
     if dummy and np.isin(seen, (0, 1)).all():
         ends, weights = (0 * values, 0 * values + 1), shares
     elif count and not (seen % 1).any() and not np.isin(seen, (0, 1)).all():
@@ -73,7 +73,7 @@ def marginal_effect(
 
 def spreads_of_numbers(family: LogitFamily, term: Effects) -> dict[str, float]:
     """The standard deviation of each of a term's numbers, unless it is a dummy."""
-    covariates, shares = family.covariates, family.outcomes.totals
+    covariates, shares = family.data.covariates, family.data.outcomes.totals
     found = {}
     for code in (factor for factor in term.factors if term.axis_of(factor) is None):
         values = covariates.values_of(family.table, code)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -11,32 +9,33 @@ from scipy import special
 from ordcat._common import warn
 from ordcat.constraints.algebra import joined
 from ordcat.exceptions import ConvergenceWarning, InferenceError
-from ordcat.families.specification import Estimator
+from ordcat.families.logit.family import LogitFamily
 from ordcat.inference.hypotheses import Pair
 from ordcat.inference.lr import LRTest
 from ordcat.inference.replicates import Run
-
-if TYPE_CHECKING:
-    from ordcat.families.logit.family import LogitFamily
+from ordcat.likelihood.fit import Fit
+from ordcat.likelihood.specification import Estimator
 
 
 def parallel_tests(family: LogitFamily) -> pd.DataFrame:
     """Likelihood ratios between fits without constraints or priors."""
-    if family.link in ("baseline", "stereotype"):
+    if family.data.link in ("baseline", "stereotype"):
         raise InferenceError(
             "parallel_test() needs three or more levels, and link='cumulative', "
             "'continuation' or 'adjacent'."
         )
     freed = family.specification.nonparallel
-    terms = [name for name in family.terms.names() if name not in ("Intercept", *freed)]
+    terms = [
+        name for name in family.data.terms.names() if name not in ("Intercept", *freed)
+    ]
     if not terms:
         raise InferenceError("This model has no parallel terms to test.")
-    null = family.changed(constraint=joined(None)).fit(Estimator())
+    null = Fit.of(family.changed(constraint=joined(None)), Estimator())
     rows = []
     for chosen in [[term] for term in terms] + [terms] * (len(terms) > 1):
-        wider = null.family.changed(nonparallel=(*freed, *chosen)).fit(Estimator())
+        wider = Fit.of(null.family.changed(nonparallel=(*freed, *chosen)), Estimator())
         statistic = max(2 * float(wider.estimates.llf[0] - null.estimates.llf[0]), 0)
-        df = wider.n_free - null.n_free
+        df = wider.dimensions.n_free - null.dimensions.n_free
         pvalue = special.chdtrc(df, statistic)
         if not (wider.estimates.converged[0] and null.estimates.converged[0]):
             warn(
@@ -45,14 +44,18 @@ def parallel_tests(family: LogitFamily) -> pd.DataFrame:
                 ConvergenceWarning,
             )
             statistic = pvalue = np.nan
-        elif family.table.survey:
-            params = pd.Series(null.params_at(null.estimates.x).iloc[0])
+        elif np.isfinite(
+            family.sampling.df
+        ):  # the likelihood is not that of the sample
+            params = pd.Series(null.parameters.at(null.estimates.x).iloc[0])
             alike = [
                 name if name in params else name.rpartition(" [")[0]
-                for name in wider.family.names
+                for name in wider.family.data.names
             ]
             pair = Pair(null, wider)
-            pair.point = wider.at(wider.working(params[alike].to_numpy()[None]))
+            pair.point = wider.table_fit.at(
+                wider.parameterization.working(params[alike].to_numpy()[None])
+            )
             pvalue = LRTest(pair, None, Run(1000, None, 1, None)).pvalue
         rows.append((statistic, df, pvalue))
     if len(terms) == 1:

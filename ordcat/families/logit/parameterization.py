@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import spatial
@@ -13,7 +12,8 @@ from ordcat._common import Array, Matrix, cached_property, slices
 from ordcat.constraints.algebra import Constraint
 from ordcat.constraints.rows import Rows
 from ordcat.families.cells.basis import Basis, BasisParameterization
-from ordcat.families.logit.space import RegressionSpace
+from ordcat.families.logit.data import LogitData
+from ordcat.families.logit.space import LogitSpace, RegressionSpace
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.matrices import (
@@ -23,10 +23,9 @@ from ordcat.solvers.matrices import (
     triangle_of,
     unit_rows,
 )
+from ordcat.solvers.problem import Estimates
+from ordcat.solvers.proportional_odds import ProportionalOdds
 from ordcat.solvers.regression import Coefficients, Logits, LogProbabilities, by_level
-
-if TYPE_CHECKING:
-    from ordcat.families.logit.family import LogitFamily
 
 
 def improving_logits(link: str, size: int) -> list[Array]:
@@ -43,27 +42,25 @@ def improving_logits(link: str, size: int) -> list[Array]:
 class LogitParameterization(BasisParameterization):
     poisson = False
 
-    family: LogitFamily
+    data: LogitData
 
-    def __init__(
-        self, family: LogitFamily, basis: Basis, centred: bool = False
-    ) -> None:
-        super().__init__(family, basis)
+    def __init__(self, data: LogitData, basis: Basis, centred: bool = False) -> None:
+        super().__init__(data, basis)
         # Else exp of the scale terms at 0 would set the size of all other parameters.
-        self.centred = centred and family.predictor.scale_terms is not None
-        self.terms, self.link = family.terms, family.link
-        self.size = len(family.specification.outcomes)
+        self.centred = centred and data.predictor.scale_terms is not None
+        self.terms, self.link = data.terms, data.link
+        self.size = len(data.specification.outcomes)
 
     @cached_property
     def params(self) -> Function:
         if not self.centred:
             return self.raw_params
-        logs = self.family.predictor.log_units(self.raw_params)
+        logs = self.data.predictor.log_units(self.raw_params)
         return self.raw_params * functions.exp(logs)
 
     def working(self, params: Array) -> Array:
         if self.centred:
-            logs = self.family.predictor.log_units(functions.variables(params.shape[1]))
+            logs = self.data.predictor.log_units(functions.variables(params.shape[1]))
             params = params * np.exp(-logs(params))
         return super().working(params)
 
@@ -72,8 +69,10 @@ class LogitParameterization(BasisParameterization):
         exact = super().bound(constraint)
         if not (self.centred and len(exact)):
             return exact
-        plain = self.family.as_reported.bound(constraint)
-        is_linear = np.arange(self.params.size) < self.family.predictor.n_linear
+        plain = LogitParameterization(self.data, Basis.plain(self.params.size)).bound(
+            constraint
+        )
+        is_linear = np.arange(self.params.size) < self.data.predictor.n_linear
         free = plain.scale_free(1 * is_linear)
         slope, offset = plain.function.slope.array, plain.function.offset
         linear = replace(exact, function=self.raw_params.mapped(slope) + offset)
@@ -83,34 +82,69 @@ class LogitParameterization(BasisParameterization):
     def space(self) -> RegressionSpace:
         unscaled = self._odds if self.canonical else None
         return RegressionSpace(
-            **self.space_fields(unscaled=unscaled), parameterization=self
+            **self.space_fields(unscaled=unscaled),
+            data=self.data,
+            probabilities_at=self.probabilities_at,
         )
+
+    @cached_property
+    def reporting_space(self) -> LogitSpace:
+        return LogitSpace(
+            **self.space_fields(),
+            data=self.data,
+            probabilities_at=self.probabilities_at,
+        )
+
+    def singularity(self, point: Estimates) -> str | None:
+        if self.data.link != "stereotype":
+            return None
+        # The point may be a variant's, whose x has other aliased terms left out.
+        chances = np.exp(point.log_prob).reshape(len(self.data.rows), -1)
+        if np.ptp(chances, axis=0).max() < 1e-5:
+            return "the slopes are 0, so the scores are not identified"
+        return None
+
+    @cached_property
+    def case_by_case(self) -> ProportionalOdds | None:
+        """The quick route for proportional odds with few cases at each pattern."""
+        predictor = self.data.predictor
+        plain = (
+            self.link == "cumulative"
+            and self.data.is_logistic
+            and len(predictor.slopes)
+        )
+        if not plain or predictor.varying.any() or not self.convex:
+            return None
+        if np.median(self.outcomes.totals) > 2:
+            return None
+        rows = self.data.rows[:, predictor.terms.positions[0] >= 0]
+        return ProportionalOdds(rows, dense(self.basis.to_params))
 
     def _odds(self) -> Function:
         """Against the first level; constraints on their logs are seen to be linear."""
-        logits = self.raw_params.mapped(self.family.predictor.tangent(self.family.rows))
+        logits = self.raw_params.mapped(self.data.predictor.tangent(self.data.rows))
         return functions.exp(self._within(logits, np.eye(self.size)[:, 1:]))
 
     def _logits_at(self, rows: Array) -> Logits:
-        columns = self.family.predictor.columns_of(rows, self.centred)
+        columns = self.data.predictor.columns_of(rows, self.centred)
         return Logits(columns, self._coefficients)
 
     @cached_property
     def _coefficients(self) -> Coefficients:
-        return self.family.predictor.coefficients(self.raw_params)
+        return self.data.predictor.coefficients(self.raw_params)
 
     @cached_property
     def logits(self) -> Logits:
         """Each pattern's logits, higher against lower."""
-        return self._logits_at(self.family.rows)
+        return self._logits_at(self.data.rows)
 
     def _within(self, function: Function, matrix: Array) -> Function:
         width = matrix.shape[1]
         return function.mapped(along_axis(matrix, (function.size // width, width), 1))
 
     def _linked(self, logits: Logits) -> LogProbabilities:
-        link = self.family.predictor.link_class
-        return LogProbabilities(logits, link, self.family.distribution)
+        link = self.data.predictor.link_class
+        return LogProbabilities(logits, link, self.data.distribution)
 
     @cached_property
     def regression(self) -> LogProbabilities:
@@ -135,26 +169,26 @@ class LogitParameterization(BasisParameterization):
         """The cumulative probabilities keep their order at every observed pattern."""
         if self.link != "cumulative":
             return self.nothing
-        predictor, rows = self.family.predictor, self.family.rows
+        predictor, rows = self.data.predictor, self.data.rows
         extremes = _corners(rows[:, np.flatnonzero(predictor.varying)])
         logits = self.raw_params.mapped(predictor.tangent(rows[extremes]))
         return self._within(logits, -np.diff(np.eye(self.size - 1), axis=0))
 
     @property
     def canonical(self) -> bool:
-        softmax = self.link in ("baseline", "adjacent") and self.family.is_logistic
-        return softmax and self.family.predictor.is_linear
+        softmax = self.link in ("baseline", "adjacent") and self.data.is_logistic
+        return softmax and self.data.predictor.is_linear
 
     @property
     def convex(self) -> bool:
-        log_concave = self.family.specification.distr != "cauchit"
-        linear = self.family.predictor.is_linear and self.rows.function.is_affine
+        log_concave = self.data.specification.distr != "cauchit"
+        linear = self.data.predictor.is_linear and self.rows.function.is_affine
         return log_concave and linear
 
     @property
     def straight(self) -> Function | None:
         """A slope and its scale can grow together, while their logits stand still."""
-        if self.family.predictor.scale_terms is None:
+        if self.data.predictor.scale_terms is None:
             return None
         return functions.wrap(self.logits, self.n)
 
@@ -166,19 +200,17 @@ class LogitParameterization(BasisParameterization):
             bottom = bottom.cumsum(axis=-1)
         elif self.link != "continuation":
             bottom = prob[..., :1]
-        if self.family.is_logistic:
+        if self.data.is_logistic:
             return np.log(top / bottom)
         shares = (top / (top + bottom)).clip(1e-9, 1 - 1e-9)
-        return self.family.distribution.quantile(shares)
+        return self.data.distribution.quantile(shares)
 
     @cached_property
     def _inverse_gram(self) -> Array:
         """Of the linear part of the logits, for least squares."""
-        family = self.family
-        design = family.predictor.short_tangent(family.rows)
-        design = design * np.sqrt(
-            len(family.rows) * family.predictor.count / len(design)
-        )
+        data = self.data
+        design = data.predictor.short_tangent(data.rows)
+        design = design * np.sqrt(len(data.rows) * data.predictor.count / len(design))
         sizes = column_lengths(design)
         gram = design.T @ design / np.outer(sizes, sizes)
         return np.linalg.pinv(gram, 1e-13, hermitian=True) / np.outer(sizes, sizes)
@@ -187,34 +219,34 @@ class LogitParameterization(BasisParameterization):
         """The x at which every pattern has these probabilities (batch, levels)."""
         logits = self._empirical_logits(margin)
         if self.link == "baseline":
-            return self._fitted_to(np.tile(logits, len(self.family.rows)))
+            return self._fitted_to(np.tile(logits, len(self.data.rows)))
         if self.link == "adjacent":
             logits = np.diff(logits, prepend=0)
-        predictor = self.family.predictor
+        predictor = self.data.predictor
         params = np.zeros((len(margin), self.params.size))
         end, sign = predictor.n_linear, -1 if self.link == "cumulative" else 1
         params[:, end - predictor.count : end] = sign * logits
         return self.working(params)
 
     def _fitted_to(self, logits: Array) -> Array:
-        predictor = self.family.predictor
-        linear = predictor.at(self.family.rows, np.zeros(self.params.size))
+        predictor = self.data.predictor
+        linear = predictor.at(self.data.rows, np.zeros(self.params.size))
         params = linear.gradient(by_level(logits, predictor.count)) @ self._inverse_gram
-        if not self.family.predictor.is_linear:  # off the point where rank is lost
-            params += 0.02 * self.family.generic_params
+        if not self.data.predictor.is_linear:  # off the point where rank is lost
+            params += 0.02 * self.data.generic_params
         return self.projected(params)
 
     def projected(self, params: Array) -> Array:
         """The x with the same logits, though aliased parameters must be zero."""
         if not len(self.basis.aliased):
             return self.working(params)
-        design = self.family.short_design
+        design = self.data.short_design
         kept = design @ self.basis.to_params
         return np.linalg.lstsq(kept, design @ params.T, rcond=None)[0].T
 
     def _rank_one_start(self, logits: Array) -> Array:
         """Scores and slopes from the leading singular vectors of the logits."""
-        predictor, rows = self.family.predictor, self.family.rows
+        predictor, rows = self.data.predictor, self.data.rows
         rows = rows[:, predictor.terms.positions[0] >= 0]
         centre, count = rows.mean(axis=0), predictor.count
         slopes = np.linalg.pinv(rows - centre) @ logits
@@ -228,7 +260,7 @@ class LogitParameterization(BasisParameterization):
         common = (slopes * scores[:, None]).sum(axis=2) / (scores**2).sum(
             1, keepdims=True
         )
-        common += 0.02 * self.family.generic_params[predictor.slopes]
+        common += 0.02 * self.data.generic_params[predictor.slopes]
         intercepts = logits.mean(axis=1) - (common @ centre)[:, None] * scores
         return self.projected(np.hstack([common, intercepts, scores[:, :-1]]))
 
@@ -244,17 +276,17 @@ class LogitParameterization(BasisParameterization):
 
     def image(self, at: Point, kept: Array) -> tuple[Matrix, int]:
         patterns = np.unique(self.outcomes.groups[kept])
-        family = self.family
-        if family.predictor.is_linear:
+        data = self.data
+        if data.predictor.is_linear:
             whole = len(patterns) == self.outcomes.n_groups
             design = (
-                family.short_design
+                data.short_design
                 if whole
-                else family.predictor.short_tangent(family.rows[patterns])
+                else data.predictor.short_tangent(data.rows[patterns])
             )
             return design @ self.basis.to_params, 0
         parts = slices(len(patterns), self.size * self.n)
-        logits = (self._logits_at(family.rows[patterns[part]]) for part in parts)
+        logits = (self._logits_at(data.rows[patterns[part]]) for part in parts)
         return triangle_of(
             dense(unit_rows(each.at(at.x).jacobian()[0])) for each in logits
         ), 0

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import itertools
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ordcat._common import MAX_DENSE_ENTRIES, Array, cached_property, slices
 from ordcat.constraints.bound import Axis
 from ordcat.constraints.space import Terms
+from ordcat.families.logit.specification import LogitSpecification
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
 from ordcat.solvers.links import Baseline, Continuation, Cumulative, Link
@@ -21,9 +21,6 @@ from ordcat.solvers.matrices import (
     triangle_with_ones,
 )
 from ordcat.solvers.regression import Coefficients, Columns, Logits, LogitsAt
-
-if TYPE_CHECKING:
-    from ordcat.families.logit.family import LogitSpecification
 
 
 class Predictor:

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,45 +13,42 @@ from ordcat._common import MAX_CELLS, MAX_DENSE_ENTRIES, Array, cached_property,
 from ordcat.constraints.bound import Axis, Bound
 from ordcat.constraints.space import CellSpace
 from ordcat.exceptions import ConstraintError, DataError
+from ordcat.families.logit.data import LogitData
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import selection
 from ordcat.tables.formula import names_in
 from ordcat.tables.table import distinct_rows, grid, locate
 
-if TYPE_CHECKING:
-    from ordcat.families.logit.parameterization import LogitParameterization
-
 
 @dataclass
 class RegressionSpace(CellSpace):
     """Over the patterns that cases have."""
 
-    parameterization: LogitParameterization
+    data: LogitData
+    probabilities_at: Callable[[Array], Function]  # at rows of the design
 
     @property
     def response(self) -> str:
-        return self.parameterization.family.response
+        return self.data.response
 
     def shifts(self, response: str, by: str, given: Sequence[str]) -> Bound | None:
-        family = self.parameterization.family
-        predictor, design = family.predictor, family.design
+        data = self.data
+        predictor, design = data.predictor, data.design
         own = [term for term in design.effects if by in term.variables]
         columns = np.any([term.columns for term in own], axis=0)
         parallel = predictor.is_linear and not (predictor.varying & columns).any()
         alone = {name for t in own for f in t.factors for name in names_in(f)} & {
             *self.levels
         } == {by}
-        ordinal = family.link != "baseline" or predictor.count == 1
+        ordinal = data.link != "baseline" or predictor.count == 1
         known = response == self.response and {*given} <= {*self.predictors}
         if not (own and parallel and alone and ordinal and known):
             return None
         axis = self.axis(by)
-        codes = np.tile(family.covariates.patterns[0], (len(axis.labels), 1))
-        codes[:, family.table.axis(by)] = np.arange(len(codes))
-        rows = (
-            family.rows_for(family.covariates.frame(family.table, codes))[0] * columns
-        )
+        codes = np.tile(data.covariates.patterns[0], (len(axis.labels), 1))
+        codes[:, data.table.axis(by)] = np.arange(len(codes))
+        rows = data.rows_for(data.covariates.frame(data.table, codes))[0] * columns
         if by in self.numbers and columns.sum() == 1:
             # A curve of one slope that runs one way is ordered if its two ends are.
             steps = np.diff(rows[:, columns].ravel())
@@ -67,19 +63,19 @@ class RegressionSpace(CellSpace):
         return Bound.labelled(effects, [axis], words, ordered=frozenset([response]))
 
     def scores(self, variable: str | None) -> list[Bound]:
-        family = self.parameterization.family
-        if family.link != "stereotype":
+        data = self.data
+        if data.link != "stereotype":
             return super().scores(variable)
-        name = family.response
+        name = data.response
         if variable not in (None, name):
             raise ConstraintError(f"Only the response, {name!r}, has scores.")
-        labels = tuple(self.levels[name][family.specification.outcomes].tolist())
+        labels = tuple(self.levels[name][data.specification.outcomes].tolist())
         words = [f"score({name}={label})" for label in labels]
-        scores = family.predictor.scores(self.params())
+        scores = data.predictor.scores(self.params())
         return [Bound.labelled(scores, [Axis.of(name, labels)], words)]
 
     def coef(self, term: str) -> Bound:
-        terms = self.parameterization.family.predictor.scale_terms
+        terms = self.data.predictor.scale_terms
         of_scale = terms if term.startswith("scale[") else None
         if of_scale and (found := of_scale.bind(term[6:-1], self.params())):
             words = [f"scale[{word}]" for word in found.words.ravel()]
@@ -87,20 +83,20 @@ class RegressionSpace(CellSpace):
         return super().coef(term)
 
     def standardized(self, variables: Sequence[str], given: Sequence[str]) -> Function:
-        family = self.parameterization.family
-        table = family.table
-        names = family.covariates.names
-        outcomes = family.specification.outcomes
-        if list(variables) != [family.response]:
+        data = self.data
+        table = data.table
+        names = data.covariates.names
+        outcomes = data.specification.outcomes
+        if list(variables) != [data.response]:
             raise ConstraintError(
-                f"Only the response, {family.response!r}, can be standardized. Name "
+                f"Only the response, {data.response!r}, can be standardized. Name "
                 "the predictor in given=."
             )
-        codes = family.covariates.patterns.copy()
+        codes = data.covariates.patterns.copy()
         axes = [table.axis(name) for name in given]
         codes[:, axes] = 0
         numbers, example = distinct_rows(codes.T)
-        totals = family.outcomes.totals
+        totals = data.outcomes.totals
         shares = np.bincount(numbers, totals) / totals.sum()
         settings = grid(self.shape(given)) if given else np.zeros((1, 0), dtype=int)
         MAX_DENSE_ENTRIES.check(
@@ -108,17 +104,17 @@ class RegressionSpace(CellSpace):
             "Predictions to average",
             "Round the predictor in given=, or use get_margeff().",
         )
-        size = len(self.levels[family.response])
+        size = len(self.levels[data.response])
         is_predictor = np.isin(table.variables, names)
 
         def averaged(chosen: Array) -> Function:
             """At some settings, with the levels of the response running fastest."""
             patterns = np.tile(codes[example], (len(chosen), 1))
             patterns[:, axes] = np.repeat(chosen, len(example), axis=0)
-            frame = family.covariates.frame(table, patterns)
-            rows = family.rows_for(frame)[0] if names else family.rows
+            frame = data.covariates.frame(table, patterns)
+            rows = data.rows_for(frame)[0] if names else data.rows
             setting = np.arange(len(patterns)) // len(example)
-            if (loose := ~family.determines(rows)).any():
+            if (loose := ~data.determines(rows)).any():
                 cells = np.where(is_predictor, patterns[loose], -1)
                 raise ConstraintError(
                     "Standardizing needs predictions that the data do not determine, "
@@ -129,7 +125,7 @@ class RegressionSpace(CellSpace):
             places = (outcomes + size * setting[:, None]).ravel()
             weights = np.repeat(np.tile(shares, len(chosen)), len(outcomes))
             averaging = selection(places, size * len(chosen), weights).T
-            return self.parameterization.probabilities_at(rows).mapped(averaging)
+            return self.probabilities_at(rows).mapped(averaging)
 
         parts = slices(len(settings), 20 * len(example) * len(outcomes))
         blocks = [functions.on_demand(partial(averaged, settings[p])) for p in parts]
@@ -145,28 +141,30 @@ class LogitSpace(RegressionSpace):
     @cached_property
     def _whole(self) -> CellSpace:
         """Over every pattern at which the data determine the logits."""
-        parameterization, family = self.parameterization, self.parameterization.family
-        table = family.table
-        covariates = family.covariates
-        outcomes = family.specification.outcomes
+        data = self.data
+        table = data.table
+        covariates = data.covariates
+        outcomes = data.specification.outcomes
         shape = [len(table.levels[name]) for name in covariates.names]
         size = math.prod(map(float, shape))
-        observed = CellSpace(**parameterization.space_fields())
+        observed = CellSpace(
+            *(getattr(self, field.name) for field in fields(CellSpace))
+        )
         if size == len(covariates.patterns) or size * len(outcomes) > MAX_CELLS:
             return observed
         codes = np.zeros((int(size), len(table.shape)), dtype=int)
         codes[:, list(map(table.axis, covariates.names))] = grid(shape)
         try:
-            rows = family.rows_for(covariates.frame(table, codes))[0]
+            rows = data.rows_for(covariates.frame(table, codes))[0]
         except DataError:
             return observed
-        known = family.determines(np.nan_to_num(rows)) & ~np.isnan(rows).any(axis=1)
-        impossible = family.specification.impossible
+        known = data.determines(np.nan_to_num(rows)) & ~np.isnan(rows).any(axis=1)
+        impossible = data.specification.impossible
         if impossible is not None and len(impossible):
             known &= locate(codes, impossible) < 0
         cells = np.repeat(codes[known], len(outcomes), axis=0)
-        cells[:, table.axis(family.response)] = np.resize(outcomes, len(cells))
-        prob = parameterization.probabilities_at(rows[known])
+        cells[:, table.axis(data.response)] = np.resize(outcomes, len(cells))
+        prob = self.probabilities_at(rows[known])
         shares = np.full(len(cells), 1 / len(outcomes))
         return replace(observed, cells=lambda: prob, codes=cells, shares=shares)
 

@@ -7,22 +7,20 @@ reaches the maxima at which slopes grow without end while scores draw together.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
 from ordcat._common import Array, cached_property
+from ordcat.constraints.rows import Rows
 from ordcat.families.cells import engine
-from ordcat.families.specification import Fitting
+from ordcat.families.logit.parameterization import LogitParameterization
+from ordcat.likelihood.specification import Fitting
 from ordcat.solvers.bilinear.cones import Cone, cone_for
 from ordcat.solvers.bilinear.model import Bilinear, row_column_model
 from ordcat.solvers.matrices import column_lengths, null_space
 from ordcat.solvers.pooling import standardised
 from ordcat.solvers.problem import Estimates
-
-if TYPE_CHECKING:
-    from ordcat.families.logit.family import LogitFamily
 
 _MOST_PATTERNS = 150  # the engine's cost is cubic in them; the general solver's linear
 _LEAST_SPAN = 1e-5  # from the first score to the last, as a share of the largest
@@ -30,7 +28,7 @@ _LEAST_SPAN = 1e-5  # from the first score to the last, as a share of the larges
 
 @dataclass
 class StereotypeProduct:
-    family: LogitFamily
+    parameterization: LogitParameterization
     rows: Array  # (patterns, slopes)
     to_slopes: Array  # from the patterns' scores
     levels: Cone
@@ -55,7 +53,7 @@ class StereotypeProduct:
         slopes, scores = slopes * span[:, None], of_levels[:, 1:] / span[:, None]
         rest = log_prob[..., 1:] - log_prob[..., :1]
         rest = rest - (slopes @ self.rows.T)[..., None] * scores[:, None]
-        return self.family.parameterization.projected(
+        return self.parameterization.projected(
             np.hstack([slopes, np.median(rest, axis=1), scores[:, :-1]])
         )
 
@@ -65,7 +63,7 @@ class StereotypeProduct:
         of_patterns, of_levels = np.hsplit(found.values, [len(self.rows)])
         x = self._x(of_patterns, of_levels, log_prob)
         within = special.log_softmax(log_prob, axis=2).reshape(counts.shape)
-        estimates = self.family.evaluated(x, counts, np.maximum(within, -1e4))
+        estimates = self.parameterization.evaluated(x, counts, np.maximum(within, -1e4))
         return engine.with_record(estimates, found)
 
     def canonical_start(self, counts: Array) -> Array:
@@ -99,10 +97,13 @@ class StereotypeProduct:
         return self._x(of_patterns[..., 0], of_levels, log_prob)
 
 
-def stereotype_product(family: LogitFamily) -> StereotypeProduct | None:
+def stereotype_product(
+    parameterization: LogitParameterization, rules: Rows
+) -> StereotypeProduct | None:
     """None unless the constraints keep slopes and scores each within a cone."""
-    predictor, rules = family.predictor, family.as_reported.rows
-    rows = family.rows[:, predictor.terms.positions[0] >= 0]
+    data = parameterization.data
+    predictor = data.predictor
+    rows = data.rows[:, predictor.terms.positions[0] >= 0]
     on_slopes, on_intercepts, inner = np.hsplit(
         rules.function.slope.array, [rows.shape[1], predictor.n_linear]
     )
@@ -130,7 +131,7 @@ def stereotype_product(family: LogitFamily) -> StereotypeProduct | None:
     units = column_lengths(centred)
     to_slopes = np.linalg.pinv(centred / units, 1e-10) / units[:, None]
     estimable = np.allclose(on_slopes @ to_slopes @ centred, on_slopes)
-    if len(rows) <= _MOST_PATTERNS and estimable and family.outcomes.totals.all():
+    if len(rows) <= _MOST_PATTERNS and estimable and data.outcomes.totals.all():
         outside = null_space(np.vstack([(centred / units).T, np.ones(len(rows))])).T
         patterns = cone(on_slopes @ to_slopes, of_slopes, outside, True)
-    return StereotypeProduct(family, rows, to_slopes, levels, patterns)
+    return StereotypeProduct(parameterization, rows, to_slopes, levels, patterns)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -15,93 +15,63 @@ from ordcat.constraints.algebra import mentions
 from ordcat.exceptions import SpecificationError
 from ordcat.families.cells.basis import Basis, choose_basis
 from ordcat.families.cells.family import CellFamily
-from ordcat.families.family import unique_names
+from ordcat.families.loglinear.data import LogLinearData, LogLinearSpecification
 from ordcat.families.loglinear.parameterization import LogLinearParameterization
-from ordcat.families.probability.family import (
-    ProbabilityFamily,
-    ProbabilitySpecification,
-)
-from ordcat.families.specification import Estimator, Fitting, Specification
+from ordcat.families.probability.data import ProbabilitySpecification
+from ordcat.families.probability.family import ProbabilityFamily
+from ordcat.likelihood.data import ModelData
+from ordcat.likelihood.specification import Estimator, Fitting
 from ordcat.solvers.bounded_newton import bounded_newton
 from ordcat.solvers.matrices import null_space, rank
 from ordcat.solvers.problem import Estimates
 from ordcat.solvers.systems import SPARSE_FROM
 from ordcat.solvers.unidimensional import Restrictions
-from ordcat.tables.design import Design
 
 
-@dataclass(frozen=True, eq=False)
-class LogLinearSpecification(Specification):
-    impossible: Array  # the codes of the structural zeros
-    fixed: Sequence[str]
-    design: Design
-    count_name: str = field(default="count", kw_only=True)
-
-    def family(self) -> LogLinearFamily:
-        return LogLinearFamily(self)
-
-
-class LogLinearFamily(CellFamily):
+class LogLinearFamily(CellFamily, reads=LogLinearSpecification):
     specification: LogLinearSpecification
-    model_name = "LogLinearModel"
-    title = "log-linear model"
+    data: LogLinearData
+    data_class: ClassVar[type[ModelData]] = LogLinearData
     methods: tuple[str, ...] = ("active-set", "unidimensional-newton")
-
-    def __init__(self, specification: LogLinearSpecification) -> None:
-        super().__init__(specification)
-        design = specification.design
-        self.use_grid(specification.impossible, specification.fixed)
-        self.formula, self.endog_name = design.terms, specification.count_name
-        self.design, self.names = design, unique_names(design.columns)
 
     @property
     def ordered(self) -> frozenset[str]:
-        return super().ordered | self.design.ordinal_variables
+        return super().ordered | self.data.design.ordinal_variables
 
     @property
     def is_saturated(self) -> bool:
-        parameterization, size = self.parameterization, self.outcomes.size
+        parameterization, size = self.parameterization, self.data.outcomes.size
         if parameterization.n != size or parameterization.equality.any():
             return False
-        return self.full_rank or rank(parameterization.predictor.slope.matrix) == size
-
-    @cached_property
-    def full_rank(self) -> bool:
-        """patsy sees to that for factors in a complete table."""
-        terms, factors = self.design.effects, self.design.factors or ()
-        plain = all(
-            len(t.axes) == len(t.factors) or t.factors == ["Intercept"] for t in terms
+        return (
+            self.data.full_rank or rank(parameterization.predictor.slope.matrix) == size
         )
-        used = {
-            pair for t in terms for pair in zip(t.factors, t.variables, strict=True)
-        }
-        once = len(used) == len({variable for _, variable in used})
-        axes = all(factor.source in self.table.levels for factor in factors)
-        return plain and once and axes and not len(self.specification.impossible)
 
     @cached_property
     def as_reported(self) -> LogLinearParameterization:
-        return LogLinearParameterization(self, Basis.plain(len(self.names)))
+        return LogLinearParameterization(self.data, Basis.plain(len(self.data.names)))
 
     @cached_property
     def parameterization(self) -> LogLinearParameterization:
-        if self.full_rank:
+        if self.data.full_rank:
             return self.as_reported
-        basis = choose_basis(self.design.matrix, lambda: self.as_reported)
-        return LogLinearParameterization(self, basis)
+        basis = choose_basis(self.data.design.matrix, lambda: self.as_reported)
+        return LogLinearParameterization(self.data, basis)
 
     @cached_property
     def as_free_table(self) -> ProbabilityFamily | None:
         """The same large saturated model in its cells, where the rows are sparser."""
         in_terms, impossible = self.parameterization, self.specification.impossible
-        large = in_terms.n >= SPARSE_FROM and in_terms.convex and self.full_rank
+        large = in_terms.n >= SPARSE_FROM and in_terms.convex and self.data.full_rank
         if not (large and self.is_saturated) or mentions(
             self.constraint, "coef", "text"
         ):
             return None
-        free = ProbabilitySpecification(
-            self.table, self.constraint, impossible, self.specification.fixed
-        ).family()
+        free = ProbabilityFamily(
+            ProbabilitySpecification(
+                self.table, self.constraint, impossible, self.specification.fixed
+            )
+        )
         return free if len(free.parameterization.rows) == len(in_terms.rows) else None
 
     def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
@@ -113,7 +83,7 @@ class LogLinearFamily(CellFamily):
         return replace(found, x=design.solve((found.log_prob - predictor.offset).T).T)
 
     def by_named_method(self, counts: Array, estimator: Estimator) -> Estimates:
-        parameterization, outcomes = self.parameterization, self.outcomes
+        parameterization, outcomes = self.parameterization, self.data.outcomes
         rows = parameterization.rows.function
         design = parameterization.predictor.slope.array
         by_steps = estimator.method == "active-set"
@@ -142,6 +112,6 @@ class LogLinearFamily(CellFamily):
                 counts, outcomes.groups, rules, estimator
             )
             x = parameterization.projected(prob)
-        estimates = self.evaluated(x, counts)
+        estimates = self.parameterization.evaluated(x, counts)
         estimates.converged = converged
         return estimates

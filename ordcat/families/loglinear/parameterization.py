@@ -2,33 +2,29 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ordcat._common import Array, Matrix, cached_property, listing
 from ordcat.constraints.space import Terms
 from ordcat.exceptions import SpecificationError
 from ordcat.families.cells.basis import Basis, BasisParameterization
+from ordcat.families.loglinear.data import LogLinearData
 from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import dense, left_inverse
 from ordcat.solvers.systems import SPARSE_FROM
 
-if TYPE_CHECKING:
-    from ordcat.families.loglinear.family import LogLinearFamily
-
 
 class LogLinearParameterization(BasisParameterization):
-    family: LogLinearFamily
+    data: LogLinearData
 
-    def __init__(self, family: LogLinearFamily, basis: Basis) -> None:
-        super().__init__(family, basis)
-        self.terms = Terms(family.design, np.arange(len(family.design.columns))[None])
+    def __init__(self, data: LogLinearData, basis: Basis) -> None:
+        super().__init__(data, basis)
+        self.terms = Terms(data.design, np.arange(len(data.design.columns))[None])
         self.log_totals = np.log(np.maximum(self.outcomes.totals, 1e-9))
 
     @cached_property
     def predictor(self) -> Function:
-        log_counts = self.params.mapped(self.family.design.matrix)
+        log_counts = self.params.mapped(self.data.design.matrix)
         return log_counts - self.log_totals[self.outcomes.groups]
 
     @cached_property
@@ -37,12 +33,12 @@ class LogLinearParameterization(BasisParameterization):
 
     @cached_property
     def level(self) -> Matrix:
-        if self.outcomes.n_groups == 1 and self.family.names[0] == "Intercept":
+        if self.outcomes.n_groups == 1 and self.data.names[0] == "Intercept":
             return dense(self.basis.to_x[:, [0]])
         groups = self.outcomes.cell_sums.array.T
         level = self.inverse @ groups
         if abs(self.predictor.slope.matrix @ level - groups).max() > 1e-6:
-            lacking = " * ".join(self.family.fixed) or "an intercept"
+            lacking = " * ".join(self.data.fixed) or "an intercept"
             raise SpecificationError(
                 f"The formula must fit the totals that are fixed. Add {lacking}."
             )

@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ordcat._common import Array
-from ordcat.families.specification import Fitting
+from ordcat.families.scored.family import ScoredFamily
+from ordcat.likelihood.specification import Fitting
 from ordcat.solvers.problem import Estimates
-
-if TYPE_CHECKING:
-    from ordcat.families.multiway.family import MultiwayFamily
 
 _STARTS = 6
 _SPECK = 1e-5  # of a case; with less, the engine must know a cell as empty
@@ -21,9 +18,9 @@ _STEPS = 60  # of Newton's method, which reach any finite maximum
 _AT_FIRST, _AT_LAST = (10, 1e-2), (300, 1e-5)
 
 
-def with_gaps(family: MultiwayFamily, counts: Array, fitting: Fitting) -> Estimates:
+def with_gaps(family: ScoredFamily, counts: Array, fitting: Fitting) -> Estimates:
     """EM searches widely and reaches infinity; Newton's method is quick and exact."""
-    outcomes, pseudo = family.outcomes, fitting.penalty.counts
+    outcomes, pseudo = family.data.outcomes, fitting.penalty.counts
 
     def height(found: Estimates) -> Array:
         return np.nan_to_num(found.llf + (pseudo * found.log_prob).sum(1), nan=-np.inf)

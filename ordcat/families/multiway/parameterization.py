@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csgraph
@@ -17,6 +17,7 @@ from ordcat.exceptions import ConstraintError
 from ordcat.families.cells.basis import Basis
 from ordcat.families.cells.parameterization import bridged
 from ordcat.families.loglinear.parameterization import LogLinearParameterization
+from ordcat.families.multiway.data import MultiwayData
 from ordcat.families.multiway.layout import Layout
 from ordcat.families.scored.parameterization import (
     TRACE,
@@ -26,9 +27,7 @@ from ordcat.families.scored.parameterization import (
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import dense, left_inverse
-
-if TYPE_CHECKING:
-    from ordcat.families.multiway.family import MultiwayFamily
+from ordcat.solvers.problem import Estimates
 
 
 class Reflection(NamedTuple):
@@ -77,17 +76,17 @@ class MultiwaySpace(ScoredSpace):
 class MultiwayParameterization(LogLinearParameterization, ScoredParameterization):
     """x ends in each term's phi and scores, which need not have variance 1."""
 
-    family: MultiwayFamily
+    data: MultiwayData
 
-    def __init__(self, family: MultiwayFamily, basis: Basis) -> None:
-        super().__init__(family, basis)
-        self.n_linear = self.n - family.n_score_params
+    def __init__(self, data: MultiwayData, basis: Basis) -> None:
+        super().__init__(data, basis)
+        self.n_linear = self.n - data.n_score_params
         aliased = len(basis.aliased)
-        self.layouts = family.layouts_from(self.n_linear) if aliased else family.layouts
+        self.layouts = data.layouts_from(self.n_linear) if aliased else data.layouts
 
     @cached_property
     def predictor(self) -> Function:
-        design = self.family.design.matrix
+        design = self.data.design.matrix
         total = self.raw_params[: design.shape[1]].mapped(design)
         for phi, rows, cols in self.layouts.at_cells:
             total = total + self.x[phi] * (self.x[rows] * self.x[cols])
@@ -106,7 +105,7 @@ class MultiwayParameterization(LogLinearParameterization, ScoredParameterization
 
     @cached_property
     def params(self) -> Function:
-        parts = [self.raw_params[: len(self.family.design.columns)]]
+        parts = [self.raw_params[: len(self.data.design.columns)]]
         for layout in self.layouts:
             logs = [functions.log(each) * 0.5 for each in self._moments(layout, 2)]
             sets = np.arange(len(layout.phi)) % len(layout.phi_by_set)
@@ -119,11 +118,25 @@ class MultiwayParameterization(LogLinearParameterization, ScoredParameterization
     def working(self, params: Array) -> Array:
         """Older files have NaN for the score of an unobserved level."""
         x = super().working(np.nan_to_num(params))
-        for layout, shown in zip(self.layouts, self.family.layouts, strict=True):
+        for layout, shown in zip(self.layouts, self.data.layouts, strict=True):
             for places, source in zip(layout.scores, shown.scores, strict=True):
                 seen = ~np.isnan(params[:, source]).all(axis=(0, 1))
                 x[:, places] = bridged(x[:, places], np.asarray(seen))
         return x
+
+    @property
+    def strengths(self) -> Array:
+        return np.concatenate([layout.phi for layout in self.data.layouts])
+
+    def vanished_terms(self, x: Array, below: float) -> list[str]:
+        layouts = self.layouts
+        _, products = layouts.vanished(x, below).nonzero()
+        return list(dict.fromkeys(layouts.term_of_product[k].name for k in products))
+
+    def singularity(self, point: Estimates) -> str | None:
+        if names := self.vanished_terms(point.x, 1e-4):
+            return f"phi of {listing(names)} is 0, so the scores are not identified"
+        return None
 
     def without_vanished(self, x: Array) -> Array:
         """Scores whose phi is 0 are arbitrary; as zeros they tie, if they may."""
@@ -139,9 +152,9 @@ class MultiwayParameterization(LogLinearParameterization, ScoredParameterization
     ) -> MultiwaySpace:
         return MultiwaySpace(
             **self.space_fields(params=params),
-            layouts=self.family.layouts.terms,
+            layouts=self.data.layouts.terms,
             reporting=reporting,
-            signed=lambda: self.family.as_reported.signed,
+            signed=lambda: self.signed + len(self.basis.aliased),
         )
 
     def bound(self, constraint: Constraint) -> Rows:
@@ -237,12 +250,12 @@ class MultiwayParameterization(LogLinearParameterization, ScoredParameterization
     @cached_property
     def coefficients(self) -> Function:
         shrunk = abs(self.basis.to_params @ self.level).max(axis=1) < 1e-9
-        return self.params[shrunk & ~self.family.layouts.is_score]
+        return self.params[shrunk & ~self.data.layouts.is_score]
 
     @cached_property
     def inverse(self) -> Array:
         """Of the log-linear part alone; it leaves the scores at zero."""
-        design = self.family.design.matrix
+        design = self.data.design.matrix
         to_params = dense(self.basis.to_params)[: design.shape[1], : self.n_linear]
         found = np.zeros((self.n, design.shape[0]))
         found[: self.n_linear] = left_inverse(design @ to_params)

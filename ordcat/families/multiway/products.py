@@ -12,7 +12,7 @@ from scipy import linalg
 from ordcat._common import Array
 from ordcat.families.cells import engine
 from ordcat.families.multiway.parameterization import MultiwayParameterization
-from ordcat.families.specification import Fitting
+from ordcat.likelihood.specification import Fitting
 from ordcat.solvers.bilinear.model import (
     Axes,
     Bilinear,
@@ -83,15 +83,15 @@ class MultiwayProducts:
     """It leaves out terms that fit no margin, and constraints that tie vectors."""
 
     def __init__(self, parameterization: MultiwayParameterization) -> None:
-        self.parameterization, family = parameterization, parameterization.family
-        shape, codes = family.table.shape, family.outcomes.cells
-        margins, whole = family.margins
+        self.parameterization, data = parameterization, parameterization.data
+        shape, codes = data.table.shape, data.outcomes.cells
+        margins, whole = data.margins
         self.cones = parameterization.cones()
         terms = list(self._terms())
         axis, *others = {t.layer and t.layer[0] for t in terms} or [None]
         if axis is None or others or not all(axis in margin for margin in margins):
-            plain = whole and family.full_rank
-            design = dense(family.design.matrix) if plain else _spanning(shape, margins)
+            plain = whole and data.full_rank
+            design = dense(data.design.matrix) if plain else _spanning(shape, margins)
             self.parts = [_Part(slice(None), codes, terms, (shape, margins, design))]
             return
         # Layers that share nothing are searched apart: together, a start would have

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-
 import numpy as np
 
 from ordcat._common import Array, cached_property
@@ -13,56 +10,36 @@ from ordcat.constraints.algebra import conditioning_sets
 from ordcat.exceptions import SpecificationError
 from ordcat.families.cells.family import CellFamily
 from ordcat.families.cells.parameterization import CellParameterization
-from ordcat.families.family import unique_names
-from ordcat.families.probability.fit import ProbabilityFit
+from ordcat.families.probability.data import ProbabilityData, ProbabilitySpecification
+from ordcat.families.probability.fit import (
+    ProbabilityDiagnosis,
+    ProbabilityDimensions,
+    ProbabilityParameters,
+)
 from ordcat.families.probability.parameterization import LogScale, ProbabilityScale
-from ordcat.families.specification import Estimator, Fitting, Specification
+from ordcat.likelihood.specification import Estimator, Fitting
 from ordcat.solvers.general import BINDING
 from ordcat.solvers.problem import Estimates
 from ordcat.solvers.unidimensional import Restrictions
 
 
-@dataclass(frozen=True, eq=False)
-class ProbabilitySpecification(Specification):
-    impossible: Array  # the codes of the structural zeros
-    fixed: Sequence[str]
-    unfixed: Sequence[str] = ()  # the variables that were given, but have gaps
-
-    def family(self) -> ProbabilityFamily:
-        return ProbabilityFamily(self)
-
-
-class ProbabilityFamily(CellFamily):
+class ProbabilityFamily(CellFamily, reads=ProbabilitySpecification):
     specification: ProbabilitySpecification
-    fit_class = ProbabilityFit
-    model_name = "ProbabilityModel"
-    title = "probability model"
+    data_class = ProbabilityData
+    parts = CellFamily.parts._replace(
+        parameters=ProbabilityParameters,
+        dimensions=ProbabilityDimensions,
+        diagnosis=ProbabilityDiagnosis,
+    )
     methods: tuple[str, ...] = ("unidimensional-newton",)
-
-    def __init__(self, specification: ProbabilitySpecification) -> None:
-        super().__init__(specification)
-        fixed = specification.fixed
-        self.use_grid(specification.impossible, fixed)
-        words = {
-            name: np.array([f"{name}={x}" for x in labels], dtype=object)[column]
-            for (name, labels), column in zip(
-                self.table.levels.items(), self.outcomes.cells.T, strict=True
-            )
-        }
-        sides = [
-            [words[v] for v in words if (v in fixed) == side] for side in (False, True)
-        ]
-        parts = [map(", ".join, zip(*side, strict=True)) for side in sides if side]
-        cells = zip(*parts, strict=True)
-        self.names = unique_names(f"P({' | '.join(cell)})" for cell in cells)
 
     @cached_property
     def log_scale(self) -> LogScale:
-        return LogScale(self)
+        return LogScale(self.data)
 
     @cached_property
     def as_reported(self) -> ProbabilityScale:
-        return ProbabilityScale(self)
+        return ProbabilityScale(self.data)
 
     @cached_property
     def probability_scale(self) -> ProbabilityScale:
@@ -70,7 +47,7 @@ class ProbabilityFamily(CellFamily):
         scales = [self.as_reported]
         if not scales[0].rows.function.is_affine:
             givens = sorted(conditioning_sets(self.constraint), key=sorted)
-            scales += [ProbabilityScale(self, given) for given in givens]
+            scales += [ProbabilityScale(self.data, given) for given in givens]
         return min(scales, key=lambda scale: scale.rows.function.curved_rows().sum())
 
     @cached_property
@@ -96,13 +73,13 @@ class ProbabilityFamily(CellFamily):
 
     def for_sampling(self, penalty: Penalty) -> CellParameterization:
         """The log scale, unless that bends equalities, or inequalities needlessly."""
-        rows, size = self.parameterization.rows, self.outcomes.size
-        sparse = (self.counts[0, :size] + penalty.counts < 1).any()
+        rows, size = self.parameterization.rows, self.data.outcomes.size
+        sparse = (self.data.counts[0, :size] + penalty.counts < 1).any()
         keep = rows.equality.any() or (len(rows) and not sparse)
         return self.parameterization if keep else self.log_scale
 
     def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
-        outcomes, parameterization = self.outcomes, self.parameterization
+        outcomes, parameterization = self.data.outcomes, self.parameterization
         rows, density = parameterization.rows, fitting.penalty.log_density
         if outcomes.members is not None or density or rows.equality.any():
             return super().maximise(counts, fitting)
@@ -110,7 +87,9 @@ class ProbabilityFamily(CellFamily):
         # Where the data meet the constraints, they are their own fit.
         shares = padded + 1e-40
         shares /= outcomes.cell_sums.dot(shares)[:, outcomes.groups]
-        estimates = self.evaluated(x := parameterization.working(shares), counts)
+        estimates = self.parameterization.evaluated(
+            x := parameterization.working(shares), counts
+        )
         estimates.residual[:] = 0
         if len(rows):
             inside = (rows.function(x) > BINDING).all(axis=1) & padded.all(axis=1)
@@ -119,7 +98,7 @@ class ProbabilityFamily(CellFamily):
         return estimates
 
     def by_named_method(self, counts: Array, estimator: Estimator) -> Estimates:
-        linear, outcomes = self.probability_scale, self.outcomes
+        linear, outcomes = self.probability_scale, self.data.outcomes
         plain, logs = linear.rows.function, self.log_scale.rows.function
         curved = plain.curved_rows()
         of_cells = plain.slope.array[:, : outcomes.size]
@@ -133,6 +112,8 @@ class ProbabilityFamily(CellFamily):
         offset = np.where(curved, logs.offset, plain.offset)
         rules = Restrictions(matrix, offset, linear.rows.equality, curved)
         prob, converged = self.by_multipliers(counts, linear.groups, rules, estimator)
-        estimates = self.evaluated(self.parameterization.start(prob), counts)
+        estimates = self.parameterization.evaluated(
+            self.parameterization.start(prob), counts
+        )
         estimates.converged = converged
         return estimates

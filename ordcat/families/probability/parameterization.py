@@ -4,20 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ordcat._common import Array, Matrix, cached_property
 from ordcat.constraints.space import CellSpace
+from ordcat.families.cells.data import CellData
 from ordcat.families.cells.parameterization import CellParameterization
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import Constant, selection
 from ordcat.tables.table import group_numbers
-
-if TYPE_CHECKING:
-    from ordcat.families.cells.family import CellFamily
 
 _TINY = 1e-30
 
@@ -41,8 +38,8 @@ class _TableParameterization(CellParameterization):
 class LogScale(_TableParameterization):
     """Where logits and local odds ratios are linear."""
 
-    def __init__(self, family: CellFamily) -> None:
-        super().__init__(family, family.outcomes.size)
+    def __init__(self, data: CellData) -> None:
+        super().__init__(data, data.outcomes.size)
 
     @cached_property
     def predictor(self) -> Function:
@@ -76,13 +73,13 @@ class ProbabilityScale(_TableParameterization):
 
     poisson = False
 
-    def __init__(self, family: CellFamily, inner: frozenset[str] = frozenset()) -> None:
-        outcomes, self.inner = family.outcomes, inner | set(family.fixed)
-        axes = sorted(map(family.table.axis, self.inner))
+    def __init__(self, data: CellData, inner: frozenset[str] = frozenset()) -> None:
+        outcomes, self.inner = data.outcomes, inner | set(data.fixed)
+        axes = sorted(map(data.table.axis, self.inner))
         self.groups = group_numbers(outcomes.cells, axes)
         self.sums = Constant(selection(self.groups, self.groups.max() + 1).T)
-        self.factored = self.inner != set(family.fixed)
-        super().__init__(family, outcomes.size + self.factored * self.sums.shape[0])
+        self.factored = self.inner != set(data.fixed)
+        super().__init__(data, outcomes.size + self.factored * self.sums.shape[0])
         self.n_positive = self.n
 
     @cached_property

@@ -11,7 +11,7 @@ from ordcat._common import Array, cached_property
 from ordcat.families.cells.family import CellFamily
 from ordcat.families.cells.parameterization import CellParameterization
 from ordcat.families.scored.parameterization import ScoredParameterization
-from ordcat.families.specification import Fitting
+from ordcat.likelihood.specification import Fitting
 from ordcat.solvers.interior import DEEP
 from ordcat.solvers.problem import Estimates, Solution, ranked
 
@@ -50,10 +50,10 @@ class ScoredFamily(CellFamily):
 
     def starts(self, counts: Array, fitting: Fitting) -> Array:
         """(batch, starts, n): the engine's fits to ever more blurred tables."""
-        parameterization, outcomes = self.parameterization, self.outcomes
+        parameterization, outcomes = self.parameterization, self.data.outcomes
         if parameterization.convex:
             return super().starts(counts, fitting)
-        count = fitting.n_starts or (_STARTS if self.has_product_of_scores else 6)
+        count = fitting.n_starts or (_STARTS if self.data.has_product_of_scores else 6)
         blur = np.resize(np.linspace(0.01, 1.5, 8), count)[:, None]
         noise = np.exp(fitting.rng.normal(0, blur, (count, outcomes.size)))
         # Half are weakened, since most constraints can hold where association is weak.
@@ -72,7 +72,7 @@ class ScoredFamily(CellFamily):
     def solved(self, counts: Array, starts: Array, fitting: Fitting) -> Solution:
         """A few steps from each start, and from the best as many as it takes."""
         parameterization, count = self.parameterization, starts.shape[1]
-        if not self.has_product_of_scores:
+        if not self.data.has_product_of_scores:
             return parameterization.solve(counts, starts, fitting)
         briefly = replace(fitting, maxiter=min(fitting.maxiter or _STEPS, _STEPS))
         # A low barrier keeps a start in its basin; a high one lets it leave a corner.
@@ -112,7 +112,7 @@ class ScoredFamily(CellFamily):
     def engine_fit(self, counts: Array, cells: Array, fitting: Fitting) -> Estimates:
         """``cells`` are the counts, with any partial answers shared out."""
         found = self.by_engine(cells + fitting.penalty.counts, fitting)
-        found.llf = self.outcomes.llf(counts, found.log_prob)
+        found.llf = self.data.outcomes.llf(counts, found.log_prob)
         return found
 
     def maximise(self, counts: Array, fitting: Fitting) -> Estimates:

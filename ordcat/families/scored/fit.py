@@ -1,42 +1,45 @@
-"""Fits of models with estimated scores."""
+"""The parts of a fit with estimated scores."""
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ordcat._common import Array, cached_property
+from ordcat.bayes.penalty import Penalty
 from ordcat.constraints.algebra import Quantity, mentions
 from ordcat.constraints.bound import Bound
 from ordcat.constraints.quantities import bind_as_one
 from ordcat.exceptions import BoundaryWarning
-from ordcat.families.cells.fit import CellFit
+from ordcat.families.cells.dimensions import CellDimensions
+from ordcat.families.cells.empty_cells import CellDiagnosis, CellLimits
+from ordcat.families.cells.information import CellInformation
+from ordcat.families.cells.part import CellPart
 from ordcat.families.scored.parameterization import ScoredParameterization
-from ordcat.families.specification import Estimator
+from ordcat.likelihood.active_set import ActiveSet
+from ordcat.likelihood.covariances import Covariances
+from ordcat.likelihood.parameters import Parameters
+from ordcat.likelihood.quantities import Quantities
+from ordcat.likelihood.specification import Estimator
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.matrices import dense
 
-if TYPE_CHECKING:
-    from ordcat.families.scored.family import ScoredFamily
+_HUGE_PHI = 1e3  # no finite maximum has such a strength, for standardised scores
 
 
-class ScoredFit(CellFit):
-    family: ScoredFamily
+class ScoredPart(CellPart):
     parameterization: ScoredParameterization
-
-    @property
-    @abstractmethod
-    def strengths(self) -> Array:
-        """Where the phi of two sets of standardised scores stand in the parameters."""
 
     @cached_property
     def vanished(self) -> Array:
         return self.parameterization.vanished(self.estimates.x)[0]
+
+
+class ScoredParameters(ScoredPart, Parameters):
+    as_reported: Callable[[], ScoredParameterization]
 
     @cached_property
     def reported_rows(self) -> Function:
@@ -47,10 +50,19 @@ class ScoredFit(CellFit):
         return reported if reported.size == rows.size else rows
 
     @property
-    def param_limits(self) -> tuple[Array, Array]:
-        low, high = super().param_limits
-        low[self.family.as_reported.signed] = 0
+    def limits(self) -> tuple[Array, Array]:
+        low, high = super().limits
+        low[self.as_reported().signed] = 0
         return low, high
+
+    @cached_property
+    def known(self) -> Array:
+        """With 0 for the scores that are undefined."""
+        return np.nan_to_num(self.at(self.estimates.x).to_numpy()[0])
+
+
+class ScoredQuantities(ScoredPart, Quantities):
+    parameters: ScoredParameters
 
     def _errors_off_corner(self, products: Array) -> Callable[[Function], Array]:
         parameterization = self.parameterization
@@ -58,9 +70,17 @@ class ScoredFit(CellFit):
         x = parameterization.with_totals_fitted(
             parameterization.linear_equalities.onto_zero(x)
         )
-        beside = self.family.fit_at(Estimator(), self.at(x))
-        information = beside.information_without_order
-        covariance = beside.precision.holding(parameterization.equality, information)
+        beside = replace(
+            self.solved,
+            estimator=Estimator(),
+            estimates=parameterization.evaluated(x, self.data.counts),
+            penalty=lambda exact: Penalty(),
+        )
+        information = CellInformation(beside, ActiveSet(beside))
+        covariances = Covariances(beside, information, self.covariances.sampling)
+        covariance = covariances.holding(
+            parameterization.equality, information.without_order
+        )
         return lambda function: covariance.std_err(beside.jacobian(function))
 
     @cached_property
@@ -76,15 +96,14 @@ class ScoredFit(CellFit):
         vanished = self.vanished
         if vanished.any():
             errors = np.fmax(errors, self._errors_off_zero(function))
-        if not vanished.all() and self.active.any() and (none := errors < 1e-9).any():
+        if (
+            not vanished.all()
+            and self.covariances.active_set.active.any()
+            and (none := errors < 1e-9).any()
+        ):
             others = self._errors_off_ties(function)
             return np.where(none & np.isfinite(others), others, errors)
         return errors
-
-    @cached_property
-    def known_params(self) -> Array:
-        """With 0 for the scores that are undefined."""
-        return np.nan_to_num(self.params_at(self.estimates.x).to_numpy()[0])
 
     def bind(self, quantity: Quantity) -> tuple[Bound, pd.Index]:
         """Scores vary with their scaling too, and exist only where their phi does."""
@@ -93,17 +112,32 @@ class ScoredFit(CellFit):
             bound = replace(bound, rescaled=False)
         if not mentions(quantity, "scores"):
             return bound, index
-        reported = self.family.as_reported
+        reported = self.parameters.as_reported()
         space = replace(reported.space, params=lambda: reported.x)
         function = bind_as_one(quantity, space)[0].function
-        slopes = dense(self.jacobian(function, Point(self.known_params[None])))
+        slopes = dense(
+            self.solved.jacobian(function, Point(self.parameters.known[None]))
+        )
 
         def exists(x: Array) -> Array:
-            return self.params_at(x).isna().to_numpy() @ abs(slopes.T) == 0
+            return self.parameters.at(x).isna().to_numpy() @ abs(slopes.T) == 0
 
         variance = ((slopes @ self.scaling_root) ** 2).sum(axis=1)
         return replace(bound, extra_variance=variance, exists=exists), index
 
+    def standardising_root(self, scores: Array, weights: Array) -> Array:
+        """A score s moves by ``-t - s (t² - 1) / 2`` with the share of level t."""
+        effect = self.covariances.design_effects.mean()
+        params = self.parameters.known
+        score, other = params[scores][..., None], params[scores][..., None, :]
+        root = np.zeros((len(params), len(weights)))
+        root[scores] = (-other - score * (other**2 - 1) / 2) * np.sqrt(
+            weights * effect / self.data.counts.sum()
+        )
+        return root
+
+
+class ScoredDimensions(CellDimensions):
     def generic_point(self, held: Array) -> Point:
         """A random one, since the rank of a product drops at zero."""
         rows = self.parameterization.constraints[held]
@@ -113,31 +147,32 @@ class ScoredFit(CellFit):
         x = rows.onto_zero(x)
         return Point(np.where(abs(x) < 1e-10, 0, x))
 
-    def standardising_root(self, scores: Array, weights: Array) -> Array:
-        """A score s moves by ``-t - s (t² - 1) / 2`` with the share of level t."""
-        effect = self.precision.design_effects.mean() if self.table.survey else 1
-        params = self.known_params
-        score, other = params[scores][..., None], params[scores][..., None, :]
-        root = np.zeros((len(params), len(weights)))
-        root[scores] = (-other - score * (other**2 - 1) / 2) * np.sqrt(
-            weights * effect / self.counts.sum()
-        )
-        return root
 
-    def limiting_params(self, x: Array) -> pd.DataFrame:
+class ScoredLimits(ScoredPart, CellLimits):
+    @property
+    def has_empty_cells(self) -> bool:
+        """Those that products of scores empty do not release an inequality."""
+        return False
+
+    def params(self, x: Array) -> pd.DataFrame:
         """Beside cells that are left free, phi can diverge with no cell vanishing."""
-        params = super().limiting_params(x)
-        phi = params.to_numpy()[:, self.strengths]
-        limits = np.where(abs(phi) > 1e3, np.copysign(np.inf, phi), phi)
-        params.iloc[:, self.strengths] = limits
+        params = super().params(x)
+        phi = params.to_numpy()[:, self.parameterization.strengths]
+        limits = np.where(abs(phi) > _HUGE_PHI, np.copysign(np.inf, phi), phi)
+        params.iloc[:, self.parameterization.strengths] = limits
         return params
 
-    def troubles(self) -> list[Warning]:
-        found = super().troubles()
+
+class ScoredDiagnosis(ScoredPart, CellDiagnosis):
+    def warnings(self) -> list[Warning]:
+        found = super().warnings()
+        strengths = self.parameterization.strengths
         # x lacks any aliased parameters, and those all stand before the strengths.
-        phi = self.x[self.strengths - (len(self.family.names) - len(self.x))]
+        phi = self.estimates.x[
+            0, strengths - (len(self.data.names) - self.parameterization.n)
+        ]
         huge = abs(phi).max(initial=0) > 10
-        if found or not (huge and self.infinite[self.strengths].any()):
+        if found or not (huge and self.infinite[strengths].any()):
             return found
         message = (
             "The maximum lies at infinity: the scores single out cells that the "

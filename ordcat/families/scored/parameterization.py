@@ -50,7 +50,7 @@ class ScoredParameterization(CellParameterization):
 
     @cached_property
     def constraint(self) -> Constraint:
-        return self.family.constraint
+        return self.data.constraint
 
     def bound_to(self, params: Callable[[], Function]) -> Rows:
         return bind_constraints(self.constraint, self.space_of(params, False), self.n)
@@ -69,6 +69,11 @@ class ScoredParameterization(CellParameterization):
     @abstractmethod
     def signed(self) -> Array:
         """The positions of the strengths that cannot be negative."""
+
+    @property
+    @abstractmethod
+    def strengths(self) -> Array:
+        """Where the phi of two sets of standardised scores stand in the parameters."""
 
     @property
     @abstractmethod

@@ -9,8 +9,7 @@ import numpy as np
 from ordcat._common import Array, check_choice, check_count, listing
 from ordcat.constraints.algebra import joined
 from ordcat.exceptions import DataError, SpecificationError
-from ordcat.families.association.family import AssociationSpecification
-from ordcat.families.association.structure import FIXED, KINDS
+from ordcat.families.association.structure import FIXED, KINDS, AssociationSpecification
 from ordcat.tables.labels import label_key, positions_among, scores_by_level
 from ordcat.tables.table import Table
 

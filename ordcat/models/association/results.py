@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ordcat._common import Array
+from ordcat._common import Array, Unavailable
 from ordcat.constraints import vocabulary
 from ordcat.constraints.bound import cell_words, index_of
 from ordcat.exceptions import InferenceError
-from ordcat.families.association.fit import AssociationFit
+from ordcat.families.association.family import AssociationFamily
 from ordcat.families.association.identification import aligned
+from ordcat.families.association.parameterization import AssociationParameterization
 from ordcat.models.cells.results import CellResults
 from ordcat.models.posterior import PosteriorResults
-from ordcat.models.results import Unavailable
 from ordcat.plotting import scores
-
-if TYPE_CHECKING:
-    from ordcat.models.association.model import AssociationModel
 
 _SCALINGS = {
     "marginal": "Scores have mean 0 and variance 1 under the observed margins.",
@@ -40,11 +37,10 @@ class AssociationResults(CellResults):
     (0.1665, 0.0259, 0.1621)
     """
 
-    model: AssociationModel
-    _fit: AssociationFit
+    _family: AssociationFamily
 
     def _by_layer(self, positions: Array, name: str) -> Any:
-        structure = self._fit.family.structure
+        structure = self._family.data.structure
         values = self.params.to_numpy()[positions]
         axes = structure.outer_axes(structure.n_strengths)
         if len(axes) == 2:
@@ -56,13 +52,13 @@ class AssociationResults(CellResults):
     @property
     def phi(self) -> Any:
         """The strength of the association: a number, or by layer and dimension."""
-        positions = self._fit.family.structure.phi
+        positions = self._family.data.structure.phi
         return self._by_layer(positions, "phi") if positions.size else 0.0
 
     @property
     def rho(self) -> Any:
         """The bivariate-normal correlation that solves ``phi = rho / (1 - rho**2)``."""
-        positions = self._fit.family.structure.rho
+        positions = self._family.data.structure.rho
         if not positions.size:
             raise Unavailable(
                 "rho needs scaling='marginal' and a U, R, C or RC model of one "
@@ -71,7 +67,7 @@ class AssociationResults(CellResults):
         return self._by_layer(positions, "rho")
 
     def _scores(self, side: int) -> Any:
-        structure = self._fit.family.structure
+        structure = self._family.data.structure
         name = structure.axes[side].name
         index = structure.table.index(np.arange(structure.sizes[side])[:, None], [name])
         if side in structure.scores:
@@ -97,24 +93,25 @@ class AssociationResults(CellResults):
 
     @property
     def _shown(self) -> list[str]:
-        return list(self.params.index[: self._fit.family.structure.n_shown or None])
+        return list(self.params.index[: self._family.data.structure.n_shown or None])
 
     def _std_err(self) -> Array:
-        errors, structure = super()._std_err(), self._fit.family.structure
+        errors, structure = super()._std_err(), self._family.data.structure
         if structure.factors:  # phi = 0 is a corner, where the delta method fails
+            vanished = structure.vanished(self._fit.estimates.x)[0]
             for block in filter(np.size, (structure.phi, structure.rho)):
-                errors[block] = np.where(self._fit.vanished, np.nan, errors[block])
+                errors[block] = np.where(vanished, np.nan, errors[block])
         return errors
 
     def _testable(self) -> Array:
-        structure = self._fit.family.structure
+        structure = self._family.data.structure
         valid = np.zeros(len(self.params), dtype=bool)
         valid[structure.diagonal] = True
         valid[structure.phi] = structure.kind == "U"
         return valid & super()._testable()
 
     def _notes(self) -> list[str]:
-        structure = self._fit.family.structure
+        structure = self._family.data.structure
         notes = [_SCALINGS[structure.scaling]] if structure.phi.size else []
         if structure.kind == "R+C" and structure.scaling != "raw":
             notes.append(
@@ -132,8 +129,9 @@ class AssociationResults(CellResults):
         if not self._fit.n_inequalities:
             return None
         free = self._fit.variant("unconstrained")
-        x = aligned(free.parameterization, free.estimates.x, self._fit.x)
-        return free.params_at(x).iloc[0]
+        assert isinstance(free.parameterization, AssociationParameterization)
+        x = aligned(free.parameterization, free.estimates.x, self._fit.estimates.x[0])
+        return free.parameters.at(x).iloc[0]
 
     def plot_scores(self, *, ax: Any = None) -> Any:
         """Draw the scores with 95% intervals, and return the figure.
@@ -144,7 +142,7 @@ class AssociationResults(CellResults):
         --------
         >>> figure = oc.AssociationModel(oc.datasets.load("dreams")).fit().plot_scores()
         """
-        structure = self._fit.family.structure
+        structure = self._family.data.structure
         if not structure.scores:
             raise InferenceError(
                 f"kind={structure.kind!r} estimates no scores. Use plot()."
@@ -166,7 +164,7 @@ class AssociationResults(CellResults):
         >>> model = oc.AssociationModel(oc.datasets.load("mental_health"), dimensions=2)
         >>> figure = model.fit().plot_biplot()
         """
-        structure = self._fit.family.structure
+        structure = self._family.data.structure
         if structure.dimensions < 2 or structure.n_score_sets > 1:
             raise InferenceError(
                 "A biplot needs dimensions=2 or more, with one set of scores."
@@ -179,7 +177,7 @@ class AssociationResults(CellResults):
 
         It is whichever suits the model; the figure is returned.
         """
-        structure = self._fit.family.structure
+        structure = self._family.data.structure
         if structure.dimensions > 1 and structure.n_score_sets == 1:
             return self.plot_biplot(ax=ax)
         if structure.n_strengths > structure.n_score_sets and structure.phi.size:

@@ -10,7 +10,9 @@ import pandas as pd
 from ordcat._common import Array, as_tuple, check_choice, warn
 from ordcat.exceptions import DataWarning, SpecificationError
 from ordcat.families.cells.family import CellFamily
-from ordcat.models.base import DrawResults, FitResults, Model, parameter_point
+from ordcat.families.cells.posterior import CellPosterior
+from ordcat.models.base import DrawResults, FitResults, Model
+from ordcat.models.specified import parameter_point
 from ordcat.models.summary import unfixed_note
 from ordcat.tables.expressions import codes_of_rows
 from ordcat.tables.frames import as_new_rows
@@ -42,6 +44,7 @@ def read_cells(
 
 class CellModel(Model[FitResults, DrawResults]):
     _family: CellFamily
+    _posterior_kind = CellPosterior
 
     def predict(self, params: Any, exog: Any = None, *, which: str = "count") -> Any:
         """The fitted table at given parameters.
@@ -54,7 +57,7 @@ class CellModel(Model[FitResults, DrawResults]):
         which : {"count", "prob"}
             Expected counts, or probabilities given the fixed variables.
         """
-        at = parameter_point(params, self._family.names)
+        at = parameter_point(params, self._family.data.names)
         log_prob = at.value(self._family.as_reported.log_prob)[0]
         return predicted_table(self._family, at.x[0], log_prob, exog, which)
 
@@ -63,8 +66,8 @@ def predicted_table(
     family: CellFamily, x: Array, log_prob: Array, exog: Any, which: str
 ) -> Any:
     check_choice("which", which, ("count", "prob"))
-    outcomes, table = family.outcomes, family.table
-    prob, totals = family.predicted(x, log_prob)
+    outcomes, table = family.data.outcomes, family.table
+    prob, totals = family.parameterization.predicted(x, log_prob)
     values = prob * totals if which == "count" else prob.copy()
     if exog is None:
         return table.lay_out(outcomes.cells, values, which)

@@ -10,14 +10,14 @@ from ordcat._common import Array, listing
 from ordcat.constraints import vocabulary
 from ordcat.constraints.algebra import first_quantity, unpacked
 from ordcat.families.cells.basis import BasisParameterization
-from ordcat.families.cells.fit import CellFit
+from ordcat.families.cells.family import CellFamily
 from ordcat.models.cells.model import predicted_table
 from ordcat.models.results import Results
 from ordcat.plotting import quantities
 
 
 class CellResults(Results):
-    _fit: CellFit
+    _family: CellFamily
 
     def predict(self, exog: Any = None, *, which: str = "count") -> Any:
         """The fitted table, or its values at the cells in a frame.
@@ -30,11 +30,11 @@ class CellResults(Results):
             Expected counts, or probabilities given the fixed variables.
         """
         fit, log_prob = self._fit, self._fit.estimates.log_prob[0]
-        return predicted_table(fit.family, fit.x, log_prob, exog, which)
+        return predicted_table(self._family, fit.estimates.x[0], log_prob, exog, which)
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the first constrained quantity, or the residuals; return the figure."""
-        quantity = first_quantity(self._fit.family.constraint)
+        quantity = first_quantity(self._family.constraint)
         if quantity is None and len(self._fit.table.shape) == 1:
             quantity = vocabulary.probabilities()
         if quantity is None:
@@ -43,7 +43,7 @@ class CellResults(Results):
         name = args[0][0] if op == "cumulative" and dict(args[1])["given"] else None
         if not isinstance(name, str):
             return self.plot_quantity(quantity, ax=ax)
-        observed = self._fit.observed_quantity(quantity)
+        observed = self._fit.quantities.observed(quantity)
         levels = self._fit.table.levels[name]
         return quantities.shares_above(self.estimate(quantity), observed, levels, ax)
 
@@ -51,8 +51,8 @@ class CellResults(Results):
 class FormulaResults(CellResults):
     @property
     def _formula_basis(self) -> BasisParameterization:
-        assert isinstance(self._fit.parameterization, BasisParameterization)
-        return self._fit.parameterization
+        assert isinstance(self._family.parameterization, BasisParameterization)
+        return self._family.parameterization
 
     def _terms(self) -> dict[str, Array]:
         return self._formula_basis.terms.parameters()

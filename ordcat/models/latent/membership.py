@@ -8,32 +8,35 @@ import numpy as np
 import pandas as pd
 
 from ordcat._common import Array
+from ordcat.families.latent.data import CLASS
 from ordcat.families.latent.family import LatentFamily
-from ordcat.families.latent.space import CLASS
+from ordcat.models.specified import SpecifiedModel, family_of
 from ordcat.solvers.mixture.likelihood import Patterns
 from ordcat.tables.expressions import codes_of_rows
 from ordcat.tables.frames import as_new_rows
+from ordcat.tables.outcomes import Source, with_outcome
+from ordcat.tables.table import Table
 
 
 def class_posterior(family: LatentFamily, x: Array, exog: Any) -> pd.DataFrame:
     """The posterior of the classes, averaged over the rows of x."""
-    items, table = family.items, family.table
+    items, table = family.data.items, family.table
     if exog is None:
         patterns = items.patterns(table.codes)
         known = np.ones(len(table.codes), dtype=bool)
         index = table.index(table.codes) if table.cases is None else table.cases.labels
     else:
         frame = as_new_rows(exog, table.variables)
-        rows, index = family.covariates.for_new_data(table, frame)
+        rows, index = family.data.covariates.for_new_data(table, frame)
         codes = codes_of_rows(frame, {name: table.levels[name] for name in items.names})
         levels, groups = items.numbered(list(codes.T)), np.arange(len(rows))
         known = np.asarray(~np.isnan(rows).any(axis=1))
         patterns = Patterns(levels, items.width, np.nan_to_num(rows), groups)
-    shares = family.membership(x, patterns)
+    shares = family.parameterization.membership(x, patterns)
     shares = np.where(known[:, None], shares, np.nan)
     if exog is None and table.cases is not None:
         shares = np.vstack([shares, shares[:1] * np.nan])[table.cases.patterns]
-    classes = pd.RangeIndex(1, family.n_classes + 1, name=CLASS)
+    classes = pd.RangeIndex(1, family.data.n_classes + 1, name=CLASS)
     return pd.DataFrame(shares, index, classes)
 
 
@@ -42,3 +45,13 @@ def modal_class(family: LatentFamily, x: Array, exog: Any) -> pd.Series:
     classes = pd.Series(shares.to_numpy().argmax(axis=1) + 1, shares.index, name=CLASS)
     unknown = shares[1].isna().to_numpy()
     return classes.astype("Int64").mask(unknown) if unknown.any() else classes
+
+
+class WithCases(SpecifiedModel):
+    """A model that remembers its frame, so that outcomes can be named by column."""
+
+    _source: Source | None = None
+
+
+def joined_to_cases(model: WithCases, outcome: Any, levels: Any) -> Table:
+    return with_outcome(family_of(model).table, model._source, outcome, levels)

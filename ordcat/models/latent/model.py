@@ -11,24 +11,26 @@ import pandas as pd
 from ordcat._common import MAX_DENSE_PARAMETERS, Limit, check_choice, check_count
 from ordcat.constraints.algebra import joined
 from ordcat.exceptions import DataError, SpecificationError
-from ordcat.families.latent.family import LatentFamily, LatentSpecification
+from ordcat.families.latent.data import CLASS, LatentSpecification
+from ordcat.families.latent.family import LatentFamily
+from ordcat.families.latent.posterior import LatentPosterior
 from ordcat.families.latent.scores import KINDS
-from ordcat.families.latent.space import CLASS
-from ordcat.models.base import Model, parameter_point
-from ordcat.models.latent.membership import modal_class
+from ordcat.models.base import Model
+from ordcat.models.latent.membership import WithCases, modal_class
 from ordcat.models.latent.results import LatentClassPosterior, LatentClassResults
+from ordcat.models.specified import parameter_point
 from ordcat.tables.answers import read_answers
 from ordcat.tables.covariates import Covariates, Evaluated, read_with_covariates
 from ordcat.tables.formula import Formula, parse_formula
 from ordcat.tables.frames import as_frame
 from ordcat.tables.long import chosen_rows
-from ordcat.tables.outcomes import Source, with_outcome
+from ordcat.tables.outcomes import Source
 from ordcat.tables.survey.design import SurveyDesign
 from ordcat.tables.table import Table
 from ordcat.tables.zeros import settle_counts
 
 
-class LatentClassModel(Model[LatentClassResults, LatentClassPosterior]):
+class LatentClassModel(WithCases, Model[LatentClassResults, LatentClassPosterior]):
     """Items that are independent within classes, which constraints can put in order.
 
     The latent variable is ``"class"``, with levels 1 to K in order of rising mean
@@ -62,9 +64,9 @@ class LatentClassModel(Model[LatentClassResults, LatentClassPosterior]):
     """
 
     _family: LatentFamily
+    _posterior_kind = LatentPosterior
     _results_class = LatentClassResults
     _posterior_class = LatentClassPosterior
-    _source: Source | None = None
 
     def __init__(
         self,
@@ -148,13 +150,10 @@ class LatentClassModel(Model[LatentClassResults, LatentClassPosterior]):
         model._source = Source(frame, rows, survey)
         return model
 
-    def _with_outcome(self, outcome: Any, levels: Any) -> Table:
-        return with_outcome(self._family.table, self._source, outcome, levels)
-
     @property
     def n_classes(self) -> int:
         """The number of classes."""
-        return self._family.n_classes
+        return self._family.data.n_classes
 
     def predict(self, params: Any, exog: Any = None) -> pd.Series:
         """The most probable class of each case, at given parameters.
@@ -165,7 +164,7 @@ class LatentClassModel(Model[LatentClassResults, LatentClassPosterior]):
         exog : DataFrame, optional
             New cases; by default the model's own.
         """
-        at = parameter_point(params, self._family.names)
+        at = parameter_point(params, self._family.data.names)
         return modal_class(
             self._family, self._family.parameterization.working(at.x), exog
         )

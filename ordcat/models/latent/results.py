@@ -2,30 +2,35 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from ordcat._common import Array
+from ordcat._common import Array, cached_property
 from ordcat.constraints.algebra import joined
+from ordcat.families.latent.data import CLASS
 from ordcat.families.latent.distal import distal_specification
-from ordcat.families.latent.fit import LatentFit
+from ordcat.families.latent.family import LatentFamily
 from ordcat.families.latent.residuals import bivariate_residuals
-from ordcat.families.latent.space import CLASS
-from ordcat.models import summary
-from ordcat.models.base import model_of
-from ordcat.models.latent.membership import class_posterior, modal_class
+from ordcat.likelihood.family import family_for
+from ordcat.models.latent.membership import (
+    WithCases,
+    class_posterior,
+    joined_to_cases,
+    modal_class,
+)
 from ordcat.models.posterior import PosteriorResults
+from ordcat.models.probability.model import ProbabilityModel
 from ordcat.models.probability.results import ProbabilityResults
 from ordcat.models.results import Results
+from ordcat.models.specified import model_of
 from ordcat.plotting import estimates
 from ordcat.report import Block, frame_block, number
 from ordcat.solvers.functions import Function
-
-if TYPE_CHECKING:
-    from ordcat.models.latent.model import LatentClassModel
 
 
 class LatentClassResults(Results):
@@ -41,8 +46,8 @@ class LatentClassResults(Results):
     [0.12, 0.417, 0.463]
     """
 
-    model: LatentClassModel
-    _fit: LatentFit
+    model: WithCases
+    _family: LatentFamily
 
     @property
     def _predicting_x(self) -> Array:
@@ -53,29 +58,29 @@ class LatentClassResults(Results):
         return function(self._fit.estimates.x)[0]
 
     def _errors(self, function: Function) -> Array:
-        return self._fit.precision.std_err(function)
+        return self._fit.covariances.std_err(function)
 
     @property
     def _classes(self) -> pd.Index:
-        return pd.RangeIndex(1, self.model.n_classes + 1, name=CLASS)
+        return pd.RangeIndex(1, self._family.data.n_classes + 1, name=CLASS)
 
     @property
     def class_sizes(self) -> pd.Series:
         """The share of each class; with covariates, its mean over the cases."""
-        sizes = self._mean(self._fit.parameterization.class_sizes)
+        sizes = self._mean(self._family.parameterization.class_sizes)
         return pd.Series(sizes, self._classes, name="size")
 
     @property
     def class_sizes_se(self) -> pd.Series:
         """The standard errors of :attr:`class_sizes`."""
-        errors = self._errors(self._fit.parameterization.class_sizes)
+        errors = self._errors(self._family.parameterization.class_sizes)
         return pd.Series(errors, self._classes, name="std_err")
 
     def _by_item(self, values: Array) -> pd.DataFrame:
-        items, levels = self._fit.family.items, self._fit.table.labels
+        items, levels = self._family.data.items, self._fit.table.labels
         places = np.concatenate([items.places(k) for k in range(len(items.names))])
         labels = [(name, label) for name in items.names for label in levels[name]]
-        by_level = values.reshape(self.model.n_classes, -1).T
+        by_level = values.reshape(self._family.data.n_classes, -1).T
         table = np.where(places[:, None] >= 0, by_level[places], 0.0)
         # Levels in order of appearance keep the index sorted, so that .loc is quick.
         sides = (pd.Series(side, dtype=object) for side in zip(*labels, strict=True))
@@ -86,12 +91,12 @@ class LatentClassResults(Results):
     @property
     def item_probabilities(self) -> pd.DataFrame:
         """P(level | class), with a row for each item and level and a column a class."""
-        return self._by_item(self._mean(self._fit.parameterization.theta))
+        return self._by_item(self._mean(self._family.parameterization.theta))
 
     @property
     def item_probabilities_se(self) -> pd.DataFrame:
         """The standard errors of :attr:`item_probabilities`."""
-        return self._by_item(self._errors(self._fit.parameterization.theta))
+        return self._by_item(self._errors(self._family.parameterization.theta))
 
     def posterior(self, exog: Any = None) -> pd.DataFrame:
         """The probability of each class, given a case's answers and covariates.
@@ -114,11 +119,11 @@ class LatentClassResults(Results):
         >>> res.posterior(new).round(1).loc["ann"].tolist()
         [0.0, 1.0]
         """
-        return class_posterior(self._fit.family, self._predicting_x, exog)
+        return class_posterior(self._family, self._predicting_x, exog)
 
     def predict(self, exog: Any = None) -> pd.Series:
         """The most probable class of each case; see :meth:`posterior`."""
-        return modal_class(self._fit.family, self._predicting_x, exog)
+        return modal_class(self._family, self._predicting_x, exog)
 
     def distal(
         self,
@@ -157,10 +162,13 @@ class LatentClassResults(Results):
         >>> res.distal("y5").params.index[-1]
         'P(y5=1 | class=2)'
         """
-        joint = self.model._with_outcome(outcome, levels)
-        family = distal_specification(self._fit, joint, joined(constraints)).family()
+        joint = joined_to_cases(self.model, outcome, levels)
+        model = self._family.parameterization
+        family = family_for(
+            distal_specification(self._fit, model, joint, joined(constraints))
+        )
         family.check()
-        return cast(ProbabilityResults, model_of(family).fit())
+        return cast(ProbabilityModel, model_of(family)).fit()
 
     @property
     def sabic(self) -> float:
@@ -172,15 +180,28 @@ class LatentClassResults(Results):
         """The consistent AIC."""
         return self.bic + self.df_model
 
+    @cached_property
+    def _shares(self) -> Array:
+        """(classes, patterns): the posterior of the classes."""
+        model = self._family.parameterization
+        return model.membership(self._fit.estimates.x, model.patterns).T
+
+    def _over_cases(self, by_pattern: Array) -> float:
+        return float(np.average(by_pattern, weights=self._family.data.counts[0]))
+
     @property
     def entropy(self) -> float:
         """Relative entropy: 1 if every case's class is certain, 0 if none is known."""
-        return self._fit.entropy
+        if (classes := self._family.data.n_classes) == 1:
+            return 1.0
+        return 1 - self._over_cases(special.entr(self._shares).sum(axis=0)) / math.log(
+            classes
+        )
 
     @property
     def classification_error(self) -> float:
         """The expected share of cases that their most probable class gets wrong."""
-        return self._fit.classification_error
+        return 1 - self._over_cases(self._shares.max(axis=0))
 
     @property
     def bivariate_residuals(self) -> pd.DataFrame:
@@ -189,11 +210,13 @@ class LatentClassResults(Results):
         Values well above 3.84 point to dependence that the classes leave unexplained.
         They allow for answers that are missing at random, and for a survey design.
         """
-        names = self._fit.family.items.names
-        return pd.DataFrame(bivariate_residuals(self._fit), names, names)
+        names = self._family.data.items.names
+        return pd.DataFrame(
+            bivariate_residuals(self._fit, self._family.parameterization), names, names
+        )
 
     def _terms(self) -> dict[str, Array]:
-        terms = self._fit.parameterization.space.terms
+        terms = self._family.parameterization.space.terms
         return terms.parameters() if terms else {}
 
     def _blocks(self, alpha: float) -> list[Block]:
@@ -207,9 +230,11 @@ class LatentClassResults(Results):
         items.index = [f"{item} = {level}" for item, level in items.index]
         title = "Class sizes and item probabilities (standard errors)"
         blocks = [frame_block(pd.concat([sizes, items]), title)]
-        if self._fit.family.fixed and self.model.n_classes > 1:
-            coding = self._fit.family.specification.coding
-            logits = self._parameter_table(alpha)[self._fit.parameterization.n_items :]
+        if self._family.data.fixed and self._family.data.n_classes > 1:
+            coding = self._family.specification.coding
+            logits = self._parameter_table(alpha)[
+                self._family.parameterization.n_items :
+            ]
             blocks.append(
                 frame_block(logits, f"Logits of the classes ({coding} coding)")
             )
@@ -217,7 +242,7 @@ class LatentClassResults(Results):
 
     def _facts(self) -> list[tuple[str, str]]:
         return [
-            *summary.facts(self, self._fit),
+            *super()._facts(),
             ("Entropy", number(self.entropy, 3)),
             ("Classification error", number(self.classification_error, 3)),
         ]

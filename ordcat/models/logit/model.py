@@ -11,11 +11,12 @@ import numpy as np
 from ordcat._common import check_choice, listing
 from ordcat.constraints.algebra import joined
 from ordcat.exceptions import DataError, SpecificationError
-from ordcat.families.logit.family import LINKS, LogitFamily, LogitSpecification
-from ordcat.models.base import parameter_point
+from ordcat.families.logit.family import LogitFamily
+from ordcat.families.logit.specification import LINKS, LogitSpecification
 from ordcat.models.cells.model import CellModel
 from ordcat.models.logit.predictions import predicted_levels
 from ordcat.models.logit.results import LogitPosterior, LogitResults
+from ordcat.models.specified import parameter_point
 from ordcat.solvers.distributions import DISTRIBUTIONS
 from ordcat.tables.covariates import Covariates, Evaluated, read_with_covariates
 from ordcat.tables.formula import (
@@ -180,7 +181,7 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
         exog : DataFrame, optional
             New data; by default the model's own.
         """
-        at = parameter_point(params, self._family.names)
+        at = parameter_point(params, self._family.data.names)
         return predicted_levels(self._family, at.x, exog)
 
 

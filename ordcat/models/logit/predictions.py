@@ -108,9 +108,9 @@ class MarginalEffects:
 def design_rows(
     family: LogitFamily, exog: Any, transform: bool
 ) -> tuple[Array, pd.Index]:
-    columns = family.predictor.columns
+    columns = family.data.predictor.columns
     if transform and not isinstance(exog, (np.ndarray, list)) or exog is None:
-        return family.rows_for(exog)
+        return family.data.rows_for(exog)
     if not transform and np.shape(exog)[-1:] == (len(columns),):
         given = pd.DataFrame(exog if np.ndim(exog) == 2 else [exog])
         named = set(given.columns) == set(columns)
@@ -126,7 +126,7 @@ def usable_rows(
 ) -> Array:
     """Those without gaps that the data determine, with no negative probability."""
     known = np.asarray(~np.isnan(rows).any(axis=1))
-    if (loose := known & ~family.determines(np.nan_to_num(rows))).any():
+    if (loose := known & ~family.data.determines(np.nan_to_num(rows))).any():
         warn(
             "The data do not determine the predictions at the rows "
             f"{listing(index[loose])}: no cases have such values of the predictors, "
@@ -135,9 +135,11 @@ def usable_rows(
             IdentificationWarning,
         )
         known = known & ~loose
-    if family.link != "cumulative" or not family.predictor.varying.any():
+    if family.data.link != "cumulative" or not family.data.predictor.varying.any():
         return known
-    logits = family.predictor.at(np.nan_to_num(rows), params.mean(axis=0)).values[:, 0]
+    logits = family.data.predictor.at(np.nan_to_num(rows), params.mean(axis=0)).values[
+        :, 0
+    ]
     crossed = known & (np.diff(logits, axis=0) > 1e-6).any(axis=0)
     if crossed.any():
         warn(
@@ -153,7 +155,7 @@ def predicted_levels(
     family: LogitFamily, params: Array, exog: Any, transform: bool = True
 ) -> Any:
     """The probability of each level, averaged over the rows of params."""
-    labels = family.table.levels[family.response].rename(family.response)
+    labels = family.table.levels[family.data.response].rename(family.data.response)
     rows, index = design_rows(family, exog, transform)
     usable = usable_rows(family, params, rows, index)
     outcomes = family.specification.outcomes

@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,8 @@ from ordcat.constraints.bound import Axis, Bound
 from ordcat.constraints.vocabulary import coef
 from ordcat.exceptions import DataError, InferenceError, SpecificationError
 from ordcat.families.logit import effects
+from ordcat.families.logit.diagnosis import LogitDiagnosis
 from ordcat.families.logit.family import LogitFamily
-from ordcat.families.logit.fit import LogitFit
 from ordcat.families.logit.parallel import parallel_tests
 from ordcat.models.cells.results import FormulaResults
 from ordcat.models.logit.predictions import (
@@ -34,9 +34,6 @@ from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import selection
 
-if TYPE_CHECKING:
-    from ordcat.models.logit.model import LogitModel
-
 
 class LogitResults(FormulaResults):
     """A fitted :class:`LogitModel`; see :class:`Results` for all that it offers.
@@ -48,8 +45,7 @@ class LogitResults(FormulaResults):
     [0.14, 0.054]
     """
 
-    model: LogitModel
-    _fit: LogitFit
+    _family: LogitFamily
 
     @property
     def _predicting_params(self) -> Array:
@@ -72,7 +68,7 @@ class LogitResults(FormulaResults):
             With the frame's index; NaN where a predictor is missing.
         """
         params = self._predicting_params
-        return predicted_levels(self._fit.family, params, exog, transform)
+        return predicted_levels(self._family, params, exog, transform)
 
     def get_prediction(self, exog: Any = None, transform: bool = True) -> Predictions:
         """Predicted probabilities with errors and intervals; see :meth:`predict`.
@@ -87,10 +83,10 @@ class LogitResults(FormulaResults):
         return Predictions(self._intervals(*self._predicted(exog, transform)))
 
     def _predicted(self, exog: Any, transform: bool) -> tuple[Bound, pd.Index]:
-        family = self._fit.family
+        family = self._family
         rows, index = design_rows(family, exog, transform)
         usable = usable_rows(family, self._predicting_params, rows, index)
-        rows = np.where(usable[:, None], rows, family.rows[0])
+        rows = np.where(usable[:, None], rows, family.data.rows[0])
         bound, labels = self._by_level(
             family.parameterization.probabilities_at(rows), index
         )
@@ -102,8 +98,8 @@ class LogitResults(FormulaResults):
 
     def _by_level(self, function: Function, index: pd.Index) -> tuple[Bound, pd.Index]:
         """From the observed levels to all, or to the last of two."""
-        family = self._fit.family
-        labels = family.table.levels[family.response]
+        family = self._family
+        labels = family.table.levels[family.data.response]
         outcomes = family.specification.outcomes
         places = np.full((len(index), len(labels)), -1)
         places[:, outcomes] = np.arange(function.size).reshape(len(index), -1)
@@ -112,7 +108,7 @@ class LogitResults(FormulaResults):
         else:
             repeated = index.repeat(len(labels))
             levels = labels[np.arange(places.size) % len(labels)].rename(
-                family.response
+                family.data.response
             )
             outer = map(repeated.get_level_values, range(index.nlevels))
             index = pd.MultiIndex.from_arrays([*outer, levels])
@@ -151,7 +147,7 @@ class LogitResults(FormulaResults):
         """
         check_choice("at", at, ("overall", "mean", "median", "zero"))
         check_choice("method", method, ("dydx", "eyex", "dyex", "eydx"))
-        family, columns = self._fit.family, self._fit.family.predictor.columns
+        family, columns = self._family, self._family.data.predictor.columns
         if (dummy or count) and method.endswith("ex"):
             raise SpecificationError("dummy= and count= take method='dydx' or 'eydx'.")
         rows, shares = effects.representative_rows(family, at)
@@ -173,7 +169,7 @@ class LogitResults(FormulaResults):
             (len(names), -1) if len(index) > len(names) else (-1,),
             f"{method[:2]}/{method[2:]}",
             at,
-            self._fit.precision.calibration(bound.function).tail if wald else None,
+            self._fit.covariances.calibration(bound.function).tail if wald else None,
         )
 
     def odds_ratios(
@@ -194,18 +190,20 @@ class LogitResults(FormulaResults):
                          estimate  lower  upper
         victim[T.Black]      0.35   0.14   0.86
         """
-        family = self._fit.family
-        if not family.is_logistic or family.predictor.scale_terms:
+        family = self._family
+        if not family.data.is_logistic or family.data.predictor.scale_terms:
             raise InferenceError(
                 "Slopes are log odds ratios only with distr='logit' and without "
                 "scale=. Use get_margeff(), or estimate oc.log_odds_ratios()."
             )
         ends = self.conf_int(alpha, method=method)
-        params = self.params.mask(self._fit.infinite, np.copysign(np.inf, self.params))
+        params = self.params.mask(
+            self._fit.diagnosis.infinite, np.copysign(np.inf, self.params)
+        )
         table = pd.DataFrame({"estimate": params, "lower": ends[0], "upper": ends[1]})
         table.iloc[self._formula_basis.basis.aliased] = np.nan
         with np.errstate(over="ignore"):
-            return table.iloc[family.predictor.slopes].map(np.exp)
+            return table.iloc[family.data.predictor.slopes].map(np.exp)
 
     def parallel_test(self) -> pd.DataFrame:
         """Test whether each term, and all together, act alike at every threshold.
@@ -225,7 +223,7 @@ class LogitResults(FormulaResults):
         >>> oc.LogitModel(table, link="cumulative").fit().parallel_test()["df"].tolist()
         [4, 4]
         """
-        return parallel_tests(self._fit.family)
+        return parallel_tests(self._family)
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw each term's effects with 95% intervals, and return the figure.
@@ -233,11 +231,11 @@ class LogitResults(FormulaResults):
         The unconstrained effects stand beside them, and pooled levels are joined. A
         number's effect is for one standard deviation, so that all share a scale.
         """
-        fit, family = self._fit, self._fit.family
-        unit = "log odds" if family.is_logistic else "effect on the latent scale"
+        fit, family = self._fit, self._family
+        unit = "log odds" if family.data.is_logistic else "effect on the latent scale"
         free = fit.variant("unconstrained") if fit.n_inequalities else None
         panels = {}
-        for term in family.design.effects:
+        for term in family.data.design.effects:
             if term.name == "Intercept":
                 continue
             table = self.estimate(coef(term.name)).rename(
@@ -245,8 +243,8 @@ class LogitResults(FormulaResults):
             )
             table["free"] = np.nan
             if free:
-                bound = free.bind(coef(term.name))[0]
-                table["free"] = free.values_of(bound, free.estimates.x)[0]
+                bound = free.quantities.bind(coef(term.name))[0]
+                table["free"] = free.limits.values_of(bound, free.estimates.x)[0]
             title = ":".join(term.variables)
             if spreads := effects.spreads_of_numbers(family, term):
                 table *= math.prod(spreads.values())
@@ -281,30 +279,30 @@ class LogitResults(FormulaResults):
             factor's commonest level.
         ax : matplotlib Axes, optional
         """
-        family, held = self._fit.family, {}
+        family, held = self._family, {}
         for name in (predictor, *(at or {})):
-            check_choice("predictor", name, family.covariates.names)
-        for name in family.covariates.names:
+            check_choice("predictor", name, family.data.covariates.names)
+        for name in family.data.covariates.names:
             margin = family.table.margin(family.table.axis(name))
             median = np.searchsorted(margin.cumsum(), margin.sum() / 2)
-            typical = median if name in family.numeric else margin.argmax()
+            typical = median if name in family.data.numeric else margin.argmax()
             held[name] = family.table.levels[name][typical]
         held.update(at or {})
         del held[predictor]
         along = family.table.levels[predictor].rename(predictor)
-        if continuous := predictor in family.numeric:
+        if continuous := predictor in family.data.numeric:
             along = _curve_points(family, along, held)
         bound, index = self._predicted(pd.DataFrame({predictor: along, **held}), True)
         points = Axis(predictor, tuple(along))
-        levels = Axis(family.response, tuple(range(len(index) // len(along))))
+        levels = Axis(family.data.response, tuple(range(len(index) // len(along))))
         table = self._summarised(bound.laid_along([points, levels]), index, 0.05)
-        labels = family.table.levels[family.response].rename(family.response)
+        labels = family.table.levels[family.data.response].rename(family.data.response)
         shown = labels[1:] if len(labels) == 2 else labels
         return estimates.predictions(table, along, shown, continuous, held, ax)
 
     def _notes(self) -> list[str]:
-        family = self._fit.family
-        y, labels = family.response, family.table.levels[family.response]
+        family = self._family
+        y, labels = family.data.response, family.table.levels[family.data.response]
         used = labels[family.specification.outcomes]
         meaning = {
             "baseline": f"{y} = {used[1] if len(used) == 2 else 'each level'} "
@@ -314,22 +312,23 @@ class LogitResults(FormulaResults):
             "continuation": f"{y} above a level against at it",
             "stereotype": f"{y} = {used[-1]} against {used[0]}; for another "
             "level, multiply by its score",
-        }[family.link]
+        }[family.data.link]
         notes = [
             f"Slopes are log odds of {meaning}."
-            if family.is_logistic
+            if family.data.is_logistic
             else f"Positive slopes favour {meaning}."
         ]
-        if family.predictor.scale_terms:
+        if family.data.predictor.scale_terms:
             notes.append("Thresholds and slopes are divided by exp of the scale terms.")
-        if self._fit.binding[len(self._fit.active) :].any():
+        if self._fit.active_set.binding[len(self._fit.active_set.active) :].any():
             notes.append(
                 "Two cumulative curves touch at an observed pattern, where a level is "
                 "fitted as impossible. Standard errors are conditional on that."
             )
         if len(used) < len(labels):
             notes.append(f"No case has {y} in {labels.difference(used).tolist()}.")
-        return super()._notes() + notes + self._fit.dispersion_note()
+        diagnosis = cast(LogitDiagnosis, self._fit.diagnosis)
+        return super()._notes() + notes + diagnosis.dispersion_note(self.n_active)
 
 
 def _curve_points(
@@ -343,7 +342,7 @@ def _curve_points(
     observed = seen[np.unique((steps * (len(seen) - 1)).astype(int))]
     points = pd.Index(np.union1d(even, observed), name=seen.name)
     try:
-        family.rows_for(pd.DataFrame({seen.name: points, **held}))
+        family.data.rows_for(pd.DataFrame({seen.name: points, **held}))
     except DataError:  # a term such as qcut(x) is known only at the observed values
         return observed
     return points
@@ -354,4 +353,4 @@ class LogitPosterior(PosteriorResults, LogitResults):
 
     @property
     def _predicting_params(self) -> Array:
-        return self._fit.parameterization.params(self._spread_x)
+        return self._family.parameterization.params(self._spread_x)

@@ -11,8 +11,9 @@ import pandas as pd
 from ordcat._common import warn
 from ordcat.constraints.algebra import joined
 from ordcat.exceptions import DataError, DataWarning, SpecificationError
-from ordcat.families.loglinear.family import LogLinearFamily, LogLinearSpecification
-from ordcat.families.multiway.family import MultiwaySpecification
+from ordcat.families.loglinear.data import LogLinearSpecification
+from ordcat.families.loglinear.family import LogLinearFamily
+from ordcat.families.multiway.data import MultiwaySpecification
 from ordcat.models.cells.model import CellModel, read_cells
 from ordcat.models.loglinear.results import LogLinearPosterior, LogLinearResults
 from ordcat.tables.cell_design import cell_attributes, design_over_cells

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ordcat.exceptions import InferenceError
-from ordcat.families.multiway.fit import MultiwayFit
+from ordcat.families.loglinear.family import LogLinearFamily
+from ordcat.families.multiway.family import MultiwayFamily
 from ordcat.models.cells.results import FormulaResults
 from ordcat.models.posterior import PosteriorResults
 from ordcat.plotting import scores
-
-if TYPE_CHECKING:
-    from ordcat.models.loglinear.model import LogLinearModel
 
 
 class LogLinearResults(FormulaResults):
@@ -24,19 +22,22 @@ class LogLinearResults(FormulaResults):
     1.61
     """
 
-    model: LogLinearModel
+    _family: LogLinearFamily
 
     def plot_scores(self, *, ax: Any = None) -> Any:
         """Draw the ``rc()`` terms' scores with 95% intervals; return the figure."""
-        fit, free = self._fit, None
-        if not isinstance(fit, MultiwayFit):
+        fit, family, free = self._fit, self._family, None
+        if not isinstance(family, MultiwayFamily):
             raise InferenceError("This formula has no rc() term. Use plot().")
         if fit.n_inequalities:
             other = fit.variant("unconstrained")
-            x = other.parameterization.turned(other.estimates.x, fit.x)
-            free = other.params_at(x).iloc[0]
+            assert isinstance(other.family, MultiwayFamily)
+            x = other.family.parameterization.turned(
+                other.estimates.x, fit.estimates.x[0]
+            )
+            free = other.parameters.at(x).iloc[0]
         table, panels = self.conf_int().assign(estimate=self.params, free=free), {}
-        for layout in fit.family.layouts:
+        for layout in family.data.layouts:
             for name, sets in zip(layout.sides, layout.scores, strict=True):
                 for k, places in enumerate(sets):
                     title = f"{name} in {layout.term.name}"
@@ -47,13 +48,13 @@ class LogLinearResults(FormulaResults):
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the scores, else the first constrained quantity, else the residuals."""
-        if isinstance(self._fit, MultiwayFit):
+        if isinstance(self._family, MultiwayFamily):
             return self.plot_scores(ax=ax)
         return super().plot(ax=ax)
 
     def _notes(self) -> list[str]:
         scaling = "Scores have mean 0 and variance 1, weighted by the margins."
-        return super()._notes() + [scaling] * isinstance(self._fit, MultiwayFit)
+        return super()._notes() + [scaling] * isinstance(self._family, MultiwayFamily)
 
 
 class LogLinearPosterior(PosteriorResults, LogLinearResults):

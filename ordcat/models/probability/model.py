@@ -7,10 +7,8 @@ from typing import Any, Self
 
 from ordcat._common import as_tuple
 from ordcat.constraints.algebra import joined
-from ordcat.families.probability.family import (
-    ProbabilityFamily,
-    ProbabilitySpecification,
-)
+from ordcat.families.probability.data import ProbabilitySpecification
+from ordcat.families.probability.family import ProbabilityFamily
 from ordcat.models.cells.model import CellModel, read_cells
 from ordcat.models.probability.results import ProbabilityPosterior, ProbabilityResults
 from ordcat.tables.formula import plain_columns

@@ -2,18 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ordcat._common import Array
-from ordcat.families.probability.fit import ProbabilityFit
+from ordcat.families.probability.family import ProbabilityFamily
 from ordcat.models import summary
 from ordcat.models.cells.results import CellResults
 from ordcat.models.posterior import PosteriorResults
-
-if TYPE_CHECKING:
-    from ordcat.models.probability.model import ProbabilityModel
 
 
 class ProbabilityResults(CellResults):
@@ -25,11 +20,10 @@ class ProbabilityResults(CellResults):
     {'P(row=0)': 0.75, 'P(row=1)': 0.25}
     """
 
-    model: ProbabilityModel
-    _fit: ProbabilityFit
+    _family: ProbabilityFamily
 
     def _notes(self) -> list[str]:
-        unfixed = self._fit.family.specification.unfixed
+        unfixed = self._family.specification.unfixed
         return [summary.unfixed_note(unfixed)] * bool(unfixed)
 
     def _testable(self) -> Array:

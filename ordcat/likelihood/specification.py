@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,12 +15,9 @@ from ordcat.storage import Stored
 from ordcat.storage.codec import storable
 from ordcat.tables.table import Table
 
-if TYPE_CHECKING:
-    from ordcat.families.family import Family
-
 
 @dataclass(frozen=True, eq=False)
-class Specification(Stored, ABC):
+class Specification(Stored):
     """A table, constraints and, in each subclass, a model's options.
 
     It is all that is saved of a model. A new field needs a default, for older files.
@@ -33,9 +29,6 @@ class Specification(Stored, ABC):
     @classmethod
     def _from_state(cls, **state: Any) -> Self:
         return cls(**state)
-
-    @abstractmethod
-    def family(self) -> Family: ...
 
 
 @storable

@@ -5,17 +5,14 @@ from __future__ import annotations
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from numpy.random import Generator
 
-from ordcat._common import Array, Limit, cached_property, listing, warn
-from ordcat.bayes.mass import Order
+from ordcat._common import BATCH_ENTRIES, Array, Limit, cached_property, listing, warn
 from ordcat.bayes.penalty import Penalty, PriorTerms
-from ordcat.bayes.target import Target
 from ordcat.constraints.algebra import Constraint, joined, unpacked, with_peaks
 from ordcat.constraints.doubts import constraint_doubts
 from ordcat.constraints.vocabulary import coef
@@ -26,36 +23,41 @@ from ordcat.exceptions import (
     MeaningWarning,
     SpecificationError,
 )
-from ordcat.families.fit import Fit
-from ordcat.families.parameterization import Parameterization
-from ordcat.families.specification import Estimator, Fitting, Specification
-from ordcat.priors import Dirichlet, Prior
+from ordcat.likelihood.data import ModelData
+from ordcat.likelihood.parameterization import Parameterization
+from ordcat.likelihood.parts import FitParts
+from ordcat.likelihood.specification import Estimator, Fitting, Specification
+from ordcat.priors import Prior
 from ordcat.solvers.functions import Point
-from ordcat.solvers.jacobian import assemble
-from ordcat.solvers.problem import ONLY, Estimates, WeightedSum
+from ordcat.solvers.problem import Estimates, WeightedSum
 from ordcat.tables.sampling import Sampling
 from ordcat.tables.survey.sampling import SurveySampling
 from ordcat.tables.table import Sample, Table
 
+_FAMILIES: dict[type[Specification], type[Family]] = {}
+
 
 class Family(ABC):
-    """Turns a specification into a likelihood, and samples into estimates."""
+    """How a model is estimated: it turns samples into estimates.
 
-    model_name: ClassVar[str]  # the public class, for messages
-    title: str
+    A subclass names the specification that it reads, as in
+    ``class LogitFamily(CellFamily, reads=LogitSpecification)``.
+    """
+
+    data_class: ClassVar[type[ModelData]]
+    parts: ClassVar[FitParts] = FitParts()
     methods: tuple[str, ...] = ()  # the published algorithms
-    samplers: tuple[str, ...] = ("hmc", "metropolis")
-    formula, endog_name = "", "count"
-    particles = 10_000  # for a Bayes factor
+    is_mixture = False
 
-    fixed: tuple[str, ...]  # the variables whose joint margin is fixed by design
-    counts: Array  # (1, outcomes): the data, as the likelihood takes them
-    names: list[str]  # of the parameters
-    numeric: Sequence[str] = ()  # the variables that enter as numbers
+    def __init_subclass__(cls, reads: type[Specification] | None = None) -> None:
+        if reads is not None:
+            _FAMILIES[reads] = cls
 
     def __init__(self, specification: Specification) -> None:
         self.specification = specification
-        self.table, self.constraint = specification.table, specification.constraint
+        self.data = self.data_class(specification)
+        self.table = specification.table
+        self.constraint = specification.constraint
         self._penalties: dict[tuple[Prior, bool, bool], Penalty] = {}
 
     def __reduce__(self) -> tuple[type[Self], tuple[Specification]]:
@@ -80,7 +82,7 @@ class Family(ABC):
     def sampling(self) -> Sampling:
         if (units := self.table.survey) is None:
             return self.independent_sampling
-        groups = self.table.groups(self.fixed)
+        groups = self.table.groups(self.data.fixed)
         return SurveySampling(
             units, self.table.sample, self.independent_sampling, groups
         )
@@ -91,37 +93,35 @@ class Family(ABC):
     ) -> Estimates:
         """Fit each member of a stack; ``warm`` is the fit to the user's data."""
 
-    @abstractmethod
-    def fit_at(self, estimator: Estimator, estimates: Estimates) -> Fit: ...
+    def best_estimates(
+        self, sample: Sample, estimator: Estimator, warm: Estimates | None
+    ) -> Estimates:
+        """As :meth:`estimate`, and over all choices of any unknown peaks."""
+        if self.rivals:
+            return self.best_of_rivals(sample, estimator, warm)[0]
+        return self.estimate(sample, estimator, warm)
 
-    @abstractmethod
-    def mean_of(self, x: Array) -> Estimates:
-        """The mean of some draws (draws, n), with their mean probabilities."""
+    def batch_size(self, estimates: Estimates) -> int:
+        """How many replicates of a fit to estimate at once."""
+        entries = self.parameterization.entries * int(estimates.n_starts[0])
+        return int(np.clip(BATCH_ENTRIES // entries, 10, 1000))
 
-    @abstractmethod
-    def default_prior(self, sampling: bool) -> Prior: ...
+    def embedding(self, other: Family, estimates: Estimates) -> Estimates | None:
+        """The parameters, if any, at which this model gives another's fit."""
+        return None
 
-    @property
-    def encompassing_prior(self) -> Prior:
-        """The default for a Bayes factor."""
-        return Dirichlet(1)
+    def default_prior(self, sampling: bool) -> Prior:
+        raise SpecificationError(
+            f"{self.data.model_name} has no default prior. Give one, such as "
+            "oc.priors.Normal(10)."
+        )
+
+    def prior_terms(self, exact: bool) -> PriorTerms:
+        return PriorTerms(self.data.model_name)
 
     def check_prior(self, prior: Prior, sampling: bool) -> None:
         """Object to a prior that weighs far more than the user will expect."""
         return
-
-    @abstractmethod
-    def prior_terms(self, exact: bool) -> PriorTerms: ...
-
-    @abstractmethod
-    def draw(
-        self, prior: Prior, method: str, draws: int, chains: int, rng: Generator
-    ) -> Array:
-        """Posterior draws of the parameters, as (draws, chains, parameters)."""
-
-    @abstractmethod
-    def encompassing(self, prior: Prior, with_data: bool) -> tuple[Target, Order]:
-        """The distribution without the inequalities, and those."""
 
     @cached_property
     def rivals(self) -> list[Self]:
@@ -152,26 +152,10 @@ class Family(ABC):
         if estimator.prior is None:
             return 0.0
         penalty = self.penalty_for(estimator)
-        energy = WeightedSum(self.parameterization.energy(0 * self.counts, penalty))
+        energy = WeightedSum(
+            self.parameterization.energy(0 * self.data.counts, penalty)
+        )
         return -energy.value(Point(x), np.zeros(len(x), dtype=int))
-
-    def fit(self, estimator: Estimator) -> Fit:
-        if self.rivals:
-            estimates, best = self.best_of_rivals(self.table.sample, estimator, None)
-            return self.rivals[best[0]].fit_at(estimator, estimates)
-        return self.fit_at(estimator, self.estimate(self.table.sample, estimator, None))
-
-    def better_from(self, params: Array, fit: Fit) -> Fit:
-        """The maximum reached from some parameters (1, n), if it beats a fit."""
-        start = self.parameterization.working(params)[None]
-        found = self.parameterization.solve(
-            self.counts, start, self.fitting(fit.estimator)
-        )
-        estimates = fit.at(found.x).certified_by(found)
-        is_better = (
-            found.converged[0] and estimates.llf[0] > fit.estimates.llf[0] + 1e-6
-        )
-        return self.fit_at(fit.estimator, estimates) if is_better else fit
 
     def refuse_unknown_peak(self, what: str) -> None:
         if self.parameterization.rows.peaks:
@@ -179,10 +163,6 @@ class Family(ABC):
                 f"{what} need a known peak: the umbrellas at all peaks together are no "
                 "convex set. Give peak=, or use fit() or fit_map() with bootstraps."
             )
-
-    def listed(self, chosen: Array) -> str:
-        """The names of some parameters, by a mask or by their positions."""
-        return listing(np.array(self.names, dtype=object)[chosen])
 
     def changed(self, **changes: Any) -> Self:
         return type(self)(replace(self.specification, **changes))
@@ -213,7 +193,7 @@ class Family(ABC):
     def holding(self, places: Iterable[int], values: Iterable[float]) -> Self:
         """With some parameters fixed, in place of the constraints."""
         pairs = zip(places, values, strict=True)
-        held = [coef(self.names[k]) == value for k, value in pairs]
+        held = [coef(self.data.names[k]) == value for k, value in pairs]
         return self.changed(constraint=joined(held))
 
     def check_constraints(self) -> None:
@@ -234,7 +214,7 @@ class Family(ABC):
 
     @property
     def description(self) -> str:
-        name = f"{self.title} {self.formula}".strip()
+        name = f"{self.data.title} {self.data.formula}".strip()
         if len(self.parameterization.rows):
             return f"{name}, where {self.hypothesis.claim}"
         if unpacked(self.constraint)[0] == "unconstrained":
@@ -262,26 +242,6 @@ class Family(ABC):
         penalty = self.penalty_for(estimator)
         return Fitting(**vars(estimator), penalty=penalty, warm=warm)
 
-    @cached_property
-    def _reported_energy(self) -> WeightedSum:
-        return WeightedSum(self.as_reported.likelihood(self.counts))
 
-    def loglike(self, at: Point) -> float:
-        """At reported parameters, as are the next two."""
-        return -float(self._reported_energy.value(at, ONLY)[0])
-
-    def score(self, at: Point) -> Array:
-        return -self._reported_energy.gradient(at, ONLY)[0]
-
-    def hessian(self, at: Point) -> Array:
-        terms = self._reported_energy.curvature(at, ONLY)
-        return -assemble(terms, 1, len(self.names))[0]
-
-
-def unique_names(names: Iterable[str]) -> list[str]:
-    """Parameter names; labels with commas or brackets could make two alike."""
-    found, repeats = list(names), dict[str, int]()
-    for place, name in enumerate(found if len(set(found)) < len(found) else ()):
-        k = repeats[name] = repeats.get(name, -1) + 1
-        found[place] = f"{name}.{k}" if k else name
-    return found
+def family_for(specification: Specification) -> Family:
+    return _FAMILIES[type(specification)](specification)

@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy import special
 
 from ordcat._common import Array
+from ordcat.likelihood.fit import Fit
 from ordcat.solvers import functions, general
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.problem import ONLY, WeightedSum
 
 _STEPS = 30
-
-if TYPE_CHECKING:
-    from ordcat.families.fit import Fit
 
 
 def profile_ends(
@@ -26,25 +22,27 @@ def profile_ends(
     Each end is drawn towards a target by a quadratic pull. Whatever point results lies
     on the profile, and the pull there is the profile's slope, for a Newton step.
     """
-    fit.sampling.require_likelihood("Profile intervals", "Leave method out.")
+    fit.family.sampling.require_likelihood("Profile intervals", "Leave method out.")
     fit.family.refuse_unknown_peak("Profile intervals")
     parameterization = fit.parameterization
-    cases = fit.counts.sum()
+    cases = fit.data.counts.sum()
     z = special.ndtri(1 - alpha / 2)
     penalty, ends = fit.family.penalty_for(fit.estimator), guesses.copy()
     side, element = np.nonzero(np.isfinite(guesses) & (abs(guesses - values) > 1e-9))
     sign, target = 2.0 * side - 1, guesses[side, element]
     spread = np.where(np.isinf(values[element]), 1, abs(target - values[element]) / z)
-    energy = WeightedSum(parameterization.energy(fit.counts, penalty))
-    least = energy.value(fit.point, ONLY)[0]
-    on_edge = fit.has_empty_cells or not np.isfinite(values).all()
-    x = np.tile((fit.smoothed if on_edge else fit).x, (len(side), 1))
+    energy = WeightedSum(parameterization.energy(fit.data.counts, penalty))
+    least = energy.value(fit.solved.point, ONLY)[0]
+    on_edge = fit.limits.has_empty_cells or not np.isfinite(values).all()
+    x = np.tile((fit.smoothed if on_edge else fit).estimates.x, (len(side), 1))
     reached, live = np.full(len(side), np.nan), np.arange(len(side))
     for _ in range(_STEPS):
         if not len(live):
             break
         stiffness, picked = 30 / spread[live] ** 2, np.eye(function.size)[element[live]]
-        problem = parameterization.problem(np.repeat(fit.counts, len(live), 0), penalty)
+        problem = parameterization.problem(
+            np.repeat(fit.data.counts, len(live), 0), penalty
+        )
         assert isinstance(problem.objective, WeightedSum)
         pull = picked * (stiffness / cases)[:, None]
         parts = [

@@ -5,16 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ordcat import _progress
 from ordcat._common import Array
 from ordcat.constraints.bound import UNBOUNDED, Bound
-from ordcat.families.covariance import least_slopes
-from ordcat.families.profile import profile_ends
-from ordcat.inference.intervals import scaled_ends
+from ordcat.likelihood.covariance import least_slopes
+from ordcat.likelihood.fit import Fit
+from ordcat.likelihood.profile import profile_ends
+from ordcat.normal.tables import scaled_ends
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.matrices import dense, null_space
@@ -22,9 +23,6 @@ from ordcat.solvers.projection import isotonic, nonnegative_fit
 
 METHODS = (None, "conditional", "profile")
 _AFFORDABLE = 1e10  # operations for the range that the constraints allow
-
-if TYPE_CHECKING:
-    from ordcat.families.fit import Fit
 
 
 class Estimand(NamedTuple):
@@ -44,9 +42,9 @@ def released(fit: Fit, function: Function) -> tuple[Array, Array]:
     unconstrained estimate (one Newton step). Where they push both ways it stays.
     ``lean``, from 0 to 1, says how one-sided the push is.
     """
-    if not fit.active.any():
-        return np.zeros(function.size), fit.precision.std_err(function)
-    slopes, precision = fit.jacobian(function), fit.precision
+    if not fit.active_set.active.any():
+        return np.zeros(function.size), fit.covariances.std_err(function)
+    slopes, precision = fit.solved.jacobian(function), fit.covariances
     free = precision.without_order
     errors, rows = (
         free.std_err(slopes, least_slopes(function)),
@@ -55,7 +53,9 @@ def released(fit: Fit, function: Function) -> tuple[Array, Array]:
     inequality = np.flatnonzero(~rows.equality)
     normals = precision.whitened_normals()
     covariances = (slopes @ free.inverse_root) @ normals.T
-    push = covariances @ (fit.certificate[0][inequality] * fit.counts.sum())
+    push = covariances @ (
+        fit.active_set.certificate[0][inequality] * fit.data.counts.sum()
+    )
     pulls = covariances / (np.linalg.norm(normals, axis=1) + 1e-100)
     lean = abs(pulls.sum(axis=1)) / (abs(pulls).sum(axis=1) + 1e-9 * errors + 1e-100)
     if fit.searches_peak:
@@ -97,7 +97,7 @@ def allowed_range(fit: Fit, function: Function) -> Array:
     """(2, elements): the least and most that the inequalities allow, if known."""
     parameterization = fit.parameterization
     ends = np.array([[-np.inf], [np.inf]]) * np.ones(function.size)
-    rows = fit.reported_rows[~parameterization.rows.equality]
+    rows = fit.parameters.reported_rows[~parameterization.rows.equality]
     n = parameterization.n
     cost = (rows.size + n) * n * (n + function.size)
     if not rows.size or fit.searches_peak or cost > _AFFORDABLE:
@@ -107,14 +107,14 @@ def allowed_range(fit: Fit, function: Function) -> Array:
     def settled(x: Array, held: Function, steps: int) -> Point | None:
         for _ in range(steps):
             values = (at := Point(x)).value(held)[0]
-            slopes = dense(fit.jacobian(held, at))
+            slopes = dense(fit.solved.jacobian(held, at))
             if not np.isfinite(slopes).all() or abs(values).max(initial=0) < 1e-11:
                 return at if np.isfinite(slopes).all() else None
             x = x - np.linalg.lstsq(slopes, values, rcond=1e-9)[0]
         return None
 
     def weights_at(at: Point) -> list[Array]:
-        slopes = (fit.jacobian(f, at) for f in (function, rows, equalities))
+        slopes = (fit.solved.jacobian(f, at) for f in (function, rows, equalities))
         return _cone_weights(*(np.nan_to_num(dense(each)) for each in slopes))
 
     with np.errstate(all="ignore"):
@@ -124,16 +124,18 @@ def allowed_range(fit: Fit, function: Function) -> Array:
         shape = 1 + 3 * curved, 1, x.size
         shaken = x * np.random.default_rng(0).uniform(0.9, 1.1, shape)
         others = list(filter(None, (settled(each, equalities, 8) for each in shaken)))
-        for side, weights in enumerate(weights_at(fit.point) if others else ()):
+        for side, weights in enumerate(weights_at(fit.solved.point) if others else ()):
             first, *rest = (
                 at.value(function)[0] - (1 - 2 * side) * weights @ at.value(rows)[0]
-                for at in (fit.point, *others)
+                for at in (fit.solved.point, *others)
             )
             agree = (abs(first - np.array(rest)) < 1e-7).all(axis=0)
             ends[side] = np.where(agree, first, ends[side])
         # One that only grows with them is least where they all bind.
         corner = curved and settled(x, functions.concatenate([rows, equalities]), 8)
-        if corner and not fit.singularity(replace(fit.estimates, x=corner.x)):
+        if corner and not fit.parameterization.singularity(
+            replace(fit.estimates, x=corner.x)
+        ):
             values = corner.value(function)[0]
             for side, weights in enumerate(weights_at(corner)):
                 known = ~np.isnan(weights[:, 0]) & np.isinf(ends[side])
@@ -146,8 +148,8 @@ def _wald(
 ) -> Array:
     function, values, limits, extra_variance, _, given = estimand
     shift, errors = released(fit, function)
-    errors = np.maximum(fit.widened(errors, function), least)
-    reach = fit.precision.calibration(function, given).critical_value(alpha)
+    errors = np.maximum(fit.quantities.widened(errors, function), least)
+    reach = fit.covariances.calibration(function, given).critical_value(alpha)
     reach = reach * np.sqrt(errors**2 + extra_variance)
     # On the estimate's side the reach grows, so that the interval always holds it.
     ends = [shift + s * np.hypot(reach, np.minimum(s * shift, 0)) for s in (-1, 1)]
@@ -162,8 +164,8 @@ def _near_edge(fit: Fit, estimand: Estimand, alpha: float) -> Array:
         return _wald(smoothed, nearby, alpha)
     # An empty cell shows no variance under a design. As in Korn and Graubard (1998),
     # the cases then count as independent, each of its own weight.
-    root = smoothed.precision.without_order.inverse_root
-    errors = np.linalg.norm(smoothed.jacobian(function) @ root, axis=1)
+    root = smoothed.covariances.without_order.inverse_root
+    errors = np.linalg.norm(smoothed.solved.jacobian(function) @ root, axis=1)
     cases = np.maximum(units.cases, 1e-300)
     kish = cases.sum() * (units.weights**2 / cases).sum() / units.weights.sum() ** 2
     return _wald(smoothed, nearby, alpha, errors * np.sqrt(kish))
@@ -176,9 +178,9 @@ def _default(fit: Fit, estimand: Estimand, alpha: float) -> Array:
         margin = np.minimum(values - limits[0], limits[1] - values)
         stuck = np.isinf(values) | (np.nan_to_num(margin, nan=1) < 1e-7)
         # The variance of zero of some empty cells may be all that there is.
-        stuck |= ends[1] - ends[0] < 1e-4 / fit.counts.sum() ** 0.5
+        stuck |= ends[1] - ends[0] < 1e-4 / fit.data.counts.sum() ** 0.5
         stuck &= not fit.has_prior
-        if stuck.any() and fit.vanishing_at(fit.estimates.x)[1].any():
+        if stuck.any() and fit.limits.vanishing_at(fit.estimates.x)[1].any():
             low, high = _near_edge(fit, estimand, alpha)
             ends = np.where(stuck, [np.fmin(low, values), np.fmax(high, values)], ends)
     return ends
@@ -230,10 +232,10 @@ def _ends(fit: Fit, estimand: Estimand, alpha: float, method: str | None) -> Arr
 
 def unseen_variance(fit: Fit, bound: Bound) -> Array | float:
     """Of groups within one cluster that the quantity sets apart, not the model."""
-    if bound.given <= set(fit.fixed) or not fit.table.survey:
+    if bound.given <= set(fit.data.fixed) or not fit.table.survey:
         return 0.0
     within, counted = (
-        fit.precision.unseen_errors(bound.function, g) for g in (bound.given, ())
+        fit.covariances.unseen_errors(bound.function, g) for g in (bound.given, ())
     )
     return np.maximum(within**2 - counted**2, 0)
 
@@ -257,19 +259,21 @@ def quantity_ends(
 
 def parameter_ends(fit: Fit, alpha: float, method: str | None) -> Array:
     """(2, parameters)."""
-    x, (low, high) = fit.estimates.x, fit.param_limits
-    values = fit.params_at(x).to_numpy()[0]
-    if fit.infinite.any():
-        values = np.where(fit.infinite, fit.limiting_params(x).iloc[0], values)
-        values = np.where(fit.infinite, np.copysign(np.inf, values), values)
+    x, (low, high) = fit.estimates.x, fit.parameters.limits
+    values = fit.parameters.at(x).to_numpy()[0]
+    if fit.diagnosis.infinite.any():
+        values = np.where(fit.diagnosis.infinite, fit.limits.params(x).iloc[0], values)
+        values = np.where(fit.diagnosis.infinite, np.copysign(np.inf, values), values)
     # Only probabilities are taken to the logit scale; phi and rho are just cut.
-    limits = UNBOUNDED if fit.unbounded.any() else (low, high)
-    extra = (fit.scaling_root**2).sum(axis=1)
+    limits = UNBOUNDED if fit.parameters.unbounded.any() else (low, high)
+    extra = (fit.quantities.scaling_root**2).sum(axis=1)
     estimand = Estimand(
         fit.parameterization.params, values, limits, extra, values.shape
     )
     ends = _ends(fit, estimand, alpha, method)
     # Far out, the way to the limit may turn back; the data then bound neither side.
     outwards = np.array([[-1], [1]])
-    beyond = fit.infinite & (outwards * (fit.params_at(x).to_numpy() - ends) > 0)
+    beyond = fit.diagnosis.infinite & (
+        outwards * (fit.parameters.at(x).to_numpy() - ends) > 0
+    )
     return np.where(beyond, outwards * np.inf, ends).clip(low, high)

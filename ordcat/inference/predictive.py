@@ -12,8 +12,9 @@ from statsmodels.iolib.summary import Summary
 
 from ordcat._common import Array, check_choice
 from ordcat.exceptions import SpecificationError
-from ordcat.inference.protocols import Predictive
 from ordcat.inference.replicates import Run
+from ordcat.likelihood.fit import Fit
+from ordcat.likelihood.refitting import batch_size, refit, simulate
 from ordcat.plotting import distributions
 from ordcat.report import Report, Summarised, facts_block, number, p_equals, probability
 from ordcat.solvers.problem import Estimates
@@ -30,20 +31,23 @@ def _takes_expected(function: Callable[..., float]) -> bool:
     return sum(a.default is a.empty and a.kind < a.VAR_POSITIONAL for a in given) > 1
 
 
-def _measure(
-    fit: Predictive, statistic: Statistic, sample: Sample, drawn: Estimates
-) -> Array:
+def _measure(fit: Fit, statistic: Statistic, sample: Sample, drawn: Estimates) -> Array:
     """The statistic of one data set for all draws, or of one for each draw."""
     if statistic == "g2":
-        found = fit.refit(sample)
-        gap = 2 * (fit.saturated_llf(sample) - found.llf)
+        found = refit(fit, sample)
+        gap = 2 * (fit.table_fit.saturated_llf(sample) - found.llf)
         return np.where(found.converged, gap, np.nan)
     if isinstance(statistic, str):
-        return 2 * (fit.saturated_llf(sample) - fit.at(drawn.x, sample).llf)
-    arguments = [fit.lay_out(sample)]
+        return 2 * (
+            fit.table_fit.saturated_llf(sample) - fit.table_fit.at(drawn.x, sample).llf
+        )
+    arguments = [fit.table_fit.lay_out(sample)]
     if _takes_expected(statistic):
         repeats = len(drawn.x) // len(sample.counts)
-        arguments = [arguments[0] * repeats, fit.lay_out(fit.expected(drawn))]
+        arguments = [
+            arguments[0] * repeats,
+            fit.table_fit.lay_out(fit.table_fit.expected(drawn)),
+        ]
     values = np.array(list(map(statistic, *arguments)), dtype=float)
     if values.ndim != 1 or np.isnan(values).any():
         raise SpecificationError(
@@ -54,15 +58,15 @@ def _measure(
 
 
 def _replicate(
-    fit: Predictive,
+    fit: Fit,
     statistic: Statistic,
     x: Array,
     reps: int,
     rng: np.random.Generator,
     members: range,
 ) -> Array:
-    drawn = fit.at(x[np.array(members) * len(x) // reps])
-    samples = fit.simulate(rng, len(members), drawn), fit.table.sample
+    drawn = fit.table_fit.at(x[np.array(members) * len(x) // reps])
+    samples = simulate(fit, rng, len(members), drawn), fit.table.sample
     values = [_measure(fit, statistic, sample, drawn) for sample in samples]
     return np.column_stack(np.broadcast_arrays(*values))
 
@@ -90,13 +94,11 @@ class PredictiveCheck(Summarised):
     True
     """
 
-    def __init__(
-        self, fit: Predictive, x: Array, statistic: Statistic, run: Run
-    ) -> None:
+    def __init__(self, fit: Fit, x: Array, statistic: Statistic, run: Run) -> None:
         if not callable(statistic):
             check_choice("statistic", statistic, ("deviance", "g2"))
         job = partial(_replicate, fit, statistic, x, run.checked().reps)
-        rows, self.n_failed = run.collect(job, fit.batch_size, "predictive check")
+        rows, self.n_failed = run.collect(job, batch_size(fit), "predictive check")
         self.replicates, self.observed = rows.T
         self.pvalue = float((self.replicates >= self.observed - 1e-7).mean())
         self.pvalue_se = (self.pvalue * (1 - self.pvalue) / len(rows)) ** 0.5

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ordcat._common import Array, check_alpha, slices
-from ordcat.constraints.bound import Bound
+from ordcat._common import Array, check_alpha
 
 
 def interval_table(index: pd.Index, *columns: Array) -> pd.DataFrame:
@@ -46,13 +45,3 @@ def percentile_intervals(
         middle = frame.mean().to_numpy() if centre is None else centre
         errors = np.where(np.isinf(draws).any(axis=0), np.inf, frame.std())
         return interval_table(index, middle, errors, *ends)
-
-
-def values_at(bound: Bound, x: Array) -> Array:
-    """A quantity for each row of x; NaN where it is undefined."""
-    with np.errstate(all="ignore"):
-        parts = [
-            bound.function(x[part]) for part in slices(len(x), 8 * bound.function.width)
-        ]
-    exists = bound.exists(x) if bound.exists else True
-    return np.where(bound.defined.ravel() & exists, np.vstack(parts), np.nan)

@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
-from ordcat._common import Array, Limit, Seed, check_count, slices
+from ordcat._common import Array, Limit, Seed, check_count, entropy_of, slices
 from ordcat.exceptions import SpecificationError
-from ordcat.inference.replicates import entropy_of
 from ordcat.solvers.projection import count_binding
 from ordcat.storage import Stored
 
 _MOST_INEQUALITIES = Limit(1_000)
+
+
+class Cone(NamedTuple):
+    """Inequalities near a fit: their estimates are ``values + root @ normal``."""
+
+    values: Array
+    root: Array
+    active: Array
 
 
 def reduced_root(root: Array) -> tuple[Array, Array]:

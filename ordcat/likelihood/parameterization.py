@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ordcat._common import Array, cached_property
+from ordcat._common import MAX_DENSE_PARAMETERS, Array, cached_property
 from ordcat.bayes.penalty import Penalty
 from ordcat.constraints.algebra import Constraint
 from ordcat.constraints.rows import Rows, bind_constraints
 from ordcat.constraints.space import Space
-from ordcat.families.specification import Fitting
+from ordcat.likelihood.data import ModelData
+from ordcat.likelihood.specification import Fitting
 from ordcat.solvers import functions, general
-from ordcat.solvers.functions import Function
-from ordcat.solvers.problem import Problem, Solution, WeightedSum
-
-if TYPE_CHECKING:
-    from ordcat.families.family import Family
+from ordcat.solvers.functions import Function, Point
+from ordcat.solvers.problem import Estimates, Problem, Solution, WeightedSum
 
 Parts = list[tuple[Function, Array]]
 
@@ -28,8 +26,9 @@ class Parameterization(ABC):
 
     n_positive = 0  # the leading entries of x that are probabilities
 
-    def __init__(self, family: Family, n: int) -> None:
-        self.family, self.n = family, n
+    def __init__(self, data: ModelData, n: int) -> None:
+        self.data = data
+        self.n = n
 
     @cached_property
     def x(self) -> Function:
@@ -53,8 +52,15 @@ class Parameterization(ABC):
         return params
 
     @cached_property
-    @abstractmethod
-    def space(self) -> Space: ...
+    def space(self) -> Space:
+        """What constraints are bound to; unless a model has more, its parameters."""
+        data = self.data
+        return Space(data.model_name, {}, data.names, lambda: self.params)
+
+    @cached_property
+    def reporting_space(self) -> Space:
+        """What estimated quantities are bound to."""
+        return self.space
 
     def bound(self, constraint: Constraint) -> Rows:
         return bind_constraints(constraint, self.space, self.n)
@@ -62,7 +68,7 @@ class Parameterization(ABC):
     @cached_property
     def rows(self) -> Rows:
         """The user's constraints, less those that the model meets anyway."""
-        rows = self.bound(self.family.constraint)
+        rows = self.bound(self.data.constraint)
         return rows.take(rows.informative()) if len(rows) else rows
 
     @cached_property
@@ -118,12 +124,31 @@ class Parameterization(ABC):
         """The size of the largest array behind one fit."""
         return self.n**2
 
+    @property
+    def is_small(self) -> bool:
+        """Whether a covariance is cheap enough to be made for a mere check."""
+        return self.n <= MAX_DENSE_PARAMETERS // 5
+
     def check_consistent(self) -> None:
         self.rows.check_consistent()
+
+    def singularity(self, point: Estimates) -> str | None:
+        """Why the parameters are not identified at a point, if they are not."""
+        return None
 
     @abstractmethod
     def likelihood(self, counts: Array, pseudo: Array | float = 0.0) -> Parts:
         """Minus the log-likelihood of each row of counts, imaginary ones added."""
+
+    @property
+    def llf_constant(self) -> float:
+        """What the log-likelihood has, and :meth:`likelihood` leaves out."""
+        return 0.0
+
+    def evaluated(self, x: Array, counts: Array) -> Estimates:
+        """The log-likelihood of each row of counts at its row of x."""
+        llf = -WeightedSum(self.likelihood(counts)).value(Point(x), np.arange(len(x)))
+        return Estimates.at(x, x[:, :0].copy(), llf + self.llf_constant, len(self.rows))
 
     def energy(self, counts: Array, penalty: Penalty) -> Parts:
         """Minus the log posterior."""

@@ -1,0 +1,1 @@
+"""A likelihood by unit under constraints: what every model is fitted through."""

@@ -1,0 +1,65 @@
+"""The values that functions tend to, where a maximum lies at infinity."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ordcat._common import Array, slices
+from ordcat.constraints.bound import Bound
+from ordcat.likelihood.information import Information
+from ordcat.likelihood.parameters import Parameters
+from ordcat.likelihood.solved import Part, Solved
+from ordcat.solvers.functions import Function
+from ordcat.solvers.limits import with_limits
+
+
+class Limits(Part):
+    def __init__(
+        self, solved: Solved, information: Information, parameters: Parameters
+    ) -> None:
+        super().__init__(solved)
+        self.information = information
+        self.parameters = parameters
+
+    def vanishing_at(self, x: Array) -> tuple[Function, Array]:
+        """The model's log probabilities, and for each row of x those that vanish."""
+        return self.parameterization.nothing, np.zeros((len(x), 0), dtype=bool)
+
+    @property
+    def has_empty_cells(self) -> bool:
+        return False
+
+    def limiting(self, values: Array, function: Function, x: Array) -> Array:
+        """The values of a function at each row of x, with ±inf where it diverges."""
+        parameterization = self.parameterization
+        with np.errstate(all="ignore"):
+            log_prob, vanishing = self.vanishing_at(x)
+        rules = parameterization.constraints, parameterization.equality
+        found = with_limits(values, function, x, log_prob, vanishing, *rules)
+        return np.where(np.isnan(values), np.nan, found)
+
+    def params(self, x: Array) -> pd.DataFrame:
+        """The parameters, with ±inf in place of an arbitrary huge number."""
+        values = self.parameters.at(x).to_numpy()
+        if self.parameters.unbounded.any():
+            found = self.limiting(values, self.parameterization.params, x)
+            values = np.where(self.parameters.unbounded, found, values)
+        return pd.DataFrame(values, columns=self.data.names)
+
+    def values_of(self, bound: Bound, x: Array) -> Array:
+        """A quantity for each row of x: NaN if undefined, and ±inf if it diverges."""
+        values = values_at(bound, x)
+        if np.isfinite(bound.limits).all():
+            return values
+        return self.limiting(values, bound.function, x).clip(*bound.limits)
+
+
+def values_at(bound: Bound, x: Array) -> Array:
+    """A quantity for each row of x; NaN where it is undefined."""
+    with np.errstate(all="ignore"):
+        parts = [
+            bound.function(x[part]) for part in slices(len(x), 8 * bound.function.width)
+        ]
+    exists = bound.exists(x) if bound.exists else True
+    return np.where(bound.defined.ravel() & exists, np.vstack(parts), np.nan)

@@ -1,0 +1,1 @@
+"""Inference from an estimate and its covariance alone."""
