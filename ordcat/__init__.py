@@ -44,7 +44,7 @@ from ordcat.storage import load
 from ordcat.tables.coding import Difference
 from ordcat.tables.survey.design import SurveyDesign
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AssociationModel",

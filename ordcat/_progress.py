@@ -14,7 +14,10 @@ DELAY = 2.0  # seconds
 
 class _Task:
     def __init__(self, what: str, wanted: bool | None, total: int | None) -> None:
-        self.what, self.wanted, self.total, self.done = what, wanted, total, 0
+        self.what = what
+        self.wanted = wanted
+        self.total = total
+        self.done = 0
         self.started = time.time()
         self.bar: tqdm | None = None
 
@@ -33,7 +36,8 @@ class _Task:
     def close(self) -> None:
         if self.bar is not None:
             self.bar.close()
-        self.bar, self.started = None, time.time()
+        self.bar = None
+        self.started = time.time()
 
 
 _running: ContextVar[_Task | None] = ContextVar("running", default=None)

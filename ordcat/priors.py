@@ -10,6 +10,8 @@ import math
 import numbers
 from dataclasses import dataclass
 
+import numpy as np
+
 from ordcat.bayes.penalty import Penalty, PriorTerms
 from ordcat.exceptions import SpecificationError
 from ordcat.solvers.functions import square
@@ -107,9 +109,7 @@ class Normal(Prior):
 
     def _penalty(self, terms: PriorTerms, sampling: bool) -> Penalty:
         weight = -0.5 / self.variance
-        return Penalty(
-            0 * terms.even(), lambda p: square(p.coefficients).sum() * weight
-        )
+        return Penalty(np.zeros(()), lambda p: square(p.coefficients).sum() * weight)
 
 
 @dataclass(frozen=True)

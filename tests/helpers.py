@@ -58,3 +58,10 @@ def right_or_explained(compute, right, cause, boundary=False):
         if ours and counts and re.search(cause, str(each.message), re.I):
             return
     assert right(value), f"Wrong, and no warning says why: {value!r}"
+
+
+def lacks_numbers(res):
+    """Whether a summary has a dash, which stands for NaN, where a number is due."""
+    facts = [str(cell).strip() for row in res.summary().tables[0].data for cell in row]
+    ends = res.conf_int()[res.params.notna()]
+    return "-" in facts or ends.isna().any(axis=None)

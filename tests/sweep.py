@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 
 import ordcat as oc
-from tests.helpers import POSITIVE, RISING
+from tests.helpers import POSITIVE, RISING, lacks_numbers
 
 GLOBAL = oc.log_odds_ratios(kind="global") >= 0
 MIXED = oc.log_odds_ratios(kind=("local", "global")) >= 0
@@ -135,8 +135,7 @@ def faults(kind, seed, most_levels=11, reps=30, unused=False):
             "the fit did not converge": res.converged,
             "the mode did not converge": mode.converged,
             "the free fit is worse": free.fit().llf > res.llf - 1e-4,
-            "a summary has NaN": "nan"
-            not in f"{res.summary()} {mode.summary()}".split(),
+            "a summary has NaN": not (lacks_numbers(res) or lacks_numbers(mode)),
             "a p value is NaN": test.table["pvalue"].between(0, 1).all(),
             "replicates failed": not (
                 test.trend.n_failed + test.violation.n_failed + boot.n_failed

@@ -72,3 +72,8 @@ def test_public_names_are_in_the_manual_with_an_example(name):
     assert f"   {name}" in api.read_text().splitlines()
     public = getattr(oc, name)
     assert not callable(public) or ">>>" in public.__doc__
+
+
+def test_the_citation_has_this_version():
+    citation = Path(__file__).parents[1] / "CITATION.cff"
+    assert f"version: {oc.__version__}" in citation.read_text().splitlines()

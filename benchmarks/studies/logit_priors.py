@@ -70,9 +70,9 @@ def modes(case, prior, tables):
     x = parameterization.solve(
         tables, np.zeros((len(tables), 1, parameterization.n)), Fitting(penalty=penalty)
     ).x
-    terms = WeightedSum(parameterization.energy(tables, penalty)).curvature(
-        Point(x), slice(None)
-    )
+    terms = WeightedSum(
+        parameterization.minus_log_posterior(tables, penalty)
+    ).curvature(Point(x), slice(None))
     row = parameterization.params.slope.array[k]
     return x @ row, np.sqrt(row @ np.linalg.pinv(assemble(terms, *x.shape)) @ row)
 

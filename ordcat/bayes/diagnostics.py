@@ -43,7 +43,8 @@ def _effective_size(draws: Array) -> Array:
 def diagnose(draws: Array) -> Array:
     """R-hat and the bulk and tail sizes for (chains, draws, n); NaN for a constant."""
     chains, length, n = draws.shape
-    half, found = length // 2, np.full((n, 3), np.nan)
+    half = length // 2
+    found = np.full((n, 3), np.nan)
     varying = np.flatnonzero(np.ptp(draws, axis=(0, 1)) > 1e-11)
     for part in slices(len(varying), 8 * chains * length):
         chosen = draws[:, :, varying[part]].transpose(2, 0, 1)

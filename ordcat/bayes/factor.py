@@ -41,8 +41,10 @@ posterior_mass_se : float
     def __init__(
         self, prior: tuple[Mass, Mass], posterior: tuple[Mass, Mass], notes: list[str]
     ) -> None:
-        (before, before_out), (after, after_out) = prior, posterior
-        self.prior_mass, self.posterior_mass = before.value, after.value
+        (before, before_out) = prior
+        (after, after_out) = posterior
+        self.prior_mass = before.value
+        self.posterior_mass = after.value
         self.prior_mass_se = before.value * before.relative_error
         self.posterior_mass_se = after.value * after.relative_error
         ratio = self.against_unconstrained = after.value / before.value
@@ -84,7 +86,8 @@ def weighed(
         rng = np.random.default_rng([seed, with_data])
         return masses(*encompassing(with_data), particles, rng)
 
-    before, after = weigh(False), weigh(True)
+    before = weigh(False)
+    after = weigh(True)
     if any(mass.is_bound for mass in (*before, *after)):
         notes.append(
             f"A mass is below {SMALLEST:g}, where the stages stop, so a value without "

@@ -6,6 +6,7 @@ import numpy as np
 
 from ordcat import _progress
 from ordcat._common import Array, blocks
+from ordcat._tolerances import LEAST_POSITIVE
 from ordcat.bayes.target import Target
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.problem import WeightedSum
@@ -24,15 +25,20 @@ class Hamiltonian:
 
     def __init__(self, bounds: Function, root: Array, rng: np.random.Generator) -> None:
         curved = bounds.curved_rows()
-        self.flat, self.curved = bounds[~curved], bounds[curved]
-        self.rng, self.step, self.duration = rng, 0.4, 1.7
+        self.flat = bounds[~curved]
+        self.curved = bounds[curved]
+        self.rng = rng
+        self.step = 0.4
+        self.duration = 1.7
         self.relaxed = 0.0  # how far every bound is moved out
         self._use(root)
 
     def _use(self, root: Array) -> None:
         self.root = root
         self.normals = self.flat.slope.matrix @ root
-        lengths = np.maximum((self.normals**2).sum(axis=1, keepdims=True), 1e-300)
+        lengths = np.maximum(
+            (self.normals**2).sum(axis=1, keepdims=True), LEAST_POSITIVE
+        )
         self.mirrors = 2 * self.normals / lengths
 
     def learn(self, draws: Array) -> None:
@@ -56,22 +62,25 @@ class Hamiltonian:
         room = self.flat.slope.dot(x) + (self.flat.offset + self.relaxed)
         end = room + shift @ self.normals.T
         live = np.flatnonzero((end < 0).any(axis=1))
-        end, time = end[live], time[live]
+        end = end[live]
+        time = time[live]
         for _ in range(_MOST_BOUNCES):
             if not len(live):
                 break
             speed = momentum[live] @ self.normals.T
             # How long ago each bound was crossed; the earliest crossing counts.
-            since = np.minimum(end, 0) / np.minimum(speed, -1e-300)
+            since = np.minimum(end, 0) / np.minimum(speed, -LEAST_POSITIVE)
             since[speed >= 0] = 0
-            bound, each = since.argmax(axis=1), np.arange(len(live))
+            bound = since.argmax(axis=1)
+            each = np.arange(len(live))
             kick = speed[each, bound, None] * self.mirrors[bound]
             undone = kick * since[each, bound, None]
             momentum[live] -= kick
             shift[live] -= undone
             end -= undone @ self.normals.T
             going = (end < 0).any(axis=1)
-            live, end = live[going], end[going]
+            live = live[going]
+            end = end[going]
         shift[live] = np.nan
         return x + shift @ self.root.T
 
@@ -113,7 +122,9 @@ class Hamiltonian:
         self, x: Array, energy: WeightedSum, members: Array
     ) -> tuple[Array, float]:
         """One transition of each row of x, and the mean chance of acceptance."""
-        rng, new, chance = self.rng, np.empty(x.shape), np.empty(len(x))
+        rng = self.rng
+        new = np.empty(x.shape)
+        chance = np.empty(len(x))
         steps = int(min(np.ceil(self.duration / self.step), _MOST_STEPS))
         length = min(self.step, self.duration / steps) * rng.uniform(0.7, 1.3, len(x))
         # Steps that suit the bulk cannot enter or leave a steep tail.
@@ -137,7 +148,8 @@ def warmed_up(
 ) -> tuple[Hamiltonian, Array]:
     """A tuned sampler, and chains that have forgotten their start."""
     sampler = Hamiltonian(target.bounds, target.root, rng)
-    x, members = np.tile(target.centre, (chains, 1)), np.zeros(chains, dtype=int)
+    x = np.tile(target.centre, (chains, 1))
+    members = np.zeros(chains, dtype=int)
     for stage, share in enumerate((0.15, 0.25, 0.4, 0.2)):
         seen = []
         for _ in range(max(int(share * rounds), 3)):
@@ -153,7 +165,8 @@ def sample(target: Target, draws: int, chains: int, rng: np.random.Generator) ->
     """Draws of x, as (draws, chains, n)."""
     rounds = int(np.clip(200 * target.basis.shape[1] / chains, 100, 600))
     sampler, x = warmed_up(target, chains, rounds, rng)
-    kept, members = np.empty((draws, *x.shape)), np.zeros(chains, dtype=int)
+    kept = np.empty((draws, *x.shape))
+    members = np.zeros(chains, dtype=int)
     for draw in range(draws):
         kept[draw] = x = sampler.move(x, target.energy, members)[0]
         _progress.advance()

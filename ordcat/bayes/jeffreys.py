@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ordcat._common import Array, slices
+from ordcat._tolerances import ROUNDING_ERROR, TINY_SQUARE
 from ordcat.solvers.functions import Cached, Function, Node, Point, dense_term, wrap
 from ordcat.solvers.jacobian import Jacobian, Term
 
@@ -16,14 +17,16 @@ class _Information(Cached[tuple[Array, Array, Array]]):
     """Cached at a point: expected counts, scores and the information matrix."""
 
     def __init__(self, log_prob: Function, totals: Array, basis: Array) -> None:
-        self.log_prob, self.totals, self.basis = log_prob, totals, basis
+        self.log_prob = log_prob
+        self.totals = totals
+        self.basis = basis
 
     def value(self, at: Point) -> tuple[Array, Array, Array]:
         expected = self.totals * np.exp(at.value(self.log_prob))
         scores = at.jacobian(self.log_prob).stack() @ self.basis
         matrix = (scores * expected[:, :, None]).transpose(0, 2, 1) @ scores
         diagonal = np.einsum("bii->bi", matrix)
-        diagonal += 1e-14 * diagonal + 1e-200
+        diagonal += ROUNDING_ERROR * diagonal + TINY_SQUARE
         return expected, scores, matrix
 
 
@@ -31,7 +34,9 @@ class _Jeffreys(Node):
     size = 1
 
     def __init__(self, information: _Information, canonical: bool, exact: bool) -> None:
-        self.information, self.canonical, self.exact = information, canonical, exact
+        self.information = information
+        self.canonical = canonical
+        self.exact = exact
 
     def value(self, at: Point) -> Array:
         return np.linalg.slogdet(at.value(self.information)[2])[1][:, None] / 2
@@ -42,7 +47,8 @@ class _Jeffreys(Node):
         return np.einsum("bcr,bcr->bc", pulled, scores), pulled
 
     def _slope(self, at: Point) -> Array:
-        log_prob, basis = self.information.log_prob, self.information.basis
+        log_prob = self.information.log_prob
+        basis = self.information.basis
         leverages, pulled = self._leverages(at)
         slope = log_prob.gradient(at, leverages / 2)
         if self.canonical:  # the scores' own change then averages to zero

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ordcat._common import Array
+from ordcat._tolerances import TRACE_SHARE
 from ordcat.bayes.hamiltonian import Hamiltonian, warmed_up
 from ordcat.bayes.target import Target
 from ordcat.exceptions import InferenceError
@@ -64,7 +65,8 @@ class _Violation(Node):
         return at.value(self.order).min(axis=0)[:, None]
 
     def jacobian(self, at: Point) -> Jacobian:
-        rows, images = self.order.rows, self.order.images
+        rows = self.order.rows
+        images = self.order.images
         best = at.value(self.order).argmin(axis=0)
         moved = Point(_at_images(at.x, images, best)) if best.any() else at
         values = moved.value(rows)
@@ -92,9 +94,12 @@ def _staged(
     # The target's own bounds stay put: scaled up, they hardly feel the relaxation.
     bounds = functions.concatenate([order.rows, target.bounds * 1e12])
     sampler = Hamiltonian(bounds, free.root, rng)
-    sampler.step, sampler.relaxed = free.step, np.inf
-    members, masses = np.zeros(len(x), dtype=int), np.ones(_GROUPS)
-    moves, size = 2 if bounds.is_affine else 5, len(x) // _GROUPS
+    sampler.step = free.step
+    sampler.relaxed = np.inf
+    members = np.zeros(len(x), dtype=int)
+    masses = np.ones(_GROUPS)
+    moves = 2 if bounds.is_affine else 5
+    size = len(x) // _GROUPS
     while True:
         depth = order.depths(x).reshape(-1, _GROUPS, size).swapaxes(0, 1)
         if (level := np.quantile(depth.min(axis=1), _KEPT, axis=1).max()) <= 0:
@@ -109,13 +114,15 @@ def _staged(
         image, particle = np.divmod(survivors, size)
         x = x[(particle + size * np.arange(_GROUPS)[:, None]).ravel()]
         # By symmetry, one image stands for all from here on.
-        x, order = _at_images(x, order.images, image.ravel()), Order.plain(order.rows)
-        sampler.relaxed = level * (1 + 1e-12)
+        x = _at_images(x, order.images, image.ravel())
+        order = Order.plain(order.rows)
+        sampler.relaxed = level * (1 + TRACE_SHARE)
         sampler.learn(x)
         for _ in range(moves):
             x, acceptance = sampler.move(x, target.energy, members)
             sampler.tune(acceptance, 1.5)
-    mover, shares = free if np.isinf(sampler.relaxed) else sampler, np.zeros(_GROUPS)
+    mover = free if np.isinf(sampler.relaxed) else sampler
+    shares = np.zeros(_GROUPS)
     for _ in range(_FINAL_MOVES):
         x = mover.move(x, target.energy, members)[0]
         holds = order.depths(x).min(axis=0) <= 0
@@ -130,7 +137,8 @@ def masses(
 ) -> tuple[Mass, Mass]:
     """The mass where the order holds, and the mass of the rest."""
     sampler, x = warmed_up(target, 100, 100, rng)
-    members, kept = np.zeros(len(x), dtype=int), []
+    members = np.zeros(len(x), dtype=int)
+    kept = []
     for _ in range(2 * -(-particles // len(x))):
         x = sampler.move(x, target.energy, members)[0]
         kept.append(x)
@@ -139,7 +147,7 @@ def masses(
     values = order.rows(_at_images(x, order.images, depths.argmin(axis=0)))
     if not np.isfinite(values).all():
         raise InferenceError("The prior is too diffuse to sample. Use a tighter one.")
-    units = np.maximum(values.std(axis=0), 1e-12)
+    units = np.maximum(values.std(axis=0), TRACE_SHARE)
     order = Order(order.rows * (1 / units), order.images)
     if mostly_inside := (depths.min(axis=0) <= 0).mean() > 0.5:
         order = Order.plain(functions.wrap(_Violation(order), x.shape[1]))

@@ -22,10 +22,12 @@ def sample(target: Target, draws: int, chains: int, rng: np.random.Generator) ->
     posterior variance, from a first burn-in, over K squared. The restricted
     quantities are among the parameters, as in Galindo-Garre (2004).
     """
-    bounds, members = target.bounds, np.zeros(chains, dtype=int)
+    bounds = target.bounds
+    members = np.zeros(chains, dtype=int)
     rows = bounds[~bounds.curved_rows()].slope.array @ target.basis
     axes = target.basis @ axes_along(rows[independent_rows(rows)])
-    coordinates, size = np.linalg.pinv(axes), axes.shape[1]
+    coordinates = np.linalg.pinv(axes)
+    size = axes.shape[1]
     x = np.tile(target.centre, (chains, 1))
     energy = target.energy.value(Point(x), members)
 
@@ -39,7 +41,8 @@ def sample(target: Target, draws: int, chains: int, rng: np.random.Generator) ->
                 trial = target.energy.value(at, members)
                 inside = (at.value(bounds) >= 0).all(axis=1)
                 accepted = inside & (trial - energy < allowed[step])
-            x[accepted], energy[accepted] = at.x[accepted], trial[accepted]
+            x[accepted] = at.x[accepted]
+            energy[accepted] = trial[accepted]
             path[step] = x
         return path
 

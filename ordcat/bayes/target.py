@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ordcat._common import MAX_DENSE_PARAMETERS, Array, cached_property
+from ordcat._tolerances import TRACE_SHARE
 from ordcat.exceptions import InferenceError
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function, Point
@@ -29,7 +30,8 @@ class Target:
     n_user: int = 0  # the leading constraints that are the user's
 
     def __post_init__(self) -> None:
-        n, curved = len(self.start), self.constraints.curved_rows()
+        n = len(self.start)
+        curved = self.constraints.curved_rows()
         MAX_DENSE_PARAMETERS.check(n, "Parameters to sample", "Use fit_map().")
         if (curved & self.equality).any():
             raise InferenceError(
@@ -72,7 +74,7 @@ class Target:
         with np.errstate(all="ignore"):
             x = interior_point(problem, ONLY, self.start[None], 200, 1e-8, *barriers).x
         x = self.constraints[self.equality].onto_zero(x)
-        if not (self.bounds(x) > 1e-12).all():
+        if not (self.bounds(x) > TRACE_SHARE).all():
             raise InferenceError(
                 "The constraints leave no room to sample: they hold some quantity at "
                 "its bound. State that as an equality, or as structural_zeros=."

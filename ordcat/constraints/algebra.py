@@ -130,7 +130,8 @@ class Quantity(Stored):
     __pandas_priority__ = 5000
 
     def __repr__(self) -> str:
-        op, args = self._op, self._args
+        op = self._op
+        args = self._args
         if op in ("+", "-"):
             return f"{_show(args[0])} {op} {_bracketed(args[1])}"
         if op in ("*", "@"):
@@ -384,7 +385,8 @@ class Constraint(Stored):
     _args: tuple[Any, ...]
 
     def __repr__(self) -> str:
-        op, args = self._op, self._args
+        op = self._op
+        args = self._args
         if op == "all":
             if len(args) == 1:
                 return repr(args[0])
@@ -420,7 +422,8 @@ def wrapped_words(
     """A constraint with its peaks chosen, or its inequalities held or released."""
     if op == "peaks":
         return say(args[0])
-    whole, released = say(args[0]), op == "unconstrained"
+    whole = say(args[0])
+    released = op == "unconstrained"
     if args[1:]:
         change = "without" if released else "with equality in"
         return f"{whole}, but {change} {say(args[1])}"

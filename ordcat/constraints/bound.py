@@ -65,7 +65,7 @@ def index_of(axes: Sequence[Axis]) -> pd.Index:
 
 
 @dataclass(frozen=True, eq=False)
-class Bound:
+class BoundQuantity:
     function: Function
     axes: tuple[Axis, ...]
     words: Array  # what each element is, shaped by the axes
@@ -89,7 +89,7 @@ class Bound:
         words: Any,
         defined: Array | bool = True,
         **more: Any,
-    ) -> Bound:
+    ) -> BoundQuantity:
         text = np.array(words, dtype=object).reshape([len(a.labels) for a in axes])
         defined = np.zeros(text.shape, bool) | defined
         return cls(function, tuple(axes), text, defined, **more)
@@ -105,7 +105,7 @@ class Bound:
     def index(self) -> pd.Index:
         return index_of(self.axes) if self.axes else pd.Index(self.words.ravel())
 
-    def using_order(self, axes: Sequence[Axis] | None = None) -> Bound:
+    def using_order(self, axes: Sequence[Axis] | None = None) -> BoundQuantity:
         """Record that the order of some axes, or of all ordinal ones, now matters."""
         if axes is None:
             axes = [axis for axis in self.axes if axis.ordinal]
@@ -139,7 +139,7 @@ class Bound:
             )
         raise ConstraintError(f"It has no axis {name!r}. {suggestion(name, names)}")
 
-    def picked(self, positions: Array, axes: Sequence[Axis]) -> Bound:
+    def picked(self, positions: Array, axes: Sequence[Axis]) -> BoundQuantity:
         return replace(
             self,
             function=self.function[positions.ravel()],
@@ -148,13 +148,14 @@ class Bound:
             defined=self.defined.ravel()[positions.ravel()].reshape(positions.shape),
         )
 
-    def laid_along(self, axes: Sequence[Axis]) -> Bound:
+    def laid_along(self, axes: Sequence[Axis]) -> BoundQuantity:
         """The same elements, as an array with other axes."""
         return self.picked(self.positions.reshape([len(a.labels) for a in axes]), axes)
 
-    def select(self, name: str, label: Any) -> Bound:
+    def select(self, name: str, label: Any) -> BoundQuantity:
         k = self.axis(name)
-        axis, axes = self.axes[k], list(self.axes)
+        axis = self.axes[k]
+        axes = list(self.axes)
         chosen: Any
         if isinstance(label, tuple) and label not in axis.labels:
             chosen = [axis.position(each) for each in label]
@@ -168,9 +169,10 @@ class Bound:
         source = self.using_order([axis] if axis.ordinal else [])
         return source.picked(np.asarray(self.positions.take(chosen, k)), axes)
 
-    def diff(self, along: str | None) -> Bound:
+    def diff(self, along: str | None) -> BoundQuantity:
         k = self.axis(along)
-        axis, size = self.axes[k], self.shape[k]
+        axis = self.axes[k]
+        size = self.shape[k]
         labels = tuple(f"{b} - {a}" for a, b in itertools.pairwise(axis.labels))
         axes = list(self.axes)
         axes[k] = Axis(axis.name, labels, axis.labels[1:], axis.variables, True)
@@ -181,7 +183,7 @@ class Bound:
         )
         return later.combined(earlier, "-")
 
-    def from_origin(self, along: str | None) -> Bound:
+    def from_origin(self, along: str | None) -> BoundQuantity:
         """With the 0 at which a B-spline starts before its other coefficients."""
         k = self.axis(along)
         if not (axis := self.axes[k]).lacks_origin:
@@ -193,9 +195,11 @@ class Bound:
         ]
         places = np.insert(self.positions, 0, -1, k).ravel()
         function = self.function.mapped(selection(places, self.function.size))
-        return Bound.labelled(function, axes, np.append(self.words, "0")[places])
+        return BoundQuantity.labelled(
+            function, axes, np.append(self.words, "0")[places]
+        )
 
-    def above_diagonal(self) -> Bound:
+    def above_diagonal(self) -> BoundQuantity:
         rows, columns = np.triu_indices(self.shape[0], 1)
         first, second = self.axes
         pairs = zip(rows, columns, strict=True)
@@ -205,17 +209,18 @@ class Bound:
 
     def _transformed(
         self, function: Function, words: Array, limits: Iterable[float]
-    ) -> Bound:
+    ) -> BoundQuantity:
         low, high = limits
         return replace(
             self, function=function, words=words, limits=(low, high), is_sum=False
         )
 
-    def exp(self) -> Bound:
-        words, limits = _each("exp({})", self.words), np.exp(self.limits)
+    def exp(self) -> BoundQuantity:
+        words = _each("exp({})", self.words)
+        limits = np.exp(self.limits)
         return self._transformed(functions.exp(self.function), words, limits)
 
-    def log(self) -> Bound:
+    def log(self) -> BoundQuantity:
         if self.limits[0] < 0 and self.limits != UNBOUNDED:
             raise ConstraintError("It can be negative, so it has no logarithm.")
         with np.errstate(divide="ignore"):
@@ -226,12 +231,12 @@ class Bound:
         zero = self.function.zero_rows().reshape(self.shape)
         return replace(logs, defined=self.defined & ~zero)
 
-    def scaled(self, factor: float) -> Bound:
+    def scaled(self, factor: float) -> BoundQuantity:
         limits = sorted(factor * end if factor else 0 for end in self.limits)
         words = _each(f"{factor:g} * {{}}", _grouped(self))
         return self._transformed(self.function * factor, words, limits)
 
-    def multiplied(self, matrix: Array) -> Bound:
+    def multiplied(self, matrix: Array) -> BoundQuantity:
         rows = np.atleast_2d(matrix)
         if rows.ndim > 2 or rows.shape[1] != self.words.size:
             raise ConstraintError(
@@ -248,15 +253,13 @@ class Bound:
         ]
         axes = [Axis("contrast", tuple(range(len(rows))))] if matrix.ndim == 2 else []
         defined = (abs(rows) @ ~self.defined.ravel() == 0).reshape(matrix.shape[:-1])
-        function, ordered = (
-            self.function.mapped(rows),
-            self.using_order(self.axes).ordered,
-        )
-        return Bound.labelled(
+        function = self.function.mapped(rows)
+        ordered = self.using_order(self.axes).ordered
+        return BoundQuantity.labelled(
             function, axes, words, defined, ordered=ordered, is_sum=True
         )
 
-    def like(self, numbers: Any) -> Bound:
+    def like(self, numbers: Any) -> BoundQuantity:
         """Numbers, as a quantity with the same axes."""
         labels = self.index().tolist() if is_by_label(numbers) else ()
         values = numbers_for(numbers, labels)
@@ -267,11 +270,11 @@ class Bound:
         source = self.using_order(self.axes if values.ndim else None)
         flat = np.broadcast_to(values.ravel(), self.words.size)
         constant = functions.constant(self.function.n, flat)
-        result = Bound.labelled(constant, self.axes, _each("{:g}", flat))
+        result = BoundQuantity.labelled(constant, self.axes, _each("{:g}", flat))
         ordered = source.ordered if values.any() else frozenset()
         return replace(result, limits=(values.min(), values.max()), ordered=ordered)
 
-    def _repeated_over(self, axes: Sequence[Axis]) -> Bound | None:
+    def _repeated_over(self, axes: Sequence[Axis]) -> BoundQuantity | None:
         """Alike along the further axes, if its own are only some of these."""
         named = {axis.name: axis for axis in axes}
         shared = [named[axis.name] for axis in self.axes if axis.name in named]
@@ -281,7 +284,7 @@ class Bound:
         own = tuple(cells[list(named).index(axis.name)] for axis in self.axes)
         return self.picked(np.broadcast_to(self.positions[own], cells.shape[1:]), axes)
 
-    def aligned(self, other: Bound) -> tuple[Bound, Bound]:
+    def aligned(self, other: BoundQuantity) -> tuple[BoundQuantity, BoundQuantity]:
         """Both with the same shape, if their labels agree."""
         if (wider := self._repeated_over(other.axes)) is not None:
             return wider, other
@@ -300,7 +303,7 @@ class Bound:
             ".sel(), or give the variables the same levels=."
         )
 
-    def combined(self, other: Bound, sign: str) -> Bound:
+    def combined(self, other: BoundQuantity, sign: str) -> BoundQuantity:
         left, right = self.aligned(other)
         shared = any(k >= 0 for k in positions_among(left.numbered, right.numbered))
         if shared and not same_labels(left.numbered, right.numbered):
@@ -310,7 +313,7 @@ class Bound:
                 "pass scores=."
             )
         low, high = right.limits if sign == "+" else np.negative(right.limits)[::-1]
-        return Bound(
+        return BoundQuantity(
             left.function + (right.function if sign == "+" else -right.function),
             tuple(
                 a._replace(variables=tuple({*a.variables, *b.variables}))
@@ -334,7 +337,7 @@ def _each(template: str, *arrays: Array) -> Array:
     return np.array(list(words), dtype=object).reshape(arrays[0].shape)
 
 
-def _grouped(bound: Bound) -> Array:
+def _grouped(bound: BoundQuantity) -> Array:
     return _each("({})", bound.words) if bound.is_sum else bound.words
 
 

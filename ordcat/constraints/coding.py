@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ordcat._tolerances import NEGLIGIBLE
 from ordcat.constraints.algebra import Constraint, leaves, unpacked
-from ordcat.constraints.bound import Bound
+from ordcat.constraints.bound import BoundQuantity
 from ordcat.constraints.rows import bind_constraints
 from ordcat.constraints.space import Space, Terms
 from ordcat.constraints.text import parse_text
@@ -95,8 +96,9 @@ class _Shifted(Space):
     def margin(self, variables: Sequence[str], free: Collection[str] = ()) -> Function:
         raise ConstraintError("It is not about coefficients alone.")
 
-    def coef(self, term: str) -> Bound:
-        bound, terms = self.source.coef(term), self.source.formula_terms()
+    def coef(self, term: str) -> BoundQuantity:
+        bound = self.source.coef(term)
+        terms = self.source.formula_terms()
         shift = np.zeros(bound.shape)
         if terms and terms.design.term(term) is self.term:
             shape = list(bound.shape)
@@ -118,18 +120,20 @@ def turns_on_baseline(part: Constraint, term: Effects, axis: str, space: Space) 
     except ConstraintError:
         return False
     before, after = rows.function(np.array([[0.0], [1.0]]))
-    return bool((abs(after - before) > 1e-9)[~rows.equality].any())
+    return bool((abs(after - before) > NEGLIGIBLE)[~rows.equality].any())
 
 
 def baselines(part: Constraint, space: Space) -> list[tuple[Effects, str, Baseline]]:
     """Each term and axis whose baseline bears on what a constraint says."""
-    restricted, terms = named_terms(part, space), space.formula_terms()
+    restricted = named_terms(part, space)
+    terms = space.formula_terms()
     free = {frozenset(t.factors) for t in (terms.design.effects if terms else ())}
     free -= {frozenset(term.factors) for term in restricted}
     found = []
     for term in restricted:
         for factor in term.factors:
-            axis, rest = term.axis_of(factor), frozenset(term.factors) - {factor}
+            axis = term.axis_of(factor)
+            rest = frozenset(term.factors) - {factor}
             # Only a term without this factor, or an intercept, can take up the move.
             if axis is None or factor in term.bases or (rest and rest not in free):
                 continue

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ordcat._common import Array, as_tuple, listing, suggestion
 from ordcat.constraints.algebra import Quantity, numbers_for, unpacked
-from ordcat.constraints.bound import Axis, Bound, transformed
+from ordcat.constraints.bound import Axis, BoundQuantity, transformed
 from ordcat.constraints.space import Space
 from ordcat.exceptions import ConstraintError
 from ordcat.solvers import functions
@@ -30,7 +30,7 @@ def naming(subject: object) -> Iterator[None]:
         raise ConstraintError(f"Cannot use {subject!r}. {error}") from None
 
 
-def bind_quantity(quantity: Quantity, space: Space) -> list[Bound]:
+def bind_quantity(quantity: Quantity, space: Space) -> list[BoundQuantity]:
     """One array as a rule; ``scores()`` gives one for each estimated set."""
     op, args = unpacked(quantity)
     if op in ("+", "-"):
@@ -59,7 +59,7 @@ def bind_quantity(quantity: Quantity, space: Space) -> list[Bound]:
     return [part.log() if op == "log" else part.above_diagonal() for part in parts]
 
 
-def bind_as_one(quantity: Any, space: Space) -> tuple[Bound, pd.Index]:
+def bind_as_one(quantity: Any, space: Space) -> tuple[BoundQuantity, pd.Index]:
     """A quantity to report on, with a label for each element."""
     if not isinstance(quantity, Quantity):
         raise ConstraintError(
@@ -76,7 +76,7 @@ def bind_as_one(quantity: Any, space: Space) -> tuple[Bound, pd.Index]:
         for key in itertools.product(*(axis.labels for axis in part.axes))
     ]
     names = ["variable", *(axis.name for axis in parts[0].axes[:-1]), "level"]
-    joined = Bound(
+    joined = BoundQuantity(
         functions.concatenate([part.function for part in parts]),
         (),
         np.concatenate([part.words.ravel() for part in parts]),
@@ -89,11 +89,13 @@ def bind_as_one(quantity: Any, space: Space) -> tuple[Bound, pd.Index]:
     return joined, pd.MultiIndex.from_tuples(labels, names=names)
 
 
-def with_axis(parts: list[Bound], name: str | None) -> list[Bound]:
+def with_axis(parts: list[BoundQuantity], name: str | None) -> list[BoundQuantity]:
     return [p for p in parts if any(axis.name == name for axis in p.axes)] or parts
 
 
-def bind_sides(sides: Sequence[Any], space: Space) -> list[tuple[Bound, Bound]]:
+def bind_sides(
+    sides: Sequence[Any], space: Space
+) -> list[tuple[BoundQuantity, BoundQuantity]]:
     """Pair a quantity with another, or with numbers."""
     left = bind_quantity(sides[0], space)
     if not isinstance(sides[1], Quantity):
@@ -125,7 +127,7 @@ def named_and_given(
 
 def _stacked(
     op: str, space: Space, names: Sequence[Any], options: dict[str, Any]
-) -> Bound:
+) -> BoundQuantity:
     names, given = named_and_given(names, options.pop("given"), space)
     if op == "log_odds_ratios" and len(names) != 2:
         raise ConstraintError(
@@ -164,7 +166,7 @@ def _stacked(
         else axis
         for axis in parts[0].axes
     ]
-    return Bound(
+    return BoundQuantity(
         functions.concatenate([part.function for part in parts]),
         (Axis("variable", members), *axes),
         np.stack([part.words for part in parts]),
@@ -192,27 +194,28 @@ def _equalling(space: Space, name: str) -> list[str]:
 
 def _probabilities(
     space: Space, variables: list[str], given: list[str], standardize: bool = False
-) -> Bound:
+) -> BoundQuantity:
     of_space = space.standardized if standardize else space.conditional
     function = of_space(variables, given)
     axes = [space.axis(name) for name in variables + given]
     impossible = function.zero_rows().reshape(space.shape(variables + given))
     occurs = np.asarray(~impossible.all(axis=tuple(range(len(variables)))))
     words = _words("P", [_equalling(space, name) for name in variables], space, given)
-    return Bound.labelled(function, axes, words, occurs, limits=(0, 1))
+    return BoundQuantity.labelled(function, axes, words, occurs, limits=(0, 1))
 
 
 def _cumulative(
     space: Space, variables: list[str], given: list[str], standardize: bool = False
-) -> Bound:
+) -> BoundQuantity:
     source = _probabilities(space, variables, given, standardize)
     axis = source.axes[0]
-    size, labels = len(axis.labels), axis.labels[:-1]
+    size = len(axis.labels)
+    labels = axis.labels[:-1]
     sums = np.tri(size - 1, size)
     function, defined = transformed(source.function, source.defined, sums, 0)
     axes = [axis._replace(labels=labels, ordinal=True), *source.axes[1:]]
     words = _words("P", [[f"{axis.name}<={label}" for label in labels]], space, given)
-    return Bound.labelled(function, axes, words, defined, limits=(0, 1))
+    return BoundQuantity.labelled(function, axes, words, defined, limits=(0, 1))
 
 
 def _mean(
@@ -221,29 +224,38 @@ def _mean(
     given: list[str],
     scores: Any,
     standardize: bool = False,
-) -> Bound:
+) -> BoundQuantity:
     source = _probabilities(space, variables, given, standardize)
-    name, labels, size = variables[0], source.axes[0].labels, source.shape[0]
+    name = variables[0]
+    labels = source.axes[0].labels
+    size = source.shape[0]
     values = numbers_for(range(1, size + 1) if scores is None else scores, labels)
     if values.shape != (size,):
         raise ConstraintError(f"{name!r} has {size} levels: give {size} scores.")
     function, _ = transformed(source.function, source.defined, values[None], 0)
     words = _words("mean", [variables], space, given)
-    mean = Bound.labelled(function, source.axes[1:], words, source.defined[0])
-    limits, numbered = (values.min(), values.max()), labels if scores is None else ()
+    mean = BoundQuantity.labelled(function, source.axes[1:], words, source.defined[0])
+    limits = (values.min(), values.max())
+    numbered = labels if scores is None else ()
     return replace(mean, limits=limits, ordered=frozenset(variables), numbered=numbered)
 
 
 def split(axis: Axis, kind: str) -> tuple[Array, Array, Axis]:
     """A kind of logit as ``contrast @ log(pool @ p)``, and its axis."""
-    size, levels = len(axis.labels), axis.labels
-    above, lower, pairs = 1 - np.tri(size - 1, size), levels[:-1], np.eye(size - 1)
+    size = len(axis.labels)
+    levels = axis.labels
+    above = 1 - np.tri(size - 1, size)
+    lower = levels[:-1]
+    pairs = np.eye(size - 1)
     if kind in ("adjacent", "local"):
-        pool, contrast = np.eye(size), np.diff(np.eye(size), axis=0)
+        pool = np.eye(size)
+        contrast = np.diff(np.eye(size), axis=0)
         labels = [f"{b} vs {a}" for a, b in itertools.pairwise(levels)]
     elif kind == "baseline":
-        pool, contrast = np.eye(size), np.hstack([-np.ones((size - 1, 1)), pairs])
-        labels, lower = [f"{b} vs {levels[0]}" for b in levels[1:]], levels[1:]
+        pool = np.eye(size)
+        contrast = np.hstack([-np.ones((size - 1, 1)), pairs])
+        labels = [f"{b} vs {levels[0]}" for b in levels[1:]]
+        lower = levels[1:]
     else:
         stops = kind == "continuation"
         pool = np.vstack([above, np.eye(size - 1, size) if stops else 1 - above])
@@ -275,7 +287,7 @@ def _log_contrasts(
     given: list[str],
     kind: str | tuple[str, ...] | None,
     standardize: bool = False,
-) -> Bound:
+) -> BoundQuantity:
     """Logits of one variable, or log odds ratios of two."""
     title, usual = ("log OR", "local") if variables[1:] else ("logit", "adjacent")
     kinds = kind if isinstance(kind, tuple) else [kind or usual] * len(variables)
@@ -296,7 +308,9 @@ def _log_contrasts(
     axes = [axis for _, _, axis in splits]
     elements = [[f"{axis.name}: {label}" for label in axis.labels] for axis in axes]
     words = _words(title, elements, space, given)
-    return Bound.labelled(function, [*axes, *map(space.axis, given)], words, defined)
+    return BoundQuantity.labelled(
+        function, [*axes, *map(space.axis, given)], words, defined
+    )
 
 
 _ON_PROBABILITIES: dict[str, Any] = {

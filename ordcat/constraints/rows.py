@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ordcat._common import MAX_CONSTRAINTS, Array, as_tuple, cached_property, listing
+from ordcat._tolerances import NEGLIGIBLE
 from ordcat.constraints.algebra import COMPARISONS, Constraint, numbers_for, unpacked
-from ordcat.constraints.bound import Bound
+from ordcat.constraints.bound import BoundQuantity
 from ordcat.constraints.quantities import bind_quantity, bind_sides, naming, with_axis
 from ordcat.constraints.space import Space
 from ordcat.constraints.text import parse_text
@@ -87,9 +88,10 @@ class Rows:
 
     def informative(self) -> Array:
         """Which rows depend on the parameters. One that can never hold is refused."""
-        flat, offset = self.function.constant_rows(), self.function.offset
+        flat = self.function.constant_rows()
+        offset = self.function.offset
         if flat.any():
-            wrong = np.where(self.equality, abs(offset), -offset) > 1e-9
+            wrong = np.where(self.equality, abs(offset), -offset) > NEGLIGIBLE
             self.refuse(flat & wrong, "cannot hold in this model")
         return ~flat
 
@@ -102,7 +104,8 @@ class Rows:
             return
         if not len(linear := np.flatnonzero(~self.function.curved_rows())):
             return
-        system, equality = self.function[linear], self.equality[linear]
+        system = self.function[linear]
+        equality = self.equality[linear]
         if given is not None:
             system = functions.concatenate([system, given])
             equality = np.append(equality, np.ones(given.size, dtype=bool))
@@ -137,13 +140,16 @@ def bind_constraints(
             return _from_text(args[0], space)
         if op in COMPARISONS:
             return _joined([_compared(a, op, b) for a, b in bind_sides(args, space)], n)
-        along, options = args[1], dict(args[2])
+        along = args[1]
+        options = dict(args[2])
         shape, parts = shaped_parts(constraint, space)
         shaped = [_shaped(part, shape, along, options, peaks) for part in parts]
         return _joined(shaped, n)
 
 
-def shaped_parts(constraint: Constraint, space: Space) -> tuple[str, list[Bound]]:
+def shaped_parts(
+    constraint: Constraint, space: Space
+) -> tuple[str, list[BoundQuantity]]:
     """A shape, and the arrays on which it is imposed to give a quantity that shape."""
     shape, (quantity, along, options) = unpacked(constraint)
     kind, args = unpacked(quantity)
@@ -201,7 +207,8 @@ def _joined(parts: Sequence[Rows], n: int) -> Rows:
 def _spelled(left: Any, signs: Any, right: Any) -> Array:
     """Words for rows; "ses: A" against "ses: B" is shortened to "B"."""
     words = np.empty((len(left), 3), dtype=object)
-    words[:, 0], words[:, 1] = left, signs
+    words[:, 0] = left
+    words[:, 1] = signs
     words[:, 2] = [
         b.removeprefix(prefix)
         if ": " in b and "(" not in (prefix := a.partition(": ")[0] + ": ")
@@ -211,7 +218,7 @@ def _spelled(left: Any, signs: Any, right: Any) -> Array:
     return words
 
 
-def _compared(left: Bound, sign: str, right: Bound) -> Rows:
+def _compared(left: BoundQuantity, sign: str, right: BoundQuantity) -> Rows:
     difference = left.combined(right, "-")
     if sign != "==":
         difference = difference.using_order()
@@ -224,30 +231,37 @@ def _compared(left: Bound, sign: str, right: Bound) -> Rows:
 
 
 def _shaped(
-    bound: Bound,
+    bound: BoundQuantity,
     shape: str,
     along: str | None,
     options: dict[str, Any],
     peaks: Iterator[int] | None,
 ) -> Rows:
     k = bound.axis(along)
-    axis, size, bent = bound.axes[k], bound.shape[k], shape in BENDS
+    axis = bound.axes[k]
+    size = bound.shape[k]
+    bent = shape in BENDS
     ordinal = [each for each in bound.axes if each.ordinal]
     matter = {"linear": [axis], "tree": ordinal, "constant": [axis] * axis.ordinal}
     bound = bound.using_order(matter.get(shape, [*ordinal, axis]))
     others = [each for each in range(len(bound.shape)) if each != k]
     lines = bound.positions.transpose(*others, k).reshape(-1, size)
-    defined, words, total = bound.defined.ravel(), bound.words.ravel(), bound.words.size
+    defined = bound.defined.ravel()
+    words = bound.words.ravel()
+    total = bound.words.size
     # Neighbours along the axis, stepping over the elements that are undefined.
     line, level = defined[lines].nonzero()
-    element, span = lines[line, level], 1 + bent
+    element = lines[line, level]
+    span = 1 + bent
     (first,) = (line[span:] == line[:-span]).nonzero()
-    a, b = element[first], element[first + 1]
+    a = element[first]
+    b = element[first + 1]
     if bent:
         scores = numbers_for(options["scores"] or tuple(range(size)), axis.labels)
         if scores.shape != (size,) or len(set(scores)) < size:
             raise ConstraintError(f"{axis.name!r} needs {size} distinct scores.")
-        c, steps = element[first + 2], np.diff(scores[level])
+        c = element[first + 2]
+        steps = np.diff(scores[level])
         ratio = steps[first + 1] / steps[first]
         if shape != "linear" and (ratio < 0).any():
             raise ConstraintError(f"The scores of {axis.name!r} must run one way.")
@@ -260,11 +274,14 @@ def _shaped(
         ]
         function = bound.function.mapped(-matrix if shape == "concave" else matrix)
         return Rows(function, _spelled(left, BENDS[shape], right), bound.ordered)
-    rising, found = np.full(len(a), shape != "decreasing"), []
+    rising = np.full(len(a), shape != "decreasing")
+    found = []
     if shape == "tree":
         root = lines[line, axis.position(options["root"])]
         kept = defined[root] & (root != element)
-        a, b, rising = root[kept], element[kept], np.ones(kept.sum(), dtype=bool)
+        a = root[kept]
+        b = element[kept]
+        rising = np.ones(kept.sum(), dtype=bool)
     elif shape == "umbrella":
         if options["peak"] is None:
             peak = size - 1 if peaks is None else next(peaks)
@@ -273,7 +290,9 @@ def _shaped(
             peak = axis.position(options["peak"])
         # A step across an undefined peak says nothing about its two ends.
         kept = (level[first + 1] <= peak) | (level[first] >= peak)
-        a, b, rising = a[kept], b[kept], (level[first] < peak)[kept]
+        a = a[kept]
+        b = b[kept]
+        rising = (level[first] < peak)[kept]
     direction = 2.0 * rising - 1
     steps = selection(b, total, direction) - selection(a, total, direction)
     signs = "==" if shape == "constant" else ["<=" if up else ">=" for up in rising]

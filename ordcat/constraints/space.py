@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ordcat._common import MAX_CELLS, Array, listing, suggestion
-from ordcat.constraints.bound import Axis, Bound, cell_words, subscripted
+from ordcat._tolerances import NEGLIGIBLE
+from ordcat.constraints.bound import Axis, BoundQuantity, cell_words, subscripted
 from ordcat.exceptions import ConstraintError
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
@@ -81,7 +82,9 @@ class Space:
         """The variables over which a standardized quantity of some others averages."""
         return [name for name in self.predictors or self.levels if name not in used]
 
-    def shifts(self, response: str, by: str, given: Sequence[str]) -> Bound | None:
+    def shifts(
+        self, response: str, by: str, given: Sequence[str]
+    ) -> BoundQuantity | None:
         """The effects of a predictor, if they move every case's response alike."""
         return None
 
@@ -99,38 +102,41 @@ class Space:
 
     def block(
         self, positions: Array, axes: list[Axis], title: str, **more: Any
-    ) -> Bound:
+    ) -> BoundQuantity:
         """Some parameters, laid along axes."""
         words = [f"{title}: {cell}" for cell in cell_words(axes)] if axes else [title]
-        return Bound.labelled(self.params()[positions.ravel()], axes, words, **more)
+        return BoundQuantity.labelled(
+            self.params()[positions.ravel()], axes, words, **more
+        )
 
     def levels_of(
         self, positions: Array, axes: list[Axis], title: str, seen: Array
-    ) -> Bound:
+    ) -> BoundQuantity:
         """Sets of scores, whose last axis is the levels."""
         axis = axes[-1].name
         return self.block(positions, axes, title, defined=seen, default_axis=axis)
 
-    def scores(self, variable: str | None) -> list[Bound]:
+    def scores(self, variable: str | None) -> list[BoundQuantity]:
         raise ConstraintError(
             f"This {self.model} has no estimated scores. AssociationModel has, as do "
             "rc() terms and link='stereotype'; here, order log_odds_ratios() or use "
             "stochastic_order()."
         )
 
-    def strength(self) -> Bound:
+    def strength(self) -> BoundQuantity:
         raise ConstraintError(f"{self.model} has no phi. AssociationModel has.")
 
-    def strengths(self) -> list[Bound]:
+    def strengths(self) -> list[BoundQuantity]:
         return [self.strength()]
 
     def of_term(self, term: str) -> Space:
         """With the scores and the strength of one rc() term alone."""
         raise ConstraintError("term= is for the rc() terms of a LogLinearModel.")
 
-    def coef(self, term: str) -> Bound:
+    def coef(self, term: str) -> BoundQuantity:
         """The effects of a term of the formula, or a single parameter."""
-        names, terms = self.param_names, self.formula_terms()
+        names = self.param_names
+        terms = self.formula_terms()
         if terms and (found := terms.bind(term, self.params())):
             return found
         if term not in names:
@@ -140,7 +146,9 @@ class Space:
                 "LogitModel and LogLinearModel have a term for each part of their "
                 "formula."
             )
-        return Bound.labelled(self.params()[np.array([names.index(term)])], [], term)
+        return BoundQuantity.labelled(
+            self.params()[np.array([names.index(term)])], [], term
+        )
 
 
 @dataclass
@@ -159,7 +167,7 @@ class Terms:
         found = (np.unique(self.positions[:, t.columns]) for t in self.design.effects)
         return {name: at[at >= 0] for name, at in zip(self.names(), found, strict=True)}
 
-    def bind(self, name: str, params: Function) -> Bound | None:
+    def bind(self, name: str, params: Function) -> BoundQuantity | None:
         if (term := self.design.term(name)) is None:
             return None
         axes = [
@@ -176,10 +184,12 @@ class Terms:
         ]
         own = self.positions[:, term.columns]
         if self.equations is None or (own == own[0]).all():
-            return Bound.labelled(parts[0], axes, words)
+            return BoundQuantity.labelled(parts[0], axes, words)
         side = self.equations
         words = [f"{word} for {side.name} {x}" for x in side.labels for word in words]
-        return Bound.labelled(functions.concatenate(parts), [side, *axes], words)
+        return BoundQuantity.labelled(
+            functions.concatenate(parts), [side, *axes], words
+        )
 
 
 @dataclass
@@ -231,7 +241,7 @@ class CellSpace(FormulaSpace):
         if not (others := self.adjusted_for([*variables, *given])):
             return self.conditional(variables, given)
         strata = self._summing([*given, *others]) @ self.shares
-        if strata.min() < 1e-9 * strata.max():
+        if strata.min() < NEGLIGIBLE * strata.max():
             raise ConstraintError(
                 f"Some combinations of {listing([*given, *others])} have no cases, so "
                 "there is nothing to average there. Merge levels, or use a LogitModel."

@@ -202,7 +202,8 @@ def _sentence(part: Constraint, space: Space) -> str:
         if other is None and not isinstance(args[1], float):
             return repr(part)
         return f"{noun} {be} {_SIGNS[op]} {other[0] if other else format(args[1], 'g')}"
-    name, options = _and(list(dict.fromkeys(a.name for a in axes))), dict(args[2])
+    name = _and(list(dict.fromkeys(a.name for a in axes)))
+    options = dict(args[2])
     kind = unpacked(leaves(part)[0])[0]
     along = f"with {name}"
     if is_b_spline(name) and shapes_the_spline(op, options):

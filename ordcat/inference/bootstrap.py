@@ -45,7 +45,9 @@ class BootstrapResults(Summarised):
     """
 
     def __init__(self, fit: Fit, run: Run, shown: list[str]) -> None:
-        self._fit, self._shown, self.reps = fit, shown, run.checked().reps
+        self._fit = fit
+        self._shown = shown
+        self.reps = run.checked().reps
         size = float(self.reps) * fit.estimates.x.size
         cure = "Ask for fewer replicates."
         MAX_DENSE_ENTRIES.check(size, "Replicates times parameters", cure)
@@ -76,7 +78,8 @@ class BootstrapResults(Summarised):
         return self._fit.limits.params(self._x)
 
     def _table(self, alpha: float) -> pd.DataFrame:
-        draws, centre = self.replicates.to_numpy(), self.params.to_numpy()
+        draws = self.replicates.to_numpy()
+        centre = self.params.to_numpy()
         return percentile_intervals(draws, self.params.index, alpha, centre)
 
     @property

@@ -44,7 +44,8 @@ def comparison(
     joint = len({frozenset(fit.data.fixed) for fit in fits}) > 1
     rows = []
     for fit in fits:
-        llf, k = fit.estimates.llf[0], float(fit.dimensions.n_free)
+        llf = fit.estimates.llf[0]
+        k = float(fit.dimensions.n_free)
         if survey := fit.table.survey is not None:
             if joint:
                 raise InferenceError(
@@ -59,7 +60,8 @@ def comparison(
                 :, [table.axis(v) for v in fit.data.fixed]
             ]
             k += len(np.unique(fixed, axis=0)) - 1
-        pair, pvalue = Pair(fit, None), np.nan
+        pair = Pair(fit, None)
+        pvalue = np.nan
         if fit.table_fit.df >= 0 and (
             (fit.n_inequalities and not survey) or not pair.too_sparse
         ):

@@ -10,13 +10,9 @@ import numpy as np
 from scipy import special
 
 from ordcat._common import Array, entropy_of, listing
+from ordcat._tolerances import NEGLIGIBLE
 from ordcat.exceptions import InferenceError
-from ordcat.inference.design_effects import (
-    DesignScale,
-    effective_count,
-    shrunk_effects,
-    tested_scores,
-)
+from ordcat.inference.design_effects import tested_scores
 from ordcat.inference.hypotheses import Pair, equality_variant
 from ordcat.inference.reference import Reference, from_draws
 from ordcat.inference.references import (
@@ -28,8 +24,12 @@ from ordcat.inference.references import (
 from ordcat.inference.replicates import Run
 from ordcat.likelihood.refitting import at_estimates
 from ordcat.normal.chibar import ChiBarSquare
+from ordcat.normal.distance import (
+    distance_draws,
+    shrunk_effects,
+    weighted_chi_square,
+)
 from ordcat.solvers.matrices import dense, unit_rows
-from ordcat.solvers.projection import projected_squares
 from ordcat.tables.survey.sampling import SurveySampling
 
 
@@ -40,14 +40,11 @@ def _design_effects(pair: Pair, sampling: SurveySampling) -> Array:
 def _second_order(
     pair: Pair, effects: Array, design_df: float, statistic: float
 ) -> Reference:
-    """F = statistic / sum(d), on sum(d)² / sum(d²) df and ``design_df`` times those."""
-    if statistic <= pair.tolerance or not effects.sum() > 1e-9:
+    if statistic <= pair.tolerance or not effects.sum() > NEGLIGIBLE:
         return Reference(1.0, 0.0, ChiBarSquare([1.0]))
-    df, value = effective_count(effects), statistic / effects.sum()
-    pvalue = float(special.fdtrc(df, df * design_df, value))
-    return Reference(
-        pvalue, 0.0, scale=effects.sum(), f_test=(value, df, df * design_df)
-    )
+    f_test = weighted_chi_square(effects, design_df, statistic)
+    pvalue = float(special.fdtrc(*f_test[1:], f_test[0]))
+    return Reference(pvalue, 0.0, scale=effects.sum(), f_test=f_test)
 
 
 def _rao_scott(pair: Pair, run: Run, sampling: SurveySampling) -> Reference:
@@ -85,20 +82,16 @@ def _chibar(pair: Pair, run: Run, sampling: SurveySampling) -> Reference:
         )
     corner = at_estimates(fit, equality_variant(fit).estimates)
     normals = dense(unit_rows(corner.covariances.whitened_normals()))
-    left, sizes, basis = np.linalg.svd(normals, False)
-    kept = sizes > 1e-6
-    scores = corner.covariances.whitened_scores() @ basis[kept].T
-    values, vectors = np.linalg.eigh(sampling.total_covariance(scores))
-    values = shrunk_effects(values.clip(1e-300), sampling.df)
-    rng = np.random.default_rng(entropy_of(0 if run.rng is None else run.rng))
-    reps = max(run.reps, int(np.clip(1e6 / len(left) ** 2, 400, 10_000)))
-    points = rng.standard_normal((reps, len(values)))
-    points = points @ (vectors * np.sqrt(values)).T
-    draws = projected_squares(left[:, kept] * sizes[kept], points)
-    if not pair.ordered_alternative:
-        draws = (points**2).sum(axis=1) - draws
-    scale = DesignScale(1.0, sampling.df * effective_count(values / values.max()))
-    return from_draws(pair.statistic - pair.tolerance, scale.applied(draws, rng))
+    scores = corner.covariances.whitened_scores()
+    draws = distance_draws(
+        normals,
+        lambda directions: sampling.total_covariance(scores @ directions),
+        sampling.df,
+        pair.ordered_alternative,
+        run.reps,
+        np.random.default_rng(entropy_of(0 if run.rng is None else run.rng)),
+    )
+    return from_draws(pair.statistic - pair.tolerance, draws)
 
 
 _METHODS = {"rao-scott": _rao_scott, "conditional": _conditional, "chibar": _chibar}

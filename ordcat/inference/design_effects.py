@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import linalg
 
 from ordcat._common import Array, Limit
+from ordcat._tolerances import NEGLIGIBLE, SAME_FIT, SOLVER_ERROR
 from ordcat.inference.hypotheses import Pair
 from ordcat.likelihood.fit import Fit
 from ordcat.likelihood.refitting import at_estimates
+from ordcat.normal.distance import DesignScale, effective_count, shrunk_effects
 from ordcat.tables.survey.sampling import SurveySampling
 from ordcat.tables.table import distinct_rows, locate
 
@@ -34,7 +34,7 @@ def _residual_scores(null: Fit, known: Array) -> Array:
     indicators = strata[:, None] == np.arange(strata.max() + 1)
     known = np.hstack([np.vstack([known, their_scores]), indicators])
     weights = np.sqrt(table.counts)[:, None]
-    contrasts = linalg.null_space(known.T, rcond=1e-7)[: len(weights)]
+    contrasts = linalg.null_space(known.T, rcond=SOLVER_ERROR)[: len(weights)]
     if not contrasts.size:
         return contrasts
     scores = linalg.orth(contrasts / weights) / weights
@@ -43,7 +43,8 @@ def _residual_scores(null: Fit, known: Array) -> Array:
 
 def tested_scores(pair: Pair) -> Array:
     """The alternative's scores that the null, with its active set, does not explain."""
-    null, table = pair.null, pair.null.table
+    null = pair.null
+    table = pair.null.table
     weights = np.sqrt(table.counts)[:, None]
     known = null.covariances.whitened_scores(given_active=True)
     if pair.alternative is None:
@@ -56,43 +57,12 @@ def tested_scores(pair: Pair) -> Array:
     if larger.table.variables != table.variables:
         axes = list(map(table.axis, larger.table.variables))
         scores = scores[locate(table.codes[:, axes], larger.table.codes)]
-    directions = np.linalg.lstsq(scores * weights, known * weights, rcond=1e-9)[0]
-    return scores @ linalg.null_space(directions.T, 1e-5) if directions.size else scores
-
-
-def shrunk_effects(effects: Array, df: float) -> Array:
-    """Eigenvalues of a covariance on ``df``, less the spread that is mere noise.
-
-    They are drawn to their mean until the sum of their squares is Srivastava's (2005)
-    unbiased estimate. With few df, the raw ones make a test far too cautious.
-    """
-    total, squares = effects.sum(), (effects**2).sum()
-    even = total**2 / max(len(effects), 1)
-    if df <= 1 or squares <= even * (1 + 1e-9):
-        return effects
-    unbiased = (squares - total**2 / df) * df**2 / ((df - 1) * (df + 2))
-    unbiased *= total**2 / (total**2 - 2 * unbiased / df)  # as total² is too large too
-    kept = np.sqrt(np.clip((unbiased - even) / (squares - even), 0, 1))
-    return effects.mean() + kept * (effects - effects.mean())
-
-
-def effective_count(effects: Array) -> float:
-    """Satterthwaite's df of a sum of chi-squares with these weights."""
-    return float(effects.sum() ** 2 / (effects**2).sum())
-
-
-class DesignScale(NamedTuple):
-    """Simulated statistics are multiplied by ``ratio * df / chi-square(df)``."""
-
-    ratio: float = 1.0
-    df: float = np.inf
-
-    def applied(self, statistics: Array, rng: np.random.Generator) -> Array:
-        if np.isinf(self.df):
-            return statistics * self.ratio
-        return (
-            statistics * self.ratio * self.df / rng.chisquare(self.df, statistics.shape)
-        )
+    directions = np.linalg.lstsq(scores * weights, known * weights, rcond=NEGLIGIBLE)[0]
+    return (
+        scores @ linalg.null_space(directions.T, SAME_FIT)
+        if directions.size
+        else scores
+    )
 
 
 def design_scale(pair: Pair) -> DesignScale:
@@ -108,7 +78,7 @@ def design_scale(pair: Pair) -> DesignScale:
         same_table = larger.table.variables == pair.null.table.variables
         scores = (larger if same_table else pair.null).covariances.whitened_scores()
     effects = np.linalg.eigvalsh(sampling.total_covariance(scores))
-    if not effects.sum() > 1e-9:
+    if not effects.sum() > NEGLIGIBLE:
         return DesignScale(1.0, sampling.df)
     ratio = effects.sum() / np.trace(sampling.drawn_covariance(scores))
     return DesignScale(

@@ -7,6 +7,7 @@ from typing import NoReturn
 
 import numpy as np
 
+from ordcat._tolerances import SAME_FIT
 from ordcat.exceptions import InferenceError
 from ordcat.inference.hypotheses import Pair
 from ordcat.tables.margins import BothMargins
@@ -19,7 +20,8 @@ def conditioning(pair: Pair) -> BothMargins:
     def refuse(reason: str) -> NoReturn:
         raise InferenceError(f"method='exact' {reason}. Use method='bootstrap'.")
 
-    null, table = pair.null, pair.null.table
+    null = pair.null
+    table = pair.null.table
     if pair.alternative is None or not pair.is_equality:
         refuse("is for the test of a trend, lr_test('equality')")
     if (table.counts % 1).any() or (table.codes[table.counts > 0] < 0).any():
@@ -28,7 +30,8 @@ def conditioning(pair: Pair) -> BothMargins:
     free = pair.alternative.variant("unconstrained")
     observed = np.append(table.counts, 0)[locate(codes, table.codes)]
     unordered = free.table_fit.expected(free.estimates).counts[0]
-    tables, found = (expected[0], observed, unordered, np.ones(len(codes))), []
+    tables = (expected[0], observed, unordered, np.ones(len(codes)))
+    found = []
     for rows, cols in itertools.combinations(range(len(table.shape)), 2):
         if {table.variables[rows], table.variables[cols]} <= set(null.data.fixed):
             continue
@@ -36,7 +39,10 @@ def conditioning(pair: Pair) -> BothMargins:
             BothMargins.of(codes, n, rows, cols) for n in tables
         )
         possible = every.observed > 0
-        if _dependence(under_null) < 1e-5 and not scheme.independent[~possible].any():
+        if (
+            _dependence(under_null) < SAME_FIT
+            and not scheme.independent[~possible].any()
+        ):
             found.append((_dependence(without), scheme))
     if not found:
         refuse(

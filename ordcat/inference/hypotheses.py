@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ordcat._common import Array, cached_property, check_choice
+from ordcat._tolerances import EXACT_ZERO
 from ordcat.constraints.algebra import Constraint
 from ordcat.exceptions import ConstraintError, InferenceError
 from ordcat.likelihood.data import margin_llf
@@ -79,7 +80,7 @@ class Pair:
     @property
     def tolerance(self) -> float:
         """Statistics this close are tied."""
-        return 1e-6 + 1e-13 * float(self.null.table.counts.sum())
+        return 1e-6 + EXACT_ZERO * float(self.null.table.counts.sum())
 
     def _for_alternative(self, sample: Sample) -> Sample:
         assert self.alternative is not None
@@ -104,7 +105,8 @@ class Pair:
 
     def replicate(self, sample: Sample) -> tuple[Array, Estimates]:
         """The statistic of each member, NaN where a fit failed, and the null's fits."""
-        null, other = refit(self.null, sample), None
+        null = refit(self.null, sample)
+        other = None
         converged = null.converged
         if self.alternative is not None:
             other = refit(self.alternative, self._for_alternative(sample))

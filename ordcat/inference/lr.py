@@ -92,16 +92,21 @@ class LRTest(Summarised):
                     "may be wrong. Fit again with a higher maxiter or more n_starts.",
                     ConvergenceWarning,
                 )
-        self.method, self.statistic = method, pair.statistic
-        self.null, self.alternative = pair.null.description, "the saturated model"
+        self.method = method
+        self.statistic = pair.statistic
+        self.null = pair.null.description
+        self.alternative = "the saturated model"
         if pair.alternative:
             self.alternative = pair.alternative.description
         if isinstance(sampling, SurveySampling):
             found = design_based.reference(pair, method, run.checked(), sampling)
         else:
             found = METHODS[method](pair, run.checked())
-        self.pvalue, self.pvalue_se, self.df = found.pvalue, found.pvalue_se, found.df
-        self.distribution, self.replicates = found.law, found.draws
+        self.pvalue = found.pvalue
+        self.pvalue_se = found.pvalue_se
+        self.df = found.df
+        self.distribution = found.law
+        self.replicates = found.draws
         self._reference = found
         self.n_failed = found.n_failed
         lower = found.lower_pvalue
@@ -153,7 +158,8 @@ class LRTest(Summarised):
             title = f"F: {p_equals(_printed(self))}"
             return distributions.reference(draws, self.f_test[0], title, ax)
         title = f"{self.method}: {p_equals(_printed(self))}"
-        value, chances = self.statistic / self._reference.scale, self._reference.chances
+        value = self.statistic / self._reference.scale
+        chances = self._reference.chances
         return distributions.reference(reference, value, title, ax, chances)
 
 
@@ -194,7 +200,8 @@ class OrderTest(Summarised):
         violation = pair_for(fit, "unconstrained", only)
         trend = pair_for(fit, "equality", only)
         hypothesis = fit.hypothesis(only)
-        self._hypothesis, self._details = hypothesis.claim, hypothesis.details()
+        self._hypothesis = hypothesis.claim
+        self._details = hypothesis.details()
         if method is None and run.rng is None:  # the default gives one answer
             run = run._replace(rng=0)
         for_both = method in ("bootstrap", "double-bootstrap", "exact")

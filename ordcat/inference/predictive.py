@@ -11,6 +11,7 @@ import numpy as np
 from statsmodels.iolib.summary import Summary
 
 from ordcat._common import Array, check_choice
+from ordcat._tolerances import NEGLIGIBLE, SOLVER_ERROR
 from ordcat.exceptions import SpecificationError
 from ordcat.inference.replicates import Run
 from ordcat.likelihood.fit import Fit
@@ -100,7 +101,7 @@ class PredictiveCheck(Summarised):
         job = partial(_replicate, fit, statistic, x, run.checked().reps)
         rows, self.n_failed = run.collect(job, batch_size(fit), "predictive check")
         self.replicates, self.observed = rows.T
-        self.pvalue = float((self.replicates >= self.observed - 1e-7).mean())
+        self.pvalue = float((self.replicates >= self.observed - SOLVER_ERROR).mean())
         self.pvalue_se = (self.pvalue * (1 - self.pvalue) / len(rows)) ** 0.5
         self._name = getattr(statistic, "__name__", str(statistic))
 
@@ -126,6 +127,6 @@ class PredictiveCheck(Summarised):
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the replicates against the data, and return the figure."""
         title = f"{self._name}: posterior predictive {p_equals(self._printed)}"
-        if np.ptp(self.observed) < 1e-9:
+        if np.ptp(self.observed) < NEGLIGIBLE:
             return distributions.reference(self.replicates, self.observed[0], title, ax)
         return distributions.discrepancies(self.observed, self.replicates, title, ax)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from ordcat._common import Array
+from ordcat._tolerances import TRACE_SHARE
 from ordcat.normal.chibar import ChiBarSquare
 from ordcat.storage.codec import storable
 
@@ -35,7 +36,7 @@ class Reference:
         assert self.draws is not None
         if self.chances is not None:
             order = np.argsort(self.draws)
-            reached = self.chances[order].cumsum() >= 1 - alpha - 1e-12
+            reached = self.chances[order].cumsum() >= 1 - alpha - TRACE_SHARE
             return float(self.draws[order][reached][0])
         if self.second_draws is not None:
             alpha = float(
@@ -45,6 +46,7 @@ class Reference:
 
 
 def from_draws(threshold: float, draws: Array, n_failed: int = 0) -> Reference:
+    """``p = (b + 1) / (B + 1)``, where b of the B draws reach the threshold."""
     pvalue = (int((draws >= threshold).sum()) + 1) / (len(draws) + 1)
     error = (pvalue * (1 - pvalue) / len(draws)) ** 0.5
     return Reference(pvalue, error, draws=draws, n_failed=n_failed)

@@ -10,8 +10,9 @@ import numpy as np
 from scipy import special
 
 from ordcat._common import Array, entropy_of, slices, warn
+from ordcat._tolerances import LEAST_POSITIVE, SLIGHT
 from ordcat.exceptions import ConstraintError, DataWarning, InferenceError
-from ordcat.inference.design_effects import DesignScale, design_scale
+from ordcat.inference.design_effects import design_scale
 from ordcat.inference.exact import conditioning
 from ordcat.inference.hypotheses import Pair, equality_variant
 from ordcat.inference.reference import Reference, from_draws
@@ -19,6 +20,7 @@ from ordcat.inference.replicates import Run
 from ordcat.likelihood.fit import Fit
 from ordcat.likelihood.refitting import at_estimates, cone, simulate
 from ordcat.normal.chibar import ChiBarSquare, binding_weights, reduced_root
+from ordcat.normal.distance import DesignScale
 from ordcat.solvers.matrices import rank
 from ordcat.tables.margins import BothMargins
 from ordcat.tables.table import Sample
@@ -84,7 +86,8 @@ def _statistics(
     rng: np.random.Generator,
     members: range,
 ) -> Array:
-    source, columns = None, []
+    source = None
+    columns = []
     for _ in range(levels):
         values, source = pair.replicate(simulate(truth, rng, len(members), source))
         columns.append(scale.applied(values, rng))
@@ -115,7 +118,7 @@ def _bootstrap_at_equality(pair: Pair, run: Run) -> Reference:
 def _nominal_tails(statistics: Array, df: Array, tolerance: float) -> Array:
     """The conditional test's p values."""
     tails = special.chdtrc(np.maximum(df, 1), np.maximum(statistics, 0))
-    return np.where(statistics > tolerance, tails.clip(1e-300), 1)
+    return np.where(statistics > tolerance, tails.clip(LEAST_POSITIVE), 1)
 
 
 def _with_ties(
@@ -149,13 +152,11 @@ def _conditional_bootstrap(pair: Pair, run: Run) -> Reference:
     rows, n_failed = run.collect(job, pair.batch_size, "bootstrap")
     statistics = np.append(pair.statistic, rows[:, 0])
     ties = np.vstack([fit.active_set.binding_at(fit.estimates), rows[:, 1:] > 0])
-    normals, df = (
-        fit.active_set.normals_at(equality_variant(fit).estimates),
-        ties.sum(axis=1),
-    )
-    if rank(normals, 1e-6) < len(normals):
+    normals = fit.active_set.normals_at(equality_variant(fit).estimates)
+    df = ties.sum(axis=1)
+    if rank(normals, SLIGHT) < len(normals):
         distinct, which = np.unique(ties, axis=0, return_inverse=True)
-        df = np.array([rank(normals[each], 1e-6) for each in distinct])[which.ravel()]
+        df = np.array([rank(normals[each], SLIGHT) for each in distinct])[which.ravel()]
     df = df + extra_df
     # Their mean cost keeps many df from being judged on another scale than few.
     cost = max(statistics[1:].sum() / max(df[1:].sum(), 1), 1e-3)
@@ -211,7 +212,8 @@ def _wishart(pair: Pair, run: Run) -> Reference:
 def ordered_side(pair: Pair, method: str) -> tuple[Fit, int]:
     """The model whose inequalities are on trial, and the df that the other adds."""
     refuse_if_singular(pair, method)
-    null, alternative = pair.null, pair.alternative
+    null = pair.null
+    alternative = pair.alternative
     if null.searches_peak:
         raise InferenceError(
             f"method={method!r} does not allow for the search for a peak. Use "
@@ -243,6 +245,7 @@ def _mixture(pair: Pair, binding: Array, extra_df: int, reps: int = 0) -> Refere
 
 
 def _chibar(pair: Pair, run: Run, method: str) -> Reference:
+    """``P(G² > t) = sum(w[k] P(chi-square(k) > t))``, with the weights of the cone."""
     fit, extra_df = ordered_side(pair, method)
     if method == "chibar":
         equality_variant(fit)
@@ -285,6 +288,7 @@ def _bounds(pair: Pair, run: Run) -> Reference:
 
 
 def _conditional(pair: Pair, run: Run) -> Reference:
+    """Chi-square on the inequalities that bind (Wollan and Dykstra 1986)."""
     fit, extra_df = ordered_side(pair, "conditional")
     if pair.ordered_alternative:
         return _chi_square(pair, pair.df - fit.n_active)
@@ -318,7 +322,8 @@ def _exact_statistics(
 
 
 def _exact(pair: Pair, run: Run) -> Reference:
-    scheme, threshold = conditioning(pair), pair.statistic - pair.tolerance
+    scheme = conditioning(pair)
+    threshold = pair.statistic - pair.tolerance
     if (every := scheme.enumerated(max(run.reps, _MOST_TABLES))) is None:
         job = partial(_exact_statistics, pair, scheme)
         draws, n_failed = run.collect(job, pair.batch_size, "exact test")
@@ -328,7 +333,8 @@ def _exact(pair: Pair, run: Run) -> Reference:
     values = np.concatenate([pair.replicate(Sample(codes, part))[0] for part in parts])
     # A table whose fit failed counts against the order.
     pvalue = min(float(chances[~(values < threshold)].sum()), 1.0)
-    kept, n_failed = ~np.isnan(values), int(np.isnan(values).sum())
+    kept = ~np.isnan(values)
+    n_failed = int(np.isnan(values).sum())
     return Reference(pvalue, 0.0, None, values[kept], n_failed, chances=chances[kept])
 
 

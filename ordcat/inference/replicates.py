@@ -71,7 +71,8 @@ class Run(NamedTuple):
 
         A job marks a failure by NaN in its first column.
         """
-        reps, entropy = self.checked().reps, entropy_of(self.rng)
+        reps = self.checked().reps
+        entropy = entropy_of(self.rng)
         chunks = (
             range(reps)[at : at + batch_size] for at in range(0, reps, batch_size)
         )
@@ -81,7 +82,8 @@ class Run(NamedTuple):
                 joblib.delayed(_chunk)(job, entropy, members) for members in chunks
             )
             parts = _in_parallel(self.n_jobs, calls)
-        rows, filled = np.zeros((0, 0)), 0
+        rows = np.zeros((0, 0))
+        filled = 0
         with _progress.showing(what, self.progress, reps):
             for part in parts:
                 if not rows.size:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ordcat._common import Array, cached_property
+from ordcat._tolerances import SAME_FIT
 from ordcat.likelihood.solved import Part
 from ordcat.solvers.functions import Point
 from ordcat.solvers.general import BINDING, certify, row_units
@@ -58,4 +59,4 @@ class ActiveSet(Part):
 
     def binds_all(self, point: Estimates) -> bool:
         rows = self.parameterization.rows.function
-        return bool((abs(rows(point.x)) < 1e-5 * row_units(rows)).all())
+        return bool((abs(rows(point.x)) < SAME_FIT * row_units(rows)).all())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -11,6 +12,7 @@ from ordcat._common import Array, Matrix, cached_property
 from ordcat.likelihood.covariance import Covariance, least_slopes
 from ordcat.likelihood.information import Information
 from ordcat.likelihood.solved import Part, Solved
+from ordcat.normal.estimate import NormalEstimate
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.matrices import dense, unit_rows
 from ordcat.tables.sampling import Calibration, Sampling
@@ -35,7 +37,7 @@ class Covariances(Part):
     def at(self, at: Point, information: Array, held: Matrix) -> Covariance:
         """At any point, in the directions that the rows of ``held`` leave free."""
         conventions = dense(self.solved.jacobian(self.parameterization.conventions, at))
-        floor = max(_LEAST_CASES, _LEAST_SHARE * self.data.counts.sum())
+        floor = max(_LEAST_CASES, _LEAST_SHARE * self.data.cases)
         units = self.information.units(at)
         found = Covariance(information, units, dense(held), conventions, floor)
         found.root = self.sampling.covariance_root(
@@ -44,6 +46,7 @@ class Covariances(Part):
         return found
 
     def holding(self, held: Array, information: Array) -> Covariance:
+        """``Z inv(Z' I Z) Z'``, where Z keeps a mask of the constraints at zero."""
         slopes = self.solved.jacobian(self.parameterization.constraints, rows=held)
         return self.at(self.point, information, slopes)
 
@@ -60,17 +63,27 @@ class Covariances(Part):
             return self.given_active
         return self.holding(equality, self.information.without_order)
 
-    def std_err(self, function: Function) -> Array:
-        """Given the binding constraints; inf where the data do not determine it."""
-        return self.given_active.std_err(
-            self.solved.jacobian(function), least_slopes(function)
+    def estimate(
+        self,
+        function: Function,
+        given: Collection[str] = (),
+        covariance: Covariance | None = None,
+    ) -> NormalEstimate:
+        """By the delta method; by default, given the binding constraints."""
+        covariance = covariance or self.given_active
+        slopes = self.solved.jacobian(function)
+        with np.errstate(all="ignore"):
+            values = self.point.value(function)[0]
+        return NormalEstimate(
+            values,
+            slopes @ covariance.root,
+            covariance.undetermined(slopes, least_slopes(function)),
+            partial(self.calibration, function, given),
         )
 
-    def of_params(self) -> Array:
-        params = self.parameterization.params
-        return self.given_active.matrix(
-            self.solved.jacobian(params), least_slopes(params)
-        )
+    def std_err(self, function: Function) -> Array:
+        """Given the binding constraints; inf where the data do not determine it."""
+        return self.estimate(function).std_err
 
     def unseen_errors(self, function: Function, given: Collection[str] = ()) -> Array:
         """The part of each standard error that the sampling scheme cannot show."""
@@ -114,7 +127,8 @@ class Covariances(Part):
 
     def directions_of(self, rows: Array) -> Array:
         """An orthonormal basis, after whitening, of what the data say on some rows."""
-        covariance, normals = self.without_order, dense(unit_rows(self._normals(rows)))
+        covariance = self.without_order
+        normals = dense(unit_rows(self._normals(rows)))
         loose = normals @ covariance.flat
         bounded = np.eye(len(normals))
         if loose.size:
@@ -122,7 +136,7 @@ class Covariances(Part):
         whitened = bounded.T @ normals @ covariance.inverse_root
         _, sizes, basis = np.linalg.svd(whitened, False)
         # A probability that is fitted as zero has no variance.
-        least = max(0.01 / self.data.counts.sum(), 1e-7 * sizes.max(initial=0))
+        least = max(0.01 / self.data.cases, 1e-7 * sizes.max(initial=0))
         return basis[sizes > least].T
 
     def cone_root(

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ordcat._common import Array, listing
+from ordcat._common import Array, cached_property, listing
 from ordcat.likelihood.specification import Specification
 from ordcat.tables.table import Sample, group_numbers
 
@@ -35,6 +35,14 @@ class ModelData:
         """The user's data, in the form that replicates have."""
         return self.table.sample
 
+    def cases_in(self, counts: Array) -> Array:
+        """(batch,): the size of each data set, by which solvers divide."""
+        return counts.sum(axis=1)
+
+    @cached_property
+    def cases(self) -> float:
+        return float(self.cases_in(self.counts)[0])
+
     def listed(self, chosen: Array) -> str:
         """The names of some parameters, by a mask or by their positions."""
         return listing(np.array(self.names, dtype=object)[chosen])
@@ -42,7 +50,8 @@ class ModelData:
 
 def unique_names(names: Iterable[str]) -> list[str]:
     """Parameter names; labels with commas or brackets could make two alike."""
-    found, repeats = list(names), dict[str, int]()
+    found = list(names)
+    repeats = dict[str, int]()
     for place, name in enumerate(found if len(set(found)) < len(found) else ()):
         k = repeats[name] = repeats.get(name, -1) + 1
         found[place] = f"{name}.{k}" if k else name

@@ -12,6 +12,7 @@ from ordcat.likelihood.covariances import Covariances
 from ordcat.likelihood.information import Information
 from ordcat.likelihood.limits import Limits
 from ordcat.likelihood.solved import Solved
+from ordcat.normal.estimate import NormalEstimate
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.matrices import rank, selection
 from ordcat.solvers.problem import Estimates
@@ -109,7 +110,8 @@ class DesignCovariances(Covariances):
 
         It is that of independent cases, times the design effect of all else.
         """
-        support, sampling = self._support(at, root, given), self.sampling
+        support = self._support(at, root, given)
+        sampling = self.sampling
         if support is None or not (unseen := support.unseen_root()).size:
             return np.zeros((root.shape[1], 0))
         seen = np.trace(
@@ -141,25 +143,19 @@ class DesignCovariances(Covariances):
             covariance.root = deviations(x, self.estimates.x[0]).T
         return covariance
 
-    def _replicated_root(self, function: Function) -> Array | None:
-        """(replicates, elements): the deviations of the function itself."""
-        if self._replicated is None:
-            return None
-        x, deviations = self._replicated
-        with np.errstate(all="ignore"):
-            return deviations(function(x), self.point.value(function))
-
-    def std_err(self, function: Function) -> Array:
-        errors = super().std_err(function)
-        if (root := self._replicated_root(function)) is None:
-            return errors
-        return np.where(np.isinf(errors), np.inf, np.linalg.norm(root, axis=0))
-
-    def of_params(self) -> Array:
-        matrix = super().of_params()
-        if (root := self._replicated_root(self.parameterization.params)) is None:
-            return matrix
-        return np.where(np.isinf(matrix), np.inf, root.T @ root)
+    def estimate(
+        self,
+        function: Function,
+        given: Collection[str] = (),
+        covariance: Covariance | None = None,
+    ) -> NormalEstimate:
+        """With replicate weights, from the function's own value in each replicate."""
+        found = super().estimate(function, given, covariance)
+        if covariance is None and self._replicated is not None:
+            x, deviations = self._replicated
+            with np.errstate(all="ignore"):
+                found.root = deviations(function(x), found.values[None]).T
+        return found
 
     @cached_property
     def design_effects(self) -> Array:

@@ -12,6 +12,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ordcat._common import BATCH_ENTRIES, Array, Limit, cached_property, listing, warn
+from ordcat._tolerances import SOLVER_ERROR
 from ordcat.bayes.penalty import Penalty, PriorTerms
 from ordcat.constraints.algebra import Constraint, joined, unpacked, with_peaks
 from ordcat.constraints.doubts import constraint_doubts
@@ -34,6 +35,7 @@ from ordcat.tables.sampling import Sampling
 from ordcat.tables.survey.sampling import SurveySampling
 from ordcat.tables.table import Sample, Table
 
+WIDE_SEARCH = 200  # starts
 _FAMILIES: dict[type[Specification], type[Family]] = {}
 
 
@@ -87,11 +89,19 @@ class Family(ABC):
             units, self.table.sample, self.independent_sampling, groups
         )
 
-    @abstractmethod
     def estimate(
         self, sample: Sample, estimator: Estimator, warm: Estimates | None
     ) -> Estimates:
-        """Fit each member of a stack; ``warm`` is the fit to the user's data."""
+        """Fit each member of a stack; ``warm`` is the fit to the user's data.
+
+        As it stands, by the general solver from one start.
+        """
+        parameterization = self.parameterization
+        counts = sample.counts
+        start = np.zeros(parameterization.n) if warm is None else warm.x[0]
+        starts = np.broadcast_to(start, (len(counts), 1, parameterization.n))
+        found = parameterization.solve(counts, starts, self.fitting(estimator, warm))
+        return parameterization.evaluated(found.x, counts).certified_by(found)
 
     def best_estimates(
         self, sample: Sample, estimator: Estimator, warm: Estimates | None
@@ -105,6 +115,10 @@ class Family(ABC):
         """How many replicates of a fit to estimate at once."""
         entries = self.parameterization.entries * int(estimates.n_starts[0])
         return int(np.clip(BATCH_ENTRIES // entries, 10, 1000))
+
+    def further_starts(self, found: Estimates) -> int:
+        """How many a wider search of the user's data needs; 0 if this one will do."""
+        return min(4 * int(found.n_starts[0]), WIDE_SEARCH) * bool(found.is_doubtful[0])
 
     def embedding(self, other: Family, estimates: Estimates) -> Estimates | None:
         """The parameters, if any, at which this model gives another's fit."""
@@ -139,23 +153,25 @@ class Family(ABC):
     ) -> tuple[Estimates, Array]:
         """Each member's best fit over the peaks, and which rival gave it."""
         found = [rival.estimate(sample, estimator, warm) for rival in self.rivals]
-        heights = [each.llf + self._log_prior(each.x, estimator) for each in found]
+        heights = [each.llf + self.log_prior(each.x, estimator) for each in found]
         # Among peaks that fit alike, the first.
-        best = np.argmax(np.array(heights) > np.nanmax(heights, axis=0) - 1e-7, axis=0)
+        best = np.argmax(
+            np.array(heights) > np.nanmax(heights, axis=0) - SOLVER_ERROR, axis=0
+        )
         chosen = replace(found[0], multipliers=found[best[0]].multipliers)
         for number, each in enumerate(found):
             won = best == number
             chosen.put(won, replace(each, multipliers=chosen.multipliers).take(won))
         return chosen, best
 
-    def _log_prior(self, x: Array, estimator: Estimator) -> Array | float:
+    def log_prior(self, x: Array, estimator: Estimator) -> Array | float:
         if estimator.prior is None:
             return 0.0
         penalty = self.penalty_for(estimator)
-        energy = WeightedSum(
-            self.parameterization.energy(0 * self.data.counts, penalty)
+        objective = WeightedSum(
+            self.parameterization.minus_log_posterior(0 * self.data.counts, penalty)
         )
-        return -energy.value(Point(x), np.zeros(len(x), dtype=int))
+        return -objective.value(Point(x), np.zeros(len(x), dtype=int))
 
     def refuse_unknown_peak(self, what: str) -> None:
         if self.parameterization.rows.peaks:

@@ -25,6 +25,7 @@ from ordcat.likelihood.quantities import Quantities
 from ordcat.likelihood.solved import Solved
 from ordcat.likelihood.specification import Estimator, Specification
 from ordcat.likelihood.table_fit import TableFit
+from ordcat.likelihood.widening import widened
 from ordcat.priors import LeverageCounts
 from ordcat.solvers.problem import Estimates
 from ordcat.storage.codec import storable
@@ -60,7 +61,8 @@ class Fit:
         if family.rivals:
             estimates, best = family.best_of_rivals(sample, estimator, None)
             return cls(family.rivals[best[0]], estimator, estimates)
-        return cls(family, estimator, family.estimate(sample, estimator, None))
+        first = family.estimate(sample, estimator, None)
+        return cls(family, estimator, widened(family, estimator, first))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.family, self.estimator, self.estimates)

@@ -26,15 +26,18 @@ class Information(Part):
 
     def observed(self, at: Point, counts: Array, at_optimum: bool) -> Array:
         """The Hessian of minus the log posterior; at the optimum, of its Lagrangian."""
-        n, rows = self.parameterization.n, self.parameterization.rows.function
+        n = self.parameterization.n
+        rows = self.parameterization.rows.function
         cure = "Merge categories, or use bootstrap()."
         MAX_DENSE_PARAMETERS.check(n, "Parameters for standard errors", cure)
         penalty = Penalty()
         if self.solved.estimator.cov_type == "posterior":
             penalty = self.solved.penalty(True)
         with np.errstate(all="ignore"):
-            energy = WeightedSum(self.parameterization.energy(counts, penalty))
-            terms = energy.curvature(at, ONLY)
+            objective = WeightedSum(
+                self.parameterization.minus_log_posterior(counts, penalty)
+            )
+            terms = objective.curvature(at, ONLY)
             if at_optimum and not rows.is_affine:
                 terms += rows.curvature(
                     at, self.active_set.certificate[0][None] * -counts.sum()

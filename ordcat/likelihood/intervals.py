@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,10 +11,18 @@ import numpy as np
 
 from ordcat import _progress
 from ordcat._common import Array
-from ordcat.constraints.bound import UNBOUNDED, Bound
-from ordcat.likelihood.covariance import least_slopes
+from ordcat._tolerances import (
+    EXACT_ZERO,
+    HALF_PRECISION,
+    LEAST_POSITIVE,
+    NEGLIGIBLE,
+    SOLVER_ERROR,
+    TINY,
+)
+from ordcat.constraints.bound import UNBOUNDED, BoundQuantity
 from ordcat.likelihood.fit import Fit
 from ordcat.likelihood.profile import profile_ends
+from ordcat.normal.estimate import NormalEstimate
 from ordcat.normal.tables import scaled_ends
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function, Point
@@ -34,39 +42,40 @@ class Estimand(NamedTuple):
     given: frozenset[str] = frozenset()
 
 
-def released(fit: Fit, function: Function) -> tuple[Array, Array]:
-    """How far to move each interval's centre off the estimate, and its standard error.
+def released(
+    fit: Fit, function: Function, given: Collection[str] = ()
+) -> NormalEstimate:
+    """The centre of each interval, with the covariance without the inequalities.
 
-    The error is that without the inequalities. Where they push an element only one
-    way, its estimate is biased at the boundary, so the centre goes back to the
-    unconstrained estimate (one Newton step). Where they push both ways it stays.
-    ``lean``, from 0 to 1, says how one-sided the push is.
+    Where they push an element only one way, its estimate is biased at the boundary, so
+    the centre goes back to the unconstrained estimate (one Newton step). Where they
+    push both ways it stays. ``lean``, from 0 to 1, says how one-sided the push is.
     """
+    covariances = fit.covariances
     if not fit.active_set.active.any():
-        return np.zeros(function.size), fit.covariances.std_err(function)
-    slopes, precision = fit.solved.jacobian(function), fit.covariances
-    free = precision.without_order
-    errors, rows = (
-        free.std_err(slopes, least_slopes(function)),
-        fit.parameterization.rows,
+        return covariances.estimate(function, given)
+    free = covariances.estimate(function, given, covariances.without_order)
+    slopes = fit.solved.jacobian(function) @ covariances.without_order.inverse_root
+    normals = covariances.whitened_normals()
+    with_rows = slopes @ normals.T  # (elements, inequalities)
+    multipliers = fit.active_set.certificate[0][~fit.parameterization.rows.equality]
+    push = with_rows @ (multipliers * fit.data.cases)
+    pulls = with_rows / (np.linalg.norm(normals, axis=1) + TINY)
+    lean = abs(pulls.sum(axis=1)) / (
+        abs(pulls).sum(axis=1) + NEGLIGIBLE * free.std_err + TINY
     )
-    inequality = np.flatnonzero(~rows.equality)
-    normals = precision.whitened_normals()
-    covariances = (slopes @ free.inverse_root) @ normals.T
-    push = covariances @ (
-        fit.active_set.certificate[0][inequality] * fit.data.counts.sum()
-    )
-    pulls = covariances / (np.linalg.norm(normals, axis=1) + 1e-100)
-    lean = abs(pulls.sum(axis=1)) / (abs(pulls).sum(axis=1) + 1e-9 * errors + 1e-100)
     if fit.searches_peak:
         lean[:] = 1
-    return -lean * push, errors
+    return replace(free, values=free.values - lean * push)
 
 
 def _along(slopes: Array, directions: Array) -> Array:
     """In some orthonormal directions, with zeros for rows of mere rounding error."""
     found = slopes @ directions
-    return found * (np.linalg.norm(found, axis=1) > 1e-13 * abs(slopes).max())[:, None]
+    return (
+        found
+        * (np.linalg.norm(found, axis=1) > EXACT_ZERO * abs(slopes).max())[:, None]
+    )
 
 
 def _cone_weights(slopes: Array, normals: Array, equalities: Array) -> list[Array]:
@@ -75,8 +84,9 @@ def _cone_weights(slopes: Array, normals: Array, equalities: Array) -> list[Arra
     They are NaN unless it is a sum of normals with no negative weight.
     """
     free = null_space(equalities)
-    slopes, normals = _along(slopes, free), _along(normals, free)
-    weights, _, found_rank, _ = np.linalg.lstsq(normals.T, slopes.T, rcond=1e-9)
+    slopes = _along(slopes, free)
+    normals = _along(normals, free)
+    weights, _, found_rank, _ = np.linalg.lstsq(normals.T, slopes.T, rcond=NEGLIGIBLE)
     tolerance = 1e-7 * np.linalg.norm(slopes, axis=1)
     misses = np.linalg.norm(weights.T @ normals - slopes, axis=1)
     spanned = (misses <= tolerance) & (tolerance > 0)
@@ -110,7 +120,7 @@ def allowed_range(fit: Fit, function: Function) -> Array:
             slopes = dense(fit.solved.jacobian(held, at))
             if not np.isfinite(slopes).all() or abs(values).max(initial=0) < 1e-11:
                 return at if np.isfinite(slopes).all() else None
-            x = x - np.linalg.lstsq(slopes, values, rcond=1e-9)[0]
+            x = x - np.linalg.lstsq(slopes, values, rcond=NEGLIGIBLE)[0]
         return None
 
     def weights_at(at: Point) -> list[Array]:
@@ -120,7 +130,8 @@ def allowed_range(fit: Fit, function: Function) -> Array:
     with np.errstate(all="ignore"):
         # An element that is a sum of the constraints is so at other points too. At
         # one alone, a curved element can agree by chance.
-        x, curved = fit.estimates.x, not (function.is_affine and rows.is_affine)
+        x = fit.estimates.x
+        curved = not (function.is_affine and rows.is_affine)
         shape = 1 + 3 * curved, 1, x.size
         shaken = x * np.random.default_rng(0).uniform(0.9, 1.1, shape)
         others = list(filter(None, (settled(each, equalities, 8) for each in shaken)))
@@ -129,7 +140,7 @@ def allowed_range(fit: Fit, function: Function) -> Array:
                 at.value(function)[0] - (1 - 2 * side) * weights @ at.value(rows)[0]
                 for at in (fit.solved.point, *others)
             )
-            agree = (abs(first - np.array(rest)) < 1e-7).all(axis=0)
+            agree = (abs(first - np.array(rest)) < SOLVER_ERROR).all(axis=0)
             ends[side] = np.where(agree, first, ends[side])
         # One that only grows with them is least where they all bind.
         corner = curved and settled(x, functions.concatenate([rows, equalities]), 8)
@@ -139,17 +150,19 @@ def allowed_range(fit: Fit, function: Function) -> Array:
             values = corner.value(function)[0]
             for side, weights in enumerate(weights_at(corner)):
                 known = ~np.isnan(weights[:, 0]) & np.isinf(ends[side])
-                ends[side, known & (abs(values) < 1e-8)] = 0
-    return np.where(abs(ends) < 1e-9, 0, ends)
+                ends[side, known & (abs(values) < HALF_PRECISION)] = 0
+    return np.where(abs(ends) < NEGLIGIBLE, 0, ends)
 
 
 def _wald(
     fit: Fit, estimand: Estimand, alpha: float, least: Array | float = 0
 ) -> Array:
+    """(2, elements): the default interval of "Intervals" in the mathematics."""
     function, values, limits, extra_variance, _, given = estimand
-    shift, errors = released(fit, function)
-    errors = np.maximum(fit.quantities.widened(errors, function), least)
-    reach = fit.covariances.calibration(function, given).critical_value(alpha)
+    centre = released(fit, function, given)
+    shift = np.nan_to_num(centre.values - fit.solved.point.value(function)[0])
+    errors = np.maximum(fit.quantities.widened(centre.std_err, function), least)
+    reach = centre.critical_value(alpha)
     reach = reach * np.sqrt(errors**2 + extra_variance)
     # On the estimate's side the reach grows, so that the interval always holds it.
     ends = [shift + s * np.hypot(reach, np.minimum(s * shift, 0)) for s in (-1, 1)]
@@ -158,7 +171,8 @@ def _wald(
 
 def _near_edge(fit: Fit, estimand: Estimand, alpha: float) -> Array:
     """Wald's interval after half a case is added to each cell."""
-    smoothed, function = fit.smoothed, estimand.function
+    smoothed = fit.smoothed
+    function = estimand.function
     nearby = estimand._replace(values=function(smoothed.estimates.x)[0])
     if (units := fit.table.survey) is None:
         return _wald(smoothed, nearby, alpha)
@@ -166,7 +180,7 @@ def _near_edge(fit: Fit, estimand: Estimand, alpha: float) -> Array:
     # the cases then count as independent, each of its own weight.
     root = smoothed.covariances.without_order.inverse_root
     errors = np.linalg.norm(smoothed.solved.jacobian(function) @ root, axis=1)
-    cases = np.maximum(units.cases, 1e-300)
+    cases = np.maximum(units.cases, LEAST_POSITIVE)
     kish = cases.sum() * (units.weights**2 / cases).sum() / units.weights.sum() ** 2
     return _wald(smoothed, nearby, alpha, errors * np.sqrt(kish))
 
@@ -176,9 +190,9 @@ def _default(fit: Fit, estimand: Estimand, alpha: float) -> Array:
     with np.errstate(all="ignore"):
         ends = _wald(fit, estimand, alpha)
         margin = np.minimum(values - limits[0], limits[1] - values)
-        stuck = np.isinf(values) | (np.nan_to_num(margin, nan=1) < 1e-7)
+        stuck = np.isinf(values) | (np.nan_to_num(margin, nan=1) < SOLVER_ERROR)
         # The variance of zero of some empty cells may be all that there is.
-        stuck |= ends[1] - ends[0] < 1e-4 / fit.data.counts.sum() ** 0.5
+        stuck |= ends[1] - ends[0] < 1e-4 / fit.data.cases**0.5
         stuck &= not fit.has_prior
         if stuck.any() and fit.limits.vanishing_at(fit.estimates.x)[1].any():
             low, high = _near_edge(fit, estimand, alpha)
@@ -222,7 +236,8 @@ def _ends(fit: Fit, estimand: Estimand, alpha: float, method: str | None) -> Arr
         with _progress.showing("profiling"):
             ends = profile_ends(fit, function, values, ends, alpha)
     low, high = allowed_range(fit, function)
-    low, high = np.fmax(low, limits[0]), np.fmin(high, limits[1])
+    low = np.fmax(low, limits[0])
+    high = np.fmin(high, limits[1])
     ends = ends.clip(np.fmin(low, values), np.fmax(high, values))
     if method is None and fit.n_inequalities:
         low, high = _in_order(fit, estimand, ends)
@@ -230,7 +245,7 @@ def _ends(fit: Fit, estimand: Estimand, alpha: float, method: str | None) -> Arr
     return np.where(np.isnan(values), np.nan, ends)
 
 
-def unseen_variance(fit: Fit, bound: Bound) -> Array | float:
+def unseen_variance(fit: Fit, bound: BoundQuantity) -> Array | float:
     """Of groups within one cluster that the quantity sets apart, not the model."""
     if bound.given <= set(fit.data.fixed) or not fit.table.survey:
         return 0.0
@@ -241,7 +256,7 @@ def unseen_variance(fit: Fit, bound: Bound) -> Array | float:
 
 
 def quantity_ends(
-    fit: Fit, bound: Bound, values: Array, alpha: float, method: str | None
+    fit: Fit, bound: BoundQuantity, values: Array, alpha: float, method: str | None
 ) -> Array:
     limits = bound.limits if bound.rescaled else UNBOUNDED
     # Elements without axes, as predictions are, are not one another's neighbours.
@@ -259,7 +274,8 @@ def quantity_ends(
 
 def parameter_ends(fit: Fit, alpha: float, method: str | None) -> Array:
     """(2, parameters)."""
-    x, (low, high) = fit.estimates.x, fit.parameters.limits
+    x = fit.estimates.x
+    (low, high) = fit.parameters.limits
     values = fit.parameters.at(x).to_numpy()[0]
     if fit.diagnosis.infinite.any():
         values = np.where(fit.diagnosis.infinite, fit.limits.params(x).iloc[0], values)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ordcat._common import Array, slices
-from ordcat.constraints.bound import Bound
+from ordcat.constraints.bound import BoundQuantity
 from ordcat.likelihood.information import Information
 from ordcat.likelihood.parameters import Parameters
 from ordcat.likelihood.solved import Part, Solved
@@ -47,7 +47,7 @@ class Limits(Part):
             values = np.where(self.parameters.unbounded, found, values)
         return pd.DataFrame(values, columns=self.data.names)
 
-    def values_of(self, bound: Bound, x: Array) -> Array:
+    def values_of(self, bound: BoundQuantity, x: Array) -> Array:
         """A quantity for each row of x: NaN if undefined, and ±inf if it diverges."""
         values = values_at(bound, x)
         if np.isfinite(bound.limits).all():
@@ -55,7 +55,7 @@ class Limits(Part):
         return self.limiting(values, bound.function, x).clip(*bound.limits)
 
 
-def values_at(bound: Bound, x: Array) -> Array:
+def values_at(bound: BoundQuantity, x: Array) -> Array:
     """A quantity for each row of x; NaN where it is undefined."""
     with np.errstate(all="ignore"):
         parts = [

@@ -150,7 +150,7 @@ class Parameterization(ABC):
         llf = -WeightedSum(self.likelihood(counts)).value(Point(x), np.arange(len(x)))
         return Estimates.at(x, x[:, :0].copy(), llf + self.llf_constant, len(self.rows))
 
-    def energy(self, counts: Array, penalty: Penalty) -> Parts:
+    def minus_log_posterior(self, counts: Array, penalty: Penalty) -> Parts:
         """Minus the log posterior."""
         parts = self.likelihood(counts, penalty.counts)
         if penalty.log_density is not None:
@@ -177,8 +177,11 @@ class Parameterization(ABC):
         )
 
     def problem(self, counts: Array, penalty: Penalty) -> Problem:
-        cases = counts.sum(axis=1, keepdims=True)
-        parts = [(f, weights / cases) for f, weights in self.energy(counts, penalty)]
+        cases = self.data.cases_in(counts)[:, None]
+        parts = [
+            (f, weights / cases)
+            for f, weights in self.minus_log_posterior(counts, penalty)
+        ]
         if self.left_open.size:
             pull = np.full((len(counts), self.left_open.size), 0.25)
             parts.append((functions.square(self.left_open), pull))

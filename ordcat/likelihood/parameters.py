@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ordcat._common import Array, cached_property
+from ordcat._tolerances import NEGLIGIBLE
 from ordcat.likelihood.active_set import ActiveSet
 from ordcat.likelihood.parameterization import Parameterization
 from ordcat.likelihood.solved import Part, Solved
@@ -69,4 +70,4 @@ class Parameters(Part):
         rows = self.as_reported().rows
         at = Point(np.nan_to_num(self.at(self.estimates.x).to_numpy()))
         slopes = abs(self.solved.jacobian(rows.function[~rows.equality], at))
-        return row_sums(slopes.T) < 1e-9
+        return row_sums(slopes.T) < NEGLIGIBLE

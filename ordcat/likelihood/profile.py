@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from ordcat._common import Array
+from ordcat._tolerances import NEGLIGIBLE, ROUNDING_ERROR
 from ordcat.likelihood.fit import Fit
 from ordcat.solvers import functions, general
 from ordcat.solvers.functions import Function, Point
@@ -25,21 +26,29 @@ def profile_ends(
     fit.family.sampling.require_likelihood("Profile intervals", "Leave method out.")
     fit.family.refuse_unknown_peak("Profile intervals")
     parameterization = fit.parameterization
-    cases = fit.data.counts.sum()
+    cases = fit.data.cases
     z = special.ndtri(1 - alpha / 2)
-    penalty, ends = fit.family.penalty_for(fit.estimator), guesses.copy()
-    side, element = np.nonzero(np.isfinite(guesses) & (abs(guesses - values) > 1e-9))
-    sign, target = 2.0 * side - 1, guesses[side, element]
+    penalty = fit.family.penalty_for(fit.estimator)
+    ends = guesses.copy()
+    side, element = np.nonzero(
+        np.isfinite(guesses) & (abs(guesses - values) > NEGLIGIBLE)
+    )
+    sign = 2.0 * side - 1
+    target = guesses[side, element]
     spread = np.where(np.isinf(values[element]), 1, abs(target - values[element]) / z)
-    energy = WeightedSum(parameterization.energy(fit.data.counts, penalty))
-    least = energy.value(fit.solved.point, ONLY)[0]
+    objective = WeightedSum(
+        parameterization.minus_log_posterior(fit.data.counts, penalty)
+    )
+    least = objective.value(fit.solved.point, ONLY)[0]
     on_edge = fit.limits.has_empty_cells or not np.isfinite(values).all()
     x = np.tile((fit.smoothed if on_edge else fit).estimates.x, (len(side), 1))
-    reached, live = np.full(len(side), np.nan), np.arange(len(side))
+    reached = np.full(len(side), np.nan)
+    live = np.arange(len(side))
     for _ in range(_STEPS):
         if not len(live):
             break
-        stiffness, picked = 30 / spread[live] ** 2, np.eye(function.size)[element[live]]
+        stiffness = 30 / spread[live] ** 2
+        picked = np.eye(function.size)[element[live]]
         problem = parameterization.problem(
             np.repeat(fit.data.counts, len(live), 0), penalty
         )
@@ -57,11 +66,15 @@ def profile_ends(
         ).x
         at = Point(x[live])
         now = (at.value(function) * picked).sum(axis=1)
-        root = np.sqrt(2 * np.maximum(energy.value(at, 0 * live) - least, 1e-14))
-        slope = np.maximum(sign[live] * stiffness * (target[live] - now), 1e-9) / root
+        root = np.sqrt(
+            2 * np.maximum(objective.value(at, 0 * live) - least, ROUNDING_ERROR)
+        )
+        slope = (
+            np.maximum(sign[live] * stiffness * (target[live] - now), NEGLIGIBLE) / root
+        )
         step = np.clip((z - root) / slope, -3 * spread[live], 3 * spread[live])
         # Where it stands still short of the point, a constraint is in the way.
-        blocked = (abs(now - reached[live]) < 1e-9 * spread[live]) & (root < z)
+        blocked = (abs(now - reached[live]) < NEGLIGIBLE * spread[live]) & (root < z)
         ends[side[live], element[live]] = np.where(
             blocked, now, now + sign[live] * step
         )

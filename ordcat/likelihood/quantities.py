@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ordcat._common import Array, cached_property, warn
+from ordcat._tolerances import NEGLIGIBLE
 from ordcat.constraints.algebra import Quantity, conditioning_sets
-from ordcat.constraints.bound import Bound
+from ordcat.constraints.bound import BoundQuantity
 from ordcat.constraints.doubts import quantity_doubts
 from ordcat.constraints.quantities import bind_as_one, logged_parts
 from ordcat.exceptions import ConstraintError, MeaningWarning
@@ -34,11 +35,11 @@ class Quantities(Part):
         self.covariances = covariances
         self.ordered = ordered
 
-    def bind(self, quantity: Quantity) -> tuple[Bound, pd.Index]:
+    def bind(self, quantity: Quantity) -> tuple[BoundQuantity, pd.Index]:
         bound, index = bind_as_one(quantity, self.parameterization.reporting_space)
         for part in logged_parts(quantity):
             inner = bind_as_one(part, self.parameterization.reporting_space)[0]
-            if (values_at(inner, self.estimates.x) < -1e-9).any():
+            if (values_at(inner, self.estimates.x) < -NEGLIGIBLE).any():
                 raise ConstraintError(
                     f"{part!r} is negative here, so it has no logarithm."
                 )

@@ -81,7 +81,8 @@ class TableFit(Part, ABC):
     @property
     def residuals(self) -> Array:
         """Pearson's, (observed - fitted) / sqrt(fitted); 0 where nothing is fitted."""
-        fitted, excess = self.fitted, self.observed - self.fitted
+        fitted = self.fitted
+        excess = self.observed - self.fitted
         return np.where(fitted > 0, excess, 0) / np.sqrt(fitted + (fitted == 0))
 
     def lay_out(self, sample: Sample) -> list[Any]:

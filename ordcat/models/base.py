@@ -231,6 +231,6 @@ def _estimator(
 
 def announced(results: FitResults) -> FitResults:
     """Warn of all that the user must know about fresh results."""
-    for trouble in results._troubles:
-        warn(str(trouble), type(trouble))
+    for warning in results._warnings:
+        warn(str(warning), type(warning))
     return results

@@ -65,7 +65,8 @@ def bayes_factor(
     prior = posterior.encompassing_prior if prior is None else prior
     family.check_prior(prior, True)
     draws = posterior.particles if draws is None else draws
-    particles, seed = check_count("draws", draws, 500), entropy_of(rng)
+    particles = check_count("draws", draws, 500)
+    seed = entropy_of(rng)
 
     notes = [f"Model: {family.description}.", f"Prior: {prior!r}."]
     with _progress.showing("weighing", progress):

@@ -11,7 +11,7 @@ import pandas as pd
 from ordcat._common import Array, Seed, cached_property, check_alpha, listing
 from ordcat.bayes.diagnostics import diagnose
 from ordcat.constraints.algebra import Quantity
-from ordcat.constraints.bound import Bound
+from ordcat.constraints.bound import BoundQuantity
 from ordcat.exceptions import ConvergenceWarning, InferenceError
 from ordcat.inference.predictive import PredictiveCheck
 from ordcat.inference.replicates import Run
@@ -48,7 +48,9 @@ class PosteriorResults(Results):
     def __init__(
         self, model: SpecifiedModel, prior: Prior, method: str, draws: Array
     ) -> None:
-        self._method, self._draws = method, draws  # (chains, draws, parameters)
+        # (chains, draws, parameters)
+        self._method = method
+        self._draws = draws
         family = family_of(model)
         self._x = family.parameterization.working(draws.reshape(-1, draws.shape[2]))
         fit = Fit(family, Estimator(prior=prior), posterior_of(model).mean_of(self._x))
@@ -128,7 +130,7 @@ class PosteriorResults(Results):
         return np.nan
 
     @cached_property
-    def _troubles(self) -> list[Warning]:
+    def _warnings(self) -> list[Warning]:
         if self.converged:
             return []
         message = (
@@ -164,7 +166,11 @@ class PosteriorResults(Results):
         return ends.T.set_axis([0, 1], axis=1)
 
     def _summarised(
-        self, bound: Bound, index: pd.Index, alpha: float, method: str | None = None
+        self,
+        bound: BoundQuantity,
+        index: pd.Index,
+        alpha: float,
+        method: str | None = None,
     ) -> pd.DataFrame:
         _check_no_method(method)
         return percentile_intervals(values_at(bound, self._x), index, alpha)

@@ -19,8 +19,9 @@ from ordcat._common import (
     check_choice,
     warn,
 )
+from ordcat._tolerances import SOLVED_ZERO
 from ordcat.constraints.algebra import Quantity, unpacked
-from ordcat.constraints.bound import Bound
+from ordcat.constraints.bound import BoundQuantity
 from ordcat.constraints.words import noun
 from ordcat.exceptions import (
     ConvergenceWarning,
@@ -86,9 +87,13 @@ class Results(storage.Stored, TestMethods, TableMethods, WaldMethods):
         return self._fit
 
     @cached_property
-    def _troubles(self) -> list[Warning]:
+    def _warnings(self) -> list[Warning]:
         if self.converged:
-            return self._fit.diagnosis.warnings() + summary.design_troubles(self._fit)
+            return (
+                self._fit.diagnosis.warnings()
+                + summary.design_warnings(self._fit)
+                + summary.lone_start(self._fit)
+            )
         other = ", leave out method=" if self._fit.estimator.method else ""
         message = (
             f"The fit did not converge (KKT residual {self.kkt_residual:.1e}), so do "
@@ -193,6 +198,19 @@ class Results(storage.Stored, TestMethods, TableMethods, WaldMethods):
         return int(self._fit.estimates.n_best[0])
 
     @property
+    def mle_retvals(self) -> dict[str, bool | int | float | str]:
+        """The solver's report, under the name that statsmodels gives it."""
+        report = self._fit.estimates
+        return {
+            "converged": self.converged,
+            "status": report.status(),
+            "iterations": int(report.iterations[0]),
+            "kkt_residual": self.kkt_residual,
+            "n_starts": self.n_starts,
+            "n_best": self.n_best,
+        }
+
+    @property
     def kkt_residual(self) -> float:
         """The largest violation of the conditions for a maximum, per case."""
         return self._fit.active_set.certificate[1]
@@ -216,9 +234,13 @@ class Results(storage.Stored, TestMethods, TableMethods, WaldMethods):
     def _row_state(self) -> tuple[Array, Array, Array]:
         fit = self._fit
         values = np.where(
-            abs(fit.parameters.row_values) < 1e-10, 0, fit.parameters.row_values
+            abs(fit.parameters.row_values) < SOLVED_ZERO, 0, fit.parameters.row_values
         )
-        return values, fit.active_set.certificate[0] * self.nobs, fit.active_set.active
+        return (
+            values,
+            fit.active_set.certificate[0] * fit.data.cases,
+            fit.active_set.active,
+        )
 
     @property
     def active_constraints(self) -> pd.DataFrame:
@@ -227,7 +249,9 @@ class Results(storage.Stored, TestMethods, TableMethods, WaldMethods):
         return table[table["active"] & (table["kind"] == "inequality")]
 
     def _covariance(self) -> Array:
-        return self._fit.covariances.of_params()
+        return self._fit.covariances.estimate(
+            self._fit.parameterization.params
+        ).covariance
 
     def _std_err(self) -> Array:
         return self._fit.covariances.std_err(self._fit.parameterization.params)
@@ -261,7 +285,11 @@ class Results(storage.Stored, TestMethods, TableMethods, WaldMethods):
         return self._fit.parameters.testable
 
     def _summarised(
-        self, bound: Bound, index: pd.Index, alpha: float, method: str | None = None
+        self,
+        bound: BoundQuantity,
+        index: pd.Index,
+        alpha: float,
+        method: str | None = None,
     ) -> pd.DataFrame:
         check_alpha(alpha)
         check_choice("method", method, intervals.METHODS)
@@ -273,7 +301,7 @@ class Results(storage.Stored, TestMethods, TableMethods, WaldMethods):
         if (lonely := unseen > 0.01 * errors**2 + 1e-20).any():
             warn(summary.one_cluster_note(index[lonely]), DataWarning)
         errors = np.where(np.isfinite(values), errors, abs(values))  # NaN or inf
-        values = np.where((abs(values) < 1e-10) & (errors == 0), 0.0, values)
+        values = np.where((abs(values) < SOLVED_ZERO) & (errors == 0), 0.0, values)
         if method == "conditional":
             calibration = fit.covariances.calibration(bound.function, bound.given)
             reach = calibration.critical_value(alpha) * errors
@@ -319,12 +347,8 @@ class Results(storage.Stored, TestMethods, TableMethods, WaldMethods):
         valid = self._testable() & np.isfinite(self.bse) & (self.bse > 0)
         if not valid.any():
             return self.params * np.nan
-        shift, errors = intervals.released(fit, fit.parameterization.params)
-        errors = pd.Series(errors, self.params.index).where(valid)
-        statistics = (self.params + shift) / errors
-        return pd.Series(
-            self._calibration.tail(statistics.to_numpy()), self.params.index
-        )
+        centre = intervals.released(fit, fit.parameterization.params)
+        return pd.Series(centre.pvalues(), self.params.index).where(valid)
 
     def estimate(
         self, quantity: Quantity, alpha: float = 0.05, *, method: str | None = None
@@ -420,9 +444,10 @@ class Results(storage.Stored, TestMethods, TableMethods, WaldMethods):
         It prints as text, shows as HTML in a notebook, and has ``as_latex()``.
         """
         check_alpha(alpha)
-        fit, title = self._fit, self._fit.data.title
+        fit = self._fit
+        title = self._fit.data.title
         blocks = [facts_block(self._facts(), title[0].upper() + title[1:])]
-        notes = [f"Warning: {trouble}" for trouble in self._troubles]
+        notes = [f"Warning: {warning}" for warning in self._warnings]
         if fit.parameterization.n <= MAX_DENSE_PARAMETERS:
             blocks += self._blocks(alpha)
         else:

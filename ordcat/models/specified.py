@@ -38,10 +38,8 @@ class SpecifiedModel(Stored, LikelihoodModel):
     def _hold(self, family: Family) -> None:
         self._family = family
         LikelihoodModel.__init__(self, family.data.counts[0].copy())
-        self.data.xnames, self.data.ynames = (
-            list(family.data.names),
-            family.data.endog_name,
-        )
+        self.data.xnames = list(family.data.names)
+        self.data.ynames = family.data.endog_name
 
     def _state(self) -> dict[str, Any]:
         return {"specification": self._family.specification}

@@ -9,9 +9,10 @@ import pandas as pd
 from scipy import special
 
 from ordcat._common import Array, listing, tidied
+from ordcat._tolerances import SOLVED_ZERO
 from ordcat.constraints.words import in_order
-from ordcat.exceptions import DataWarning
-from ordcat.likelihood.family import Family
+from ordcat.exceptions import ConvergenceWarning, DataWarning
+from ordcat.likelihood.family import WIDE_SEARCH, Family
 from ordcat.likelihood.fit import Fit
 from ordcat.report import Block, count, frame_block, number, probability
 from ordcat.tables.table import Table
@@ -50,8 +51,8 @@ def fit_note(fit: Fit) -> list[str]:
     if has_misfit and not _has_chi_square(fit):
         order = "; to test the order, order_test()" * bool(fit.n_inequalities)
         notes.append(f"For a p value of G², use lr_test(){order}.")
-    if fit.estimates.n_starts[0] > 1 == fit.estimates.n_best[0]:
-        notes.append("Only one starting point reached this fit; try a higher n_starts.")
+    if fit.estimates.is_doubtful[0] and not lone_start(fit):
+        notes.append("Few starts reached this fit, so a higher n_starts may better it.")
     return notes
 
 
@@ -95,13 +96,25 @@ def one_cluster_note(names: Iterable[object]) -> str:
     )
 
 
-def design_troubles(fit: Fit) -> list[Warning]:
+def lone_start(fit: Fit) -> list[Warning]:
+    """Even a widened search may have met its best value just once."""
+    n_starts = fit.estimates.n_starts[0]
+    if fit.estimates.n_best[0] > 1 or n_starts <= WIDE_SEARCH or fit.estimator.n_starts:
+        return []
+    message = (
+        f"Only one of {n_starts} starts reached this fit, so a higher maximum may "
+        f"exist. Try n_starts={5 * n_starts}, a simpler model, or fit_map()."
+    )
+    return [ConvergenceWarning(message)]
+
+
+def design_warnings(fit: Fit) -> list[Warning]:
     if not fit.table.survey or not fit.parameterization.is_small:
         return []
     params = fit.parameterization.params
     if not (unseen := fit.covariances.unseen_errors(params)).any():
         return []
-    lonely = unseen > 0.1 * fit.covariances.std_err(params) + 1e-10
+    lonely = unseen > 0.1 * fit.covariances.std_err(params) + SOLVED_ZERO
     names = np.array(fit.data.names, dtype=object)[lonely]
     return [DataWarning(one_cluster_note(names))] if lonely.any() else []
 
@@ -139,7 +152,8 @@ def constraint_block(
     rows = fit.parameterization.rows
     labels = np.array(rows.labels(binding=True), dtype=object)[active]
     table = pd.DataFrame({"pull of the data": multipliers[active]}, labels)
-    total, equalities = fit.n_inequalities, int(rows.equality.sum())
+    total = fit.n_inequalities
+    equalities = int(rows.equality.sum())
     notes = [f"Equalities imposed: {equalities}."] if equalities else []
     if active.any():
         notes.append(
@@ -154,8 +168,10 @@ def constraint_block(
 
 
 def _missing_answers(table: Table) -> list[str]:
-    gaps, cases = table.codes < 0, table.unweighted
-    blank, lacking = cases[gaps.all(axis=1)].sum(), cases[gaps.any(axis=1)].sum()
+    gaps = table.codes < 0
+    cases = table.unweighted
+    blank = cases[gaps.all(axis=1)].sum()
+    lacking = cases[gaps.any(axis=1)].sum()
     if not (lacking or table.n_dropped):
         return []
     kept = f"{count(cases.sum() - lacking)} cases are complete"

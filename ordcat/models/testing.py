@@ -169,7 +169,8 @@ class TestMethods(ABC):
         [0.7, 0.9]
         """
         check_alpha(alpha)
-        fit, run = self._fit_for_testing(), Run(reps, rng, n_jobs, progress).checked()
+        fit = self._fit_for_testing()
+        run = Run(reps, rng, n_jobs, progress).checked()
         fit.family.sampling.require_likelihood(
             "Power calculations",
             "Fit without survey=, and multiply the size by the design effect.",

@@ -29,9 +29,11 @@ class _Arrays(LikelihoodModelResults):
         super().__init__(
             results.model, params, np.where(np.isfinite(matrix), matrix, 0)
         )
-        self.results, self.df_resid = results, results.nobs - results.df_model
+        self.results = results
+        self.df_resid = results.nobs - results.df_model
         self.df_resid = getattr(results, "df_design", self.df_resid)
-        self.use_t, self.calibrated = results.use_t, calibrated
+        self.use_t = results.use_t
+        self.calibrated = calibrated
 
     def cov_params(self, r_matrix: Any = None, *args: Any, **options: Any) -> Any:
         if r_matrix is not None and options.get("cov_p") is None:
@@ -61,7 +63,8 @@ class _Arrays(LikelihoodModelResults):
         df, factor = self.calibrated(self._contrasts(r_matrix))
         if np.all(df == self.df_resid) and np.all(factor == 1):
             return test
-        df, shape = np.reshape(df, np.shape(test.tvalue)), np.shape(test.tvalue)
+        df = np.reshape(df, np.shape(test.tvalue))
+        shape = np.shape(test.tvalue)
         factor = np.reshape(factor, shape)
         sd = np.reshape(np.ravel(test.sd) * factor.ravel(), np.shape(test.sd))
         return ContrastResults(
@@ -84,7 +87,8 @@ class _Arrays(LikelihoodModelResults):
                 f"there are {self.df_resid}. Use lr_test() against the smaller model."
             )
         test = super().wald_test(r_matrix, *args, **options)
-        count, df = test.df_num, max(float(np.mean(own_df)), test.df_num)
+        count = test.df_num
+        df = max(float(np.mean(own_df)), test.df_num)
         value = (
             test.statistic * (df - count + 1) / df / float(np.mean(np.square(factor)))
         )
@@ -93,7 +97,8 @@ class _Arrays(LikelihoodModelResults):
 
 class WaldMethods(LikelihoodModelResults, ABC):
     params: pd.Series
-    scale, cov_type = 1.0, "nonrobust"
+    scale = 1.0
+    cov_type = "nonrobust"
 
     @abstractmethod
     def _covariance(self) -> Array: ...
@@ -111,7 +116,8 @@ class WaldMethods(LikelihoodModelResults, ABC):
 
     @cached_property
     def normalized_cov_params(self) -> pd.DataFrame:
-        names, defined = self.params.index, self.params.notna().to_numpy()
+        names = self.params.index
+        defined = self.params.notna().to_numpy()
         matrix = np.where(np.outer(defined, defined), self._covariance(), np.nan)
         return pd.DataFrame(matrix, names, names)
 
@@ -154,7 +160,8 @@ class WaldMethods(LikelihoodModelResults, ABC):
         scalar: bool = True,
     ) -> Any:
         """A joint Wald test for each term of the formula."""
-        identity, free = np.eye(len(self.params)), self.bse.to_numpy() != 0
+        identity = np.eye(len(self.params))
+        free = self.bse.to_numpy() != 0
         terms = {name: places[free[places]] for name, places in self._terms().items()}
         tests = [(n, identity[at]) for n, at in terms.items() if len(at) > skip_single]
         tests += extra_constraints or ()

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import optimize, special
 
 from ordcat._common import Array, Limit, Seed, check_count, entropy_of, slices
+from ordcat._tolerances import HALF_PRECISION, SLIGHT, SOLVED_ZERO, TRACE_SHARE
 from ordcat.exceptions import SpecificationError
 from ordcat.solvers.projection import count_binding
 from ordcat.storage import Stored
@@ -30,11 +31,11 @@ def reduced_root(root: Array) -> tuple[Array, Array]:
     cure = "Use method='conditional' or 'bootstrap'."
     _MOST_INEQUALITIES.check(len(root), "Inequalities for chi-bar-square weights", cure)
     lengths = np.linalg.norm(root, axis=1)
-    lengths = np.where(lengths > 1e-12, lengths, np.inf)
+    lengths = np.where(lengths > TRACE_SHARE, lengths, np.inf)
     if not root.size:
         return np.zeros((len(root), 0)), lengths
     left, values, _ = np.linalg.svd(root / lengths[:, None], full_matrices=False)
-    kept = values > 1e-6
+    kept = values > SLIGHT
     return left[:, kept] * values[kept], lengths
 
 
@@ -49,7 +50,8 @@ def _exact_binding(correlation: Array) -> Array:
     k = len(correlation)
     if k < 2:
         return np.full(k + 1, 1 / (k + 1))
-    none, every = orthant(correlation), orthant(np.linalg.inv(correlation))
+    none = orthant(correlation)
+    every = orthant(np.linalg.inv(correlation))
     middle = [0.5] if k == 2 else [0.5 - every, 0.5 - none]
     return np.array([none, *middle, every])
 
@@ -71,9 +73,10 @@ def binding_weights(
     # A row this many standard errors from zero never binds.
     near = np.isfinite(lengths) & (mean < 8)
     if not near.all():
-        root, mean = reduced_root(root[near])[0], mean[near]
+        root = reduced_root(root[near])[0]
+        mean = mean[near]
     k, rank = root.shape
-    central = not (mean > 1e-6).any()
+    central = not (mean > SLIGHT).any()
     if central and k == rank <= 3:
         return _exact_binding(root @ root.T), 0
     # A p value averages chi-square tails over the weights, so it needs far fewer draws.
@@ -117,7 +120,7 @@ class ChiBarSquare(Stored):
         values = np.array(weights, dtype=float)
         if (
             values.ndim != 1
-            or (values < -1e-12).any()
+            or (values < -TRACE_SHARE).any()
             or not abs(values.sum() - 1) < 2e-3
         ):
             raise SpecificationError(
@@ -158,12 +161,15 @@ class ChiBarSquare(Stored):
             scale = np.sqrt(np.where(np.diag(matrix) > 0, np.diag(matrix), 1))
             matrix = matrix / np.outer(scale, scale)
             values, vectors = np.linalg.eigh(matrix)
-            valid = np.allclose(matrix, matrix.T, atol=1e-8) and (values > -1e-8).all()
+            valid = (
+                np.allclose(matrix, matrix.T, atol=HALF_PRECISION)
+                and (values > -HALF_PRECISION).all()
+            )
         if not valid:
             raise SpecificationError(
                 "cov must be a finite, symmetric, positive semi-definite matrix."
             )
-        root = vectors[:, values > 1e-10] * np.sqrt(values[values > 1e-10])
+        root = vectors[:, values > SOLVED_ZERO] * np.sqrt(values[values > SOLVED_ZERO])
         draws = None if reps is None else check_count("reps", reps)
         weights, draws = binding_weights(root, None, rng, draws, precise=True)
         return cls(weights[::-1], reps=draws)

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 from ordcat._common import Array, check_alpha
+from ordcat._tolerances import HALF_PRECISION
 
 
 def interval_table(index: pd.Index, *columns: Array) -> pd.DataFrame:
@@ -22,11 +23,12 @@ def scaled_ends(
     values = np.clip(values, low, high)
     with np.errstate(all="ignore"):
         share = (values - low) / (high - low)
-        edge, ends = np.where(np.isfinite(low), low, high), values + offsets
+        edge = np.where(np.isfinite(low), low, high)
+        ends = values + offsets
         moved = offsets / (high - low) / (share * (1 - share))
         logit = low + (high - low) * special.expit(special.logit(share) + moved)
         log = edge + (values - edge) * np.exp(offsets / (values - edge))
-        inside = np.minimum(values - low, high - values) >= 1e-8
+        inside = np.minimum(values - low, high - values) >= HALF_PRECISION
         ends = np.where(inside & np.isfinite(edge), log, ends)
         ends = np.where(inside & np.isfinite(high - low), logit, ends)
     return np.where(np.isinf(offsets), offsets, ends).clip(low, high)

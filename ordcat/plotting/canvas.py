@@ -61,7 +61,8 @@ def label_y(ax: Any, labels: Iterable[Any], name: Any = None) -> None:
 
 def legend(ax: Any, entries: list[tuple[Any, Any]], title: Any = None) -> None:
     """Beside the axes. Entries are explicit, or labels like "_a" would vanish."""
-    handles, heading = [handle for handle, _ in entries], title and text(title, 24)
+    handles = [handle for handle, _ in entries]
+    heading = title and text(title, 24)
     place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
     box = ax.legend(
         handles, ["x"] * len(entries), title=heading, frameon=False, **place

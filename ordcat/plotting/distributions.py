@@ -17,7 +17,8 @@ def reference(
     law: Any, observed: float, title: str, ax: Any, chances: Array | None = None
 ) -> Any:
     """A sample, or a distribution with ``cdf`` and ``ppf``, and the observed value."""
-    ax, sample = canvas.axes(ax, 7.0), isinstance(law, np.ndarray)
+    ax = canvas.axes(ax, 7.0)
+    sample = isinstance(law, np.ndarray)
     low = min(law.min(), observed) if sample else 0
     high = np.quantile(law, 0.999) if sample else law.ppf(0.999)
     edges = np.linspace(low, max(high, observed * 1.05, low + 1e-6), 51)
@@ -88,7 +89,8 @@ def densities(
 
 def trace(draws: pd.DataFrame, name: str, ax: Any) -> Any:
     check_choice("param", name, list(draws.columns))
-    ax, chains = canvas.axes(ax, 7.0, 3.2), draws[name].unstack("chain")
+    ax = canvas.axes(ax, 7.0, 3.2)
+    chains = draws[name].unstack("chain")
     for (_, values), colour, _ in canvas.styled(chains.items()):
         ax.plot(values.to_numpy(), color=colour, linewidth=0.5, alpha=0.6)
     ax.set(xlabel="draw", ylabel=canvas.text(name), title=f"{chains.shape[1]} chains")

@@ -12,7 +12,8 @@ from ordcat.plotting import canvas
 
 
 def coefficients(table: pd.DataFrame, unit: str, ax: Any, ratios: bool = False) -> Any:
-    ax, none = canvas.axes(ax, height=1.4 + 0.4 * len(table)), int(ratios)
+    ax = canvas.axes(ax, height=1.4 + 0.4 * len(table))
+    none = int(ratios)
     places = np.arange(len(table))
     finite = np.isfinite(table[[0, 1]].to_numpy()).all(axis=1)
     finite &= (table[0] > 0).to_numpy() | (not ratios)
@@ -35,7 +36,8 @@ def predictions(
     held: Mapping[str, Any],
     ax: Any,
 ) -> Any:
-    ax, entries = canvas.axes(ax, 7.5), []
+    ax = canvas.axes(ax, 7.5)
+    entries = []
     places = along.to_numpy(float) if continuous else np.arange(len(along))
     for k, colour, marker in canvas.styled(range(len(levels))):
         values, _, lower, upper = table.iloc[k :: len(levels)].to_numpy().T
@@ -68,7 +70,8 @@ def predictions(
 
 def profiles(means: pd.DataFrame, sizes: pd.Series, ylabel: str, ax: Any) -> Any:
     """A line for each class (column) over the items (rows)."""
-    ax, entries = canvas.axes(ax, 7.5), []
+    ax = canvas.axes(ax, 7.5)
+    entries = []
     for (name, values), colour, marker in canvas.styled(means.items()):
         (line,) = ax.plot(values.to_numpy(), marker=marker, color=colour)
         entries.append((line, f"{name} ({sizes[name]:.0%})"))
@@ -79,7 +82,8 @@ def profiles(means: pd.DataFrame, sizes: pd.Series, ylabel: str, ax: Any) -> Any
 
 
 def power_curves(table: pd.DataFrame, ax: Any) -> Any:
-    ax, entries = canvas.axes(ax, 7.5), []
+    ax = canvas.axes(ax, 7.5)
+    entries = []
     ax.axhline(0.8, color=canvas.GREY, linewidth=0.8, linestyle=":")
     names = {"power": "ordered test", "power_unordered": "chi-square test"}
     for (column, name), colour, marker in canvas.styled(names.items()):

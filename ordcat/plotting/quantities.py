@@ -87,7 +87,8 @@ def curves(fitted: pd.DataFrame, observed: Array | None, unit: str, ax: Any) -> 
     names = list(fitted.index.names)
     across = len(names) - (2 if names[-2:] == ["variable", "level"] else 1)
     places, series, labels = _as_grid(fitted.index, across)
-    ax, entries = canvas.axes(ax, 7.5), []
+    ax = canvas.axes(ax, 7.5)
+    entries = []
     table = np.vstack([fitted.to_numpy(), np.full(4, np.nan)])
     table[np.isinf(table[:, 1])] = np.nan
     for (k, name), colour, marker in canvas.styled(enumerate(series)):
@@ -112,7 +113,8 @@ def shares_above(
 ) -> Any:
     """Cumulative probabilities turned over, so that more goes up."""
     above = below.assign(estimate=1 - below["estimate"])
-    above["lower"], above["upper"] = 1 - below["upper"], 1 - below["lower"]
+    above["lower"] = 1 - below["upper"]
+    above["upper"] = 1 - below["lower"]
     names = {a: f"{b} or higher" for a, b in itertools.pairwise(levels)}
     observed = None if observed is None else 1 - observed
     unit = f"probability of {levels[1]}" if len(levels) == 2 else "probability"
@@ -123,7 +125,8 @@ def residuals(index: pd.Index, values: Array, fitted: Array, ax: Any) -> Any:
     """As the table if it is small enough to read, else against the fitted counts."""
     if len(index) <= 40 * index.get_level_values(-1).nunique():
         words = [f"{round(value, 1) + 0:.1f}" for value in values]
-        limit, last = max(abs(values).max(), 3), index.nlevels - 1
+        limit = max(abs(values).max(), 3)
+        last = index.nlevels - 1
         ax, _ = _shade(ax, index, last, values, words, "Pearson residual", limit)
         return ax.figure
     ax = canvas.axes(ax)

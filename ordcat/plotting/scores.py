@@ -17,9 +17,12 @@ def intervals(panels: Mapping[str, pd.DataFrame], ax: Any, unit: str = "score") 
     lines = sum(canvas.text(label).count("\n") for label in labels)
     ax = canvas.axes(ax, 7.5, 1.2 + 0.32 * (len(labels) + 2 * lines))
     ax.axvline(0, color=canvas.GREY, linewidth=0.8)
-    entries, extras, first = [], {}, 0
+    entries = []
+    extras = {}
+    first = 0
     for (title, table), colour, marker in canvas.styled(panels.items()):
-        places, values = first + np.arange(len(table)), table["estimate"].to_numpy()
+        places = first + np.arange(len(table))
+        values = table["estimate"].to_numpy()
         entries.append((canvas.interval_dots(ax, table, places, colour, marker), title))
         for k in np.flatnonzero(abs(np.diff(values)) < 1e-7):
             style = {"color": colour, "linewidth": 9, "alpha": 0.3}
@@ -39,7 +42,8 @@ def intervals(panels: Mapping[str, pd.DataFrame], ax: Any, unit: str = "score") 
 
 
 def biplot(rows: pd.DataFrame, cols: pd.DataFrame, ax: Any) -> Any:
-    ax, entries = canvas.axes(ax, 7.5, 5.5), []
+    ax = canvas.axes(ax, 7.5, 5.5)
+    entries = []
     for line in (ax.axhline, ax.axvline):
         line(0, color=canvas.GREY, linewidth=0.8)
     for (table, rise), colour, marker in canvas.styled([(rows, 6), (cols, -6)]):

@@ -6,6 +6,7 @@ import numpy as np
 
 from ordcat import _progress
 from ordcat._common import Array
+from ordcat._tolerances import SOLVER_ERROR
 from ordcat.solvers.functions import Point
 from ordcat.solvers.jacobian import Term
 from ordcat.solvers.problem import Problem, Solution, largest
@@ -22,34 +23,75 @@ def active_set_newton(
 ) -> Solution:
     """Take Newton steps, holding the rows that are violated or pressed against.
 
-    Members that do not reach a certified optimum come back as not converged.
+    Each solves ``(W + G'DG) dx = gradient + G'(multipliers - D g)``, with a huge D in
+    those rows ("One problem" in the mathematics).
+
+    Parameters
+    ----------
+    members : (batch,)
+        Which of the objective's data sets to solve.
+    start : (batch, n)
+    multipliers : (batch, rows)
+        Their start; a positive one holds its row in the first step.
+
+    Returns
+    -------
+    Solution
+        Members that do not reach a certified optimum are marked as not converged.
     """
-    objective, rows, equality = problem.objective, problem.constraints, problem.equality
+    objective = problem.objective
+    rows = problem.constraints
+    equality = problem.equality
     result = Solution.unsolved(start, rows.size)
-    live, x, dual = np.arange(len(start)), start, multipliers
+    live = np.arange(len(start))
+    x = start
+    dual = multipliers
     curved = np.zeros(len(start))
     for iteration in range(maxiter + 1):
         _progress.pulse()
-        at, who = Point(x), members[live]
-        gradient, values = objective.gradient(at, who), at.value(rows)
+        at = Point(x)
+        who = members[live]
+        gradient = objective.gradient(at, who)
+        values = at.value(rows)
         jacobian = at.jacobian(rows)
         slack = np.where(equality, values, np.minimum(values, dual))
         residual = np.maximum(largest(gradient - jacobian.pull(dual)), largest(slack))
         # A stationary point with negative curvature is a saddle, not an optimum.
-        done = (residual <= tol) & (curved < 1e-7) & (problem.convex or iteration > 0)
+        done = (
+            (residual <= tol)
+            & (curved < SOLVER_ERROR)
+            & (problem.convex or iteration > 0)
+        )
         if done.any():
             value = objective.value(at, who)
-            result.put(live[done], Solution(x, dual, value, residual, done).take(done))
+            result.put(
+                live[done],
+                Solution(
+                    x,
+                    dual,
+                    value,
+                    residual=residual,
+                    converged=done,
+                    iterations=np.array(iteration),
+                ).take(done),
+            )
         going = ~done & np.isfinite(residual)
         if iteration == maxiter or not going.any():
             break
         if not going.all():
-            live, x, dual, curved = live[going], x[going], dual[going], curved[going]
-            at, who, gradient = Point(x), who[going], gradient[going]
-            values, jacobian = at.value(rows), at.jacobian(rows)
+            live = live[going]
+            x = x[going]
+            dual = dual[going]
+            curved = curved[going]
+            at = Point(x)
+            who = who[going]
+            gradient = gradient[going]
+            values = at.value(rows)
+            jacobian = at.jacobian(rows)
 
         held = equality | (dual > 0) | ((dual == 0) & (values < -tol / 10))
-        dual, weights = dual * held, held * problem.stiffness
+        dual = dual * held
+        weights = held * problem.stiffness
         terms = objective.curvature(at, who) + rows.curvature(at, -dual)
         if rows.size:
             terms.append(Term(jacobian, weights, jacobian))

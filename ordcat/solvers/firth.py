@@ -20,11 +20,13 @@ def firth_mode(design: Array, counts: Array, maxiter: int, tol: float) -> Soluti
     """
     columns = np.ascontiguousarray(design.T)
     n, patterns = columns.shape
-    live, x = np.arange(len(counts)), np.zeros((len(counts), n))
+    live = np.arange(len(counts))
+    x = np.zeros((len(counts), n))
     result = Solution.unsolved(x, 0)
-    yes, totals = counts[:, :, 1], counts[:, :, 0] + counts[:, :, 1]
+    yes = counts[:, :, 1]
+    totals = counts[:, :, 0] + counts[:, :, 1]
     cases = totals.sum(axis=1)
-    for _ in range(maxiter + 1):
+    for iteration in range(maxiter + 1):
         logits = np.minimum(np.maximum(x @ columns, -30), 30)
         prob = 1 / (1 + np.exp(-logits))
         variance = prob * (1 - prob)
@@ -42,7 +44,14 @@ def firth_mode(design: Array, counts: Array, maxiter: int, tol: float) -> Soluti
             done &= largest(logits) < 30
             llf = (yes * logits + totals * (np.log(prob) - logits)).sum(axis=1)
             value = -(llf + np.log(np.einsum("bii->bi", root)).sum(axis=1)) / cases
-            found = Solution(x, x[:, :0], value, residual, done)
+            found = Solution(
+                x,
+                x[:, :0],
+                value,
+                residual=residual,
+                converged=done,
+                iterations=np.array(iteration),
+            )
             result.put(live[done], found.take(done))
             if done.all():
                 break
@@ -50,7 +59,8 @@ def firth_mode(design: Array, counts: Array, maxiter: int, tol: float) -> Soluti
         if affordable or (leverage > _SLIGHT * totals).any():
             # As if each pattern had its leverage as extra cases: positive definite.
             hessian = (columns * (weights + leverage * variance)[:, None]) @ design
-        step, going = np.zeros(x.shape), np.zeros(len(x), dtype=bool)
+        step = np.zeros(x.shape)
+        going = np.zeros(len(x), dtype=bool)
         if affordable:
             pairs = whitened[:, :, None] * whitened[:, None]
             pairs = pairs.reshape(len(x), n * n, -1)
@@ -62,8 +72,11 @@ def firth_mode(design: Array, counts: Array, maxiter: int, tol: float) -> Soluti
             step[rest], going[rest] = solve_positive(hessian[rest], gradient[rest])
         x = x + step * (5 / np.maximum(largest(step @ columns), 5))[:, None]
         if not (going := going & ~done).all():
-            live, x = live[going], x[going]
-            yes, totals, cases = yes[going], totals[going], cases[going]
+            live = live[going]
+            x = x[going]
+            yes = yes[going]
+            totals = totals[going]
+            cases = cases[going]
             if not len(live):
                 break
     return result

@@ -15,6 +15,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from ordcat._common import BATCH_ENTRIES, Array, Matrix, cached_property
+from ordcat._tolerances import COLLINEAR, EXACT_ZERO, TINY
 from ordcat.solvers.jacobian import Jacobian, Term, assemble
 from ordcat.solvers.matrices import (
     Constant,
@@ -92,12 +93,14 @@ class Function(Node):
         linear: Matrix | None = None,
         parts: dict[Node, Matrix] | None = None,
     ) -> None:
-        self.n, self.offset, self.size = n, offset, len(offset)
+        self.n = n
+        self.offset = offset
+        self.size = len(offset)
         self.linear = linear
         self.parts = {
             node: matrix
             for node, matrix in (parts or {}).items()
-            if self.size and node.size and abs(matrix).max() > 1e-13
+            if self.size and node.size and abs(matrix).max() > EXACT_ZERO
         }
 
     @property
@@ -128,7 +131,7 @@ class Function(Node):
         if self.is_affine:
             return np.zeros(self.size, dtype=bool)
         weights = (row_sums(abs(matrix)) for matrix in self.parts.values())
-        return sum(weights, np.zeros(self.size)) > 1e-13
+        return sum(weights, np.zeros(self.size)) > EXACT_ZERO
 
     def __call__(self, x: Array) -> Array:
         return Point(x).value(self)
@@ -211,10 +214,10 @@ class Function(Node):
 
     def onto_zero(self, x: Array) -> Array:
         """The point nearest to x (1, n) at which affine outputs are zero."""
-        return x - np.linalg.lstsq(self.slope.array, self(x)[0], rcond=1e-10)[0]
+        return x - np.linalg.lstsq(self.slope.array, self(x)[0], rcond=COLLINEAR)[0]
 
     def constant_rows(self) -> Array:
-        flat = self.linear is None or row_sums(abs(self.linear)) < 1e-13
+        flat = self.linear is None or row_sums(abs(self.linear)) < EXACT_ZERO
         return flat & ~self.curved_rows()
 
     def zero_rows(self) -> Array:
@@ -263,7 +266,8 @@ def concatenate(functions: Sequence[Function]) -> Function:
         pairs = zip(functions, blocks, strict=True)
         return stacked([_zeros(f.size, width) if m is None else m for f, m in pairs])
 
-    n, linears = functions[0].n, [f.linear for f in functions]
+    n = functions[0].n
+    linears = [f.linear for f in functions]
     nodes = dict.fromkeys(node for f in functions for node in f.parts)
     linear = filled(linears, n) if any(m is not None for m in linears) else None
     parts = {v: filled([f.parts.get(v) for f in functions], v.size) for v in nodes}
@@ -300,8 +304,8 @@ class _Elementwise(Node):
 
     def curvature(self, at: Point, weights: Array) -> list[Term]:
         inner = at.jacobian(self.inner)
-        bend = weights * self.second(at.value(self.inner), at.value(self))
-        bent = [Term(inner, bend, inner)]
+        second_order = weights * self.second(at.value(self.inner), at.value(self))
+        bent = [Term(inner, second_order, inner)]
         if self.inner.is_affine:
             return bent
         return bent + self.inner.curvature(at, weights * self._slope(at))
@@ -316,7 +320,7 @@ def _output(_: Array, output: Array) -> Array:
 
 
 def _positive(values: Array) -> Array:
-    return np.maximum(values, 1e-100)
+    return np.maximum(values, TINY)
 
 
 def exp(inner: Function) -> Function:
@@ -327,7 +331,8 @@ def log(inner: Function) -> Function:
     """The logarithm; outputs that are identically zero give 0, not minus infinity."""
     if inner.linear is None and len(inner.parts) == 1 and not inner.offset.any():
         ((node, matrix),) = inner.parts.items()
-        scale, filled = row_sums(matrix), row_sums(matrix != 0)
+        scale = row_sums(matrix)
+        filled = row_sums(matrix != 0)
         is_pick = (filled <= 1).all() and (scale >= 0).all()
         if isinstance(node, _Elementwise) and node.rule is _bounded_exp and is_pick:
             picked = node.inner.mapped((matrix != 0).astype(float))
@@ -367,7 +372,9 @@ def log_expit(inner: Function) -> Function:
 
 class _Product(Node):
     def __init__(self, left: Function, right: Function) -> None:
-        self.left, self.right, self.size = left, right, left.size
+        self.left = left
+        self.right = right
+        self.size = left.size
 
     def value(self, at: Point) -> Array:
         return at.value(self.left) * at.value(self.right)
@@ -382,7 +389,8 @@ class _Product(Node):
         return left + self.right.gradient(at, weights * at.value(self.left))
 
     def curvature(self, at: Point, weights: Array) -> list[Term]:
-        left, right = at.jacobian(self.left), at.jacobian(self.right)
+        left = at.jacobian(self.left)
+        right = at.jacobian(self.right)
         return [
             Term(left, weights, right),
             Term(right, weights, left),
@@ -393,7 +401,9 @@ class _Product(Node):
 
 class _LogSumExp(Node):
     def __init__(self, inner: Function, groups: Array) -> None:
-        self.inner, self.groups, self.size = inner, groups, int(groups.max()) + 1
+        self.inner = inner
+        self.groups = groups
+        self.size = int(groups.max()) + 1
         self.order = np.argsort(groups, kind="stable")
         self.starts = np.searchsorted(groups[self.order], np.arange(self.size))
 
@@ -418,7 +428,8 @@ class _LogSumExp(Node):
 
     def curvature(self, at: Point, weights: Array) -> list[Term]:
         spread = weights[:, self.groups] * self._shares(at)
-        inner, outer = at.jacobian(self.inner), at.jacobian(self)
+        inner = at.jacobian(self.inner)
+        outer = at.jacobian(self)
         return [
             Term(inner, spread, inner),
             Term(outer, -weights, outer),

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import optimize
 
 from ordcat._common import Array, slices
+from ordcat._tolerances import LEAST_POSITIVE, SLIGHT
 from ordcat.solvers.active_set import active_set_newton
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.interior import interior_point
 from ordcat.solvers.matrices import dense, row_sums
-from ordcat.solvers.predictor_corrector import predictor_corrector
 from ordcat.solvers.problem import ONLY, Problem, Solution
 from ordcat.solvers.systems import SPARSE_FROM
 
@@ -64,18 +64,10 @@ def _solve_members(
     tol: float,
     barrier: Array,
 ) -> None:
-    starts = result.x
-    large = result.x.shape[1] >= SPARSE_FROM and not problem.n_positive
-    only_inequalities = len(problem.equality) and not problem.equality.any()
-    if large and problem.convex and only_inequalities:
-        quick, starts = quick.copy(), starts.copy()
-        for member in members:
-            if near := predictor_corrector(problem, member, result.x[member], tol):
-                (starts[member], warm[member]), quick[member] = near, True
     if len(first := members[quick[members]]):
         limit = min(maxiter, 40 if problem.equality.all() else 16)
         found = active_set_newton(
-            problem, first, starts[first], warm[first], limit, tol
+            problem, first, result.x[first], warm[first], limit, tol
         )
         result.put(first[found.converged], found.take(found.converged))
     if not len(rest := members[~result.converged[members]]):
@@ -84,10 +76,11 @@ def _solve_members(
     result.put(rest, found)
 
     # The barrier leaves binding rows a hair off zero: land on them exactly.
-    inside = (found.x[:, : problem.n_positive] > 1e-6).all(axis=1)
+    inside = (found.x[:, : problem.n_positive] > SLIGHT).all(axis=1)
     if problem.equality.all() or not (chosen := found.converged & inside).any():
         return
-    rest, found = rest[chosen], found.take(chosen)
+    rest = rest[chosen]
+    found = found.take(chosen)
     binding = problem.equality | (problem.constraints(found.x) < found.multipliers)
     dual = found.multipliers * binding
     exact = active_set_newton(problem, rest, found.x, dual, 3, tol)
@@ -113,8 +106,12 @@ def _equilibrated(problem: Problem) -> tuple[Problem, Array]:
 
 
 def certify(problem: Problem, x: Array) -> tuple[Array, float]:
-    """The multipliers and KKT residual at a point (n,), however it was found."""
-    at, equality = Point(x[None]), problem.equality
+    """The multipliers (rows,) and KKT residual at a point (n,), however it was found.
+
+    They minimise ``|gradient - G' multipliers|`` over the rows that bind.
+    """
+    at = Point(x[None])
+    equality = problem.equality
     gradient = problem.objective.gradient(at, ONLY)[0]
     values = at.value(problem.constraints)[0]
     held = np.flatnonzero(
@@ -126,7 +123,7 @@ def certify(problem: Problem, x: Array) -> tuple[Array, float]:
         normals = dense(at.jacobian(problem.constraints).single()[held])
         normals = np.vstack([normals, np.eye(len(x))[empty]]).T
         lower = np.append(np.where(equality[held], -np.inf, 0.0), np.zeros(len(empty)))
-        scale = max(abs(gradient).max(), 1e-300)
+        scale = max(abs(gradient).max(), LEAST_POSITIVE)
         fit = optimize.lsq_linear(
             normals, gradient / scale, (lower, np.inf), method="bvls", tol=1e-13
         )

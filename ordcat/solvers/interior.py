@@ -13,7 +13,9 @@ import numpy as np
 
 from ordcat import _progress
 from ordcat._common import Array
+from ordcat._tolerances import ROUNDING_ERROR, SOLVED_ZERO, TINY_SINGLE
 from ordcat.solvers.functions import Point
+from ordcat.solvers.iteration import backtrack
 from ordcat.solvers.jacobian import Term
 from ordcat.solvers.problem import Batch, Problem, Solution, largest
 from ordcat.solvers.systems import newton_step, whitened_step
@@ -21,6 +23,7 @@ from ordcat.solvers.systems import newton_step, whitened_step
 # The barrier of a slack is log(s) - s / _FAR, so that it cannot run to infinity.
 _FAR = 30.0
 _ON_PATH = 1e-5  # an error that a lower barrier may follow, after some steps
+_HALVINGS = 30  # of a step, before it counts as a stall
 DEEP = 100.0  # a logit or log probability of this size lies far down a valley
 
 
@@ -47,8 +50,22 @@ def interior_point(
     barrier: Array | float = 1e-3,
     final_barrier: float = 0.0,
 ) -> Solution:
-    """Follow the central path from ``barrier`` down to ``final_barrier``."""
-    rows, k, size = problem.constraints, problem.n_positive, len(start)
+    """Follow the central path ``slack * multiplier = barrier`` to ``final_barrier``.
+
+    Its step is that of "One problem" in the mathematics, with D = multiplier / slack.
+
+    Parameters
+    ----------
+    members : (batch,)
+        Which of the objective's data sets to solve.
+    start : (batch, n)
+        It need not meet the constraints.
+    barrier : (batch,) or float
+        Where the path begins; a low one keeps a start in its basin.
+    """
+    rows = problem.constraints
+    k = problem.n_positive
+    size = len(start)
     inequality = ~problem.equality
     barrier = np.zeros((size, 1)) + np.reshape(barrier, (-1, 1))
     slack = np.where(
@@ -73,7 +90,8 @@ def interior_point(
     result = Solution.unsolved(start, rows.size)
     for iteration in range(maxiter + 1):
         _progress.pulse()
-        at, who = Point(state.x), members[state.index]
+        at = Point(state.x)
+        who = members[state.index]
         if pads:
             problem = replace(problem, objective=objective.padded(who, state.barrier))
         gradient = problem.objective.gradient(at, who)
@@ -82,7 +100,8 @@ def interior_point(
         stationarity = gradient - rows.gradient(at, multipliers)
         stationarity[:, :k] -= state.bound_dual
         # Scaled for probabilities near zero, where the gradient is a ratio of specks.
-        dual, positive = state.bound_dual, state.x[:, :k]
+        dual = state.bound_dual
+        positive = state.x[:, :k]
         stationarity[:, :k] *= np.where(dual > 1, 1 / dual, np.sqrt(positive))
         miss = at.value(rows) - inequality * state.slack
         # Far down a valley a gradient has no natural scale, but the gain it offers has.
@@ -104,7 +123,14 @@ def interior_point(
         better = (residual < result.residual[state.index]) | (~met & ~certified)
         better |= met & ~result.converged[state.index]
         better &= np.isfinite(residual)
-        found = Solution(state.x, multipliers, value, residual, met)
+        found = Solution(
+            state.x,
+            multipliers,
+            value,
+            residual=residual,
+            converged=met,
+            iterations=np.array(iteration),
+        )
         result.put(state.index[better], found.take(better))
 
         state.stalls = np.where(better & (residual <= 1e3 * tol), 0, state.stalls)
@@ -122,8 +148,11 @@ def interior_point(
         state.barrier[:, 0] = np.where(onward, lower, mu)
         state.waited = np.where(onward, 0, state.waited + 1)
         if not going.all():
-            state, gradient, value = state.take(going), gradient[going], value[going]
-            at, who = Point(state.x), who[going]
+            state = state.take(going)
+            gradient = gradient[going]
+            value = value[going]
+            at = Point(state.x)
+            who = who[going]
         _advance(problem, state, at, who, value, gradient)
     np.maximum(result.multipliers, 0, out=result.multipliers, where=inequality)
     return result
@@ -138,13 +167,15 @@ def _straightened(
     problem: Problem, x: Array, step: Array, stiffness: Array, slow: Array
 ) -> Point:
     """``x + step``, corrected so that logits and rows move as the step promised."""
-    logits, end = problem.straight, x + step
+    logits = problem.straight
+    end = x + step
     if logits is None or not slow.any():
         return Point(end)
     at = Point(x[slow])
     target = at.value(logits) + at.jacobian(logits).dot(step[slow])
-    weights = 1 / np.cosh(np.minimum(abs(target), 100)) + 1e-30
-    rows, stiffness = problem.constraints, stiffness[slow]
+    weights = 1 / np.cosh(np.minimum(abs(target), 100)) + TINY_SINGLE
+    rows = problem.constraints
+    stiffness = stiffness[slow]
     wanted = at.value(rows) + at.jacobian(rows).dot(step[slow])
     for _ in range(2):
         trial = Point(end[slow])
@@ -165,9 +196,15 @@ def _advance(
     gradient: Array,
 ) -> None:
     """Move each member along its Newton direction."""
-    rows, k, inequality = problem.constraints, problem.n_positive, ~problem.equality
-    x, slack, dual, mu = state.x, state.slack, state.dual, state.barrier
-    values, jacobian = at.value(rows), at.jacobian(rows)
+    rows = problem.constraints
+    k = problem.n_positive
+    inequality = ~problem.equality
+    x = state.x
+    slack = state.slack
+    dual = state.dual
+    mu = state.barrier
+    values = at.value(rows)
+    jacobian = at.jacobian(rows)
     positive_dual = np.where(inequality, dual, 1.0)
     softness = inequality * slack / positive_dual
     stiffness: Array | float = problem.stiffness
@@ -191,7 +228,7 @@ def _advance(
     if not (k or rows.is_affine):
         # Vanishing cells drift at no cost, and would keep curved rows from closing.
         astray = largest(values - inequality * slack)
-        extra += (astray * (state.waited > 4) * (mu[:, 0] < 1e-10))[:, None]
+        extra += (astray * (state.waited > 4) * (mu[:, 0] < SOLVED_ZERO))[:, None]
     step, state.shift = newton_step(terms, extra, rhs, state.shift)
     if problem.straight is not None:
         if (deep := depth > 1).any():
@@ -209,7 +246,7 @@ def _advance(
     slope = (gradient * step).sum(1) - (new * change).sum(1)
     slope += (slack_slope * slack_step).sum(1)
     closing = -(miss * (change - slack_step)).sum(1)
-    penalty = np.clip(4 * slope / np.maximum(closing, 1e-30), 1e-2, 1e9)
+    penalty = np.clip(4 * slope / np.maximum(closing, TINY_SINGLE), 1e-2, 1e9)
 
     def merit(value: Array, values: Array, x: Array, s: Array, on: Array) -> Array:
         off = values - inequality * s
@@ -224,9 +261,11 @@ def _advance(
         ),
         1.0 if k else 8 / np.maximum(problem.objective.reach(at, step, who), 8),
     )
-    pending = np.arange(len(x))
-    ceiling = merit(value, values, x, slack, pending) + 1e-14 * (1 + abs(value))
-    for attempt in range(30):
+    ceiling = merit(value, values, x, slack, np.arange(len(x))) + ROUNDING_ERROR * (
+        1 + abs(value)
+    )
+
+    def accepts(pending: Array, attempt: int) -> Array:
         trial = Point(x[pending] + length[pending, None] * step[pending])
         if problem.straight is not None and attempt < 6:
             moved = length[pending, None] * step[pending]
@@ -244,12 +283,11 @@ def _advance(
             trial_slack = np.where((other < reached)[:, None], snug_slack, trial_slack)
             reached = np.minimum(other, reached)
         good = reached <= ceiling[pending]
-        x[pending[good]], slack[pending[good]] = trial.x[good], trial_slack[good]
-        pending = pending[~good]
-        if not len(pending):
-            break
-        length[pending] /= 2
-    state.stalls[pending] += 1
+        x[pending[good]] = trial.x[good]
+        slack[pending[good]] = trial_slack[good]
+        return good
+
+    state.stalls[backtrack(accepts, length, _HALVINGS)] += 1
 
     dual_length = np.minimum(
         _longest_step(positive_dual, inequality * dual_step),

@@ -129,7 +129,8 @@ def merged(terms: list[Term]) -> list[Term]:
 
 def assemble(terms: list[Term], batch: int, n: int) -> Array:
     """Sum the terms into (batch, n, n)."""
-    total, diagonal = None, np.zeros((batch, n))
+    total = None
+    diagonal = np.zeros((batch, n))
     for left, weights, right in merged(terms):
         if not (isinstance(left.base, Constant) and isinstance(right.base, Constant)):
             part = left.scaled(weights).stack().transpose(0, 2, 1) @ right.stack()

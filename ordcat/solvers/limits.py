@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ordcat._common import Array, slices
+from ordcat._tolerances import EXACT_ZERO, TINY
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.general import BINDING
 
@@ -27,7 +28,8 @@ def with_limits(
     the others and the binding constraints as they are. A value that rises on one
     route and falls on another, as 0 / 0 does, is NaN.
     """
-    members, cost = np.flatnonzero(vanishing.any(axis=1)), log_prob.size * x.shape[1]
+    members = np.flatnonzero(vanishing.any(axis=1))
+    cost = log_prob.size * x.shape[1]
     if not len(members) or cost * x.shape[1] > _AFFORDABLE:
         return values
     values = values.copy()
@@ -35,7 +37,8 @@ def with_limits(
     paces[:, 0] = 1
     for part in slices(len(members), 4 * (cost + function.size * x.shape[1])):
         chosen = members[part]
-        at, gone = Point(x[chosen]), vanishing[chosen]
+        at = Point(x[chosen])
+        gone = vanishing[chosen]
         with np.errstate(all="ignore"):
             binding = equality | (at.value(constraints) < BINDING)
             depth = np.maximum(-at.value(log_prob), 1)
@@ -44,14 +47,17 @@ def with_limits(
             )
             held = at.jacobian(constraints).stack() * (1e4 * binding[:, :, None])
             system = np.nan_to_num(np.concatenate([slopes, held], axis=1))
-            units = np.linalg.norm(system, axis=1, keepdims=True) + 1e-100
-            inverse = np.linalg.pinv(system / units, rcond=1e-13)[:, :, : log_prob.size]
+            units = np.linalg.norm(system, axis=1, keepdims=True) + TINY
+            inverse = np.linalg.pinv(system / units, rcond=EXACT_ZERO)[
+                :, :, : log_prob.size
+            ]
             routes = inverse @ (-paces * gone[:, :, None]) / units.swapaxes(1, 2)
             usable = ((slopes @ routes < 0.01) | ~gone[..., None]).all(1, keepdims=True)
             usable[:, :, 0] = True
             change = np.nan_to_num(at.jacobian(function).stack() @ routes) * usable
         least = np.clip(0.3 * abs(values[chosen]), 0.1, 3)[:, :, None]
-        rises, falls = (change > least).any(axis=2), (change < -least).any(axis=2)
+        rises = (change > least).any(axis=2)
+        falls = (change < -least).any(axis=2)
         limits = [np.nan, np.inf, -np.inf]
         values[chosen] = np.select(
             [rises & falls, rises, falls], limits, values[chosen]

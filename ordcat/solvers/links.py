@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from ordcat._common import Array, cached_property
+from ordcat._tolerances import TINY_SINGLE
 from ordcat.solvers.distributions import Distribution
 
 # A density over a probability is cut off here, where curves touch or tails underflow.
@@ -52,7 +53,8 @@ class Link(ABC):
     """A link at some logits (K - 1, ...), with the cdf F of ``distribution``."""
 
     def __init__(self, distribution: Distribution, logits: Array) -> None:
-        self.distribution, self.logits = distribution, logits
+        self.distribution = distribution
+        self.logits = logits
 
     @cached_property
     @abstractmethod
@@ -107,7 +109,7 @@ class Cumulative(_Latent):
         in_upper_tail = above[:-1] < below[1:]
         whole = np.where(in_upper_tail, above[:-1], below[1:])
         part = np.where(in_upper_tail, above[1:], below[:-1])
-        between = whole + np.log(-np.expm1(np.minimum(part - whole, -1e-30)))
+        between = whole + np.log(-np.expm1(np.minimum(part - whole, -TINY_SINGLE)))
         return np.concatenate([below[:1], between, above[-1:]])
 
     @cached_property

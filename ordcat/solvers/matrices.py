@@ -10,6 +10,7 @@ from scipy import linalg, sparse
 from scipy.linalg import lapack
 
 from ordcat._common import Array, Matrix, blocks, cached_property
+from ordcat._tolerances import COLLINEAR, HALF_PRECISION, NEGLIGIBLE
 
 _DENSE_SIZE = 20_000
 _CACHED_ROWS = 4096  # of a tall matrix, so many fit into the processor's cache
@@ -51,13 +52,15 @@ def identity(size: int) -> Matrix:
 
 def along_axis(matrix: Array, shape: Sequence[int], axis: int) -> Matrix:
     """Apply a matrix along one axis of a flattened array."""
-    before, after = math.prod(shape[:axis]), math.prod(shape[axis + 1 :])
+    before = math.prod(shape[:axis])
+    after = math.prod(shape[axis + 1 :])
     if before == after == 1:
         return matrix
     if matrix.size * (before * after) ** 2 <= _DENSE_SIZE:
         return np.kron(np.kron(np.eye(before), matrix), np.eye(after))
     rows, columns = np.nonzero(matrix)
-    outer, inner = np.arange(before)[:, None, None], np.arange(after)[:, None]
+    outer = np.arange(before)[:, None, None]
+    inner = np.arange(after)[:, None]
     places = tuple(
         ((outer * size + index) * after + inner).ravel()
         for size, index in zip(matrix.shape, (rows, columns), strict=True)
@@ -78,7 +81,8 @@ def product(left: Matrix, right: Matrix) -> Matrix:
     large = left.shape[0] * right.shape[1] > _DENSE_SIZE
     mixed = large and sparse.issparse(left) != sparse.issparse(right)
     if mixed and (right.shape[1] > 40 or sparse.issparse(right)):
-        left, right = sparse.csr_array(left), sparse.csr_array(right)
+        left = sparse.csr_array(left)
+        right = sparse.csr_array(right)
     return compact(left @ right)
 
 
@@ -97,7 +101,8 @@ def rank(matrix: Matrix, tol: float = 1e-8) -> int:
             alone = left & (pattern @ (pattern.T @ left == 1) > 0)
             if not alone.any():
                 break
-            peeled, left = peeled + int(alone.sum()), left & ~alone
+            peeled = peeled + int(alone.sum())
+            left = left & ~alone
         matrix = sparse.csr_array(matrix)[np.flatnonzero(left)]
         matrix = matrix[:, np.flatnonzero(pattern.T @ left)].toarray()
     if matrix.size == 0:
@@ -131,7 +136,9 @@ def triangle_with_ones(matrix: Array) -> Array:
 def unit_rows(matrix: Matrix) -> Matrix:
     """Scale rows to length one, leaving negligible rows at zero."""
     norms = np.sqrt(row_sums(matrix * matrix))
-    return product(diagonal((norms > 1e-9) / np.maximum(norms, 1e-9)), matrix)
+    return product(
+        diagonal((norms > NEGLIGIBLE) / np.maximum(norms, NEGLIGIBLE)), matrix
+    )
 
 
 def column_lengths(matrix: Array) -> Array:
@@ -143,7 +150,7 @@ def column_lengths(matrix: Array) -> Array:
 def aliased_columns(matrix: Array) -> Array:
     """Those that are combinations of the columns before them."""
     triangle = triangle_of([matrix / column_lengths(matrix)])
-    ranks = [rank(triangle[:, :k], 1e-10) for k in range(matrix.shape[1] + 1)]
+    ranks = [rank(triangle[:, :k], COLLINEAR) for k in range(matrix.shape[1] + 1)]
     return np.flatnonzero(np.diff(ranks) == 0)
 
 
@@ -151,7 +158,7 @@ def null_space(matrix: Matrix) -> Array:
     """Orthonormal columns that the rows of a matrix send to zero."""
     if matrix.shape[0] == 0:
         return np.eye(matrix.shape[1])
-    return linalg.null_space(dense(unit_rows(matrix)), rcond=1e-8)
+    return linalg.null_space(dense(unit_rows(matrix)), rcond=HALF_PRECISION)
 
 
 def stacked(parts: Sequence[Matrix]) -> Matrix:
@@ -167,7 +174,8 @@ def axes_along(rows: Array) -> Array:
 
 def _row_kronecker(left: Matrix, right: Matrix) -> Matrix:
     """Row r is the flattened outer product of the two matrices' rows r."""
-    left, right = sparse.csr_array(left), sparse.csr_array(right)
+    left = sparse.csr_array(left)
+    right = sparse.csr_array(right)
     rows = np.repeat(np.arange(left.shape[0]), np.diff(left.indptr))
     partners = right[rows].tocoo()
     first = left.indices[partners.row].astype(np.int64)
@@ -209,12 +217,15 @@ class Constant:
     @cached_property
     def band(self) -> Matrix | None:
         """Maps w to the lower band of ``self.T @ diag(w) @ self``, if it is narrow."""
-        rows, n = sparse.csr_array(self.matrix), self.shape[1]
+        rows = sparse.csr_array(self.matrix)
+        n = self.shape[1]
         if np.diff(rows.indptr).max(initial=0) > LONG_ROW:
             return None
         pairs = _row_kronecker(rows, rows).tocoo()
-        below, column = pairs.col // n - pairs.col % n, pairs.col % n
-        width, lower = int(below.max(initial=0)), below >= 0
+        below = pairs.col // n - pairs.col % n
+        column = pairs.col % n
+        width = int(below.max(initial=0))
+        lower = below >= 0
         if width * width > 20 * n:
             return None
         places = (below * n + column)[lower], pairs.row[lower]

@@ -11,13 +11,14 @@ import numpy as np
 
 from ordcat import _progress
 from ordcat._common import Array
-from ordcat.solvers.bilinear.sweeps import TINY
+from ordcat._tolerances import EXACT_ZERO, TINY, TINY_SINGLE, TRACE_SHARE
 from ordcat.solvers.projection import isotonic
 
 
 def pooled(values: Array, weights: Array, ties: Array) -> Array:
     """Weighted means over the runs of levels that ``ties`` joins."""
-    totals, mass = values * weights, weights.copy()
+    totals = values * weights
+    mass = weights.copy()
     for k, tie in enumerate(ties):
         totals[k + 1] += tie * totals[k]
         mass[k + 1] += tie * mass[k]
@@ -28,14 +29,14 @@ def pooled(values: Array, weights: Array, ties: Array) -> Array:
 
 
 def isotonic_ties(values: Array, weights: Array) -> Array:
-    return np.diff(isotonic(values, weights), axis=0) < 1e-13
+    return np.diff(isotonic(values, weights), axis=0) < EXACT_ZERO
 
 
 def standardised(scores: Array, weights: Array) -> tuple[Array, Array]:
     """Scores with mean 0 and variance 1, or all 0 if constant; and their old spread."""
     centred = scores - np.einsum("ib,ib->b", scores, weights)
     spread = np.sqrt(np.einsum("ib,ib,ib->b", centred, centred, weights))
-    spread *= spread > 1e-12
+    spread *= spread > TRACE_SHARE
     return centred / np.where(spread > 0, spread, np.inf), spread
 
 
@@ -67,7 +68,8 @@ def unidimensional(
 
     Returns the row and the column scores, the log probabilities, and convergence.
     """
-    batch, views = shares.shape[2], (shares, shares.transpose(1, 0, 2))
+    batch = shares.shape[2]
+    views = (shares, shares.transpose(1, 0, 2))
     totals = [view.sum(axis=1) + TINY for view in views]
     scores = []
     for view, given in zip(views, fixed, strict=True):
@@ -88,8 +90,9 @@ def unidimensional(
     for _ in range(maxiter or 5000):
         _progress.pulse()
         for k in (k for k in (0, 1) if fixed[k] is None):
-            cells, other = fitted(k), scores[1 - k]
-            curvature = np.einsum("ijb,jb->ib", cells, other**2) + 1e-30
+            cells = fitted(k)
+            other = scores[1 - k]
+            curvature = np.einsum("ijb,jb->ib", cells, other**2) + TINY_SINGLE
             step = np.einsum("ijb,jb->ib", views[k] - cells, other) / curvature
             reach = abs(step).max(axis=0) * abs(other).max(axis=0)
             side = scores[k] + step / np.maximum(reach / 3, 1)

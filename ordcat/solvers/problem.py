@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from typing import Protocol, Self
 
 import numpy as np
@@ -13,8 +13,10 @@ from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.jacobian import Term
 
 ONLY = np.zeros(1, dtype=int)  # the members of a batch of one
+# A maximum that k of n starts reach suggests rivals that are as hard to find. One of
+# those is missed with a chance of about exp(-k), which is under 1% from 5 on.
+ENOUGH_STARTS = 5
 SAME_LLF = 1e-6  # whole log-likelihoods that are this close count as equal
-_SAME_MAXIMUM = 1e-8  # starts whose log-likelihoods per case are this close found it
 
 
 class Objective(Protocol):
@@ -97,7 +99,7 @@ class Batch:
     """Arrays that share their first axis."""
 
     def take(self, members: Array | slice) -> Self:
-        return type(self)(*(values[members] for values in vars(self).values()))
+        return type(self)(**{name: each[members] for name, each in vars(self).items()})
 
     def put(self, members: Array | slice, other: Self) -> None:
         for name, values in vars(self).items():
@@ -107,32 +109,54 @@ class Batch:
     def join(cls, parts: Sequence[Self]) -> Self:
         if len(parts) == 1:
             return parts[0]
-        columns = zip(*(vars(part).values() for part in parts), strict=True)
-        return cls(*map(np.concatenate, columns))
+        names = vars(parts[0])
+        return cls(**{n: np.concatenate([getattr(p, n) for p in parts]) for n in names})
+
+
+@dataclass(kw_only=True)
+class SolverReport(Batch):
+    """What every solver says of each member's fit."""
+
+    converged: Array
+    residual: Array  # the largest violation of the KKT conditions; NaN if not known
+    iterations: Array = field(default_factory=lambda: np.zeros(1, dtype=int))
+    n_starts: Array = field(default_factory=lambda: np.ones(1, dtype=int))
+    n_best: Array = field(default_factory=lambda: np.ones(1, dtype=int))  # that agree
+
+    def __post_init__(self) -> None:
+        for name in ("iterations", "n_starts", "n_best"):
+            if np.shape(counts := getattr(self, name)) != self.converged.shape:
+                setattr(self, name, np.full(self.converged.shape, counts))
+
+    @property
+    def is_doubtful(self) -> Array:
+        """Whose best value was reached by only a few starts, and a minority."""
+        return (self.n_best < ENOUGH_STARTS) & (2 * self.n_best < self.n_starts)
+
+    def status(self) -> str:
+        """Of the first member, in words."""
+        if not self.converged[0]:
+            return "stopped short of a maximum"
+        if self.n_starts[0] == 1:
+            return "converged"
+        return f"converged; {self.n_best[0]} of {self.n_starts[0]} starts agree"
 
 
 @dataclass
-class Solution(Batch):
+class Solution(SolverReport):
     x: Array
     multipliers: Array
-    value: Array
-    residual: Array  # the largest violation of the KKT conditions
-    converged: Array
+    value: Array  # of the objective
 
     @classmethod
     def unsolved(cls, x: Array, n_constraints: int) -> Solution:
-        multipliers, value = np.zeros((len(x), n_constraints)), np.full(len(x), np.inf)
-        return cls(x.copy(), multipliers, value, value.copy(), np.zeros(len(x), bool))
-
-    def best(
-        self, source: Array, slack: Array | float = 1e-9
-    ) -> tuple[Solution, Array]:
-        """Of each data set, and which members reach it.
-
-        A converged member wins over one that is ahead by less than the ``slack``.
-        """
-        best = self.take(winners(source, -self.value, slack * self.converged))
-        return best, self.value <= best.value[source] + np.maximum(slack, _SAME_MAXIMUM)
+        return cls(
+            x.copy(),
+            np.zeros((len(x), n_constraints)),
+            np.full(len(x), np.inf),
+            converged=np.zeros(len(x), dtype=bool),
+            residual=np.full(len(x), np.inf),
+        )
 
 
 def largest(values: Array) -> Array:
@@ -146,34 +170,30 @@ def ranked(source: Array, llf: Array) -> tuple[Array, Array]:
     return order, np.arange(len(order)) - np.searchsorted(source[order], source[order])
 
 
-def winners(source: Array, llf: Array, bonus: Array) -> Array:
-    """The best member of each data set; converged ones get a ``bonus``."""
-    order, ranks = ranked(source, np.nan_to_num(llf, nan=-np.inf) + bonus)
-    return order[ranks == 0]
-
-
 @dataclass
-class Estimates(Batch):
+class Estimates(SolverReport):
     """The fits to a stack of samples."""
 
     x: Array  # the model's working parameters
     log_prob: Array  # of each cell; unlike x, it is exact when a fit is at infinity
     llf: Array
-    converged: Array
-    n_starts: Array
-    n_best: Array  # the starts that reached the best value
-    multipliers: Array  # for one case
-    residual: Array  # NaN if the solver gave neither this nor the multipliers
+    multipliers: Array  # for one case; zeros where the residual is NaN
 
     @classmethod
     def at(cls, x: Array, log_prob: Array, llf: Array, n_rows: int) -> Estimates:
         """Without anything that a solver would add."""
-        ones = np.ones(len(x), dtype=int)
-        nothing = np.zeros((len(x), n_rows)), np.full(len(x), np.nan)
-        return cls(x, log_prob, llf, ones > 0, ones, ones.copy(), *nothing)
+        return cls(
+            x,
+            log_prob,
+            llf,
+            np.zeros((len(x), n_rows)),
+            converged=np.ones(len(x), dtype=bool),
+            residual=np.full(len(x), np.nan),
+        )
 
     def certified_by(self, found: Solution) -> Estimates:
-        """With the solver's verdict, and its multipliers of the user's constraints."""
-        self.converged, self.residual = found.converged, found.residual
+        """With the solver's report, and its multipliers of the user's constraints."""
+        for each in fields(SolverReport):
+            setattr(self, each.name, getattr(found, each.name))
         self.multipliers = found.multipliers[:, : self.multipliers.shape[1]]
         return self

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 from ordcat._common import Array, Matrix
+from ordcat._tolerances import HALF_PRECISION, NEGLIGIBLE
 from ordcat.solvers.functions import Function
 
 
@@ -29,9 +30,9 @@ def conflicting_rows(rows: Function, equality: Array, nonnegative: bool) -> Arra
         signs * rows.offset[source],
         bounds=[(0 if nonnegative else None, None)] * rows.n + [(0, None)],
     )
-    if fit.status != 0 or fit.fun < 1e-8:
+    if fit.status != 0 or fit.fun < HALF_PRECISION:
         return np.zeros(0, dtype=int)
-    return np.unique(source[abs(fit.ineqlin.marginals) > 1e-9])
+    return np.unique(source[abs(fit.ineqlin.marginals) > NEGLIGIBLE])
 
 
 def widest_direction(
@@ -57,7 +58,8 @@ def widest_direction(
 
 def implicit_equalities(rows: Function, equality: Array) -> Array:
     """The equalities among affine rows, with those that a >= b >= a implies."""
-    equality, matrix = equality.copy(), sparse.csr_array(rows.slope.matrix)
+    equality = equality.copy()
+    matrix = sparse.csr_array(rows.slope.matrix)
     while (free := np.flatnonzero(~equality)).size:
         held = np.flatnonzero(equality)
         fit = optimize.linprog(
@@ -68,7 +70,7 @@ def implicit_equalities(rows: Function, equality: Array) -> Array:
             -rows.offset[held],
             bounds=[(None, None)] * rows.n + [(None, 1)],
         )
-        if fit.status != 0 or -fit.fun > 1e-9:
+        if fit.status != 0 or -fit.fun > NEGLIGIBLE:
             break
-        equality[free[abs(fit.ineqlin.marginals) > 1e-9]] = True
+        equality[free[abs(fit.ineqlin.marginals) > NEGLIGIBLE]] = True
     return equality

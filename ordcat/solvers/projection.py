@@ -10,6 +10,7 @@ from scipy import linalg, optimize
 
 from ordcat import _progress
 from ordcat._common import Array, slices
+from ordcat._tolerances import NEGLIGIBLE, SOLVED_ZERO, TRACE_SHARE
 
 
 @functools.cache
@@ -18,7 +19,8 @@ def _runs(size: int) -> tuple[Array, Array]:
     b, a, i = np.indices((size,) * 3)
     numbers = np.minimum(a, i) * size + np.maximum(b, i)
     runs, around = np.unique(numbers, return_inverse=True)
-    (first, last), levels = np.divmod(runs[:, None], size), np.arange(size)
+    (first, last) = np.divmod(runs[:, None], size)
+    levels = np.arange(size)
     return 1.0 * ((first <= levels) & (levels <= last)), around.reshape(i.shape)
 
 
@@ -36,7 +38,8 @@ def isotonic(values: Array, weights: Array) -> Array:
         pairs = zip(values.T, weights.T, strict=True)
         fits = [optimize.isotonic_regression(y, weights=w).x for y, w in pairs]
         return np.column_stack(fits)
-    totals, mass = values * weights, weights.copy()
+    totals = values * weights
+    mass = weights.copy()
     weighted = totals.copy()
     fitted = np.empty_like(values)
     for first in range(size - 1, -1, -1):
@@ -69,7 +72,8 @@ def cone_multipliers(gram: Array, values: Array, equality: Array) -> Array:
     ``gram`` is (k, k) or (batch, k, k). Equality rows end at zero, with free m.
     """
     batch, k = values.shape
-    result, inverses = np.zeros((batch, k)), None
+    result = np.zeros((batch, k))
+    inverses = None
     if gram.ndim == 2 and k <= 16 and 2**k <= batch:  # invert each possible set once
         bits = 1 << np.arange(k)
         inverses = np.linalg.inv(_masked(gram, (np.arange(2**k)[:, None] & bits) > 0))
@@ -85,13 +89,16 @@ def cone_multipliers(gram: Array, values: Array, equality: Array) -> Array:
                 found = np.einsum("bij,bj->bi", inverses.take(held @ bits, 0), rhs)
             result[live] = found
             moved = found @ grams if gram.ndim == 2 else (found[:, None] @ grams)[:, 0]
-            wrong = ~equality & (np.where(held, found, values[live] + moved) < -1e-12)
+            wrong = ~equality & (
+                np.where(held, found, values[live] + moved) < -TRACE_SHARE
+            )
             going = wrong.any(axis=1)
             if not going.any():
                 break
             if iteration >= 8:  # Murty's rule, one row at a time, cannot cycle
                 wrong &= wrong.cumsum(axis=1) == 1
-            live, held = live[going], (held ^ wrong)[going]
+            live = live[going]
+            held = (held ^ wrong)[going]
     return result
 
 
@@ -116,7 +123,7 @@ def count_binding(root: Array, mean: Array, noise: Array) -> Array:
         _progress.pulse()
         system = np.vstack([root.T, -values[draw]])
         found = nonnegative_fit(system, target)[0]
-        counts[draw] = min((found > 1e-10).sum(), dimension)
+        counts[draw] = min((found > SOLVED_ZERO).sum(), dimension)
     return counts
 
 
@@ -126,14 +133,15 @@ def independent_rows(matrix: Array) -> Array:
         return np.zeros(0, dtype=int)
     triangle, order = linalg.qr(matrix.T, mode="r", pivoting=True)
     pivots = abs(np.diag(triangle))
-    return np.sort(order[: (pivots > 1e-9 * pivots[0]).sum()])
+    return np.sort(order[: (pivots > NEGLIGIBLE * pivots[0]).sum()])
 
 
 def projected_squares(normals: Array, points: Array) -> Array:
     """The squared length of each point's projection onto ``normals @ z >= 0``."""
     k, dimension = normals.shape
     if k == dimension and k <= 16:
-        gram, equality = normals @ normals.T, np.zeros(k, dtype=bool)
+        gram = normals @ normals.T
+        equality = np.zeros(k, dtype=bool)
         multipliers = cone_multipliers(gram, points @ normals.T, equality)
     else:
         multipliers = np.array([nonnegative_fit(normals.T, -z)[0] for z in points])

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ordcat._common import Array
+from ordcat._tolerances import TINY_SINGLE
 from ordcat.solvers.functions import Point, dense_term
 from ordcat.solvers.jacobian import Term
 from ordcat.solvers.matrices import Constant
@@ -22,16 +23,18 @@ class ProportionalOdds:
     """``x @ to_params.T`` is the slopes, and then the thresholds."""
 
     def __init__(self, rows: Array, to_params: Array) -> None:
-        self.width, centre = rows.shape[1], rows.mean(axis=0)
+        self.width = rows.shape[1]
+        centre = rows.mean(axis=0)
         # Centred, the two parts of a logit can be exponentiated apart.
-        self.design, self.to_params = Constant(rows - centre), to_params.copy()
+        self.design = Constant(rows - centre)
+        self.to_params = to_params.copy()
         self.to_params[self.width :] -= centre @ to_params[: self.width]
 
     def thresholds(self, x: Array) -> tuple[Array, Array]:
         """The thresholds, from minus to plus infinity; and each level's gap."""
         ends = np.full((len(x), 1), np.inf)
         cuts = np.hstack([-ends, x @ self.to_params[self.width :].T, ends])
-        return cuts, np.maximum(np.diff(cuts), 1e-30)
+        return cuts, np.maximum(np.diff(cuts), TINY_SINGLE)
 
     def parts(self, x: Array, design: Constant) -> tuple[Array, Array, Array]:
         """exp(eta), in one row if all x are equal; exp(thresholds); and the gaps."""
@@ -43,9 +46,11 @@ class ProportionalOdds:
     def log_prob(self, x: Array) -> Array:
         """(batch, rows * levels)."""
         odds, cuts, gaps = self.parts(x, self.design)
-        found, inverse = np.empty((len(x), odds.shape[1], gaps.shape[1])), 1 / odds
+        found = np.empty((len(x), odds.shape[1], gaps.shape[1]))
+        inverse = 1 / odds
         for k, share in enumerate(-np.expm1(-gaps.T)[..., None]):
-            low, high = cuts[:, [k]], 1 / cuts[:, [k + 1]]
+            low = cuts[:, [k]]
+            high = 1 / cuts[:, [k + 1]]
             below = low * inverse  # of (1 + low / odds) * (1 + high * odds)
             below += high * odds
             below += 1 + low * high
@@ -56,9 +61,11 @@ class ProportionalOdds:
         """For the counts (batch, rows, levels) of each member."""
         batch, rows, size = counts.shape
         cells = np.flatnonzero(counts > 0)
-        weights, level = counts.take(cells), cells - size * np.arange(len(cells))
+        weights = counts.take(cells)
+        level = cells - size * np.arange(len(cells))
         if len(cells) == batch * rows and 0 <= level.min() <= level.max() < size:
-            design, levels = self.design, level.reshape(batch, rows)
+            design = self.design
+            levels = level.reshape(batch, rows)
         else:  # a row gets a slot for each of its levels that some member has
             group, level = np.divmod(cells, size)
             filled = np.bincount(group, minlength=batch * rows)
@@ -101,7 +108,8 @@ class Cases:
         if self._last is None or self._last[0] is not at:
             odds, cuts, gaps = self.model.parts(at.x, self.design)
             weights, places, totals = self._layout(members, gaps)
-            upper, lower = cuts[:, :-1].take(places), cuts[:, 1:].take(places)
+            upper = cuts[:, :-1].take(places)
+            lower = cuts[:, 1:].take(places)
             upper /= odds
             np.divide(odds, lower, out=lower)
             upper += 1
@@ -121,7 +129,8 @@ class Cases:
 
     def gradient(self, at: Point, members: Array) -> Array:
         weights, places, upper, lower, gaps, totals = self._state(at, members)
-        upper, lower = weights / upper, weights / lower
+        upper = weights / upper
+        lower = weights / lower
         first, second = (self._by_level(each, places, gaps) for each in (upper, lower))
         spread = totals / np.expm1(gaps)
         of_cuts = (totals - first + spread)[:, 1:] - (totals - second + spread)[:, :-1]
@@ -145,24 +154,31 @@ class Cases:
     def _hessians(self, members: Array, *state: Array) -> Array:
         weights, _, upper, lower, gaps, totals = state
         upper, lower = (weights * (each - 1) / (each * each) for each in (upper, lower))
-        width, to_params = self.model.width, self.model.to_params
+        width = self.model.width
+        to_params = self.model.to_params
         levels = self.levels[members]
         hessian = np.zeros((len(members), len(to_params), len(to_params)))
         hessian[:, :width, :width] = self.design.cross(upper + lower, self.design)
-        bend = totals / (2 * np.sinh(gaps / 2)) ** 2
+        second_order = totals / (2 * np.sinh(gaps / 2)) ** 2
         above = levels == 0
         for k, place in enumerate(range(width, len(to_params))):
-            below, above = above, levels == k + 1
+            below = above
+            above = levels == k + 1
             density = lower * below + upper * above
             across = -self.design.transposed.dot(density)
             hessian[:, place, :width] = hessian[:, :width, place] = across
-            hessian[:, place, place] = density.sum(axis=1) + bend[:, k] + bend[:, k + 1]
+            hessian[:, place, place] = (
+                density.sum(axis=1) + second_order[:, k] + second_order[:, k + 1]
+            )
             if k:
-                hessian[:, [place, place - 1], [place - 1, place]] = -bend[:, [k]]
+                hessian[:, [place, place - 1], [place - 1, place]] = -second_order[
+                    :, [k]
+                ]
         return to_params.T @ hessian @ to_params
 
     def reach(self, at: Point, step: Array, members: Array) -> Array:
-        change, width = step @ self.model.to_params.T, self.model.width
+        change = step @ self.model.to_params.T
+        width = self.model.width
         gaps = self.model.thresholds(at.x)[1][:, 1:-1]
         closing = (-3.3 * np.diff(change[:, width:]) / gaps).max(axis=1)
         of_slopes = abs(self.design.dot(change[:, :width])).max(axis=1) / 2

@@ -88,9 +88,12 @@ class LogitsAt:
     """The logits (K - 1, batch, rows) at a batch of parameters, and their slopes."""
 
     def __init__(self, columns: Columns, coefficients: Coefficients, x: Array) -> None:
-        self.columns, self.coefficients, self.x = columns, coefficients, x
+        self.columns = columns
+        self.coefficients = coefficients
+        self.x = x
         self.count = coefficients.loadings.size
-        joined, places = coefficients.joined(x), coefficients.places
+        joined = coefficients.joined(x)
+        places = coefficients.places
         slopes, by_logit, loadings, scale = (joined[:, place] for place in places)
         loadings = loadings.T[:, :, None]
         linear = columns.common.dot(slopes)
@@ -132,7 +135,8 @@ class LogitsAt:
 
     def gradient(self, weights: Array) -> Array:
         """Of the logits' weighted sum, (batch, n)."""
-        batch, joined = weights.shape[1], self.coefficients.joined
+        batch = weights.shape[1]
+        joined = self.coefficients.joined
         found = np.zeros((batch, joined.size))
         for place, design, rates in self.shared:
             found[:, place] = design.transposed.dot((rates * weights).sum(axis=0))
@@ -179,7 +183,8 @@ class LogitsAt:
 
         It is J' H J, plus ``gradient`` times the second derivatives of the logits.
         """
-        batch, joined = len(self.x), self.coefficients.joined
+        batch = len(self.x)
+        joined = self.coefficients.joined
         found = np.zeros((batch, joined.size, joined.size))
 
         def put(rows: slice, columns: slice, block: Array) -> None:
@@ -211,11 +216,10 @@ class LogitsAt:
                 blocks = stacked(
                     second.design, first.rate * second.rate * entries, first.design
                 )
-                height, width = second.design.shape[1], first.design.shape[1]
-                top, left = (
-                    second.place.start + k * height,
-                    first.place.start + k * width,
-                )
+                height = second.design.shape[1]
+                width = first.design.shape[1]
+                top = second.place.start + k * height
+                left = first.place.start + k * width
                 rows = slice(top, top + len(entries) * height)
                 put(rows, slice(left, left + width), blocks.reshape(batch, -1, width))
         to_x = joined.slope.transposed
@@ -236,7 +240,8 @@ class LogitsAt:
         ]
         if inner.beside is not None:
             places = np.arange(slopes.shape[1]).reshape(-1, self.count)[:, :-1].ravel()
-            lower, upper = Jacobian(slopes[:, places]), Jacobian(slopes[:, places + 1])
+            lower = Jacobian(slopes[:, places])
+            upper = Jacobian(slopes[:, places + 1])
             beside = by_row(inner.beside)
             terms += [Term(lower, beside, upper), Term(upper, beside, lower)]
         return terms
@@ -297,7 +302,9 @@ class _Scores(Implicit):
     """The slopes of the log probabilities, of which only those asked for are made."""
 
     def __init__(self, logits: LogitsAt, link: Link) -> None:
-        self.logits, self.link, self.levels = logits, link, logits.count + 1
+        self.logits = logits
+        self.link = link
+        self.levels = logits.count + 1
         self.batch, self.n = logits.x.shape
         self.size = logits.values.shape[2] * self.levels
 
@@ -325,7 +332,8 @@ class LogProbabilities(Node):
     def __init__(
         self, logits: Logits, link: type[Link], distribution: Distribution
     ) -> None:
-        self.linked, self.levels = _Linked(logits, link, distribution), logits.count + 1
+        self.linked = _Linked(logits, link, distribution)
+        self.levels = logits.count + 1
         self.size = logits.size // logits.count * self.levels
 
     def value(self, at: Point) -> Array:

@@ -12,6 +12,7 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from ordcat._common import MAX_DENSE_PARAMETERS, Array, Matrix
+from ordcat._tolerances import EXACT_ZERO, ROUNDING_ERROR
 from ordcat.solvers.jacobian import Term, assemble, merged
 from ordcat.solvers.matrices import LONG_ROW, Constant
 from ordcat.solvers.problem import largest
@@ -30,14 +31,17 @@ def solve_positive(matrices: Array, rhs: Array) -> tuple[Array, Array]:
     batch, n = rhs.shape
     if is_many_and_small(batch, n):
         system = np.empty((n + 1, n, batch))
-        system[:n], system[n] = matrices.transpose(1, 2, 0), rhs.T
+        system[:n] = matrices.transpose(1, 2, 0)
+        system[n] = rhs.T
         x, positive = solve_in_place(system)
         return np.where(positive, x, 0.0).T, positive
-    solution, positive = np.zeros((batch, n)), np.zeros(batch, dtype=bool)
+    solution = np.zeros((batch, n))
+    positive = np.zeros(batch, dtype=bool)
     for member in range(batch):
         _, x, info = lapack.dposv(matrices[member].T, rhs[member], lower=1)
         if info == 0:
-            solution[member], positive[member] = x, True
+            solution[member] = x
+            positive[member] = True
     return solution, positive
 
 
@@ -46,7 +50,8 @@ def eliminate(factor: Array) -> Array:
 
     The k further rows, an upper triangle, are multiplied by the inverse of L'.
     """
-    n, positive = factor.shape[1], np.ones(factor.shape[2], dtype=bool)
+    n = factor.shape[1]
+    positive = np.ones(factor.shape[2], dtype=bool)
     for j in range(n):
         rows = factor[j : n + j + 1]
         column = rows[:, j]
@@ -61,7 +66,8 @@ def solve_in_place(system: Array) -> tuple[Array, Array]:
 
     For the others, negative pivots change their sign, so a Newton step still climbs.
     """
-    positive, x = eliminate(system), system[-1]
+    positive = eliminate(system)
+    x = system[-1]
     for j in range(len(x) - 1, -1, -1):
         x[j] /= system[j, j]
         x[:j] -= system[j, :j] * x[j]
@@ -90,8 +96,9 @@ def newton_step(
     diagonals = np.einsum("bii->bi", hessians)
     diagonals += extra_diagonal + _RIDGE * abs(diagonals) + 1e-18
     step, positive = solve_positive(hessians, rhs)
-    used, failed = np.zeros(batch), np.flatnonzero(~positive)
-    trial = np.maximum(shift[failed] / 8, 1e-14)
+    used = np.zeros(batch)
+    failed = np.flatnonzero(~positive)
+    trial = np.maximum(shift[failed] / 8, ROUNDING_ERROR)
     growth = np.where(shift[failed] > 0, 4.0, 100.0)
     for _ in range(40):
         if not len(failed):
@@ -104,7 +111,8 @@ def newton_step(
         done = failed[positive]
         step[done] = solve_positive(shifted[positive], rhs[done])[0]
         used[done] = trial[positive]
-        failed, growth = failed[~positive], growth[~positive]
+        failed = failed[~positive]
+        growth = growth[~positive]
         trial = trial[~positive] * growth
     return step, used
 
@@ -136,7 +144,9 @@ def _low_rank_step(
     terms: list[Term], extra_diagonal: Array, rhs: Array
 ) -> Array | None:
     """By Woodbury's identity, for a diagonal plus a few rows, as of margins."""
-    diagonal, rows, weights = extra_diagonal + np.zeros(rhs.shape), [], []
+    diagonal = extra_diagonal + np.zeros(rhs.shape)
+    rows = []
+    weights = []
     for left, term_weights, right in terms:
         if left.base is not right.base or not isinstance(left.base, Constant):
             return None
@@ -151,18 +161,19 @@ def _low_rank_step(
     if not ((diagonal > 0).all() and (roots >= 0).all()):
         return None
     # An empty cell with mass has next to no curvature; a floor only slows its step.
-    diagonal = np.maximum(diagonal, 1e-13 * roots.max(axis=1, keepdims=True))
+    diagonal = np.maximum(diagonal, EXACT_ZERO * roots.max(axis=1, keepdims=True))
     border = np.vstack([base.array for base in rows]) * np.sqrt(roots)[:, :, None]
     scaled = border / diagonal[:, None]
     core = scaled @ border.swapaxes(1, 2) + np.eye(roots.shape[1])
     np.einsum("bii->bi", core)[:] *= 1 + 10 * _RIDGE
-    step, miss = np.zeros(rhs.shape), rhs
+    step = np.zeros(rhs.shape)
+    miss = rhs
     for _ in range(3):  # iterative refinement, as the weights span many digits
         dual = solve_positive(core, (scaled @ miss[:, :, None])[:, :, 0])[0]
         step += miss / diagonal - (dual[:, None] @ scaled)[:, 0]
         of_rows = (border @ step[:, :, None]).swapaxes(1, 2) @ border
         miss = rhs - diagonal * step - of_rows[:, 0]
-    return step if (largest(miss) <= 1e-4 * largest(rhs) + 1e-13).all() else None
+    return step if (largest(miss) <= 1e-4 * largest(rhs) + EXACT_ZERO).all() else None
 
 
 def is_sparse_and_convex(terms: list[Term]) -> bool:
@@ -177,7 +188,8 @@ def is_sparse_and_convex(terms: list[Term]) -> bool:
 
 def _sparse_steps(terms: list[Term], extra_diagonal: Array, rhs: Array) -> Array:
     bases: list[Any] = [term.left.base for term in terms]
-    extra, steps = np.broadcast_to(extra_diagonal, rhs.shape), []
+    extra = np.broadcast_to(extra_diagonal, rhs.shape)
+    steps = []
     rows = cache(
         lambda: sparse.vstack([sparse.csr_array(b.matrix) for b in bases], "csr")
     )
@@ -213,7 +225,8 @@ def _bordered_step(rows: Matrix, weights: Array, extra: Array, rhs: Array) -> Ar
     n = len(rhs)
     long = np.diff(rows.indptr) > LONG_ROW
     weighted = sparse.csr_array(sparse.diags_array(np.sqrt(weights)) @ rows)
-    short, border = weighted[np.flatnonzero(~long)], weighted[np.flatnonzero(long)]
+    short = weighted[np.flatnonzero(~long)]
+    border = weighted[np.flatnonzero(long)]
     core = short.T @ short
     ridge = extra + 10 * _RIDGE * core.diagonal() + 1e-18
     upper = [core + sparse.diags_array(ridge), border.T]

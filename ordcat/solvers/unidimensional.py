@@ -42,18 +42,24 @@ def unidimensional_newton(
     matrix, offset, equality, logarithmic = joined
     counts = completed(start) + _TRACE
     multipliers = np.pad(-counts @ sums.T, ((0, 0), (len(rules.matrix), 0)))
-    top, bottom = counts.copy(), counts @ sums.T @ sums
-    step, converged = 0.25, np.zeros(len(start), dtype=bool)
+    top = counts.copy()
+    bottom = counts @ sums.T @ sums
+    step = 0.25
+    converged = np.zeros(len(start), dtype=bool)
     for _ in range(maxiter or 5000):
         error = np.zeros(len(start))
         for k, row in enumerate(matrix):
             p = top / bottom
             if logarithmic[k]:
-                value, slope = np.log(p) @ row + offset[k], (1 / top) @ row**2
-                side, direction = top, row
+                value = np.log(p) @ row + offset[k]
+                slope = (1 / top) @ row**2
+                side = top
+                direction = row
             else:
-                value, slope = p @ row + offset[k], (p / bottom) @ row**2
-                side, direction = bottom, -row
+                value = p @ row + offset[k]
+                slope = (p / bottom) @ row**2
+                side = bottom
+                direction = -row
             change = -step * value / slope
             if not equality[k]:
                 change = np.maximum(change, -multipliers[:, k])
@@ -64,7 +70,8 @@ def unidimensional_newton(
             multipliers[:, k] += change
         step = min(2 * step, 1.0)
         shift = np.maximum(completed(top / bottom) + _TRACE - counts, -top / 2)
-        counts, top = counts + shift, top + shift
+        counts = counts + shift
+        top = top + shift
         converged = np.maximum(error, abs(shift).max(axis=1)) < (tol or 1e-10)
         if converged.all():
             break

@@ -135,7 +135,8 @@ def save(value: Any, path: Any) -> None:
             draft.chmod(target.stat().st_mode)
         os.replace(draft, target)
     except OSError as error:
-        error.filename, error.filename2 = os.fspath(path), None
+        error.filename = os.fspath(path)
+        error.filename2 = None
         raise
     finally:
         draft.unlink(missing_ok=True)

@@ -21,7 +21,8 @@ def from_format_1(tree: Any) -> Any:
         return tree
     if "class" not in tree:
         return {tag: from_format_1(parts) for tag, parts in tree.items()}
-    name, parts = tree["class"], tree["fields"]
+    name = tree["class"]
+    parts = tree["fields"]
     parts = {key: from_format_1(value) for key, value in parts.items()}
     if name in _SPECIFICATIONS:
         parts = {"specification": {"class": _SPECIFICATIONS[name], "fields": parts}}

@@ -44,7 +44,8 @@ def design_over_cells(
         columns = {name: as_column(v, numbers) for name, v in used.items()}
         return evaluate(code, columns, len(cells), None, names, levels)
 
-    factors, values = [], {}
+    factors = []
+    values = {}
     for code in formula.factors:
         if name := plain_column(code, variables)[0]:
             variable = variables[name]

@@ -120,7 +120,8 @@ def _without_declared(
 
 def _among_real_values(missing: Sequence[float], values: Sequence[float]) -> bool:
     """Codes are whole numbers, apart from the values on one side at least."""
-    codes, others = np.array(missing), np.setdiff1d(values, missing)
+    codes = np.array(missing)
+    others = np.setdiff1d(values, missing)
     if len(codes) > 1 and (codes % 1 != 0).all():
         return True
     if (
@@ -128,7 +129,8 @@ def _among_real_values(missing: Sequence[float], values: Sequence[float]) -> boo
         or not others[0] < codes.min() <= codes.max() < others[-1]
     ):
         return False
-    below, above = others[others < codes.min()][-1], others[others > codes.max()][0]
+    below = others[others < codes.min()][-1]
+    above = others[others > codes.max()][0]
     widest = max(codes.min() - below, above - codes.max())
     return bool(widest <= 2 * np.median(np.diff(others)))
 
@@ -140,7 +142,8 @@ def _is_number_with_labels(categories: pd.Index) -> bool:
 
 def _as_codes(column: pd.Series, codes: Mapping[Any, Any]) -> pd.Series:
     """Stata's frames keep no codes, so a label there must begin with its number."""
-    values, unknown = [], []
+    values = []
+    unknown = []
     for label in column.cat.categories:
         spelled = re.match(r"\W*(\d+(?:\.\d+)?)(?![\d,])", str(label))
         code = codes.get(label, label)

@@ -223,7 +223,8 @@ class Covariates:
         cls, table: Table, names: Sequence[str], formula: Formula, evaluated: Evaluated
     ) -> Covariates:
         patterns, groups = _patterns(table, names)
-        codes, levels = patterns.T, table.levels
+        codes = patterns.T
+        levels = table.levels
         variables = {v: Variable(codes[table.axis(v)], levels[v], None) for v in names}
         numbers = [v for v in names if levels[v].dtype.kind in "iuf"]
         numbers = [v for v in numbers if v not in table.factors]
@@ -244,7 +245,9 @@ class Covariates:
                 code, columns, len(counts), counts, evaluated.names, labels.get
             )
 
-        factors, values, boxes = [], {}, set()
+        factors = []
+        values = {}
+        boxes = set()
         for code in formula.factors:
             name, boxed = plain_column(code, variables)
             if name and code not in evaluated.on_rows:
@@ -263,7 +266,8 @@ class Covariates:
                 factor = Factor(code, values[code].levels, source)
             factors.append(factor)
         numeric = [name for name in numbers if name not in boxes]
-        known, size = {*names, *formula.right}, len(patterns)
+        known = {*names, *formula.right}
+        size = len(patterns)
         design = build_design(formula.terms, factors, values, size, known, numeric)
         if not design.columns:
             raise SpecificationError("The formula has no terms. For none, write '~ 1'.")

@@ -80,7 +80,8 @@ def with_one_header(frame: pd.DataFrame) -> pd.DataFrame:
         )
     if len(levels) == 2 and blank[1][0] and not blank[0][0]:  # so does the corner
         levels[1] = levels[1].where(levels[1].index > 0, levels[0][0])
-        levels[0], blank[0][0] = levels[0].where(levels[0].index > 0, ""), True
+        levels[0] = levels[0].where(levels[0].index > 0, "")
+        blank[0][0] = True
     # From a file, only the corner has a name; pandas' own tables name the lower level.
     is_title = len(levels) == 2 and levels[0].nunique() == 1 < levels[1].nunique()
     if is_title and frame.index.names != [None] and columns.names[1] is not None:
@@ -141,7 +142,8 @@ def _holds_labels(column: pd.Series) -> bool:
 
 def _numeric_labels_first(frame: pd.DataFrame) -> bool:
     """Whether the first column is numbers that label the rows."""
-    name, others = frame.columns[0], frame.columns[1:]
+    name = frame.columns[0]
+    others = frame.columns[1:]
     if frame.columns.dtype.kind in "iu" or frame.shape[1] < 3:
         return False
     filled = [x for x in frame.iloc[:, 0] if not (is_blank(x) or says_total(x))]
@@ -238,7 +240,8 @@ def _total_row(counts: Array, labels: pd.Index) -> int | None:
 
 def read_crosstab(frame: pd.DataFrame) -> tuple[Array, pd.Index, pd.Index]:
     """The counts (NaN where empty) with their labels, less blanks and totals."""
-    rows, columns = frame.index, frame.columns
+    rows = frame.index
+    columns = frame.columns
 
     def where(at: int) -> str:
         row, column = divmod(at, len(columns))
@@ -250,7 +253,8 @@ def read_crosstab(frame: pd.DataFrame) -> tuple[Array, pd.Index, pd.Index]:
         for axis in (0, 1):
             empty = np.isnan(counts).all(axis=1 - axis)
             kept = ~(empty & [_all_blank(label) for label in axes[axis]])
-            counts, axes[axis] = counts.compress(kept, axis), axes[axis][kept]
+            counts = counts.compress(kept, axis)
+            axes[axis] = axes[axis][kept]
     if not counts.size:
         raise DataError("The table has no counts. Check the file behind it.")
 
@@ -260,7 +264,8 @@ def read_crosstab(frame: pd.DataFrame) -> tuple[Array, pd.Index, pd.Index]:
             label = axes[axis][at]
             subject = f"The {word} {written(label)} is the sum of the others"
             if says_total(label) or _all_blank(label) or None not in totals:
-                counts, axes[axis] = np.delete(counts, at, axis), axes[axis].delete(at)
+                counts = np.delete(counts, at, axis)
+                axes[axis] = axes[axis].delete(at)
                 if axes[axis].dtype == "category" and not _all_blank(label):
                     axes[axis] = axes[axis].remove_categories([label])
                 warn(

@@ -16,6 +16,7 @@ import patsy
 from scipy import sparse
 
 from ordcat._common import MAX_DENSE_ENTRIES, MAX_LEVELS, Array, Matrix
+from ordcat._tolerances import NEGLIGIBLE
 from ordcat.exceptions import DataError, SpecificationError
 from ordcat.solvers.matrices import compact, dense, product, row_sums, selection
 from ordcat.storage.codec import storable
@@ -85,7 +86,7 @@ class Effects(NamedTuple):
         others = [each for each in levels if each is not level]
         line = distinct_rows([0 * level, *others])[0]
         sums = product(selection(line, line.max() + 1).T, self.matrix)
-        return Baseline("mean" if abs(sums).max() < 1e-9 else "none")
+        return Baseline("mean" if abs(sums).max() < NEGLIGIBLE else "none")
 
 
 @storable
@@ -227,7 +228,9 @@ def build_design(
         "Entries in the design matrix",
         "Use fewer terms or categories.",
     )
-    effects, blocks, first = [], [], 0
+    effects = []
+    blocks = []
+    first = 0
     for term in coded:
         variables, axes = _axes(term.factors, values, columns)
         own = term.matrix(math.prod(map(len, axes.values())))

@@ -17,6 +17,7 @@ import pandas as pd
 import patsy
 
 from ordcat._common import Array, listing, suggestion
+from ordcat._tolerances import NEGLIGIBLE
 from ordcat.exceptions import DataError, OrdcatError, SpecificationError
 from ordcat.storage.codec import is_storable, storable
 from ordcat.tables import r_idioms
@@ -53,7 +54,9 @@ class Values(NamedTuple):
 
     def agrees(self, other: Array) -> bool:
         same_shape = self.data.shape == other.shape
-        return same_shape and np.allclose(self.data, other, 1e-9, 0, equal_nan=True)
+        return same_shape and np.allclose(
+            self.data, other, NEGLIGIBLE, 0, equal_nan=True
+        )
 
 
 def as_values(result: Any, levels: Sequence[Any] | None = None) -> Values:
@@ -179,7 +182,9 @@ class _Rewriter(ast.NodeTransformer):
         levels: Callable[[str], list[Any] | None],
     ) -> None:
         self.code = code
-        self.cases, self.names, self.levels = cases, names, levels
+        self.cases = cases
+        self.names = names
+        self.levels = levels
         self.columns: list[str] = []
 
     def _constant(self, value: Any) -> ast.Name:
@@ -283,7 +288,8 @@ class Expression:
 
     def learn(self, cases: Callable[[], Columns]) -> bool:
         """Let patsy's stateful transforms see the cases; False if there are none."""
-        factor, self.state = patsy.EvalFactor(self.code), {}
+        factor = patsy.EvalFactor(self.code)
+        self.state = {}
         passes = factor.memorize_passes_needed(self.state, _environment(self._names()))
         for number in range(passes):
             factor.memorize_chunk(self.state, number, self._data(cases()))
@@ -301,7 +307,8 @@ class Expression:
         """None if the sample does not come out as before, beside these rows."""
         assert self.results is not None
         sample = {name: column.series() for name, column in self.sample.items()}
-        both, count = {}, len(self.results)
+        both = {}
+        count = len(self.results)
         for name, old in sample.items():
             new = column_of(frame, name, as_number=old.dtype.kind in "iuf")
             new = as_plain_numbers(new)

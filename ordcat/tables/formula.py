@@ -137,7 +137,8 @@ def parse_formula(
     if both := set(responses) & set(predictors):
         raise SpecificationError(f"{min(both)!r} is on both sides of {formula!r}.")
     tilde = [m.end() for m in _TILDE_OR_STRING.finditer(text) if m[0] == "~"]
-    terms, factors = text[min(tilde, default=0) :].strip(), list(dict.fromkeys(right))
+    terms = text[min(tilde, default=0) :].strip()
+    factors = list(dict.fromkeys(right))
     additive = all(len(term.factors) < 2 for term in description.rhs_termlist)
     plain = additive and all(map(_COLUMN.fullmatch, right))
     return Formula(responses, predictors, terms, factors, plain)
@@ -167,7 +168,8 @@ def caller_names(code: str, eval_env: Any = None) -> dict[str, Any]:
     elif isinstance(eval_env, Mapping):
         scope = eval_env
     elif eval_env != -1:
-        frame, inner = inspect.currentframe(), ("ordcat.", "pandas.")
+        frame = inspect.currentframe()
+        inner = ("ordcat.", "pandas.")
         while frame and frame.f_globals.get("__name__", "").startswith(inner):
             frame = frame.f_back
         for _ in range(0 if eval_env is None else check_count("eval_env", eval_env, 0)):

@@ -59,7 +59,8 @@ def positions_among(labels: Iterable[Any], levels: Sequence[Any]) -> list[int]:
     """
     exact = {level: k for k, level in enumerate(levels)}
 
-    by_text, by_key = defaultdict(list), defaultdict(list)
+    by_text = defaultdict(list)
+    by_key = defaultdict(list)
     for level, k in exact.items():
         if isinstance(level, str):
             by_text[_text(level)].append(k)
@@ -78,7 +79,8 @@ def positions_among(labels: Iterable[Any], levels: Sequence[Any]) -> list[int]:
 
 
 def same_labels(first: Iterable[Any], second: Iterable[Any]) -> bool:
-    a, b = list(first), list(second)
+    a = list(first)
+    b = list(second)
     return a == b or positions_among(a, b) == list(range(len(b)))
 
 
@@ -94,7 +96,8 @@ def in_label_order(pairs: Sequence[Sequence[Any]], labels: Sequence[Any]) -> lis
 
     Values that pandas merely numbered from 0 go by their position.
     """
-    keys, values = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+    keys = [pair[0] for pair in pairs]
+    values = [pair[1] for pair in pairs]
     places = positions_among(labels, keys)
     if keys == list(range(len(labels))) and sorted(places) != keys:
         return values

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ordcat._common import Array, warn, written
+from ordcat._tolerances import SLIGHT
 from ordcat.exceptions import DataError, DataWarning, SpecificationError
 from ordcat.tables.columns import cleaned, column_of, undeclared_answer
 from ordcat.tables.crosstab import says_total, with_merged_cells_filled
@@ -86,7 +87,8 @@ def tabulate(
 
 def _without_totals(table: Table, name: str) -> Table:
     """Drop a level that is named as totals and is the sum of the others."""
-    labels, axis = table.levels[name], table.axis(name)
+    labels = table.levels[name]
+    axis = table.axis(name)
     named = labels.dtype.kind == "O" and list(filter(says_total, table.labels[name]))
     if not named:
         return table
@@ -98,7 +100,7 @@ def _without_totals(table: Table, name: str) -> Table:
     line = distinct_rows(np.where(summed, 0, table.codes).T)[0]
     counts = np.nan_to_num(table.counts)
     totals, rest = (np.bincount(line, counts * part) for part in (is_total, ~is_total))
-    if not np.allclose(totals, rest, rtol=1e-6):
+    if not np.allclose(totals, rest, rtol=SLIGHT):
         if str(named[-1]).strip().casefold() not in ("all", "n", "base", "margin"):
             warn(
                 f"{name!r} has a category {named[-1]!r}, but it is not the sum of the "
@@ -242,7 +244,8 @@ class LongData:
         return value
 
     def variable(self, name: str, covariate: bool = False) -> Variable:
-        column, requested = self.columns[name], self.requested.get(name)
+        column = self.columns[name]
+        requested = self.requested.get(name)
         if covariate and requested is None:
             column = as_plain_numbers(column)
         return read_variable(name, column, requested, covariate=covariate)
@@ -267,7 +270,8 @@ class LongData:
         if self.survey is None:
             return table
         assert table.cases is not None
-        rows, cases = np.asarray(self.rows), table.cases if keep_cases else None
+        rows = np.asarray(self.rows)
+        cases = table.cases if keep_cases else None
         units = self.survey.units(rows, table.cases.patterns, len(table.codes), counts)
         counts = units.weights * units.scale
         return replace(table, counts=counts, survey=units, cases=cases)

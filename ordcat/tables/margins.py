@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from ordcat._common import Array
+from ordcat._tolerances import LEAST_POSITIVE
 from ordcat.solvers.problem import Estimates
 from ordcat.tables.sampling import Sampling
 from ordcat.tables.table import Sample, group_numbers
@@ -33,7 +34,7 @@ class BothMargins(Sampling):
     def independent(self) -> Array:
         """The expected counts within each stratum."""
         table = self.observed
-        totals = table.sum((1, 2))[:, None, None] + 1e-300
+        totals = table.sum((1, 2))[:, None, None] + LEAST_POSITIVE
         return table.sum(2)[:, :, None] * table.sum(1)[:, None] / totals
 
     def _sample(self, tables: Array) -> Sample:

@@ -73,7 +73,8 @@ def _amounts(labels: Sequence[str]) -> Keys | None:
     currencies = set(re.findall("[$€£¥]", "".join(labels)))
     if len(matches) < len(labels) or len(currencies) > 1:
         return None
-    units, sides = [], []
+    units = []
+    sides = []
     for match in matches:
         tail = match["tail"].casefold()
         dated = re.fullmatch(r"\d\d?\.(19|20)\d\d", match["low"])

@@ -140,7 +140,8 @@ def _check_numbers_as_text(name: str, labels: Sequence[Any], covariate: bool) ->
     words = [x for x in labels if isinstance(x, str)]
     if not words:
         return
-    many, strays = len(labels) > MAX_LEVELS, stray_text(labels)
+    many = len(labels) > MAX_LEVELS
+    strays = stray_text(labels)
     suspect = covariate or many
     if (
         strays
@@ -211,8 +212,10 @@ def read_variable(
         values = values.array.__arrow_array__().to_pandas()
     ordered = first_seen = False
     if isinstance(values.dtype, pd.CategoricalDtype):
-        codes, found = np.asarray(values.array.codes), values.dtype.categories
-        ordered, standing = bool(values.dtype.ordered), True
+        codes = np.asarray(values.array.codes)
+        found = values.dtype.categories
+        ordered = bool(values.dtype.ordered)
+        standing = True
         if not ordered and isinstance(values, pd.Series):
             first_seen = _in_order_of_appearance(codes, len(found))
     elif covariate and requested is None and values.dtype.kind in "iuf":

@@ -110,7 +110,8 @@ def _from_crosstab(frame: pd.DataFrame, levels: Any) -> Table:
     counts, rows, columns = read_crosstab(frame)
     names = _names([*rows.names, *columns.names])
     requested = requested_levels(levels, names)
-    positions, variables = grid(counts.shape), {}
+    positions = grid(counts.shape)
+    variables = {}
     sides = [(axis, k) for axis in (rows, columns) for k in range(axis.nlevels)]
     for number, (name, (axis, k)) in enumerate(zip(names, sides, strict=True)):
         labels = axis.get_level_values(k)
@@ -132,8 +133,10 @@ def _from_array(table: Any, levels: Any) -> Table:
             f"array with data in it; this {type(table).__name__} is none of them. For "
             "a formula, use from_formula(formula, data)."
         )
-    names, positions = _names([None] * array.ndim), grid(array.shape)
-    requested, axes = requested_levels(levels, names), []
+    names = _names([None] * array.ndim)
+    positions = grid(array.shape)
+    requested = requested_levels(levels, names)
+    axes = []
     for name, size in zip(names, array.shape, strict=True):
         # An array has no labels, so levels= may supply them.
         labels = list(requested.get(name, ()))
@@ -181,12 +184,15 @@ def _order_in_series(column: pd.Index, codes: Array, k: int) -> list[Any] | None
     others = np.delete(complete, k, axis=1)
     line = distinct_rows(others.T)[0] if others.size else np.zeros(len(complete))
     order = np.argsort(line, kind="stable")
-    ranks, same = complete[order, k], np.diff(line[order]) == 0
-    before, after = ranks[:-1][same], ranks[1:][same]
+    ranks = complete[order, k]
+    same = np.diff(line[order]) == 0
+    before = ranks[:-1][same]
+    after = ranks[1:][same]
     pairs = {(a, b) for a, b in zip(before, after, strict=True) if a != b}
     if all(is_alphabetical([labels[a], labels[b]]) for a, b in pairs):
         return sorted(labels, key=str)
-    ranked, left = [], set(range(len(labels)))
+    ranked = []
+    left = set(range(len(labels)))
     while left:
         firsts = left - {b for a, b in pairs if a in left}
         if len(firsts) != 1:

@@ -95,11 +95,13 @@ class Multinomial(Sampling):
 
     def draw(self, source: Estimates, rng: np.random.Generator, size: int) -> Sample:
         """A fractional total is rounded, and the counts are scaled back."""
-        filled, cases = self._slots >= 0, np.maximum(np.round(self.totals), 1)
+        filled = self._slots >= 0
+        cases = np.maximum(np.round(self.totals), 1)
         by_slot = np.exp(self.log_chances(source)).take(self._slots.T, 1) * filled.T
         by_slot /= by_slot.sum(axis=1, keepdims=True)
         if cases.max() == 1:  # as with continuous predictors; this is far quicker
-            luck, below = rng.random((size, len(cases))), 0
+            luck = rng.random((size, len(cases)))
+            below = 0
             places = np.zeros(luck.shape, int) + filled.shape[1] * np.arange(len(cases))
             for chance in by_slot.swapaxes(0, 1)[:-1]:
                 places += luck >= (below := below + chance)

@@ -18,6 +18,7 @@ from ordcat._common import (
     suggestion,
     warn,
 )
+from ordcat._tolerances import COLLINEAR
 from ordcat.exceptions import CategoryOrderWarning, DataError, SpecificationError
 from ordcat.storage.codec import storable
 from ordcat.tables.labels import label_list
@@ -69,7 +70,8 @@ def distinct_rows(columns: Iterable[Array]) -> tuple[Array, Array]:
 
     Returns each row's number, and one row for each number.
     """
-    key, span = None, 1
+    key = None
+    span = 1
     for column in columns:
         width = int(column.max(initial=0)) + 2
         if key is None:
@@ -235,7 +237,8 @@ class Table:
 
     def joined(self, other: Table) -> Table | None:
         """With the other's variables too, if both were read from the same cases."""
-        ours, theirs = self.cases, other.cases
+        ours = self.cases
+        theirs = other.cases
         if ours is None or theirs is None or not ours.labels.equals(theirs.labels):
             return None
         used = ours.patterns >= 0
@@ -247,7 +250,8 @@ class Table:
         added = other.codes[theirs.patterns[used]][:, list(map(other.axis, extra))]
         codes = np.hstack([self.codes[ours.patterns[used]], added])
         numbers, example = distinct_rows(codes.T)
-        patterns, weights = np.full(len(used), -1), ours.weights
+        patterns = np.full(len(used), -1)
+        weights = ours.weights
         patterns[used] = numbers
         counts = 1.0 * np.bincount(numbers, None if weights is None else weights[used])
         joint = replace(self, levels={**self.levels, **extra}, codes=codes[example])
@@ -287,12 +291,15 @@ class Table:
         if set(self.variables) != set(other.variables):
             return None
         axes = [other.axis(v) for v in self.variables]
-        filled, theirs = self.counts > 0, other.counts > 0
+        filled = self.counts > 0
+        theirs = other.counts > 0
         same_levels = all(self.levels[v].equals(other.levels[v]) for v in self.levels)
         if filled.sum() != theirs.sum() or not same_levels:
             return None
         found = locate(other.codes[theirs][:, axes], self.codes[filled])
-        same = np.allclose(self.counts[filled][found], other.counts[theirs], 1e-10, 0)
+        same = np.allclose(
+            self.counts[filled][found], other.counts[theirs], COLLINEAR, 0
+        )
         return axes if same and (found >= 0).all() else None
 
 

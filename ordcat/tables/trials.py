@@ -24,7 +24,8 @@ class Trials(NamedTuple):
         """G², X² and the number of rows, for chances (2, rows), NaN if unused."""
         expected = self.outcomes.sum(axis=0) * chances
         used = (expected > 0).all(axis=0)
-        seen, expected = self.outcomes[:, used], expected[:, used]
+        seen = self.outcomes[:, used]
+        expected = expected[:, used]
         repeats = self.repeats[used]
         deviance = 2 * special.rel_entr(seen, expected).sum(axis=0) @ repeats
         pearson = ((seen - expected) ** 2 / expected).sum(axis=0) @ repeats
@@ -36,8 +37,10 @@ class Trials(NamedTuple):
         This needs no model. Each group's X² is scaled to its exact conditional mean.
         """
         used = (groups >= 0) & (self.outcomes.sum(axis=0) > 0)
-        groups, repeats = groups[used], self.repeats[used]
-        sizes, events = self.outcomes[:, used].sum(axis=0), self.outcomes[1, used]
+        groups = groups[used]
+        repeats = self.repeats[used]
+        sizes = self.outcomes[:, used].sum(axis=0)
+        events = self.outcomes[1, used]
         cases, total, rows = (
             np.bincount(groups, x * repeats) for x in (sizes, events, 1)
         )

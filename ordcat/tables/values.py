@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ordcat._common import Array, warn
+from ordcat._tolerances import NEGLIGIBLE
 from ordcat.exceptions import DataError, DataWarning
 
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:[,'\s]\d{3})+(?:\.\d+)?")
@@ -62,7 +63,7 @@ def as_counts(values: Array | pd.Series, where: Callable[[int], str]) -> Array:
 
 def warn_if_not_frequencies(counts: Array, margins: list[Array]) -> None:
     """Warn of proportions, percentages and weights."""
-    if (abs(counts - np.round(counts)) < 1e-9).all():
+    if (abs(counts - np.round(counts)) < NEGLIGIBLE).all():
         return
     for totals in [np.array([counts.sum()]), *margins]:
         for whole, word in ((1, "proportions"), (100, "percentages")):

@@ -15,7 +15,7 @@ from statsmodels.tools.numdiff import approx_fprime
 import ordcat as oc
 from ordcat.exceptions import OrdcatError
 from tests.battery import ALL_CASES, ESTIMATORS, SHORT_CHAINS, figures, fitted
-from tests.helpers import allowing, close
+from tests.helpers import allowing, close, lacks_numbers
 
 pytestmark = pytest.mark.filterwarnings(SHORT_CHAINS)
 PAIRS = [(n, e) for n in ALL_CASES for e in ESTIMATORS if (n, e) != ("distal", "eap")]
@@ -132,8 +132,9 @@ def test_all_that_is_public_works_or_says_why_not(name, estimator):
             value = str(error)
         assert value is not None or attribute == "prior"
     summary = res.summary()
-    for text in (str(summary), summary.as_html(), summary.as_latex(), repr(res)):
-        assert "nan" not in text.split()
+    assert not lacks_numbers(res)
+    assert summary.as_html().count("<table") >= len(summary.tables)
+    assert "nan" not in repr(res)
     assert summary.as_latex().count(r"\begin{tabular}") == len(summary.tables)
 
 

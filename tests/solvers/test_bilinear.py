@@ -112,7 +112,10 @@ def test_the_derivatives_in_the_gaps(ranked):
         return (excess * rc.interaction(gaps.values(rc, gaps.z + step))).sum(axis=0)
 
     step = rng.normal(size=gaps.z.shape)
-    jacobian, bend = gaps.jacobian(rc, values, [0, 1]), gaps.bend(rc, values, excess)
+    jacobian, second_order = (
+        gaps.jacobian(rc, values, [0, 1]),
+        gaps.second_order(rc, values, excess),
+    )
     slope = np.einsum("cb,czb,zb->b", excess, jacobian, step)
-    curve = np.einsum("yb,yzb,zb->b", step, bend, step)
+    curve = np.einsum("yb,yzb,zb->b", step, second_order, step)
     close(weighed(step) - weighed(0), slope + curve / 2, 1e-10)  # it is quadratic

@@ -6,8 +6,8 @@ from scipy import special
 
 from ordcat.solvers.mixture.expectation import (
     Expectation,
-    Halved,
     Rough,
+    SplitExpectation,
     expectation_for,
 )
 from ordcat.solvers.mixture.likelihood import Mixture, Patterns
@@ -15,7 +15,9 @@ from tests.helpers import close
 
 
 @pytest.mark.parametrize("with_llf", [False, True])
-@pytest.mark.parametrize(("items", "kind"), [(4, Halved), (14, Rough), (300, Rough)])
+@pytest.mark.parametrize(
+    ("items", "kind"), [(4, SplitExpectation), (14, Rough), (300, Rough)]
+)
 def test_the_expected_cases(items, kind, with_llf):
     rng = np.random.default_rng(items)
     answers = np.unique(rng.integers(-1, 3, (200, items)), axis=0)  # -1 is a gap

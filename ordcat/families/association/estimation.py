@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ordcat._common import Array
+from ordcat._tolerances import TINY
 from ordcat.families.association.identification import canonical
 from ordcat.families.association.parameterization import AssociationParameterization
 from ordcat.families.association.products import Products, fill_in_effects
@@ -18,12 +19,13 @@ def by_engine(parts: list[Products], counts: Array, fitting: Fitting) -> Estimat
     """The fits to rows of counts; the log-likelihood is left to the caller."""
     parameterization = parts[0].parameterization
     structure = parts[0].structure
-    batch, tables = len(counts), parameterization.tables(counts)
+    batch = len(counts)
+    tables = parameterization.tables(counts)
     x = np.zeros((batch, parameterization.n))
     x[:, structure.phi] = structure.bilinear
     # A cell with a parameter of its own is fitted exactly.
     shares = tables / counts.sum(axis=1)[:, None, None, None]
-    log_prob = np.log(np.maximum(shares, 1e-100))
+    log_prob = np.log(np.maximum(shares, TINY))
     # Separate layers under the same constraints are just more members of one batch.
     alike: dict[object, list[Products]] = {}
     for part in parts:
@@ -42,7 +44,7 @@ def by_engine(parts: list[Products], counts: Array, fitting: Fitting) -> Estimat
                 x[:, np.concatenate(part.positions)] = result.values
             share = (shares[:, part.layers] * used).sum(axis=(1, 2, 3), keepdims=True)
             fitted = result.log_prob.reshape(batch, *used.shape)
-            fitted = fitted + np.log(share + 1e-100)
+            fitted = fitted + np.log(share + TINY)
             np.copyto(log_prob[:, part.layers], fitted, where=used)
     return engine.with_record(at_scores(parameterization, x, log_prob), *results)
 
@@ -61,12 +63,14 @@ def best_layers(
     parameterization: AssociationParameterization, counts: Array, x: Array
 ) -> Array:
     """Join each separate layer's best solution (batch, starts, n) into a start."""
-    structure, (batch, n_starts, _) = parameterization.structure, x.shape
+    structure = parameterization.structure
+    (batch, n_starts, _) = x.shape
     log_prob = parameterization.log_prob(x.reshape(-1, parameterization.n))
     terms = parameterization.tables(counts.repeat(n_starts, 0) * log_prob)
     llf = np.nan_to_num(terms.sum(axis=(2, 3)), nan=-np.inf)
     best = llf.reshape(batch, n_starts, -1).argmax(axis=1)
-    joined, blocks = x[:, 0].copy(), [structure.phi, structure.diagonal]
+    joined = x[:, 0].copy()
+    blocks = [structure.phi, structure.diagonal]
     blocks += [*structure.scores.values(), *structure.effects]
     for layer in range(structure.layers):
         positions = np.concatenate([b[layer] for b in blocks if b.size], axis=None)

@@ -28,7 +28,8 @@ from ordcat.families.cells.family import CellFamily
 from ordcat.families.scored.family import ScoredFamily
 from ordcat.families.scored.fit import ScoredDimensions
 from ordcat.likelihood.specification import Estimator, Fitting
-from ordcat.solvers.problem import Estimates, Solution
+from ordcat.solvers.problem import Estimates
+from ordcat.solvers.search import SolverRuns
 
 
 class AssociationFamily(ScoredFamily, reads=AssociationSpecification):
@@ -47,7 +48,8 @@ class AssociationFamily(ScoredFamily, reads=AssociationSpecification):
 
     @property
     def ordered(self) -> frozenset[str]:
-        structure, names = self.data.structure, self.table.variables
+        structure = self.data.structure
+        names = self.table.variables
         spaced = {names[k] for k in FIXED.get(structure.kind, ())}
         shared = set(names[:2]) if structure.homogeneous and super().ordered else set()
         return super().ordered | spaced | shared
@@ -79,7 +81,8 @@ class AssociationFamily(ScoredFamily, reads=AssociationSpecification):
 
     def starts(self, counts: Array, fitting: Fitting) -> Array:
         """Dependence of any kind is met, or nearly, where some scores are in order."""
-        starts, structure = super().starts(counts, fitting), self.data.structure
+        starts = super().starts(counts, fitting)
+        structure = self.data.structure
         simple = structure.kind == "RC" and structure.dimensions == 1
         if simple and starts.shape[1] > 4 and conditioning_sets(self.constraint):
             rows, cols = (scores(name) for name in self.table.variables[:2])
@@ -111,7 +114,7 @@ class AssociationFamily(ScoredFamily, reads=AssociationSpecification):
         found.x = self.parameterization.working(params)
         return found
 
-    def solved(self, counts: Array, starts: Array, fitting: Fitting) -> Solution:
+    def solved(self, counts: Array, starts: Array, fitting: Fitting) -> SolverRuns:
         """Few starts are best in every separate layer, so their best are joined."""
         found = super().solved(counts, starts, fitting)
         if self.data.has_product_of_scores and self.data.structure.n_score_sets > 1:
@@ -119,7 +122,7 @@ class AssociationFamily(ScoredFamily, reads=AssociationSpecification):
             joined = estimation.best_layers(self.parameterization, counts, x)
             last = self.finished(counts, joined, fitting)
             worst = found.value.reshape(len(x), -1).argmax(axis=1)
-            found.put(worst + starts.shape[1] * np.arange(len(x)), last)
+            found.update(worst + starts.shape[1] * np.arange(len(x)), last)
         return found
 
     def by_named_method(self, counts: Array, estimator: Estimator) -> Estimates:
@@ -135,6 +138,12 @@ class AssociationFamily(ScoredFamily, reads=AssociationSpecification):
         if self.engine_has_constraints:
             return int(np.clip(100_000 // self.data.outcomes.size, 10, 1000))
         return super().batch_size(estimates)
+
+    def further_starts(self, found: Estimates) -> int:
+        """The engine's starts for one product in one table cover all its corners."""
+        if self.data.structure.plain and self.engine_has_constraints:
+            return 0
+        return super().further_starts(found)
 
     def aligned_draws(self, x: Array, start: Array) -> Array:
         return identification.aligned(self.parameterization, self.canonical(x), start)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ordcat._common import Array, cached_property
 from ordcat.constraints.algebra import Quantity, conditioning_sets
-from ordcat.constraints.bound import Bound
+from ordcat.constraints.bound import BoundQuantity
 from ordcat.exceptions import BoundaryWarning, IdentificationWarning, InferenceError
 from ordcat.families.association import identification
 from ordcat.families.association.parameterization import AssociationParameterization
@@ -57,13 +57,16 @@ class AssociationParameters(AssociationPart, ScoredParameters):
 
     @property
     def limits(self) -> tuple[Array, Array]:
-        (low, high), rho = super().limits, self.structure.rho
-        low[rho], high[rho] = np.maximum(low[rho], -1), 1
+        (low, high) = super().limits
+        rho = self.structure.rho
+        low[rho] = np.maximum(low[rho], -1)
+        high[rho] = 1
         return low, high
 
     @property
     def unbounded(self) -> Array:
-        structure, mask = self.structure, np.ones(self.structure.n, dtype=bool)
+        structure = self.structure
+        mask = np.ones(self.structure.n, dtype=bool)
         mask[structure.rho] = False
         for block in structure.factors:
             mask[block.positions] = structure.scaling == "raw"
@@ -82,7 +85,7 @@ class AssociationLimits(AssociationPart, ScoredLimits):
 
 
 class AssociationQuantities(AssociationPart, ScoredQuantities):
-    def bind(self, quantity: Quantity) -> tuple[Bound, pd.Index]:
+    def bind(self, quantity: Quantity) -> tuple[BoundQuantity, pd.Index]:
         bound, index = super().bind(quantity)
         far = conditioning_sets(quantity) and not np.isnan(self.estimates.residual[0])
         if far and not self.parameterization.reproduces(self.estimates)[0]:
@@ -94,7 +97,8 @@ class AssociationQuantities(AssociationPart, ScoredQuantities):
 
     @cached_property
     def scaling_root(self) -> Array:
-        structure, blocks = self.structure, [np.zeros((self.structure.n, 0))]
+        structure = self.structure
+        blocks = [np.zeros((self.structure.n, 0))]
         if structure.scaling == "marginal" and structure.kind in ("R", "C", "RC"):
             blocks += [self.standardising_root(*f[:2]) for f in structure.factors]
         return np.hstack(blocks)
@@ -104,7 +108,8 @@ class AssociationAsymptotics(AssociationPart, CellAsymptotics):
     information: CellInformation
 
     def wishart_shape(self, null_df: int) -> tuple[int, int] | None:
-        structure, (rows, cols) = self.structure, self.data.table.observed_shape()[:2]
+        structure = self.structure
+        (rows, cols) = self.data.table.observed_shape()[:2]
         plain = structure.plain and self.parameterization.informative_cells.all()
         constrained = len(self.parameterization.rows)
         if structure.kind != "RC" or not plain or constrained:
@@ -122,7 +127,8 @@ class AssociationAsymptotics(AssociationPart, CellAsymptotics):
             return super().root_of_inequalities(corner, least_favourable)
         # Equal scores have no covariance. Towards independence the two sides part, and
         # each is that of a model in which the other side is known.
-        x, roots = equal.x.copy(), []
+        x = equal.x.copy()
+        roots = []
         beside = self.parameterization.off_corner(self.estimates.x, self.vanished)
         for factor in structure.factors:
             x[:, factor.positions] = beside[:, factor.positions]
@@ -148,7 +154,8 @@ class AssociationDiagnosis(AssociationPart, ScoredDiagnosis):
         return super()._df_note()
 
     def warnings(self) -> list[Warning]:
-        found, structure = super().warnings(), self.structure
+        found = super().warnings()
+        structure = self.structure
         if not self.vanished.any():
             return found
         if self.vanished.all():

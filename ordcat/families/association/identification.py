@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ordcat._common import Array
+from ordcat._tolerances import HALF_PRECISION, NEGLIGIBLE
 from ordcat.families.association.parameterization import AssociationParameterization
 from ordcat.families.association.structure import Structure
 from ordcat.solvers.projection import nonnegative_fit
@@ -21,7 +22,8 @@ def _principal_axes(structure: Structure, x: Array, first: int, pattern: Array) 
         order = np.argsort(-abs(values), axis=2)
         values = np.take_along_axis(values, order, 2)
         right = np.take_along_axis(left, order[:, :, None], 3)
-        left, right = right, right.swapaxes(2, 3)
+        left = right
+        right = right.swapaxes(2, 3)
     else:
         left, values, right = np.linalg.svd(scaled, full_matrices=False)
     count = structure.dimensions - first
@@ -34,13 +36,15 @@ def _principal_axes(structure: Structure, x: Array, first: int, pattern: Array) 
 def _nearest_allowed(rows: Array, sign: float) -> Array:
     """The projection of plus or minus the first unit vector onto ``rows @ a >= 0``."""
     first = sign * np.eye(rows.shape[1])[0]
-    rows = rows[abs(rows).max(axis=1, initial=0) > 1e-8]
+    rows = rows[abs(rows).max(axis=1, initial=0) > HALF_PRECISION]
     return first + rows.T @ nonnegative_fit(rows.T, -first)[0] if len(rows) else first
 
 
 def _turn_within_order(parameterization: AssociationParameterization, x: Array) -> None:
     """Bring the first dimension as near the strongest axis as it may come."""
-    structure, rows, free = parameterization.structure, parameterization.rows, x.copy()
+    structure = parameterization.structure
+    rows = parameterization.rows
+    free = x.copy()
     pattern = structure.products(x)
     _principal_axes(structure, free, 0, pattern)
     slopes = rows.function.slope.array
@@ -73,23 +77,29 @@ def _centre_trend(parameterization: AssociationParameterization, x: Array) -> No
 
     The middle is the analytic centre, where the logs of the slacks add up to most.
     """
-    trends, rows = parameterization.shared_trend, parameterization.rows
+    trends = parameterization.shared_trend
+    rows = parameterization.rows
     if not parameterization.fixes_direction:
         balance = parameterization.conventions[parameterization.normalization.size :]
         x -= balance(x) / np.diag(balance.slope.matrix @ trends.T) @ trends
         return
     for trend in trends * rows.function.is_affine:
         rates = rows.function.slope.array @ trend
-        moving = abs(rates) > 1e-9
-        if rows.equality[moving].any() or not rates.min() < -1e-9 < 1e-9 < rates.max():
+        moving = abs(rates) > NEGLIGIBLE
+        if (
+            rows.equality[moving].any()
+            or not rates.min() < -NEGLIGIBLE < NEGLIGIBLE < rates.max()
+        ):
             continue
         ends = -rows.function(x)[:, moving] / rates[moving]
-        low, high = ends[:, rates[moving] > 0].max(1), ends[:, rates[moving] < 0].min(1)
+        low = ends[:, rates[moving] > 0].max(1)
+        high = ends[:, rates[moving] < 0].min(1)
         for _ in range(45):
             middle = (low + high) / 2
             with np.errstate(all="ignore"):
                 rising = (1 / (middle[:, None] - ends)).sum(axis=1) > 0
-            low, high = np.where(rising, middle, low), np.where(rising, high, middle)
+            low = np.where(rising, middle, low)
+            high = np.where(rising, high, middle)
         x += middle[:, None] * trend
 
 
@@ -111,7 +121,8 @@ def _centre_pattern(structure: Structure, x: Array, idle: Array) -> None:
 
 def canonical(parameterization: AssociationParameterization, x: Array) -> Array:
     """Normalised scores, with phi positive and the last row above the first if free."""
-    structure, x = parameterization.structure, x.copy()
+    structure = parameterization.structure
+    x = x.copy()
     if len(parameterization.shared_trend):
         _centre_trend(parameterization, x)
     if not structure.factors:
@@ -168,7 +179,8 @@ def aligned(
     parameterization: AssociationParameterization, x: Array, reference: Array
 ) -> Array:
     """Match the signs, and for several dimensions the axes, to a reference."""
-    structure, x = parameterization.structure, x.copy()
+    structure = parameterization.structure
+    x = x.copy()
     free = _free_dimensions(parameterization)
     held = parameterization.holds_first_dimension
     if structure.kind != "RC" or not free.any():
@@ -183,7 +195,8 @@ def aligned(
             for at, w, _ in structure.factors
         )
 
-    dimensions, strengths = np.arange(structure.dimensions), reference[structure.phi]
+    dimensions = np.arange(structure.dimensions)
+    strengths = reference[structure.phi]
     if structure.rotates and not held and (strengths >= 0).all():  # Procrustes
         phi = x[:, structure.phi]
         root = np.sqrt(abs(phi))[..., None]

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ordcat._common import Array, Matrix, cached_property, suggestion
+from ordcat._tolerances import NEGLIGIBLE, TINY_SINGLE
 from ordcat.constraints import vocabulary
 from ordcat.constraints.algebra import (
     WRAPPERS,
@@ -17,7 +18,7 @@ from ordcat.constraints.algebra import (
     mentions,
     unpacked,
 )
-from ordcat.constraints.bound import Bound
+from ordcat.constraints.bound import BoundQuantity
 from ordcat.constraints.rows import Rows
 from ordcat.exceptions import ConstraintError
 from ordcat.families.association.data import AssociationData
@@ -38,7 +39,7 @@ from ordcat.solvers.problem import Estimates
 class AssociationSpace(ScoredSpace):
     structure: Structure
 
-    def scores(self, variable: str | None) -> list[Bound]:
+    def scores(self, variable: str | None) -> list[BoundQuantity]:
         structure = self.structure
         names = {structure.axes[k].name: k for k in structure.estimated}
         if variable is not None and str(variable) not in list(self.levels)[:2]:
@@ -53,15 +54,17 @@ class AssociationSpace(ScoredSpace):
                 "log_odds_ratios()."
             )
         sides = structure.sides if variable is None else [names[str(variable)]]
-        outer, found = structure.outer_axes(structure.n_score_sets), []
+        outer = structure.outer_axes(structure.n_score_sets)
+        found = []
         for k in sides:
-            axis, weights = structure.axes[k], structure.weights[k]
+            axis = structure.axes[k]
+            weights = structure.weights[k]
             found.append(
                 self.scores_at(structure.scores[k], [*outer, axis], axis.name, weights)
             )
         return found
 
-    def strength(self) -> Bound:
+    def strength(self) -> BoundQuantity:
         structure = self.structure
         if not structure.phi.size:
             raise ConstraintError("kind='independence' has no phi. Use another kind.")
@@ -115,7 +118,8 @@ class AssociationParameterization(ScoredParameterization):
     def __init__(self, data: AssociationData, public: bool = False) -> None:
         self.structure: Structure = data.structure
         super().__init__(data, self.structure.n)
-        self.public, self.absorbed = public, self.structure.absorbed and not public
+        self.public = public
+        self.absorbed = self.structure.absorbed and not public
 
     def _at(self, positions: Array, values: Array | float = 1.0) -> Function:
         if self.public:
@@ -129,8 +133,10 @@ class AssociationParameterization(ScoredParameterization):
         return function.mapped(selection(runs, count, np.tile(weights, count)).T)
 
     def _interaction(self, dimension: int) -> Function:
-        structure, cells = self.structure, self.outcomes.cells
-        i, j = cells[:, 0], cells[:, 1]
+        structure = self.structure
+        cells = self.outcomes.cells
+        i = cells[:, 0]
+        j = cells[:, 1]
         layer = cells[:, 2] if structure.layered else 0 * i
         phi = structure.phi[layer % structure.n_strengths, dimension]
         if structure.kind == "U":
@@ -153,8 +159,10 @@ class AssociationParameterization(ScoredParameterization):
 
     @cached_property
     def predictor(self) -> Function:
-        structure, cells = self.structure, self.outcomes.cells
-        i, j = cells[:, 0], cells[:, 1]
+        structure = self.structure
+        cells = self.outcomes.cells
+        i = cells[:, 0]
+        j = cells[:, 1]
         layer = cells[:, 2] if structure.layered else 0 * i
         rows, cols = structure.effects
         total = self._at(rows[layer, i]) + self._at(cols[layer, j])
@@ -199,14 +207,17 @@ class AssociationParameterization(ScoredParameterization):
         structure = self.structure
         if self.public or not structure.phi.size:
             return self.x
-        raw, phi = structure.scaling == "raw", self._strength
+        raw = structure.scaling == "raw"
+        phi = self._strength
         if raw and self.absorbed:
             ones = functions.constant(self.n, np.ones(structure.phi.size))
             return self._replaced([(structure.phi, ones)]) * structure.raw_units
-        blocks, logs = [], [functions.log(squares) * -0.5 for squares in self._squares]
+        blocks = []
+        logs = [functions.log(squares) * -0.5 for squares in self._squares]
         if raw and structure.factors:
             # The scores share phi, or its root mean square over layers.
-            count, power = logs[0].size, sum(f.power for f in structure.factors)
+            count = logs[0].size
+            power = sum(f.power for f in structure.factors)
             sets = np.arange(structure.phi.size) % count
             mean = selection(sets, count, count / len(sets)).T
             size = functions.log(functions.square(phi).mapped(mean)) * 0.5
@@ -240,7 +251,8 @@ class AssociationParameterization(ScoredParameterization):
 
     @property
     def _unused(self) -> Array:
-        rho, phi = self.structure.rho.ravel(), self.structure.phi.ravel()
+        rho = self.structure.rho.ravel()
+        phi = self.structure.phi.ravel()
         return np.append(rho, phi) if self.absorbed else rho
 
     @cached_property
@@ -262,7 +274,8 @@ class AssociationParameterization(ScoredParameterization):
         return self.structure.vanished(x)
 
     def off_corner(self, x: Array, products: Array) -> Array:
-        structure, x = self.structure, x.copy()
+        structure = self.structure
+        x = x.copy()
         if not products.any():
             return x
         phi = np.where(
@@ -385,7 +398,8 @@ class AssociationParameterization(ScoredParameterization):
         moves = np.zeros((structure.n_score_sets * (structure.kind == "R+C"), self.n))
         for number, move in enumerate(moves):
             for k, sign in ((0, 1), (1, -1)):
-                fixed, weights = structure.fixed[k], structure.weights[k]
+                fixed = structure.fixed[k]
+                weights = structure.weights[k]
                 centred = fixed - np.average(fixed, weights=weights)
                 move[structure.scores[k][number, 0]] = sign * centred
         return moves
@@ -411,8 +425,9 @@ class AssociationParameterization(ScoredParameterization):
 
     def start(self, prob: Array) -> Array:
         """Independence within each layer."""
-        structure, x = self.structure, np.zeros((len(prob), self.n))
-        table = self.tables(prob) + 1e-30
+        structure = self.structure
+        x = np.zeros((len(prob), self.n))
+        table = self.tables(prob) + TINY_SINGLE
         rows = np.log(table.sum(axis=3))
         cols = np.log(table.sum(axis=2) / table.sum(axis=(2, 3))[..., None])
         shift = (cols @ structure.margins[1])[..., None]
@@ -453,7 +468,7 @@ class AssociationParameterization(ScoredParameterization):
         if on_scores and not rows.equality.all():
             change = rows.function.slope.matrix @ self.shared_trend.sum(axis=0)
             one_way = abs(np.sign(change[~rows.equality]).mean()) == 1
-            if one_way and (abs(change[rows.equality]) < 1e-9).all():
+            if one_way and (abs(change[rows.equality]) < NEGLIGIBLE).all():
                 rows.refuse(
                     ~rows.equality,
                     "restrict nothing in R+C, where a linear trend can move between "

@@ -7,6 +7,7 @@ import itertools
 import numpy as np
 
 from ordcat._common import Array, cached_property
+from ordcat._tolerances import EXACT_ZERO, TINY
 from ordcat.families.association.parameterization import AssociationParameterization
 from ordcat.solvers.bilinear.model import (
     Bilinear,
@@ -26,7 +27,8 @@ class Products:
         self, parameterization: AssociationParameterization, score_set: int
     ) -> None:
         structure = self.structure = parameterization.structure
-        self.parameterization, self.score_set = parameterization, score_set
+        self.parameterization = parameterization
+        self.score_set = score_set
         separate = structure.n_score_sets > 1 and bool(structure.factors)
         self.layers = slice(score_set, score_set + 1) if separate else slice(None)
         self.phi = structure.phi[self.layers]
@@ -36,7 +38,8 @@ class Products:
         self.products: list[Product] = []
         self.cones = parameterization.cones()
         for dimension in range(structure.phi.shape[1]):
-            vectors, products = len(self.vectors), len(self.products)
+            vectors = len(self.vectors)
+            products = len(self.products)
             self._add_dimension(dimension)
             if all(map(self._is_zero, self.products[products:])):
                 del self.vectors[vectors:], self.positions[vectors:]
@@ -56,7 +59,8 @@ class Products:
         return len(self.vectors) - 1
 
     def _add_dimension(self, dimension: int) -> None:
-        structure, parameterization = self.structure, self.parameterization
+        structure = self.structure
+        parameterization = self.parameterization
         phi = self.phi[:, dimension]
         layers = (0,) if len(phi) > 1 else ()
         known = [structure.fixed[0][None, :, None], structure.fixed[1][None, None]]
@@ -80,12 +84,14 @@ class Products:
             pattern = self._vector(structure.pattern[0, 0], *structure.weights)
             self.products.append(Product((Factor(pattern, (1, 2)), *strength())))
         elif structure.homogeneous:
-            first, rows = strength(), scores(0)
+            first = strength()
+            rows = scores(0)
             self.products.append(Product((*first, rows, Factor(rows.vector, (2,)))))
         elif structure.kind == "RC":
             self.products.append(Product((scores(0), scores(1), *strength())))
         else:
-            sides, shared = [scores(k) for k in structure.estimated], strength()
+            sides = [scores(k) for k in structure.estimated]
+            shared = strength()
             self.products += [
                 Product((side, *shared), known[1 - k])
                 for k, side in zip(structure.estimated, sides, strict=True)
@@ -93,7 +99,8 @@ class Products:
 
     @cached_property
     def model(self) -> Bilinear:
-        structure, possible = self.structure, self.used
+        structure = self.structure
+        possible = self.used
         mixing = []
         if structure.rotates and not self.parameterization.holds_first_dimension:
             both = (
@@ -122,9 +129,9 @@ def _effects_with_gaps(
     """By least squares. Levels without cases come last, so they blur no others."""
     seen = [log_prob.max(axis=k, where=cells, initial=-1e3) > -150 for k in (3, 2)]
     weights = 1.0 * (cells & seen[0][..., None] & seen[1][:, :, None])
-    totals = weights.sum(axis=3, keepdims=True) + 1e-100
+    totals = weights.sum(axis=3, keepdims=True) + TINY
     centred = weights * (rest - (weights * rest).sum(axis=3, keepdims=True) / totals)
-    gram = np.eye(rest.shape[3]) * (weights.sum(axis=2)[..., None] + 1e-13)
+    gram = np.eye(rest.shape[3]) * (weights.sum(axis=2)[..., None] + EXACT_ZERO)
     gram -= weights.swapaxes(2, 3) @ (weights / totals)
     cols = np.linalg.solve(gram + 1.0, centred.sum(axis=2)[..., None])[..., 0]
     rows = (weights * (rest - cols[:, :, None])).sum(axis=3) / totals[..., 0]
@@ -139,7 +146,8 @@ def fill_in_effects(
     parameterization: AssociationParameterization, x: Array, log_prob: Array
 ) -> None:
     """Set the main and diagonal effects in x to give (batch, layers, rows, columns)."""
-    structure, cells = parameterization.structure, parameterization.informative_cells
+    structure = parameterization.structure
+    cells = parameterization.informative_cells
     if structure.kind == "RC":  # building the predictor takes a tenth of a small fit
         known = structure.products(x) - np.log(parameterization.outcomes.totals[0])
     else:
@@ -153,6 +161,7 @@ def fill_in_effects(
     else:
         rows, cols = _effects_with_gaps(rest, log_prob, cells)
     shift = (cols @ structure.margins[1])[..., None]
-    x[:, structure.effects[0]], x[:, structure.effects[1]] = rows + shift, cols - shift
+    x[:, structure.effects[0]] = rows + shift
+    x[:, structure.effects[1]] = cols - shift
     if structure.diagonal.size:
         x[:, structure.diagonal] = np.einsum("blii->bli", rest) - rows - cols

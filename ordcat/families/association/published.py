@@ -8,11 +8,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ordcat._common import Array, Limit, slices
+from ordcat._tolerances import HALF_PRECISION, TINY
 from ordcat.exceptions import SpecificationError
 from ordcat.families.association.estimation import at_scores, by_engine
 from ordcat.families.association.products import Products
 from ordcat.likelihood.specification import Fitting
-from ordcat.solvers.bilinear.sweeps import TINY
 from ordcat.solvers.pooling import mean_ties, pooled, unidimensional
 from ordcat.solvers.problem import Estimates
 
@@ -51,7 +51,9 @@ class _Published:
         counts: Array,
         estimator: Fitting,
     ) -> None:
-        self.products, self.counts, self.estimator = products, counts, estimator
+        self.products = products
+        self.counts = counts
+        self.estimator = estimator
         self.parameterization = products[0].parameterization
         structure = self.structure = products[0].structure
         plain = structure.plain and structure.kind in ("R", "C", "RC")
@@ -79,7 +81,8 @@ class _Published:
         return by_engine(products, flat, self.estimator)
 
     def stepwise(self) -> Estimates:
-        structure, estimator = self.structure, self.estimator
+        structure = self.structure
+        estimator = self.estimator
         method = str(estimator.method)
         shares = self.tables / self.tables.sum(axis=(0, 1))
         with np.errstate(all="ignore"):
@@ -94,7 +97,8 @@ class _Published:
         x = np.zeros((len(self.counts), structure.n))
         x[:, structure.phi] = structure.bilinear
         for k, positions in structure.scores.items():
-            found, known = scores[k][self.turns[k]], self.fixed[1 - k]
+            found = scores[k][self.turns[k]]
+            known = self.fixed[1 - k]
             found = found - np.average(found, 0, structure.weights[k])
             # The steps use fixed scores of length one.
             scale = 1 if known is None else np.linalg.norm(known - known.mean())
@@ -109,7 +113,8 @@ class _Published:
 
         Should that fit break the order, the same is done to it in turn.
         """
-        structure, views = self.structure, (self.tables, self.tables.transpose(1, 0, 2))
+        structure = self.structure
+        views = (self.tables, self.tables.transpose(1, 0, 2))
         ties = [np.zeros((len(view) - 1, view.shape[2]), dtype=bool) for view in views]
         for attempt in range(sum(structure.sizes)):
             found = self._tied_fit(self.tables, ties, free)
@@ -128,7 +133,8 @@ class _Published:
                 for k, known in enumerate(self.fixed)
             ]
             falls = [
-                (np.diff(sides[k], axis=0) < -1e-8) & self.ordered[k] for k in (0, 1)
+                (np.diff(sides[k], axis=0) < -HALF_PRECISION) & self.ordered[k]
+                for k in (0, 1)
             ]
             if not (broken := np.vstack(falls).any(axis=0)).any():
                 break
@@ -143,7 +149,8 @@ class _Published:
         choices = _equality_patterns(int(gaps.sum()))
         patterns = np.zeros((len(gaps), choices.shape[1]), bool)
         count = choices.shape[1]
-        patterns[gaps], parts = choices, []
+        patterns[gaps] = choices
+        parts = []
         for part in slices(len(self.counts), 8 * count * self.counts.shape[1]):
             size = part.stop - part.start
             ties = np.split(np.tile(patterns, size), [self.structure.sizes[0] - 1])

@@ -52,13 +52,18 @@ class Structure:
     """
 
     def __init__(self, specification: AssociationSpecification, absorb: bool) -> None:
-        table, kind = specification.table, specification.kind
-        scaling, layer_effect = specification.scaling, specification.layer_effect
-        self.table, self.kind, self.scaling = table, kind, scaling
+        table = specification.table
+        kind = specification.kind
+        scaling = specification.scaling
+        layer_effect = specification.layer_effect
+        self.table = table
+        self.kind = kind
+        self.scaling = scaling
         self.axes = [Axis.of(*each) for each in table.labels.items()]
         self.dimensions = specification.dimensions
         self.homogeneous = specification.homogeneous
-        self.layered, self.sizes = len(table.shape) == 3, table.shape[:2]
+        self.layered = len(table.shape) == 3
+        self.sizes = table.shape[:2]
         self.layers = table.shape[2] if self.layered else 1
         self.n_score_sets = self.layers if layer_effect == "separate" else 1
         self.n_strengths = 1 if layer_effect == "constant" else self.layers
@@ -70,7 +75,8 @@ class Structure:
             np.arange(1.0, size + 1) if given is None else given
             for size, given in zip(self.sizes, specification.fixed_scores, strict=True)
         ]
-        self.fixed, self.spreads = [np.zeros(0)] * 2, [1.0, 1.0]
+        self.fixed = [np.zeros(0)] * 2
+        self.spreads = [1.0, 1.0]
         for k in FIXED.get(kind, ()):
             weights = (
                 self.weights[k] if scaling == "marginal" else np.ones(self.sizes[k])
@@ -101,11 +107,14 @@ class Structure:
         return np.arange(first, len(self.names)).reshape(shape)
 
     def _lay_out(self, diagonal: bool) -> None:
-        (row, col, *layer), kind = self.axes, self.kind
+        (row, col, *layer) = self.axes
+        kind = self.kind
         self.names: list[str] = []
         self.phi = self.rho = self.diagonal = np.zeros((0, 0), dtype=int)
-        self.scores, self.pattern = dict[int, Array](), np.zeros((0, 0, 0), dtype=int)
-        outer, shape = self.outer_axes(self.n_strengths), (-1, self.dimensions)
+        self.scores = dict[int, Array]()
+        self.pattern = np.zeros((0, 0, 0), dtype=int)
+        outer = self.outer_axes(self.n_strengths)
+        shape = (-1, self.dimensions)
         if kind != "independence":
             self.phi = self._block("phi", outer, *shape)
         simple = kind in ("U", "R", "C", "RC") and self.dimensions == 1

@@ -31,6 +31,7 @@ class CellAsymptotics(CellPart, Asymptotics):
         return whole, part_tested, tested.shape[1]
 
     def thinness(self) -> float:
+        """``sum(fitted * leverage * leverage in the r tested directions) / sqrt(r)``."""
         if not self.parameterization.is_small:
             return 0.0
         whole, tested, count = self._leverages(~self.parameterization.rows.equality)
@@ -39,7 +40,8 @@ class CellAsymptotics(CellPart, Asymptotics):
         return float(self.fitted @ (whole * tested) / np.sqrt(count))
 
     def inflation(self, active_only: bool) -> float:
-        expected, sizes = self.fitted, self.data.outcomes.totals_by_cell
+        expected = self.fitted
+        sizes = self.data.outcomes.totals_by_cell
         if not self.parameterization.is_small:
             return 1.0
         rows = (

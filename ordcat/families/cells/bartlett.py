@@ -6,11 +6,13 @@ import numpy as np
 from scipy import special
 
 from ordcat._common import Array
+from ordcat._tolerances import NEGLIGIBLE
 
 
 def mean_deviance(expected: Array) -> Array:
     """Of a Poisson count against its own mean; it tends to 1 + 1 / (6 m)."""
-    counts, means = np.arange(60), expected.clip(1e-9, 20)[:, None]
+    counts = np.arange(60)
+    means = expected.clip(NEGLIGIBLE, 20)[:, None]
     chances = np.exp(special.xlogy(counts, means) - means - special.gammaln(counts + 1))
     exact = 2 * (chances * special.xlogy(counts, counts / means)).sum(axis=1)
     return np.where(expected < 20, exact, 1 + 1 / (6 * np.maximum(expected, 20)))
@@ -24,5 +26,7 @@ def bartlett_factor(expected: Array, totals: Array, shares: Array) -> float:
     them. For a test of a whole table, this is Williams's (1976) correction.
     """
     excess = mean_deviance(np.maximum(expected, 1.3)) - 1
-    alone = (shares / (1 - expected / np.maximum(totals, 1e-9)).clip(0.5)).clip(0, 1)
-    return 1 + float(shares * alone @ excess) / max(float(shares.sum()), 1e-9)
+    alone = (shares / (1 - expected / np.maximum(totals, NEGLIGIBLE)).clip(0.5)).clip(
+        0, 1
+    )
+    return 1 + float(shares * alone @ excess) / max(float(shares.sum()), NEGLIGIBLE)

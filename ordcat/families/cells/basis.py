@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from ordcat._common import Array, Matrix, cached_property
+from ordcat._tolerances import COLLINEAR, HALF_PRECISION, SLIGHT
 from ordcat.constraints.space import Terms
 from ordcat.families.cells.data import CellData
 from ordcat.families.cells.parameterization import CellParameterization
@@ -54,10 +55,11 @@ def _last_pivots(null: Array, n_intercepts: int, n_trailing: int) -> Array:
 
     The intercepts, which stand just before the trailing columns, are spared.
     """
-    null, found = null.copy(), []
+    null = null.copy()
+    found = []
     leading = len(null) - n_trailing
     for row in np.r_[np.roll(range(leading), n_intercepts), leading : len(null)][::-1]:
-        if (length := np.linalg.norm(null[row])) > 1e-6:
+        if (length := np.linalg.norm(null[row])) > SLIGHT:
             found.append(row)
             null -= np.outer(null @ null[row], null[row] / length**2)
     return np.array(sorted(found), dtype=int)
@@ -81,19 +83,22 @@ def choose_basis(
     scale = np.where(scale > 0, scale, 1)
     triangle = linalg.qr(dense(design) / scale, mode="r")[0][:size]
     triangle /= design.shape[0] ** 0.5
-    null, aliased = linalg.null_space(triangle, rcond=1e-11), np.zeros(0, dtype=int)
+    null = linalg.null_space(triangle, rcond=COLLINEAR)
+    aliased = np.zeros(0, dtype=int)
     if dependent := bool(null.size):
         rows = public().rows.function
         x = np.random.default_rng(0).normal(0, 0.1, (1, rows.n))
         x[:, :size] /= scale
         slopes = Point(x).jacobian(rows).single()[:, :size]
-        if (abs(slopes @ (null / scale[:, None])) < 1e-8).all():
-            aliased, dependent = _last_pivots(null, n_intercepts, n_trailing), False
+        if (abs(slopes @ (null / scale[:, None])) < HALF_PRECISION).all():
+            aliased = _last_pivots(null, n_intercepts, n_trailing)
+            dependent = False
     kept = np.setdiff1d(np.arange(size), aliased)
     to_x = selection(kept, size, scale[kept])
     to_params = selection(kept, size, 1 / scale[kept]).T
     if whiten and not dependent:
         triangle = linalg.qr(triangle[:, kept], mode="r")[0][: len(kept)]
         triangle *= np.sign(np.diag(triangle))[:, None]
-        to_x, to_params = triangle @ to_x, to_params @ linalg.inv(triangle)
+        to_x = triangle @ to_x
+        to_params = to_params @ linalg.inv(triangle)
     return Basis(to_params, to_x, aliased)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ordcat._common import Array, cached_property
+from ordcat._tolerances import NEGLIGIBLE
 from ordcat.families.cells.outcomes import Known, Outcomes
 from ordcat.likelihood.data import ModelData
 from ordcat.tables.table import possible_cells
@@ -35,7 +36,7 @@ class CellData(ModelData):
     @property
     def speck(self) -> float:
         """A fitted count under this is zero, as far as a solver can tell."""
-        return float(np.clip(1e-9 * self.counts.sum(), 1e-6, 1e-2))
+        return float(np.clip(NEGLIGIBLE * self.counts.sum(), 1e-6, 1e-2))
 
     def vanishing(self, log_prob: Array) -> Array:
         """The empty cells that some log probabilities (cells,) fit as zero."""

@@ -27,7 +27,8 @@ class CellDimensions(CellPart, Dimensions):
         return self.point
 
     def dimension(self, held: Array, kept: Array | None = None) -> int:
-        kept, at = self.counted if kept is None else kept, self.generic_point(held)
+        kept = self.counted if kept is None else kept
+        at = self.generic_point(held)
         normals = self.solved.jacobian(self.parameterization.constraints, at, held)
         with np.errstate(all="ignore"):
             image, excess = self.parameterization.image(at, kept)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ordcat._common import MAX_DENSE_PARAMETERS, Array, cached_property, slices
+from ordcat._tolerances import HALF_PRECISION
 from ordcat.exceptions import BoundaryWarning
 from ordcat.families.cells.data import DEEP_LOG_PROB
 from ordcat.families.cells.dimensions import CellDimensions
@@ -19,7 +20,8 @@ from ordcat.solvers.problem import Estimates
 class CellActiveSet(CellPart, ActiveSet):
     def binding_at(self, fits: Estimates) -> Array:
         """A tie between cells that are empty costs nothing, and is left out."""
-        binding, parameterization = super().binding_at(fits), self.parameterization
+        binding = super().binding_at(fits)
+        parameterization = self.parameterization
         rows = parameterization.rows.function[~parameterization.rows.equality]
         if rows.is_affine and not parameterization.n_positive:
             return binding
@@ -32,16 +34,14 @@ class CellActiveSet(CellPart, ActiveSet):
             if parameterization.n_positive == rows.n == self.data.outcomes.size:
                 means = (slopes * x[:, None]) @ self.data.outcomes.cell_sums.array.T
                 variance = (slopes**2 @ x[..., None])[..., 0] - (means**2).sum(axis=2)
-            binding[edge[part]] &= variance > 1e-8
+            binding[edge[part]] &= variance > HALF_PRECISION
         return binding
 
 
 class CellLimits(CellPart, Limits):
     def vanishing_at(self, x: Array) -> tuple[Function, Array]:
-        log_prob, totals = (
-            self.parameterization.predictor,
-            self.data.outcomes.totals_by_cell,
-        )
+        log_prob = self.parameterization.predictor
+        totals = self.data.outcomes.totals_by_cell
         parts = slices(len(x), 8 * len(totals))
         values = np.vstack([log_prob(x[part]) for part in parts])
         tiny = (values < DEEP_LOG_PROB) & (np.exp(values) * totals < self.data.speck)

@@ -25,8 +25,11 @@ def maxima(model: Bilinear, counts: Array, fitting: Fitting) -> Maxima:
 
 def with_record(estimates: Estimates, first: Maxima, *others: Maxima) -> Estimates:
     """Add what the searches behind the estimates say of themselves."""
-    estimates.converged, estimates.n_starts = first.converged, first.n_starts
-    estimates.n_best, residual = first.n_best, first.residual
+    estimates.converged = first.converged
+    estimates.n_starts = first.n_starts
+    estimates.iterations = first.iterations
+    estimates.n_best = first.n_best
+    residual = first.residual
     for each in others:
         estimates.converged = estimates.converged & each.converged
         estimates.n_starts = np.maximum(estimates.n_starts, each.n_starts)

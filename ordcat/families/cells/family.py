@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ordcat._common import Array, cached_property
+from ordcat._tolerances import TINY_SINGLE
 from ordcat.bayes.penalty import Penalty
 from ordcat.exceptions import InferenceError, SpecificationError
 from ordcat.families.cells.asymptotics import CellAsymptotics
@@ -24,6 +26,7 @@ from ordcat.likelihood.solved import Solved
 from ordcat.likelihood.specification import Estimator, Fitting
 from ordcat.priors import CloggEliason, Jeffreys, Prior
 from ordcat.solvers.problem import Estimates, Solution
+from ordcat.solvers.search import SolverRuns, Standing, Wave, reported, search
 from ordcat.solvers.systems import SPARSE_FROM
 from ordcat.solvers.unidimensional import Restrictions, unidimensional_newton
 from ordcat.tables.sampling import Sampling
@@ -34,6 +37,7 @@ _STARTS = 5
 
 class CellFamily(Family):
     data: CellData
+    tie = 0.0  # log-likelihoods of two starts that are this close have met
     parts = FitParts(
         active_set=CellActiveSet,
         information=CellInformation,
@@ -118,17 +122,6 @@ class CellFamily(Family):
             return None
         return self.reproducing(other, estimates)
 
-    def from_solution(
-        self, found: Solution, counts: Array, slack: Array | float = 1e-10
-    ) -> Estimates:
-        """The best of the starts of each row of counts; the starts run fastest."""
-        source = np.arange(len(counts)).repeat(count := len(found.x) // len(counts))
-        best, reached = found.best(source, slack)
-        estimates = self.parameterization.evaluated(best.x, counts).certified_by(best)
-        estimates.converged &= np.isfinite(estimates.llf)
-        estimates.n_starts[:], estimates.n_best[:] = count, np.bincount(source, reached)
-        return estimates
-
     def estimate(
         self, sample: Sample, estimator: Estimator, warm: Estimates | None
     ) -> Estimates:
@@ -141,22 +134,22 @@ class CellFamily(Family):
         self, counts: Array, groups: Array, rules: Restrictions, estimator: Estimator
     ) -> tuple[Array, Array]:
         """Vermunt's algorithm within groups, which may split the fixed ones."""
-        outcomes, shares = (
-            self.data.outcomes,
-            counts / counts.sum(axis=1, keepdims=True),
-        )
-        same, prob = groups[:, None] == groups, outcomes.smoothed(counts)
+        outcomes = self.data.outcomes
+        shares = counts / counts.sum(axis=1, keepdims=True)
+        same = groups[:, None] == groups
+        prob = outcomes.smoothed(counts)
 
         def joint(within: Array) -> Array:
             completed = outcomes.completed(shares, np.log(prob))
-            scaled = within * (completed @ same + 1e-30)
+            scaled = within * (completed @ same + TINY_SINGLE)
             return scaled / outcomes.cell_sums.dot(scaled)[:, outcomes.groups]
 
         def completed(within: Array) -> Array:
             prob[:] = joint(within)
             return outcomes.completed(shares, np.log(prob))
 
-        limits, start = (estimator.maxiter, estimator.tol), prob / (prob @ same)
+        limits = (estimator.maxiter, estimator.tol)
+        start = prob / (prob @ same)
         within, converged = unidimensional_newton(
             completed, start, groups, rules, *limits
         )
@@ -164,7 +157,8 @@ class CellFamily(Family):
 
     def starts(self, counts: Array, fitting: Fitting) -> Array:
         """(batch, starts, n): the data, then no association, then blurred data."""
-        parameterization, outcomes = self.parameterization, self.data.outcomes
+        parameterization = self.parameterization
+        outcomes = self.data.outcomes
         if parameterization.convex:
             if (warm := fitting.warm) and warm.log_prob.min() > -12:
                 return np.broadcast_to(warm.x, (len(counts), 1, parameterization.n))
@@ -183,23 +177,41 @@ class CellFamily(Family):
         """They lie far apart; where they agree, the others are spared."""
         return 2
 
-    def from_starts(self, counts: Array, starts: Array, fitting: Fitting) -> Estimates:
+    def solved(self, counts: Array, starts: Array, fitting: Fitting) -> SolverRuns:
+        """From each start (batch, starts, n) to its maximum."""
         parameterization = self.parameterization
+        source = np.arange(len(counts)).repeat(starts.shape[1])
         # Without empty cells, plain Newton steps mostly get there.
         full = counts[:, : self.data.outcomes.size].all(axis=1).repeat(starts.shape[1])
         small = parameterization.n < SPARSE_FROM
         quick = None if parameterization.convex else full & small
         found = parameterization.solve(counts, starts, fitting, quick=quick)
-        return self.from_solution(found, counts)
+        return SolverRuns.of(found, source)
+
+    def from_solution(self, found: Solution, counts: Array) -> Estimates:
+        estimates = self.parameterization.evaluated(found.x, counts).certified_by(found)
+        estimates.converged &= np.isfinite(estimates.llf)
+        return estimates
+
+    def from_starts(self, counts: Array, starts: Array, fitting: Fitting) -> Estimates:
+        """The first starts, and the rest unless those agree."""
+
+        def propose(part: slice, sets: Array) -> SolverRuns:
+            runs = self.solved(counts[sets], starts[sets, part], fitting)
+            return replace(runs, source=sets[runs.source])
+
+        def disagree(so_far: Standing[SolverRuns]) -> Array:
+            return (so_far.n_best < so_far.n_starts) | ~so_far.best.converged
+
+        first = fitting.n_starts or self.first_starts
+        waves = [Wave(partial(propose, slice(first)))]
+        if first < starts.shape[1]:
+            waves.append(Wave(partial(propose, slice(first, None)), needed=disagree))
+        found = search(waves, counts.sum(axis=1), self.tie)
+        return self.from_solution(reported(found), counts)
 
     def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
-        starts = self.starts(counts, fitting)
-        first = starts[:, : fitting.n_starts or self.first_starts]
-        found = self.from_starts(counts, first, fitting)
-        unsure = (found.n_best < found.n_starts) | ~found.converged
-        if unsure.any() and first.size < starts.size:
-            found.put(unsure, self.from_starts(counts[unsure], starts[unsure], fitting))
-        return found
+        return self.from_starts(counts, self.starts(counts, fitting), fitting)
 
     def for_sampling(self, penalty: Penalty) -> CellParameterization:
         return self.parameterization

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ordcat._common import BATCH_ENTRIES, Array, Matrix, cached_property
+from ordcat._tolerances import HALF_PRECISION
 from ordcat.families.cells.part import CellPart
 from ordcat.likelihood.information import Information
 from ordcat.solvers.functions import Point
@@ -16,7 +17,7 @@ class CellInformation(CellPart, Information):
     def units(self, at: Point) -> Array:
         slopes = self.solved.jacobian(self.parameterization.predictor, at)
         sizes = np.sqrt(row_sums((slopes * slopes).T))
-        return np.where(sizes > 1e-8, sizes, 1.0)
+        return np.where(sizes > HALF_PRECISION, sizes, 1.0)
 
     def expected(self, at: Point, log_prob: Array) -> Array:
         return self.observed(at, self.data.outcomes.expected(log_prob), False)
@@ -39,7 +40,8 @@ class CellInformation(CellPart, Information):
             return slopes.chosen(np.maximum(self.data.outcomes.table_rows, 0))
 
     def possible_scores(self, at: Point) -> tuple[Array, Array, Matrix]:
-        outcomes, log_prob = self.data.outcomes, self.parameterization.log_prob
+        outcomes = self.data.outcomes
+        log_prob = self.parameterization.log_prob
         if (
             outcomes.size * log_prob.n > 2 * BATCH_ENTRIES
             or outcomes.members is not None

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ordcat._common import MAX_DENSE_ENTRIES, Array, Limit, cached_property, slices
+from ordcat._tolerances import LEAST_POSITIVE, TRACE_SHARE
 from ordcat.exceptions import DataError, InferenceError
 from ordcat.solvers import functions, general
 from ordcat.solvers.matrices import Constant, selection
@@ -38,13 +39,16 @@ class Outcomes:
         fixed: Sequence[str],
         known: Known | None = None,
     ) -> None:
-        self.table, self.cells, self.size = table, cells, len(cells)
+        self.table = table
+        self.cells = cells
+        self.size = len(cells)
         if known:
             self.groups, self.table_rows = known
         else:
             self.groups = group_numbers(cells, [table.axis(name) for name in fixed])
         self.n_groups = int(self.groups.max()) + 1
-        self.codes, self.strata = cells, self.groups
+        self.codes = cells
+        self.strata = self.groups
         self.members: Constant | None = None
         if table.codes.min() < 0 and (gaps := table.codes[table.counts > 0] < 0).any():
             self._add_partial(np.unique(gaps[gaps.any(axis=1)], axis=0))
@@ -58,14 +62,17 @@ class Outcomes:
         what = "Cells times patterns of missing answers"
         cure = "Use fewer variables, or missing='drop'."
         Limit(MAX_DENSE_ENTRIES // 20).check(float(len(masks)) * self.size, what, cure)
-        codes, strata, blocks = [self.cells], [self.groups], []
+        codes = [self.cells]
+        strata = [self.groups]
+        blocks = []
         for k, mask in enumerate(masks, 1):
             hidden = np.where(mask, -1, self.cells)
             numbers, example = distinct_rows(hidden.T)
             codes.append(hidden[example])
             strata.append(self.groups[example] + k * self.n_groups)
             blocks.append(sparse.csr_array(selection(numbers, len(example)).T))
-        self.codes, self.strata = np.vstack(codes), np.concatenate(strata)
+        self.codes = np.vstack(codes)
+        self.strata = np.concatenate(strata)
         self.members = Constant(sparse.vstack(blocks, "csr"))
 
     @cached_property
@@ -91,7 +98,7 @@ class Outcomes:
 
         That is too small for a solver to notice, but not taken for a structural zero.
         """
-        return np.maximum(self.totals / self.totals.sum(), 1e-12)[self.groups]
+        return np.maximum(self.totals / self.totals.sum(), TRACE_SHARE)[self.groups]
 
     @cached_property
     def unobserved(self) -> Array:
@@ -124,7 +131,7 @@ class Outcomes:
         """Of each outcome within its stratum."""
         if self.members is None:
             return log_prob
-        partial = np.maximum(self.members.dot(np.exp(log_prob)), 1e-300)
+        partial = np.maximum(self.members.dot(np.exp(log_prob)), LEAST_POSITIVE)
         return np.hstack([log_prob, np.log(partial)])
 
     def expected(self, log_prob: Array) -> Array:
@@ -145,7 +152,9 @@ class Outcomes:
     def smoothed(self, counts: Array) -> Array:
         """Positive probabilities near the observed ones, to start from."""
         cells = counts[:, : self.size]
-        padded = cells + np.minimum(0.5, cells.max(axis=1, keepdims=True) / 2) + 1e-12
+        padded = (
+            cells + np.minimum(0.5, cells.max(axis=1, keepdims=True) / 2) + TRACE_SHARE
+        )
         return padded / self.cell_sums.dot(padded)[:, self.groups]
 
     def shared_evenly(self, counts: Array) -> Array:
@@ -161,7 +170,9 @@ class Outcomes:
         """The log probabilities of the model without any restriction."""
         if self.members is None:
             totals = self.by_group.dot(counts)[:, self.groups]
-            return np.log(np.maximum(counts, 1e-300) / np.maximum(totals, 1e-300))
+            return np.log(
+                np.maximum(counts, LEAST_POSITIVE) / np.maximum(totals, LEAST_POSITIVE)
+            )
         p = functions.variables(self.size)
         weights = -counts / counts.sum(axis=1, keepdims=True)
         parts = [
@@ -174,6 +185,7 @@ class Outcomes:
         return np.log(general.solve(problem, self.smoothed(counts)).x)
 
     def llf(self, counts: Array, log_prob: Array) -> Array:
+        """``sum(n log p)`` for counts (batch, outcomes) and log p (batch, cells)."""
         return (counts * np.maximum(self.log_chances(log_prob), -1e4)).sum(axis=1)
 
     def saturated_llf(self, sample: Sample) -> Array:
@@ -196,4 +208,4 @@ class Outcomes:
         """X², with the saturated fit in place of incomplete data."""
         observed = self.expected(self.observed_log_prob)
         fitted = self.expected(log_prob)
-        return float(((observed - fitted) ** 2 / np.maximum(fitted, 1e-12)).sum())
+        return float(((observed - fitted) ** 2 / np.maximum(fitted, TRACE_SHARE)).sum())

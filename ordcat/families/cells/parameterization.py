@@ -88,7 +88,8 @@ class CellParameterization(Parameterization):
         return len(self.outcomes.codes) * width
 
     def space_fields(self, **changes: Any) -> dict[str, Any]:
-        outcomes, data = self.outcomes, self.data
+        outcomes = self.outcomes
+        data = self.data
         unscaled = self.poisson and "cells" not in changes
         return {
             "model": data.model_name,
@@ -124,7 +125,8 @@ class CellParameterization(Parameterization):
         self, counts: Array, pseudo: Array | float, raw: bool = False
     ) -> Parts:
         """The likelihood in the normalised probabilities, or in the ``raw`` ones."""
-        size, members = self.outcomes.size, self.outcomes.members
+        size = self.outcomes.size
+        members = self.outcomes.members
         parts = [
             (self.predictor if raw else self.log_prob, -(counts[:, :size] + pseudo))
         ]
@@ -134,6 +136,7 @@ class CellParameterization(Parameterization):
         return parts
 
     def likelihood(self, counts: Array, pseudo: Array | float = 0.0) -> Parts:
+        """The multinomial one, or Poisson's ``sum(n log m - m)``."""
         parts = self.multinomial(counts, pseudo, raw=True)
         if self.poisson:
             totals = -self.outcomes.by_group.dot(np.hstack([w for _, w in parts]))

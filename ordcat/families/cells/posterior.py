@@ -7,6 +7,7 @@ from typing import NoReturn, cast
 import numpy as np
 
 from ordcat._common import Array, slices
+from ordcat._tolerances import LEAST_POSITIVE, NEGLIGIBLE
 from ordcat.bayes.penalty import Penalty
 from ordcat.bayes.target import Target
 from ordcat.exceptions import InferenceError
@@ -43,10 +44,8 @@ def _refuse_if_improper(
     family: CellFamily, prior: Prior, penalty: Penalty, with_data: bool
 ) -> None:
     """A log-concave posterior is proper if its mode is finite and unique."""
-    outcomes, cure = (
-        family.data.outcomes,
-        "Use a prior such as Jeffreys() or Dirichlet(1).",
-    )
+    outcomes = family.data.outcomes
+    cure = "Use a prior such as Jeffreys() or Dirichlet(1)."
 
     def refuse(cause: str) -> NoReturn:
         raise InferenceError(
@@ -82,7 +81,8 @@ class CellPosterior(Posterior):
 
     def target(self, prior: Prior, with_data: bool) -> Target:
         family = self.family
-        penalty, outcomes = family.penalty(prior, sampling=True), family.data.outcomes
+        penalty = family.penalty(prior, sampling=True)
+        outcomes = family.data.outcomes
         parameterization = family.for_sampling(penalty)
         _refuse_if_improper(family, prior, penalty, with_data)
         if isinstance(prior, Jeffreys) and penalty.log_density is not None:
@@ -124,12 +124,12 @@ class CellPosterior(Posterior):
         total = sum(
             np.exp(parameterization.log_prob(x[part])).sum(axis=0) for part in parts
         )
-        log_prob = np.log(np.maximum(total / len(x), 1e-300))[None]
+        log_prob = np.log(np.maximum(total / len(x), LEAST_POSITIVE))[None]
         return parameterization.evaluated(
             x.mean(axis=0)[None], self.family.data.counts, log_prob
         )
 
     @property
     def encompassing_prior(self) -> Prior:
-        is_saturated = self.family.data.leverages.min() > 1 - 1e-9
+        is_saturated = self.family.data.leverages.min() > 1 - NEGLIGIBLE
         return Dirichlet(1) if is_saturated else LeverageCounts()

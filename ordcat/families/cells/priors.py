@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from ordcat._common import MAX_DENSE_PARAMETERS, Array, Limit
+from ordcat._tolerances import TRACE_SHARE
 from ordcat.bayes.jeffreys import log_jeffreys
 from ordcat.bayes.penalty import Parameterized, Penalty, PriorTerms
 from ordcat.exceptions import SpecificationError
@@ -33,7 +34,8 @@ class CellPriorTerms(PriorTerms):
         return self.data.leverages[self.data.outcomes.groups]
 
     def _independent(self, variables: list[str]) -> Array:
-        table, spread = self.data.table, self.even()
+        table = self.data.table
+        spread = self.even()
         for axis in map(table.axis, variables):
             spread = spread * table.margin(axis)[self.data.outcomes.cells[:, axis]]
             spread /= spread.sum()
@@ -79,11 +81,13 @@ class CellPriorTerms(PriorTerms):
         most = MAX_DENSE_PARAMETERS // 10
         cure = "Use CloggEliason() or PseudoCounts(c)."
         Limit(most).check(parameterization.n, "Parameters under Jeffreys' prior", cure)
-        outcomes, log_prob = self.data.outcomes, parameterization.log_prob
-        totals, canonical = outcomes.totals_by_cell, parameterization.canonical
+        outcomes = self.data.outcomes
+        log_prob = parameterization.log_prob
+        totals = outcomes.totals_by_cell
+        canonical = parameterization.canonical
         free = null_space(parameterization.linear_equalities.slope.matrix)
         at = Point(parameterization.start(outcomes.smoothed(0 * outcomes.counts)))
         scores = at.jacobian(log_prob).stack()[0] @ free * np.sqrt(totals)[:, None]
         values, vectors = linalg.eigh(scores.T @ scores)
-        basis = free @ vectors[:, values > 1e-12 * values.max(initial=0)]
+        basis = free @ vectors[:, values > TRACE_SHARE * values.max(initial=0)]
         return log_jeffreys(log_prob, totals, basis, canonical, self.exact)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ordcat._common import Array, cached_property
+from ordcat._tolerances import ROUNDING_ERROR, SLIGHT, TRACE_SHARE
 from ordcat.constraints.algebra import Quantity, conditioning_sets
 from ordcat.constraints.quantities import bind_as_one
 from ordcat.constraints.space import CellSpace
@@ -65,6 +66,6 @@ class CellQuantities(CellPart, Quantities):
         # What depends on the size of a speck in the empty cells does not exist.
         first, second = (
             values_at(bound, shares + speck * np.linspace(1, k, cells.n))[0]
-            for k, speck in ((1, 1e-12), (3, 1e-14))
+            for k, speck in ((1, TRACE_SHARE), (3, ROUNDING_ERROR))
         )
-        return np.where(abs(first - second) < 1e-6, first, np.nan)
+        return np.where(abs(first - second) < SLIGHT, first, np.nan)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from ordcat._common import Array, cached_property
+from ordcat._tolerances import COLLINEAR
 from ordcat.exceptions import LimitError
 from ordcat.families.cells.outcomes import Outcomes
 from ordcat.families.latent.items import Items
@@ -73,12 +74,15 @@ class LatentData(ModelData):
         items = specification.items
         n_classes = specification.n_classes
         covariates = specification.covariates
-        self.n_classes, self.covariates = n_classes, covariates
-        self.fixed, self.numeric = tuple(covariates.names), covariates.design.numeric
+        self.n_classes = n_classes
+        self.covariates = covariates
+        self.fixed = tuple(covariates.names)
+        self.numeric = covariates.design.numeric
         self.formula = f"class ~ {covariates.design.terms}" if self.fixed else ""
         self.items = Items(table, items, covariates)
         filled = slice(None) if table.counts.all() else table.counts > 0
-        self.codes, self.counts = table.codes[filled], table.counts[None, filled]
+        self.codes = table.codes[filled]
+        self.counts = table.counts[None, filled]
         self.patterns = self.items.patterns(self.codes)
         groups = len(covariates.patterns)
         self.group_totals = np.bincount(self.patterns.groups, self.counts[0], groups)
@@ -103,7 +107,8 @@ class LatentData(ModelData):
 
     @property
     def cells(self) -> Array:
-        answers, patterns = grid(self.items.sizes.tolist()), self.covariates.patterns
+        answers = grid(self.items.sizes.tolist())
+        patterns = self.covariates.patterns
         cells = np.repeat(patterns, len(answers), axis=0)
         codes = self.items.codes[answers + self.items.starts]
         cells[:, self.items.axes] = np.tile(codes, (len(patterns), 1))
@@ -123,7 +128,7 @@ class LatentData(ModelData):
         design = self.patterns.design
         lengths = column_lengths(design)
         triangle = linalg.qr(design / lengths, mode="r")[0][: len(lengths)]
-        if len(triangle) < len(lengths) or abs(np.diag(triangle)).min() < 1e-11:
+        if len(triangle) < len(lengths) or abs(np.diag(triangle)).min() < COLLINEAR:
             triangle = np.eye(len(lengths))
         triangle = triangle * np.sign(np.diag(triangle))[:, None]
         return np.linalg.inv(triangle * lengths) * len(design) ** 0.5

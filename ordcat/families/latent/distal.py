@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ordcat._common import Array, Matrix, cached_property, slices
+from ordcat._tolerances import TINY
 from ordcat.constraints.algebra import Constraint
 from ordcat.exceptions import InferenceError
 from ordcat.families.cells.family import CellFamily
@@ -112,7 +113,8 @@ class DistalFamily(ProbabilityFamily, reads=DistalSpecification):
 
     @cached_property
     def independent_sampling(self) -> Sampling:
-        outcomes, root = self.data.outcomes, self.specification.count_root
+        outcomes = self.data.outcomes
+        root = self.specification.count_root
         strata = outcomes.codes, outcomes.strata, outcomes.totals
         return _TwoSteps(*strata, lambda source: source.log_prob, root)
 
@@ -131,15 +133,17 @@ def distal_specification(
     fit: Fit, model: LatentParameterization, joint: Table, constraint: Constraint
 ) -> DistalSpecification:
     """``joint`` has the row of the fit's table, or -1, and then the outcome."""
-    classes, name = model.classes, joint.variables[1]
+    classes = model.classes
+    name = joint.variables[1]
     used = joint.codes[:, 0] >= 0
-    (pattern, outcome), size = joint.codes[used].T, joint.shape[1]
+    (pattern, outcome) = joint.codes[used].T
+    size = joint.shape[1]
     counts = joint.counts[used] * fit.table.counts.sum() / joint.counts[used].sum()
     patterns = model.items.patterns(fit.table.codes)
     assigned = _assigned(model, fit.estimates.x, patterns)[pattern]
     member = np.eye(classes)[assigned] * (outcome >= 0)[:, None]
     totals = counts @ member
-    averaging = (member * counts[:, None] / np.maximum(totals, 1e-100)).T
+    averaging = (member * counts[:, None] / np.maximum(totals, TINY)).T
 
     def mixing_at(x: Array) -> Array:
         shares = patterns.posterior(model.mixture(x))[0]
@@ -157,7 +161,8 @@ def distal_specification(
     observed = (counts @ cells).reshape(classes, size)
 
     # Each case's effect on the mixing: through the mean, and through the first step.
-    root, step = fit.covariances.given_active.inverse_root.T, 1e-3
+    root = fit.covariances.given_active.inverse_root.T
+    step = 1e-3
     slopes = np.vstack(
         [
             mixing_at(fit.estimates.x[0] + step * root[part])
@@ -177,9 +182,11 @@ def distal_specification(
     shares = (observed / totals[:, None]).ravel()
     within = effective - np.repeat(member, size, axis=1) * shares
     values, vectors = np.linalg.eigh((within.T * counts) @ within)
-    units, kept = joint.survey, np.ones(observed.size, dtype=bool)
+    units = joint.survey
+    kept = np.ones(observed.size, dtype=bool)
     if units is not None:
-        units, kept = units.keeping(used), observed.ravel() > 0
+        units = units.keeping(used)
+        kept = observed.ravel() > 0
         units = replace(
             units,
             totals=dense(units.totals @ effective),

@@ -6,7 +6,7 @@ A replicate gets the same search as the data.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -24,16 +24,35 @@ from ordcat.likelihood.specification import Estimator, Fitting
 from ordcat.solvers.mixture.em import EM, Maximisation
 from ordcat.solvers.mixture.expectation import Expectation, expectation_for
 from ordcat.solvers.mixture.likelihood import Mixture, Patterns
-from ordcat.solvers.problem import Batch, Estimates, Solution, largest, ranked
+from ordcat.solvers.problem import Batch, Estimates, Solution, largest
+from ordcat.solvers.search import (
+    Cut,
+    SolverRuns,
+    Stage,
+    Standing,
+    Wave,
+    contenders,
+    reported,
+    standing,
+    survivors,
+    through,
+)
 
 _TRIAL_PATTERNS = 20_000  # past this, the starts are tried on a sample of the cases
 _NEWTON_BUDGET = 5e8  # operations for one Hessian; past this, EM alone finishes
-_FIRST_STARTS, _STARTS = 10, 110  # the rest are spared where the first all agree
+_FIRST_STARTS = 10  # the rest are spared where nearly all of these agree
+_NEARLY_ALL = 0.8
+_STARTS = 110
 _SHARE_SMALL = 0.28  # of the starts have a small class
 # After so many more cycles, this share of the starts goes on.
 _ROUNDS = [(5, 1 / 2), (8, 1 / 4), (16, 1 / 8)]
+_ROUGH_TOL = 2e-8  # the gain per case below which a cycle in single precision is noise
 _LAST_CYCLES = 40
-_HOPELESS = 20  # a run whose log-likelihood is so far behind is spared those cycles
+# A run is spared those cycles if 300 at its pace would leave it far behind, and
+# Newton's method if they would leave it behind at all.
+_HOPEFUL = Cut(lag=20, foresight=300)
+_IN_REACH = Cut(lag=0.02, foresight=300)
+_FORESIGHT = 3  # cycles, in ranking runs
 _FINALISTS = 3
 _SMALL = 150  # up to so many patterns times classes, far more runs are finished
 MET = 1e-3  # log-likelihoods of unfinished runs that are this close have met
@@ -43,7 +62,8 @@ _SAME_SIZE = 0.05
 def random_starts(
     parameterization: LatentParameterization, count: int, rng: np.random.Generator
 ) -> Mixture:
-    items, shape = parameterization.items, (count, parameterization.classes)
+    items = parameterization.items
+    shape = (count, parameterization.classes)
     # Half are tilted margins; the others ignore the data.
     base = np.where(np.arange(count)[:, None, None] % 2, 1, items.shares)
     log_theta = items.log_shares(base * rng.gamma(1.5, size=(*shape, items.width)))
@@ -60,7 +80,8 @@ def small_class_starts(
     parameterization: LatentParameterization, count: int, rng: np.random.Generator
 ) -> Mixture:
     """One class is small and sharp: from even sizes, EM seldom gets there."""
-    items, design = parameterization.items, parameterization.patterns.design
+    items = parameterization.items
+    design = parameterization.patterns.design
     shape = count, parameterization.classes, items.width
     weights = items.shares * rng.gamma(30 if shape[1] == 2 else 3, size=shape)
     weights[:, -1] = rng.gamma(0.5, size=(count, items.width)) + 0.02
@@ -81,21 +102,21 @@ def _thinned(
 
 
 @dataclass
-class _Runs(Batch):
+class EMRuns(Batch):
     source: Array  # each run's data set
     state: Array
     value: Array  # the log posterior per case
     gain: Array  # in the last cycle
     starts: Array  # how many starts have met in this run
+    converged: Array
 
-    def ranked(self) -> tuple[Self, Array]:
-        """By data set and then from the most promising down; and each one's rank."""
-        hope = np.nan_to_num(self.value + 3 * self.gain, nan=-np.inf)
-        order, ranks = ranked(self.source, hope)
-        return self.take(order), ranks
+    def llf(self) -> Array:
+        return self.value
 
 
 class Search:
+    """Starts for EM, with the steps and the cuts that leave a few finalists."""
+
     def __init__(
         self,
         parameterization: LatentParameterization,
@@ -104,10 +125,14 @@ class Search:
         estimator: Estimator,
         rough: bool,
     ) -> None:
-        self.parameterization, self.pseudo = parameterization, pseudo
-        self.cases, self.limit = counts.sum(axis=1), estimator.maxiter or 10**6
-        patterns, classes = parameterization.patterns, parameterization.classes
-        rows, self.labelling = len(parameterization.rows), Labelling(parameterization)
+        self.parameterization = parameterization
+        self.pseudo = pseudo
+        self.cases = counts.sum(axis=1)
+        self.limit = estimator.maxiter or 10**6
+        patterns = parameterization.patterns
+        classes = parameterization.classes
+        rows = len(parameterization.rows)
+        self.labelling = Labelling(parameterization)
         if rough:
             self.expectation = expectation_for(patterns, counts, classes)
         else:
@@ -124,7 +149,7 @@ class Search:
         pseudo = self.parameterization.pseudo_counts(self.pseudo)
         return EM(self.expectation, step, self.cases, source, *pseudo)
 
-    def climb(self, runs: _Runs, cycles: int, tol: float) -> None:
+    def climb(self, runs: EMRuns, cycles: int, tol: float) -> EMRuns:
         cycles = min(cycles, self.limit + 1)
         if self.closed_form:
             found = self.em(runs.source, self.step).accelerate(runs.state, cycles, tol)
@@ -134,10 +159,12 @@ class Search:
             )
             found = self.em(runs.source, step).run(runs.state, cycles, tol)
         runs.value, runs.gain = found
+        return runs
 
-    def thinned(self, runs: _Runs, most: int) -> _Runs:
-        runs, ranks = runs.ranked()
-        close = MET / self.cases[runs.source] + 2e-7
+    def merged(self, runs: EMRuns) -> EMRuns:
+        """One run for each set of starts that have met."""
+        runs = runs.take(contenders(runs, Cut(foresight=_FORESIGHT), self.cases))
+        close = MET / self.cases[runs.source] + 10 * _ROUGH_TOL
         # Two maxima may be all but equally high; the sizes of their classes tell.
         gamma = self.step.mixture(runs.state).gamma
         logits = gamma @ self.parameterization.patterns.design.mean(axis=0)
@@ -146,21 +173,18 @@ class Search:
             (abs(np.diff(runs.value, prepend=0)) < close)
             & (largest(np.diff(sizes, axis=0, prepend=0)) < _SAME_SIZE)
             & (runs.gain < close)
-            & (ranks > 0)
+            & (np.diff(runs.source, prepend=-1) == 0)
         )
         starts = np.add.reduceat(runs.starts, np.flatnonzero(~met))
-        runs, ranks = replace(runs.take(~met), starts=starts).ranked()
-        return runs.take(ranks < most)
+        return replace(runs.take(~met), starts=starts)
 
-    def within_reach(self, runs: _Runs, margin: float) -> _Runs:
-        """Those that 300 cycles at their pace would bring so near to the best."""
-        runs, ranks = runs.ranked()
-        values = np.nan_to_num(runs.value, nan=-np.inf)
-        best = np.maximum.reduceat(values, np.flatnonzero(ranks == 0))[runs.source]
-        behind = (best - values - 300 * runs.gain) * self.cases[runs.source]
-        return runs.take((ranks == 0) | (behind < margin))
+    def _stage(self, cycles: int, keep: int) -> Stage[EMRuns]:
+        def advance(runs: EMRuns) -> EMRuns:
+            return self.merged(self.climb(runs, cycles, _ROUGH_TOL) if cycles else runs)
 
-    def explore(self, sets: Array, starts: Mixture, rng: np.random.Generator) -> _Runs:
+        return Stage(advance, Cut(keep, foresight=_FORESIGHT))
+
+    def started(self, starts: Mixture, rng: np.random.Generator, sets: Array) -> EMRuns:
         """The same starts on each of some data sets."""
         count = len(starts.gamma)
         source = np.repeat(sets, count)
@@ -174,32 +198,48 @@ class Search:
             mixture = self.labelling.nearest_allowed(self.free.mixture(state), rng)
             state = self.step.state(mixture)
         zeros = np.zeros(len(source))
-        runs = _Runs(source, state, zeros, zeros, np.ones(len(source), dtype=int))
-        for cycles, share in _ROUNDS:
-            self.climb(runs, cycles if self.closed_form else 5, 2e-8)
-            most = max(int(share * count), _FIRST_STARTS, self.width)
-            runs = self.thinned(runs, most)
-        return runs
+        return EMRuns(
+            source, state, zeros, zeros, np.ones(len(source), dtype=int), zeros > 0
+        )
 
-    def finalists(self, estimator: Estimator) -> tuple[_Runs, Array]:
-        """The runs that may yet be best, and the starts that each data set had."""
-        rng, sets = estimator.rng, np.arange(len(self.cases))
+    def wave(self, starts: Mixture, rng: np.random.Generator) -> Wave[EMRuns]:
+        stages = [
+            self._stage(
+                cycles if self.closed_form else 5,
+                max(int(share * len(starts.gamma)), _FIRST_STARTS, self.width),
+            )
+            for cycles, share in _ROUNDS
+        ]
+        return Wave(partial(self.started, starts, rng), stages)
+
+    def waves(self, estimator: Estimator) -> list[Wave[EMRuns]]:
+        rng = estimator.rng
         total = estimator.n_starts or _STARTS
         n_small = int(_SHARE_SMALL * total) * (total > _FIRST_STARTS)
         starts = random_starts(self.parameterization, total - n_small, rng)
         small = small_class_starts(self.parameterization, n_small, rng)
         first = total - n_small if estimator.n_starts else _FIRST_STARTS
-        runs, ranks = self.explore(sets, starts.take(slice(first)), rng).ranked()
-        agreed = (runs.starts[ranks == 0] >= 0.8 * first) & (not estimator.n_starts)
-        for more in (starts.take(slice(first, None)), small):
-            if len(more.gamma) and not agreed.all():
-                runs = _Runs.join([runs, self.explore(sets[~agreed], more, rng)])
-        n_starts = np.where(agreed, first, total)
-        runs = self.thinned(runs, self.width)
-        if self.closed_form:
-            runs = self.within_reach(runs, _HOPELESS)
-            self.climb(runs, _LAST_CYCLES, 2e-8)
-        return self.within_reach(self.thinned(runs, self.width // 2), 0.02), n_starts
+
+        def in_doubt(so_far: Standing[EMRuns]) -> Array:
+            agreed = so_far.best.starts >= _NEARLY_ALL * first
+            return ~agreed | (so_far.n_starts > first) | bool(estimator.n_starts)
+
+        further = (
+            each for each in (starts.take(slice(first, None)), small) if len(each.gamma)
+        )
+        return [
+            self.wave(starts.take(slice(first)), rng),
+            *(self.wave(each, rng)._replace(needed=in_doubt) for each in further),
+        ]
+
+    def last_stages(self) -> list[Stage[EMRuns]]:
+        """They leave the runs that may yet be best."""
+        return [
+            self._stage(0, self.width),
+            Stage(lambda runs: runs, _HOPEFUL if self.closed_form else None),
+            self._stage(_LAST_CYCLES * self.closed_form, self.width // 2),
+            Stage(lambda runs: runs, _IN_REACH),
+        ]
 
 
 def _alike(
@@ -218,7 +258,8 @@ def _alike(
     gamma = np.zeros((len(counts), classes, patterns.design.shape[1]))
     x = parameterization.x_of(Mixture(log_theta, gamma))
     estimates = parameterization.evaluated(x, counts, patterns)
-    estimates.converged[:], estimates.residual[:] = True, 0
+    estimates.converged[:] = True
+    estimates.residual[:] = 0
     return estimates
 
 
@@ -235,36 +276,35 @@ def maximise(
     # EM knows only imaginary counts, so some stand in for a density until the finish.
     pseudo = 0.2 if density else fitting.penalty.counts
     trial, trial_counts = _thinned(parameterization, counts, fitting.rng)
-    search = Search(trial, trial_counts, pseudo, fitting, rough=True)
-    runs, n_starts = search.finalists(fitting)
+    rough = Search(trial, trial_counts, pseudo, fitting, rough=True)
+    runs, n_starts = survivors(rough.waves(fitting), rough.cases, MET)
+    runs = through(runs, rough.last_stages(), rough.cases)
     runs.state = runs.state.astype(float)
-    search = Search(parameterization, counts, pseudo, fitting, rough=False)
+    exact = Search(parameterization, counts, pseudo, fitting, rough=False)
 
     cost = patterns.size * parameterization.inner.size**2 + parameterization.n**3
     if density or (fitting.method is None and (cost < _NEWTON_BUDGET or constrained)):
-        mixture = search.step.mixture(runs.state)
+        mixture = exact.step.mixture(runs.state)
         if not constrained:
-            mixture = search.labelling.by_mean_response(mixture)
+            mixture = exact.labelling.by_mean_response(mixture)
         found = _by_newton(parameterization, counts[runs.source], mixture, fitting)
     else:
-        runs = search.thinned(runs, _FINALISTS if constrained else 1)
-        tol = max(fitting.tol or 1e-13, 1e-11 * (not search.closed_form))
-        search.climb(runs, fitting.maxiter or 5000, tol)
-        x = parameterization.x_of(search.step.mixture(runs.state))
+        cut = Cut(_FINALISTS if constrained else 1, foresight=_FORESIGHT)
+        runs = runs.take(contenders(runs, cut, exact.cases))
+        tol = max(fitting.tol or 1e-13, 1e-11 * (not exact.closed_form))
+        exact.climb(runs, fitting.maxiter or 5000, tol)
+        x = parameterization.x_of(exact.step.mixture(runs.state))
         found = Solution.unsolved(x, parameterization.constraints.size)
         found.value = -runs.value
         found.converged = runs.gain < tol
         found.residual[:] = np.nan
 
-    best, reached = found.best(runs.source)
+    finished = replace(SolverRuns.of(found, runs.source), starts=runs.starts)
+    best = reported(standing(finished, n_starts, np.zeros(len(counts))))
     mixture = parameterization.mixture(best.x)
     if not density:  # a normal prior depends on which class is the reference
-        mixture = search.labelling.by_mean_response(mixture)
-    x = model.x_of(mixture)
-    estimates = model.evaluated(x, counts, patterns).certified_by(best)
-    estimates.n_starts = n_starts
-    estimates.n_best = np.bincount(runs.source, runs.starts * reached).astype(int)
-    return estimates
+        mixture = exact.labelling.by_mean_response(mixture)
+    return model.evaluated(model.x_of(mixture), counts, patterns).certified_by(best)
 
 
 def _by_newton(

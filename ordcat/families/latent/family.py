@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from ordcat._common import cached_property
+from ordcat._tolerances import SAME_FIT, SLIGHT
 from ordcat.constraints.algebra import Constraint, joined
 from ordcat.families.latent import estimation
 from ordcat.families.latent.data import (
@@ -32,7 +33,7 @@ from ordcat.families.latent.sampling import CaseByCase
 from ordcat.families.latent.score_estimation import maximise_scores
 from ordcat.families.latent.scores import ItemScores
 from ordcat.families.latent.table_fit import LatentTableFit
-from ordcat.likelihood.family import Family
+from ordcat.likelihood.family import WIDE_SEARCH, Family
 from ordcat.likelihood.parts import FitParts
 from ordcat.likelihood.specification import Estimator
 from ordcat.priors import Dirichlet, MarginPreserving, Prior
@@ -63,6 +64,12 @@ class LatentFamily(Family, reads=LatentSpecification):
 
     def batch_size(self, estimates: Estimates) -> int:
         return int(np.clip(32_000 // self.data.patterns.size, 4, 100))
+
+    def further_starts(self, found: Estimates) -> int:
+        """Under RC the best of many maxima may draw few starts, so most must agree."""
+        if self.data.association == "RC" and 2 * found.n_best[0] < found.n_starts[0]:
+            return WIDE_SEARCH // 2
+        return super().further_starts(found)
 
     @property
     def ordered(self) -> frozenset[str]:
@@ -129,7 +136,8 @@ class LatentFamily(Family, reads=LatentSpecification):
             alone = (Sample(sample.codes, row[None]) for row in sample.counts)
             return Estimates.join([self.estimate(s, estimator, warm) for s in alone])
         if sample.codes is self.table.codes and warm is None:
-            patterns, counts = self.data.patterns, self.data.counts
+            patterns = self.data.patterns
+            counts = self.data.counts
         else:
             used = filled.any(axis=0)
             patterns = self.data.items.patterns(sample.codes[used])
@@ -152,7 +160,8 @@ class LatentFamily(Family, reads=LatentSpecification):
     def embedding(self, other: Family, estimates: Estimates) -> Estimates | None:
         if not isinstance(other, LatentFamily):
             return None
-        mine, theirs = self.parameterization, other.parameterization
+        mine = self.parameterization
+        theirs = other.parameterization
         same_items = set(mine.items.names) == set(theirs.items.names)
         if theirs.classes > mine.classes or not same_items:
             return None
@@ -160,7 +169,7 @@ class LatentFamily(Family, reads=LatentSpecification):
         design = mine.patterns.design[mine.patterns.groups]
         wanted = theirs.patterns.design[theirs.items.patterns(codes).groups]
         to_own = np.linalg.lstsq(design, wanted, rcond=None)[0]
-        if not np.allclose(design @ to_own, wanted, atol=1e-6):
+        if not np.allclose(design @ to_own, wanted, atol=SLIGHT):
             return None
         smaller = theirs.mixture(estimates.x)
         # Spare classes are copies of the last, each with its share of that class.
@@ -169,11 +178,12 @@ class LatentFamily(Family, reads=LatentSpecification):
         places = np.concatenate(
             [np.flatnonzero(theirs.items.item_of == k) for k in numbers]
         )
-        log_theta, labelling = smaller.log_theta[:, source], Labelling(mine)
+        log_theta = smaller.log_theta[:, source]
+        labelling = Labelling(mine)
         mixture = Mixture(log_theta[:, :, places], smaller.gamma[:, source] @ to_own.T)
         mixture = labelling.nearest_allowed(mixture, np.random.default_rng(0))
         same_rules = repr(self.constraint) == repr(other.constraint)
         same_rules &= self.data.association in (None, other.data.association)
-        if labelling.violation(mixture)[0] > 1e-5 and not same_rules:
+        if labelling.violation(mixture)[0] > SAME_FIT and not same_rules:
             return None
         return mine.evaluated(mine.x_of(mixture), self.data.counts)

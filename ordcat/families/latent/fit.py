@@ -109,7 +109,8 @@ class LatentDiagnosis(LatentPart, Diagnosis):
 
     def warnings(self) -> list[Warning]:
         found: list[Warning] = []
-        items, levels = self.parameterization.items, self.data.table.levels
+        items = self.parameterization.items
+        levels = self.data.table.levels
         low = np.argwhere(np.exp(self.mixture.log_theta[0]) < _ON_BOUNDARY)
         pairs = zip(items.names, items.seen, strict=True)
         answers = [f"{name}={x}" for name, seen in pairs for x in levels[name][seen]]

@@ -23,7 +23,8 @@ from ordcat.solvers.mixture.likelihood import Mixture
 from ordcat.solvers.problem import WeightedSum
 
 _BURN_IN = 500
-_THIN, _THIN_BY_STEPS = 10, 4
+_THIN = 10
+_THIN_BY_STEPS = 4
 
 
 def _log_gamma(shape: Array, rng: np.random.Generator) -> Array:
@@ -44,8 +45,10 @@ class _Gibbs:
         penalty: Penalty,
         rng: np.random.Generator,
     ) -> None:
-        self.parameterization, self.rng = parameterization, rng
-        self.patterns, self.items = parameterization.patterns, parameterization.items
+        self.parameterization = parameterization
+        self.rng = rng
+        self.patterns = parameterization.patterns
+        self.items = parameterization.items
         self.counts = parameterization.data.counts[0]
         self.pseudo = parameterization.pseudo_counts(penalty.counts)
         self.cases = np.maximum(np.round(self.counts), 1).astype(np.int64)
@@ -59,14 +62,14 @@ class _Gibbs:
         found = self.patterns.tallies(shares * self.counts)
         return [a + b for a, b in zip(found, self.pseudo, strict=True)]
 
-    def energy(self, parts: Parts) -> WeightedSum:
+    def minus_log_posterior(self, parts: Parts) -> WeightedSum:
         batch = len(parts[0][1])
         return WeightedSum(parts + [(f, np.tile(w, (batch, 1))) for f, w in self.extra])
 
     def target(self, parts: Parts, mode: Mixture) -> Target:
         parameterization = self.parameterization
         return Target(
-            self.energy(parts),
+            self.minus_log_posterior(parts),
             parameterization.constraints,
             parameterization.equality,
             parameterization.x_of(mode)[0],
@@ -75,7 +78,9 @@ class _Gibbs:
         )
 
     def conjugate(self, mode: Mixture, draws: int, chains: int) -> Array:
-        items, mixture, kept = self.items, mode.take(np.zeros(chains, dtype=int)), []
+        items = self.items
+        mixture = mode.take(np.zeros(chains, dtype=int))
+        kept = []
         to_gamma = np.linalg.pinv(self.patterns.design).T
         for sweep in range(-_BURN_IN, draws * _THIN):
             by_level, by_group = (
@@ -92,14 +97,16 @@ class _Gibbs:
         return np.array(kept)
 
     def by_steps(self, mode: Mixture, draws: int, chains: int) -> Array:
-        parameterization, members, kept = self.parameterization, np.arange(chains), []
+        parameterization = self.parameterization
+        members = np.arange(chains)
+        kept = []
         parts = parameterization.complete_data(*self.tallies(mode, expected=True))
         sampler, x = hamiltonian.warmed_up(
             self.target(parts, mode), chains, 60, self.rng
         )
         for sweep in range(-_BURN_IN // 2, draws * _THIN_BY_STEPS):
             tallies = self.tallies(parameterization.mixture(x))
-            energy = self.energy(parameterization.complete_data(*tallies))
+            energy = self.minus_log_posterior(parameterization.complete_data(*tallies))
             x, acceptance = sampler.move(x, energy, members)
             if sweep < 0:
                 sampler.tune(acceptance, 0.2)
@@ -158,7 +165,8 @@ def draw(
         raise InferenceError(
             "Under these equalities, draw with Dirichlet(1) or Normal(10)."
         )
-    mode, gibbs = _mode(family), _Gibbs(parameterization, penalty, rng)
+    mode = _mode(family)
+    gibbs = _Gibbs(parameterization, penalty, rng)
     if method == "hmc":
         parts = parameterization.likelihood(family.data.counts, penalty.counts)
         x = hamiltonian.sample(gibbs.target(parts, mode), draws, chains, rng)

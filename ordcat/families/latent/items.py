@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ordcat._common import Array, cached_property
+from ordcat._tolerances import TINY_SQUARE
 from ordcat.solvers.mixture.likelihood import Mixture, Patterns
 from ordcat.tables.covariates import Covariates
 from ordcat.tables.table import Table
@@ -20,7 +21,9 @@ class Items:
     def __init__(
         self, table: Table, names: Sequence[str], covariates: Covariates
     ) -> None:
-        self.table, self.names, self.covariates = table, list(names), covariates
+        self.table = table
+        self.names = list(names)
+        self.covariates = covariates
         self.axes = [table.axis(name) for name in names]
         margins = [table.margin(axis) for axis in self.axes]
         self.seen = [np.flatnonzero(margin) for margin in margins]
@@ -60,7 +63,7 @@ class Items:
 
     def log_shares(self, counts: Array) -> Array:
         """Counts (..., levels) as log probabilities within each item."""
-        counts = counts + 1e-200
+        counts = counts + TINY_SQUARE
         return np.maximum(np.log(counts / self.totals(counts)), LEAST_LOG)
 
     def mean_response(self, mixture: Mixture) -> Array:

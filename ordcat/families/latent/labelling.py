@@ -8,14 +8,17 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ordcat._common import Array
+from ordcat._tolerances import HALF_PRECISION
 from ordcat.families.latent.parameterization import LatentParameterization
 from ordcat.solvers.mixture.likelihood import Mixture
 
 
 class Labelling:
     def __init__(self, parameterization: LatentParameterization) -> None:
-        self.parameterization, self.rows = parameterization, parameterization.rows
-        self.items, self.classes = parameterization.items, parameterization.classes
+        self.parameterization = parameterization
+        self.rows = parameterization.rows
+        self.items = parameterization.items
+        self.classes = parameterization.classes
 
     def violation(self, mixture: Mixture) -> Array:
         x = self.parameterization.x_of(mixture)
@@ -24,7 +27,7 @@ class Labelling:
     def _relabelled(self, mixture: Mixture, order: Array) -> Mixture:
         if len(self.rows) or self.parameterization.data.association:
             before, after = map(self.violation, (mixture, mixture.permuted(order)))
-            allowed = after < before + 1e-8
+            allowed = after < before + HALF_PRECISION
             order = np.where(allowed[:, None], order, np.arange(self.classes))
         return mixture.permuted(order)
 
@@ -37,14 +40,16 @@ class Labelling:
     def matched(self, x: Array, reference: Mixture) -> Mixture:
         """Give each class the label of the reference's class that it is most like."""
         mixture = self.parameterization.mixture(x)
-        theta, other = np.exp(mixture.log_theta), np.exp(reference.log_theta[0])
+        theta = np.exp(mixture.log_theta)
+        other = np.exp(reference.log_theta[0])
         likeness = np.nan_to_num(other @ theta.transpose(0, 2, 1))
         order = [linear_sum_assignment(each, maximize=True)[1] for each in likeness]
         return self._relabelled(mixture, np.array(order))
 
     def nearest_allowed(self, mixture: Mixture, rng: np.random.Generator) -> Mixture:
         """Try orders of the classes, and keep that which breaks constraints least."""
-        classes, ranks = self.classes, self._ranks(mixture)
+        classes = self.classes
+        ranks = self._ranks(mixture)
         if classes <= 4:
             orders = list(map(np.array, itertools.permutations(range(classes))))
         else:

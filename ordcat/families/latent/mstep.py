@@ -12,6 +12,7 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
 from ordcat._common import Array
+from ordcat._tolerances import TINY
 from ordcat.families.latent.parameterization import ItemLogits, LatentParameterization
 from ordcat.solvers import functions, general
 from ordcat.solvers.functions import Function
@@ -27,7 +28,8 @@ class FreeStep:
     """Without constraints; the state is the log probabilities and the logits."""
 
     def __init__(self, parameterization: LatentParameterization) -> None:
-        self.parameterization, self.items = parameterization, parameterization.items
+        self.parameterization = parameterization
+        self.items = parameterization.items
         self.classes = parameterization.classes
         self.split = self.classes * self.items.width
 
@@ -36,8 +38,10 @@ class FreeStep:
 
     def next_gamma(self, state: Array, by_group: Array) -> Array:
         """The classes' logits. With covariates, a Newton step that cannot lose."""
-        patterns, gamma = self.parameterization.patterns, self._gamma(state)
-        design, totals = patterns.design, by_group.sum(axis=1, keepdims=True)
+        patterns = self.parameterization.patterns
+        gamma = self._gamma(state)
+        design = patterns.design
+        totals = by_group.sum(axis=1, keepdims=True)
         if len(design) == 1:
             return np.log(by_group / totals + 1e-16) * (design / (design**2).sum())
         excess = by_group - totals * np.exp(patterns.log_sizes(gamma))
@@ -91,9 +95,12 @@ class ChainStep(FreeStep):
         alike: dict[bytes, list[int]] = {}
         for item, each in enumerate(paths):
             alike.setdefault(each.tobytes(), []).append(item)
-        classes, self.blocks, self.split = np.arange(parameterization.classes), [], 0
+        classes = np.arange(parameterization.classes)
+        self.blocks = []
+        self.split = 0
         for items in alike.values():
-            levels, first = np.arange(self.items.sizes[items[0]]), self.split
+            levels = np.arange(self.items.sizes[items[0]])
+            first = self.split
             visits = paths[items[0]][:, :, None] == levels
             places = (self.items.width * classes[:, None] + levels).ravel()
             self.split += len(items) * len(visits)
@@ -109,11 +116,12 @@ class ChainStep(FreeStep):
 
     def _fitted(self, state: Array, by_level: Array, steps: int) -> Array:
         """EM steps, each of which also makes an item's weights add up to one."""
-        totals = self.items.totals(by_level.sum(axis=1) + 1e-100)[:, None]
+        totals = self.items.totals(by_level.sum(axis=1) + TINY)[:, None]
         shares = (by_level / totals + 1e-17).reshape(len(state), -1).astype(self.dtype)
         logs = []
         for block in self.blocks:
-            weights, visits = self._weights(state, block), block.visits
+            weights = self._weights(state, block)
+            visits = block.visits
             wanted = shares.take(block.levels, axis=1).reshape(len(weights), -1)
             for _ in range(steps):
                 weights *= (wanted / (weights @ visits)) @ visits.T
@@ -143,17 +151,23 @@ class ChainStep(FreeStep):
 
 def monotone_paths(parameterization: LatentParameterization) -> list[Array] | None:
     """Each item's paths (paths, classes), if all constraints are stochastic orders."""
-    rows, classes = parameterization.rows, parameterization.classes
+    rows = parameterization.rows
+    classes = parameterization.classes
     homogeneous = rows.function.is_affine and not rows.function.offset.any()
     if not (parameterization.n_positive and homogeneous):
         return None
-    matrix, paths, used, taken = rows.function.slope.array, [], 0, 0
+    matrix = rows.function.slope.array
+    paths = []
+    used = 0
+    taken = 0
     for item, size in enumerate(parameterization.items.sizes):
         block = matrix[:, parameterization.columns(item)]
         mine = block.any(axis=1)
-        used, taken = used + int(np.count_nonzero(block)), taken + int(mine.sum())
+        used = used + int(np.count_nonzero(block))
+        taken = taken + int(mine.sum())
         rising = -np.kron(np.diff(np.eye(classes), axis=0), np.tri(size - 1, size))
-        found, kinds = set(map(tuple, block[mine])), set(rows.equality[mine])
+        found = set(map(tuple, block[mine]))
+        kinds = set(rows.equality[mine])
         sign = next((s for s in (1, -1) if found == set(map(tuple, s * rising))), 0)
         count = math.comb(size + classes - 1, classes) if sign else int(size) ** classes
         if (found and not sign) or len(kinds) > 1 or count > _MOST_PATHS:
@@ -182,7 +196,8 @@ class _Block:
 
 def _blocks(parameterization: LatentParameterization) -> list[_Block]:
     """Split linear constraints on items into independent problems."""
-    items, rows = parameterization.items, parameterization.rows
+    items = parameterization.items
+    rows = parameterization.rows
     matrix = sparse.csr_array(rows.function.slope.matrix)
     owner = np.zeros(parameterization.n, dtype=int)
     for item in range(len(items.names)):
@@ -198,7 +213,8 @@ def _blocks(parameterization: LatentParameterization) -> list[_Block]:
         item_of = np.tile(items.item_of, parameterization.classes)
         levels = np.concatenate([np.flatnonzero(item_of == item) for item in members])
         part = dense(matrix[touched][:, columns])
-        offset, equality = rows.function.offset[touched], rows.equality[touched]
+        offset = rows.function.offset[touched]
+        equality = rows.equality[touched]
         key = tuple(a.tobytes() for a in (part, offset, equality, items.sizes[members]))
         if key not in found:
             sizes = np.repeat(items.sizes[members], parameterization.classes)
@@ -230,7 +246,8 @@ class ConstrainedStep(FreeStep):
         self, parameterization: LatentParameterization, batch: int, tol: float
     ) -> None:
         super().__init__(parameterization)
-        self.tol, rows = tol, parameterization.rows.function
+        self.tol = tol
+        rows = parameterization.rows.function
         on_classes = abs(rows.slope.matrix[:, parameterization.n_items :]).sum()
         separable = rows.is_affine and not on_classes
         self.blocks = _blocks(parameterization) if separable else None
@@ -253,7 +270,8 @@ class ConstrainedStep(FreeStep):
         self, state: Array, by_level: Array, by_group: Array, members: Array
     ) -> Array:
         current = self.mixture(state)
-        parameterization, batch = self.parameterization, len(members)
+        parameterization = self.parameterization
+        batch = len(members)
         cases = by_group.sum(axis=(1, 2), keepdims=True)
         start = parameterization.x_of(current)
         # A trace in every cell keeps Newton's method off the boundary.
@@ -267,7 +285,8 @@ class ConstrainedStep(FreeStep):
         free = super().update(state, by_level, by_group, members)
         x = parameterization.x_of(self.mixture(free))
         for which, block in enumerate(self.blocks):
-            columns, levels = np.array(block.columns), np.array(block.levels)
+            columns = np.array(block.columns)
+            levels = np.array(block.levels)
             weights = -shares.reshape(batch, -1)[:, levels].reshape(-1, levels.shape[1])
             objective = WeightedSum([(block.log_theta, weights)])
             problem = Problem(

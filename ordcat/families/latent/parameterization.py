@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from ordcat._common import Array, Matrix, cached_property
+from ordcat._tolerances import SAME_FIT, TRACE_SHARE
 from ordcat.constraints.bound import Axis
 from ordcat.constraints.rows import Rows
 from ordcat.constraints.space import Terms
@@ -58,18 +59,20 @@ class LatentParameterization(Parameterization):
     @cached_property
     def rows(self) -> Rows:
         """Less the sums over all the levels that anyone chose, which are 1 anyway."""
-        rows, levels = super().rows, self.data.table.levels
+        rows = super().rows
+        levels = self.data.table.levels
         n_levels = sum(len(levels[name]) for name in self.items.names)
         if not len(rows) or self.items.width == n_levels:
             return rows
-        rng, shape = np.random.default_rng(0), (3, self.classes)
+        rng = np.random.default_rng(0)
+        shape = (3, self.classes)
         anywhere = Mixture(
             self.items.log_shares(rng.uniform(1, 9, (*shape, self.items.width))),
             rng.normal(size=(*shape, self.patterns.design.shape[1])),
         )
         with np.errstate(all="ignore"):
             sizes = largest(rows.function(self.x_of(anywhere)).T)
-        return rows.take(~(sizes < 1e-12))
+        return rows.take(~(sizes < TRACE_SHARE))
 
     def on(self, patterns: Patterns) -> Self:
         """The same parameterization for other data."""
@@ -171,7 +174,8 @@ class LatentParameterization(Parameterization):
 
     @cached_property
     def space(self) -> LatentSpace:
-        data, labels = self.data, pd.RangeIndex(1, self.classes + 1)
+        data = self.data
+        labels = pd.RangeIndex(1, self.classes + 1)
         levels = {name: data.table.levels[name] for name in self.items.names}
         shape = self.classes - 1, len(self.to_logits_of_class)
         positions = np.arange(self.n_items - self.n, 0).reshape(shape) + len(data.names)
@@ -236,7 +240,7 @@ class LatentParameterization(Parameterization):
     def singularity(self, point: Estimates) -> str | None:
         theta = np.exp(self.mixture(point.x).log_theta[0])
         distances = abs(theta[:, None] - theta).max(axis=2) + np.eye(len(theta))
-        if distances.min() < 1e-5:
+        if distances.min() < SAME_FIT:
             return "two classes coincide, so they are not identified"
         return None
 
@@ -245,7 +249,8 @@ class ItemLogits(LatentParameterization):
     """For each item: the logits of its levels, then how each class differs in them."""
 
     def __init__(self, data: LatentData, scaled: bool = True) -> None:
-        items, classes = data.items, data.n_classes
+        items = data.items
+        classes = data.n_classes
         super().__init__(data, classes * (items.width - len(items.names)), scaled)
         by_class = with_intercept(self.class_coding)
         codings = [contrasts(size, data.specification.coding) for size in items.sizes]

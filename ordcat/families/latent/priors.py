@@ -30,7 +30,8 @@ class LatentPriorTerms(PriorTerms):
         )
 
     def one_case(self, keep_margins: bool) -> Array:
-        items, classes = self.parameterization.items, self.parameterization.classes
+        items = self.parameterization.items
+        classes = self.parameterization.classes
         shares = items.shares if keep_margins else 1 / items.sizes[items.item_of]
         return np.tile(np.append(shares, 1), classes) / classes
 

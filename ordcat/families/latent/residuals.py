@@ -7,6 +7,7 @@ import itertools
 import numpy as np
 
 from ordcat._common import Array
+from ordcat._tolerances import NEGLIGIBLE, TRACE_SHARE
 from ordcat.families.latent.parameterization import LatentParameterization
 from ordcat.likelihood.fit import Fit
 from ordcat.tables.survey.sampling import SurveySampling
@@ -19,11 +20,9 @@ def bivariate_residuals(fit: Fit, parameterization: LatentParameterization) -> A
     the residuals have mean 0 if answers are missing at random. Under a survey design X²
     is divided by the mean design effect of the residuals (Rao and Scott 1984).
     """
-    items, patterns, counts = (
-        parameterization.items,
-        parameterization.patterns,
-        fit.data.counts[0],
-    )
+    items = parameterization.items
+    patterns = parameterization.patterns
+    counts = fit.data.counts[0]
     mixture = parameterization.mixture(fit.estimates.x)
     theta = np.exp(mixture.log_theta[0])  # (classes, levels of all items)
     prior = np.exp(patterns.log_sizes(mixture.gamma)[0])[:, patterns.groups]
@@ -40,7 +39,8 @@ def bivariate_residuals(fit: Fit, parameterization: LatentParameterization) -> A
 
     found = np.zeros((len(items.names),) * 2)
     for a, b in itertools.combinations(range(len(found)), 2):
-        (model_a, given_a), (model_b, given_b) = chances(a), chances(b)
+        (model_a, given_a) = chances(a)
+        (model_b, given_b) = chances(b)
         # Each pattern's share in the cells of the two items: (patterns, cells).
         completed = np.einsum("cp,cpi,cpj->pij", posterior, given_a, given_b)
         expected = np.einsum("cp,ci,cj->pij", prior, model_a, model_b)
@@ -51,7 +51,7 @@ def bivariate_residuals(fit: Fit, parameterization: LatentParameterization) -> A
         # Only cases with both answers can depart from the model, and so give variance.
         seen = (both @ completed + both.sum() / counts.sum()) / (counts @ completed + 1)
         deviations = (completed - expected) / np.sqrt(
-            np.maximum(counts @ expected * seen, 1e-12)
+            np.maximum(counts @ expected * seen, TRACE_SHARE)
         )
         statistic = ((counts @ deviations) ** 2).sum()
         if scores is not None and isinstance(fit.family.sampling, SurveySampling):
@@ -66,11 +66,13 @@ def _design_effect(
 ) -> float:
     """Of the part of the deviations that the model's parameters do not take up."""
     root = np.sqrt(counts)[:, None]
-    taken_up = np.linalg.lstsq(scores * root, deviations * root, rcond=1e-9)[0]
+    taken_up = np.linalg.lstsq(scores * root, deviations * root, rcond=NEGLIGIBLE)[0]
     left = deviations - scores @ taken_up
     left -= np.average(left, axis=0, weights=counts)
     independent = ((left * root) ** 2).sum()
     by_design = np.trace(sampling.total_covariance(left))
     return (
-        float(by_design / independent) if min(by_design, independent) > 1e-12 else 1.0
+        float(by_design / independent)
+        if min(by_design, independent) > TRACE_SHARE
+        else 1.0
     )

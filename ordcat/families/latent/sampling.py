@@ -29,7 +29,8 @@ class CaseByCase(Sampling):
     def _answers(self, x: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Each case keeps its covariates, its weight and its missing answers."""
         data = self.parameterization.data
-        items, patterns = data.items, data.patterns
+        items = data.items
+        patterns = data.patterns
         mixture = self.parameterization.mixture(x)
         copies = np.maximum(np.round(data.counts[0]), 1).astype(np.int64)
         source = np.repeat(np.arange(len(copies)), copies)

@@ -1,7 +1,8 @@
-"""Fits under ``association``: a race of Newton's method, and EM towards infinity."""
+"""Fits under ``association``: Newton's method from many starts, and EM to infinity."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -17,13 +18,27 @@ from ordcat.likelihood.specification import Fitting
 from ordcat.solvers.mixture.em import EM
 from ordcat.solvers.mixture.expectation import Expectation
 from ordcat.solvers.mixture.likelihood import Patterns
-from ordcat.solvers.problem import Estimates, Solution, ranked
+from ordcat.solvers.problem import Estimates, Solution
+from ordcat.solvers.search import (
+    Cut,
+    SolverRuns,
+    Stage,
+    Standing,
+    Wave,
+    reported,
+    search,
+)
 
-_NEAR_FREE_FITS, _FIRST_STARTS, _MORE_STARTS = 4, 12, 48
+_NEAR_FREE_FITS = 4
+_FIRST_STARTS = 12
+_MORE_STARTS = 48
 _FEW_CASES = 1000  # among fewer, a handful can make a class that few starts find
-_TRIAL_STEPS, _FINALISTS = 25, 6
-_STEPS, _CYCLES = 60, 150  # of the finalists: by Newton's method, and then by EM
-_LAG, _BY_EM = 0.5, 3  # the log-likelihood by which so many may trail before EM
+_TRIAL_STEPS = 25
+_FINALISTS = Cut(keep=6)  # of the runs that have not converged by then
+_STEPS_BEFORE_EM = 60
+_LAST_STEPS = 300  # where EM cannot finish
+_BY_EM = Cut(keep=3, lag=0.5)
+_CYCLES = 150
 _ARRIVED = 1e-5  # the log-likelihood that a last cycle of EM may gain
 
 
@@ -34,78 +49,75 @@ def maximise_scores(
     counts: Array,
     fitting: Fitting,
 ) -> Estimates:
+    """``free`` is the model without the form, whose fits are among the starts."""
     form = model.on(patterns)
     starts = ScoreStarts(form, free.on(patterns), fitting)
-    race, sets = _Race(form, counts, fitting), np.arange(len(counts))
+    steps = _Steps(form, counts, fitting)
     first = fitting.n_starts or _FIRST_STARTS
-    race.enter(sets, starts.near_free_fits(counts, min(first, _NEAR_FREE_FITS)))
+
+    def wave(make: Callable[[Array, int], Array], count: int) -> Wave[SolverRuns]:
+        return Wave(lambda sets: steps.tried(sets, make(counts[sets], count)))
+
+    def in_doubt(so_far: Standing[SolverRuns]) -> Array:
+        return (so_far.n_best < first - 1) | (steps.cases < _FEW_CASES)
+
+    waves = [wave(starts.near_free_fits, min(first, _NEAR_FREE_FITS))]
     if first > _NEAR_FREE_FITS:
-        race.enter(sets, starts.varied(counts, first - _NEAR_FREE_FITS))
-    in_doubt = (race.agreeing() < first - 1) | (race.cases < _FEW_CASES)
-    if not fitting.n_starts and len(again := sets[in_doubt]):
-        race.enter(again, starts.varied(counts[again], _MORE_STARTS))
-    race.finish()
-    best = race.found.best(race.source)[0]
-    ordered = Labelling(form).by_mean_response(mixture := form.mixture(best.x))
+        waves.append(wave(starts.varied, first - _NEAR_FREE_FITS))
+    if not fitting.n_starts:
+        waves.append(wave(starts.varied, _MORE_STARTS)._replace(needed=in_doubt))
+    best = reported(search(waves, steps.cases, MET, [Stage(steps.finished)]))
+    mixture = form.mixture(best.x)
+    ordered = Labelling(form).by_mean_response(mixture)
     moved = (ordered.log_theta != mixture.log_theta).any(axis=(1, 2))
     moved &= not fitting.penalty.log_density
     x = np.where(moved[:, None], form.x_of(ordered), best.x)
-    estimates = form.evaluated(x, counts).certified_by(best)
-    estimates.n_starts, estimates.n_best = np.bincount(race.source), race.agreeing()
-    return estimates
+    return form.evaluated(x, counts).certified_by(best)
 
 
-class _Race:
-    """Runs of Newton's method, each on the data set that ``source`` gives."""
-
+class _Steps:
     def __init__(self, form: ItemScores, counts: Array, fitting: Fitting) -> None:
-        self.form, self.counts, self.fitting = form, counts, fitting
-        self.cases, self.source = counts.sum(axis=1), np.zeros(0, dtype=int)
-        self.found = Solution.unsolved(np.zeros((0, form.n)), form.constraints.size)
+        self.form = form
+        self.counts = counts
+        self.fitting = fitting
+        self.cases = counts.sum(axis=1)
 
     def _solved(self, source: Array, x: Array, steps: int) -> Solution:
         limits = replace(self.fitting, maxiter=steps, tol=self.fitting.tolerance(1e-8))
         return self.form.solve(self.counts[source], x[:, None], limits, barrier=1e-5)
 
-    def enter(self, sets: Array, starts: Array) -> None:
+    def tried(self, sets: Array, starts: Array) -> SolverRuns:
+        """A few steps from each start (sets, starts, n)."""
         source = sets.repeat(starts.shape[1])
         steps = min(self.fitting.maxiter or _TRIAL_STEPS, _TRIAL_STEPS)
-        found = self._solved(source, starts.reshape(len(source), -1), steps)
-        self.found = Solution.join([self.found, found])
-        self.source = np.append(self.source, source)
+        return SolverRuns.of(
+            self._solved(source, starts.reshape(len(source), -1), steps), source
+        )
 
-    def _behind(self) -> Array:
-        """The log-likelihood by which each run trails the best on its data."""
-        best = self.found.best(self.source)[0].value
-        return (self.found.value - best[self.source]) * self.cases[self.source]
-
-    def agreeing(self) -> Array:
-        return np.bincount(self.source, self._behind() < MET).astype(int)
-
-    def _leaders(self, most: int) -> Array:
-        """The best runs on each data set that have not converged."""
-        (going,) = (~self.found.converged & np.isfinite(self.found.value)).nonzero()
-        order, ranks = ranked(self.source[going], -self.found.value[going])
-        return going[order[ranks < most]]
-
-    def finish(self) -> None:
-        fitting, found, step = self.fitting, self.found, ScoreStep(self.form)
+    def finished(self, runs: SolverRuns) -> SolverRuns:
+        fitting = self.fitting
+        step = ScoreStep(self.form)
         by_em = step.applies and not (fitting.penalty.log_density or fitting.maxiter)
-        going = self._leaders(_FINALISTS)
-        found.value[~found.converged] = np.inf  # the others may not even be in order
+        going = runs.unfinished(_FINALISTS, self.cases)
+        runs.value[~runs.converged] = np.inf  # the others may not even be in order
         if len(going):
-            steps = fitting.maxiter or (_STEPS if by_em else 300)
-            found.put(going, self._solved(self.source[going], found.x[going], steps))
-        going = self._leaders(_BY_EM)
-        if by_em and len(going := going[self._behind()[going] < _LAG]):
-            self._towards_infinity(going, step)
+            steps = fitting.maxiter or (_STEPS_BEFORE_EM if by_em else _LAST_STEPS)
+            runs.update(going, self._solved(runs.source[going], runs.x[going], steps))
+        if by_em and len(going := runs.unfinished(_BY_EM, self.cases)):
+            self._towards_infinity(runs, going, step)
+        return runs
 
-    def _towards_infinity(self, going: Array, step: ScoreStep) -> None:
-        form, found, tol = self.form, self.found, _ARRIVED / self.cases.max()
+    def _towards_infinity(
+        self, found: SolverRuns, going: Array, step: ScoreStep
+    ) -> None:
+        form = self.form
+        tol = _ARRIVED / self.cases.max()
         state = step.state(form.mixture(found.x[going]))
         expectation = Expectation(form.patterns, self.counts)
         pseudo = form.pseudo_counts(self.fitting.penalty.counts)
-        em = EM(expectation, step, self.cases, self.source[going], *pseudo)
+        em = EM(expectation, step, self.cases, found.source[going], *pseudo)
         reached, gain = em.accelerate(state, _CYCLES, tol)
-        found.x[going], found.value[going] = form.x_of(step.mixture(state)), -reached
-        found.converged[going], found.residual[going] = gain < tol, gain
+        found.x[going] = form.x_of(step.mixture(state))
+        found.value[going] = -reached
+        found.converged[going] = gain < tol
+        found.residual[going] = gain

@@ -17,6 +17,7 @@ from ordcat.families.latent.parameterization import LatentParameterization
 from ordcat.families.latent.scores import ItemScores
 from ordcat.likelihood.specification import Estimator
 from ordcat.solvers.mixture.likelihood import Mixture
+from ordcat.solvers.search import survivors
 
 
 class ScoreStarts:
@@ -25,14 +26,18 @@ class ScoreStarts:
     def __init__(
         self, form: ItemScores, free: LatentParameterization, estimator: Estimator
     ) -> None:
-        self.form, self.free, self.estimator = form, free, estimator
-        self.items, self.rng = free.items, estimator.rng
+        self.form = form
+        self.free = free
+        self.estimator = estimator
+        self.items = free.items
+        self.rng = estimator.rng
 
     def near_free_fits(self, counts: Array, count: int) -> Array:
         search = Search(self.free, counts, 0.5, self.estimator, rough=True)
         starts = random_starts(self.free, 18, self.rng)
-        runs = search.explore(np.arange(len(counts)), starts, self.rng)
-        fits, found = search.free.mixture(runs.state), []
+        runs = survivors([search.wave(starts, self.rng)], search.cases)[0]
+        fits = search.free.mixture(runs.state)
+        found = []
         for k, row in enumerate(counts):
             x, merit = self._numbered(fits.take(runs.source == k), row)
             distinct = np.unique(-merit.round(5), return_index=True)[1]
@@ -45,12 +50,15 @@ class ScoreStarts:
         These take turns: a small class, a plain scale, and, after some cycles of EM,
         random classes and a small class.
         """
-        free, rng, each = self.free, self.rng, -(-count // 4)
+        free = self.free
+        rng = self.rng
+        each = -(-count // 4)
         raw = small_class_starts(free, each, rng), self._scales(each)
         moving = Mixture.join(
             [random_starts(free, each, rng), small_class_starts(free, each, rng)]
         )
-        turns, found = np.arange(4 * each).reshape(4, -1).T.ravel()[:count], []
+        turns = np.arange(4 * each).reshape(4, -1).T.ravel()[:count]
+        found = []
         for row in counts:
             search = Search(free, row[None], 0.1, self.estimator, rough=True)
             state = search.free.state(moving)
@@ -62,7 +70,9 @@ class ScoreStarts:
 
     def _scales(self, count: int) -> Mixture:
         """Classes of any size, at random places on a scale that all items measure."""
-        items, rng, shape = self.items, self.rng, (count, self.free.classes, 1)
+        items = self.items
+        rng = self.rng
+        shape = (count, self.free.classes, 1)
         slopes = rng.gamma(1.5, size=(count, 1, len(items.sizes))) / items.sizes**0.5
         logits = rng.normal(size=shape) * slopes[..., items.item_of] * items.codes
         return Mixture(
@@ -72,7 +82,8 @@ class ScoreStarts:
 
     def _numbered(self, starts: Mixture, counts: Array) -> tuple[Array, Array]:
         """For all ways to number the classes: x (ways, starts, n), and its merit."""
-        form, classes = self.form, np.arange(self.form.classes)
+        form = self.form
+        classes = np.arange(self.form.classes)
         log_theta = self.items.log_shares(np.exp(starts.log_theta) + 0.01)
         smooth = Mixture(log_theta, starts.gamma)
         ranks = np.argsort(self.items.mean_response(smooth), axis=1)

@@ -24,12 +24,15 @@ _CASES = 1000  # sets how near to a limit the engine goes
 def _cones(parameterization: ItemScores, tie: Tie) -> tuple[list[Cone | None], int]:
     """Of an item's class and level scores, and how many rows they stand for."""
     rows = parameterization.rows
-    matrix, offset = rows.function.slope.array, rows.function.offset
-    found, taken = [], 0
+    matrix = rows.function.slope.array
+    offset = rows.function.offset
+    found = []
+    taken = 0
     for places in (tie.slopes, tie.inner):
         mine = matrix[:, places].any(axis=1) & ~np.delete(matrix, places, 1).any(axis=1)
         mine &= (offset == 0) | (places is tie.inner)
-        block, equality = matrix[mine][:, places], rows.equality[mine]
+        block = matrix[mine][:, places]
+        equality = rows.equality[mine]
         if places is tie.inner:  # the last level's score is 1, and above the first's
             block = np.column_stack([block, offset[mine]])
             if len(rows):

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ordcat._common import Array, cached_property
-from ordcat.constraints.bound import Axis, Bound
+from ordcat._tolerances import HALF_PRECISION, NEGLIGIBLE
+from ordcat.constraints.bound import Axis, BoundQuantity
 from ordcat.exceptions import ConstraintError
 from ordcat.families.latent.data import CLASS, LatentData, Tie
 from ordcat.families.latent.parameterization import (
@@ -31,17 +32,19 @@ class ScoresSpace(LatentSpace):
     ties: list[Tie]
     scores_of: Callable[[Tie], tuple[Function, Function]]
 
-    def scores(self, variable: str | None) -> list[Bound]:
+    def scores(self, variable: str | None) -> list[BoundQuantity]:
         found = []
         for tie, seen in zip(self.ties, self.items.seen, strict=True):
             classes, levels = self.scores_of(tie)
             if "R" in self.kind and variable in (None, CLASS):
                 words = [f"{tie.name} score[{CLASS}={k}]" for k in self.levels[CLASS]]
-                found.append(Bound.labelled(classes, [self.axis(CLASS)], words))
+                found.append(BoundQuantity.labelled(classes, [self.axis(CLASS)], words))
             if "C" in self.kind and variable in (None, tie.name):
                 labels = tuple(self.levels[tie.name][seen].tolist())
                 words = [f"{tie.name} score[{label}]" for label in labels]
-                found.append(Bound.labelled(levels, [Axis.of(tie.name, labels)], words))
+                found.append(
+                    BoundQuantity.labelled(levels, [Axis.of(tie.name, labels)], words)
+                )
         if not found:
             raise ConstraintError(
                 f"association={self.kind!r} does not estimate these scores: 'R' has "
@@ -50,7 +53,7 @@ class ScoresSpace(LatentSpace):
             )
         return found
 
-    def strength(self) -> Bound:
+    def strength(self) -> BoundQuantity:
         if self.kind != "U":
             raise ConstraintError(
                 "Only association='U' has a phi; here the scores carry the strength."
@@ -58,7 +61,9 @@ class ScoresSpace(LatentSpace):
         names = tuple(self.items.names)
         places = np.concatenate([tie.slopes for tie in self.ties])
         words = [f"{name} phi" for name in names]
-        return Bound.labelled(self.params()[places], [Axis("variable", names)], words)
+        return BoundQuantity.labelled(
+            self.params()[places], [Axis("variable", names)], words
+        )
 
 
 class ItemScores(LatentParameterization):
@@ -96,7 +101,8 @@ class ItemScores(LatentParameterization):
 
     @cached_property
     def log_theta(self) -> Function:
-        coding, parts = self.data.specification.coding, []
+        coding = self.data.specification.coding
+        parts = []
         for tie in self.ties:
             rows, cols = np.indices((self.classes, len(tie.steps))).reshape(2, -1)
             classes, levels = self.scores_of(tie)
@@ -133,7 +139,8 @@ class ItemScores(LatentParameterization):
         logs = log_theta.reshape(len(log_theta), self.classes, -1)
         numbers = np.arange(self.classes) - (self.classes - 1) / 2
         for item, tie in enumerate(self.ties):
-            block, size = logs[:, :, self.items.item_of == item], len(tie.steps)
+            block = logs[:, :, self.items.item_of == item]
+            size = len(tie.steps)
             block = block - block.mean(axis=2, keepdims=True)
             excess = block - block.mean(axis=1, keepdims=True)
             steps = tie.steps / (tie.steps[-1] if self.kind == "RC" else 1)
@@ -141,7 +148,9 @@ class ItemScores(LatentParameterization):
             if self.kind == "RC":
                 axis = np.linalg.svd(np.nan_to_num(excess))[2][:, 0]
                 span = axis[:, -1:] - axis[:, :1]
-                clear = (abs(span) > 1e-8) & (abs(excess).max((1, 2))[:, None] > 1e-9)
+                clear = (abs(span) > HALF_PRECISION) & (
+                    abs(excess).max((1, 2))[:, None] > NEGLIGIBLE
+                )
                 scores = (axis - axis[:, :1]) / np.where(clear, span, 1)
                 levels = np.where(clear, scores, levels)
                 x[:, tie.inner] = levels[:, 1:-1]
@@ -149,7 +158,8 @@ class ItemScores(LatentParameterization):
             squares = (centred**2).sum(axis=1, keepdims=True)
             classes = (excess * centred[:, None]).sum(axis=2) / squares
             if self.kind == "C":
-                classes, levels = numbers[None], numbers @ excess / (numbers @ numbers)
+                classes = numbers[None]
+                levels = numbers @ excess / (numbers @ numbers)
                 x[:, tie.slopes] = levels[:, 1:] - levels[:, :1]
             elif self.kind == "U":
                 x[:, tie.slopes] = (classes @ numbers / (numbers @ numbers))[:, None]

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import linalg
 
 from ordcat._common import MAX_DENSE_PARAMETERS, Array, cached_property, slices
+from ordcat._tolerances import COLLINEAR, SOLVER_ERROR
 from ordcat.families.cells.data import CellData
 from ordcat.families.cells.outcomes import Known
 from ordcat.families.logit.predictor import Predictor
@@ -25,11 +26,15 @@ class LogitData(CellData):
 
     def __init__(self, specification: LogitSpecification) -> None:
         super().__init__(specification)
-        response, outcomes = specification.response, specification.outcomes
-        covariates, size = specification.covariates, len(outcomes)
-        self.response, self.covariates = response, covariates
+        response = specification.response
+        outcomes = specification.outcomes
+        covariates = specification.covariates
+        size = len(outcomes)
+        self.response = response
+        self.covariates = covariates
         self.link = specification.link if size > 2 else "baseline"
-        self.design, self.endog_name = covariates.design, response
+        self.design = covariates.design
+        self.endog_name = response
         self.parts = [c for c in (covariates, specification.scale) if c is not None]
         numbers = [set(part.design.numeric) for part in self.parts]
         self.numeric = [
@@ -94,7 +99,7 @@ class LogitData(CellData):
         """The lengths of the design's columns, and its null space in those units."""
         lengths = column_lengths(self.short_design)
         triangle = linalg.qr(self.short_design / lengths, mode="r")[0][: len(lengths)]
-        return lengths, linalg.null_space(triangle, rcond=1e-11)
+        return lengths, linalg.null_space(triangle, rcond=COLLINEAR)
 
     def determines(self, rows: Array) -> Array:
         """At which rows no direction that the data leave open changes the logits."""
@@ -105,14 +110,14 @@ class LogitData(CellData):
         ):
             slopes = self.predictor.tangent(rows[part], self.generic_params) / lengths
             change = abs(slopes @ open_directions).sum(axis=1)
-            loose = change > 1e-7 * abs(slopes).sum(axis=1)
+            loose = change > SOLVER_ERROR * abs(slopes).sum(axis=1)
             known[part] = ~loose.reshape(-1, self.predictor.count).any(axis=1)
         return known
 
     @cached_property
     def leverages(self) -> Array:
         with_ones = np.column_stack([self.rows, np.ones(len(self.rows))])
-        basis = linalg.orth(with_ones / column_lengths(with_ones), 1e-10)
+        basis = linalg.orth(with_ones / column_lengths(with_ones), COLLINEAR)
         return (basis**2).sum(axis=1)
 
     def counted(self, vanishing: Array) -> Array:

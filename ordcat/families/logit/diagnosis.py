@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from ordcat._common import Array, cached_property
+from ordcat._tolerances import SLIGHT, SOLVER_ERROR
 from ordcat.exceptions import DataWarning, IdentificationWarning, SeparationWarning
 from ordcat.families.cells.empty_cells import CellDiagnosis
 from ordcat.families.logit.fit import LogitPart
@@ -15,7 +16,8 @@ from ordcat.solvers.programmes import widest_direction
 from ordcat.tables.trials import Trials
 
 # A warning of overdispersion needs errors that are a tenth too small, beyond doubt.
-_NOTABLE, _CERTAIN = 1.2, 0.001
+_NOTABLE = 1.2
+_CERTAIN = 0.001
 
 
 class LogitDiagnosis(LogitPart, CellDiagnosis):
@@ -25,7 +27,8 @@ class LogitDiagnosis(LogitPart, CellDiagnosis):
     @cached_property
     def infinite(self) -> Array:
         """The parameters that run to infinity, by Konis's (2007) linear programme."""
-        parameterization, names = self.parameterization, self.data.names
+        parameterization = self.parameterization
+        names = self.data.names
         nothing = np.zeros(len(names), dtype=bool)
         penalty = self.solved.penalty(False)
         if penalty.log_density:
@@ -35,7 +38,7 @@ class LogitDiagnosis(LogitPart, CellDiagnosis):
             np.linalg.eigvalsh(self.covariances.information.at_fit)[0]
             / self.data.counts.sum()
         )
-        if self.estimates.converged[0] and weakest > 1e-7:
+        if self.estimates.converged[0] and weakest > SOLVER_ERROR:
             return nothing
         seen = (self.data.counts[0] + penalty.counts).reshape(
             -1, parameterization.size
@@ -56,7 +59,7 @@ class LogitDiagnosis(LogitPart, CellDiagnosis):
             return nothing
         free = null_space(np.vstack([gains[~rising], rows[equality]]))
         free = free @ null_space(null_space(gains).T @ free)
-        moving = np.linalg.norm(self._unit_slopes @ free, axis=1) > 1e-6
+        moving = np.linalg.norm(self._unit_slopes @ free, axis=1) > SLIGHT
         return moving & self.covariances.given_active.undetermined(self._unit_slopes)
 
     @cached_property
@@ -110,7 +113,8 @@ class LogitDiagnosis(LogitPart, CellDiagnosis):
 
     def warnings(self) -> list[Warning]:
         found = self._overdispersion()
-        listed, parameterization = self.data.listed, self.parameterization
+        listed = self.data.listed
+        parameterization = self.parameterization
         if self.infinite.any():
             message = (
                 "The predictors separate the responses, so no finite estimate exists "

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from ordcat._common import Array
+from ordcat._tolerances import TRACE_SHARE
 from ordcat.families.logit.family import LogitFamily
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
@@ -19,10 +20,8 @@ _STEP = 1e-4
 
 def representative_rows(family: LogitFamily, at: str) -> tuple[Array, Array]:
     """The rows of the design at which effects are taken, and the share of each."""
-    rows, shares = (
-        family.data.rows,
-        family.data.outcomes.totals / family.data.outcomes.totals.sum(),
-    )
+    rows = family.data.rows
+    shares = family.data.outcomes.totals / family.data.outcomes.totals.sum()
     if at == "overall":
         return rows, shares
     row = shares @ rows
@@ -31,7 +30,9 @@ def representative_rows(family: LogitFamily, at: str) -> tuple[Array, Array]:
     elif at == "median":
         order = rows.argsort(axis=0)
         below = shares[order].cumsum(axis=0)
-        ranks = np.array([(below < 0.5 + d).sum(axis=0) for d in (-1e-12, 1e-12)])
+        ranks = np.array(
+            [(below < 0.5 + d).sum(axis=0) for d in (-TRACE_SHARE, TRACE_SHARE)]
+        )
         row = np.take_along_axis(np.sort(rows, axis=0), ranks, axis=0).mean(axis=0)
     return row[None], np.ones(1)
 
@@ -48,11 +49,14 @@ def marginal_effect(
     """Of one column of the design, on the probability of each level."""
     parameterization = family.parameterization
     places = np.array([name == column for name in family.data.predictor.columns])
-    seen, values = family.data.rows[:, places.argmax()], rows[:, places.argmax()]
+    seen = family.data.rows[:, places.argmax()]
+    values = rows[:, places.argmax()]
     if dummy and np.isin(seen, (0, 1)).all():
-        ends, weights = (0 * values, 0 * values + 1), shares
+        ends = (0 * values, 0 * values + 1)
+        weights = shares
     elif count and not (seen % 1).any() and not np.isin(seen, (0, 1)).all():
-        ends, weights = (values - 1, values + 1), shares / 2
+        ends = (values - 1, values + 1)
+        weights = shares / 2
     else:
         step = _STEP * (seen.std() or 1)
         ends = (values - step, values + step)
@@ -73,7 +77,8 @@ def marginal_effect(
 
 def spreads_of_numbers(family: LogitFamily, term: Effects) -> dict[str, float]:
     """The standard deviation of each of a term's numbers, unless it is a dummy."""
-    covariates, shares = family.data.covariates, family.data.outcomes.totals
+    covariates = family.data.covariates
+    shares = family.data.outcomes.totals
     found = {}
     for code in (factor for factor in term.factors if term.axis_of(factor) is None):
         values = covariates.values_of(family.table, code)

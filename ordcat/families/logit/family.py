@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from ordcat._common import Array, cached_property, slices, warn
+from ordcat._tolerances import NEGLIGIBLE
 from ordcat.bayes.penalty import Penalty
 from ordcat.constraints.algebra import Constraint
 from ordcat.exceptions import InferenceError, MeaningWarning, SpecificationError
@@ -67,8 +68,9 @@ class LogitFamily(CellFamily, reads=LogitSpecification):
 
     def check(self) -> None:
         if (scale := self.specification.scale) is not None:
-            centres, spreads = abs(scale.rows.mean(axis=0)), scale.rows.std(axis=0)
-            remote = (centres > 100 * spreads) & (spreads > 1e-9 * centres)
+            centres = abs(scale.rows.mean(axis=0))
+            spreads = scale.rows.std(axis=0)
+            remote = (centres > 100 * spreads) & (spreads > NEGLIGIBLE * centres)
             for name in np.array(scale.design.columns)[remote]:
                 raise SpecificationError(
                     f"Slopes and thresholds refer to a scale term of 0, and {name} "
@@ -123,7 +125,8 @@ class LogitFamily(CellFamily, reads=LogitSpecification):
         if name != "equality" or not self.bears_on_scores(tested):
             return super().variant(name, only)
         # Scores from 0 to 1 cannot all be equal; the levels are alike without slopes.
-        slopes, count = self.data.predictor.slopes, self.data.predictor.count
+        slopes = self.data.predictor.slopes
+        count = self.data.predictor.count
         return self.holding(
             [*slopes, *range(self.data.predictor.n_linear, len(self.data.names))],
             [0.0] * len(slopes) + list(np.arange(1, count) / count),
@@ -166,7 +169,8 @@ class LogitFamily(CellFamily, reads=LogitSpecification):
         limits = min(fitting.maxiter or 20, 20), fitting.tolerance(1e-6, TOL)
         with np.errstate(all="ignore"):
             found = active_set_newton(problem, members, start, dual, *limits)
-            log_prob, llf = model.log_prob(found.x), -found.value * counts.sum(axis=1)
+            log_prob = model.log_prob(found.x)
+            llf = -found.value * counts.sum(axis=1)
         estimates = Estimates.at(found.x, log_prob, llf, len(parameterization.rows))
         # Separation is left to the general solver, which follows it to the limit.
         found.converged &= log_prob.min(axis=1) > -300

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ordcat._common import Array, cached_property, slices
+from ordcat._tolerances import SLIGHT
 from ordcat.families.cells.data import DEEP_LOG_PROB
 from ordcat.families.cells.empty_cells import CellLimits
 from ordcat.families.cells.information import CellInformation
@@ -52,7 +53,7 @@ class LogitInformation(LogitPart, CellInformation):
     def expected(self, at: Point, log_prob: Array) -> Array:
         expected = self.data.outcomes.expected(log_prob)
         if self.data.predictor.varying.any():  # it is infinite where curves touch
-            expected = np.where(expected > 1e-6, expected, 0)
+            expected = np.where(expected > SLIGHT, expected, 0)
         with np.errstate(all="ignore"):
             return self.parameterization.regression.information(at, expected)[0]
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import spatial
 
 from ordcat._common import Array, Matrix, cached_property, slices
+from ordcat._tolerances import EXACT_ZERO, NEGLIGIBLE, SAME_FIT, SLIGHT
 from ordcat.constraints.algebra import Constraint
 from ordcat.constraints.rows import Rows
 from ordcat.families.cells.basis import Basis, BasisParameterization
@@ -48,7 +49,8 @@ class LogitParameterization(BasisParameterization):
         super().__init__(data, basis)
         # Else exp of the scale terms at 0 would set the size of all other parameters.
         self.centred = centred and data.predictor.scale_terms is not None
-        self.terms, self.link = data.terms, data.link
+        self.terms = data.terms
+        self.link = data.link
         self.size = len(data.specification.outcomes)
 
     @cached_property
@@ -74,7 +76,8 @@ class LogitParameterization(BasisParameterization):
         )
         is_linear = np.arange(self.params.size) < self.data.predictor.n_linear
         free = plain.scale_free(1 * is_linear)
-        slope, offset = plain.function.slope.array, plain.function.offset
+        slope = plain.function.slope.array
+        offset = plain.function.offset
         linear = replace(exact, function=self.raw_params.mapped(slope) + offset)
         return linear.exact_unless(free, lambda: exact.function)
 
@@ -100,7 +103,7 @@ class LogitParameterization(BasisParameterization):
             return None
         # The point may be a variant's, whose x has other aliased terms left out.
         chances = np.exp(point.log_prob).reshape(len(self.data.rows), -1)
-        if np.ptp(chances, axis=0).max() < 1e-5:
+        if np.ptp(chances, axis=0).max() < SAME_FIT:
             return "the slopes are 0, so the scores are not identified"
         return None
 
@@ -169,7 +172,8 @@ class LogitParameterization(BasisParameterization):
         """The cumulative probabilities keep their order at every observed pattern."""
         if self.link != "cumulative":
             return self.nothing
-        predictor, rows = self.data.predictor, self.data.rows
+        predictor = self.data.predictor
+        rows = self.data.rows
         extremes = _corners(rows[:, np.flatnonzero(predictor.varying)])
         logits = self.raw_params.mapped(predictor.tangent(rows[extremes]))
         return self._within(logits, -np.diff(np.eye(self.size - 1), axis=0))
@@ -202,7 +206,7 @@ class LogitParameterization(BasisParameterization):
             bottom = prob[..., :1]
         if self.data.is_logistic:
             return np.log(top / bottom)
-        shares = (top / (top + bottom)).clip(1e-9, 1 - 1e-9)
+        shares = (top / (top + bottom)).clip(NEGLIGIBLE, 1 - NEGLIGIBLE)
         return self.data.distribution.quantile(shares)
 
     @cached_property
@@ -213,7 +217,7 @@ class LogitParameterization(BasisParameterization):
         design = design * np.sqrt(len(data.rows) * data.predictor.count / len(design))
         sizes = column_lengths(design)
         gram = design.T @ design / np.outer(sizes, sizes)
-        return np.linalg.pinv(gram, 1e-13, hermitian=True) / np.outer(sizes, sizes)
+        return np.linalg.pinv(gram, EXACT_ZERO, hermitian=True) / np.outer(sizes, sizes)
 
     def without_effects(self, margin: Array) -> Array:
         """The x at which every pattern has these probabilities (batch, levels)."""
@@ -224,7 +228,8 @@ class LogitParameterization(BasisParameterization):
             logits = np.diff(logits, prepend=0)
         predictor = self.data.predictor
         params = np.zeros((len(margin), self.params.size))
-        end, sign = predictor.n_linear, -1 if self.link == "cumulative" else 1
+        end = predictor.n_linear
+        sign = -1 if self.link == "cumulative" else 1
         params[:, end - predictor.count : end] = sign * logits
         return self.working(params)
 
@@ -246,15 +251,17 @@ class LogitParameterization(BasisParameterization):
 
     def _rank_one_start(self, logits: Array) -> Array:
         """Scores and slopes from the leading singular vectors of the logits."""
-        predictor, rows = self.data.predictor, self.data.rows
+        predictor = self.data.predictor
+        rows = self.data.rows
         rows = rows[:, predictor.terms.positions[0] >= 0]
-        centre, count = rows.mean(axis=0), predictor.count
+        centre = rows.mean(axis=0)
+        count = predictor.count
         slopes = np.linalg.pinv(rows - centre) @ logits
         padded = np.pad((rows - centre) @ slopes, ((0, 0), (0, 0), (1, 0)))
         padded -= padded.mean(axis=2, keepdims=True)
         axis = np.linalg.eigh(padded.transpose(0, 2, 1) @ padded)[1][:, :, -1]
         span = axis[:, -1:] - axis[:, :1]
-        clear = (abs(span) > 0.02) & (abs(padded).max(axis=(1, 2))[:, None] > 1e-6)
+        clear = (abs(span) > 0.02) & (abs(padded).max(axis=(1, 2))[:, None] > SLIGHT)
         scores = (axis[:, 1:] - axis[:, :1]) / np.where(clear, span, 1)
         scores = np.where(clear, scores, np.arange(1, count + 1) / count)
         common = (slopes * scores[:, None]).sum(axis=2) / (scores**2).sum(

@@ -30,11 +30,15 @@ class Predictor:
     """
 
     def __init__(self, specification: LogitSpecification, link: str) -> None:
-        self.link, self.outcomes = link, specification.outcomes
-        response, design = specification.response, specification.covariates.design
+        self.link = link
+        self.outcomes = specification.outcomes
+        response = specification.response
+        design = specification.covariates.design
         labels = specification.table.levels[response][self.outcomes].tolist()
-        columns, count = design.columns, len(labels) - 1
-        self.count, self.varying = count, np.zeros(len(columns), dtype=bool)
+        columns = design.columns
+        count = len(labels) - 1
+        self.count = count
+        self.varying = np.zeros(len(columns), dtype=bool)
         equations = None
         if link == "baseline":
             positions = np.arange(count * len(columns)).reshape(count, -1)
@@ -50,7 +54,8 @@ class Predictor:
                     equations = Axis(
                         response, tuple(cuts), tuple(labels[:-1]), (response,)
                     )
-            positions, names = np.full((count, len(columns)), -1), []
+            positions = np.full((count, len(columns)), -1)
+            names = []
             for k, column in enumerate(columns):
                 if column != "Intercept":
                     positions[:, k] = len(names) + np.arange(count) * self.varying[k]
@@ -61,7 +66,8 @@ class Predictor:
             else:
                 word = "threshold" if link == "cumulative" else "Intercept"
                 names += [f"{word}[{cut}]" for cut in cuts]
-        self.terms, self.n_linear = Terms(design, positions, equations), len(names)
+        self.terms = Terms(design, positions, equations)
+        self.n_linear = len(names)
         self.slopes = np.unique(positions[:, [c != "Intercept" for c in columns]])
         self.columns = list(columns)
         self.scale_terms: Terms | None = None
@@ -107,11 +113,13 @@ class Predictor:
 
     def coefficients(self, params: Function) -> Coefficients:
         """The logits of adjacent levels are added up, to those against the first."""
-        count, positions = self.count, self.terms.positions
+        count = self.count
+        positions = self.terms.positions
         common, varying = self._blocks
         # An unobserved level keeps its place between adjacent ones.
         gaps = np.diff(self.outcomes) if self.link == "adjacent" else np.ones(count)
-        places, weights = positions[:, varying], np.outer(gaps, np.ones(len(varying)))
+        places = positions[:, varying]
+        weights = np.outer(gaps, np.ones(len(varying)))
         if self.link != "baseline":
             places = np.column_stack([places, np.arange(-count, 0) + self.n_linear])
             signs = np.full(count, -1 if self.link == "cumulative" else 1)

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from ordcat._common import MAX_CELLS, MAX_DENSE_ENTRIES, Array, cached_property, slices
-from ordcat.constraints.bound import Axis, Bound
+from ordcat.constraints.bound import Axis, BoundQuantity
 from ordcat.constraints.space import CellSpace
 from ordcat.exceptions import ConstraintError, DataError
 from ordcat.families.logit.data import LogitData
@@ -32,9 +32,12 @@ class RegressionSpace(CellSpace):
     def response(self) -> str:
         return self.data.response
 
-    def shifts(self, response: str, by: str, given: Sequence[str]) -> Bound | None:
+    def shifts(
+        self, response: str, by: str, given: Sequence[str]
+    ) -> BoundQuantity | None:
         data = self.data
-        predictor, design = data.predictor, data.design
+        predictor = data.predictor
+        design = data.design
         own = [term for term in design.effects if by in term.variables]
         columns = np.any([term.columns for term in own], axis=0)
         parallel = predictor.is_linear and not (predictor.varying & columns).any()
@@ -53,16 +56,16 @@ class RegressionSpace(CellSpace):
             # A curve of one slope that runs one way is ordered if its two ends are.
             steps = np.diff(rows[:, columns].ravel())
             if (steps >= 0).all() or (steps <= 0).all():
-                rows, axis = (
-                    rows[[0, -1]],
-                    Axis.of(by, [axis.labels[0], axis.labels[-1]]),
-                )
+                rows = rows[[0, -1]]
+                axis = Axis.of(by, [axis.labels[0], axis.labels[-1]])
         picks = selection(predictor.terms.positions[0], len(self.param_names))
         effects = self.params().mapped(rows @ picks)
         words = [f"effect({by}={label})" for label in axis.labels]
-        return Bound.labelled(effects, [axis], words, ordered=frozenset([response]))
+        return BoundQuantity.labelled(
+            effects, [axis], words, ordered=frozenset([response])
+        )
 
-    def scores(self, variable: str | None) -> list[Bound]:
+    def scores(self, variable: str | None) -> list[BoundQuantity]:
         data = self.data
         if data.link != "stereotype":
             return super().scores(variable)
@@ -72,14 +75,14 @@ class RegressionSpace(CellSpace):
         labels = tuple(self.levels[name][data.specification.outcomes].tolist())
         words = [f"score({name}={label})" for label in labels]
         scores = data.predictor.scores(self.params())
-        return [Bound.labelled(scores, [Axis.of(name, labels)], words)]
+        return [BoundQuantity.labelled(scores, [Axis.of(name, labels)], words)]
 
-    def coef(self, term: str) -> Bound:
+    def coef(self, term: str) -> BoundQuantity:
         terms = self.data.predictor.scale_terms
         of_scale = terms if term.startswith("scale[") else None
         if of_scale and (found := of_scale.bind(term[6:-1], self.params())):
             words = [f"scale[{word}]" for word in found.words.ravel()]
-            return Bound.labelled(found.function, found.axes, words)
+            return BoundQuantity.labelled(found.function, found.axes, words)
         return super().coef(term)
 
     def standardized(self, variables: Sequence[str], given: Sequence[str]) -> Function:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from ordcat._common import Array, cached_property
+from ordcat._tolerances import COLLINEAR, LEAST_POSITIVE, NEGLIGIBLE, TINY
 from ordcat.constraints.rows import Rows
 from ordcat.families.cells import engine
 from ordcat.families.logit.parameterization import LogitParameterization
@@ -48,9 +49,11 @@ class StereotypeProduct:
         spare = np.arange(len(inside)) if self.levels.free else inside - inside[0]
         # Without slopes any scores will do.
         of_levels = np.where(slopes.any(axis=1, keepdims=True), of_levels, spare)
-        least, span = _LEAST_SPAN * abs(of_levels).max(axis=1), of_levels[:, -1]
-        span[:] = np.where(abs(span) > least, span, least + 1e-300)
-        slopes, scores = slopes * span[:, None], of_levels[:, 1:] / span[:, None]
+        least = _LEAST_SPAN * abs(of_levels).max(axis=1)
+        span = of_levels[:, -1]
+        span[:] = np.where(abs(span) > least, span, least + LEAST_POSITIVE)
+        slopes = slopes * span[:, None]
+        scores = of_levels[:, 1:] / span[:, None]
         rest = log_prob[..., 1:] - log_prob[..., :1]
         rest = rest - (slopes @ self.rows.T)[..., None] * scores[:, None]
         return self.parameterization.projected(
@@ -73,12 +76,13 @@ class StereotypeProduct:
         """
         tables = counts.reshape(len(counts), len(self.rows), -1)
         shares = tables / counts.sum(axis=1)[:, None, None]
-        weights, margin = shares.sum(axis=2), shares.sum(axis=1) + 1e-9
+        weights = shares.sum(axis=2)
+        margin = shares.sum(axis=1) + NEGLIGIBLE
         centred = self.rows - (weights @ self.rows)[:, None]
-        centred /= np.linalg.norm(centred, axis=1, keepdims=True) + 1e-100
+        centred /= np.linalg.norm(centred, axis=1, keepdims=True) + TINY
         spread = (centred * weights[..., None]).swapaxes(1, 2) @ centred
         sums = centred.swapaxes(1, 2) @ shares
-        slopes = np.linalg.pinv(spread, 1e-10, hermitian=True) @ sums
+        slopes = np.linalg.pinv(spread, COLLINEAR, hermitian=True) @ sums
         between = sums.swapaxes(1, 2) @ slopes / margin[..., None]
         edges = np.eye(self.levels.size) if self.levels.free else self.levels.edges
         scores = np.repeat(edges.T[..., None], len(counts), axis=2)
@@ -124,12 +128,13 @@ def stereotype_product(
 
     # Any constraint tells the two directions of the scores apart.
     upwards = np.diff(np.eye(predictor.count + 1)[[0, -1]], axis=0)[: len(rules)]
-    levels, patterns = cone(on_scores, of_scores, upwards, False), None
+    levels = cone(on_scores, of_scores, upwards, False)
+    patterns = None
     if levels is None:
         return None
     centred = rows - rows.mean(axis=0)
     units = column_lengths(centred)
-    to_slopes = np.linalg.pinv(centred / units, 1e-10) / units[:, None]
+    to_slopes = np.linalg.pinv(centred / units, COLLINEAR) / units[:, None]
     estimable = np.allclose(on_slopes @ to_slopes @ centred, on_slopes)
     if len(rows) <= _MOST_PATTERNS and estimable and data.outcomes.totals.all():
         outside = null_space(np.vstack([(centred / units).T, np.ones(len(rows))])).T

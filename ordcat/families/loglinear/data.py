@@ -29,13 +29,16 @@ class LogLinearData(CellData):
         super().__init__(specification)
         design = specification.design
         self.use_grid(specification.impossible, specification.fixed)
-        self.formula, self.endog_name = design.terms, specification.count_name
-        self.design, self.names = design, unique_names(design.columns)
+        self.formula = design.terms
+        self.endog_name = specification.count_name
+        self.design = design
+        self.names = unique_names(design.columns)
 
     @cached_property
     def full_rank(self) -> bool:
         """patsy sees to that for factors in a complete table."""
-        terms, factors = self.design.effects, self.design.factors or ()
+        terms = self.design.effects
+        factors = self.design.factors or ()
         plain = all(
             len(t.axes) == len(t.factors) or t.factors == ["Intercept"] for t in terms
         )

@@ -40,7 +40,8 @@ class LogLinearFamily(CellFamily, reads=LogLinearSpecification):
 
     @property
     def is_saturated(self) -> bool:
-        parameterization, size = self.parameterization, self.data.outcomes.size
+        parameterization = self.parameterization
+        size = self.data.outcomes.size
         if parameterization.n != size or parameterization.equality.any():
             return False
         return (
@@ -61,7 +62,8 @@ class LogLinearFamily(CellFamily, reads=LogLinearSpecification):
     @cached_property
     def as_free_table(self) -> ProbabilityFamily | None:
         """The same large saturated model in its cells, where the rows are sparser."""
-        in_terms, impossible = self.parameterization, self.specification.impossible
+        in_terms = self.parameterization
+        impossible = self.specification.impossible
         large = in_terms.n >= SPARSE_FROM and in_terms.convex and self.data.full_rank
         if not (large and self.is_saturated) or mentions(
             self.constraint, "coef", "text"
@@ -83,7 +85,8 @@ class LogLinearFamily(CellFamily, reads=LogLinearSpecification):
         return replace(found, x=design.solve((found.log_prob - predictor.offset).T).T)
 
     def by_named_method(self, counts: Array, estimator: Estimator) -> Estimates:
-        parameterization, outcomes = self.parameterization, self.data.outcomes
+        parameterization = self.parameterization
+        outcomes = self.data.outcomes
         rows = parameterization.rows.function
         design = parameterization.predictor.slope.array
         by_steps = estimator.method == "active-set"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ordcat._common import Array, Matrix, cached_property, listing
+from ordcat._tolerances import NEGLIGIBLE, SLIGHT
 from ordcat.constraints.space import Terms
 from ordcat.exceptions import SpecificationError
 from ordcat.families.cells.basis import Basis, BasisParameterization
@@ -20,7 +21,7 @@ class LogLinearParameterization(BasisParameterization):
     def __init__(self, data: LogLinearData, basis: Basis) -> None:
         super().__init__(data, basis)
         self.terms = Terms(data.design, np.arange(len(data.design.columns))[None])
-        self.log_totals = np.log(np.maximum(self.outcomes.totals, 1e-9))
+        self.log_totals = np.log(np.maximum(self.outcomes.totals, NEGLIGIBLE))
 
     @cached_property
     def predictor(self) -> Function:
@@ -37,7 +38,7 @@ class LogLinearParameterization(BasisParameterization):
             return dense(self.basis.to_x[:, [0]])
         groups = self.outcomes.cell_sums.array.T
         level = self.inverse @ groups
-        if abs(self.predictor.slope.matrix @ level - groups).max() > 1e-6:
+        if abs(self.predictor.slope.matrix @ level - groups).max() > SLIGHT:
             lacking = " * ".join(self.data.fixed) or "an intercept"
             raise SpecificationError(
                 f"The formula must fit the totals that are fixed. Add {lacking}."
@@ -47,7 +48,9 @@ class LogLinearParameterization(BasisParameterization):
     @cached_property
     def coefficients(self) -> Function:
         """All but those that only fit the fixed totals."""
-        return self.params[abs(self.basis.to_params @ self.level).max(axis=1) < 1e-9]
+        return self.params[
+            abs(self.basis.to_params @ self.level).max(axis=1) < NEGLIGIBLE
+        ]
 
     def projected(self, prob: Array) -> Array:
         return (np.log(prob) - self.predictor.offset) @ self.inverse.T
@@ -59,10 +62,12 @@ class LogLinearParameterization(BasisParameterization):
         return np.tile(self.level @ even, (len(prob), 1))
 
     def check_consistent(self) -> None:
-        rows, level = self.rows, self.level  # which objects if the totals are not fit
+        # which objects if the totals are not fit
+        rows = self.rows
+        level = self.level
         if not len(rows):
             return
-        on_totals = abs(rows.function.slope.matrix @ level).max(axis=1) > 1e-9
+        on_totals = abs(rows.function.slope.matrix @ level).max(axis=1) > NEGLIGIBLE
         # Curved rows are made of normalised probabilities, which ignore the totals.
         if (on_totals := on_totals & ~rows.function.curved_rows()).any():
             raise SpecificationError(

@@ -34,7 +34,8 @@ class MultiwayData(LogLinearData):
     @cached_property
     def margins(self) -> tuple[list[tuple[int, ...]], bool]:
         """Those that the ordinary terms fit, and whether the terms do nothing else."""
-        table, design = self.table, self.design
+        table = self.table
+        design = self.design
         sources = {
             f.code: f.source for f in design.factors or () if f.levels is not None
         }

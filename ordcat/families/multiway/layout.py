@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ordcat._common import Array, cached_property
+from ordcat._tolerances import LEAST_POSITIVE, SOLVED_ZERO, TRACE_SHARE
 from ordcat.constraints.bound import Axis
 from ordcat.exceptions import SpecificationError
 from ordcat.tables.score_terms import ScoreTerm
@@ -18,18 +19,23 @@ class Layout:
     """One term: phi (strengths,), and for each side the scores (sets, levels)."""
 
     def __init__(self, term: ScoreTerm, table: Table, cells: Array, first: int) -> None:
-        self.term, self.sides = term, (term.rows, term.cols)
+        self.term = term
+        self.sides = (term.rows, term.cols)
         self.axes = [table.axis(name) for name in self.sides]
         self.weights = [table.shares[k] for k in self.axes]
-        self.labels, title = table.labels, term.name
-        self.layer_axis, layers, layer = None, [""], np.zeros(len(cells), dtype=int)
+        self.labels = table.labels
+        title = term.name
+        self.layer_axis = None
+        layers = [""]
+        layer = np.zeros(len(cells), dtype=int)
         if term.layer:
             self.layer_axis = table.axis(term.layer)
             layers = [f" [{term.layer}={x}]" for x in self.labels[term.layer]]
             layer = cells[:, self.layer_axis]
         sets = layers if term.own_scores else [""]
         self.names = [f"{title} phi{each}" for each in layers]
-        self.phi, self.scores = np.arange(first, first + len(layers)), []
+        self.phi = np.arange(first, first + len(layers))
+        self.scores = []
         # For each cell, the three parameters whose product it gets.
         self.at_cells = [first + layer]
         for name, axis in zip(self.sides, self.axes, strict=True):
@@ -57,7 +63,8 @@ class Layouts:
         self, terms: Sequence[ScoreTerm], table: Table, cells: Array, first: int
     ) -> None:
         self.terms: list[Layout] = []
-        self.tail, self.names = slice(first, None), list[str]()
+        self.tail = slice(first, None)
+        self.names = list[str]()
         self.term_of_product: list[ScoreTerm] = []
         blocks: list[tuple[Array, Array | float]] = []
         for term in terms:
@@ -72,9 +79,11 @@ class Layouts:
         block = np.zeros(first + len(self.names), dtype=int)
         weights = np.zeros((len(block), len(blocks)))
         for number, (places, each_weight) in enumerate(blocks):
-            block[places], weights[places, number] = number, each_weight
+            block[places] = number
+            weights[places, number] = each_weight
         # Of the tail: each parameter's block, and its weight in each block.
-        self.block, self.weights = block[first:], weights[first:]
+        self.block = block[first:]
+        self.weights = weights[first:]
 
     def __iter__(self) -> Iterator[Layout]:
         return iter(self.terms)
@@ -103,7 +112,9 @@ class Layouts:
         size = np.sqrt(self._squares(x))
         both = size[..., 1:2] * size[..., 2:]
         # Tiny scores are rounding error, unless the other side's make up for them.
-        factors = (np.maximum(size, both * size[..., :1]) > 1e-12) / (size + 1e-300)
+        factors = (np.maximum(size, both * size[..., :1]) > TRACE_SHARE) / (
+            size + LEAST_POSITIVE
+        )
         factors[..., :1] = both
         tail *= factors.reshape(means.shape).take(self.block, 1)
 
@@ -122,7 +133,7 @@ def check_identified(layouts: Layouts, design: Array, inverse: Array) -> None:
     # Phi times the scores of each side, and the scores' product.
     parts = factors.take([0, 0, 1], 1) * factors.take([1, 2, 2], 1)
     left = parts - parts @ inverse[: design.shape[1]].T @ design.T
-    fitted = ((left * left).sum(axis=2) < 1e-10).tolist()
+    fitted = ((left * left).sum(axis=2) < SOLVED_ZERO).tolist()
     for k, layout in enumerate(layouts):
         term = layout.term
         for name, has_margin in zip(layout.sides, fitted[k], strict=False):

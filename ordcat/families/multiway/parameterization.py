@@ -10,8 +10,9 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from ordcat._common import Array, cached_property, listing
+from ordcat._tolerances import NEGLIGIBLE, SOLVER_ERROR
 from ordcat.constraints.algebra import Constraint
-from ordcat.constraints.bound import Bound
+from ordcat.constraints.bound import BoundQuantity
 from ordcat.constraints.rows import Rows
 from ordcat.exceptions import ConstraintError
 from ordcat.families.cells.basis import Basis
@@ -47,7 +48,7 @@ class MultiwaySpace(ScoredSpace):
             raise ConstraintError(f"There is no term {term!r}. Choose from {names}.")
         return replace(self, layouts=chosen)
 
-    def scores(self, variable: str | None) -> list[Bound]:
+    def scores(self, variable: str | None) -> list[BoundQuantity]:
         found = []
         for layout in self.layouts:
             term = layout.term
@@ -56,7 +57,8 @@ class MultiwaySpace(ScoredSpace):
                 layout.sides, layout.scores, layout.weights, strict=True
             ):
                 if variable is None or str(variable) == name:
-                    axes, title = [*outer, layout.axis(name)], f"{term.name} {name}"
+                    axes = [*outer, layout.axis(name)]
+                    title = f"{term.name} {name}"
                     found.append(self.scores_at(places, axes, title, weights))
         if not found:
             raise ConstraintError(
@@ -65,7 +67,7 @@ class MultiwaySpace(ScoredSpace):
             )
         return found
 
-    def strengths(self) -> list[Bound]:
+    def strengths(self) -> list[BoundQuantity]:
         found = []
         for each in self.layouts:
             axes = [each.axis(each.term.layer)] if each.term.layer else []
@@ -140,11 +142,12 @@ class MultiwayParameterization(LogLinearParameterization, ScoredParameterization
 
     def without_vanished(self, x: Array) -> Array:
         """Scores whose phi is 0 are arbitrary; as zeros they tie, if they may."""
-        layouts, cleared = self.layouts, x.copy()
+        layouts = self.layouts
+        cleared = x.copy()
         cleared[:, layouts.tail] *= ~layouts.vanished(x)[:, layouts.block // 3]
         if (cleared == x).all():
             return x
-        allowed = self.rows.violation(cleared) < self.rows.violation(x) + 1e-7
+        allowed = self.rows.violation(cleared) < self.rows.violation(x) + SOLVER_ERROR
         return np.where(allowed[:, None], cleared, x)
 
     def space_of(
@@ -162,12 +165,14 @@ class MultiwayParameterization(LogLinearParameterization, ScoredParameterization
         rows = self.bound_to(lambda: self.raw_params)
         if not len(rows):
             return rows
-        block, variable = np.zeros(self.n), np.full(self.n, "", dtype=object)
+        block = np.zeros(self.n)
+        variable = np.full(self.n, "", dtype=object)
         block[self.layouts.tail] = self.layouts.block + 1
         for layout in self.layouts:
             for name, places in zip(layout.sides, layout.scores, strict=True):
                 variable[places] = name
-        free, curved = rows.scale_free(block), rows.function.curved_rows()
+        free = rows.scale_free(block)
+        curved = rows.function.curved_rows()
         for k, touched in enumerate(rows.function.slope.array != 0):
             names = set(variable[touched])
             if rows.equality[k] and len(names - {""}) > 1:
@@ -183,10 +188,13 @@ class MultiwayParameterization(LogLinearParameterization, ScoredParameterization
     @cached_property
     def reflections(self) -> list[Reflection]:
         """The changes of sign that neither the fit nor the constraints can tell."""
-        rows, pairs, layered = self.rows, [], []
+        rows = self.rows
+        pairs = []
+        layered = []
         for layout in self.layouts:
             for first, second in zip(*layout.scores, strict=True):
-                both, rising = np.append(first, second), np.arange(len(first))
+                both = np.append(first, second)
+                rising = np.arange(len(first))
                 pairs.append(Reflection(both, first, layout.weights[0], rising))
             if len(layout.phi) > len(layout.scores[0]):
                 ones = np.ones(len(layout.phi))
@@ -249,7 +257,7 @@ class MultiwayParameterization(LogLinearParameterization, ScoredParameterization
 
     @cached_property
     def coefficients(self) -> Function:
-        shrunk = abs(self.basis.to_params @ self.level).max(axis=1) < 1e-9
+        shrunk = abs(self.basis.to_params @ self.level).max(axis=1) < NEGLIGIBLE
         return self.params[shrunk & ~self.data.layouts.is_score]
 
     @cached_property
@@ -283,8 +291,10 @@ class MultiwayParameterization(LogLinearParameterization, ScoredParameterization
         return self.layouts.vanished(x)
 
     def off_corner(self, x: Array, products: Array) -> Array:
-        layouts, x = self.layouts, x.copy()
-        tail, product = x[:, layouts.tail], layouts.block // 3
+        layouts = self.layouts
+        x = x.copy()
+        tail = x[:, layouts.tail]
+        product = layouts.block // 3
         is_score = layouts.block % 3 > 0
         phi = np.where(self.vanished(x)[:, product], TRACE, tail)
         np.copyto(

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from ordcat._common import Array
+from ordcat._tolerances import HALF_PRECISION, LEAST_POSITIVE, TINY
 from ordcat.families.cells import engine
 from ordcat.families.multiway.parameterization import MultiwayParameterization
 from ordcat.likelihood.specification import Fitting
@@ -31,7 +32,9 @@ def _spanning(shape: tuple[int, ...], margins: list[Axes]) -> Array:
     groups = [group_numbers(codes, margin) for margin in margins]
     indicators = np.hstack([np.eye(each.max() + 1)[each] for each in groups])
     _, triangle, order = linalg.qr(indicators, mode="economic", pivoting=True)
-    return indicators[:, np.sort(order[: (abs(np.diag(triangle)) > 1e-8).sum()])]
+    return indicators[
+        :, np.sort(order[: (abs(np.diag(triangle)) > HALF_PRECISION).sum()])
+    ]
 
 
 class _Scores(NamedTuple):
@@ -56,10 +59,12 @@ class _Part:
         linear: tuple[tuple[int, ...], list[Axes], Array],
     ) -> None:
         shape = linear[0]
-        self.cells, self.places = cells, np.ravel_multi_index(tuple(codes.T), shape)
+        self.cells = cells
+        self.places = np.ravel_multi_index(tuple(codes.T), shape)
         self.positions = [each.positions for term in terms for each in term.factors]
         vectors: list[Vector] = []
-        products, possible = [], None
+        products = []
+        possible = None
         for factors, layer in terms:
             only = layer and np.indices(shape, sparse=True)[layer[0]] == layer[1]
             laid = [Factor(k, f.axes) for k, f in enumerate(factors, len(vectors))]
@@ -76,15 +81,17 @@ class _Part:
         cases = counts.sum(axis=1, keepdims=True)
         tables[:, self.places] = counts + (cases == 0)
         found = engine.maxima(self.model, tables, fitting)
-        return found, found.log_prob.take(self.places, 1) + np.log(cases + 1e-100)
+        return found, found.log_prob.take(self.places, 1) + np.log(cases + TINY)
 
 
 class MultiwayProducts:
     """It leaves out terms that fit no margin, and constraints that tie vectors."""
 
     def __init__(self, parameterization: MultiwayParameterization) -> None:
-        self.parameterization, data = parameterization, parameterization.data
-        shape, codes = data.table.shape, data.outcomes.cells
+        self.parameterization = parameterization
+        data = parameterization.data
+        shape = data.table.shape
+        codes = data.outcomes.cells
         margins, whole = data.margins
         self.cones = parameterization.cones()
         terms = list(self._terms())
@@ -97,7 +104,8 @@ class MultiwayProducts:
         # Layers that share nothing are searched apart: together, a start would have
         # to find the best maximum of each at once.
         shape = (*shape[:axis], 1, *shape[axis + 1 :])
-        linear, self.parts = (shape, margins, _spanning(shape, margins)), []
+        linear = (shape, margins, _spanning(shape, margins))
+        self.parts = []
         for level in np.unique(codes[:, axis]):
             (cells,) = (codes[:, axis] == level).nonzero()
             own = [t._replace(layer=None) for t in terms if t.layer == (axis, level)]
@@ -105,8 +113,10 @@ class MultiwayProducts:
 
     def _terms(self) -> Iterator[_Term]:
         """Those that equalities leave room for, each vector within its cone."""
-        parameterization, cones = self.parameterization, self.cones
-        signed, touched = set(parameterization.signed), set(cones.matrix.nonzero()[1])
+        parameterization = self.parameterization
+        cones = self.cones
+        signed = set(parameterization.signed)
+        touched = set(cones.matrix.nonzero()[1])
 
         def scores(places: Array, axes: Axes, *weights: Array) -> _Scores:
             cone = cones.of(places, *weights, positive=places[0] in signed)
@@ -127,8 +137,10 @@ class MultiwayProducts:
     ) -> tuple[Array, Array, list[Maxima]]:
         """The x and log probabilities for rows of counts, and the engine's records."""
         parameterization = self.parameterization
-        outcomes, log_prob = parameterization.outcomes, np.empty(counts.shape)
-        x, records = np.zeros((len(counts), parameterization.n)), []
+        outcomes = parameterization.outcomes
+        log_prob = np.empty(counts.shape)
+        x = np.zeros((len(counts), parameterization.n))
+        records = []
         for layout in parameterization.layouts:
             x[:, layout.phi] = 1
         for part in self.parts:
@@ -136,6 +148,6 @@ class MultiwayProducts:
             records.append(found)
             if part.positions:
                 x[:, np.concatenate(part.positions)] = found.values
-        totals = outcomes.cell_sums.dot(np.exp(log_prob)) + 1e-300
+        totals = outcomes.cell_sums.dot(np.exp(log_prob)) + LEAST_POSITIVE
         log_prob -= np.log(totals).take(outcomes.groups, 1)
         return parameterization.completed(x, log_prob), log_prob, records

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ordcat._common import Array, cached_property
+from ordcat._tolerances import NEGLIGIBLE
 from ordcat.bayes.penalty import Penalty
 from ordcat.constraints.algebra import conditioning_sets
 from ordcat.exceptions import SpecificationError
@@ -73,14 +74,17 @@ class ProbabilityFamily(CellFamily, reads=ProbabilitySpecification):
 
     def for_sampling(self, penalty: Penalty) -> CellParameterization:
         """The log scale, unless that bends equalities, or inequalities needlessly."""
-        rows, size = self.parameterization.rows, self.data.outcomes.size
+        rows = self.parameterization.rows
+        size = self.data.outcomes.size
         sparse = (self.data.counts[0, :size] + penalty.counts < 1).any()
         keep = rows.equality.any() or (len(rows) and not sparse)
         return self.parameterization if keep else self.log_scale
 
     def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
-        outcomes, parameterization = self.data.outcomes, self.parameterization
-        rows, density = parameterization.rows, fitting.penalty.log_density
+        outcomes = self.data.outcomes
+        parameterization = self.parameterization
+        rows = parameterization.rows
+        density = fitting.penalty.log_density
         if outcomes.members is not None or density or rows.equality.any():
             return super().maximise(counts, fitting)
         padded = counts + fitting.penalty.counts
@@ -98,12 +102,14 @@ class ProbabilityFamily(CellFamily, reads=ProbabilitySpecification):
         return estimates
 
     def by_named_method(self, counts: Array, estimator: Estimator) -> Estimates:
-        linear, outcomes = self.probability_scale, self.data.outcomes
-        plain, logs = linear.rows.function, self.log_scale.rows.function
+        linear = self.probability_scale
+        outcomes = self.data.outcomes
+        plain = linear.rows.function
+        logs = self.log_scale.rows.function
         curved = plain.curved_rows()
         of_cells = plain.slope.array[:, : outcomes.size]
         matrix = np.where(curved[:, None], logs.slope.array, of_cells)
-        on_totals = (abs(linear.sums.dot(matrix)) > 1e-9).any(axis=1)
+        on_totals = (abs(linear.sums.dot(matrix)) > NEGLIGIBLE).any(axis=1)
         if (curved & (logs.curved_rows() | on_totals)).any():
             raise SpecificationError(
                 "method='unidimensional-newton' takes only constraints that are linear "

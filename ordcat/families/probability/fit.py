@@ -25,7 +25,8 @@ class ProbabilityDimensions(CellDimensions):
     @cached_property
     def n_free(self) -> int:
         """An equality between cells that are all empty restricts nothing."""
-        equality, kept = self.parameterization.equality, self.counted & ~self.vanishing
+        equality = self.parameterization.equality
+        kept = self.counted & ~self.vanishing
         if self.parameterization.rows.equality.any() and (kept != self.counted).any():
             return self.saturated(self.counted) - self.df_without(kept)
         return self.dimension(equality)
@@ -33,7 +34,8 @@ class ProbabilityDimensions(CellDimensions):
     def dimension(self, held: Array, kept: Array | None = None) -> int:
         if kept is not None or not self.counted.all():
             return super().dimension(held, kept)
-        parameterization, at = self.parameterization, self.generic_point(held)
+        parameterization = self.parameterization
+        at = self.generic_point(held)
         normals = unit_rows(
             self.solved.jacobian(parameterization.constraints, at, held)
         )

@@ -74,7 +74,8 @@ class ProbabilityScale(_TableParameterization):
     poisson = False
 
     def __init__(self, data: CellData, inner: frozenset[str] = frozenset()) -> None:
-        outcomes, self.inner = data.outcomes, inner | set(data.fixed)
+        outcomes = data.outcomes
+        self.inner = inner | set(data.fixed)
         axes = sorted(map(data.table.axis, self.inner))
         self.groups = group_numbers(outcomes.cells, axes)
         self.sums = Constant(selection(self.groups, self.groups.max() + 1).T)

@@ -8,20 +8,25 @@ from dataclasses import replace
 import numpy as np
 
 from ordcat._common import Array, cached_property
+from ordcat._tolerances import NEGLIGIBLE
 from ordcat.families.cells.family import CellFamily
 from ordcat.families.cells.parameterization import CellParameterization
 from ordcat.families.scored.parameterization import ScoredParameterization
+from ordcat.likelihood.family import WIDE_SEARCH
 from ordcat.likelihood.specification import Fitting
 from ordcat.solvers.interior import DEEP
-from ordcat.solvers.problem import Estimates, Solution, ranked
+from ordcat.solvers.problem import Estimates, Solution
+from ordcat.solvers.search import Cut, SolverRuns
 
 _STARTS = 56
-_MET = 1e-3  # on the way to infinity, log-likelihoods that are this close have met
-_STEPS, _LAST_STEPS = 80, 300  # the first reach most finite maxima
-_FINALISTS, _IN_REACH = 3, 1.0  # how many, and by what log-likelihood they may lag
+_STEPS = 80  # they reach most finite maxima
+_LAST_STEPS = 300
+_FINALISTS = Cut(keep=3, lag=1.0)
 
 
 class ScoredFamily(CellFamily):
+    tie = 1e-3  # on the way to infinity, starts come no closer
+
     @cached_property
     @abstractmethod
     def parameterization(self) -> ScoredParameterization: ...
@@ -50,7 +55,8 @@ class ScoredFamily(CellFamily):
 
     def starts(self, counts: Array, fitting: Fitting) -> Array:
         """(batch, starts, n): the engine's fits to ever more blurred tables."""
-        parameterization, outcomes = self.parameterization, self.data.outcomes
+        parameterization = self.parameterization
+        outcomes = self.data.outcomes
         if parameterization.convex:
             return super().starts(counts, fitting)
         count = fitting.n_starts or (_STARTS if self.data.has_product_of_scores else 6)
@@ -69,26 +75,35 @@ class ScoredFamily(CellFamily):
         """Under curved constraints the best maximum may draw only a few of them all."""
         return 8 if self.parameterization.rows.function.is_affine else _STARTS
 
-    def solved(self, counts: Array, starts: Array, fitting: Fitting) -> Solution:
+    def further_starts(self, found: Estimates) -> int:
+        """Empty cells make many maxima, so there most starts must agree."""
+        sparse = not self.data.counts[0, : self.data.outcomes.size].all()
+        if sparse and 2 * found.n_best[0] < found.n_starts[0]:
+            return WIDE_SEARCH
+        return super().further_starts(found)
+
+    def solved(self, counts: Array, starts: Array, fitting: Fitting) -> SolverRuns:
         """A few steps from each start, and from the best as many as it takes."""
-        parameterization, count = self.parameterization, starts.shape[1]
+        parameterization = self.parameterization
+        count = starts.shape[1]
+        source = np.arange(len(counts)).repeat(count)
         if not self.data.has_product_of_scores:
-            return parameterization.solve(counts, starts, fitting)
+            return SolverRuns.of(
+                parameterization.solve(counts, starts, fitting), source
+            )
         briefly = replace(fitting, maxiter=min(fitting.maxiter or _STEPS, _STEPS))
         # A low barrier keeps a start in its basin; a high one lets it leave a corner.
         barrier = np.tile(np.resize([1e-5, 1e-3, 1e-5], count), len(counts))
-        found = parameterization.solve(counts, starts, briefly, barrier=barrier)
-        source = np.arange(len(counts)).repeat(count)
-        order, ranks = ranked(source, -found.value)
-        lag = found.value[order] - found.value[order[ranks == 0]][source]
-        near = (ranks < _FINALISTS) & (lag * counts.sum(axis=1)[source] < _IN_REACH)
-        going = order[near & ~found.converged[order]]
-        found.value[~found.converged] = np.inf  # they may owe it to a broken constraint
+        runs = SolverRuns.of(
+            parameterization.solve(counts, starts, briefly, barrier=barrier), source
+        )
+        going = runs.unfinished(_FINALISTS, counts.sum(axis=1))
+        runs.value[~runs.converged] = np.inf  # they may owe it to a broken constraint
         if len(going):
-            found.put(
-                going, self.finished(counts[source[going]], found.x[going], fitting)
+            runs.update(
+                going, self.finished(counts[source[going]], runs.x[going], fitting)
             )
-        return found
+        return runs
 
     def finished(self, counts: Array, x: Array, fitting: Fitting) -> Solution:
         """From one x each that is near a maximum, which may lie at infinity."""
@@ -98,15 +113,14 @@ class ScoredFamily(CellFamily):
             counts, x[:, None], fitting, straight, barrier=1e-7
         )
 
-    def from_starts(self, counts: Array, starts: Array, fitting: Fitting) -> Estimates:
-        found = self.solved(counts, starts, fitting)
-        slack = _MET / counts.sum(axis=1).repeat(starts.shape[1])
-        estimates = self.from_solution(found, counts, slack)
+    def from_solution(self, found: Solution, counts: Array) -> Estimates:
+        estimates = super().from_solution(found, counts)
         estimates.x = self.canonical(estimates.x)
         # The certificate is made anew at that x, unless phi is 0 or huge.
         vanished = self.parameterization.vanished(estimates.x).reshape(len(counts), -1)
         anew = (estimates.log_prob.min(axis=1) > -DEEP) & ~vanished.any(axis=1)
-        estimates.multipliers[anew], estimates.residual[anew] = 0, np.nan
+        estimates.multipliers[anew] = 0
+        estimates.residual[anew] = np.nan
         return estimates
 
     def engine_fit(self, counts: Array, cells: Array, fitting: Fitting) -> Estimates:
@@ -126,7 +140,7 @@ class ScoredFamily(CellFamily):
     def _allowed(self, found: Estimates) -> Array:
         """Maxima that meet the constraints that were left out are maxima under them."""
         parameterization = self.parameterization
-        met = parameterization.rows.violation(found.x) < 1e-9
+        met = parameterization.rows.violation(found.x) < NEGLIGIBLE
         met &= (parameterization.model_inequalities(found.x) >= 0).all(axis=1)
         return found.converged & met & parameterization.reproduces(found)
 

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ordcat._common import Array, cached_property
+from ordcat._tolerances import NEGLIGIBLE, SOLVED_ZERO
 from ordcat.bayes.penalty import Penalty
 from ordcat.constraints.algebra import Quantity, mentions
-from ordcat.constraints.bound import Bound
+from ordcat.constraints.bound import BoundQuantity
 from ordcat.constraints.quantities import bind_as_one
 from ordcat.exceptions import BoundaryWarning
 from ordcat.families.cells.dimensions import CellDimensions
@@ -81,7 +82,7 @@ class ScoredQuantities(ScoredPart, Quantities):
         covariance = covariances.holding(
             parameterization.equality, information.without_order
         )
-        return lambda function: covariance.std_err(beside.jacobian(function))
+        return lambda function: covariances.estimate(function, (), covariance).std_err
 
     @cached_property
     def _errors_off_zero(self) -> Callable[[Function], Array]:
@@ -99,13 +100,13 @@ class ScoredQuantities(ScoredPart, Quantities):
         if (
             not vanished.all()
             and self.covariances.active_set.active.any()
-            and (none := errors < 1e-9).any()
+            and (none := errors < NEGLIGIBLE).any()
         ):
             others = self._errors_off_ties(function)
             return np.where(none & np.isfinite(others), others, errors)
         return errors
 
-    def bind(self, quantity: Quantity) -> tuple[Bound, pd.Index]:
+    def bind(self, quantity: Quantity) -> tuple[BoundQuantity, pd.Index]:
         """Scores vary with their scaling too, and exist only where their phi does."""
         bound, index = super().bind(quantity)
         if mentions(quantity, "strength"):  # on the log scale, 0 would be out of reach
@@ -129,7 +130,8 @@ class ScoredQuantities(ScoredPart, Quantities):
         """A score s moves by ``-t - s (t² - 1) / 2`` with the share of level t."""
         effect = self.covariances.design_effects.mean()
         params = self.parameters.known
-        score, other = params[scores][..., None], params[scores][..., None, :]
+        score = params[scores][..., None]
+        other = params[scores][..., None, :]
         root = np.zeros((len(params), len(weights)))
         root[scores] = (-other - score * (other**2 - 1) / 2) * np.sqrt(
             weights * effect / self.data.counts.sum()
@@ -145,7 +147,7 @@ class ScoredDimensions(CellDimensions):
             return self.point
         x = np.random.default_rng(0).normal(size=(1, self.parameterization.n))
         x = rows.onto_zero(x)
-        return Point(np.where(abs(x) < 1e-10, 0, x))
+        return Point(np.where(abs(x) < SOLVED_ZERO, 0, x))
 
 
 class ScoredLimits(ScoredPart, CellLimits):

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ordcat._common import Array, cached_property
+from ordcat._tolerances import NEGLIGIBLE, SAME_FIT
 from ordcat.constraints.algebra import Constraint
-from ordcat.constraints.bound import Axis, Bound
+from ordcat.constraints.bound import Axis, BoundQuantity
 from ordcat.constraints.rows import Rows, bind_constraints
 from ordcat.constraints.space import CellSpace
 from ordcat.families.cells.parameterization import CellParameterization
@@ -29,11 +30,11 @@ class ScoredSpace(CellSpace):
 
     def scores_at(
         self, positions: Array, axes: list[Axis], title: str, weights: Array
-    ) -> Bound:
+    ) -> BoundQuantity:
         seen = (weights > 0) | (not self.reporting)
         return self.levels_of(positions, axes, title, seen)
 
-    def phi_at(self, positions: Array, axes: list[Axis], title: str) -> Bound:
+    def phi_at(self, positions: Array, axes: list[Axis], title: str) -> BoundQuantity:
         least = 0 if self.reporting and positions.flat[0] in self.signed() else -np.inf
         return self.block(positions, axes, title, limits=(least, np.inf))
 
@@ -91,12 +92,14 @@ class ScoredParameterization(CellParameterization):
     def reproduces(self, found: Estimates) -> Array:
         """Whose x gives their probabilities; near infinity it may be too coarse."""
         with np.errstate(all="ignore"):
-            return abs(self.prob(found.x) - np.exp(found.log_prob)).max(axis=1) < 1e-5
+            return (
+                abs(self.prob(found.x) - np.exp(found.log_prob)).max(axis=1) < SAME_FIT
+            )
 
     def facing_constraints(self, x: Array) -> Array:
         """Turn each pair of scores over where that brings it nearer the constraints."""
         for pair in self.pairs:
             other = x * np.where(np.isin(np.arange(self.n), pair), -1, 1)
-            nearer = self.rows.violation(other) < self.rows.violation(x) - 1e-9
+            nearer = self.rows.violation(other) < self.rows.violation(x) - NEGLIGIBLE
             x = np.where(nearer[:, None], other, x)
         return x

@@ -67,7 +67,8 @@ def analysis_of_association(
     mask = np.zeros(read.shape, dtype=bool)
     mask[tuple(read_structural_zeros(read, structural_zeros, table).T)] = True
     read.require_order(read.variables[:2])
-    read, fits = replace(read, doubts={}), {}
+    read = replace(read, doubts={})
+    fits = {}
     for name in _MODELS:
         kind = name.split()[-1]
         ordered = ESTIMATED[kind] if kind != name else ()

@@ -135,7 +135,8 @@ class AssociationModel(CellModel[AssociationResults, AssociationPosterior]):
         <AssociationModel: RC association model; variables age (5), severity (4)>
         """
         options.pop("eval_env", None)  # this formula has no code to evaluate
-        frame, example = as_frame(data), "'col ~ row' or 'col ~ row + layer'"
+        frame = as_frame(data)
+        example = "'col ~ row' or 'col ~ row + layer'"
         left, right = plain_columns(formula, frame.columns, example)
         if len(left) != 1 or len(right) not in (1, 2):
             raise SpecificationError(f"The formula must be {example}, not {formula!r}.")

@@ -17,7 +17,8 @@ from ordcat.tables.table import Table
 def _fixed_scores(table: Table, side: int, scores: Any, kind: str) -> Array | None:
     if scores is None:
         return None
-    option, name = ("row_scores", "col_scores")[side], table.variables[side]
+    option = ("row_scores", "col_scores")[side]
+    name = table.variables[side]
     labels = table.levels[name].tolist()
     if side not in FIXED.get(kind, ()):
         raise SpecificationError(

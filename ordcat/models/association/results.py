@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ordcat._common import Array, Unavailable
+from ordcat._tolerances import SAME_FIT
 from ordcat.constraints import vocabulary
 from ordcat.constraints.bound import cell_words, index_of
 from ordcat.exceptions import InferenceError
@@ -96,7 +97,8 @@ class AssociationResults(CellResults):
         return list(self.params.index[: self._family.data.structure.n_shown or None])
 
     def _std_err(self) -> Array:
-        errors, structure = super()._std_err(), self._family.data.structure
+        errors = super()._std_err()
+        structure = self._family.data.structure
         if structure.factors:  # phi = 0 is a corner, where the delta method fails
             vanished = structure.vanished(self._fit.estimates.x)[0]
             for block in filter(np.size, (structure.phi, structure.rho)):
@@ -120,7 +122,7 @@ class AssociationResults(CellResults):
         for side in (k for k in (0, 1) if structure.fixed[k].size):
             given = ", ".join(f"{value:g}" for value in structure.given[side])
             notes.append(f"Fixed scores of {structure.axes[side].name}: {given}")
-        if self._fit.estimator.method and self.kkt_residual > 1e-5:
+        if self._fit.estimator.method and self.kkt_residual > SAME_FIT:
             notes.append("This algorithm stopped short of a maximum; see kkt_residual.")
         return notes
 
@@ -148,10 +150,12 @@ class AssociationResults(CellResults):
                 f"kind={structure.kind!r} estimates no scores. Use plot()."
             )
         table = self.conf_int().assign(estimate=self.params, free=self._free_scores())
-        outer, panels = structure.outer_axes(structure.n_score_sets), {}
+        outer = structure.outer_axes(structure.n_score_sets)
+        panels = {}
         sets = [f" ({words})" if outer else "" for words in cell_words(outer)]
         for side in structure.sides:
-            axis, places = structure.axes[side], structure.scores[side]
+            axis = structure.axes[side]
+            places = structure.scores[side]
             for words, at in zip(sets, places.reshape(len(sets), -1), strict=True):
                 panels[axis.name + words] = table.iloc[at].set_axis(list(axis.labels))
         return scores.intervals(panels, ax)

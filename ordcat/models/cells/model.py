@@ -66,7 +66,8 @@ def predicted_table(
     family: CellFamily, x: Array, log_prob: Array, exog: Any, which: str
 ) -> Any:
     check_choice("which", which, ("count", "prob"))
-    outcomes, table = family.data.outcomes, family.table
+    outcomes = family.data.outcomes
+    table = family.table
     prob, totals = family.parameterization.predicted(x, log_prob)
     values = prob * totals if which == "count" else prob.copy()
     if exog is None:

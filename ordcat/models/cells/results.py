@@ -29,7 +29,8 @@ class CellResults(Results):
         which : {"count", "prob"}
             Expected counts, or probabilities given the fixed variables.
         """
-        fit, log_prob = self._fit, self._fit.estimates.log_prob[0]
+        fit = self._fit
+        log_prob = self._fit.estimates.log_prob[0]
         return predicted_table(self._family, fit.estimates.x[0], log_prob, exog, which)
 
     def plot(self, *, ax: Any = None) -> Any:
@@ -62,7 +63,8 @@ class FormulaResults(CellResults):
         table.iloc[self._formula_basis.basis.aliased, 0] = "aliased"
         terms = self._formula_basis.terms
         first = {name: at[0] for name, at in terms.parameters().items() if len(at)}
-        pieces, done = [], 0
+        pieces = []
+        done = 0
         for name, level in terms.design.reference_levels().items():
             words = ["reference"] + [""] * (table.shape[1] - 1)
             row = pd.DataFrame([words], [f"{name}[{level}]"], table.columns)

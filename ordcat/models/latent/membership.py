@@ -20,7 +20,8 @@ from ordcat.tables.table import Table
 
 def class_posterior(family: LatentFamily, x: Array, exog: Any) -> pd.DataFrame:
     """The posterior of the classes, averaged over the rows of x."""
-    items, table = family.data.items, family.table
+    items = family.data.items
+    table = family.table
     if exog is None:
         patterns = items.patterns(table.codes)
         known = np.ones(len(table.codes), dtype=bool)
@@ -29,7 +30,8 @@ def class_posterior(family: LatentFamily, x: Array, exog: Any) -> pd.DataFrame:
         frame = as_new_rows(exog, table.variables)
         rows, index = family.data.covariates.for_new_data(table, frame)
         codes = codes_of_rows(frame, {name: table.levels[name] for name in items.names})
-        levels, groups = items.numbered(list(codes.T)), np.arange(len(rows))
+        levels = items.numbered(list(codes.T))
+        groups = np.arange(len(rows))
         known = np.asarray(~np.isnan(rows).any(axis=1))
         patterns = Patterns(levels, items.width, np.nan_to_num(rows), groups)
     shares = family.parameterization.membership(x, patterns)

@@ -80,7 +80,8 @@ class LatentClassModel(WithCases, Model[LatentClassResults, LatentClassPosterior
         association: str | None = None,
     ) -> None:
         read = read_answers(table, levels)
-        items, formula = list(read.variables), parse_formula("1", ())
+        items = list(read.variables)
+        formula = parse_formula("1", ())
         self._specify(
             _specification(
                 read,
@@ -145,7 +146,8 @@ class LatentClassModel(WithCases, Model[LatentClassResults, LatentClassPosterior
                 "1'."
             )
         found = _specification(table, parsed.left, parsed, evaluated, **options)
-        model, frame = cls._specified(found), as_frame(data).copy(deep=False)
+        model = cls._specified(found)
+        frame = as_frame(data).copy(deep=False)
         rows = np.arange(len(frame))[chosen_rows(frame, subset)]
         model._source = Source(frame, rows, survey)
         return model

@@ -77,7 +77,8 @@ class LatentClassResults(Results):
         return pd.Series(errors, self._classes, name="std_err")
 
     def _by_item(self, values: Array) -> pd.DataFrame:
-        items, levels = self._family.data.items, self._fit.table.labels
+        items = self._family.data.items
+        levels = self._fit.table.labels
         places = np.concatenate([items.places(k) for k in range(len(items.names))])
         labels = [(name, label) for name in items.names for label in levels[name]]
         by_level = values.reshape(self._family.data.n_classes, -1).T

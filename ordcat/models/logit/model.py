@@ -207,7 +207,8 @@ def _nonparallel_terms(
 ) -> tuple[str, ...]:
     if text is None:
         return ()
-    design, found = covariates.design, []
+    design = covariates.design
+    found = []
     parsed = parse_formula(text, known, lambda _: True)
     for term in described(parsed.terms).rhs_termlist:
         if not term.factors:
@@ -284,7 +285,8 @@ def _specification(
         covariates = Covariates.of(table, predictors, formula, evaluated)
     if len(outcomes) > 2:
         _check_options(link, distr, scale, nonparallel)
-    known, spread = [*table.variables, *formula.right], None
+    known = [*table.variables, *formula.right]
+    spread = None
     if text := _right_side("scale", scale):
         known += [name for code in evaluated.on_rows for name in names_in(code)]
         parsed = parse_formula(text, known)

@@ -10,6 +10,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from ordcat._common import Array, listing, warn
+from ordcat._tolerances import SLIGHT
 from ordcat.exceptions import BoundaryWarning, DataError, IdentificationWarning
 from ordcat.families.logit.family import LogitFamily
 from ordcat.models.summary import readable
@@ -75,7 +76,9 @@ class MarginalEffects:
         at: str,
         tail: Callable[[Array], Array] | None,
     ) -> None:
-        self._intervals, self._name, self._at = intervals, name, at
+        self._intervals = intervals
+        self._name = name
+        self._at = at
         columns = intervals(0.05).to_numpy().T
         self.margeff, self.margeff_se = columns[:2].reshape(2, *shape)
         with np.errstate(all="ignore"):
@@ -140,7 +143,7 @@ def usable_rows(
     logits = family.data.predictor.at(np.nan_to_num(rows), params.mean(axis=0)).values[
         :, 0
     ]
-    crossed = known & (np.diff(logits, axis=0) > 1e-6).any(axis=0)
+    crossed = known & (np.diff(logits, axis=0) > SLIGHT).any(axis=0)
     if crossed.any():
         warn(
             f"The nonparallel curves cross at the rows {listing(index[crossed])}, so a "

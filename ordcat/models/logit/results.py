@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ordcat._common import Array, check_choice
-from ordcat.constraints.bound import Axis, Bound
+from ordcat.constraints.bound import Axis, BoundQuantity
 from ordcat.constraints.vocabulary import coef
 from ordcat.exceptions import DataError, InferenceError, SpecificationError
 from ordcat.families.logit import effects
@@ -82,7 +82,7 @@ class LogitResults(FormulaResults):
         """
         return Predictions(self._intervals(*self._predicted(exog, transform)))
 
-    def _predicted(self, exog: Any, transform: bool) -> tuple[Bound, pd.Index]:
+    def _predicted(self, exog: Any, transform: bool) -> tuple[BoundQuantity, pd.Index]:
         family = self._family
         rows, index = design_rows(family, exog, transform)
         usable = usable_rows(family, self._predicting_params, rows, index)
@@ -93,10 +93,12 @@ class LogitResults(FormulaResults):
         defined = np.repeat(usable, len(labels) // len(index))
         return replace(bound, limits=(0, 1), defined=defined), labels
 
-    def _intervals(self, bound: Bound, index: pd.Index) -> Intervals:
+    def _intervals(self, bound: BoundQuantity, index: pd.Index) -> Intervals:
         return functools.cache(functools.partial(self._summarised, bound, index))
 
-    def _by_level(self, function: Function, index: pd.Index) -> tuple[Bound, pd.Index]:
+    def _by_level(
+        self, function: Function, index: pd.Index
+    ) -> tuple[BoundQuantity, pd.Index]:
         """From the observed levels to all, or to the last of two."""
         family = self._family
         labels = family.table.levels[family.data.response]
@@ -113,8 +115,9 @@ class LogitResults(FormulaResults):
             outer = map(repeated.get_level_values, range(index.nlevels))
             index = pd.MultiIndex.from_arrays([*outer, levels])
         chosen = function.mapped(selection(places.ravel(), function.size))
-        words, defined = np.full(len(index), "", object), np.ones(len(index), bool)
-        return Bound(chosen, (), words, defined), index
+        words = np.full(len(index), "", object)
+        defined = np.ones(len(index), bool)
+        return BoundQuantity(chosen, (), words, defined), index
 
     def get_margeff(
         self,
@@ -147,7 +150,8 @@ class LogitResults(FormulaResults):
         """
         check_choice("at", at, ("overall", "mean", "median", "zero"))
         check_choice("method", method, ("dydx", "eyex", "dyex", "eydx"))
-        family, columns = self._family, self._family.data.predictor.columns
+        family = self._family
+        columns = self._family.data.predictor.columns
         if (dummy or count) and method.endswith("ex"):
             raise SpecificationError("dummy= and count= take method='dydx' or 'eydx'.")
         rows, shares = effects.representative_rows(family, at)
@@ -231,7 +235,8 @@ class LogitResults(FormulaResults):
         The unconstrained effects stand beside them, and pooled levels are joined. A
         number's effect is for one standard deviation, so that all share a scale.
         """
-        fit, family = self._fit, self._family
+        fit = self._fit
+        family = self._family
         unit = "log odds" if family.data.is_logistic else "effect on the latent scale"
         free = fit.variant("unconstrained") if fit.n_inequalities else None
         panels = {}
@@ -279,7 +284,8 @@ class LogitResults(FormulaResults):
             factor's commonest level.
         ax : matplotlib Axes, optional
         """
-        family, held = self._family, {}
+        family = self._family
+        held = {}
         for name in (predictor, *(at or {})):
             check_choice("predictor", name, family.data.covariates.names)
         for name in family.data.covariates.names:
@@ -302,7 +308,8 @@ class LogitResults(FormulaResults):
 
     def _notes(self) -> list[str]:
         family = self._family
-        y, labels = family.data.response, family.table.levels[family.data.response]
+        y = family.data.response
+        labels = family.table.levels[family.data.response]
         used = labels[family.specification.outcomes]
         meaning = {
             "baseline": f"{y} = {used[1] if len(used) == 2 else 'each level'} "

@@ -155,7 +155,8 @@ class LogLinearModel(CellModel[LogLinearResults, LogLinearPosterior]):
 
 def _check_counts(frame: pd.DataFrame, formula: Formula) -> None:
     """Object if the left side looks like a response, as in other models' formulas."""
-    name, column = formula.left[0], column_of(frame, formula.left[0])
+    name = formula.left[0]
+    column = column_of(frame, formula.left[0])
     distinct = column.unique()
     distinct = distinct[~pd.isna(distinct)]
     cure = (
@@ -199,7 +200,8 @@ def _specification(
             f"A log-linear model has no response, but {formula!r} names one. "
             "Write only the terms, as in 'a*b + c', or use LogitModel."
         )
-    cells, names = possible_cells(table, impossible), caller_names(formula, eval_env)
+    cells = possible_cells(table, impossible)
+    names = caller_names(formula, eval_env)
     parsed, scored = split_score_terms(parsed, table.variables, known)
     design = design_over_cells(parsed, table, cells, attributes, names)
     parts = table, joined(constraints), impossible, fixed, design

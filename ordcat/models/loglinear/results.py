@@ -26,7 +26,9 @@ class LogLinearResults(FormulaResults):
 
     def plot_scores(self, *, ax: Any = None) -> Any:
         """Draw the ``rc()`` terms' scores with 95% intervals; return the figure."""
-        fit, family, free = self._fit, self._family, None
+        fit = self._fit
+        family = self._family
+        free = None
         if not isinstance(family, MultiwayFamily):
             raise InferenceError("This formula has no rc() term. Use plot().")
         if fit.n_inequalities:
@@ -36,7 +38,8 @@ class LogLinearResults(FormulaResults):
                 other.estimates.x, fit.estimates.x[0]
             )
             free = other.parameters.at(x).iloc[0]
-        table, panels = self.conf_int().assign(estimate=self.params, free=free), {}
+        table = self.conf_int().assign(estimate=self.params, free=free)
+        panels = {}
         for layout in family.data.layouts:
             for name, sets in zip(layout.sides, layout.scores, strict=True):
                 for k, places in enumerate(sets):

@@ -108,7 +108,8 @@ class ProbabilityModel(CellModel[ProbabilityResults, ProbabilityPosterior]):
         223
         """
         options.pop("eval_env", None)  # this formula has no code to evaluate
-        frame, example = as_frame(data), "'y ~ x1 + x2' or 't1 + t2 ~ 1'"
+        frame = as_frame(data)
+        example = "'y ~ x1 + x2' or 't1 + t2 ~ 1'"
         left, right = plain_columns(formula, frame.columns, example)
         levels = options.pop("levels", None)
         table = read_long(

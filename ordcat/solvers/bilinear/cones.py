@@ -7,6 +7,7 @@ import functools
 import numpy as np
 
 from ordcat._common import Array
+from ordcat._tolerances import NEGLIGIBLE
 from ordcat.solvers.matrices import null_space, rank
 from ordcat.solvers.projection import cone_multipliers, isotonic, nonnegative_fit
 
@@ -19,7 +20,9 @@ class Cone:
     """
 
     def __init__(self, rows: Array, equality: Array, shifts: Array) -> None:
-        self.rows, self.equality, self.size = rows, equality, shifts.shape[1]
+        self.rows = rows
+        self.equality = equality
+        self.size = shifts.shape[1]
         rays = np.linalg.pinv(rows)[:, ~equality] if len(rows) else rows.T
         fixed = np.vstack([rows, shifts])
         lines = null_space(fixed)
@@ -27,7 +30,8 @@ class Cone:
         self.coordinates = np.vstack([rows[~equality], lines.T])
         self.bounded = np.arange(self.basis.shape[1]) < rays.shape[1]
         self.inside = rays.sum(axis=1)  # meets every inequality strictly
-        self.free, self.has_bounds = not len(rows), bool(rays.size)
+        self.free = not len(rows)
+        self.has_bounds = bool(rays.size)
         # A z to start from: inside, or else rising scores or equal strengths.
         even = np.arange(self.size) if len(shifts) else np.ones(self.size)
         self.central = 1.0 * self.bounded if rays.size else self.coordinates @ even
@@ -68,7 +72,9 @@ def _essential(rows: Array, equality: Array) -> Array:
         kept[row] = False
         equal = rows[kept & equality]
         others = np.vstack([equal, -equal, rows[kept & ~equality & ~equality[row]]])
-        kept[row] = not len(others) or nonnegative_fit(others.T, rows[row])[1] > 1e-9
+        kept[row] = (
+            not len(others) or nonnegative_fit(others.T, rows[row])[1] > NEGLIGIBLE
+        )
     return kept
 
 
@@ -76,10 +82,12 @@ def _essential(rows: Array, equality: Array) -> Array:
 def _cached(
     rows: bytes, equality: bytes, levels: tuple[int, ...], size: int
 ) -> Cone | None:
-    matrix, equal = np.frombuffer(rows).reshape(-1, size), np.frombuffer(equality, bool)
+    matrix = np.frombuffer(rows).reshape(-1, size)
+    equal = np.frombuffer(equality, bool)
     if rank(matrix) < len(matrix):
         kept = _essential(matrix, equal)
-        matrix, equal = matrix[kept], equal[kept]
+        matrix = matrix[kept]
+        equal = equal[kept]
         if rank(matrix) < len(matrix):
             return None
     shifts = np.ones((len(levels), size))
@@ -108,7 +116,9 @@ class VectorCones:
     """Deals the rows ``matrix @ x >= 0`` out to the vectors that they touch alone."""
 
     def __init__(self, matrix: Array, equality: Array) -> None:
-        self.matrix, self.equality, self.n_taken = matrix, equality, 0
+        self.matrix = matrix
+        self.equality = equality
+        self.n_taken = 0
         self.touched = (matrix != 0).sum(axis=1)
 
     def of(self, positions: Array, *weights: Array, positive: bool = False) -> Cone:
@@ -116,14 +126,17 @@ class VectorCones:
 
         Rows that make no such cone are not taken, and leave the vector free.
         """
-        block, equality = self.matrix.take(positions, 1), self.equality
+        block = self.matrix.take(positions, 1)
+        equality = self.equality
         if len(block):
             alone = (block != 0).sum(axis=1) == np.maximum(self.touched, 1)
             alone &= len(weights) < 2  # any on a pattern go to the general solver
-            block, equality = block[alone], equality[alone]
+            block = block[alone]
+            equality = equality[alone]
             if len(weights) == 1:  # the constraints are on centred scores
                 block = block - block.sum(axis=1, keepdims=True) * weights[0]
-        n_rows, size = len(block), len(positions)
+        n_rows = len(block)
+        size = len(positions)
         if positive:
             block = np.vstack([block, np.eye(size)])
             equality = np.append(equality, np.zeros(size, dtype=bool))

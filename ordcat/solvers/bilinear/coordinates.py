@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ordcat._common import Array
+from ordcat._tolerances import EXACT_ZERO, ROUNDING_ERROR, TINY, TINY_SQUARE
 from ordcat.solvers.bilinear.members import Members
 from ordcat.solvers.bilinear.model import Bilinear, spans_of
 from ordcat.solvers.bilinear.stacks import diagonals, inverse_roots, times
@@ -21,17 +22,19 @@ class Profile:
     def __init__(
         self, model: Bilinear, weights: Array, roots: Array | None = None
     ) -> None:
-        self.model, self.weights = model, weights
+        self.model = model
+        self.weights = weights
         if roots is None:
             gram = model.design_gram(self._by_run(weights))
             diagonal = diagonals(gram)
-            diagonal += 1e-13 * diagonal + 1e-200
+            diagonal += EXACT_ZERO * diagonal + TINY_SQUARE
             # Vanishing cells can split a table, and an inverse would be all noise.
             roots = inverse_roots(gram)
         self.roots = roots
 
     def take(self, chosen: Array, axis: int) -> Profile:
-        size, batch = len(self.roots), self.weights.shape[1]
+        size = len(self.roots)
+        batch = self.weights.shape[1]
         roots = self.roots.reshape(size, size, -1, batch).take(chosen, axis)
         weights = self.weights.take(chosen, axis)
         return Profile(self.model, weights, roots.reshape(size, size, -1))
@@ -74,12 +77,14 @@ class Gaps(Members):
     @classmethod
     def at(cls, model: Bilinear, values: Array, ranked: bool = False) -> Gaps:
         """With ``ranked``, free scores have gaps too, in the order that they stand."""
-        basis, reader = model.basis, model.reader
+        basis = model.basis
+        reader = model.reader
         free = [k for k, (cone, _) in enumerate(model.vectors) if cone.sortable]
         if ranked and free:
             basis, reader = (_for_each(m, values.shape[1]) for m in (basis, reader))
             for k in free:
-                span, gaps = model.spans[k], model.gap_spans[k]
+                span = model.spans[k]
+                gaps = model.gap_spans[k]
                 ranks = values[span].argsort(axis=0).argsort(axis=0)
                 places = np.arange(len(ranks))[:, None]
                 basis[span, gaps] = ranks[:, None] > places[:-1]
@@ -105,14 +110,16 @@ class Gaps(Members):
         """
         triangle = np.linalg.qr(np.nan_to_num(slopes.transpose(2, 0, 1)[chosen]), "r")
         diagonal = np.einsum("bii->bi", triangle)
-        floor = 1e-14 * abs(diagonal).max(axis=1, keepdims=True) + 1e-100
+        floor = ROUNDING_ERROR * abs(diagonal).max(axis=1, keepdims=True) + TINY
         diagonal[:] = np.copysign(abs(diagonal) + floor, diagonal)
         if self.basis.ndim == 2:
             self.basis = _for_each(self.basis, len(chosen))
-        span, gaps = model.spans[vector], model.gap_spans[vector]
+        span = model.spans[vector]
+        gaps = model.gap_spans[vector]
         inverse = np.linalg.inv(triangle).transpose(1, 2, 0)
         self.basis[span, gaps, chosen] = times(model.basis[span, gaps], inverse)
-        self.origin[span, chosen], self.z[gaps, chosen] = values[span, chosen], 0
+        self.origin[span, chosen] = values[span, chosen]
+        self.z[gaps, chosen] = 0
 
     def values(self, model: Bilinear, z: Array) -> Array:
         return model.centring @ (self.origin + times(self.basis, z))
@@ -136,7 +143,7 @@ class Gaps(Members):
             found[..., span, :] = functools.reduce(np.add, parts)
         return found.reshape(model.cells, *found.shape[-2:])
 
-    def bend(self, model: Bilinear, values: Array, excess: Array) -> Array:
+    def second_order(self, model: Bilinear, values: Array, excess: Array) -> Array:
         """The sum over cells of ``excess`` times the interaction's Hessian."""
         size, batch = self.z.shape
         excess = excess.reshape(*model.shape, batch)
@@ -165,7 +172,7 @@ class Gaps(Members):
         for number, (vector, other) in enumerate(pairs):
             moves[model.spans[vector], number] = values[model.spans[other]]
         moves = times(self.reader, moves) * scale[:, None]
-        moves /= np.sqrt((moves * moves).sum(axis=0)) + 1e-200
+        moves /= np.sqrt((moves * moves).sum(axis=0)) + TINY_SQUARE
         return times(moves, moves.swapaxes(0, 1))
 
 

@@ -11,12 +11,13 @@ import numpy as np
 from scipy.special import xlogy
 
 from ordcat._common import Array
+from ordcat._tolerances import NEGLIGIBLE, TINY_SINGLE
 from ordcat.solvers.bilinear.cones import Cone
 
 
 def _movable(cone: Cone) -> tuple[Array, Array]:
     """The sets of levels that may move away from the others, and their directions."""
-    high = np.eye(cone.size) if cone.free else 1.0 * (cone.edges > 1e-9)
+    high = np.eye(cone.size) if cone.free else 1.0 * (cone.edges > NEGLIGIBLE)
     low = high if cone.free else 1 - high
     return np.vstack([high, low]), np.repeat([1.0, -1.0], len(high))
 
@@ -36,13 +37,18 @@ def corner_starts(
     ``tables`` is (batch, rows, columns). Its ``unknown`` cells hold expected counts,
     and may go to either infinity at no cost. The moved levels get scores of ``far``.
     """
-    (rows, up), (cols, right) = _movable(cones[0]), _movable(cones[1])
+    (rows, up) = _movable(cones[0])
+    (cols, right) = _movable(cones[1])
     if cones[0].free and cones[1].free:  # reversing both sides changes nothing
-        rows, up = rows[up > 0], up[up > 0]
+        rows = rows[up > 0]
+        up = up[up > 0]
     empty = (rows @ (tables * ~unknown) @ cols.T == 0) & (up[:, None] != right)
     empty |= (rows @ ~unknown @ cols.T == 0) & (not (cones[0].free and cones[1].free))
-    rows, cols = 1 - rows, 1 - cols
-    by_row, by_col, rest = tables @ cols.T, rows @ tables, rows @ tables @ cols.T
+    rows = 1 - rows
+    cols = 1 - cols
+    by_row = tables @ cols.T
+    by_col = rows @ tables
+    rest = rows @ tables @ cols.T
     empty &= rest < by_row.sum(axis=1)[:, None]
     empty &= rest < by_col.sum(axis=2)[..., None]
     misfit = (
@@ -58,11 +64,12 @@ def corner_starts(
     sides = (rows[a], up[a]), (cols[b], right[b])
 
     def scores(view: Array, side: int) -> Array:
-        (kept, sign), (other, other_sign) = sides[side], sides[1 - side]
+        (kept, sign) = sides[side]
+        (other, other_sign) = sides[1 - side]
         lean = _log_ratios(view, 1 - other) * other_sign[..., None] / far
-        lean -= np.average(lean, 2, kept + 1e-9, keepdims=True)
+        lean -= np.average(lean, 2, kept + NEGLIGIBLE, keepdims=True)
         lean = (lean * kept + far * sign[..., None] * (1 - kept)).T
-        weights = np.broadcast_to(view.sum(axis=2).T[:, None] + 1e-30, lean.shape)
+        weights = np.broadcast_to(view.sum(axis=2).T[:, None] + TINY_SINGLE, lean.shape)
         flat = (each.reshape(len(lean), -1) for each in (lean, weights))
         return cones[side].project(*flat).reshape(lean.shape)
 

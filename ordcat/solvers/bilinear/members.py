@@ -14,6 +14,7 @@ import numpy as np
 from ordcat._common import Array
 from ordcat.solvers.problem import ranked
 
+AT_LIMIT = 1e-5  # on the way to infinity, log-likelihoods this close are tied
 _MET = 0.007  # the squared Hellinger distance, in cases, of two fits that have met
 
 
@@ -45,10 +46,10 @@ class Members:
 
 
 @dataclass
-class Climbers(Members):
+class EngineRuns(Members):
     """One start on one table for each member."""
 
-    table: Array
+    source: Array  # the table
     cases: Array
     shares: Array  # (cells, batch), adding up to 1
     log_prob: Array
@@ -56,6 +57,7 @@ class Climbers(Members):
     gain: Array  # of the log-likelihood per case in the last step, to second order
     starts: Array  # how many starts have met in this member
     converged: Array
+    iterations: Array  # sweeps and Newton steps
     residual: Array  # of the KKT conditions; NaN if Newton's method was not needed
 
     def llf(self) -> Array:
@@ -66,7 +68,7 @@ class Climbers(Members):
 
         A leader takes over its followers' ``starts``.
         """
-        order, ranks = ranked(self.table, llf)
+        order, ranks = ranked(self.source, llf)
         if not ranks.any():
             return order
         roots = np.exp(self.log_prob.astype("f").take(order, 1) / 2)

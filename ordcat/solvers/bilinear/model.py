@@ -14,7 +14,7 @@ import numpy as np
 from ordcat._common import Array, cached_property
 from ordcat.solvers.bilinear.cones import Cone
 from ordcat.solvers.bilinear.stacks import times
-from ordcat.solvers.problem import Batch
+from ordcat.solvers.problem import SolverReport
 
 Axes = tuple[int, ...]
 
@@ -213,7 +213,8 @@ def _block_diagonal(blocks: Sequence[Array]) -> Array:
     for block in blocks:
         height, width = block.shape
         found[row : row + height, col : col + width] = block
-        row, col = row + height, col + width
+        row = row + height
+        col = col + width
     return found
 
 
@@ -227,7 +228,8 @@ def main_effects(rows: int, cols: int) -> Array:
 def row_column_model(rows: Cone, cols: Cone) -> Bilinear:
     """Goodman's RC model of a two-way table."""
     vectors = [Vector(c, (np.full(c.size, 1 / c.size),)) for c in (rows, cols)]
-    shape, product = (rows.size, cols.size), Product((Factor(0, (0,)), Factor(1, (1,))))
+    shape = (rows.size, cols.size)
+    product = Product((Factor(0, (0,)), Factor(1, (1,))))
     return Bilinear(shape, [(0,), (1,)], main_effects(*shape), vectors, [product])
 
 
@@ -237,12 +239,8 @@ def spans_of(sizes: Sequence[int]) -> list[slice]:
 
 
 @dataclass
-class Maxima(Batch):
-    """One fit for each member."""
+class Maxima(SolverReport):
+    """One fit for each member; the residual is NaN if sweeps alone reached it."""
 
     values: Array  # (batch, all vectors)
     log_prob: Array  # (batch, cells); exact even where the values are huge
-    converged: Array
-    residual: Array  # of the KKT conditions; NaN if Newton's method was not needed
-    n_starts: Array
-    n_best: Array

@@ -15,16 +15,20 @@ import numpy as np
 
 from ordcat import _progress
 from ordcat._common import Array
+from ordcat._tolerances import ROUNDING_ERROR, TINY_SINGLE, TINY_SQUARE
 from ordcat.solvers.bilinear.coordinates import Gaps, Profile
-from ordcat.solvers.bilinear.members import Climbers, Members, poisson_llf
+from ordcat.solvers.bilinear.members import EngineRuns, Members, poisson_llf
 from ordcat.solvers.bilinear.model import Bilinear
 from ordcat.solvers.bilinear.stacks import diagonals, solve, times
+from ordcat.solvers.iteration import backtrack
 from ordcat.solvers.problem import largest
 
 _FAR = 4.0  # past this interaction, a table with empty cells may be in such a valley
 _LIMIT = 1e-7  # the log-likelihood that may be left to gain on the way to infinity
 _RESIDUAL = 1e-6  # by which a fit that stands still may miss the KKT conditions
-_WINDOW, _STALL = 12, 5e-5  # so many steps gain this little only at the limit
+# so many steps gain this little only at the limit
+_WINDOW = 12
+_STALL = 5e-5
 _ROUNDING = 3e-17  # of the log-likelihood per case, for each unit of the interaction
 
 
@@ -62,7 +66,8 @@ class _Path(Members):
         self, model: Bilinear, length: float
     ) -> tuple[Array, Array, Array, Array]:
         """The values, log probabilities, log-likelihood and merit some way along."""
-        z, ratio = self.gaps.z, length * self.ratio
+        z = self.gaps.z
+        ratio = length * self.ratio
         curved = (ratio != 0) & (ratio > -2.5 * max(length, 1))
         z = np.where(curved, z * np.exp(np.minimum(ratio, 5)), z + length * self.step)
         values, change, size = self._at(model, np.maximum(z, model.floor, out=z))
@@ -98,7 +103,7 @@ class _Path(Members):
         weighted = (slopes * self.profile.weights[:, None]).swapaxes(0, 1)
         gram = times(weighted, slopes)
         diagonal = diagonals(gram)
-        diagonal += 1e-14 * diagonal + 1e-200
+        diagonal += ROUNDING_ERROR * diagonal + TINY_SQUARE
         z[places] += solve(gram, times(weighted, miss))[0]
         return self._at(model, np.maximum(z, model.floor))
 
@@ -106,9 +111,11 @@ class _Path(Members):
 class _Quadratic:
     """The profile log-likelihood to second order, at each member's point."""
 
-    def __init__(self, model: Bilinear, now: Climbers) -> None:
-        self.model, self.now = model, now
-        fitted, self.sparse = np.exp(now.log_prob), ~now.shares.all(axis=0)
+    def __init__(self, model: Bilinear, now: EngineRuns) -> None:
+        self.model = model
+        self.now = now
+        fitted = np.exp(now.log_prob)
+        self.sparse = ~now.shares.all(axis=0)
         self.interaction = model.interaction(now.values)
         size = self.size = largest(self.interaction.T)
         far = self.far = (size > _FAR) & self.sparse
@@ -127,7 +134,8 @@ class _Quadratic:
             slopes = profile.residuals(gaps.jacobian(model, now.values, [vector]))
             slopes *= weights[:, None] ** 0.5
             gaps.whiten(model, vector, now.values, slopes, far)
-        raw, z = gaps.jacobian(model, now.values, range(len(model.vectors))), gaps.z
+        raw = gaps.jacobian(model, now.values, range(len(model.vectors)))
+        z = gaps.z
         self.jacobian = profile.residuals(raw)
         transposed = self.jacobian.swapaxes(0, 1)
         hessian = times(transposed, self.jacobian * weights[:, None])
@@ -137,7 +145,7 @@ class _Quadratic:
         total = np.einsum("cib,cib,cb->ib", raw, raw, weights)
         self.idle = curvature <= 1e-22 * total + 1e-60
         scale = self.scale = np.sqrt(np.where(self.idle, 1, curvature))
-        hessian -= gaps.bend(model, now.values, excess)
+        hessian -= gaps.second_order(model, now.values, excess)
         # A gap that its own Newton step would hardly move is stepped in its logarithm.
         self.geometric = far & (abs(gradient) < 0.3 * curvature * abs(z))
         diagonals(hessian)[:] -= gradient / np.where(self.geometric, z, np.inf)
@@ -147,7 +155,9 @@ class _Quadratic:
 
     def residual(self) -> Array:
         """Of the KKT conditions."""
-        z, gradient, scale = self.gaps.z, self.gradient, self.scale
+        z = self.gaps.z
+        gradient = self.gradient
+        scale = self.scale
         slack = np.where(self.closing, z * scale, gradient / np.maximum(scale, 1))
         # At infinity a gradient has no natural scale, but the gain that it offers has.
         offered = np.where(self.closing, -gradient * z, (gradient / scale) ** 2 / 2)
@@ -156,12 +166,15 @@ class _Quadratic:
 
     def _damped_step(self, damping: Array) -> Array:
         """Within the bounds, in units of the scale. The damping is raised as needed."""
-        room, gradient = self.gaps.z * self.scale, self.gradient / self.scale
-        held, step = self.closing | self.idle, np.zeros(room.shape)
+        room = self.gaps.z * self.scale
+        gradient = self.gradient / self.scale
+        held = self.closing | self.idle
+        step = np.zeros(room.shape)
         least = np.where((self.model.floor == 0) & ~self.geometric, -room, -np.inf)
         pending = np.arange(room.shape[1])
         for _ in range(20):
-            hessian, fixed = self.hessian.take(pending, -1), held[:, pending]
+            hessian = self.hessian.take(pending, -1)
+            fixed = held[:, pending]
             forced = np.where(fixed & ~self.idle[:, pending], -room[:, pending], 0)
             rhs = np.where(fixed, forced, gradient[:, pending] - times(hessian, forced))
             hessian *= ~(fixed[:, None] | fixed)
@@ -179,11 +192,12 @@ class _Quadratic:
 
     def path(self, damping: Array) -> tuple[_Path, Array]:
         """The path of the step, and whether the damping leaves it much as it is."""
-        now, step = self.now, self._damped_step(damping)
-        bend = _dot(step, times(self.hessian, step))
-        undamped = damping * _dot(step, step) <= bend + 1e-30
+        now = self.now
+        step = self._damped_step(damping)
+        second_order = _dot(step, times(self.hessian, step))
+        undamped = damping * _dot(step, step) <= second_order + TINY_SINGLE
         step /= self.scale
-        promised = _dot(step, self.gradient) - bend / 2 + self.effects_gain
+        promised = _dot(step, self.gradient) - second_order / 2 + self.effects_gain
         rise = (self.effects * (now.log_prob > -20)).max(axis=0)
         path = _Path(
             self.gaps,
@@ -204,27 +218,34 @@ class _Quadratic:
         return path, undamped
 
 
-def _advance(model: Bilinear, now: Climbers, pace: _Pace, tol: float) -> Array:
+def _advance(model: Bilinear, now: EngineRuns, pace: _Pace, tol: float) -> Array:
     """One step of each member, in place. Returns who is on the way to infinity."""
     local = _Quadratic(model, now)
     path, undamped = local.path(pace.damping)
-    promised, before = path.promised, pace.llf
-    now.values, now.log_prob = now.values.copy(), now.log_prob.copy()
+    promised = path.promised
+    before = pace.llf
+    now.values = now.values.copy()
+    now.log_prob = now.log_prob.copy()
     pace.llf = before.copy()
 
     def attempt(chosen: Array, length: float, slack: float = 0.0) -> Array:
         some = path if len(chosen) == len(before) else path.take(chosen)
         values, log_prob, llf, merit = some.moved(model, length)
         better = merit > pace.llf[chosen] - slack
-        kept, pace.llf[chosen[better]] = chosen[better], llf[better]
+        kept = chosen[better]
+        pace.llf[chosen[better]] = llf[better]
         now.values[:, kept] = values[:, better]
         now.log_prob[:, kept] = log_prob[:, better]
         return better
 
     chosen = np.arange(len(before))
     taken = attempt(chosen, 1.0, 2e-15)
-    quality = np.where(abs(promised) < 1e-14, taken, (pace.llf - before) / promised)
-    at_limit = np.maximum(_LIMIT / now.cases, 1e-14 + 3 * _ROUNDING * local.size)
+    quality = np.where(
+        abs(promised) < ROUNDING_ERROR, taken, (pace.llf - before) / promised
+    )
+    at_limit = np.maximum(
+        _LIMIT / now.cases, ROUNDING_ERROR + 3 * _ROUNDING * local.size
+    )
     enough = np.where(local.at_limit, at_limit, tol**1.5)  # a step squares the error
     # Along an exponential tail a step gains more than it promised, so go further.
     eager = (promised > enough) & (pace.quiet < 2) & local.sparse
@@ -232,12 +253,15 @@ def _advance(model: Bilinear, now: Climbers, pace: _Pace, tol: float) -> Array:
     for length in (2.5, 6.0):
         longer = longer[attempt(longer, length)] if len(longer) else longer
     shorter = chosen[~taken]
-    for length in (0.3, 0.05):
-        shorter = shorter[~attempt(shorter, length)] if len(shorter) else shorter
+    lengths = np.full(len(shorter), 0.3)
+    backtrack(
+        lambda some, _: attempt(shorter[some], lengths[some[0]]), lengths, 2, 1 / 6
+    )
 
     still = pace.llf - before < np.maximum(enough, 1e-15)
     pace.quiet = (pace.quiet + 1) * still
-    now.gain, now.residual = abs(promised), local.residual()
+    now.gain = abs(promised)
+    now.residual = local.residual()
     allowed = np.where(local.at_limit, _RESIDUAL, max(_RESIDUAL, 100 * tol))
     now.converged = (now.gain < enough) & undamped & (now.residual < allowed)
     now.converged |= (pace.quiet >= 5) & (now.residual < _RESIDUAL)
@@ -248,15 +272,18 @@ def _advance(model: Bilinear, now: Climbers, pace: _Pace, tol: float) -> Array:
 
 
 def ascended(
-    model: Bilinear, now: Climbers, best: Array, lags: Array, tol: float
-) -> Climbers:
+    model: Bilinear, now: EngineRuns, best: Array, lags: Array, tol: float
+) -> EngineRuns:
     """At each step, those stop that lag further than that behind their ``best``."""
-    count, done = len(now.table), []
-    history, damping = np.full((_WINDOW, count), -np.inf), np.full(count, 1e-3)
+    count = len(now.source)
+    done = []
+    history = np.full((_WINDOW, count), -np.inf)
+    damping = np.full(count, 1e-3)
     pace = _Pace(now.llf(), history, damping, np.zeros(count, dtype=int))
     for iteration, lag in enumerate(lags):
         _progress.pulse()
         at_limit = _advance(model, now, pace, tol)
+        now.iterations = now.iterations + 1
         # Valleys within valleys outrun double precision a little short of the limit.
         recent = (pace.llf - pace.history[iteration % _WINDOW]) * now.cases
         stalled = at_limit & (recent < _STALL * (1 + (iteration / 25) ** 2))
@@ -264,10 +291,10 @@ def ascended(
         pace.history[iteration % _WINDOW] = pace.llf
         # Steps that fail by rounding alone drive the damping up until nothing moves.
         pace.damping[pace.quiet == _WINDOW] = 1e-3
-        going = np.zeros(len(now.table), dtype=bool)
+        going = np.zeros(len(now.source), dtype=bool)
         going[now.leaders(pace.llf)] = True
-        np.maximum.at(best, now.table, pace.llf)
-        behind = (best[now.table] - pace.llf - 10 * now.gain) * now.cases
+        np.maximum.at(best, now.source, pace.llf)
+        behind = (best[now.source] - pace.llf - 10 * now.gain) * now.cases
         going &= ~now.converged & (pace.quiet < 2 * _WINDOW) & (behind <= lag)
         if not going.any():
             break
@@ -275,4 +302,4 @@ def ascended(
             now, stopped = now.parted(going)
             pace = pace.take(going.nonzero()[0])
             done.append(stopped)
-    return Climbers.join([*done, now])
+    return EngineRuns.join([*done, now])

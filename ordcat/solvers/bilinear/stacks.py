@@ -22,12 +22,15 @@ def times(matrices: Array, columns: Array) -> Array:
         return flat.reshape(len(matrices), *columns.shape[1:])
     if columns.ndim == 2:
         return np.einsum("ikb,kb->ib", matrices, columns)
-    (m, k, batch), n = matrices.shape, columns.shape[1]
+    (m, k, batch) = matrices.shape
+    n = columns.shape[1]
     if batch >= 500 and m * k * n < 700:
         return np.einsum("ikb,kjb->ijb", matrices, columns)
-    left, right = matrices.transpose(2, 0, 1), columns.transpose(2, 0, 1)
+    left = matrices.transpose(2, 0, 1)
+    right = columns.transpose(2, 0, 1)
     if m * k * n > 5000:  # older versions of NumPy use BLAS only if nothing is strided
-        left, right = left.copy(), right.copy()
+        left = left.copy()
+        right = right.copy()
     found = np.empty((m, n, batch))
     np.matmul(left, right, out=found.transpose(2, 0, 1))
     return found
@@ -43,7 +46,8 @@ def inverse_roots(matrices: Array) -> Array:
     n, _, batch = matrices.shape
     if is_many_and_small(batch, n):
         factor = np.zeros((2 * n, n, batch))
-        factor[:n], diagonals(factor[n:])[:] = matrices, 1
+        factor[:n] = matrices
+        diagonals(factor[n:])[:] = 1
         eliminate(factor)
         return factor[n:].swapaxes(0, 1)
     roots = np.empty(matrices.shape)

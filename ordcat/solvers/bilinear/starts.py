@@ -12,15 +12,16 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ordcat._common import Array
+from ordcat._tolerances import NEGLIGIBLE, ROUNDING_ERROR, TINY, TRACE_SHARE
 from ordcat.solvers.bilinear.cones import Cone
 from ordcat.solvers.bilinear.corners import corner_starts, gap_starts
 from ordcat.solvers.bilinear.model import Bilinear, Factor, Product
-from ordcat.solvers.bilinear.sweeps import TINY
 
 _MOST_EDGES = 60
 _CORNERS = 12
 # The scores at which starts towards a corner begin: at first, and in a further wave.
-_FAR, _ALSO_FAR = 20.0, (4.0, 10.0)
+_FAR = 20.0
+_ALSO_FAR = (4.0, 10.0)
 _RANDOM = 8  # for each product
 
 
@@ -44,8 +45,11 @@ class _Proposer:
         self.shared = self.pair is not None and scores[0].vector == scores[1].vector
         if self.pair and product.fixed is not None:  # it acts in part of the table
             acts = product.fixed[..., None]
-            shares, fitted = shares * acts, fitted * acts
-        self.model, self.shares, self.fitted = model, shares, fitted
+            shares = shares * acts
+            fitted = fitted * acts
+        self.model = model
+        self.shares = shares
+        self.fitted = fitted
 
     def _cone(self, factor: Factor) -> Cone:
         return self.model.vectors[factor.vector].cone
@@ -86,7 +90,7 @@ class _Proposer:
     def _answers(self, row_scores: Array) -> list[Array]:
         """The column scores that suit some row scores best."""
         excess = self._two_way(self.shares - self.fitted)
-        totals = self._two_way(self.fitted).sum(axis=1, keepdims=True) + 1e-12
+        totals = self._two_way(self.fitted).sum(axis=1, keepdims=True) + TRACE_SHARE
         return list((row_scores @ excess / totals).transpose(1, 2, 0))
 
     def _steepest(self, row_scores: Array, layers: Array | None = None) -> Array:
@@ -95,10 +99,12 @@ class _Proposer:
         Projected with equal weights, scores that would gain can become a constant.
         """
         assert self.pair is not None
-        excess, fitted = self.shares - self.fitted, self.fitted
+        excess = self.shares - self.fitted
+        fitted = self.fitted
         if layers is not None:
-            excess, fitted = excess * layers, fitted * layers**2
-        totals = self._two_way(fitted).sum(axis=1).T[:, None] + 1e-14
+            excess = excess * layers
+            fitted = fitted * layers**2
+        totals = self._two_way(fitted).sum(axis=1).T[:, None] + ROUNDING_ERROR
         free = (row_scores @ self._two_way(excess)).T / totals
         weights = totals.repeat(len(row_scores), 1).reshape(len(totals), -1)
         found = self._cone(self.pair[1]).project(free.reshape(weights.shape), weights)
@@ -110,10 +116,11 @@ class _Proposer:
         edges = self._cone(self.pair[0]).edges
         layers = np.asarray(self._by_layer(strength))
         scores = self._steepest(edges, layers)
-        fitted = self._two_way(self.fitted * layers**2) + 1e-14
-        rows, cols = fitted.sum(axis=2).T, fitted.sum(axis=1).T[:, None]
+        fitted = self._two_way(self.fitted * layers**2) + ROUNDING_ERROR
+        rows = fitted.sum(axis=2).T
+        cols = fitted.sum(axis=1).T[:, None]
         spread = edges**2 @ rows - (edges @ rows) ** 2 / rows.sum(axis=0)
-        gains = (cols * scores**2).sum(axis=0) / (spread + 1e-14)
+        gains = (cols * scores**2).sum(axis=0) / (spread + ROUNDING_ERROR)
         return scores[:, gains.argmax(axis=0), np.arange(len(fitted))]
 
     def _along(self, strength: Array) -> Iterator[_Start]:
@@ -192,15 +199,19 @@ class _Proposer:
     ) -> list[_Start]:
         """With ``strength``, of the blocks that are empty where it is not zero."""
         assert self.pair is not None
-        (first, second), possible = self.pair, self.model.possible
-        tables = self._two_way(self.shares * (np.abs(self._by_layer(strength)) > 1e-9))
+        (first, second) = self.pair
+        possible = self.model.possible
+        tables = self._two_way(
+            self.shares * (np.abs(self._by_layer(strength)) > NEGLIGIBLE)
+        )
         cones = self._cone(first), self._cone(second)
         if not all(cone.free or len(cone.edges) for cone in cones):
             return []
         unknown = np.zeros(tables.shape[1:], dtype=bool)
         if possible is not None:
             unknown = self._two_way(1.0 * possible[..., None])[0] == 0
-            rows, cols = tables.sum(axis=2)[:, :, None], tables.sum(axis=1)[:, None]
+            rows = tables.sum(axis=2)[:, :, None]
+            cols = tables.sum(axis=1)[:, None]
             tables = tables + unknown * rows * cols
         found = corner_starts(tables, unknown, cones, count, far)
         return self._with_both(*found, strength)
@@ -317,7 +328,8 @@ def starting_values(
         used &= used.cumsum(axis=0) <= plan.number
     stack = stack.reshape(len(stack), -1).compress(used.ravel(), axis=1)
     for vector in {vector for start in starts for vector in start.values}:
-        cone, values = model.vectors[vector].cone, stack[model.spans[vector]]
+        cone = model.vectors[vector].cone
+        values = stack[model.spans[vector]]
         if not cone.holds(values):
             values[:] = cone.project(values, np.ones(values.shape))
     return used.nonzero()[1], stack

@@ -10,10 +10,10 @@ import numpy as np
 
 from ordcat import _progress
 from ordcat._common import Array
-from ordcat.solvers.bilinear.members import Climbers
+from ordcat._tolerances import TINY, TRACE_SHARE
+from ordcat.solvers.bilinear.members import EngineRuns
 from ordcat.solvers.bilinear.model import Axes, Bilinear, Product
 
-TINY = 1e-100
 LEFT_OUT = -1e30  # the log probability of a cell that cannot occur
 _REACH = 2.0  # the most that one step may move a log probability
 
@@ -61,11 +61,16 @@ class Sweeper:
         moved = {role.margin for roles in self.roles for role in roles}
         self.other_margins = [m for m in model.margins if m not in moved]
 
-    def sweep(self, climbers: Climbers, count: int, enough: float = 0.0) -> None:
-        """In place, ``count`` times or until no member gains more than ``enough``."""
-        model, shape = self.model, (*self.model.shape, len(climbers.table))
-        shares = climbers.shares.reshape(shape)
-        log_prob = climbers.log_prob.reshape(shape)
+    def sweep(self, runs: EngineRuns, count: int, enough: float = 0.0) -> None:
+        """Update each vector in turn, ``count`` times ("Scores" in the mathematics).
+
+        The values (vectors, batch) and log probabilities (cells, batch) change in place.
+        It stops early once no member gains more than ``enough``.
+        """
+        model = self.model
+        shape = (*self.model.shape, len(runs.source))
+        shares = runs.shares.reshape(shape)
+        log_prob = runs.log_prob.reshape(shape)
         totals = {m: summed(model, m, shares) + TINY for m in model.margins}
         for _ in range(count):
             _progress.pulse()
@@ -74,9 +79,10 @@ class Sweeper:
                 gains = fit_margin(model, margin, log_prob, totals[margin])
                 gain += summed(model, (), gains).ravel()
             for vector in range(len(model.vectors)):
-                self._step(vector, climbers.values, log_prob, shares, totals, gain)
-            climbers.gain = gain / 2
-            if climbers.gain.max() <= enough:
+                self._step(vector, runs.values, log_prob, shares, totals, gain)
+            runs.iterations = runs.iterations + 1
+            runs.gain = gain / 2
+            if runs.gain.max() <= enough:
                 break
 
     def _step(
@@ -94,34 +100,46 @@ class Sweeper:
         curvature ``total * var(w)``, where w is the product of the other factors and
         its moments are those of the fitted cells within the margin.
         """
-        model, fitted, batch = self.model, np.exp(log_prob), len(gain)
-        span, slopes, bends, reaches, moves = model.spans[vector], [], [], [], []
+        model = self.model
+        fitted = np.exp(log_prob)
+        batch = len(gain)
+        span = model.spans[vector]
+        slopes = []
+        bends = []
+        reaches = []
+        moves = []
         for axes, margin, uses in self.roles[vector]:
             other = _total([model.multiplied(p, values, place) for p, place in uses])
             within = axes if margin is None else margin
             mean = summed(model, within, fitted, other)
             spread = summed(model, within, fitted, other * other)
-            slope, shift = summed(model, within, shares, other), None
+            slope = summed(model, within, shares, other)
+            shift = None
             if margin is None:
                 slope -= mean
-                bend = spread
+                second_order = spread
             else:
-                total, mass = totals[margin], summed(model, margin, fitted) + TINY
+                total = totals[margin]
+                mass = summed(model, margin, fitted) + TINY
                 mean /= mass
                 spread = spread / mass - mean * mean
                 slope -= total * mean
-                bend, shift = total * spread, np.log(total / mass)
+                second_order = total * spread
+                shift = np.log(total / mass)
                 gain += summed(model, (), total - mass, shift).ravel()
             if slope.size > (span.stop - span.start) * batch:
-                slope, bend = summed(model, axes, slope), summed(model, axes, bend)
+                slope = summed(model, axes, slope)
+                second_order = summed(model, axes, second_order)
             slopes.append(slope.reshape(-1, batch))
-            bends.append(bend.reshape(-1, batch))
+            bends.append(second_order.reshape(-1, batch))
             reaches.append(abs(other).reshape(-1, other.shape[-1]).max(axis=0))
             moves.append((axes, mean, spread, shift))
-        gradient, reach = _total(slopes), _total(reaches)
+        gradient = _total(slopes)
+        reach = _total(reaches)
         # Where the other factors all but vanish, the gradient is rounding error.
-        least = (abs(gradient) / _REACH + 1e-12 * reach) * reach
-        curvature, before = np.maximum(_total(bends), least) + 1e-18, values[span]
+        least = (abs(gradient) / _REACH + TRACE_SHARE * reach) * reach
+        curvature = np.maximum(_total(bends), least) + 1e-18
+        before = values[span]
         if len(moves) > 1:  # in a square, a full step swings to the other sign of phi
             curvature *= 2
         cone = model.vectors[vector].cone

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ordcat._common import Array
+from ordcat._tolerances import NEGLIGIBLE, TINY
 from ordcat.solvers.bilinear.coordinates import Gaps, Profile
 from ordcat.solvers.bilinear.model import Bilinear, Maxima
 from ordcat.solvers.bilinear.stacks import diagonals, solve, times
@@ -21,17 +22,22 @@ def unrivalled(model: Bilinear, counts: Array, found: Maxima) -> Array:
     residuals' largest singular value is below the fit's. A likelihood is only nearly
     least squares, so a wide margin is asked.
     """
-    values, fitted = found.values.T, np.exp(found.log_prob.T)
+    values = found.values.T
+    fitted = np.exp(found.log_prob.T)
     gaps = Gaps.at(model, values)
     raw = gaps.jacobian(model, values, range(len(model.vectors)))
     profile = Profile(model, fitted)
-    slopes, excess = profile.residuals(raw), counts.T / counts.sum(axis=1) - fitted
+    slopes = profile.residuals(raw)
+    excess = counts.T / counts.sum(axis=1) - fitted
     information = times(slopes.swapaxes(0, 1), slopes * fitted[:, None])
-    scale = np.sqrt(diagonals(information)) + 1e-100
+    scale = np.sqrt(diagonals(information)) + TINY
     units = scale[:, None] * scale
     information = information / units + gaps.stiffness(model, values, scale)
-    bend = gaps.bend(model, values, excess) / (units * NEAR)
-    sure = solve(information + bend, scale)[1] & solve(information - bend, scale)[1]
+    second_order = gaps.second_order(model, values, excess) / (units * NEAR)
+    sure = (
+        solve(information + second_order, scale)[1]
+        & solve(information - second_order, scale)[1]
+    )
     return sure & has_firm_products(model, counts, found, profile)
 
 
@@ -43,7 +49,7 @@ def has_firm_products(
     sure = np.ones(len(counts), dtype=bool)
     for (cone, _), span in zip(model.vectors, model.spans, strict=True):
         if cone.has_bounds:
-            sure &= abs(found.values[:, span]).max(axis=1) > 1e-9
+            sure &= abs(found.values[:, span]).max(axis=1) > NEGLIGIBLE
     for product in model.products:
         if sum(model.vectors[f.vector].cone.size > 1 for f in product.factors) > 2:
             profile = profile or Profile(model, np.exp(found.log_prob.T))

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from ordcat import _progress
 from ordcat._common import Array, slices
+from ordcat._tolerances import LEAST_POSITIVE
+from ordcat.solvers.iteration import iterate
 from ordcat.solvers.mixture.expectation import Expectation
 from ordcat.solvers.mixture.likelihood import Mixture
 
@@ -39,8 +39,13 @@ class EM:
     def step(
         self, state: Array, members: Array, valued: bool = True
     ) -> tuple[Array, Array]:
-        """The next state, and if ``valued`` the log posterior per case of this one."""
-        mixture, source = self.maximisation.mixture(state), self.source[members]
+        """One E step and one M step of "Latent classes" in the mathematics.
+
+        For the states (batch, size) of some members, gives the next ones and, if
+        ``valued``, the log posterior per case (batch,) of these.
+        """
+        mixture = self.maximisation.mixture(state)
+        source = self.source[members]
         parts = slices(len(members), self.expectation.entries * len(self.item_pseudo))
         found = (self.expectation(mixture.take(p), source[p], valued) for p in parts)
         by_level, by_group, value = map(np.concatenate, zip(*found, strict=True))
@@ -55,51 +60,47 @@ class EM:
 
     def run(self, state: Array, steps: int, tol: float = 0.0) -> tuple[Array, Array]:
         """Plain steps, in place. Returns the last values and the last gains."""
-        return _iterate(lambda now, who, _: self.step(now, who), state, steps, tol)
+
+        def plain(members: Array, before: Array) -> Array:
+            state[members], value = self.step(state[members], members)
+            return value
+
+        return iterate(plain, len(state), steps, tol)
 
     def accelerate(self, state: Array, cycles: int, tol: float) -> tuple[Array, Array]:
         """As :meth:`run`, by SQUAREM (Varadhan and Roland 2008)."""
         longest = np.full(len(state), 4.0)
 
-        def cycle(start: Array, members: Array, before: Array) -> tuple[Array, Array]:
+        def cycle(members: Array, before: Array) -> Array:
+            start = state[members]
             first, _ = self.step(start, members, False)
             # A value is dear, so the last leap's serves as long as there is one.
             fresh = not np.isfinite(before).all()
             second, value = self.step(first, members, fresh)
             change = first - start
-            bend = second - first
-            bend -= change
+            second_order = second - first
+            second_order -= change
             # Probabilities on their way to zero must not set the length of the step.
             weight = self.maximisation.weights(first)
-            sizes = [np.einsum("bi,bi->b", weight * v, v) for v in (change, bend)]
-            length = np.sqrt(sizes[0] / (sizes[1] + 1e-300)).clip(1, longest[members])
+            sizes = [
+                np.einsum("bi,bi->b", weight * v, v) for v in (change, second_order)
+            ]
+            length = np.sqrt(sizes[0] / (sizes[1] + LEAST_POSITIVE)).clip(
+                1, longest[members]
+            )
             length = length.astype(start.dtype)[:, None]
-            bend *= length**2
-            bend += change * (2 * length)
-            third, reached = self.step(start + bend.clip(-5, 5, out=bend), members)
+            second_order *= length**2
+            second_order += change * (2 * length)
+            third, reached = self.step(
+                start + second_order.clip(-5, 5, out=second_order), members
+            )
             better = reached >= (value if fresh else before)
             longest[members] = np.clip(
                 longest[members] * np.where(better, 2, 0.25), 2, 1e3
             )
             if len(worse := np.flatnonzero(~better)):
                 third[worse], reached[worse] = self.step(second[worse], members[worse])
-            return third, reached
+            state[members] = third
+            return reached
 
-        return _iterate(cycle, state, cycles, tol)
-
-
-def _iterate(
-    move: Callable[[Array, Array, Array], tuple[Array, Array]],
-    state: Array,
-    count: int,
-    tol: float,
-) -> tuple[Array, Array]:
-    live = np.arange(len(state))
-    values, gains = np.full(len(live), -np.inf), np.full(len(live), np.inf)
-    for _ in range(count):
-        _progress.pulse()
-        state[live], value = move(state[live], live, values[live])
-        gains[live], values[live] = abs(value - values[live]), value
-        if not len(live := live[gains[live] >= tol]):
-            break
-    return values, gains
+        return iterate(cycle, len(state), cycles, tol)

@@ -7,6 +7,7 @@ from scipy import special
 from scipy.sparse import issparse
 
 from ordcat._common import Array, blocks
+from ordcat._tolerances import TINY_SINGLE
 from ordcat.solvers.matrices import dense
 from ordcat.solvers.mixture.likelihood import Mixture, Patterns
 
@@ -17,7 +18,8 @@ class Expectation:
     """Shares out the cases of each data set, in (data sets, patterns), over classes."""
 
     def __init__(self, patterns: Patterns, counts: Array) -> None:
-        self.patterns, self.counts = patterns, counts
+        self.patterns = patterns
+        self.counts = counts
         self.entries = 8.0 * patterns.size  # of one class of one member
 
     def __call__(
@@ -42,7 +44,8 @@ class Rough(Expectation):
     ) -> tuple[Array, Array, Array]:
         if with_llf:
             return super().__call__(mixture, source, with_llf)
-        patterns, shape = self.patterns, (*mixture.gamma.shape[:2], -1)
+        patterns = self.patterns
+        shape = (*mixture.gamma.shape[:2], -1)
         log_theta = mixture.log_theta.reshape(-1, patterns.width).astype("f")
         joint = (log_theta @ self.answers.T).reshape(shape)
         joint += patterns.by_pattern(patterns.log_sizes(mixture.gamma).astype("f"))
@@ -54,7 +57,7 @@ class Rough(Expectation):
         return by_level.astype(float), by_group, np.zeros(len(source))
 
 
-class Halved(Expectation):
+class SplitExpectation(Expectation):
     """For a table that is well filled: the patterns as a matrix, half by half.
 
     With A and B the classes' chances of each half of the answers, the probabilities
@@ -67,8 +70,10 @@ class Halved(Expectation):
     ) -> None:
         (self.first, rows), (self.second, cols) = halves
         shape = self.first.size, self.second.size
-        self.patterns, self.entries = patterns, 8.0 * sum(shape)
-        self.cases, self.filled = counts.sum(axis=1), rows * shape[1] + cols
+        self.patterns = patterns
+        self.entries = 8.0 * sum(shape)
+        self.cases = counts.sum(axis=1)
+        self.filled = rows * shape[1] + cols
         shares = counts / self.cases[:, None]
         self.shares = shares.astype("f")
         self.counts = np.zeros((len(counts), *shape), "f")
@@ -79,15 +84,19 @@ class Halved(Expectation):
     def __call__(
         self, mixture: Mixture, source: Array, with_llf: bool
     ) -> tuple[Array, Array, Array]:
-        shape, cases = (*mixture.gamma.shape[:2], -1), self.cases[source, None, None]
+        shape = (*mixture.gamma.shape[:2], -1)
+        cases = self.cases[source, None, None]
         log_theta = mixture.log_theta.reshape(-1, self.first.width).astype("f")
         first, second = ((log_theta @ each.T).reshape(shape) for each in self.answers)
         first += self.first.by_pattern(self.first.log_sizes(mixture.gamma).astype("f"))
         for half in (first, second):
             np.exp(np.maximum(half, -40, out=half), out=half)
-        llf, step = self.saturated[source], _IN_CACHE // self.counts[0].size + 1
+        llf = self.saturated[source]
+        step = _IN_CACHE // self.counts[0].size + 1
         for part in blocks(len(source), step):
-            a, b, sets = first[part], second[part], source[part]
+            a = first[part]
+            b = second[part]
+            sets = source[part]
             ratios = a.swapaxes(1, 2) @ b
             counts = self.counts[sets[0] if len(self.counts) == 1 else sets]
             np.divide(counts, ratios, out=ratios)
@@ -96,7 +105,7 @@ class Halved(Expectation):
             a *= of_first
             if with_llf:  # as a gap to the saturated model, which keeps its digits
                 logs = ratios.reshape(len(sets), -1).take(self.filled, axis=1)
-                logs += np.float32(1e-30)
+                logs += np.float32(TINY_SINGLE)
                 logs = np.log(logs, out=logs) * self.shares[sets]
                 llf[part] -= logs.sum(axis=1) * self.cases[sets]
         by_level = sum(
@@ -108,7 +117,8 @@ class Halved(Expectation):
 
 
 def expectation_for(patterns: Patterns, counts: Array, classes: int) -> Expectation:
-    items, halves = patterns.levels.shape[1], []
+    items = patterns.levels.shape[1]
+    halves = []
     if items <= 12 and patterns.size < 100_000:
         first, second = np.hsplit(patterns.levels, [items // 2])
         for levels, groups in ((first, patterns.groups), (second, 0 * patterns.groups)):
@@ -122,5 +132,5 @@ def expectation_for(patterns: Patterns, counts: Array, classes: int) -> Expectat
             )
             halves.append((half, place))
         if halves[0][0].size * halves[1][0].size < 6 * classes * patterns.size:
-            return Halved(patterns, counts, halves)
+            return SplitExpectation(patterns, counts, halves)
     return (Expectation if issparse(patterns.answers) else Rough)(patterns, counts)

@@ -45,11 +45,15 @@ class Patterns:
     """
 
     def __init__(self, levels: Array, width: int, design: Array, groups: Array) -> None:
-        self.levels, self.width, self.size = levels, width, len(levels)
-        self.design, self.groups = design, groups
+        self.levels = levels
+        self.width = width
+        self.size = len(levels)
+        self.design = design
+        self.groups = groups
 
     def take(self, chosen: Array) -> Patterns:
-        levels, groups = self.levels[chosen], self.groups[chosen]
+        levels = self.levels[chosen]
+        groups = self.groups[chosen]
         return Patterns(levels, self.width, self.design, groups)
 
     @cached_property
@@ -124,7 +128,8 @@ class Patterns:
 
 def _spread(shares: Array, weights: Array, features: Constant) -> Array:
     """The weighted sum over patterns of cov(class indicators) x outer(features)."""
-    (batch, classes, size), width = shares.shape, features.shape[1]
+    (batch, classes, size) = shares.shape
+    width = features.shape[1]
     first, second = np.nonzero(np.arange(classes)[:, None] < np.arange(classes))
     products = shares[:, first] * (weights[:, None] * shares)[:, second]
     blocks = features.cross(products.reshape(-1, size), features)
@@ -141,7 +146,9 @@ class _Posterior(Cached[tuple[Array, Array, Array]]):
     """Cached at a point: the mixture, and what :meth:`Patterns.posterior` gives."""
 
     def __init__(self, inner: Function, patterns: Patterns, classes: int) -> None:
-        self.inner, self.patterns, self.classes = inner, patterns, classes
+        self.inner = inner
+        self.patterns = patterns
+        self.classes = classes
 
     def value(self, at: Point) -> tuple[Array, Array, Array]:
         flat = at.value(self.inner).reshape(len(at.x), self.classes, -1)
@@ -154,7 +161,9 @@ class LogProbability(Node):
     """Of each pattern; ``inner`` gives each class's log_theta, and then its gamma."""
 
     def __init__(self, inner: Function, patterns: Patterns, classes: int) -> None:
-        self.inner, self.patterns, self.size = inner, patterns, patterns.size
+        self.inner = inner
+        self.patterns = patterns
+        self.size = patterns.size
         self.posterior = _Posterior(inner, patterns, classes)
 
     def value(self, at: Point) -> Array:
@@ -172,7 +181,8 @@ class LogProbability(Node):
 
     def jacobian(self, at: Point) -> Jacobian:
         sizes, shares, _ = at.value(self.posterior)
-        patterns, features = self.patterns, self.patterns.features(slice(None))
+        patterns = self.patterns
+        features = self.patterns.features(slice(None))
         scores = shares[..., None] * features
         of_class = slice(patterns.width, None)
         scores[..., of_class] -= (
@@ -183,9 +193,11 @@ class LogProbability(Node):
 
     def curvature(self, at: Point, weights: Array) -> list[Term]:
         sizes, shares, _ = at.value(self.posterior)
-        patterns, batch = self.patterns, len(at.x)
+        patterns = self.patterns
+        batch = len(at.x)
         hessian = patterns.spread(shares, weights)
-        groups, of_class = len(patterns.design), slice(patterns.width, None)
+        groups = len(patterns.design)
+        of_class = slice(patterns.width, None)
         totals = np.stack(
             [np.bincount(patterns.groups, row, groups) for row in weights]
         )

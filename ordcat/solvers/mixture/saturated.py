@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse, special
 
 from ordcat._common import Array, slices
+from ordcat._tolerances import EXACT_ZERO, LEAST_POSITIVE, SOLVER_ERROR
 
 _BEAM = 4000  # the partial cells that the search keeps at each variable
 _TOL = 1e-6
@@ -27,7 +28,8 @@ def _masses(
     complete: Array, partial: Array, shown: sparse.csr_array, masses: Array
 ) -> Array:
     """Accelerated EM; the shares of complete cases are by cell."""
-    transposed, seen = sparse.csr_array(shown.T), complete > 0
+    transposed = sparse.csr_array(shown.T)
+    seen = complete > 0
 
     def step(masses: Array) -> Array:
         return complete + masses * (transposed @ (partial / (shown @ masses)))
@@ -39,12 +41,16 @@ def _masses(
     for _ in range(2000):
         first = step(masses)
         second = step(first)
-        change, bend = first - masses, second - 2 * first + masses
-        length = np.clip(np.sqrt(change @ change / (bend @ bend + 1e-300)), 1, 100)
+        change = first - masses
+        bend = second - 2 * first + masses
+        length = np.clip(
+            np.sqrt(change @ change / (bend @ bend + LEAST_POSITIVE)), 1, 100
+        )
         leap = np.maximum(masses + length * (2 * change + length * bend), second / 30)
         masses = max(step(leap / leap.sum()), second, key=llf)
-        before, value = value, llf(masses)
-        if value - before < 1e-13:
+        before = value
+        value = llf(masses)
+        if value - before < EXACT_ZERO:
             break
     return masses
 
@@ -60,13 +66,15 @@ def _better_cells(patterns: Array, gains: Array) -> Array:
         bounds = agree @ (fits * gains).T
         best = np.argsort(-bounds, axis=None)[: min(_BEAM, (bounds > 1 + _TOL).sum())]
         parent, level = np.divmod(best, len(levels))
-        cells, agree = cells[parent], agree[parent] & fits[level]
+        cells = cells[parent]
+        agree = agree[parent] & fits[level]
         cells[:, variable] = levels[level]
         # Cells that agree with the same patterns are as good as each other.
         packed = np.ascontiguousarray(np.packbits(agree, axis=1))
         keys = packed.view(f"V{packed.shape[1]}").ravel()
         first = np.unique(keys, return_index=True)[1]
-        cells, agree = cells[first], agree[first]
+        cells = cells[first]
+        agree = agree[first]
     return cells
 
 
@@ -76,20 +84,27 @@ def saturated_fit(codes: Array, counts: Array) -> tuple[Array, Array, float]:
     ``codes`` is (patterns, variables), with -1 for a missing answer.
     """
     kept = (counts > 0) & (codes >= 0).any(axis=1)
-    codes, cases = codes[kept], counts[kept].sum()
-    shares, gaps = counts[kept] / cases, (codes < 0).any(axis=1)
-    cells, patterns = codes[~gaps], codes[gaps]
+    codes = codes[kept]
+    cases = counts[kept].sum()
+    shares = counts[kept] / cases
+    gaps = (codes < 0).any(axis=1)
+    cells = codes[~gaps]
+    patterns = codes[gaps]
     if not len(patterns):
         return cells, shares, cases * float(shares @ np.log(shares))
     cells = np.vstack([cells, np.maximum(patterns, 0)])
     complete = np.append(shares[~gaps], np.zeros(len(patterns)))
     masses = np.append(shares[~gaps], shares[gaps])
-    shown, value = _shown(patterns, cells), -np.inf
+    shown = _shown(patterns, cells)
+    value = -np.inf
     for _ in range(100):
         masses = _masses(complete, shares[gaps], shown, masses / masses.sum())
-        kept = (masses > 1e-7 * shares.min()) | (complete > 0)
-        cells, masses, complete = cells[kept], masses[kept], complete[kept]
-        shown, before = shown[:, kept], value
+        kept = (masses > SOLVER_ERROR * shares.min()) | (complete > 0)
+        cells = cells[kept]
+        masses = masses[kept]
+        complete = complete[kept]
+        shown = shown[:, kept]
+        before = value
         value = special.xlogy(complete, masses).sum()
         value += shares[gaps] @ np.log(shown @ masses)
         new = _better_cells(patterns, shares[gaps] / (shown @ masses))

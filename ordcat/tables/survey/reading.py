@@ -30,7 +30,8 @@ def _stages(frame: pd.DataFrame, design: SurveyDesign) -> list[_Stage]:
         parent = codes_in(frame, design.strata, "stratum")
     ids = [codes_in(frame, name, "cluster") for name in as_tuple(design.clusters)]
     ids = ids or [np.arange(len(frame))]
-    stages, corrections = [], as_tuple(design.fpc)
+    stages = []
+    corrections = as_tuple(design.fpc)
     for number, stage_ids in enumerate(ids[: max(len(corrections), 1)]):
         units, example = distinct_rows([parent, stage_ids])
         sampled = np.bincount(parent[example])
@@ -95,7 +96,8 @@ class SurveyRows:
                 "survey= must be an oc.SurveyDesign, as in "
                 f"oc.SurveyDesign(weights='w'), not {design!r}."
             )
-        self.frame, self.design = frame, design
+        self.frame = frame
+        self.design = design
         self.stages = [] if design.replicate_weights else _stages(frame, design)
         self.weights = np.ones(len(frame))
         if design.weights:
@@ -117,10 +119,14 @@ class SurveyRows:
             whole = self.frame, self.design, self.weights
             return replicated_units(*whole, rows, patterns, size, counts)
         weights = self.weights[rows] * counts
-        totals, strata, factors = [], [], []
-        reached, offset = np.ones(len(self.stages[0].shares)), 0
+        totals = []
+        strata = []
+        factors = []
+        reached = np.ones(len(self.stages[0].shares))
+        offset = 0
         for number, stage in enumerate(self.stages):
-            places, shape = (stage.units[rows], patterns), (len(stage.strata), size)
+            places = (stage.units[rows], patterns)
+            shape = (len(stage.strata), size)
             totals.append(sparse.csr_array((weights, places), shape))
             strata.append(stage.strata + offset)
             own = _stage_factors(self.frame, self.design, stage, not number, rows)

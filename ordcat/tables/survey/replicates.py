@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from ordcat._common import Array, warn
+from ordcat._tolerances import LEAST_POSITIVE, SLIGHT, SOLVED_ZERO
 from ordcat.exceptions import DataError, DataWarning, SpecificationError
 from ordcat.tables.survey.design import SurveyDesign
 from ordcat.tables.survey.units import Clusters, Units
@@ -66,7 +67,7 @@ def _default_scale(method: str, ratios: Array) -> float:
     if method in ("jackknife", "jkn"):
         kept = np.ma.masked_less(ratios, 1e-6)
         is_even = np.ptp(kept, axis=1).max() < 1e-3
-        if (abs(ratios - 1) < 1e-6).mean() > 0.2 or (method == "jkn" and not is_even):
+        if (abs(ratios - 1) < SLIGHT).mean() > 0.2 or (method == "jkn" and not is_even):
             raise SpecificationError(
                 "These jackknife weights are by stratum, so each replicate needs its "
                 "own scale=: (n - 1) / n, for the n clusters of its stratum. With one "
@@ -126,18 +127,18 @@ def replicated_units(
     counts: Array,
 ) -> Units:
     """``weights`` are of the whole frame; see ``SurveyRows.units`` for the rest."""
-    names, sampled = _names(frame, design), np.flatnonzero(weights > 0)
+    names = _names(frame, design)
+    sampled = np.flatnonzero(weights > 0)
     checked = sampled[
         np.unique(np.linspace(0, len(sampled) - 1, _CHECKED_ROWS).astype(int))
     ]
-    columns, seen = (
-        np.empty((len(names), len(rows))),
-        np.empty((len(names), len(checked))),
-    )
+    columns = np.empty((len(names), len(rows)))
+    seen = np.empty((len(names), len(checked)))
     for number, name in enumerate(names):
         whole = numbers_in(frame, name, "replicate weight", signed=True)
         whole = whole * weights if design.multipliers else whole
-        columns[number], seen[number] = whole[rows], whole[checked]
+        columns[number] = whole[rows]
+        seen[number] = whole[checked]
     _check_full_weights(design, seen, weights[checked])
     factors = _factors(design, seen / weights[checked])
     squares = np.linalg.eigvalsh(columns @ columns.T)
@@ -149,10 +150,12 @@ def replicated_units(
         strata=np.zeros(len(names), dtype=int),
         factors=factors,
         n_primary=0,
-        replicate_df=int((squares > 1e-10 * squares[-1]).sum()) - 1,
+        replicate_df=int((squares > SOLVED_ZERO * squares[-1]).sum()) - 1,
         weights=np.bincount(patterns, own, size),
         cases=np.bincount(patterns, counts, size),
         clustered=False,
         mse=design.method == "jk2" if design.mse is None else design.mse,
-        clusters=_clusters(columns / weights[rows], own + 1e-300, patterns, size),
+        clusters=_clusters(
+            columns / weights[rows], own + LEAST_POSITIVE, patterns, size
+        ),
     )

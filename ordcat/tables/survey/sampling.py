@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ordcat._common import Array, Matrix, slices
+from ordcat._tolerances import NEGLIGIBLE
 from ordcat.exceptions import DataError, InferenceError
 from ordcat.solvers.problem import Estimates
 from ordcat.tables.sampling import Multinomial, Sampling
@@ -40,13 +41,16 @@ class SurveySampling(Sampling):
         )
 
     def total_covariance(self, scores: Array) -> Array:
-        """Of the weighted total of scores (patterns, k), by linearisation."""
+        """B (k, k): of the weighted total of scores (patterns, k), as in Binder (1983)."""
         units = self.units
-        totals, full = units.totals @ scores, units.weights @ scores
+        totals = units.totals @ scores
+        full = units.weights @ scores
         if not units.n_primary:  # estimates rest on each replicate's shares
             sizes = units.totals.sum(axis=1, keepdims=True) / units.weights.sum()
             # One without the domain has no estimate, and so no deviation.
-            totals = np.where(sizes > 1e-9, totals / np.maximum(sizes, 1e-9), full)
+            totals = np.where(
+                sizes > NEGLIGIBLE, totals / np.maximum(sizes, NEGLIGIBLE), full
+            )
         deviations = units.deviations(totals, full) * units.scale
         return deviations.T @ deviations
 
@@ -70,7 +74,8 @@ class SurveySampling(Sampling):
         Supplied replicates and lonely units enter with random signs instead.
         """
         units = self.units
-        sizes, count = units.sizes[units.strata], len(units.strata)
+        sizes = units.sizes[units.strata]
+        count = len(units.strata)
         first = (np.cumsum(units.sizes) - units.sizes)[units.strata]
         drawing = (np.arange(count) > first) & bool(units.n_primary)
         resampled = (sizes > 1) & bool(units.n_primary)
@@ -97,7 +102,7 @@ class SurveySampling(Sampling):
         self, source: Estimates, rng: np.random.Generator, size: int
     ) -> Sample:
         counts = self.data.counts + self._changes(rng, size)
-        return Sample(self.data.codes, np.where(counts > 1e-9, counts, 0))
+        return Sample(self.data.codes, np.where(counts > NEGLIGIBLE, counts, 0))
 
     @property
     def has_filled_table(self) -> bool:
@@ -118,7 +123,8 @@ class SurveySampling(Sampling):
         assert isinstance(self.model_based, Multinomial)
         codes = self.model_based.codes
         counts = self.model_based.expected(source) * np.ones((size, 1))
-        rows, observed = locate(self.data.codes, codes), self.data.counts[0]
+        rows = locate(self.data.codes, codes)
+        observed = self.data.counts[0]
         scale = np.sqrt(counts[:, rows] / observed)
         counts[:, rows] += self._changes(rng, size) * scale
         return Sample(codes, np.maximum(counts, 0))

@@ -17,6 +17,7 @@ import numpy as np
 from scipy import sparse, special
 
 from ordcat._common import BATCH_ENTRIES, Array, Matrix, cached_property, slices
+from ordcat._tolerances import LEAST_POSITIVE, NEGLIGIBLE
 from ordcat.solvers.matrices import dense, row_sums, selection
 from ordcat.tables.sampling import Calibration
 
@@ -43,9 +44,10 @@ class Support:
         counts: Array,
         groups: Array,
     ) -> None:
-        self.form, self.df = form, df
+        self.form = form
+        self.df = df
         values, vectors = np.linalg.eigh((scores.T * counts) @ scores)
-        kept = values > 1e-9 * values.max(initial=0)
+        kept = values > NEGLIGIBLE * values.max(initial=0)
         self.to_whitened = vectors[:, kept] * np.sqrt(values[kept])
         self.whitened = scores @ (vectors[:, kept] / np.sqrt(values[kept]))
         of_patterns, of_outcomes = np.split(groups, [totals.shape[1]])
@@ -54,13 +56,14 @@ class Support:
         )
         by_group = sparse.csr_array(totals @ selection(of_patterns, groups.max() + 1))
         self.shares = by_group @ sparse.diags_array(
-            1 / np.maximum(row_sums(by_group.T), 1e-300)
+            1 / np.maximum(row_sums(by_group.T), LEAST_POSITIVE)
         )
 
     @cached_property
     def information(self) -> Array | None:
         """H, (clusters, k, k); None where no cluster matters, or they are too many."""
-        size, scores = self.whitened.shape[1], self.whitened
+        size = self.whitened.shape[1]
+        scores = self.whitened
         leverages = self.shares @ (self.in_group @ (scores**2).sum(axis=1))
         too_large = self.shares.shape[0] * size**2 > 5 * BATCH_ENTRIES
         if too_large or leverages.max(initial=0) < _SLIGHT_LEVERAGE:
@@ -84,7 +87,7 @@ class Support:
         )
         shown = self._sampled - np.tensordot(information, mixed, ([0, 1], [0, 1]))
         values, vectors = np.linalg.eigh(self._sampled)
-        root = vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9])
+        root = vectors[:, values > NEGLIGIBLE] / np.sqrt(values[values > NEGLIGIBLE])
         shares, axes = np.linalg.eigh(root.T @ shown @ root)
         return np.linalg.qr(root @ axes[:, shares < _UNSEEN])[0]
 
@@ -97,14 +100,16 @@ class Support:
 
     def moments(self, directions: Array) -> tuple[Array, Array]:
         """For each direction (row): its variance's mean over the truth, and its df."""
-        bias, df = np.ones(len(directions)), np.full(len(directions), float(self.df))
+        bias = np.ones(len(directions))
+        df = np.full(len(directions), float(self.df))
         if (information := self.information) is None:
             return bias, df
         whole = directions @ self.to_whitened
         unseen = whole @ self._unseen @ self._unseen.T
         # The unseen part is filled in from the whole design, and has its df.
         filled = ((unseen @ self._sampled) * unseen).sum(axis=1)
-        form, squares = self.form, self.form * self.form
+        form = self.form
+        squares = self.form * self.form
         for part in slices(len(whole), 4 * information[:, 0].size):
             seen = (whole - unseen)[part]
             pulled = np.einsum("uij,mj->mui", information, seen, optimize=True)
@@ -117,7 +122,7 @@ class Support:
             spread = (own * (squares @ own)).sum(axis=0) + (inner**2).sum(axis=(1, 2))
             spread -= 2 * (own.T * (mixed**2).sum(axis=2)).sum(axis=1)
             spread += filled[part] ** 2 / self.df
-            known = (mean > 1e-9 * (whole[part] ** 2).sum(axis=1)) & (spread > 0)
+            known = (mean > NEGLIGIBLE * (whole[part] ** 2).sum(axis=1)) & (spread > 0)
             bias[part] = np.divide(mean, truth, out=bias[part], where=known)
             df[part] = np.divide(mean**2, spread, out=df[part], where=known)
         return bias.clip(max=1), df.clip(1, self.df)

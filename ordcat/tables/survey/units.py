@@ -96,7 +96,8 @@ class Units:
                 return None
             moves = self.deviations(self.clusters.ratios, np.ones(1))
             return self.clusters.totals, sparse.csr_array(moves.T @ moves)
-        strata, factors = self.strata[: self.n_primary], self.factors[: self.n_primary]
+        strata = self.strata[: self.n_primary]
+        factors = self.factors[: self.n_primary]
         sizes = self.sizes[strata]
         # In a large stratum, centring hardly ties one unit to another.
         is_small = (sizes > 1) & (sizes <= _SMALL_STRATUM)

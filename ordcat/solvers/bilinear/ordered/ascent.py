@@ -1,88 +1,105 @@
-"""Newton's method in the logs of the gaps, within a trust region."""
+"""Between the bilinear engine's vectors and the logs of the gaps."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
 from ordcat._common import Array
-from ordcat.solvers.bilinear.members import Members
-from ordcat.solvers.bilinear.ordered.likelihood import Fitted, Tables, newton_system
-from ordcat.solvers.bilinear.stacks import diagonals
-from ordcat.solvers.systems import solve_in_place
+from ordcat.solvers.bilinear.ascent import Ascent
+from ordcat.solvers.bilinear.members import EngineRuns
+from ordcat.solvers.bilinear.model import Bilinear
+from ordcat.solvers.bilinear.ordered.likelihood import STEEP, before
+from ordcat.solvers.bilinear.ordered.search import best_runs
+from ordcat.solvers.bilinear.ordered.trust_region import GapRuns, respaced
+from ordcat.solvers.search import Stage
 
-_LIMIT = 1e-7  # the log-likelihood that may be left to gain
-_RADIUS = 4.0  # by which the logs of two gaps may move apart in one step
-_STRIDE, _LEAP = 2.0, 8.0  # likewise for neighbours: as a rule, and towards a limit
-
-
-def respaced(a: Array, b: Array, widths: Callable[[Array], Array]) -> Array:
-    """Both, with other distances between neighbours among the points a and -b.
-
-    The distance from -b[l] to a[k] is the log of an odds ratio, or a change in that.
-    ``widths`` gets the points in their order.
-    """
-    points = np.concatenate([a, -b])
-    ordered = np.sort(points, axis=0)
-    found = np.einsum("ugb,gb->ub", points[:, None] > ordered[:-1], widths(ordered))
-    found -= found.mean(axis=0)
-    found[len(a) :] *= -1
-    return found
+_LARGEST = 36  # parameters, past which the sweeps are faster
+# in logs: between two gaps, and of an odds ratio
+_WIDEST = 18.0
+_HIGHEST = 26.0
 
 
-def _to_the_limit(steps: Array) -> Array:
-    """Newton's step d for an odds ratio on its way to 0 means 1 - d, not exp(-d)."""
-    apart = steps[1:] - steps[:-1]
-    leap = -np.log(abs(1 - apart) + np.exp(-_LEAP))
-    return np.maximum(np.minimum(apart, _STRIDE), leap)
+def suits(model: Bilinear) -> bool:
+    if not model.is_ordered_rc:
+        return False
+    rows, cols = (cone.size for cone, _ in model.vectors)
+    return rows * cols == model.cells and rows + cols + min(rows, cols) <= _LARGEST
 
 
-@dataclass
-class Runs(Members):
-    """One start on one table for each member."""
+class OrderedAscent(Ascent):
+    def stages(self) -> list[Stage[EngineRuns]]:
+        return [Stage(self.finished)]
 
-    table: Array
-    cases: Array
-    tables: Tables
-    fit: Fitted
-    gain: Array  # of the log-likelihood, as the last step promised
-    caution: Array
-    radius: Array
-    converged: Array
+    def proposed(self, counts: Array) -> EngineRuns:
+        """Each table's best in the logs of the gaps."""
+        model = self.model
+        totals = counts.sum(axis=1)
+        shares = np.ascontiguousarray(counts.T / totals)
+        # The table is turned so that both sides rise, and the columns are the fewer.
+        sides = sorted(model.products[0].factors, key=lambda f: -model.shape[f.axes[0]])
+        cones = [model.vectors[side.vector].cone for side in sides]
+        cells = np.empty([cone.size for cone in cones], dtype=int)
+        cells[tuple(model.places[side.axes] for side in sides)] = np.arange(model.cells)
+        cells = cells[:: cones[0].sign, :: cones[1].sign]
 
-    @classmethod
-    def started(cls, table: Array, cases: Array, tables: Tables, gaps: Array) -> Runs:
-        """``cases`` and ``tables`` are by table, and ``gaps`` by start."""
-        tables, ones = tables.take(table), np.ones(len(table))
-        fit = Fitted.near_margins(tables, gaps)
-        return cls(
-            table, cases[table], tables, fit, ones, ones, _RADIUS * ones, ones < 0
+        cases = np.maximum(totals, 10.0)
+        winners, n_starts, n_best = best_runs(shares[cells], cases, self.maxiter)
+        *gaps, log_prob = _gaps_and_cells(winners)
+        values = np.empty((model.spans[-1].stop, len(counts)))
+        for side, cone, each in zip(sides, cones, gaps, strict=True):
+            values[model.spans[side.vector]] = (before(cone.size) @ each)[:: cone.sign]
+        # The general steps give a finite maximum its last digits, and exact ties.
+        finite = winners.fit.odds.max(axis=(0, 1)) < STEEP
+        unfinished = ~winners.converged | (finite & (self.tol < 1e-8))
+        found = EngineRuns(
+            winners.source,
+            winners.cases,
+            shares,
+            log_prob.reshape(model.cells, -1)[cells.argsort(axis=None)],
+            model.centring @ values,
+            gain=np.where(unfinished, np.inf, 0),
+            starts=n_best,
+            converged=winners.converged,
+            iterations=winners.iterations,
+            residual=winners.gain,
         )
-
-    def advance(self) -> None:
-        """One step, which is taken back if it loses."""
-        tables, fit = self.tables, self.fit
-        system = newton_system(tables, fit, self.caution)
-        gradient, diagonal = system[-1].copy(), diagonals(system[:-1])
-        diagonal += 1e-13 * abs(diagonal) + 1e-15  # one side's size is arbitrary
-        step, concave = solve_in_place(system)
-        self.gain = np.einsum("ib,ib->b", step, gradient) * self.cases / 2
-        logits, a, b = tables.parts(step)
-        spread = np.ptp(np.concatenate([a, -b]), axis=0)
-        step *= np.minimum(self.radius / spread, 1)
-        logits += np.einsum("klb,klb->lb", tables.above * fit.moving, a[:, None] + b)
-        step[len(logits) :] = respaced(a, b, _to_the_limit)
-        self.fit = Fitted.at(tables, fit.point + step)
-        lost = ~(self.fit.llf > fit.llf - 1e-13)
-        if len(back := lost.nonzero()[0]):
-            self.fit.put(back, fit.take(back))
-        self.converged = concave & (self.gain < _LIMIT + 1e-13 * self.cases)
-        self.caution = np.where(
-            concave & ~lost,
-            np.minimum(self.caution / 1.6, np.sqrt(self.gain)),
-            np.clip(4 * self.caution, 0.25, 1),
+        # The starts that lost are counted, in members that cannot win.
+        losers = replace(
+            found,
+            log_prob=found.log_prob - 1,
+            gain=0 * found.gain,
+            starts=n_starts - n_best,
         )
-        shorter = np.minimum(spread, self.radius) / 3
-        self.radius = np.where(lost, shorter, np.minimum(2 * self.radius, _RADIUS))
+        return EngineRuns.join([found, losers.take(np.flatnonzero(losers.starts))])
+
+
+def _within_precision(a: Array, b: Array) -> Array:
+    """The logs of the gaps, drawn together so far that scores can hold them all."""
+    top = a.max(axis=0)
+    bottom = -b.max(axis=0)
+
+    def widths(points: Array) -> Array:
+        apart = np.diff(points, axis=0)
+        most = np.full(len(top), _WIDEST)
+        inner = apart * ((points[1:] <= top) & (points[:-1] >= bottom))
+        while (huge := np.minimum(inner, most).sum(axis=0) > _HIGHEST).any():
+            most[huge] *= 0.9
+        return np.minimum(apart, most)
+
+    return respaced(a, b, widths)
+
+
+def _gaps_and_cells(runs: GapRuns) -> tuple[Array, Array, Array]:
+    """The gaps of the rows and of the columns, and the cells' log probabilities."""
+    odds = runs.fit.odds
+    (_, a, b) = runs.tables.parts(runs.fit.point)
+    a, b = np.split(np.exp(_within_precision(a, b)), [len(a)])
+    # Shutting the others costs less than what is left to gain.
+    opened = odds > 1e-4 / np.sqrt(runs.cases)
+    a = a * opened.any(axis=1)
+    b = b * opened.any(axis=0)
+    products = a[:, None] * b
+    odds = np.where(odds < STEEP, odds * (products > 0), np.maximum(products, STEEP))
+    return a, b, runs.fit.log_prob(runs.tables, odds)

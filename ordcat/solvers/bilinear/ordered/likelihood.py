@@ -15,9 +15,9 @@ import numpy as np
 from scipy.special import log_softmax
 
 from ordcat._common import Array
+from ordcat._tolerances import ROUNDING_ERROR, TINY
 from ordcat.solvers.bilinear.members import Members
 from ordcat.solvers.bilinear.stacks import diagonals, times
-from ordcat.solvers.bilinear.sweeps import TINY
 
 STEEP = 70.0  # at this log odds ratio a corner is empty to double precision
 
@@ -45,9 +45,11 @@ class Tables(Members):
 
     @classmethod
     def of(cls, shares: Array) -> Tables:
-        rows, cols = shares.sum(axis=1), shares.sum(axis=0)
+        rows = shares.sum(axis=1)
+        cols = shares.sum(axis=0)
         above = rows.cumsum(axis=0)[:-1, None] < cols.cumsum(axis=0)[:-1]
-        lower, right = before(len(rows)).T, before(len(cols)).T
+        lower = before(len(rows)).T
+        right = before(len(cols)).T
         higher = right @ shares
         corners = np.where(
             above, times(1 - lower, higher), times(lower, (1 - right) @ shares)
@@ -72,7 +74,8 @@ class Fitted(Members):
     def at(cls, tables: Tables, point: Array) -> Fitted:
         logits, a, b = tables.parts(point)
         whole = np.exp(a)[:, None] * np.exp(b)
-        odds, burden = np.minimum(whole, STEEP), tables.corners * (whole >= STEEP)
+        odds = np.minimum(whole, STEEP)
+        burden = tables.corners * (whole >= STEEP)
         steps = times(before(len(tables.rows)), odds)
         steps += logits - np.einsum("klb,klb->lb", odds, tables.above)
         prob = before(len(tables.cols)) @ steps
@@ -87,7 +90,7 @@ class Fitted(Members):
     @classmethod
     def near_margins(cls, tables: Tables, gaps: Array) -> Fitted:
         """At some gaps, after a step of proportional fitting."""
-        margin = np.log(tables.cols + 1e-14)
+        margin = np.log(tables.cols + ROUNDING_ERROR)
         # A gap with no case on one side of it is shut for good.
         used = np.concatenate([_between(tables.rows), _between(tables.cols)])
         logs = np.where(used, np.log(gaps), -100)
@@ -103,7 +106,8 @@ class Fitted(Members):
 
     def log_prob(self, tables: Tables, odds: Array) -> Array:
         """Of the cells. Each odds ratio lowers one corner, so huge ones do no harm."""
-        down, across = before(len(tables.rows)), before(len(tables.cols))
+        down = before(len(tables.rows))
+        across = before(len(tables.cols))
         found = (across @ tables.parts(self.point)[0]) - (
             across @ times(1 - down, odds * tables.above)
             + (1 - across) @ times(down, odds * (1 - tables.above))
@@ -117,16 +121,20 @@ def _between(margin: Array) -> Array:
     return (past @ margin) * ((1 - past) @ margin) > 0
 
 
-def newton_system(tables: Tables, fit: Fitted, caution: Array) -> Array:
+def newton_system(tables: Tables, fit: Fitted, damping: Array) -> Array:
     """The lower triangle of minus the Hessian, and the gradient as a last row.
 
     It is written for the logits of the first row in place of c, where sums run one way
-    only. With a ``caution`` of 1, the terms that make it indefinite change their sign.
+    only. With a ``damping`` of 1, the terms that make it indefinite change their sign.
     """
     height, width, batch = fit.prob.shape
-    c, a, b = slice(width - 1), slice(width - 1, 1 - width), slice(1 - width, None)
+    c = slice(width - 1)
+    a = slice(width - 1, 1 - width)
+    b = slice(1 - width, None)
     system = np.empty((2 * width + height - 2, 2 * width + height - 3, batch))
-    matrix, gradient, odds = system[:-1], system[-1], fit.moving
+    matrix = system[:-1]
+    gradient = system[-1]
+    odds = fit.moving
     higher = before(width).T @ fit.prob
     higher *= tables.rows[:, None]
     # Within a row, the covariance of being past gap l and past gap m.
@@ -137,15 +145,18 @@ def newton_system(tables: Tables, fit: Fitted, caution: Array) -> Array:
     np.einsum("ilb,ilmb->lmb", sums, scaled, out=matrix[b, b])
     # A gap of the rows bears on all rows past it.
     excess, pairs, scaled = map(_sum_onwards, (tables.higher - higher, pairs, scaled))
-    matrix[c, c], matrix[b, c] = pairs[0], scaled[0].swapaxes(0, 1)
+    matrix[c, c] = pairs[0]
+    matrix[b, c] = scaled[0].swapaxes(0, 1)
     np.einsum("klmb,kmb->klb", pairs[1:], odds, out=matrix[a, c])
     np.einsum("klb,jlb->kjb", matrix[a, c], odds, out=matrix[a, a])
     np.einsum("klmb,klb->mkb", scaled, odds, out=matrix[b, a])
     slopes = excess[1:] * odds - fit.burden
-    gradient[c], gradient[a], gradient[b] = excess[0], slopes.sum(1), slopes.sum(0)
+    gradient[c] = excess[0]
+    gradient[a] = slopes.sum(1)
+    gradient[b] = slopes.sum(0)
     # Each odds ratio is exp(log a + log b), so its slope is also a curvature.
     slopes -= tables.above * odds * excess[0]
-    slopes -= 2 * caution * np.maximum(slopes, 0)
+    slopes -= 2 * damping * np.maximum(slopes, 0)
     matrix[b, a] -= slopes.swapaxes(0, 1)
     diagonals(matrix)[a] -= slopes.sum(axis=1)
     diagonals(matrix)[b] -= slopes.sum(axis=0)

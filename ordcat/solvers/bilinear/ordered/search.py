@@ -7,60 +7,67 @@ from scipy.special import entr
 
 from ordcat import _progress
 from ordcat._common import Array
-from ordcat.solvers.bilinear.ordered.ascent import Runs
+from ordcat.solvers.bilinear.members import AT_LIMIT
 from ordcat.solvers.bilinear.ordered.likelihood import Tables
 from ordcat.solvers.bilinear.ordered.starts import OrderedStarts
+from ordcat.solvers.bilinear.ordered.trust_region import GapRuns
+from ordcat.solvers.search import Stage, Standing, Wave, search
 
-_HEAD_START, _STEPS = 5, 60
-# The log-likelihood by which the closed form of an edge or of a corner may trail.
-_NEAR, _FAR = 0.25, 3.0
-_LAG, _DECAY = 5.0, 0.8  # by which a run may trail at first, and with each step
+_HEAD_START = 5  # steps
+_STEPS = 60
+# The log-likelihood by which the closed form of an edge, and of a corner, may trail.
+_NEAR = 0.25
+_FAR = 3.0
+_LAG = 5.0  # by which a run may trail at first
+_DECAY = 0.8  # of that, with each step
+_FORESIGHT = 3  # steps, in which a fast run may overtake
 
 
-class Search:
-    def __init__(self, shares: Array, cases: Array, maxiter: int) -> None:
-        self.shares, self.cases, self.maxiter = shares, cases, maxiter
-        self.tables = Tables.of(shares)
-        self.starts = OrderedStarts(shares, self.tables, cases)
-        self.best, self.patience = np.full(len(cases), -np.inf), np.ones(len(cases))
-        self.independent = -entr(self.tables.cols).sum(axis=0)
-        self.ended: list[Runs] = []
+def best_runs(shares: Array, cases: Array, maxiter: int) -> Standing[GapRuns]:
+    """On the tables (rows, columns, batch)."""
+    tables = Tables.of(shares)
+    starts = OrderedStarts(shares, tables, cases)
+    independent = -entr(tables.cols).sum(axis=0)
+    saturated = entr(tables.rows).sum(axis=0) - entr(shares).sum(axis=(0, 1))
+    best = np.full(len(cases), -np.inf)
+    patience = np.ones(len(cases))
 
-    def all_runs(self) -> Runs:
-        """Each where it converged, fell behind or ran out of steps."""
-        first = self._runs(np.arange(len(self.cases)), self.starts.likeliest())
-        first = self._climbed(first, _HEAD_START)
-        # Rivals feed on what the model leaves unexplained, beyond chance. And the
-        # closed forms lose more, the stronger the association is.
-        saturated = entr(self.tables.rows).sum(0) - entr(self.shares).sum(axis=(0, 1))
-        misfit = (saturated - self.best) * self.cases - self.shares[..., 0].size / 2
-        gain = (self.best - self.independent) * self.cases
-        self.patience = 1 + misfit.clip(0) / 3 + (gain - 40).clip(0) / 8
-        rivals = self._rivals(_NEAR * self.patience, _FAR * self.patience, blur=1)
-        self.ended.append(self._climbed(Runs.join([first, rivals]), _STEPS))
-        # The blur can take a start off its hill, and leave its closed form higher.
-        last = self._climbed(self._rivals(-1e-5, -1e-5, blur=1e-3), _STEPS)
-        return Runs.join([*self.ended, last])
-
-    def _rivals(self, near: Array | float, far: Array | float, blur: float) -> Runs:
-        gain = self.best - self.independent
-        least = gain - near / self.cases, gain - far / self.cases
-        return self._runs(*self.starts.rivals(*least, blur))
-
-    def _runs(self, table: Array, gaps: Array) -> Runs:
-        return Runs.started(table, self.cases, self.tables, gaps)
-
-    def _climbed(self, runs: Runs, steps: int) -> Runs:
-        """Those that neither converge nor fall behind in so many steps."""
-        for step in range(min(steps, self.maxiter)):
-            if not len(runs.table):
+    def climbed(runs: GapRuns, steps: int = _STEPS) -> GapRuns:
+        """Each to where it converges, falls behind or runs out of steps."""
+        runs, arrived = runs.parted(~runs.converged)
+        ended = [arrived]
+        for step in range(min(steps, maxiter)):
+            if not len(runs.source):
                 break
             _progress.pulse()
             runs.advance()
-            np.maximum.at(self.best, runs.table, runs.fit.llf)
-            behind = (self.best[runs.table] - runs.fit.llf) * runs.cases - 3 * runs.gain
-            lag = self.patience[runs.table] * (_LAG * _DECAY**step)
-            if (stopped := runs.converged | (behind > lag)).any():
-                runs, ended = runs.parted(~stopped)
-                self.ended.append(ended)
-        return runs
+            np.maximum.at(best, runs.source, runs.llf())
+            behind = best[runs.source] - runs.llf() - _FORESIGHT * runs.gain
+            lag = patience[runs.source] * _LAG * _DECAY**step
+            if (stopped := runs.converged | (behind * runs.cases > lag)).any():
+                runs, out = runs.parted(~stopped)
+                ended.append(out)
+        return GapRuns.join([*ended, runs])
+
+    def rivals(near: Array | float, far: Array | float, blur: float) -> GapRuns:
+        gain = best - independent
+        table, gaps = starts.rivals(gain - near / cases, gain - far / cases, blur)
+        return GapRuns.started(table, cases, tables, gaps)
+
+    def likeliest_and_rivals(sets: Array) -> GapRuns:
+        first = GapRuns.started(sets, cases, tables, starts.likeliest())
+        first = climbed(first, _HEAD_START)
+        # Rivals feed on what the model leaves unexplained, beyond chance. And the
+        # closed forms lose more, the stronger the association is.
+        misfit = (saturated - best) * cases - shares[..., 0].size / 2
+        gain = (best - independent) * cases
+        patience[:] = 1 + misfit.clip(0) / 3 + (gain - 40).clip(0) / 8
+        return GapRuns.join([first, rivals(_NEAR * patience, _FAR * patience, 1)])
+
+    def still_higher(sets: Array) -> GapRuns:
+        """The blur can take a start off its hill, and leave its closed form higher."""
+        return rivals(-AT_LIMIT, -AT_LIMIT, 1e-3)
+
+    stages = [Stage(climbed)]
+    waves = [Wave(likeliest_and_rivals, stages), Wave(still_higher, stages)]
+    return search(waves, cases, AT_LIMIT)

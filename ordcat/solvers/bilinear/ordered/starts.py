@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import entr
 
 from ordcat._common import Array
+from ordcat._tolerances import NEGLIGIBLE, TRACE_SHARE
 from ordcat.solvers.bilinear.ordered.likelihood import Tables, before
 from ordcat.solvers.projection import isotonic
 
@@ -31,18 +32,21 @@ class _Splits:
     def __init__(self, shares: Array, cases: Array) -> None:
         height, width, _ = shares.shape
         higher = before(width).T @ shares
-        rows = np.repeat(shares.sum(axis=1, keepdims=True) + 1e-12, width - 1, axis=1)
+        rows = np.repeat(
+            shares.sum(axis=1, keepdims=True) + TRACE_SHARE, width - 1, axis=1
+        )
         flat = (each.reshape(height, -1) for each in (higher / rows, rows))
         self.rates = isotonic(*flat).reshape(higher.shape)
         # (gaps, batch): of the log-likelihood per case, over independence.
         self.gain = _entropy(higher.sum(0)) - (rows * _entropy(self.rates)).sum(0)
         # A slight gain would drown in the other gaps, and slide into independence.
-        self.ajar = _AJAR * np.clip(self.gain * cases, 1e-9, 1)
+        self.ajar = _AJAR * np.clip(self.gain * cases, NEGLIGIBLE, 1)
         self.trace = 0.3 * height / cases
 
     def odds(self, gap: Array, table: Array, blur: float) -> Array:
         """The log odds ratios along some gaps, none of them 0 or infinite."""
-        rates, trace = self.rates[:, gap, table], blur * self.trace[table]
+        rates = self.rates[:, gap, table]
+        trace = blur * self.trace[table]
         steps = np.diff(np.log((rates + trace) / (1 - rates + trace)), axis=0)
         return steps + blur * self.ajar[gap, table] / len(steps)
 
@@ -67,14 +71,16 @@ class OrderedStarts:
         # Each fit has the gain of the 2 x 2 table at the corner, which counts once.
         rows = tables.rows.cumsum(axis=0)[down, table]
         cols = tables.cols.cumsum(axis=0)[across, table]
-        low, high = np.minimum(rows, cols), np.maximum(rows, cols).clip(0, 1)
+        low = np.minimum(rows, cols)
+        high = np.maximum(rows, cols).clip(0, 1)
         joint = entr(low) + entr(abs(high - low)) + entr(1 - high)
         shared = _entropy(rows) + _entropy(cols) - joint
         gain = self.rows.gain[down, table] + self.cols.gain[across, table] - shared
         self.corner_gain = np.where(shared > _NOTHING, gain, -np.inf)
 
     def likeliest(self) -> Array:
-        a, b = self.cols.mean_odds() + 0.2, self.rows.mean_odds() + 0.2
+        a = self.cols.mean_odds() + 0.2
+        b = self.rows.mean_odds() + 0.2
         return np.concatenate([1.5 * a / np.sqrt(a.sum(axis=0) * b.sum(axis=0)), b])
 
     def rivals(self, near: Array, far: Array, blur: float) -> tuple[Array, Array]:
@@ -88,7 +94,8 @@ class OrderedStarts:
         return table, np.concatenate([a, b])
 
     def _corners(self, least: Array, blur: float) -> _Found:
-        kept, far = self.corner_gain > least[self.corners[2]], _FAR / blur**0.5
+        kept = self.corner_gain > least[self.corners[2]]
+        far = _FAR / blur**0.5
         down, across, table = (each[kept] for each in self.corners)
         a = self.cols.odds(across, table, blur) / far
         b = self.rows.odds(down, table, blur) / far
