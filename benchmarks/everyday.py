@@ -1,7 +1,7 @@
 """Speed on the work that users bring: large, sparse, weighted or with covariates."""
 
 import ordcat as oc
-from benchmarks import data, r
+from benchmarks import data, r, waits
 from benchmarks.timing import Row, seconds, speed_up
 from tests import peers
 
@@ -68,6 +68,19 @@ def regression():
         "ordinal", f"clm(factor(y) ~ factor(dose) + {terms}, data = d)", frame, 9
     )
     yield speed_up("cumulative logit, 5,000 cases, a replicate", own, "clm", peer, 30)
+
+    frame = waits.respondents(5400).assign(age=lambda d: (d.age / 0.55).round())
+    res = oc.LogitModel.from_formula(
+        "y ~ C(education) + sex + age",
+        frame,
+        link="cumulative",
+        constraints=oc.coef("C(education)").increasing(),
+    ).fit()
+    own = seconds(lambda: res.bootstrap(100, rng=1, progress=False), 2) / 100
+    peer = r.seconds(
+        "ordinal", "clm(factor(y) ~ factor(education) + sex + age, data = d)", frame, 9
+    )
+    yield speed_up("the same, 5,400 cases in 1,300 patterns", own, "clm", peer, 30)
 
     frame = data.regression(100_000, 19)
     formula = "y ~ " + " + ".join(frame.columns[:-1])

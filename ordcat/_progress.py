@@ -29,7 +29,10 @@ class _Task:
             self.wanted is None and time.time() > self.started + DELAY
         ):
             unit = "it" if self.total else " steps"
-            self.bar = tqdm(desc=self.what, total=self.total, unit=unit, miniters=0)
+            self.bar = tqdm(
+                desc=self.what, total=self.total, unit=unit, miniters=0, smoothing=0
+            )
+            # The pace is the mean since the task began, not since the bar appeared.
             self.bar.start_t = self.started
             self.bar.update(self.done)
 

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ordcat import _progress
 from ordcat._common import Array, blocks
 from ordcat._tolerances import LEAST_POSITIVE
-from ordcat.bayes.target import Target
+from ordcat.bayes.target import CACHED, Target
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.problem import WeightedSum
 
 _MOST_BOUNCES = 200
 _MOST_STEPS = 50
-_CACHED = 40_000  # so many probabilities at once stay in the processor's cache
+_WELL_GUIDED = 0.8  # the acceptance that exact gradients are tuned to
 
 
 class Hamiltonian:
@@ -31,6 +33,9 @@ class Hamiltonian:
         self.step = 0.4
         self.duration = 1.7
         self.relaxed = 0.0  # how far every bound is moved out
+        # A stand-in for the gradient; the exact energy still decides what is accepted.
+        self.guide: Callable[[Array], Array] | None = None
+        self._known: tuple[Array, Array] | None = None  # the last x, and its energy
         self._use(root)
 
     def _use(self, root: Array) -> None:
@@ -51,6 +56,8 @@ class Hamiltonian:
         self._use(self.root @ np.linalg.cholesky(mixed + 1e-3 * np.eye(size)))
 
     def tune(self, acceptance: float, rate: float) -> None:
+        if self.guide is not None:  # shorter steps would not mend its error
+            return
         goal = 0.7 if self.curved.size else 0.8
         self.step = min(self.step * np.exp(rate * (acceptance - goal)), 1.2)
 
@@ -99,24 +106,29 @@ class Hamiltonian:
         momentum: Array,
         length: Array,
         members: Array,
-    ) -> tuple[Array, Array]:
-        """Where leapfrog steps of some length end, and the chance to accept that."""
-        before = energy.value(Point(x), members) + (momentum**2).sum(axis=1) / 2
+        before: Array | None,
+    ) -> tuple[Array, Array, Array]:
+        """Where leapfrog steps end, the chance to accept that, and both energies."""
+        if before is None:
+            before = energy.value(Point(x), members)
+        kinetic = (momentum**2).sum(axis=1) / 2
         new = self._drift(x, momentum, length / 2)
         for remaining in range(steps - 1, -1, -1):
             at = Point(new)
-            half_kick = energy.gradient(at, members) @ self.root * (length[:, None] / 2)
+            force = self.guide(new) if self.guide else energy.gradient(at, members)
+            half_kick = force @ self.root * (length[:, None] / 2)
             momentum -= half_kick
             if self.curved.size:
                 self._turn(at, momentum)
             momentum -= half_kick
             new = self._drift(new, momentum, length if remaining else length / 2)
         at = Point(new)
-        gain = before - energy.value(at, members) - (momentum**2).sum(axis=1) / 2
+        after = energy.value(at, members)
+        gain = before + kinetic - after - (momentum**2).sum(axis=1) / 2
         chance = np.where(np.isfinite(gain), np.exp(np.minimum(gain, 0)), 0.0)
         if self.curved.size:
             chance *= (at.value(self.curved) >= -self.relaxed).all(axis=1)
-        return new, chance
+        return new, chance, np.column_stack([before, after])
 
     def move(
         self, x: Array, energy: WeightedSum, members: Array
@@ -131,16 +143,28 @@ class Hamiltonian:
         short = rng.random(len(x)) < 0.2
         length = np.where(short, length * rng.uniform(0.25, 0.6, len(x)), length)
         momentum = rng.standard_normal((len(x), self.root.shape[1]))
-        block = max(100, _CACHED // max(f.size for f, _ in energy.parts))
+        block = max(100, CACHED // max(f.size for f, _ in energy.parts))
+        energies = np.empty((len(x), 2))
+        known = self._known[1] if self._known and self._known[0] is x else None
         with np.errstate(all="ignore"):  # a path that overflows is rejected
             for part in blocks(len(x), block):
                 _progress.pulse()
-                new[part], chance[part] = self._flown(
-                    energy, steps, x[part], momentum[part], length[part], members[part]
+                before = None if known is None else known[part]
+                new[part], chance[part], energies[part] = self._flown(
+                    energy,
+                    steps,
+                    x[part],
+                    momentum[part],
+                    length[part],
+                    members[part],
+                    before,
                 )
         accepted = rng.random(len(x)) < chance
         typical = chance if short.all() else chance[~short]
-        return np.where(accepted[:, None], new, x), float(typical.mean())
+        x = np.where(accepted[:, None], new, x)
+        if self.guide is not None:  # then the energy is one and the same at each move
+            self._known = x, np.where(accepted, energies[:, 1], energies[:, 0])
+        return x, float(typical.mean())
 
 
 def warmed_up(
@@ -150,6 +174,14 @@ def warmed_up(
     sampler = Hamiltonian(target.bounds, target.root, rng)
     x = np.tile(target.centre, (chains, 1))
     members = np.zeros(chains, dtype=int)
+    if target.is_dear:
+        sampler.guide = target.normal_force
+        rates = []
+        for _ in range(20):
+            x, acceptance = sampler.move(x, target.energy, members)
+            rates.append(acceptance)
+        if np.mean(rates[5:]) < _WELL_GUIDED:
+            sampler = Hamiltonian(target.bounds, target.root, rng)
     for stage, share in enumerate((0.15, 0.25, 0.4, 0.2)):
         seen = []
         for _ in range(max(int(share * rounds), 3)):

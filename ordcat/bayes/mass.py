@@ -7,9 +7,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ordcat._common import Array
 from ordcat._tolerances import TRACE_SHARE
+from ordcat.bayes.approximation import (
+    LEAST_EFFICIENCY,
+    Approximation,
+    approximation,
+    efficiency,
+)
 from ordcat.bayes.hamiltonian import Hamiltonian, warmed_up
 from ordcat.bayes.target import Target
 from ordcat.exceptions import InferenceError
@@ -86,10 +93,12 @@ def _at_images(x: Array, images: Array, chosen: Array) -> Array:
 
 def _staged(
     target: Target, order: Order, free: Hamiltonian, x: Array, rng: np.random.Generator
-) -> Mass:
+) -> tuple[Array, list[Array] | None]:
     """Subset simulation: move the bounds in, as far as leaves some particles inside.
 
-    Groups of particles never mix, so their spread gives the Monte Carlo error.
+    Gives the mass by each group of particles, which never mix, so that their spread is
+    the Monte Carlo error. Also each group's last particles inside; None if the mass is
+    only a bound.
     """
     # The target's own bounds stay put: scaled up, they hardly feel the relaxation.
     bounds = functions.concatenate([order.rows, target.bounds * 1e12])
@@ -105,7 +114,7 @@ def _staged(
         if (level := np.quantile(depth.min(axis=1), _KEPT, axis=1).max()) <= 0:
             break
         if masses.mean() < SMALLEST:
-            return Mass(float(masses.mean()), np.nan, True)
+            return masses, None
         inside = depth <= level
         masses *= inside.sum(axis=(1, 2)) / size
         survivors = [
@@ -123,35 +132,87 @@ def _staged(
             sampler.tune(acceptance, 1.5)
     mover = free if np.isinf(sampler.relaxed) else sampler
     shares = np.zeros(_GROUPS)
-    for _ in range(_FINAL_MOVES):
+    last = [x[:0]] * _GROUPS
+    for move in range(_FINAL_MOVES):
         x = mover.move(x, target.energy, members)[0]
         holds = order.depths(x).min(axis=0) <= 0
         shares += holds.reshape(_GROUPS, -1).mean(axis=1) / _FINAL_MOVES
-    masses *= shares
-    error = masses.std(ddof=1) / np.sqrt(_GROUPS) / masses.mean()
-    return Mass(float(masses.mean()), float(error))
+        if move % 5 == 4:  # by then they have forgotten the last ones kept
+            parts = zip(
+                last, np.split(x, _GROUPS), np.split(holds, _GROUPS), strict=True
+            )
+            last = [np.vstack([before, now[kept]]) for before, now, kept in parts]
+    return masses * shares, last
 
 
-def masses(
-    target: Target, order: Order, particles: int, rng: np.random.Generator
-) -> tuple[Mass, Mass]:
-    """The mass where the order holds, and the mass of the rest."""
+def _draws(
+    target: Target, particles: int, rng: np.random.Generator
+) -> tuple[Hamiltonian, Array]:
     sampler, x = warmed_up(target, 100, 100, rng)
     members = np.zeros(len(x), dtype=int)
     kept = []
     for _ in range(2 * -(-particles // len(x))):
         x = sampler.move(x, target.energy, members)[0]
         kept.append(x)
-    x = np.stack(kept[1::2], axis=1).reshape(-1, x.shape[1])  # a chain's draws adjoin
+    return sampler, np.stack(kept[1::2], axis=1).reshape(-1, x.shape[1])  # by chain
+
+
+def _smaller_side(order: Order, x: Array) -> tuple[Order, bool]:
+    """The order in units of its spread or, if it mostly holds, its complement."""
     depths = order.depths(x)
     values = order.rows(_at_images(x, order.images, depths.argmin(axis=0)))
     if not np.isfinite(values).all():
         raise InferenceError("The prior is too diffuse to sample. Use a tighter one.")
     units = np.maximum(values.std(axis=0), TRACE_SHARE)
     order = Order(order.rows * (1 / units), order.images)
-    if mostly_inside := (depths.min(axis=0) <= 0).mean() > 0.5:
+    if mostly_inside := bool((depths.min(axis=0) <= 0).mean() > 0.5):
         order = Order.plain(functions.wrap(_Violation(order), x.shape[1]))
-    small = _staged(target, order, sampler, x, rng)
-    spread = 0.0 if small.is_bound else small.relative_error * small.value
-    large = Mass(1 - small.value, spread / (1 - small.value))
-    return (large, small) if mostly_inside else (small, large)
+    return order, mostly_inside
+
+
+def _both(by_group: Array, is_bound: bool, is_complement: bool) -> tuple[Mass, Mass]:
+    mean = float(by_group.mean())
+    spread = 0.0 if is_bound else float(by_group.std(ddof=1) / np.sqrt(_GROUPS))
+    small = Mass(mean, np.nan if is_bound else spread / mean, is_bound)
+    large = Mass(1 - mean, spread / (1 - mean))
+    return (large, small) if is_complement else (small, large)
+
+
+def _by_weights(
+    near: Approximation, order: Order, particles: int, rng: np.random.Generator
+) -> tuple[Mass, Mass] | None:
+    """``Q(A) E(w | A) / E(w)`` under the approximation Q; None if w varies too much."""
+    # Particles are cheap here, and more of them make up for the weights' noise.
+    size = 3 * particles // _GROUPS * _GROUPS
+    x = near.draws(3 * size, rng)[:size]
+    order, is_complement = _smaller_side(order, x)
+    free = Hamiltonian(near.target.bounds, near.root, rng)
+    by_group, inside = _staged(near.target, order, free, x, rng)
+    if inside is not None:
+        everywhere = np.split(near.log_weights(x), _GROUPS)
+        within = [near.log_weights(each[: size // _GROUPS]) for each in inside]
+        if (
+            not all(map(len, within))
+            or efficiency(np.concatenate(within)) < LEAST_EFFICIENCY
+        ):
+            return None
+        means = [
+            [special.logsumexp(w) - np.log(len(w)) for w in side]
+            for side in (within, everywhere)
+        ]
+        by_group = by_group * np.exp(np.subtract(means[0], means[1]))
+    return _both(by_group, inside is None, is_complement)
+
+
+def masses(
+    target: Target, order: Order, particles: int, rng: np.random.Generator
+) -> tuple[Mass, Mass]:
+    """The mass where the order holds, and the mass of the rest."""
+    has_one_mode = len(order.images) == 1
+    near = approximation(target, rng) if target.is_dear and has_one_mode else None
+    if near is not None and (found := _by_weights(near, order, particles, rng)):
+        return found
+    sampler, x = _draws(target, particles, rng)
+    order, is_complement = _smaller_side(order, x)
+    by_group, inside = _staged(target, order, sampler, x, rng)
+    return _both(by_group, inside is None, is_complement)

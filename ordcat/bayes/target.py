@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ordcat._common import MAX_DENSE_PARAMETERS, Array, cached_property
+from ordcat._common import MAX_DENSE_PARAMETERS, Array, blocks, cached_property
 from ordcat._tolerances import TRACE_SHARE
 from ordcat.exceptions import InferenceError
 from ordcat.solvers import functions
@@ -17,6 +17,9 @@ from ordcat.solvers.jacobian import Term, assemble
 from ordcat.solvers.matrices import null_space
 from ordcat.solvers.problem import ONLY, Problem, WeightedSum
 from ordcat.solvers.programmes import implicit_equalities
+
+CACHED = 40_000  # so many probabilities at once stay in the processor's cache
+_DEAR = 1000  # probabilities behind one value of the density
 
 
 @dataclass
@@ -61,6 +64,32 @@ class Target:
     def basis(self) -> Array:
         """The directions that keep the equalities."""
         return null_space(self.constraints[self.equality].slope.matrix)
+
+    @property
+    def is_dear(self) -> bool:
+        """Whether the density takes so many cases that it may be nearly normal."""
+        return (
+            max(f.width for f, _ in self.energy.parts) >= _DEAR and not self.n_positive
+        )
+
+    def energy_at(self, x: Array) -> Array:
+        width = max(f.width for f, _ in self.energy.parts)
+        with np.errstate(all="ignore"):
+            parts = [x[part] for part in blocks(len(x), max(1, CACHED // width))]
+            return np.concatenate(
+                [
+                    self.energy.value(Point(each), np.zeros(len(each), int))
+                    for each in parts
+                ]
+            )
+
+    @cached_property
+    def normal_force(self) -> Callable[[Array], Array]:
+        """The energy's gradient for rows of x, to first order about the centre."""
+        at = Point(self.centre[None])
+        gradient = self.energy.gradient(at, ONLY)
+        hessian = assemble(self.energy.curvature(at, ONLY), 1, len(self.start))[0]
+        return lambda x: gradient + (x - self.centre) @ hessian
 
     @cached_property
     def centre(self) -> Array:

@@ -13,14 +13,15 @@ from ordcat._common import MAX_DENSE_ENTRIES, Array, cached_property
 from ordcat.constraints.algebra import Quantity
 from ordcat.inference.replicates import Run
 from ordcat.likelihood.fit import Fit
-from ordcat.likelihood.refitting import batch_size, refit
+from ordcat.likelihood.refitting import batch_size
 from ordcat.normal.tables import percentile_intervals
 from ordcat.plotting import distributions
 from ordcat.report import Report, Summarised, frame_block
 
 
 def _replicate(fit: Fit, rng: np.random.Generator, members: range) -> Array:
-    found = refit(fit, fit.family.sampling.resample(fit.estimates, rng, len(members)))
+    sample = fit.family.sampling.resample(fit.estimates, rng, len(members))
+    found = fit.family.refined(sample, fit.estimator, fit.estimates)
     return np.column_stack(
         [np.where(found.converged, 0, np.nan), fit.parameters.aligned(found.x)]
     )
@@ -47,7 +48,7 @@ class BootstrapResults(Summarised):
     def __init__(self, fit: Fit, run: Run, shown: list[str]) -> None:
         self._fit = fit
         self._shown = shown
-        self.reps = run.checked().reps
+        self.reps = run.checked().n_replicates
         size = float(self.reps) * fit.estimates.x.size
         cure = "Ask for fewer replicates."
         MAX_DENSE_ENTRIES.check(size, "Replicates times parameters", cure)

@@ -88,7 +88,7 @@ def _chibar(pair: Pair, run: Run, sampling: SurveySampling) -> Reference:
         lambda directions: sampling.total_covariance(scores @ directions),
         sampling.df,
         pair.ordered_alternative,
-        run.reps,
+        run.n_replicates,
         np.random.default_rng(entropy_of(0 if run.rng is None else run.rng)),
     )
     return from_draws(pair.statistic - pair.tolerance, draws)

@@ -12,9 +12,29 @@ from ordcat.constraints.algebra import Constraint
 from ordcat.exceptions import ConstraintError, InferenceError
 from ordcat.likelihood.data import margin_llf
 from ordcat.likelihood.fit import Fit
-from ordcat.likelihood.refitting import batch_size, lifted, refit
+from ordcat.likelihood.refitting import (
+    batch_size,
+    is_dear,
+    lifted,
+    refit,
+    roughly_refit,
+)
 from ordcat.solvers.problem import Estimates
 from ordcat.tables.table import Sample
+
+# Twice the log-likelihood by which a rough search may fall short. In overfitted latent
+# classes, the roughest case, it falls short by about 2 on average.
+_ROUGH_SHORTFALL = 12.0
+
+
+def _search_again(fit: Fit, sample: Sample, found: Estimates, lead: Array) -> None:
+    """In place, where twice a gain in likelihood could use up a ``lead``."""
+    if fit.family.rough(fit.estimator) is None:
+        return
+    decisive = (lead > -_ROUGH_SHORTFALL / 100) & (lead < _ROUGH_SHORTFALL)
+    again = ~found.converged | (decisive & (found.n_best < found.n_starts))
+    if again.any():
+        found.put(again, refit(fit, Sample(sample.codes, sample.counts[again])))
 
 
 @dataclass
@@ -103,14 +123,35 @@ class Pair:
         noise = abs(gap) if self.null.has_prior else gap
         return np.where(noise < self.tolerance / 100, 0.0, gap)
 
-    def replicate(self, sample: Sample) -> tuple[Array, Estimates]:
-        """The statistic of each member, NaN where a fit failed, and the null's fits."""
-        null = refit(self.null, sample)
+    @property
+    def is_dear(self) -> bool:
+        """Whether a thousand replicates would keep the user waiting."""
+        return any(is_dear(fit) for fit in (self.null, self.alternative) if fit)
+
+    def replicate(
+        self, sample: Sample, near: float | None = None
+    ) -> tuple[Array, Estimates]:
+        """The statistic of each member, NaN where a fit failed, and the null's fits.
+
+        With ``near``, a first search is rough. The whole one follows where its starts
+        disagree and a better maximum could carry the statistic past that value.
+        """
+        fit = refit if near is None else roughly_refit
+        null = fit(self.null, sample)
         other = None
-        converged = null.converged
         if self.alternative is not None:
-            other = refit(self.alternative, self._for_alternative(sample))
-            converged = converged & other.converged
+            other = fit(self.alternative, self._for_alternative(sample))
+        if near is not None:
+            excess = self._gap(sample, null, other) - near
+            _search_again(self.null, sample, null, excess)
+            if self.alternative is not None and other is not None:
+                shortfall = near - self._gap(sample, null, other)
+                _search_again(
+                    self.alternative, self._for_alternative(sample), other, shortfall
+                )
+        converged = (
+            null.converged if other is None else null.converged & other.converged
+        )
         return np.where(converged, self._gap(sample, null, other), np.nan), null
 
 

@@ -40,6 +40,15 @@ def _printed(test: LRTest) -> str:
     return probability(test.pvalue, at_floor)
 
 
+def _stopping_note(test: LRTest, what: str) -> list[str]:
+    if test.replicates is None or not test.is_sequential:
+        return []
+    return [
+        f"Replicates are slow here, so they stopped once the {what} was settled: "
+        f"after {len(test.replicates)}. For more, give reps=."
+    ]
+
+
 class LRTest(Summarised):
     """The outcome of a likelihood-ratio test.
 
@@ -113,6 +122,11 @@ class LRTest(Summarised):
         self.pvalue_bounds = None if lower is None else (lower, found.pvalue)
 
     @property
+    def is_sequential(self) -> bool:
+        """Whether the replicates were stopped once the p value was settled."""
+        return self._reference.sequential
+
+    @property
     def f_test(self) -> tuple[float, float, float] | None:
         """Under a survey design, Rao and Scott's F with its two df.
 
@@ -146,6 +160,7 @@ class LRTest(Summarised):
             facts.append(("Replicates", f"{len(self.replicates):,}"))
         notes = [f"Null: {self.null}.", f"Alternative: {self.alternative}."]
         notes += [_FLOOR] * ("≤" in pvalue)
+        notes += _stopping_note(self, "p value")
         if self.n_failed:
             notes.append(f"{self.n_failed} more replicates did not converge.")
         return Report([facts_block(facts, "Likelihood-ratio test")], notes)
@@ -197,6 +212,7 @@ class OrderTest(Summarised):
     ) -> None:
         check_alpha(alpha)
         self.alpha = alpha
+        run = run._replace(alpha=alpha)
         violation = pair_for(fit, "unconstrained", only)
         trend = pair_for(fit, "equality", only)
         hypothesis = fit.hypothesis(only)
@@ -254,6 +270,9 @@ class OrderTest(Summarised):
             "order.",
         ]
         notes += [_FLOOR] * ("≤" in "".join(printed))
+        notes += _stopping_note(self.trend, "trend") + _stopping_note(
+            self.violation, "violation"
+        )
         if failed := self.trend.n_failed + self.violation.n_failed:
             notes.append(f"{failed} replicates did not converge.")
         return Report([frame_block(table, "Tests of the order")], notes)

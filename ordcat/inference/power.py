@@ -31,7 +31,7 @@ def power_at(fit: Fit, cases: int, run: Run, alpha: float) -> dict[str, float]:
     trend = pair_for(truth, "equality")
     free = None if trend.singularity else truth.variant("unconstrained")
     pairs = [trend, Pair(trend.null, free)]
-    calibration = run._replace(reps=max(run.reps, 400))
+    calibration = run._replace(reps=max(run.n_replicates, 400))
     points = [
         METHODS[trend_method(trend)](trend, calibration).critical_value(alpha),
         special.chdtri(max(pairs[1].df, 1), alpha),

@@ -98,7 +98,7 @@ class PredictiveCheck(Summarised):
     def __init__(self, fit: Fit, x: Array, statistic: Statistic, run: Run) -> None:
         if not callable(statistic):
             check_choice("statistic", statistic, ("deviance", "g2"))
-        job = partial(_replicate, fit, statistic, x, run.checked().reps)
+        job = partial(_replicate, fit, statistic, x, run.checked().n_replicates)
         rows, self.n_failed = run.collect(job, batch_size(fit), "predictive check")
         self.replicates, self.observed = rows.T
         self.pvalue = float((self.replicates >= self.observed - SOLVER_ERROR).mean())

@@ -27,6 +27,7 @@ class Reference:
     chances: Array | None = None  # of the draws, where they are all possible tables
     scale: float = 1.0  # the law is that of the statistic over this
     f_test: tuple[float, float, float] | None = None  # Rao and Scott's F and its df
+    sequential: bool = False  # whether a stopping rule set the number of draws
 
     def critical_value(self, alpha: float) -> float:
         if self.f_test is not None:

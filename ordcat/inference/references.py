@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,7 +17,8 @@ from ordcat.inference.design_effects import design_scale
 from ordcat.inference.exact import conditioning
 from ordcat.inference.hypotheses import Pair, equality_variant
 from ordcat.inference.reference import Reference, from_draws
-from ordcat.inference.replicates import Run
+from ordcat.inference.replicates import DEFAULT_REPS, Job, Run
+from ordcat.inference.stopping import StoppingRule
 from ordcat.likelihood.fit import Fit
 from ordcat.likelihood.refitting import at_estimates, cone, simulate
 from ordcat.normal.chibar import ChiBarSquare, binding_weights, reduced_root
@@ -78,6 +80,17 @@ def _chi2(pair: Pair, run: Run) -> Reference:
     return _chi_square(pair, pair.df)
 
 
+def _simulated(
+    pair: Pair, job: Job, run: Run, reference: Callable[[Array], Reference]
+) -> Reference:
+    """From the rows of a job. By default, dear replicates stop once p is settled."""
+    rule = None
+    if run.reps is None and pair.is_dear:
+        rule = StoppingRule(min(run.alpha, 0.05), lambda rows: reference(rows).pvalue)
+    rows, n_failed = run.collect(job, pair.batch_size, "bootstrap", rule)
+    return replace(reference(rows), n_failed=n_failed, sequential=rule is not None)
+
+
 def _statistics(
     pair: Pair,
     truth: Fit,
@@ -88,21 +101,21 @@ def _statistics(
 ) -> Array:
     source = None
     columns = []
+    # Under a design, what is near the statistic is known only after the rescaling.
+    near = pair.statistic if np.isinf(scale.df) else None
     for _ in range(levels):
-        values, source = pair.replicate(simulate(truth, rng, len(members), source))
+        values, source = pair.replicate(
+            simulate(truth, rng, len(members), source), near
+        )
         columns.append(scale.applied(values, rng))
     columns[0] = columns[0] + 0 * columns[-1]  # a failure at either level fails both
     return np.column_stack(columns)
 
 
-def _simulated(pair: Pair, truth: Fit, run: Run, levels: int) -> tuple[Array, int]:
-    job = partial(_statistics, pair, truth, levels, design_scale(pair))
-    return run.collect(job, pair.batch_size, "bootstrap")
-
-
 def _bootstrap(pair: Pair, run: Run, truth: Fit | None = None) -> Reference:
-    draws, n_failed = _simulated(pair, truth or pair.null, run, 1)
-    return from_draws(pair.statistic - pair.tolerance, draws[:, 0], n_failed)
+    job = partial(_statistics, pair, truth or pair.null, 1, design_scale(pair))
+    threshold = pair.statistic - pair.tolerance
+    return _simulated(pair, job, run, lambda rows: from_draws(threshold, rows[:, 0]))
 
 
 def _bootstrap_at_equality(pair: Pair, run: Run) -> Reference:
@@ -149,7 +162,10 @@ def _conditional_bootstrap(pair: Pair, run: Run) -> Reference:
             "trend, use method='bootstrap'."
         )
     job = partial(_with_ties, pair, equality_variant(fit), design_scale(pair))
-    rows, n_failed = run.collect(job, pair.batch_size, "bootstrap")
+    return _simulated(pair, job, run, partial(_prepivoted, pair, fit, extra_df))
+
+
+def _prepivoted(pair: Pair, fit: Fit, extra_df: int, rows: Array) -> Reference:
     statistics = np.append(pair.statistic, rows[:, 0])
     ties = np.vstack([fit.active_set.binding_at(fit.estimates), rows[:, 1:] > 0])
     normals = fit.active_set.normals_at(equality_variant(fit).estimates)
@@ -164,18 +180,22 @@ def _conditional_bootstrap(pair: Pair, run: Run) -> Reference:
     # Each replicate is shown as the statistic that would be as extreme on the data's
     # df.
     draws = cost * special.chdtri(max(df[0], 1), tails[1:])
-    reference = from_draws(pair.statistic - pair.tolerance, draws, n_failed)
+    reference = from_draws(pair.statistic - pair.tolerance, draws)
     reference.df = extra_df + fit.n_active
     return reference
 
 
 def _double_bootstrap(pair: Pair, run: Run) -> Reference:
     """Davidson and MacKinnon's fast variant: one replicate of each replicate."""
-    draws, n_failed = _simulated(pair, pair.null, run, 2)
+    job = partial(_statistics, pair, pair.null, 2, design_scale(pair))
+    return _simulated(pair, job, run, partial(_twice_calibrated, pair))
+
+
+def _twice_calibrated(pair: Pair, draws: Array) -> Reference:
     first, second = draws.T
     plain = (first >= pair.statistic - pair.tolerance).mean()
     threshold = -np.inf if plain == 1 else np.quantile(second, 1 - plain)
-    reference = from_draws(threshold - pair.tolerance, first, n_failed)
+    reference = from_draws(threshold - pair.tolerance, first)
     # The plain p value, the quantile and the last count each add their own error.
     reference.pvalue_se *= 3**0.5
     reference.second_draws = second
@@ -200,7 +220,7 @@ def _wishart(pair: Pair, run: Run) -> Reference:
             "independence. Use method='bootstrap'."
         )
     small, large = sorted(shape)
-    reps = max(run.reps, int(np.clip(2e6 / (small * large), 2000, 200_000)))
+    reps = max(run.n_replicates, int(np.clip(2e6 / (small * large), 2000, 200_000)))
     rng = np.random.default_rng(entropy_of(0 if run.rng is None else run.rng))
     draws = np.empty(reps)
     for part in slices(reps, small * large):
@@ -258,7 +278,7 @@ def _chibar(pair: Pair, run: Run, method: str) -> Reference:
     if method == "chibar-active":
         root = root[active]
     mean = values if method == "chibar-local" else None
-    reps = run.reps if run.reps > Run().reps else None
+    reps = run.n_replicates if run.n_replicates > DEFAULT_REPS else None
     weights, reps = binding_weights(root, mean, run.rng, reps)
     return _mixture(pair, weights, extra_df, reps)
 
@@ -324,7 +344,7 @@ def _exact_statistics(
 def _exact(pair: Pair, run: Run) -> Reference:
     scheme = conditioning(pair)
     threshold = pair.statistic - pair.tolerance
-    if (every := scheme.enumerated(max(run.reps, _MOST_TABLES))) is None:
+    if (every := scheme.enumerated(max(run.n_replicates, _MOST_TABLES))) is None:
         job = partial(_exact_statistics, pair, scheme)
         draws, n_failed = run.collect(job, pair.batch_size, "exact test")
         return from_draws(threshold, draws[:, 0], n_failed)

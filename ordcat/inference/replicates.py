@@ -21,7 +21,9 @@ from ordcat._common import (
     warn,
 )
 from ordcat.exceptions import ConvergenceWarning, InferenceError, SpecificationError
+from ordcat.inference.stopping import StoppingRule
 
+DEFAULT_REPS = 1000
 Job = Callable[[np.random.Generator, range], Array]
 
 
@@ -47,51 +49,61 @@ def _in_parallel(n_jobs: int | None, calls: Iterator[Any]) -> Iterator[Array]:
 class Run(NamedTuple):
     """The user's options for a simulation."""
 
-    reps: int = 1000
+    reps: int | None = None  # by default, 1,000, or as many as a stopping rule says
     rng: Seed = None
     n_jobs: int | None = 1
     progress: bool | None = None
+    alpha: float = 0.05  # the level at which a test is to be decided
+
+    @property
+    def n_replicates(self) -> int:
+        return DEFAULT_REPS if self.reps is None else check_count("reps", self.reps)
 
     def checked(self) -> Run:
-        reps = check_count("reps", self.reps)
-        MAX_REPLICATES.check(reps, "Replicates", "Ask for fewer.")
+        MAX_REPLICATES.check(self.n_replicates, "Replicates", "Ask for fewer.")
         if self.n_jobs == 0 or not isinstance(self.n_jobs, int | np.integer | None):
             raise SpecificationError(
                 "n_jobs must be a number of workers, or -1 for all, not "
                 f"{self.n_jobs!r}."
             )
-        return self._replace(reps=reps)
+        return self
 
     def showing(self, what: str) -> AbstractContextManager[None]:
         """For the work around the replicates, which shows only if it is long."""
         return _progress.showing(what, None if self.progress else self.progress)
 
-    def collect(self, job: Job, batch_size: int, what: str) -> tuple[Array, int]:
+    def _chunks(
+        self, job: Job, entropy: int, members: range, size: int
+    ) -> Iterable[Array]:
+        chunks = (members[at : at + size] for at in range(0, len(members), size))
+        if self.n_jobs == 1:
+            return (_chunk(job, entropy, each) for each in chunks)
+        calls = (joblib.delayed(_chunk)(job, entropy, each) for each in chunks)
+        return _in_parallel(self.n_jobs, calls)
+
+    def collect(
+        self, job: Job, batch_size: int, what: str, rule: StoppingRule | None = None
+    ) -> tuple[Array, int]:
         """The job's rows for all replicates that succeeded, and how many failed.
 
-        A job marks a failure by NaN in its first column.
+        A job marks a failure by NaN in its first column. A ``rule`` sets their number.
         """
-        reps = self.checked().reps
+        looks = [self.checked().n_replicates] if rule is None else rule.looks
         entropy = entropy_of(self.rng)
-        chunks = (
-            range(reps)[at : at + batch_size] for at in range(0, reps, batch_size)
-        )
-        parts: Iterable[Array] = (_chunk(job, entropy, members) for members in chunks)
-        if self.n_jobs != 1:
-            calls = (
-                joblib.delayed(_chunk)(job, entropy, members) for members in chunks
-            )
-            parts = _in_parallel(self.n_jobs, calls)
         rows = np.zeros((0, 0))
-        filled = 0
-        with _progress.showing(what, self.progress, reps):
-            for part in parts:
-                if not rows.size:
-                    rows = np.empty((reps, part.shape[1]))
-                good = part[~np.isnan(part[:, 0])]
-                rows[filled : filled + len(good)] = good
-                filled += len(good)
-                _progress.advance(len(part))
+        filled = reps = 0
+        with _progress.showing(what, self.progress, looks[-1]):
+            for look in looks:
+                for part in self._chunks(job, entropy, range(reps, look), batch_size):
+                    if not rows.size:
+                        rows = np.empty((looks[-1], part.shape[1]))
+                    good = part[~np.isnan(part[:, 0])]
+                    rows[filled : filled + len(good)] = good
+                    filled += len(good)
+                    _progress.advance(len(part))
+                reps = look
+                if rule is not None and filled and rule.is_settled(rows[:filled]):
+                    break
         if not filled:
             raise InferenceError(
                 "No replicate converged. Raise maxiter in fit(), or use fit_map()."

@@ -51,7 +51,7 @@ class DesignCovariances(Covariances):
         if not self._keep_all_parts(counts):
             return None
         parts = slices(len(counts), self.parameterization.entries)
-        refit = self.solved.estimate
+        refit = self.solved.refined
         found = Estimates.join(
             [
                 refit(Sample(codes, counts[p]), self.solved.estimator, self.estimates)

@@ -35,6 +35,7 @@ from ordcat.tables.sampling import Sampling
 from ordcat.tables.survey.sampling import SurveySampling
 from ordcat.tables.table import Sample, Table
 
+_ENTRIES_A_UNIT = 5e4  # what a step of the general solver gets through in a millisecond
 WIDE_SEARCH = 200  # starts
 _FAMILIES: dict[type[Specification], type[Family]] = {}
 
@@ -110,6 +111,24 @@ class Family(ABC):
         if self.rivals:
             return self.best_of_rivals(sample, estimator, warm)[0]
         return self.estimate(sample, estimator, warm)
+
+    def refined(
+        self, sample: Sample, estimator: Estimator, warm: Estimates
+    ) -> Estimates:
+        """For the spread of estimates, where the maximum near ``warm`` is the one."""
+        return self.best_estimates(sample, estimator, warm)
+
+    def rough(self, estimator: Estimator) -> Estimator | None:
+        """A far shorter search, if the whole one is long; the user's is not changed."""
+        return None
+
+    def work(self, estimator: Estimator, estimates: Estimates) -> float:
+        """Of one replicate, in units of about a millisecond."""
+        parameterization = self.parameterization
+        steps = 5 if parameterization.convex else 25 * estimates.n_starts[0]
+        if self.penalty_for(estimator).log_density:
+            steps *= 3
+        return float(steps * parameterization.entries / _ENTRIES_A_UNIT)
 
     def batch_size(self, estimates: Estimates) -> int:
         """How many replicates of a fit to estimate at once."""

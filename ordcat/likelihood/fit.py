@@ -50,7 +50,8 @@ class Fit:
             estimator,
             estimates,
             partial(family.penalty_for, estimator),
-            family.best_estimates,
+            family.estimate,
+            family.refined,
         )
         self._variants: dict[tuple[str, Constraint | None], Fit] = {}
 

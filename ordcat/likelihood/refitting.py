@@ -12,6 +12,8 @@ from ordcat.normal.chibar import Cone
 from ordcat.solvers.problem import SAME_LLF, Estimates
 from ordcat.tables.table import Sample
 
+_DEAR = 4.0  # units of Family.work, each about a millisecond
+
 
 def simulate(
     fit: Fit, rng: np.random.Generator, size: int, source: Estimates | None = None
@@ -23,6 +25,20 @@ def simulate(
 def refit(fit: Fit, sample: Sample) -> Estimates:
     """Apply the fit's whole estimator to each member of a stack."""
     return fit.family.best_estimates(sample, fit.estimator, fit.estimates)
+
+
+def roughly_refit(fit: Fit, sample: Sample) -> Estimates:
+    """By a short search, where the family has one."""
+    estimator = fit.family.rough(fit.estimator) or fit.estimator
+    return fit.family.best_estimates(sample, estimator, fit.estimates)
+
+
+def is_dear(fit: Fit) -> bool:
+    """By the size of the problem, so that no result depends on the clock."""
+    family = fit.family
+    return (
+        family.work(fit.estimator, fit.estimates) * max(len(family.rivals), 1) > _DEAR
+    )
 
 
 def batch_size(fit: Fit) -> int:

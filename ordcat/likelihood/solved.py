@@ -25,6 +25,7 @@ class Solved:
     estimates: Estimates  # a batch of one
     penalty: Callable[[bool], Penalty]  # the prior's; for True, with its exact Hessian
     estimate: Callable[[Sample, Estimator, Estimates | None], Estimates]
+    refined: Callable[[Sample, Estimator, Estimates], Estimates]
 
     @cached_property
     def point(self) -> Point:

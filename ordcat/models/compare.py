@@ -20,7 +20,7 @@ def compare(
     results: Mapping[Any, Results],
     *,
     method: str | None = None,
-    reps: int = 1000,
+    reps: int | None = None,
     rng: Seed = None,
     n_jobs: int | None = 1,
     progress: bool | None = None,

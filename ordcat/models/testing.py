@@ -31,7 +31,7 @@ class TestMethods(ABC):
         self,
         against: str | TestMethods = "saturated",
         method: str | None = None,
-        reps: int = 1000,
+        reps: int | None = None,
         rng: Seed = None,
         n_jobs: int | None = 1,
         progress: bool | None = None,
@@ -52,9 +52,10 @@ class TestMethods(ABC):
             ``"conditional-bootstrap"``, ``"wishart"``,
             ``"exact"`` or, for a survey, ``"rao-scott"``. The default is ``"chi2"``
             where it holds, else ``"bootstrap"``. One that does not hold is refused.
-        reps : int
-            Bootstrap replicates. Simulated weights use far more by default, and this
-            many if it is over 1,000.
+        reps : int, optional
+            Bootstrap replicates: by default 1,000, or where they are slow, up to 199
+            that stop once the p value is settled. Simulated weights use far more by
+            default, and this many if it is over 1,000.
         rng : int or Generator, optional
             The same seed gives the same result for any ``n_jobs``.
         n_jobs : int
@@ -90,7 +91,7 @@ class TestMethods(ABC):
     def order_test(
         self,
         method: str | None = None,
-        reps: int = 1000,
+        reps: int | None = None,
         rng: Seed = None,
         n_jobs: int | None = 1,
         progress: bool | None = None,

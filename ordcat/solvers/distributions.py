@@ -24,6 +24,10 @@ class Distribution(NamedTuple):
     def log_tails(self, u: Array) -> tuple[Array, Array]:
         return self.log_cdf(u), self.log_sf(u)
 
+    def log_density(self, u: Array, tails: tuple[Array, Array]) -> Array:
+        """As ``log_pdf``, where the :meth:`log_tails` are at hand."""
+        return self.log_pdf(u)
+
     def mirrored(self) -> Distribution:
         """That of minus the variable."""
         return Distribution(
@@ -33,6 +37,20 @@ class Distribution(NamedTuple):
             lambda u: -self.score(-u),
             lambda p: -self.quantile(1 - p),
         )
+
+
+class _Logistic(Distribution):
+    """One logarithm gives both tails and the density."""
+
+    def log_tails(self, u: Array) -> tuple[Array, Array]:
+        shared = np.log1p(np.exp(-abs(u)))
+        return np.minimum(u, 0) - shared, np.minimum(-u, 0) - shared
+
+    def log_density(self, u: Array, tails: tuple[Array, Array]) -> Array:
+        return tails[0] + tails[1]
+
+    def mirrored(self) -> Distribution:
+        return self
 
 
 def _symmetric(
@@ -53,8 +71,9 @@ _SMALLEST_EXTREME = Distribution(
     lambda p: np.log(-np.log1p(-p)),
 )
 DISTRIBUTIONS = {
-    "logit": _symmetric(
+    "logit": _Logistic(
         log_logistic_cdf,
+        lambda u: log_logistic_cdf(-u),
         lambda u: 2 * log_logistic_cdf(u) - u,
         lambda u: -np.tanh(u / 2),
         special.logit,

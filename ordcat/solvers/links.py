@@ -49,6 +49,25 @@ class LogitHessian(NamedTuple):
         return np.stack([self.diagonal[k], self.beside[k]])
 
 
+class LogitCovariance:
+    """M = R R' for each row, from a root (K - 1, ..., directions)."""
+
+    def __init__(self, root: Array) -> None:
+        self.root = root
+
+    @cached_property
+    def diagonal(self) -> Array:
+        return np.einsum("...r,...r->...", self.root, self.root)
+
+    @cached_property
+    def beside(self) -> Array:
+        return np.einsum("...r,...r->...", self.root[:-1], self.root[1:])
+
+    def times(self, vectors: Array) -> Array:
+        inner = np.einsum("k...,k...r->...r", vectors, self.root)
+        return np.einsum("k...r,...r->k...", self.root, inner)
+
+
 class Link(ABC):
     """A link at some logits (K - 1, ...), with the cdf F of ``distribution``."""
 
@@ -77,6 +96,15 @@ class Link(ABC):
     def change(self, step: Array) -> Array:
         """Of ``log_prob`` for a small step in the logits, to first order."""
 
+    @abstractmethod
+    def adjustment(
+        self, expected: Array, spread: LogitCovariance
+    ) -> tuple[Array, Array]:
+        """Firth's: the slope of ``trace(W M) / 2`` in the logits, with M held.
+
+        W is the :meth:`information` and M the ``spread``. Also each cell's leverage.
+        """
+
 
 class _Latent(Link, ABC):
     """A link in which each logit splits the levels into a higher and a lower side."""
@@ -88,7 +116,7 @@ class _Latent(Link, ABC):
 
     def _over(self, *log_chances: Array) -> list[Array]:
         """The density at each logit, over some chances."""
-        log_pdf = self.distribution.log_pdf(self.logits)
+        log_pdf = self.distribution.log_density(self.logits, self.tails)
         return [
             np.exp(np.minimum(log_pdf - x, _LARGEST_LOG_RATIO)) for x in log_chances
         ]
@@ -138,6 +166,24 @@ class Cumulative(_Latent):
         found[:-1] -= down * step
         return found
 
+    def adjustment(
+        self, expected: Array, spread: LogitCovariance
+    ) -> tuple[Array, Array]:
+        """A level's Hessian is ``diag(g s) - s s'``, for its score s and g = f'/f."""
+        up, down = self.slopes
+        information = self.information(expected)
+        assert information.beside is not None
+        across = information.beside * spread.beside
+        leverage = np.zeros(expected.shape)
+        leverage[1:] += expected[1:] * up**2 * spread.diagonal
+        leverage[:-1] += expected[:-1] * down**2 * spread.diagonal
+        leverage[1:-1] += 2 * across
+        own = information.diagonal * spread.diagonal  # the diagonal of W M
+        own[:-1] += across
+        own[1:] += across
+        slope = self.distribution.score(self.logits) * own - self.gradient(leverage) / 2
+        return slope, leverage
+
 
 class Continuation(_Latent):
     """P(y > k | y >= k) = F(logit k). With two levels, this is the binary model."""
@@ -173,6 +219,17 @@ class Continuation(_Latent):
         up, down = self.slopes
         return _staged(up * step, -down * step)
 
+    def adjustment(
+        self, expected: Array, spread: LogitCovariance
+    ) -> tuple[Array, Array]:
+        """Stage k has the weight ``P(reaching it) f² / (F (1 - F))``."""
+        up, down = self.slopes
+        stages = self.information(expected).diagonal * spread.diagonal
+        later = stages[::-1].cumsum(axis=0)[::-1] - stages
+        own = 2 * self.distribution.score(self.logits) - up + down
+        squares = _staged(up**2 * spread.diagonal, down**2 * spread.diagonal)
+        return (stages * own + later * up) / 2, expected * squares
+
 
 def _staged(going_on: Array, stopping: Array) -> Array:
     """For each level: the sum of going on at all earlier ones, and stopping there."""
@@ -205,6 +262,15 @@ class Baseline(Link):
 
     def change(self, step: Array) -> Array:
         return _with_first_level(step) - (self.shares * step).sum(axis=0)
+
+    def adjustment(
+        self, expected: Array, spread: LogitCovariance
+    ) -> tuple[Array, Array]:
+        """The link is canonical, so half its leverage is added to each count."""
+        pulled = spread.times(self.shares)
+        squares = _with_first_level(spread.diagonal - 2 * pulled)
+        leverage = expected * (squares + (self.shares * pulled).sum(axis=0))
+        return self.gradient(leverage / 2), leverage
 
 
 def _with_first_level(logits: Array) -> Array:

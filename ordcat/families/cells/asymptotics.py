@@ -31,7 +31,7 @@ class CellAsymptotics(CellPart, Asymptotics):
         return whole, part_tested, tested.shape[1]
 
     def thinness(self) -> float:
-        """``sum(fitted * leverage * leverage in the r tested directions) / sqrt(r)``."""
+        """``sum(fitted * leverage * leverage in r tested directions) / sqrt(r)``."""
         if not self.parameterization.is_small:
             return 0.0
         whole, tested, count = self._leverages(~self.parameterization.rows.equality)

@@ -88,7 +88,14 @@ class CellFamily(Family):
         estimator = Estimator()
         found = self.maximise(noise, Fitting())
         penalty = partial(self.penalty_for, estimator)
-        solved = Solved(self.parameterization, estimator, found, penalty, self.estimate)
+        solved = Solved(
+            self.parameterization,
+            estimator,
+            found,
+            penalty,
+            self.estimate,
+            self.refined,
+        )
         return self.parts.dimensions(solved).n_free
 
     def reproducing(self, other: CellFamily, source: Estimates) -> Estimates | None:

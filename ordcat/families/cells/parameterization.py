@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from ordcat._common import Array, Matrix, cached_property
+from ordcat.bayes.jeffreys import informed, log_jeffreys
 from ordcat.constraints.space import CellSpace, Terms
 from ordcat.families.cells.data import CellData
 from ordcat.families.cells.outcomes import Outcomes
 from ordcat.likelihood.parameterization import Parameterization, Parts
 from ordcat.solvers import functions
-from ordcat.solvers.functions import Function
+from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.matrices import dense
 from ordcat.solvers.problem import Estimates
 from ordcat.solvers.systems import SPARSE_FROM
@@ -165,6 +166,15 @@ class CellParameterization(Parameterization):
         """Rows whose rank is that of the kept cells, and by how much it is too high."""
         rows = at.jacobian(self.predictor).single()[np.flatnonzero(kept)]
         return rows, len(np.unique(self.outcomes.groups[kept])) if self.poisson else 0
+
+    def log_jeffreys(self, free: Array, exact: bool) -> Function:
+        """Jeffreys' density, within the directions (n, k) that the equalities leave."""
+        outcomes = self.outcomes
+        totals = outcomes.totals_by_cell
+        at = Point(self.start(outcomes.smoothed(0 * outcomes.counts)))
+        scores = at.jacobian(self.log_prob).stack()[0] @ free * np.sqrt(totals)[:, None]
+        basis = informed(free, scores.T @ scores)
+        return log_jeffreys(self.log_prob, totals, basis, self.canonical, exact)
 
 
 def bridged(scores: Array, seen: Array) -> Array:

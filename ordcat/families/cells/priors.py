@@ -6,16 +6,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from ordcat._common import MAX_DENSE_PARAMETERS, Array, Limit
-from ordcat._tolerances import TRACE_SHARE
-from ordcat.bayes.jeffreys import log_jeffreys
 from ordcat.bayes.penalty import Parameterized, Penalty, PriorTerms
 from ordcat.exceptions import SpecificationError
 from ordcat.families.cells.data import CellData
 from ordcat.families.cells.parameterization import CellParameterization
-from ordcat.solvers.functions import Function, Point
+from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import null_space
 from ordcat.tables.table import group_numbers
 
@@ -81,13 +78,5 @@ class CellPriorTerms(PriorTerms):
         most = MAX_DENSE_PARAMETERS // 10
         cure = "Use CloggEliason() or PseudoCounts(c)."
         Limit(most).check(parameterization.n, "Parameters under Jeffreys' prior", cure)
-        outcomes = self.data.outcomes
-        log_prob = parameterization.log_prob
-        totals = outcomes.totals_by_cell
-        canonical = parameterization.canonical
         free = null_space(parameterization.linear_equalities.slope.matrix)
-        at = Point(parameterization.start(outcomes.smoothed(0 * outcomes.counts)))
-        scores = at.jacobian(log_prob).stack()[0] @ free * np.sqrt(totals)[:, None]
-        values, vectors = linalg.eigh(scores.T @ scores)
-        basis = free @ vectors[:, values > TRACE_SHARE * values.max(initial=0)]
-        return log_jeffreys(log_prob, totals, basis, canonical, self.exact)
+        return parameterization.log_jeffreys(free, self.exact)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from ordcat._common import Array
+from ordcat.bayes.penalty import Penalty
 from ordcat.families.latent.labelling import Labelling
 from ordcat.families.latent.mstep import (
     ChainStep,
@@ -47,6 +48,8 @@ _SHARE_SMALL = 0.28  # of the starts have a small class
 # After so many more cycles, this share of the starts goes on.
 _ROUNDS = [(5, 1 / 2), (8, 1 / 4), (16, 1 / 8)]
 _ROUGH_TOL = 2e-8  # the gain per case below which a cycle in single precision is noise
+REPLICATE_TOL = 2e-10  # the gain per case at which EM leaves a replicate
+SCREENING_TOL = 3e-7  # and one whose likelihood is wanted only to about 0.01
 _LAST_CYCLES = 40
 # A run is spared those cycles if 300 at its pace would leave it far behind, and
 # Newton's method if they would leave it behind at all.
@@ -289,7 +292,9 @@ def maximise(
             mixture = exact.labelling.by_mean_response(mixture)
         found = _by_newton(parameterization, counts[runs.source], mixture, fitting)
     else:
-        cut = Cut(_FINALISTS if constrained else 1, foresight=_FORESIGHT)
+        cut = Cut(
+            _FINALISTS if constrained and not fitting.warm else 1, foresight=_FORESIGHT
+        )
         runs = runs.take(contenders(runs, cut, exact.cases))
         tol = max(fitting.tol or 1e-13, 1e-11 * (not exact.closed_form))
         exact.climb(runs, fitting.maxiter or 5000, tol)
@@ -319,3 +324,41 @@ def _by_newton(
     starts = parameterization.x_of(Mixture(inside, mixture.gamma))[:, None]
     fitting = replace(fitting, tol=fitting.tolerance(1e-8))
     return parameterization.solve(counts, starts, fitting, barrier=barrier)
+
+
+def has_plain_em(model: LatentParameterization, penalty: Penalty) -> bool:
+    """Whether the M step has a closed form."""
+    if model.data.association or penalty.log_density:
+        return False
+    return not len(model.rows) or monotone_paths(model.for_solving) is not None
+
+
+def refined(
+    model: LatentParameterization, patterns: Patterns, counts: Array, fitting: Fitting
+) -> Estimates:
+    """The maximum that each row of counts reaches from the fit to the user's data."""
+    assert fitting.warm is not None
+    penalty = fitting.penalty
+    source = np.arange(len(counts))
+    mixture = model.mixture(fitting.warm.x).take(0 * source)
+    parameterization = (model if penalty.log_density else model.for_solving).on(
+        patterns
+    )
+    if has_plain_em(model, penalty):
+        search = Search(parameterization, counts, penalty.counts, fitting, rough=False)
+        # EM could never leave a probability of zero.
+        inside = model.items.log_shares(np.exp(mixture.log_theta) + 1e-3)
+        state = search.step.state(Mixture(inside, mixture.gamma))
+        tol = REPLICATE_TOL
+        gain = search.em(source, search.step).accelerate(
+            state, fitting.maxiter or 5000, tol
+        )[1]
+        found = Solution.unsolved(
+            parameterization.x_of(search.step.mixture(state)),
+            parameterization.constraints.size,
+        )
+        found.converged = gain < tol
+    else:
+        found = _by_newton(parameterization, counts, mixture, fitting)
+    x = model.x_of(parameterization.mixture(found.x))
+    return model.evaluated(x, counts, patterns).certified_by(found)

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
-from ordcat._common import cached_property
+from ordcat._common import Array, cached_property
 from ordcat._tolerances import SAME_FIT, SLIGHT
 from ordcat.constraints.algebra import Constraint, joined
 from ordcat.families.latent import estimation
@@ -37,10 +40,12 @@ from ordcat.likelihood.family import WIDE_SEARCH, Family
 from ordcat.likelihood.parts import FitParts
 from ordcat.likelihood.specification import Estimator
 from ordcat.priors import Dirichlet, MarginPreserving, Prior
-from ordcat.solvers.mixture.likelihood import Mixture
+from ordcat.solvers.mixture.likelihood import Mixture, Patterns
 from ordcat.solvers.problem import Estimates
 from ordcat.tables.sampling import Sampling
 from ordcat.tables.table import Sample, Table
+
+_ROUGH_STARTS = 4
 
 
 class LatentFamily(Family, reads=LatentSpecification):
@@ -126,28 +131,67 @@ class LatentFamily(Family, reads=LatentSpecification):
     def prior_terms(self, exact: bool) -> LatentPriorTerms:
         return LatentPriorTerms(self.data.model_name, self.parameterization, exact)
 
+    def _by_patterns(
+        self, sample: Sample, maximise: Callable[[Patterns, Array], Estimates]
+    ) -> Estimates:
+        filled = sample.counts > 0
+        used = filled.any(axis=0)
+        if len(filled) > 1 and used.sum() > max(SMALL_TABLE, filled.sum() / 2):
+            # They share few patterns, so each is fitted on its own.
+            alone = (Sample(sample.codes, row[None]) for row in sample.counts)
+            return Estimates.join([self._by_patterns(each, maximise) for each in alone])
+        with np.errstate(all="ignore"):  # a start that breaks down is outranked
+            if (
+                sample.codes is self.table.codes
+                and np.array_equal(sample.counts[0], self.table.counts)
+                and len(filled) == 1
+            ):
+                return maximise(self.data.patterns, self.data.counts)
+            patterns = self.data.items.patterns(sample.codes[used])
+            return maximise(patterns, sample.counts[:, used])
+
     def estimate(
         self, sample: Sample, estimator: Estimator, warm: Estimates | None
     ) -> Estimates:
-        filled = sample.counts > 0
-        union = filled.any(axis=0).sum()
-        if len(filled) > 1 and union > max(SMALL_TABLE, filled.sum() / 2):
-            # They share few patterns, so each is fitted on its own.
-            alone = (Sample(sample.codes, row[None]) for row in sample.counts)
-            return Estimates.join([self.estimate(s, estimator, warm) for s in alone])
-        if sample.codes is self.table.codes and warm is None:
-            patterns = self.data.patterns
-            counts = self.data.counts
-        else:
-            used = filled.any(axis=0)
-            patterns = self.data.items.patterns(sample.codes[used])
-            counts = sample.counts[:, used]
-        with np.errstate(all="ignore"):  # a start that breaks down is outranked
-            fitting = self.fitting(estimator, warm)
-            if isinstance(form := self.parameterization, ItemScores):
-                free = self.without_form.for_solving
-                return maximise_scores(form, free, patterns, counts, fitting)
-            return estimation.maximise(form, patterns, counts, fitting)
+        model = self.parameterization
+        fitting = self.fitting(estimator, warm)
+        if isinstance(model, ItemScores):
+            free = self.without_form.for_solving
+            return self._by_patterns(
+                sample, partial(maximise_scores, model, free, fitting=fitting)
+            )
+        return self._by_patterns(
+            sample, partial(estimation.maximise, model, fitting=fitting)
+        )
+
+    def refined(
+        self, sample: Sample, estimator: Estimator, warm: Estimates
+    ) -> Estimates:
+        """From the data's classes alone: another maximum would be other classes."""
+        if self.rivals:
+            return super().refined(sample, estimator, warm)
+        fitting = self.fitting(estimator, warm)
+        found = self._by_patterns(
+            sample, partial(estimation.refined, self.parameterization, fitting=fitting)
+        )
+        if (failed := ~found.converged).any():
+            found.put(
+                failed,
+                self.estimate(
+                    Sample(sample.codes, sample.counts[failed]), estimator, warm
+                ),
+            )
+        return found
+
+    def rough(self, estimator: Estimator) -> Estimator | None:
+        if estimator.n_starts or estimator.method or estimator.tol:
+            return None
+        if estimation.has_plain_em(self.parameterization, self.penalty_for(estimator)):
+            estimator = replace(estimator, method="em", tol=estimation.SCREENING_TOL)
+        return replace(estimator, n_starts=_ROUGH_STARTS)
+
+    def work(self, estimator: Estimator, estimates: Estimates) -> float:
+        return np.inf if self.data.n_classes > 1 else 0.0
 
     @cached_property
     def independent_sampling(self) -> Sampling:

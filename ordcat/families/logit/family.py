@@ -38,6 +38,9 @@ from ordcat.tables.table import Table
 _HEAVY_PRIOR = 0.05
 
 
+_FEW = 2  # cases a cell
+
+
 class LogitFamily(CellFamily, reads=LogitSpecification):
     specification: LogitSpecification
     data: LogitData
@@ -134,8 +137,11 @@ class LogitFamily(CellFamily, reads=LogitSpecification):
 
     def starts(self, counts: Array, fitting: Fitting) -> Array:
         parameterization = self.parameterization
-        if parameterization.convex and np.median(self.data.outcomes.totals) < 2:
-            # Single cases say nothing of their logits, and tiny chances are no zeros.
+        if (
+            parameterization.convex
+            and np.median(self.data.outcomes.totals) < _FEW * parameterization.size
+        ):
+            # A few cases say little of their logits, and tiny chances are no zeros.
             if (warm := fitting.warm) and warm.converged[0] and abs(warm.x).max() < 8:
                 return np.broadcast_to(warm.x, (len(counts), 1, parameterization.n))
             margin = counts.reshape(len(counts), -1, parameterization.size).sum(1) + 0.5
@@ -146,6 +152,10 @@ class LogitFamily(CellFamily, reads=LogitSpecification):
             return starts
         best = self.product.canonical_start(counts)[:, None]
         return np.hstack([best, starts])[:, : fitting.n_starts]
+
+    def work(self, estimator: Estimator, estimates: Estimates) -> float:
+        is_quick = estimator.prior is None and self.parameterization.case_by_case
+        return super().work(estimator, estimates) / (20 if is_quick else 1)
 
     @cached_property
     def product(self) -> StereotypeProduct | None:

@@ -10,6 +10,8 @@ from scipy import spatial
 
 from ordcat._common import Array, Matrix, cached_property, slices
 from ordcat._tolerances import EXACT_ZERO, NEGLIGIBLE, SAME_FIT, SLIGHT
+from ordcat.bayes.jeffreys import informed
+from ordcat.bayes.regression_jeffreys import RegressionJeffreys
 from ordcat.constraints.algebra import Constraint
 from ordcat.constraints.rows import Rows
 from ordcat.families.cells.basis import Basis, BasisParameterization
@@ -109,7 +111,7 @@ class LogitParameterization(BasisParameterization):
 
     @cached_property
     def case_by_case(self) -> ProportionalOdds | None:
-        """The quick route for proportional odds with few cases at each pattern."""
+        """The quick route for proportional odds."""
         predictor = self.data.predictor
         plain = (
             self.link == "cumulative"
@@ -117,8 +119,6 @@ class LogitParameterization(BasisParameterization):
             and len(predictor.slopes)
         )
         if not plain or predictor.varying.any() or not self.convex:
-            return None
-        if np.median(self.outcomes.totals) > 2:
             return None
         rows = self.data.rows[:, predictor.terms.positions[0] >= 0]
         return ProportionalOdds(rows, dense(self.basis.to_params))
@@ -297,6 +297,18 @@ class LogitParameterization(BasisParameterization):
         return triangle_of(
             dense(unit_rows(each.at(at.x).jacobian()[0])) for each in logits
         ), 0
+
+    def log_jeffreys(self, free: Array, exact: bool) -> Function:
+        if not self.data.predictor.is_linear:
+            return super().log_jeffreys(free, exact)
+        outcomes = self.outcomes
+        at = Point(self.without_effects(np.full((1, self.size), 1 / self.size)))
+        expected = outcomes.expected(at.value(self.predictor))
+        basis = informed(
+            free, free.T @ self.regression.information(at, expected)[0] @ free
+        )
+        density = RegressionJeffreys(self.regression, outcomes.totals, basis, exact)
+        return functions.wrap(density, self.n)
 
 
 def _corners(points: Array) -> Array:

@@ -46,6 +46,10 @@ class MultiwayFamily(ScoredFamily, LogLinearFamily, reads=MultiwaySpecification)
     def batch_size(self, estimates: Estimates) -> int:
         return int(np.clip(20_000 // self.data.outcomes.size, 10, 1000))
 
+    def further_starts(self, found: Estimates) -> int:
+        """With missing answers, each cycle of EM has made a search of its own."""
+        return super().further_starts(found) * (self.data.outcomes.members is None)
+
     def check(self) -> None:
         design = dense(self.data.design.matrix)
         check_identified(self.data.layouts, design, self.as_reported.inverse)

@@ -13,12 +13,13 @@ from ordcat.families.cells.family import CellFamily
 from ordcat.families.cells.parameterization import CellParameterization
 from ordcat.families.scored.parameterization import ScoredParameterization
 from ordcat.likelihood.family import WIDE_SEARCH
-from ordcat.likelihood.specification import Fitting
+from ordcat.likelihood.specification import Estimator, Fitting
 from ordcat.solvers.interior import DEEP
 from ordcat.solvers.problem import Estimates, Solution
 from ordcat.solvers.search import Cut, SolverRuns
 
 _STARTS = 56
+_ROUGH_STARTS = 8
 _STEPS = 80  # they reach most finite maxima
 _LAST_STEPS = 300
 _FINALISTS = Cut(keep=3, lag=1.0)
@@ -81,6 +82,27 @@ class ScoredFamily(CellFamily):
         if sparse and 2 * found.n_best[0] < found.n_starts[0]:
             return WIDE_SEARCH
         return super().further_starts(found)
+
+    @property
+    def _is_general(self) -> bool:
+        """Whether products of scores are left to the general solver."""
+        in_engine = self.engine_has_likelihood and self.engine_has_constraints
+        return self.data.has_product_of_scores and not in_engine
+
+    def rough(self, estimator: Estimator) -> Estimator | None:
+        if estimator.n_starts or estimator.method or not self._is_general:
+            return None
+        return replace(estimator, n_starts=_ROUGH_STARTS)
+
+    def work(self, estimator: Estimator, estimates: Estimates) -> float:
+        if not self.data.has_product_of_scores:
+            return super().work(estimator, estimates)
+        if self._is_general or self.penalty_for(estimator).log_density:
+            return np.inf
+        # The sweeps pass over the cells; maxima at infinity take Newton's method too.
+        cells = self.data.counts[0, : self.data.outcomes.size]
+        passes = 1 if cells.all() else self.parameterization.n
+        return float(passes * len(cells) * estimates.n_starts[0] / 5000)
 
     def solved(self, counts: Array, starts: Array, fitting: Fitting) -> SolverRuns:
         """A few steps from each start, and from the best as many as it takes."""

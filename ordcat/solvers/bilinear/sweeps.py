@@ -64,7 +64,7 @@ class Sweeper:
     def sweep(self, runs: EngineRuns, count: int, enough: float = 0.0) -> None:
         """Update each vector in turn, ``count`` times ("Scores" in the mathematics).
 
-        The values (vectors, batch) and log probabilities (cells, batch) change in place.
+        Values (vectors, batch) and log probabilities (cells, batch) change in place.
         It stops early once no member gains more than ``enough``.
         """
         model = self.model

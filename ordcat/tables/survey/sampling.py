@@ -41,7 +41,7 @@ class SurveySampling(Sampling):
         )
 
     def total_covariance(self, scores: Array) -> Array:
-        """B (k, k): of the weighted total of scores (patterns, k), as in Binder (1983)."""
+        """B (k, k): of the weighted total of scores (patterns, k); Binder 1983."""
         units = self.units
         totals = units.totals @ scores
         full = units.weights @ scores
