@@ -35,6 +35,8 @@ from ordcat.models.logit.predictions import MarginalEffects, Predictions
 from ordcat.models.logit.results import LogitResults
 from ordcat.models.loglinear.model import LogLinearModel
 from ordcat.models.loglinear.results import LogLinearResults
+from ordcat.models.mixed.model import MixedLogitModel
+from ordcat.models.mixed.results import MixedLogitResults
 from ordcat.models.posterior import PosteriorResults
 from ordcat.models.probability.model import ProbabilityModel
 from ordcat.models.probability.results import ProbabilityResults
@@ -61,6 +63,8 @@ __all__ = [
     "LogLinearResults",
     "LogitModel",
     "LogitResults",
+    "MixedLogitModel",
+    "MixedLogitResults",
     "OrderTest",
     "MarginalEffects",
     "Predictions",

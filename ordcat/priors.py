@@ -18,6 +18,7 @@ from ordcat.solvers.functions import square
 from ordcat.storage import Stored
 
 __all__ = [
+    "BoundaryAvoiding",
     "CloggEliason",
     "Dirichlet",
     "Flat",
@@ -109,7 +110,39 @@ class Normal(Prior):
 
     def _penalty(self, terms: PriorTerms, sampling: bool) -> Penalty:
         weight = -0.5 / self.variance
-        return Penalty(np.zeros(()), lambda p: square(p.coefficients).sum() * weight)
+        return Penalty(
+            np.zeros(()),
+            lambda p: square(p.coefficients).sum() * weight + terms.of_variances(p),
+        )
+
+
+@dataclass(frozen=True)
+class BoundaryAvoiding(Prior):
+    """For mixed models: it keeps variances off zero and correlations off one.
+
+    The density of a standard deviation rises linearly from zero (Chung and others
+    2013), and has a normal tail. Fixed effects get wide normal priors, so that they
+    stay finite under separation. Neither depends on the units of the predictors.
+
+    Parameters
+    ----------
+    scale : float
+        In logits, that of the tail. Fixed effects have twice this as their standard
+        deviation, for one standard deviation of a predictor.
+
+    Examples
+    --------
+    >>> oc.priors.BoundaryAvoiding()
+    BoundaryAvoiding(scale=5)
+    """
+
+    scale: float = 5
+
+    def __post_init__(self) -> None:
+        self._check("scale")
+
+    def _penalty(self, terms: PriorTerms, sampling: bool) -> Penalty:
+        return Penalty(np.zeros(()), terms.boundary_avoiding(self.scale))
 
 
 @dataclass(frozen=True)

@@ -189,8 +189,9 @@ def _by_weights(
     free = Hamiltonian(near.target.bounds, near.root, rng)
     by_group, inside = _staged(near.target, order, free, x, rng)
     if inside is not None:
-        everywhere = np.split(near.log_weights(x), _GROUPS)
-        within = [near.log_weights(each[: size // _GROUPS]) for each in inside]
+        count = particles // _GROUPS
+        everywhere = [near.log_weights(each[:count]) for each in np.split(x, _GROUPS)]
+        within = [near.log_weights(rng.permutation(each)[:count]) for each in inside]
         if (
             not all(map(len, within))
             or efficiency(np.concatenate(within)) < LEAST_EFFICIENCY

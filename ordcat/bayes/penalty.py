@@ -10,7 +10,7 @@ import numpy as np
 
 from ordcat._common import Array
 from ordcat.exceptions import SpecificationError
-from ordcat.solvers.functions import Function
+from ordcat.solvers.functions import Function, constant
 
 
 class Parameterized(Protocol):
@@ -57,3 +57,13 @@ class PriorTerms:
 
     def jeffreys(self) -> Penalty:
         self._refuse()
+
+    def boundary_avoiding(self, scale: float) -> Callable[[Parameterized], Function]:
+        raise SpecificationError(
+            "BoundaryAvoiding() is for the variances of a MixedLogitModel, and "
+            f"{self.model_name} has none. Leave prior out."
+        )
+
+    def of_variances(self, model: Parameterized) -> Function:
+        """The log density of any variances, beside a prior on the coefficients."""
+        return constant(model.coefficients.n, np.zeros(1))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -34,6 +34,7 @@ class Space:
     params: Callable[[], Function]
     # Whether a variable that a quantity leaves out could have changed its comparisons.
     sums_out: ClassVar[bool] = True
+    groupings: Sequence[str] = field(default=(), kw_only=True)  # of random effects
 
     def margin(self, variables: Sequence[str], free: Collection[str] = ()) -> Function:
         """The joint probabilities, up to a factor for each level of the ``free``."""
@@ -92,6 +93,11 @@ class Space:
         return None
 
     def shape(self, variables: Sequence[str]) -> tuple[int, ...]:
+        for name in set(variables) & set(self.groupings):
+            raise ConstraintError(
+                f"Quantities are averaged over the clusters of {name!r}. For single "
+                "clusters use random_effects, or predict(effects='estimated')."
+            )
         shape = tuple(len(self.levels[name]) for name in variables)
         size = math.prod(map(float, shape))
         MAX_CELLS.check(size, "Elements of a quantity", "Name fewer variables.")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from importlib import resources
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ordcat._common import check_choice
@@ -39,6 +40,11 @@ _TABLES = {
     "mental_health": (
         "Mental health by the socioeconomic status of the parents, from A (high) to F.",
         "Srole et al. (1962), as in Jeong (2005)",
+    ),
+    "pain_trial": (
+        "A made-up trial: pain from 0 (none) to 3 (severe) at up to four visits of "
+        "120 patients, on four doses.",
+        "simulated for this package (2026)",
     ),
     "premarital_sex": (
         "Opinions on premarital sex and on birth control for teenagers.",
@@ -107,6 +113,8 @@ def load(name: str, long: bool = False) -> Any:
     variables = list(frame.columns[:-1])
     for variable in variables:
         labels = frame[variable].dropna().unique()
+        if frame[variable].dtype.kind == "i":
+            labels = np.sort(labels)
         frame[variable] = pd.Categorical(frame[variable], labels, ordered=True)
     if long:
         return frame

@@ -5,9 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
+from scipy import special
 
-from ordcat._common import Seed
+from ordcat._common import Array, Seed
 from ordcat.exceptions import InferenceError, LimitError
+from ordcat.inference.defaults import default_method
 from ordcat.inference.hypotheses import Pair, on_same_data, pair_for
 from ordcat.inference.lr import LRTest
 from ordcat.inference.replicates import Run
@@ -17,7 +20,7 @@ from ordcat.likelihood.refitting import cone
 from ordcat.normal.chibar import binding_weights
 
 
-def _expected_binding(fit: Fit, rng: Seed) -> float:
+def expected_binding(fit: Fit, rng: Seed) -> float:
     """By how much the inequalities lower GORIC's penalty; NaN if it is undefined."""
     if fit.has_prior or fit.table.survey:
         return np.nan
@@ -32,49 +35,79 @@ def _expected_binding(fit: Fit, rng: Seed) -> float:
     return float(weights @ np.arange(len(weights)))
 
 
-def comparison(
-    fits: Sequence[Fit], method: str | None, run: Run
-) -> list[dict[str, float]]:
+def akaike_weights(criteria: Array) -> Array:
+    """``exp(-criterion / 2)`` as shares; NaN if any criterion is."""
+    return special.softmax(-criteria / 2)
+
+
+def _table_fit(fit: Fit, method: str | None, run: Run) -> dict[str, float]:
+    """Against the saturated model. ``reps=0`` leaves out what must be simulated."""
+    if fit.family.parts.table_fit is None:
+        return dict.fromkeys(
+            ["deviance", "df_resid", "pvalue", "dissimilarity"], np.nan
+        )
+    pair = Pair(fit, None)
+    is_simulated = bool(fit.n_inequalities) and not fit.table.survey
+    has_test = fit.table_fit.df >= 0 and (is_simulated or not pair.too_sparse)
+    method = method if fit.n_inequalities else None
+    if run.reps == 0:
+        has_test &= "bootstrap" not in (method or default_method(pair))
+        run = run._replace(reps=None)
+    return {
+        "deviance": pair.statistic,
+        "df_resid": fit.table_fit.df,
+        "pvalue": LRTest(pair, method, run).pvalue if has_test else np.nan,
+        "dissimilarity": fit.table_fit.dissimilarity,
+    }
+
+
+def _criteria(fit: Fit, joint: bool, rng: Seed) -> dict[str, float]:
+    """``joint`` adds the likelihood of the margin that the fit conditions on."""
+    table = fit.table
+    llf = fit.estimates.llf[0]
+    k = float(fit.dimensions.n_free)
+    if table.survey:
+        if joint:
+            raise InferenceError(
+                "Under a survey design, compare models with the same response and "
+                "given=."
+            )
+        k = fit.covariances.design_effects.sum()  # Lumley and Scott's (2015) AIC
+    if joint and fit.data.fixed:
+        llf += margin_llf(fit.data, table.sample)[0]
+        k += len(np.unique(table.groups(fit.data.fixed)[table.counts > 0])) - 1
+    return {
+        "aic": 2 * (k - llf),
+        "bic": np.nan if table.survey else k * np.log(table.counts.sum()) - 2 * llf,
+        "goric": 2 * (k - expected_binding(fit, rng) - llf),
+    }
+
+
+def comparison(fits: Sequence[Fit], method: str | None, run: Run) -> pd.DataFrame:
     """The measures of fit of each model, all on one table."""
     widest = fits[0]
     for fit in fits[1:]:
         widest = on_same_data(widest, fit)[0]
     fits = [on_same_data(fit, widest)[0] for fit in fits]
-    # Likelihoods that condition on different margins are put on the joint scale.
     joint = len({frozenset(fit.data.fixed) for fit in fits}) > 1
-    rows = []
-    for fit in fits:
-        llf = fit.estimates.llf[0]
-        k = float(fit.dimensions.n_free)
-        if survey := fit.table.survey is not None:
-            if joint:
-                raise InferenceError(
-                    "Under a survey design, compare models with the same response and "
-                    "given=."
-                )
-            k = fit.covariances.design_effects.sum()  # Lumley and Scott's (2015) AIC
-        if joint and fit.data.fixed:
-            table = fit.table
-            llf += margin_llf(fit.data, table.sample)[0]
-            fixed = table.codes[table.counts > 0][
-                :, [table.axis(v) for v in fit.data.fixed]
-            ]
-            k += len(np.unique(fixed, axis=0)) - 1
-        pair = Pair(fit, None)
-        pvalue = np.nan
-        if fit.table_fit.df >= 0 and (
-            (fit.n_inequalities and not survey) or not pair.too_sparse
-        ):
-            pvalue = LRTest(pair, method if fit.n_inequalities else None, run).pvalue
-        row = {
-            "deviance": pair.statistic,
-            "df_resid": fit.table_fit.df,
+    found = pd.DataFrame(
+        {
             "n_active": fit.n_active,
+            **_criteria(fit, joint, run.rng),
+            **_table_fit(fit, method, run),
         }
-        bic = np.nan if survey else k * np.log(fit.table.counts.sum()) - 2 * llf
-        row |= {"pvalue": pvalue, "aic": 2 * (k - llf), "bic": bic}
-        goric = 2 * (k - _expected_binding(fit, run.rng) - llf)
-        rows.append(
-            row | {"dissimilarity": fit.table_fit.dissimilarity, "goric": goric}
-        )
-    return rows
+        for fit in fits
+    )
+    found = found[
+        [
+            "deviance",
+            "df_resid",
+            "n_active",
+            "pvalue",
+            "aic",
+            "bic",
+            "dissimilarity",
+            "goric",
+        ]
+    ]
+    return found.assign(goric_weight=akaike_weights(found["goric"].to_numpy()))

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from ordcat.inference import design_based
 from ordcat.inference.hypotheses import Pair
+from ordcat.inference.references import chi2_is_valid
 from ordcat.likelihood.refitting import at_estimates
 
 # The error of chi-square tests grows with the leverage of single cases; for k
@@ -43,3 +45,16 @@ def violation_method(violation: Pair, trend: Pair, trend_pvalue: float) -> str:
     if trend.singularity:
         return "double-bootstrap"
     return "conditional-bootstrap" if is_thin(trend) else "conditional"
+
+
+def default_method(pair: Pair) -> str:
+    """For any two nested models."""
+    if pair.null.table.survey:
+        return design_based.default_method(pair)
+    if pair.null.has_prior:
+        return "bootstrap"
+    if pair.n_on_boundary == 1 and not (
+        pair.null.n_inequalities or pair.ordered_alternative
+    ):
+        return "chibar"
+    return "chi2" if chi2_is_valid(pair) and not pair.too_sparse else "bootstrap"

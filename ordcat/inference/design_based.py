@@ -97,9 +97,7 @@ def _chibar(pair: Pair, run: Run, sampling: SurveySampling) -> Reference:
 _METHODS = {"rao-scott": _rao_scott, "conditional": _conditional, "chibar": _chibar}
 
 
-def chosen_method(pair: Pair, method: str | None) -> str:
-    if method is not None:
-        return "rao-scott" if method == "chi2" else method
+def default_method(pair: Pair) -> str:
     both = pair.null.n_inequalities and pair.ordered_alternative
     if pair.singularity or pair.null.has_prior or pair.null.searches_peak or both:
         return "bootstrap"

@@ -58,7 +58,7 @@ class Pair:
                 if self.null.n_inequalities
                 else self.null.table_fit.df_of_fit
             )
-        if self.null.data.fixed == self.alternative.data.fixed:
+        if set(self.null.data.fixed) == set(self.alternative.data.fixed):
             return self.alternative.dimensions.n_free - self.null.dimensions.n_free
         return self.null.table_fit.df - self.alternative.table_fit.df
 
@@ -76,9 +76,18 @@ class Pair:
         return self.alternative is not None and self.alternative.n_inequalities > 0
 
     @cached_property
+    def n_on_boundary(self) -> int:
+        """The alternative's variances that the null holds at zero."""
+        if self.alternative is None:
+            return 0
+        return self.alternative.family.variances_on_boundary(self.null.family)
+
+    @cached_property
     def singularity(self) -> str | None:
         if self.alternative is None:
             return None
+        if self.n_on_boundary:
+            return "a variance is 0, on its boundary"
         if self.alternative.searches_peak:
             return "the peak is not identified"
         point = self.null.estimates if self.is_equality else self.point

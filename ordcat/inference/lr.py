@@ -12,9 +12,9 @@ from ordcat._common import check_alpha, check_choice, warn
 from ordcat.constraints.algebra import Constraint
 from ordcat.exceptions import ConvergenceWarning, InferenceError
 from ordcat.inference import design_based
-from ordcat.inference.defaults import trend_method, violation_method
+from ordcat.inference.defaults import default_method, trend_method, violation_method
 from ordcat.inference.hypotheses import Pair, pair_for
-from ordcat.inference.references import METHODS, chi2_is_valid
+from ordcat.inference.references import METHODS
 from ordcat.inference.replicates import Run
 from ordcat.likelihood.fit import Fit
 from ordcat.plotting import distributions
@@ -84,15 +84,13 @@ class LRTest(Summarised):
 
     def __init__(self, pair: Pair, method: str | None, run: Run) -> None:
         sampling = pair.null.family.sampling
+        method = default_method(pair) if method is None else method
         if isinstance(sampling, SurveySampling):
-            method = design_based.chosen_method(pair, method)
+            method = "rao-scott" if method == "chi2" else method
         elif method == "rao-scott":
             raise InferenceError(
                 "method='rao-scott' needs a model with survey=. Use method='chi2'."
             )
-        if method is None:
-            exact = chi2_is_valid(pair) and not (pair.null.has_prior or pair.too_sparse)
-            method = "chi2" if exact else "bootstrap"
         check_choice("method", method, [*METHODS, "rao-scott"])
         for fit in filter(None, (pair.null, pair.alternative)):
             if not fit.estimates.converged[0]:

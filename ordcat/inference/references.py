@@ -264,8 +264,23 @@ def _mixture(pair: Pair, binding: Array, extra_df: int, reps: int = 0) -> Refere
     return _from_law(pair, weights, extra_df, reps)
 
 
+def _variances_on_boundary(pair: Pair) -> Reference:
+    """Each is estimated as zero half of the time (Stram and Lee 1994)."""
+    assert pair.alternative is not None
+    if pair.null.n_inequalities != pair.alternative.n_inequalities:
+        raise InferenceError(
+            "For a variance, method='chibar' needs the same constraints in both "
+            "models. Use method='bootstrap'."
+        )
+    count = pair.n_on_boundary
+    weights = special.binom(count, range(count + 1)) / 2.0**count
+    return _from_law(pair, weights, pair.df - count)
+
+
 def _chibar(pair: Pair, run: Run, method: str) -> Reference:
     """``P(G² > t) = sum(w[k] P(chi-square(k) > t))``, with the weights of the cone."""
+    if pair.n_on_boundary and method == "chibar":
+        return _variances_on_boundary(pair)
     fit, extra_df = ordered_side(pair, method)
     if method == "chibar":
         equality_variant(fit)

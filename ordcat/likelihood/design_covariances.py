@@ -133,7 +133,10 @@ class DesignCovariances(Covariances):
         support = self._support(self.point, root, given)
         if support is None or support.information is None:
             return Calibration(self.sampling.df)
-        return support.calibration(np.nan_to_num(self.solved.jacobian(function) @ root))
+        directions = np.nan_to_num(self.solved.jacobian(function) @ root)
+        return support.calibration(
+            directions, self.sampling.units.sandwich == "cluster"
+        )
 
     @cached_property
     def given_active(self) -> Covariance:

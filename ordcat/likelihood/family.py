@@ -238,6 +238,15 @@ class Family(ABC):
         """This model on a table with more covariates, where that is the same model."""
         return self
 
+    def at_size(self, cases: float) -> Self:
+        """The same design, with so many cases."""
+        counts = self.table.counts * cases / self.table.counts.sum()
+        return self.changed(table=replace(self.table, counts=counts, cases=None))
+
+    def variances_on_boundary(self, null: Family) -> int:
+        """How many variances a smaller model holds at zero."""
+        return 0
+
     @property
     def ordered(self) -> frozenset[str]:
         """The variables whose order of levels matters."""

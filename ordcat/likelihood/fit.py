@@ -142,7 +142,7 @@ class Fit:
             return DesignCovariances(
                 self.solved, self.information, sampling, self.limits
             )
-        return Covariances(self.solved, self.information, sampling)
+        return self.family.parts.covariances(self.solved, self.information, sampling)
 
     @cached_property
     def dimensions(self) -> Dimensions:

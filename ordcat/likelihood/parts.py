@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ordcat.likelihood.active_set import ActiveSet
 from ordcat.likelihood.asymptotics import Asymptotics
+from ordcat.likelihood.covariances import Covariances
 from ordcat.likelihood.diagnosis import Diagnosis
 from ordcat.likelihood.dimensions import Dimensions
 from ordcat.likelihood.information import Information
@@ -21,6 +22,7 @@ class FitParts(NamedTuple):
     active_set: type[ActiveSet] = ActiveSet
     information: type[Information] = Information
     parameters: type[Parameters] = Parameters
+    covariances: type[Covariances] = Covariances  # unless there is a survey design
     limits: type[Limits] = Limits
     dimensions: type[Dimensions] = Dimensions
     quantities: type[Quantities] = Quantities

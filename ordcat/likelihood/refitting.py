@@ -59,9 +59,8 @@ def cone(fit: Fit, least_favourable: bool) -> Cone:
 def at_size(fit: Fit, cases: float) -> Fit:
     """The same estimates, for data that are so many cases."""
     ratio = cases / fit.table.counts.sum()
-    table = replace(fit.table, counts=fit.table.counts * ratio, cases=None)
     estimates = replace(fit.estimates, llf=fit.estimates.llf * ratio)
-    return Fit(fit.family.changed(table=table), fit.estimator, estimates)
+    return Fit(fit.family.at_size(cases), fit.estimator, estimates)
 
 
 def without_prior(fit: Fit) -> Fit:

@@ -39,11 +39,14 @@ class Model(SpecifiedModel, Generic[FitResults, DrawResults]):
     _results_class: type[FitResults]
     _posterior_class: type[DrawResults]
 
+    def _fit_for(self, estimator: Estimator) -> Fit:
+        return Fit.of(self._family, estimator)
+
     def _fitted(
         self, estimator: Estimator, progress: bool | None, start: Array | None = None
     ) -> FitResults:
         with _progress.showing("fitting", progress):
-            fit = Fit.of(self._family, estimator)
+            fit = self._fit_for(estimator)
             if start is not None and not fit.parameterization.convex:
                 fit = better_from(fit, start)
         return announced(self._results_class(self, fit))
@@ -81,8 +84,8 @@ class Model(SpecifiedModel, Generic[FitResults, DrawResults]):
         tol : float, optional
             The tolerance for the gradient per case.
         cov_type : {"nonrobust"}
-            As in statsmodels. For design-based errors, build the model with
-            ``survey=``.
+            As in statsmodels. :class:`LogitModel` has sandwiches too. For design-based
+            errors, build the model with ``survey=``.
         use_t : bool, optional
             Whether p values and intervals use t on the cases less the parameters. A
             survey design always uses t on its own df.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
@@ -12,6 +12,7 @@ from ordcat.exceptions import SpecificationError
 from ordcat.inference.criteria import comparison
 from ordcat.inference.replicates import Run
 from ordcat.models.comparison import Comparison
+from ordcat.models.latent.results import LatentClassResults
 from ordcat.models.results import Results
 from ordcat.models.testing import fit_for_testing
 
@@ -36,13 +37,16 @@ def compare(
         by default the bootstrap. The others use chi-square, or get NaN if there
         are under two cases for each cell.
     reps, rng, n_jobs, progress
-        As in ``lr_test``; the seed is fixed by default.
+        As in ``lr_test``; the seed is fixed by default. ``reps=0`` answers at once,
+        without the p values that need a bootstrap.
 
     Returns
     -------
     DataFrame
         ``deviance``, ``df_resid``, ``n_active``, ``pvalue``, ``aic``, ``bic``,
-        ``dissimilarity`` and ``goric``. Lower is better for the three criteria. AIC
+        ``dissimilarity``, ``goric`` and ``goric_weight``, the relative support for each
+        model; for latent classes also ``entropy`` and ``smallest_class``. Mixed
+        models have only the criteria. Lower is better for the three criteria. AIC
         and BIC give no credit for inequalities; GORIC does, and is NaN where the
         chi-bar-square weights do not exist. Under a survey design AIC counts each
         parameter by its design effect; BIC and GORIC, which need a true likelihood,
@@ -68,4 +72,9 @@ def compare(
         )
     fits = [fit_for_testing(each) for each in results.values()]
     run = Run(reps, 0 if rng is None else rng, n_jobs, progress)
-    return Comparison(comparison(fits, method, run), list(results))
+    found = comparison(fits, method, run)
+    if all(isinstance(each, LatentClassResults) for each in results.values()):
+        classes = cast(list[LatentClassResults], list(results.values()))
+        found["entropy"] = [each.entropy for each in classes]
+        found["smallest_class"] = [each.class_sizes.min() for each in classes]
+    return Comparison(found.set_axis(list(results)))

@@ -264,12 +264,15 @@ class PosteriorResults(Results):
 
     def _facts(self) -> list[tuple[str, str]]:
         chains, length, _ = self._draws.shape
+        has_table = self._family.parts.table_fit is not None
         return [
             ("Estimator", "posterior mean"),
             ("Cases", count(self.nobs)),
             ("Sampler", self._method),
             ("Draws", f"{chains} chains of {length:,}"),
-            ("G² at the mean", number(self.deviance)),
+            ("G² at the mean", number(self.deviance))
+            if has_table
+            else ("Log-likelihood at the mean", number(self.llf, 3)),
             ("Converged", "yes" if self.converged else "NO"),
             ("Largest R-hat", number(self.rhat.max(), 3)),
             ("Least effective size", number(self.ess.min(), 0)),

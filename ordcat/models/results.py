@@ -74,6 +74,7 @@ class Results(storage.Stored, TestMethods, TableMethods, WaldMethods):
         self.model = model
         self._fit = fit
         self._family = fit.family
+        self.cov_type = fit.table.survey and fit.table.survey.sandwich or "nonrobust"
 
     def _state(self) -> dict[str, Any]:
         return {"fit": self._fit}

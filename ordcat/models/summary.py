@@ -76,6 +76,11 @@ def design_facts(fit: Fit) -> list[tuple[str, str]]:
     if (units := fit.table.survey) is None:
         return []
     strata, clusters = units.in_domain
+    if units.sandwich:
+        return [
+            ("Errors", units.sandwich),
+            *[("Clusters", count(clusters))] * units.clustered,
+        ]
     found = [("Population", count(round(float(units.weights.sum()))))]
     if units.n_primary:
         found.append(("Strata", count(strata)))
@@ -125,6 +130,11 @@ def _thin_note(fit: Fit) -> list[str]:
     df, factor = fit.covariances.calibration(fit.parameterization.params)
     if not np.any(thin := np.asarray((df < fit.family.sampling.df) | (factor > 1))):
         return []
+    if fit.table.survey.sandwich:
+        return [
+            "Each estimate has df of its own (Bell and McCaffrey 2002), down to "
+            f"{np.min(df):.1f}."
+        ]
     return [
         f"Few clusters carry {fit.data.listed(thin)}, so their p values and "
         f"intervals have df of their own, down to {np.min(df):.1f}, and allow for "
@@ -210,7 +220,11 @@ def data_notes(family: Family) -> list[str]:
     if family.data.fixed:
         notes.append(f"Probabilities are given {listing(family.data.fixed)}.")
     notes += _missing_answers(table)
-    if table.survey:
+    if table.survey and table.survey.sandwich:
+        notes.append(
+            "Errors, intervals and tests rest on the sandwich covariance, with t."
+        )
+    elif table.survey:
         notes.append(
             "Errors, intervals and tests allow for the survey design, with t on its "
             "df. G², X² and fitted counts have the weights scaled to the cases."

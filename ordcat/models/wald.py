@@ -98,7 +98,6 @@ class _Arrays(LikelihoodModelResults):
 class WaldMethods(LikelihoodModelResults, ABC):
     params: pd.Series
     scale = 1.0
-    cov_type = "nonrobust"
 
     @abstractmethod
     def _covariance(self) -> Array: ...

@@ -91,3 +91,26 @@ def power_curves(table: pd.DataFrame, ax: Any) -> Any:
     ax.set(xlabel="cases in all", ylabel="power", ylim=(0, 1.02))
     canvas.legend(ax, entries)
     return ax.figure
+
+
+def caterpillar(table: pd.DataFrame, factor: str, effect: str, ax: Any) -> Any:
+    """Each cluster's effect with its interval, in their order."""
+    table = table.sort_values("estimate")
+    is_few = len(table) <= 40
+    ax = canvas.axes(ax, height=1.4 + 0.2 * len(table) if is_few else 6)
+    places = np.arange(len(table))
+    colour = canvas.COLOURS[0]
+    ax.axvline(0, color=canvas.GREY, linewidth=0.8)
+    ax.hlines(
+        places, table["lower"], table["upper"], color=colour, alpha=1 if is_few else 0.3
+    )
+    ax.plot(table["estimate"], places, "o", color=colour, markersize=5 if is_few else 2)
+    if is_few:
+        canvas.label_y(ax, table.index, factor)
+    else:
+        ax.set(
+            yticks=[],
+            ylabel=canvas.text(f"{len(table):,} clusters of {factor}, in order", 60),
+        )
+    ax.set_xlabel(canvas.text(f"random {effect}, with 95% interval", 70))
+    return ax.figure

@@ -20,6 +20,8 @@ class Distribution(NamedTuple):
     log_pdf: Rule
     score: Rule  # the derivative of log_pdf
     quantile: Rule
+    score_slope: Rule
+    variance: float
 
     def log_tails(self, u: Array) -> tuple[Array, Array]:
         return self.log_cdf(u), self.log_sf(u)
@@ -36,6 +38,8 @@ class Distribution(NamedTuple):
             lambda u: self.log_pdf(-u),
             lambda u: -self.score(-u),
             lambda p: -self.quantile(1 - p),
+            lambda u: self.score_slope(-u),
+            self.variance,
         )
 
 
@@ -54,9 +58,16 @@ class _Logistic(Distribution):
 
 
 def _symmetric(
-    log_cdf: Rule, log_pdf: Rule, score: Rule, quantile: Rule
+    log_cdf: Rule,
+    log_pdf: Rule,
+    score: Rule,
+    quantile: Rule,
+    slope: Rule,
+    variance: float,
 ) -> Distribution:
-    return Distribution(log_cdf, lambda u: log_cdf(-u), log_pdf, score, quantile)
+    return Distribution(
+        log_cdf, lambda u: log_cdf(-u), log_pdf, score, quantile, slope, variance
+    )
 
 
 def _exp(u: Array) -> Array:
@@ -69,6 +80,8 @@ _SMALLEST_EXTREME = Distribution(
     lambda u: u - _exp(u),
     lambda u: 1 - _exp(u),
     lambda p: np.log(-np.log1p(-p)),
+    lambda u: -_exp(u),
+    np.pi**2 / 6,
 )
 DISTRIBUTIONS = {
     "logit": _Logistic(
@@ -77,12 +90,16 @@ DISTRIBUTIONS = {
         lambda u: 2 * log_logistic_cdf(u) - u,
         lambda u: -np.tanh(u / 2),
         special.logit,
+        lambda u: (np.tanh(u / 2) ** 2 - 1) / 2,
+        np.pi**2 / 3,
     ),
     "probit": _symmetric(
         special.log_ndtr,
         lambda u: -(u * u + np.log(2 * np.pi)) / 2,
         np.negative,
         special.ndtri,
+        lambda u: np.full(u.shape, -1.0),
+        1.0,
     ),
     "cloglog": _SMALLEST_EXTREME,
     "loglog": _SMALLEST_EXTREME.mirrored(),
@@ -91,5 +108,7 @@ DISTRIBUTIONS = {
         lambda u: -np.log(np.pi * (1 + u * u)),
         lambda u: -2 * u / (1 + u * u),
         lambda p: np.tan(np.pi * (p - 0.5)),
+        lambda u: -2 * (1 - u * u) / (1 + u * u) ** 2,
+        np.nan,
     ),
 }

@@ -15,6 +15,7 @@ from ordcat._tolerances import TINY_SINGLE
 from ordcat.solvers.functions import Point, dense_term
 from ordcat.solvers.jacobian import Term
 from ordcat.solvers.matrices import Constant
+from ordcat.solvers.slots import filled_slots
 
 _NEAR = 0.02  # a Hessian serves for points this near, in whitened coordinates
 
@@ -59,25 +60,10 @@ class ProportionalOdds:
 
     def objective(self, counts: Array) -> Cases:
         """For the counts (batch, rows, levels) of each member."""
-        batch, rows, size = counts.shape
-        cells = np.flatnonzero(counts > 0)
-        weights = counts.take(cells)
-        level = cells - size * np.arange(len(cells))
-        if len(cells) == batch * rows and 0 <= level.min() <= level.max() < size:
-            design = self.design
-            levels = level.reshape(batch, rows)
-        else:  # a row gets a slot for each of its levels that some member has
-            group, level = np.divmod(cells, size)
-            filled = np.bincount(group, minlength=batch * rows)
-            slots = filled.reshape(batch, rows).max(axis=0)
-            first = np.add.outer(slots.sum() * np.arange(batch), slots.cumsum() - slots)
-            offsets = first.ravel() - np.cumsum(filled) + filled
-            places = offsets[group] + np.arange(len(group))
-            levels = np.zeros((batch, slots.sum()), int)
-            levels.put(places, level)
-            weights = np.bincount(places, weights, levels.size)
-            design = Constant(np.repeat(self.design.array, slots, axis=0))
-        weights = weights.reshape(levels.shape)
+        row, levels, weights = filled_slots(counts)
+        design = self.design
+        if len(row) > counts.shape[1] or not counts.any(axis=(0, 2)).all():
+            design = Constant(self.design.array[row])
         return Cases(self, design, levels, weights / weights.sum(axis=1, keepdims=True))
 
 

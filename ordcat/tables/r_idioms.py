@@ -22,9 +22,10 @@ _RANDOM_EFFECT = re.compile(
     r"(?<![\w)\]])\(\s*[01]\s*(\+[^|~]*)?\|[^|]|(?<![\w)\]])\([\w\s+]*\|\|"
 )
 _MIXED = (
-    "is a random effect, which this model does not have. For clustered cases, pass "
-    "survey=oc.SurveyDesign(clusters=...). For 'or', write I(a | b) with conditions "
-    "that are True or False."
+    "is a random effect, which this model does not have. Use oc.MixedLogitModel or, "
+    "for population-averaged effects, fit(cov_type='cluster') "
+    "or survey=oc.SurveyDesign(clusters=...). For 'or', write I(a | b) with "
+    "conditions that are True or False."
 )
 _SIGNS = {
     r"~\s*\.\s*($|[-+^])|\+\s*\.\s*($|[-+])": "for '.', list the columns",
@@ -57,7 +58,7 @@ _CALLS = {
     "sd": "write x.std(), or standardize(x)",
     "c": "write a list, as in [1, 2]",
     "interaction": "write C(a):C(b)",
-    "offset": "an offset is no term of a formula here",
+    "offset": "pass offset= to LogitModel.from_formula",
     "cbind": "put the successes alone on the left, and pass trials=",
     "strata": "pass survey=oc.SurveyDesign(strata=...)",
     "cluster": "pass survey=oc.SurveyDesign(clusters=...)",

@@ -124,7 +124,8 @@ class Outcomes:
                 "which the model rules out. Check structural_zeros=."
             )
         counts = np.zeros((len(sample.counts), len(self.codes)))
-        counts[:, where[where >= 0]] = sample.counts[:, where >= 0]
+        # Patterns share an outcome where they differ only in their cluster.
+        np.add.at(counts.T, where[where >= 0], sample.counts.T[where >= 0])
         return counts
 
     def log_chances(self, log_prob: Array) -> Array:

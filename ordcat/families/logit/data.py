@@ -35,18 +35,15 @@ class LogitData(CellData):
         self.link = specification.link if size > 2 else "baseline"
         self.design = covariates.design
         self.endog_name = response
-        self.parts = [c for c in (covariates, specification.scale) if c is not None]
+        self.parts = specification.designs
         numbers = [set(part.design.numeric) for part in self.parts]
         self.numeric = [
             v for v in self.design.numeric if v in set.intersection(*numbers)
         ]
         kind = "binary" if size == 2 else LINKS[self.link]
         self.title = f"{kind} {specification.distr} model"
-        self.formula = f"{quoted(response)} ~ {self.design.terms}"
-        if specification.nonparallel:
-            self.formula += f", nonparallel in {' + '.join(specification.nonparallel)}"
-        if specification.scale is not None:
-            self.formula += f", with scale ~ {specification.scale.design.terms}"
+        self.formula = self.formula_with([])
+
         cells = np.repeat(covariates.patterns, size, axis=0)
         cells[:, self.table.axis(response)] = np.tile(outcomes, len(cells) // size)
         level = np.full(len(self.table.levels[response]), -1)
@@ -67,6 +64,18 @@ class LogitData(CellData):
         self.distribution = DISTRIBUTIONS[specification.distr]
         if specification.link != "baseline":
             self.distribution = self.distribution.mirrored()
+
+    def formula_with(self, more_terms: list[str]) -> str:
+        specification = self.specification
+        terms = " + ".join([self.design.terms, *more_terms])
+        text = f"{quoted(self.response)} ~ {terms}"
+        if specification.nonparallel:
+            text += f", nonparallel in {' + '.join(specification.nonparallel)}"
+        if specification.scale is not None:
+            text += f", with scale ~ {specification.scale.design.terms}"
+        if specification.offset is not None:
+            text += f", with offset {specification.offset.design.columns[0]}"
+        return text
 
     @cached_property
     def rows(self) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ordcat._common import Array
 from ordcat._tolerances import TRACE_SHARE
-from ordcat.families.logit.family import LogitFamily
+from ordcat.families.logit.regression import RegressionFamily
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import selection
@@ -18,7 +18,7 @@ from ordcat.tables.design import Effects
 _STEP = 1e-4
 
 
-def representative_rows(family: LogitFamily, at: str) -> tuple[Array, Array]:
+def representative_rows(family: RegressionFamily, at: str) -> tuple[Array, Array]:
     """The rows of the design at which effects are taken, and the share of each."""
     rows = family.data.rows
     shares = family.data.outcomes.totals / family.data.outcomes.totals.sum()
@@ -38,7 +38,7 @@ def representative_rows(family: LogitFamily, at: str) -> tuple[Array, Array]:
 
 
 def marginal_effect(
-    family: LogitFamily,
+    family: RegressionFamily,
     column: str,
     rows: Array,
     shares: Array,
@@ -75,7 +75,7 @@ def marginal_effect(
     return high - low
 
 
-def spreads_of_numbers(family: LogitFamily, term: Effects) -> dict[str, float]:
+def spreads_of_numbers(family: RegressionFamily, term: Effects) -> dict[str, float]:
     """The standard deviation of each of a term's numbers, unless it is a dummy."""
     covariates = family.data.covariates
     shares = family.data.outcomes.totals

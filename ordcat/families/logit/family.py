@@ -17,7 +17,8 @@ from ordcat.families.logit.data import LogitData
 from ordcat.families.logit.diagnosis import LogitDiagnosis
 from ordcat.families.logit.fit import LogitInformation, LogitLimits
 from ordcat.families.logit.parameterization import LogitParameterization
-from ordcat.families.logit.specification import LogitSpecification
+from ordcat.families.logit.regression import RegressionFamily
+from ordcat.families.logit.specification import LogitSpecification, lifted_designs
 from ordcat.families.logit.stereotype import StereotypeProduct, stereotype_product
 from ordcat.likelihood.specification import Estimator, Fitting
 from ordcat.priors import (
@@ -41,18 +42,13 @@ _HEAVY_PRIOR = 0.05
 _FEW = 2  # cases a cell
 
 
-class LogitFamily(CellFamily, reads=LogitSpecification):
+class LogitFamily(RegressionFamily, CellFamily, reads=LogitSpecification):
     specification: LogitSpecification
     data: LogitData
     data_class = LogitData
     parts = CellFamily.parts._replace(
         information=LogitInformation, limits=LogitLimits, diagnosis=LogitDiagnosis
     )
-
-    @property
-    def ordered(self) -> frozenset[str]:
-        response = {self.data.response} if self.data.link != "baseline" else set()
-        return super().ordered | self.data.design.ordinal_variables | response
 
     @cached_property
     def as_reported(self) -> LogitParameterization:
@@ -204,6 +200,7 @@ class LogitFamily(CellFamily, reads=LogitSpecification):
         if self.product and self.product.patterns and not fitting.penalty.log_density:
             return self.product.maximise(counts, fitting)
         plain = parameterization.canonical and not len(parameterization.rows)
+        plain &= not self.data.predictor.has_offset
         if plain and fitting.prior == Jeffreys() and parameterization.size == 2:
             estimates = self._by_firth(counts, fitting)
         elif fitting.prior is None and parameterization.case_by_case:
@@ -215,16 +212,5 @@ class LogitFamily(CellFamily, reads=LogitSpecification):
         return estimates
 
     def lifted(self, table: Table) -> Self:
-        covariates, *scale = (
-            part.lifted(self.table, table) for part in self.data.parts
-        )
-        if covariates is None:
-            return self
-        spread = scale[0] if scale else None
-        return self.changed(
-            table=table,
-            covariates=covariates,
-            impossible=None,
-            scale=spread,
-            trials=None,
-        )
+        changes = lifted_designs(self.specification, table)
+        return self if changes is None else self.changed(**changes)

@@ -85,7 +85,8 @@ class LogitParameterization(BasisParameterization):
 
     @cached_property
     def space(self) -> RegressionSpace:
-        unscaled = self._odds if self.canonical else None
+        is_plain = self.canonical and not self.data.predictor.has_offset
+        unscaled = self._odds if is_plain else None
         return RegressionSpace(
             **self.space_fields(unscaled=unscaled),
             data=self.data,
@@ -118,7 +119,12 @@ class LogitParameterization(BasisParameterization):
             and self.data.is_logistic
             and len(predictor.slopes)
         )
-        if not plain or predictor.varying.any() or not self.convex:
+        if (
+            not plain
+            or predictor.varying.any()
+            or predictor.has_offset
+            or not self.convex
+        ):
             return None
         rows = self.data.rows[:, predictor.terms.positions[0] >= 0]
         return ProportionalOdds(rows, dense(self.basis.to_params))

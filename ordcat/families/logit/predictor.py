@@ -26,7 +26,8 @@ from ordcat.solvers.regression import Coefficients, Columns, Logits, LogitsAt
 class Predictor:
     """The parameters run: slopes, intercepts, and then scores or terms of the scale.
 
-    A row of the design holds the columns of the formula, and then those of the scale.
+    A row of the design holds the columns of the formula, of the scale, of an offset
+    and of any random effects.
     """
 
     def __init__(self, specification: LogitSpecification, link: str) -> None:
@@ -82,6 +83,10 @@ class Predictor:
             names += [f"scale[{c}]" for c in spread.columns if c != "Intercept"]
             self.columns += spread.columns
             self.centre = specification.scale.rows.mean(axis=0)
+        self.spread = slice(len(columns), len(self.columns))
+        self.has_offset = specification.offset is not None
+        further = specification.designs[1 + (specification.scale is not None) :]
+        self.columns += [name for each in further for name in each.design.columns]
         self.names = names
         self.is_linear = len(names) == self.n_linear
 
@@ -104,9 +109,11 @@ class Predictor:
     ) -> Columns:
         """``centred`` measures the scale from the mean of its terms, not from 0."""
         common, varying = (rows[:, block] for block in self._blocks)
+        if self.has_offset:
+            common = np.column_stack([common, rows[:, self.spread.stop]])
         if self.link != "baseline":
             varying = np.column_stack([varying, np.zeros(len(rows)) + ones])
-        spread = rows[:, len(self.varying) :] - centred * self.centre
+        spread = rows[:, self.spread] - centred * self.centre
         if self.scale_terms is not None:
             spread = spread[:, self.scale_terms.positions[0] >= 0]
         return Columns(Constant(common), Constant(varying), Constant(spread))
@@ -136,9 +143,12 @@ class Predictor:
         scale = (
             np.arange(self.n_linear, params.size) if self.scale_terms else common[:0]
         )
-        return Coefficients(
-            params[positions[0, common]], by_logit, loadings, params[scale]
-        )
+        slopes = params[positions[0, common]]
+        if self.has_offset:
+            slopes = functions.concatenate(
+                [slopes, functions.constant(params.n, np.ones(1))]
+            )
+        return Coefficients(slopes, by_logit, loadings, params[scale])
 
     def logits(self, params: Function, rows: Array, centred: bool = False) -> Logits:
         return Logits(self.columns_of(rows, centred), self.coefficients(params))

@@ -51,7 +51,12 @@ class RegressionSpace(CellSpace):
         axis = self.axis(by)
         codes = np.tile(data.covariates.patterns[0], (len(axis.labels), 1))
         codes[:, data.table.axis(by)] = np.arange(len(codes))
-        rows = data.rows_for(data.covariates.frame(data.table, codes))[0] * columns
+        rows = (
+            data.rows_for(data.covariates.frame(data.table, codes))[0][
+                :, : len(columns)
+            ]
+            * columns
+        )
         if by in self.numbers and columns.sum() == 1:
             # A curve of one slope that runs one way is ordered if its two ends are.
             steps = np.diff(rows[:, columns].ravel())
@@ -151,7 +156,7 @@ class LogitSpace(RegressionSpace):
         shape = [len(table.levels[name]) for name in covariates.names]
         size = math.prod(map(float, shape))
         observed = CellSpace(
-            *(getattr(self, field.name) for field in fields(CellSpace))
+            **{field.name: getattr(self, field.name) for field in fields(CellSpace)}
         )
         if size == len(covariates.patterns) or size * len(outcomes) > MAX_CELLS:
             return observed

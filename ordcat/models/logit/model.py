@@ -6,33 +6,25 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
-import numpy as np
-
-from ordcat._common import check_choice, listing
-from ordcat.constraints.algebra import joined
-from ordcat.exceptions import DataError, SpecificationError
+from ordcat._common import Seed, check_choice
+from ordcat.exceptions import SpecificationError
 from ordcat.families.logit.family import LogitFamily
-from ordcat.families.logit.specification import LINKS, LogitSpecification
 from ordcat.models.cells.model import CellModel
 from ordcat.models.logit.predictions import predicted_levels
+from ordcat.models.logit.reading import Reading, read_regression, specification_of
 from ordcat.models.logit.results import LogitPosterior, LogitResults
 from ordcat.models.specified import parameter_point
-from ordcat.solvers.distributions import DISTRIBUTIONS
-from ordcat.tables.covariates import Covariates, Evaluated, read_with_covariates
+from ordcat.tables.covariates import Evaluated
 from ordcat.tables.formula import (
     Formula,
     caller_names,
-    described,
-    names_in,
     parse_formula,
     quoted,
 )
-from ordcat.tables.order import is_no_and_yes
 from ordcat.tables.read import read_table
+from ordcat.tables.survey import sandwich
 from ordcat.tables.survey.design import SurveyDesign
 from ordcat.tables.table import Table
-from ordcat.tables.trials import with_original_rows
-from ordcat.tables.zeros import read_structural_zeros, settle_counts
 
 
 class LogitModel(CellModel[LogitResults, LogitPosterior]):
@@ -96,7 +88,7 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
         response, parsed = _response_and_terms(read, formula)
         evaluated = Evaluated(caller_names(f"{parsed.terms} + {scale or 1}"), {})
         self._specify(
-            _specification(
+            specification_of(
                 read,
                 table,
                 response,
@@ -121,6 +113,7 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
         subset: Any = None,
         survey: SurveyDesign | None = None,
         trials: Any = None,
+        offset: Any = None,
         eval_env: Any = None,
         **options: Any,
     ) -> Self:
@@ -141,6 +134,8 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
         trials : str, int or array_like, optional
             The number of trials in each row; the response then counts the successes.
             Under a survey design without clusters, each row is a cluster.
+        offset : str or array_like, optional
+            A column, or an expression such as ``"np.log(time)"``, with a slope of 1.
         eval_env : patsy.EvalEnvironment, dict or int, optional
             Where the formula finds names that are no columns; by default the caller.
         **options
@@ -154,23 +149,91 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
         >>> model.fit().params.round(2).tolist()
         [-1.81, -1.06]
         """
-        check_choice("missing", options.pop("missing", "drop"), ("drop",))
-        levels = options.pop("levels", None)
-        scale = _right_side("scale", options.get("scale"))
-        table, parsed, evaluated = read_with_covariates(
-            data, formula, freq_weights, subset, levels, eval_env, survey, scale, trials
+        reading = Reading(freq_weights, subset, survey, trials, offset, eval_env)
+        return cls._specified(read_regression(formula, data, reading, options)[0])
+
+    def fit(
+        self,
+        start_params: Any = None,
+        *,
+        cov_type: str = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
+        method: str | None = None,
+        n_starts: int | None = None,
+        rng: Seed = None,
+        maxiter: int | None = None,
+        tol: float | None = None,
+        use_t: bool | None = None,
+        disp: Any = None,
+        full_output: Any = None,
+        progress: bool | None = None,
+    ) -> LogitResults:
+        """Maximise the likelihood under the constraints.
+
+        Parameters
+        ----------
+        start_params : array_like, optional
+            Where there may be local maxima, one more start beside the model's own.
+        cov_type : {"nonrobust", "cluster", "HC0", "HC1"}
+            The model's own errors, or sandwich errors by cluster or by case. Intervals
+            and tests of order follow them, on the df that the clusters leave to each
+            estimate. Slopes are then averages over the population; for effects within
+            clusters, use :class:`MixedLogitModel`.
+        cov_kwds : dict, optional
+            ``{"groups": data["id"]}`` for clusters. With ``"use_correction": False`` the
+            errors lose statsmodels' factor for small samples.
+        method, n_starts, rng, maxiter, tol, use_t, disp, full_output, progress
+            As in :meth:`ProbabilityModel.fit`.
+
+        Returns
+        -------
+        LogitResults
+
+        Examples
+        --------
+        >>> data = oc.datasets.load("pain_trial", long=True)
+        >>> model = oc.LogitModel.from_formula("pain ~ week", data, link="cumulative")
+        >>> model.fit(cov_type="cluster", cov_kwds={"groups": data["patient"]}).df_design
+        119
+        """
+        model = self._with_errors(cov_type, cov_kwds or {})
+        results = super(LogitModel, model).fit(
+            start_params,
+            method=method,
+            n_starts=n_starts,
+            rng=rng,
+            maxiter=maxiter,
+            tol=tol,
+            use_t=use_t,
+            progress=progress,
         )
-        response = _response(formula, parsed)
-        labels = table.levels[response]
-        # Alphabetical categories are what is left when a merge loses value labels.
-        doubtful = table.doubts.get(response) == "alphabetical"
-        if doubtful and len(labels) == 2 and not is_no_and_yes(labels):
-            table.require_order([response])
-        found = _specification(table, table, response, parsed, evaluated, **options)
-        if trials is not None:
-            rows = with_original_rows(found.table)
-            found = replace(found, table=rows, trials=evaluated.trials)
-        return cls._specified(found)
+        results.model = self
+        return results
+
+    def _with_errors(self, cov_type: str, options: Mapping[str, Any]) -> Self:
+        check_choice("cov_type", cov_type, sandwich.KINDS)
+        family = self._family
+        table = family.table
+        if options and cov_type != "cluster":
+            raise SpecificationError("cov_kwds= goes with cov_type='cluster'.")
+        if table.survey and not table.survey.sandwich and cov_type != "nonrobust":
+            raise SpecificationError(
+                "A survey design has its own sandwich errors. Leave cov_type out, and "
+                "name the clusters in SurveyDesign."
+            )
+        if cov_type == "nonrobust" and not (table.survey and table.survey.sandwich):
+            return self
+        units = None
+        if cov_type != "nonrobust":
+            units = sandwich.sandwich_units(
+                table,
+                family.data.response,
+                family.specification.trials,
+                family.parameterization.n,
+                cov_type,
+                options,
+            )
+        return self._holding(family.changed(table=replace(table, survey=units)))
 
     def predict(self, params: Any, exog: Any = None) -> Any:  # type: ignore[override]
         """The probability of each level, or of the last of two, at given parameters.
@@ -183,55 +246,6 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
         """
         at = parameter_point(params, self._family.data.names)
         return predicted_levels(self._family, at.x, exog)
-
-
-def _response(text: str, formula: Formula) -> str:
-    if len(formula.left) != 1:
-        raise SpecificationError(
-            f"{text!r} must name one response, as in 'y ~ x'. Pass counts as "
-            "freq_weights=, or successes with trials=."
-        )
-    return formula.left[0]
-
-
-def _right_side(option: str, terms: Any) -> str | None:
-    if isinstance(terms, list | tuple) and all(isinstance(t, str) for t in terms):
-        terms = " + ".join(terms)
-    if terms is not None and not isinstance(terms, str):
-        raise SpecificationError(f"{option}= must name terms, as in 'age + C(group)'.")
-    return (terms or "").strip().lstrip("~") or None
-
-
-def _nonparallel_terms(
-    text: str | None, covariates: Covariates, known: Sequence[str]
-) -> tuple[str, ...]:
-    if text is None:
-        return ()
-    design = covariates.design
-    found = []
-    parsed = parse_formula(text, known, lambda _: True)
-    for term in described(parsed.terms).rhs_termlist:
-        if not term.factors:
-            continue
-        if (effects := design.term(term.name())) is None:
-            raise SpecificationError(
-                f"nonparallel= names {term.name()!r}, which is no term of the formula "
-                f"({design.terms}). Add it there too."
-            )
-        found.append(":".join(effects.factors))
-    return tuple(dict.fromkeys(found))
-
-
-def _check_options(link: str, distr: str, scale: Any, nonparallel: Any) -> None:
-    latent = ("cumulative", "continuation")
-    for option, given, links in (
-        ("distr", distr != "logit", latent),
-        ("scale", scale, latent),
-        ("nonparallel", nonparallel, (*latent, "adjacent")),
-    ):
-        if given and link not in links:
-            choices = listing(map(repr, links), 3, " or ")
-            raise SpecificationError(f"{option}= needs link={choices}, not {link!r}.")
 
 
 def _response_and_terms(table: Table, formula: str | None) -> tuple[str, Formula]:
@@ -247,70 +261,3 @@ def _response_and_terms(table: Table, formula: str | None) -> tuple[str, Formula
     if len(response) != 1:
         raise SpecificationError(f"{formula!r} must name one response, as in 'y ~ x'.")
     return response[0], parsed
-
-
-def _specification(
-    table: Table,
-    source: Any,
-    response: str,
-    formula: Formula,
-    evaluated: Evaluated,
-    *,
-    link: str = "baseline",
-    distr: str = "logit",
-    nonparallel: str | None = None,
-    scale: str | None = None,
-    constraints: Any = None,
-    structural_zeros: Any = None,
-) -> LogitSpecification:
-    check_choice("link", link, LINKS)
-    check_choice("distr", distr, DISTRIBUTIONS)
-    impossible = read_structural_zeros(table, structural_zeros, source)
-    table = settle_counts(table, impossible, [response]).complete()
-    if len(impossible):
-        others = np.delete(impossible, table.axis(response), axis=1)
-        cells = len(np.unique(others, axis=0)) * len(table.levels[response])
-        if cells > len(impossible):
-            raise DataError(
-                "In a logit model every response is possible, so structural zeros "
-                "must cover whole patterns of the predictors. Use LogLinearModel."
-            )
-    predictors = [name for name in table.variables if name != response]
-    seen = np.flatnonzero(table.margin(table.axis(response)))
-    outcomes = seen if len(seen) > 1 else np.arange(len(table.levels[response]))
-    covariates = Covariates.of(table, predictors, formula, evaluated)
-    if link != "baseline" and len(outcomes) == 2 and not covariates.spans_constant:
-        # As with more levels, "0 +" does not take the threshold away.
-        formula = formula._replace(terms=f"{formula.terms} + 1")
-        covariates = Covariates.of(table, predictors, formula, evaluated)
-    if len(outcomes) > 2:
-        _check_options(link, distr, scale, nonparallel)
-    known = [*table.variables, *formula.right]
-    spread = None
-    if text := _right_side("scale", scale):
-        known += [name for code in evaluated.on_rows for name in names_in(code)]
-        parsed = parse_formula(text, known)
-        if response in parsed.right + parsed.left:
-            raise SpecificationError(
-                f"scale= must not name the response, {response!r}."
-            )
-        if parsed.factors:
-            spread = Covariates.of(table, predictors, parsed, evaluated)
-    nonparallel = _right_side("nonparallel", nonparallel)
-    freed = _nonparallel_terms(nonparallel, covariates, known) * (len(outcomes) > 2)
-    if link == "stereotype" and covariates.design.columns == ["Intercept"]:
-        raise SpecificationError(
-            "Without predictors there are no scores to estimate. Use link='baseline'."
-        )
-    return LogitSpecification(
-        table,
-        joined(constraints),
-        response,
-        outcomes,
-        link,
-        covariates,
-        impossible,
-        distr,
-        freed,
-        spread,
-    )

@@ -12,7 +12,7 @@ from statsmodels.iolib.summary import Summary
 from ordcat._common import Array, listing, warn
 from ordcat._tolerances import SLIGHT
 from ordcat.exceptions import BoundaryWarning, DataError, IdentificationWarning
-from ordcat.families.logit.family import LogitFamily
+from ordcat.families.logit.regression import RegressionFamily
 from ordcat.models.summary import readable
 from ordcat.report import Report, frame_block
 
@@ -109,7 +109,7 @@ class MarginalEffects:
 
 
 def design_rows(
-    family: LogitFamily, exog: Any, transform: bool
+    family: RegressionFamily, exog: Any, transform: bool
 ) -> tuple[Array, pd.Index]:
     columns = family.data.predictor.columns
     if transform and not isinstance(exog, (np.ndarray, list)) or exog is None:
@@ -125,7 +125,7 @@ def design_rows(
 
 
 def usable_rows(
-    family: LogitFamily, params: Array, rows: Array, index: pd.Index
+    family: RegressionFamily, params: Array, rows: Array, index: pd.Index
 ) -> Array:
     """Those without gaps that the data determine, with no negative probability."""
     known = np.asarray(~np.isnan(rows).any(axis=1))
@@ -155,17 +155,26 @@ def usable_rows(
 
 
 def predicted_levels(
-    family: LogitFamily, params: Array, exog: Any, transform: bool = True
+    family: RegressionFamily, params: Array, exog: Any, transform: bool = True
 ) -> Any:
     """The probability of each level, averaged over the rows of params."""
-    labels = family.table.levels[family.data.response].rename(family.data.response)
     rows, index = design_rows(family, exog, transform)
     usable = usable_rows(family, params, rows, index)
-    outcomes = family.specification.outcomes
-    prob = np.where(usable[:, None], np.zeros(len(labels)), np.nan)
+    mean = np.zeros(0)
     if usable.any():
         function = family.as_reported.probabilities_at(rows[usable])
-        mean = sum(function(each[None])[0] for each in params) / len(params)
-        prob[np.ix_(usable, outcomes)] = np.reshape(mean, (-1, len(outcomes)))
-    frame = pd.DataFrame(prob, index, labels)
+        points = family.as_reported.working(params)
+        mean = np.asarray(sum(function(x[None])[0] for x in points)) / len(points)
+    return by_response_level(family, mean, usable, index)
+
+
+def by_response_level(
+    family: RegressionFamily, prob: Array, usable: Array, index: pd.Index
+) -> Any:
+    """The usable rows' probabilities as a frame, or of two levels as a Series."""
+    labels = family.table.levels[family.data.response].rename(family.data.response)
+    outcomes = family.data.specification.outcomes
+    values = np.where(usable[:, None], np.zeros(len(labels)), np.nan)
+    values[np.ix_(usable, outcomes)] = prob.reshape(-1, len(outcomes))
+    frame = pd.DataFrame(values, index, labels)
     return frame.iloc[:, 1] if len(labels) == 2 else frame

@@ -82,14 +82,22 @@ class LogitResults(FormulaResults):
         """
         return Predictions(self._intervals(*self._predicted(exog, transform)))
 
-    def _predicted(self, exog: Any, transform: bool) -> tuple[BoundQuantity, pd.Index]:
+    def _usable_rows(self, exog: Any, transform: bool) -> tuple[Array, Array, pd.Index]:
+        """Of the design, with a stand-in for each that has no prediction; and which do."""
         family = self._family
         rows, index = design_rows(family, exog, transform)
         usable = usable_rows(family, self._predicting_params, rows, index)
-        rows = np.where(usable[:, None], rows, family.data.rows[0])
-        bound, labels = self._by_level(
-            family.parameterization.probabilities_at(rows), index
-        )
+        return np.where(usable[:, None], rows, family.data.rows[0]), usable, index
+
+    def _predicted(self, exog: Any, transform: bool) -> tuple[BoundQuantity, pd.Index]:
+        rows, usable, index = self._usable_rows(exog, transform)
+        function = self._family.parameterization.probabilities_at(rows)
+        return self._probabilities(function, usable, index)
+
+    def _probabilities(
+        self, function: Function, usable: Array, index: pd.Index
+    ) -> tuple[BoundQuantity, pd.Index]:
+        bound, labels = self._by_level(function, index)
         defined = np.repeat(usable, len(labels) // len(index))
         return replace(bound, limits=(0, 1), defined=defined), labels
 
@@ -159,7 +167,8 @@ class LogitResults(FormulaResults):
             name = columns[key] if key in range(len(columns)) else key
             check_choice("atexog", name, columns)
             rows = np.where([c == name for c in columns], value, rows)
-        names = pd.Index([c for c in dict.fromkeys(columns) if c != "Intercept"])
+        moving = columns[: family.data.predictor.spread.stop]  # not an offset
+        names = pd.Index([c for c in dict.fromkeys(moving) if c != "Intercept"])
         if names.empty:
             raise InferenceError("This model has no predictors, so no effects.")
         found = [
@@ -334,8 +343,10 @@ class LogitResults(FormulaResults):
             )
         if len(used) < len(labels):
             notes.append(f"No case has {y} in {labels.difference(used).tolist()}.")
-        diagnosis = cast(LogitDiagnosis, self._fit.diagnosis)
-        return super()._notes() + notes + diagnosis.dispersion_note(self.n_active)
+        return super()._notes() + notes + self._diagnosis_notes()
+
+    def _diagnosis_notes(self) -> list[str]:
+        return cast(LogitDiagnosis, self._fit.diagnosis).dispersion_note(self.n_active)
 
 
 def _curve_points(

@@ -35,6 +35,11 @@ class SurveySampling(Sampling):
         return self.units.df
 
     def require_likelihood(self, what: str, cure: str) -> None:
+        if self.units.sandwich:
+            raise InferenceError(
+                f"{what} rest on the likelihood, which sandwich errors do not trust. "
+                "Fit without cov_type=, or use MixedLogitModel for clusters."
+            )
         raise InferenceError(
             f"{what} have no design-based meaning: a weighted likelihood is not that "
             f"of the sample. {cure}"

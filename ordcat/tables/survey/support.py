@@ -127,8 +127,11 @@ class Support:
             df[part] = np.divide(mean**2, spread, out=df[part], where=known)
         return bias.clip(max=1), df.clip(1, self.df)
 
-    def calibration(self, directions: Array) -> Calibration:
+    def calibration(self, directions: Array, always: bool) -> Calibration:
+        """Unless ``always``, only where the design's own df are far too many."""
         bias, df = self.moments(directions)
+        if always:
+            return Calibration(df, bias**-0.5)
         usual = special.stdtrit(self.df, 0.975)
         is_thin = 2 * special.stdtr(df, usual * np.sqrt(bias)) - 1 < _ADEQUATE_COVERAGE
         return Calibration(

@@ -42,6 +42,7 @@ class Units:
     clustered: bool
     mse: bool = False  # whether replicates deviate from the full sample, not their mean
     clusters: Clusters | None = None
+    sandwich: str = ""  # the cov_type that this stands for, if it is no survey
 
     def keeping(self, kept: Array) -> Units:
         clusters = self.clusters

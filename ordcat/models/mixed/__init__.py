@@ -1,0 +1,1 @@
+"""Ordinal regression for clustered and repeated data."""
