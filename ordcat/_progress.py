@@ -76,6 +76,14 @@ def advance(parts: int = 1) -> None:
         task.advance(parts)
 
 
+def start_pace() -> None:
+    """What came before was a warm-up, which says nothing of the time that is left."""
+    if task := _running.get():
+        task.started = time.time()
+        if task.bar is not None:
+            task.bar.start_t = task.started
+
+
 def pulse() -> None:
     """A solver has taken a step."""
     if task := _running.get():

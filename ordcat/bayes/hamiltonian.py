@@ -199,6 +199,7 @@ def sample(target: Target, draws: int, chains: int, rng: np.random.Generator) ->
     sampler, x = warmed_up(target, chains, rounds, rng)
     kept = np.empty((draws, *x.shape))
     members = np.zeros(chains, dtype=int)
+    _progress.start_pace()
     for draw in range(draws):
         kept[draw] = x = sampler.move(x, target.energy, members)[0]
         _progress.advance()

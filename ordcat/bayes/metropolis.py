@@ -50,6 +50,7 @@ def sample(target: Target, draws: int, chains: int, rng: np.random.Generator) ->
     spread = (walk(_BURN_IN, guess) @ coordinates.T).std(axis=(0, 1))
     walk(_BURN_IN, spread)
     kept = np.empty((draws, *x.shape))
+    _progress.start_pace()
     for draw in range(draws):
         kept[draw] = walk(_THIN, spread)[-1]
         _progress.advance()

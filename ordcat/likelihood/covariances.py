@@ -98,6 +98,10 @@ class Covariances(Part):
         n_free = self.without_order.inverse_root.shape[1]
         return Calibration(self.data.table.counts.sum() - n_free)
 
+    def skewed_ends(self, function: Function, ends: Array, alpha: float) -> Array:
+        """Wald's ends (2, elements), with better ones for those far from normal."""
+        return ends
+
     @cached_property
     def design_effects(self) -> Array:
         """The eigenvalues of the sampling's covariance over the model's."""

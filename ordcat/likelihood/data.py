@@ -22,6 +22,7 @@ class ModelData:
 
     fixed: tuple[str, ...] = ()  # the variables whose joint margin is fixed by design
     numeric: Sequence[str] = ()  # the variables that enter as numbers
+    groupings: Sequence[str] = ()  # those that only number clusters
     counts: Array  # (1, outcomes): the data, as the likelihood takes them
     names: list[str]  # of the parameters
 

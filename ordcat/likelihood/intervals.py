@@ -188,7 +188,7 @@ def _near_edge(fit: Fit, estimand: Estimand, alpha: float) -> Array:
 def _default(fit: Fit, estimand: Estimand, alpha: float) -> Array:
     function, values, limits = estimand[:3]
     with np.errstate(all="ignore"):
-        ends = _wald(fit, estimand, alpha)
+        ends = fit.covariances.skewed_ends(function, _wald(fit, estimand, alpha), alpha)
         margin = np.minimum(values - limits[0], limits[1] - values)
         stuck = np.isinf(values) | (np.nan_to_num(margin, nan=1) < SOLVER_ERROR)
         # The variance of zero of some empty cells may be all that there is.

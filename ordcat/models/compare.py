@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 import pandas as pd
@@ -11,6 +11,7 @@ from ordcat._common import Seed
 from ordcat.exceptions import SpecificationError
 from ordcat.inference.criteria import comparison
 from ordcat.inference.replicates import Run
+from ordcat.likelihood.data import unique_names
 from ordcat.models.comparison import Comparison
 from ordcat.models.latent.results import LatentClassResults
 from ordcat.models.results import Results
@@ -18,7 +19,7 @@ from ordcat.models.testing import fit_for_testing
 
 
 def compare(
-    results: Mapping[Any, Results],
+    results: Mapping[Any, Results] | Sequence[Results],
     *,
     method: str | None = None,
     reps: int | None = None,
@@ -30,8 +31,9 @@ def compare(
 
     Parameters
     ----------
-    results : dict
-        Names and the results of ``fit()`` or ``fit_map()``.
+    results : dict or list
+        Names and the results of ``fit()`` or ``fit_map()``. Those in a list are named
+        by their models, and latent classes by their number.
     method : str, optional
         How models with inequalities get their p value against the saturated model;
         by default the bootstrap. The others use chi-square, or get NaN if there
@@ -61,13 +63,15 @@ def compare(
     U      9.895        14   0.770
     RC     3.571         8   0.894
     """
+    if isinstance(results, Sequence) and all(isinstance(r, Results) for r in results):
+        results = dict(zip(_names(results), results, strict=True))
     if not (
         isinstance(results, Mapping)
         and results
         and all(isinstance(each, Results) for each in results.values())
     ):
         raise SpecificationError(
-            "compare takes a dict of names and fitted results, as in "
+            "compare takes a list of fitted results or a dict of them, as in "
             "{'U': uniform.fit(), 'RC': rc.fit()}."
         )
     fits = [fit_for_testing(each) for each in results.values()]
@@ -78,3 +82,10 @@ def compare(
         found["entropy"] = [each.entropy for each in classes]
         found["smallest_class"] = [each.class_sizes.min() for each in classes]
     return Comparison(found.set_axis(list(results)))
+
+
+def _names(results: Sequence[Results]) -> Sequence[object]:
+    counts = [len(r.class_sizes) for r in results if isinstance(r, LatentClassResults)]
+    if len(set(counts)) == len(results):
+        return counts
+    return unique_names(fit_for_testing(each).description for each in results)

@@ -198,7 +198,9 @@ def _orders(family: Family) -> dict[str, Sequence[object]]:
     """The levels of each variable, or of the factor that recodes or reorders it."""
     labels = family.table.labels
     orders: dict[str, Sequence[object]] = {
-        v: labels[v] for v in labels if v not in family.data.numeric
+        v: labels[v]
+        for v in labels
+        if v not in (*family.data.numeric, *family.data.groupings)
     }
     terms = family.parameterization.space.formula_terms()
     for term in terms.design.effects if terms else ():
@@ -217,8 +219,8 @@ def _orders(family: Family) -> dict[str, Sequence[object]]:
 def data_notes(family: Family) -> list[str]:
     table = family.table
     notes = []
-    if family.data.fixed:
-        notes.append(f"Probabilities are given {listing(family.data.fixed)}.")
+    if given := [v for v in family.data.fixed if v not in family.data.groupings]:
+        notes.append(f"Probabilities are given {listing(given)}.")
     notes += _missing_answers(table)
     if table.survey and table.survey.sandwich:
         notes.append(

@@ -91,6 +91,8 @@ class _Gibbs:
             mixture = Mixture(
                 items.log_shares(np.exp(by_level - top)), by_group @ to_gamma
             )
+            if sweep == 0:
+                _progress.start_pace()
             if sweep >= 0 and sweep % _THIN == 0:
                 kept.append(self.parameterization.x_of(mixture))
                 _progress.advance()
@@ -110,6 +112,7 @@ class _Gibbs:
             x, acceptance = sampler.move(x, energy, members)
             if sweep < 0:
                 sampler.tune(acceptance, 0.2)
+                _progress.start_pace()
             elif sweep % _THIN_BY_STEPS == 0:
                 kept.append(x)
                 _progress.advance()

@@ -156,7 +156,7 @@ class MixedData(LogitData):
 
     @cached_property
     def entries(self) -> tuple[Array, Array]:
-        """The rows and columns of the estimated entries, in the effects of all factors."""
+        """Rows and columns of the estimated entries, among all factors' effects."""
         parts = zip(self.random, self.spans, strict=True)
         rows, columns = np.vstack([np.add(t.pairs, span.start) for t, span in parts]).T
         return rows, columns
@@ -166,7 +166,7 @@ class MixedData(LogitData):
 
     @cached_property
     def whitening(self) -> Array:
-        """T, such that correlated columns of ``z @ T`` are orthonormal over the cases."""
+        """T, such that correlated columns of ``z @ T`` are orthonormal."""
         weights = np.sqrt(self.outcomes.totals / self.outcomes.totals.sum())[:, None]
         found = []
         for term in self.random:
@@ -187,7 +187,7 @@ class MixedData(LogitData):
         return term.labels[places.astype(int)]
 
     def clusters_for(self, data: Any, usable: Array) -> Array:
-        """(rows, factors): the clusters of new rows or of the cases; -1 for new ones."""
+        """(rows, factors): the clusters of new rows or the cases; -1 if unknown."""
         table = self.table
         found = []
         for k, term in enumerate(self.random):

@@ -1,4 +1,4 @@
-"""The effects of single clusters: their conditional modes, and predictions from them."""
+"""The effects of single clusters: conditional modes, and predictions from them."""
 
 from __future__ import annotations
 
@@ -74,7 +74,7 @@ def known_shifts(
 
 
 def latent_shares(data: MixedData, covariance: Array) -> Array:
-    """Each factor's share of the latent variance; slopes by their mean over the cases."""
+    """Each factor's share of the latent variance; slopes count by their mean."""
     z = data.random_columns(data.rows)
     moments = (z.T * data.outcomes.totals) @ z / data.outcomes.totals.sum()
     variances = np.array([(moments[s, s] * covariance[s, s]).sum() for s in data.spans])

@@ -9,11 +9,11 @@ from typing import Self, cast
 
 import numpy as np
 
-from ordcat._common import BATCH_ENTRIES, MAX_DENSE_PARAMETERS, Array
+from ordcat._common import BATCH_ENTRIES, MAX_DENSE_PARAMETERS, Array, warn
 from ordcat._tolerances import COLLINEAR, SAME_FIT
 from ordcat.bayes.penalty import Parameterized, PriorTerms
 from ordcat.constraints.algebra import joined
-from ordcat.exceptions import DataError
+from ordcat.exceptions import DataError, IdentificationWarning
 from ordcat.families.cells.basis import Basis, choose_basis
 from ordcat.families.logit.data import LogitData
 from ordcat.families.logit.regression import RegressionFamily
@@ -96,6 +96,13 @@ class MixedFamily(RegressionFamily, reads=MixedSpecification):
                     "be told from that of the response. Check the grouping, or use "
                     "LogitModel."
                 )
+            if sizes.max() <= len(term.columns) and all(term.correlated):
+                warn(
+                    f"{term.written} has as many effects as a cluster has cases, so "
+                    "they can hardly be told from the chance in single responses. Keep "
+                    "the intercept, or one slope on a number.",
+                    IdentificationWarning,
+                )
         rest = sum(
             len(codes) * size
             for codes, size in zip(data.cluster_codes[1:], data.sizes[1:], strict=True)
@@ -115,10 +122,11 @@ class MixedFamily(RegressionFamily, reads=MixedSpecification):
         return int(np.clip(BATCH_ENTRIES // (10 * self.data.counts.size), 1, 100))
 
     def work(self, estimator: Estimator, estimates: Estimates) -> float:
-        return self.parameterization.of_data.width / 500
+        overhead = 30 * (len(self.data.random) > 1)  # of sparse factorizations
+        return overhead + self.parameterization.of_data.width / 500
 
     def _start(self) -> Array:
-        """The fixed effects without the random ones, as a variance of 1 spreads them."""
+        """From the fit without random effects, spread as by a variance of 1."""
         parameterization = self.parameterization
         plain = without_random_effects(self.data).changed(constraint=joined(None))
         smooth = Estimator(prior=LeverageCounts(0.1))

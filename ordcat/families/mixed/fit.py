@@ -7,10 +7,10 @@ from dataclasses import fields, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from ordcat._common import Array
-from ordcat._tolerances import NEGLIGIBLE, SLIGHT, TINY
+from ordcat._tolerances import NEGLIGIBLE, ROUNDING_ERROR, SLIGHT, TINY
 from ordcat.constraints.algebra import joined
 from ordcat.exceptions import ConstraintError, IdentificationWarning, SeparationWarning
 from ordcat.families.logit.family import LogitFamily
@@ -121,12 +121,54 @@ class MixedCovariances(MixedPart, Covariances):
             bias = np.maximum(bias, share * used / left)
         return Calibration(df, np.sqrt(1 + bias))
 
+    def _variance_ends(self, alpha: float) -> Array:
+        """(2, effects). From J clusters, a standard deviation varies as chi on J df.
+
+        That law is laid over its standard error, which stays finite at a variance of 0.
+        """
+        scaled = self.parameterization.scaled_root
+        size = self.parameterization.n_effects
+        rows = self.point.value(scaled).reshape(size, size)
+        slopes = self.solved.jacobian(scaled) @ self.given_active.root
+        spreads = np.linalg.norm(rows, axis=1)
+        slopes = slopes.reshape(size, size, -1)
+        along = np.einsum("ij,ijk->ik", rows / (spreads[:, None] + TINY), slopes)
+        errors = np.where(
+            spreads > _ZERO * abs(self.data.whitening).max(axis=1),
+            np.linalg.norm(along, axis=1),
+            np.linalg.norm(slopes, axis=(1, 2)),
+        )
+        used, count = np.repeat(
+            [each[1:] for each in self.between], self.data.sizes, 0
+        ).T
+        points = special.chdtri(
+            np.maximum(count - used, 1), [[alpha / 2], [1 - alpha / 2]]
+        )
+        reach = errors * np.sqrt(2 * count) * (np.sqrt(count / points) - 1)
+        return np.maximum(spreads + reach, 0) ** 2
+
+    def skewed_ends(self, function: Function, ends: Array, alpha: float) -> Array:
+        parameterization = self.parameterization
+        if function.size > len(self.data.names):
+            return ends
+        # An element is a variance if it is so at an arbitrary point.
+        x = self.estimates.x + np.random.default_rng(0).uniform(
+            0, 0.1, parameterization.n
+        )
+        variances = parameterization.covariance(x)[0, :: parameterization.n_effects + 1]
+        elements, effects = np.isclose(
+            function(x).T, variances, ROUNDING_ERROR, 0
+        ).nonzero()
+        if len(elements):
+            ends[:, elements] = self._variance_ends(alpha)[:, effects]
+        return ends
+
 
 class MixedAsymptotics(MixedPart, Asymptotics):
     covariances: MixedCovariances
 
     def thinness(self) -> float:
-        """G² is too large by about (p + 1) / J between clusters, and n / cases within."""
+        """G² is too large by (p + 1) / J between clusters, and n / cases within."""
         tested = self.covariances.directions_of(~self.parameterization.rows.equality)
         if not tested.size:
             return np.inf
@@ -174,16 +216,8 @@ class MixedDiagnosis(MixedPart, Diagnosis):
                 )
         return notes
 
-    def warnings(self) -> list[Warning]:
+    def infinite_variances(self) -> list[Warning]:
         found: list[Warning] = []
-        if self.infinite.any():
-            found.append(
-                SeparationWarning(
-                    "The predictors separate the responses, so no finite estimate "
-                    f"exists for {self.data.listed(self.infinite)}. Their values in "
-                    "params are arbitrary. Use fit_map() for finite estimates."
-                )
-            )
         levels = self.data.counts.reshape(len(self.data.totals), -1)
         for cluster, (name, root) in zip(
             self.data.clusters.T, self._roots(), strict=True
@@ -198,6 +232,19 @@ class MixedDiagnosis(MixedPart, Diagnosis):
                         "row a cluster."
                     )
                 )
+        return found
+
+    def warnings(self) -> list[Warning]:
+        found: list[Warning] = []
+        if self.infinite.any():
+            found.append(
+                SeparationWarning(
+                    "The predictors separate the responses, so no finite estimate "
+                    f"exists for {self.data.listed(self.infinite)}. Their values in "
+                    "params are arbitrary. Use fit_map() for finite estimates."
+                )
+            )
+        found += self.infinite_variances()
         if len(aliased := self.parameterization.basis.aliased):
             found.append(
                 IdentificationWarning(

@@ -52,10 +52,15 @@ class MixedParameterization(LogitParameterization):
         return self.x.mapped(selection(places.ravel(), self.n))
 
     @cached_property
+    def scaled_root(self) -> Function:
+        """T L, flat."""
+        return self.root.mapped(np.kron(self.data.whitening, np.eye(self.n_effects)))
+
+    @cached_property
     def covariance(self) -> Function:
         """Of the effects of all factors, flat."""
         size = self.n_effects
-        scaled = self.root.mapped(np.kron(self.data.whitening, np.eye(size)))
+        scaled = self.scaled_root
         i, j, k = np.indices([size] * 3).reshape(3, -1)
         products = scaled[i * size + k] * scaled[j * size + k]
         return products.mapped(selection(i * size + j, size * size).T)
@@ -94,7 +99,7 @@ class MixedParameterization(LogitParameterization):
         return self.covariance.mapped((z[:, :, None] * z[:, None]).reshape(len(z), -1))
 
     def probabilities_at(self, rows: Array, known: Function | None = None) -> Function:
-        """Averaged over the effects that the rows load on, after any ``known`` shift."""
+        """Averaged over the rows' random effects, after a ``known`` shift."""
         data = self.data
         mean = known or functions.constant(self.n, np.zeros(len(rows)))
         node = Averaged(

@@ -180,7 +180,8 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
             estimate. Slopes are then averages over the population; for effects within
             clusters, use :class:`MixedLogitModel`.
         cov_kwds : dict, optional
-            ``{"groups": data["id"]}`` for clusters. With ``"use_correction": False`` the
+            ``{"groups": data["id"]}`` for clusters. With ``"use_correction": False``
+            the
             errors lose statsmodels' factor for small samples.
         method, n_starts, rng, maxiter, tol, use_t, disp, full_output, progress
             As in :meth:`ProbabilityModel.fit`.
@@ -193,7 +194,8 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
         --------
         >>> data = oc.datasets.load("pain_trial", long=True)
         >>> model = oc.LogitModel.from_formula("pain ~ week", data, link="cumulative")
-        >>> model.fit(cov_type="cluster", cov_kwds={"groups": data["patient"]}).df_design
+        >>> clusters = {"groups": data["patient"]}
+        >>> model.fit(cov_type="cluster", cov_kwds=clusters).df_design
         119
         """
         model = self._with_errors(cov_type, cov_kwds or {})

@@ -83,7 +83,7 @@ class LogitResults(FormulaResults):
         return Predictions(self._intervals(*self._predicted(exog, transform)))
 
     def _usable_rows(self, exog: Any, transform: bool) -> tuple[Array, Array, pd.Index]:
-        """Of the design, with a stand-in for each that has no prediction; and which do."""
+        """Design rows, with stand-ins where there is no prediction; and a mask."""
         family = self._family
         rows, index = design_rows(family, exog, transform)
         usable = usable_rows(family, self._predicting_params, rows, index)

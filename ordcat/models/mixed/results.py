@@ -58,6 +58,12 @@ class MixedLogitResults(LogitResults):
         }
 
     @cached_property
+    def _warnings(self) -> list[Warning]:
+        # A variance that runs off is the cause if the fit did not converge.
+        cause = cast(MixedDiagnosis, self._fit.diagnosis).infinite_variances()
+        return super()._warnings if self.converged else cause + super()._warnings
+
+    @cached_property
     def _all_effects(self) -> Array:
         """The covariance of the effects of all factors."""
         data = self._family.data
@@ -171,7 +177,7 @@ class MixedLogitResults(LogitResults):
     def _given(
         self, exog: Any, transform: bool, effects: str
     ) -> tuple[Function, Array, Array, pd.Index]:
-        """The probabilities, their variance from the effects, and which rows have any."""
+        """The probabilities, their variance from the effects, and the usable rows."""
         check_choice("effects", effects, _EFFECTS)
         parameterization = self._family.parameterization
         data = self._family.data

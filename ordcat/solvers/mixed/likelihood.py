@@ -1,4 +1,4 @@
-"""The marginal likelihood of some data sets, as a function of the working parameters."""
+"""The marginal likelihood of some data sets, in the working parameters."""
 
 from __future__ import annotations
 
@@ -74,7 +74,7 @@ class Marginal:
     def __call__(
         self, x: Array, members: Array, with_gradient: bool = True
     ) -> tuple[Array, Array]:
-        """The log-likelihood (batch,) of each member's data at its x, and its gradient."""
+        """Each member's log-likelihood (batch,) at its x, and its gradient."""
         at_once = 1 if len(self.structure.sizes) > 1 else max(_CACHED // self.width, 1)
         with np.errstate(all="ignore"):
             found = [
@@ -154,7 +154,7 @@ class Marginal:
         return (slopes + slopes.swapaxes(1, 2)) / (2 * _STEP)
 
     def conditional(self, x: Array) -> tuple[Array, Array]:
-        """At one x (1, n), for each response: the mode of its u, and their covariance."""
+        """At one x (1, n), for each response: the mode and covariance of its u."""
         structure = self.structure
         responses = self.responses
         values = structure.logits.at(x).values

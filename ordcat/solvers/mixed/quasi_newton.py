@@ -24,7 +24,7 @@ class QuasiNewton:
     def __init__(
         self, marginal: Marginal, prior: WeightedSum, cases: Array, hessian: Array
     ) -> None:
-        """``hessian`` (n, n) is a guess at that of minus the log-likelihood per case."""
+        """``hessian`` (n, n) guesses that of minus the log-likelihood per case."""
         self.marginal = marginal
         self.prior = prior
         self.cases = cases

@@ -45,7 +45,7 @@ class Shifted(ABC):
 
     @abstractmethod
     def higher(self) -> tuple[Array, Array, Array]:
-        """The slopes of ``first`` and ``second`` in each logit; the third derivative."""
+        """Slopes of ``first`` and ``second`` in each logit; the third derivative."""
 
 
 class Interval(Shifted):
@@ -184,7 +184,7 @@ class Responses:
         )
 
     def places(self, pattern: Array, shape: tuple[int, ...]) -> Array:
-        """Of their logits in a flat array of (K - 1, batch, patterns), with one spare."""
+        """Of their logits in a flat array (K - 1, batch, patterns), with a spare."""
         _, batch, patterns = shape
         flat = (self.logit * batch + np.arange(batch)[:, None]) * patterns + pattern[
             self.row
@@ -192,7 +192,7 @@ class Responses:
         return np.where(self.logit < 0, math.prod(shape), flat)
 
     def shifted(self, logits: Array, shift: Array) -> Shifted:
-        """For their logits (logits, batch, responses), and shifts (nodes, batch, ...)."""
+        """For logits (logits, batch, responses) and shifts (nodes, batch, ...)."""
         if self.softmax is None:
             return Interval(
                 self.distribution, self.logit[:, None] < 0, logits[:, None] + shift
