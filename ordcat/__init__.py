@@ -27,6 +27,10 @@ from ordcat.models.association.analysis import analysis_of_association
 from ordcat.models.association.model import AssociationModel
 from ordcat.models.association.results import AssociationResults
 from ordcat.models.compare import compare
+from ordcat.models.estimate.functions import constrain, pool
+from ordcat.models.estimate.goric import goric
+from ordcat.models.estimate.results import ConstrainedResults
+from ordcat.models.estimate.screen import screen
 from ordcat.models.evidence import bayes_factor
 from ordcat.models.latent.model import LatentClassModel
 from ordcat.models.latent.results import LatentClassResults
@@ -54,6 +58,7 @@ __all__ = [
     "BayesFactor",
     "BootstrapResults",
     "ChiBarSquare",
+    "ConstrainedResults",
     "Constraint",
     "Difference",
     "LRTest",
@@ -79,17 +84,21 @@ __all__ = [
     "bayes_factor",
     "coef",
     "compare",
+    "constrain",
     "cumulative",
     "datasets",
     "exceptions",
+    "goric",
     "load",
     "log_odds_ratios",
     "logits",
     "marginal_homogeneity",
     "mean",
+    "pool",
     "priors",
     "probabilities",
     "scores",
+    "screen",
     "stochastic_order",
     "strength",
     "symmetry",

@@ -22,7 +22,7 @@ BY_LABEL = "by label"
 OF_PROBABILITIES = ("probabilities", "cumulative", "mean", "logits", "log_odds_ratios")
 OF_PARAMETERS = ("scores", "strength", "coef")
 COMPARISONS = (">=", "<=", "==")
-WRAPPERS = ("unconstrained", "equality", "peaks")
+WRAPPERS = ("unconstrained", "equality", "peaks", "face")
 
 
 def frozen(value: Any) -> Any:
@@ -423,6 +423,8 @@ def wrapped_words(
     if op == "peaks":
         return say(args[0])
     whole = say(args[0])
+    if op == "face":
+        return f"a face of {whole}"
     released = op == "unconstrained"
     if args[1:]:
         change = "without" if released else "with equality in"

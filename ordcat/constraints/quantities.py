@@ -128,6 +128,8 @@ def named_and_given(
 def _stacked(
     op: str, space: Space, names: Sequence[Any], options: dict[str, Any]
 ) -> BoundQuantity:
+    if not space.has_probabilities:
+        space.margin(())  # it says so
     names, given = named_and_given(names, options.pop("given"), space)
     if op == "log_odds_ratios" and len(names) != 2:
         raise ConstraintError(

@@ -123,6 +123,10 @@ def bind_constraints(
         return _joined([bind_constraints(part, space, n, peaks) for part in args], n)
     if op == "peaks":
         return bind_constraints(args[0], space, n, iter(args[1]))
+    if op == "face":  # one row holds as an equality, and no other
+        rows = bind_constraints(args[0], space, n)
+        rows = rows.take(np.array(rows.labels()) == args[1])
+        return replace(rows, words=_spelled(rows.words[:, 0], "==", rows.words[:, 2]))
     if op in ("unconstrained", "equality"):
         rows = bind_constraints(args[0], space, n)
         chosen = ~rows.equality

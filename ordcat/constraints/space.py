@@ -35,6 +35,7 @@ class Space:
     # Whether a variable that a quantity leaves out could have changed its comparisons.
     sums_out: ClassVar[bool] = True
     groupings: Sequence[str] = field(default=(), kw_only=True)  # of random effects
+    has_probabilities: bool = field(default=True, kw_only=True)
 
     def margin(self, variables: Sequence[str], free: Collection[str] = ()) -> Function:
         """The joint probabilities, up to a factor for each level of the ``free``."""

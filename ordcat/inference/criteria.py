@@ -20,16 +20,21 @@ from ordcat.likelihood.refitting import cone
 from ordcat.normal.chibar import binding_weights
 
 
+def binding_chances(fit: Fit, rng: Seed) -> Array:
+    """That 0, 1, ... inequalities bind, if the truth lies where all of them do."""
+    if not fit.n_inequalities:
+        return np.ones(1)
+    if cause := pair_for(fit, "equality").singularity:
+        raise InferenceError(f"Where all inequalities bind, {cause}.")
+    return binding_weights(cone(fit, least_favourable=True).root, None, rng)[0]
+
+
 def expected_binding(fit: Fit, rng: Seed) -> float:
     """By how much the inequalities lower GORIC's penalty; NaN if it is undefined."""
     if fit.has_prior or fit.table.survey:
         return np.nan
-    if not fit.n_inequalities:
-        return 0.0
     try:
-        if pair_for(fit, "equality").singularity:
-            return np.nan
-        weights = binding_weights(cone(fit, least_favourable=True).root, None, rng)[0]
+        weights = binding_chances(fit, rng)
     except (InferenceError, LimitError):
         return np.nan
     return float(weights @ np.arange(len(weights)))

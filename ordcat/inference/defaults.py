@@ -6,6 +6,7 @@ from ordcat.inference import design_based
 from ordcat.inference.hypotheses import Pair
 from ordcat.inference.references import chi2_is_valid
 from ordcat.likelihood.refitting import at_estimates
+from ordcat.tables.sampling import SandwichSampling
 
 # The error of chi-square tests grows with the leverage of single cases; for k
 # directions it adds about thinness / 5 standard deviations to the statistic. Up to here
@@ -49,7 +50,7 @@ def violation_method(violation: Pair, trend: Pair, trend_pvalue: float) -> str:
 
 def default_method(pair: Pair) -> str:
     """For any two nested models."""
-    if pair.null.table.survey:
+    if isinstance(pair.null.family.sampling, SandwichSampling):
         return design_based.default_method(pair)
     if pair.null.has_prior:
         return "bootstrap"

@@ -1,4 +1,4 @@
-"""The reference distributions of tests under a survey design.
+"""The reference distributions of tests under a survey design, or over imputations.
 
 In large samples G² is a sum of chi-squares, weighted by the design effects of the
 directions that are tested (Rao and Scott 1984).
@@ -7,10 +7,10 @@ directions that are tested (Rao and Scott 1984).
 from __future__ import annotations
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from ordcat._common import Array, entropy_of, listing
-from ordcat._tolerances import NEGLIGIBLE
+from ordcat._tolerances import NEGLIGIBLE, SLIGHT
 from ordcat.exceptions import InferenceError
 from ordcat.inference.design_effects import tested_scores
 from ordcat.inference.hypotheses import Pair, equality_variant
@@ -30,11 +30,15 @@ from ordcat.normal.distance import (
     weighted_chi_square,
 )
 from ordcat.solvers.matrices import dense, unit_rows
-from ordcat.tables.survey.sampling import SurveySampling
+from ordcat.tables.sampling import SandwichSampling
 
 
-def _design_effects(pair: Pair, sampling: SurveySampling) -> Array:
-    return np.linalg.eigvalsh(sampling.total_covariance(tested_scores(pair)))
+def _design_effects(pair: Pair, sampling: SandwichSampling) -> tuple[Array, float]:
+    """Of the directions that are tested, and their df."""
+    scores = tested_scores(pair)
+    return np.linalg.eigvalsh(sampling.total_covariance(scores)), sampling.df_along(
+        scores
+    )
 
 
 def _second_order(
@@ -47,7 +51,7 @@ def _second_order(
     return Reference(pvalue, 0.0, scale=effects.sum(), f_test=f_test)
 
 
-def _rao_scott(pair: Pair, run: Run, sampling: SurveySampling) -> Reference:
+def _rao_scott(pair: Pair, run: Run, sampling: SandwichSampling) -> Reference:
     refuse_if_singular(pair, "rao-scott")
     if not chi2_is_valid(pair):
         raise InferenceError(
@@ -61,18 +65,18 @@ def _rao_scott(pair: Pair, run: Run, sampling: SurveySampling) -> Reference:
         )
     # For a test of fit X² is nearer its limit, and is what survey programs use.
     statistic = pair.statistic if pair.alternative else pair.null.table_fit.pearson
-    return _second_order(pair, _design_effects(pair, sampling), sampling.df, statistic)
+    return _second_order(pair, *_design_effects(pair, sampling), statistic)
 
 
-def _conditional(pair: Pair, run: Run, sampling: SurveySampling) -> Reference:
+def _conditional(pair: Pair, run: Run, sampling: SandwichSampling) -> Reference:
     ordered_side(pair, "conditional")
     if pair.ordered_alternative:
         raise InferenceError("For a trend under a survey design, use method='chibar'.")
-    effects = shrunk_effects(_design_effects(pair, sampling), sampling.df)
-    return _second_order(pair, effects, sampling.df, pair.statistic)
+    effects, df = _design_effects(pair, sampling)
+    return _second_order(pair, shrunk_effects(effects, df), df, pair.statistic)
 
 
-def _chibar(pair: Pair, run: Run, sampling: SurveySampling) -> Reference:
+def _chibar(pair: Pair, run: Run, sampling: SandwichSampling) -> Reference:
     """The design's normal limit, projected as the weighted likelihood projects it."""
     fit, extra_df = ordered_side(pair, "chibar")
     if extra_df:
@@ -86,7 +90,7 @@ def _chibar(pair: Pair, run: Run, sampling: SurveySampling) -> Reference:
     draws = distance_draws(
         normals,
         lambda directions: sampling.total_covariance(scores @ directions),
-        sampling.df,
+        sampling.df_along(scores @ linalg.orth(normals.T, SLIGHT)),
         pair.ordered_alternative,
         run.n_replicates,
         np.random.default_rng(entropy_of(0 if run.rng is None else run.rng)),
@@ -106,13 +110,16 @@ def default_method(pair: Pair) -> str:
     return "conditional" if pair.null.n_inequalities else "rao-scott"
 
 
-def reference(pair: Pair, method: str, run: Run, sampling: SurveySampling) -> Reference:
+def reference(
+    pair: Pair, method: str, run: Run, sampling: SandwichSampling
+) -> Reference:
     if "bootstrap" in method and method in METHODS:
         return METHODS[method](pair, run)
     if method not in _METHODS:
         raise InferenceError(
-            f"method={method!r} takes the cases as independent, which those of a "
-            f"survey are not. Leave method out, or use {listing(map(repr, _METHODS))} "
+            f"method={method!r} takes the likelihood at its word, which neither a "
+            f"survey nor imputations allow. Leave method out, or use "
+            f"{listing(map(repr, _METHODS))} "
             "or 'bootstrap'."
         )
     return _METHODS[method](pair, run, sampling)

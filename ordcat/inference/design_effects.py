@@ -11,7 +11,7 @@ from ordcat.inference.hypotheses import Pair
 from ordcat.likelihood.fit import Fit
 from ordcat.likelihood.refitting import at_estimates
 from ordcat.normal.distance import DesignScale, effective_count, shrunk_effects
-from ordcat.tables.survey.sampling import SurveySampling
+from ordcat.tables.sampling import SandwichSampling
 from ordcat.tables.table import distinct_rows, locate
 
 _MOST_PATTERNS = Limit(3000)
@@ -68,7 +68,7 @@ def tested_scores(pair: Pair) -> Array:
 def design_scale(pair: Pair) -> DesignScale:
     """Brings a bootstrap's statistics to the design's size, and to its uncertainty."""
     sampling = pair.null.family.sampling
-    if not isinstance(sampling, SurveySampling):
+    if not isinstance(sampling, SandwichSampling):
         return DesignScale()
     scores = np.zeros((len(pair.null.table.codes), 0))
     if pair.alternative is not None and not pair.singularity:
@@ -81,6 +81,5 @@ def design_scale(pair: Pair) -> DesignScale:
     if not effects.sum() > NEGLIGIBLE:
         return DesignScale(1.0, sampling.df)
     ratio = effects.sum() / np.trace(sampling.drawn_covariance(scores))
-    return DesignScale(
-        ratio, sampling.df * effective_count(shrunk_effects(effects, sampling.df))
-    )
+    df = sampling.df_along(scores)
+    return DesignScale(ratio, df * effective_count(shrunk_effects(effects, df)))

@@ -17,6 +17,7 @@ from ordcat.inference.hypotheses import Pair, pair_for
 from ordcat.inference.references import METHODS
 from ordcat.inference.replicates import Run
 from ordcat.likelihood.fit import Fit
+from ordcat.normal.distance import DesignScale
 from ordcat.plotting import distributions
 from ordcat.report import (
     Report,
@@ -27,7 +28,7 @@ from ordcat.report import (
     p_equals,
     probability,
 )
-from ordcat.tables.survey.sampling import SurveySampling
+from ordcat.tables.sampling import SandwichSampling
 
 _FLOOR = "≤ marks the smallest p value that so many replicates can give."
 
@@ -85,7 +86,7 @@ class LRTest(Summarised):
     def __init__(self, pair: Pair, method: str | None, run: Run) -> None:
         sampling = pair.null.family.sampling
         method = default_method(pair) if method is None else method
-        if isinstance(sampling, SurveySampling):
+        if isinstance(sampling, SandwichSampling):
             method = "rao-scott" if method == "chi2" else method
         elif method == "rao-scott":
             raise InferenceError(
@@ -105,7 +106,7 @@ class LRTest(Summarised):
         self.alternative = "the saturated model"
         if pair.alternative:
             self.alternative = pair.alternative.description
-        if isinstance(sampling, SurveySampling):
+        if isinstance(sampling, SandwichSampling):
             found = design_based.reference(pair, method, run.checked(), sampling)
         else:
             found = METHODS[method](pair, run.checked())
@@ -154,6 +155,8 @@ class LRTest(Summarised):
             facts.append(("Bartlett factor", number(self._reference.scale)))
         if self.df is not None:
             facts.append(("df", str(self.df)))
+        if np.isfinite(df := self._reference.denominator_df):
+            facts.append(("Denominator df", f"{df:g}"))
         if self.replicates is not None:
             facts.append(("Replicates", f"{len(self.replicates):,}"))
         notes = [f"Null: {self.null}.", f"Alternative: {self.alternative}."]
@@ -173,6 +176,11 @@ class LRTest(Summarised):
         title = f"{self.method}: {p_equals(_printed(self))}"
         value = self.statistic / self._reference.scale
         chances = self._reference.chances
+        if self.distribution and np.isfinite(df := self._reference.denominator_df):
+            rng = np.random.default_rng(0)
+            reference = DesignScale(1, df).applied(
+                self.distribution.rvs(50_000, rng), rng
+            )
         return distributions.reference(reference, value, title, ax, chances)
 
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from ordcat._common import Array
 from ordcat._tolerances import TRACE_SHARE
-from ordcat.normal.chibar import ChiBarSquare
+from ordcat.normal.chibar import ChiBarSquare, f_bar_tail
 from ordcat.storage.codec import storable
 
 
@@ -28,12 +28,18 @@ class Reference:
     scale: float = 1.0  # the law is that of the statistic over this
     f_test: tuple[float, float, float] | None = None  # Rao and Scott's F and its df
     sequential: bool = False  # whether a stopping rule set the number of draws
+    denominator_df: float = np.inf  # if finite, each chi-square of the law is an F
 
     def critical_value(self, alpha: float) -> float:
         if self.f_test is not None:
             return self.scale * float(special.fdtri(*self.f_test[1:], 1 - alpha))
-        if self.law is not None:
-            return self.scale * self.law.ppf(1 - alpha)
+        if (law := self.law) is not None:
+            point = law.ppf(1 - alpha)
+            if np.isfinite(df := self.denominator_df) and point:
+                point = optimize.brentq(
+                    lambda x: f_bar_tail(law, x, df)[0] - alpha, 0, 1e12
+                )
+            return self.scale * point
         assert self.draws is not None
         if self.chances is not None:
             order = np.argsort(self.draws)

@@ -21,7 +21,7 @@ from ordcat.inference.replicates import DEFAULT_REPS, Job, Run
 from ordcat.inference.stopping import StoppingRule
 from ordcat.likelihood.fit import Fit
 from ordcat.likelihood.refitting import at_estimates, cone, simulate
-from ordcat.normal.chibar import ChiBarSquare, binding_weights, reduced_root
+from ordcat.normal.chibar import ChiBarSquare, binding_weights, f_bar_tail, reduced_root
 from ordcat.normal.distance import DesignScale
 from ordcat.solvers.matrices import rank
 from ordcat.tables.margins import BothMargins
@@ -35,7 +35,8 @@ def _from_law(pair: Pair, weights: Array, shift: int = 0, reps: int = 0) -> Refe
     # With no df at all, as when no inequality binds, nothing speaks against the null.
     if pair.statistic <= pair.tolerance or law.mean() == 0:
         return Reference(1.0, 0.0, law)
-    return Reference(law.sf(pair.statistic), law.sf_se(pair.statistic), law)
+    df = pair.null.family.sampling.df
+    return Reference(*f_bar_tail(law, pair.statistic, df), law, denominator_df=df)
 
 
 def _chi_square(pair: Pair, df: int) -> Reference:
@@ -344,8 +345,9 @@ def _corrected(pair: Pair, run: Run, method: str) -> Reference:
     reference.scale = inflation(pair)
     if reference.law is not None and reference.pvalue < 1:
         statistic = pair.statistic / reference.scale
-        reference.pvalue = reference.law.sf(statistic)
-        reference.pvalue_se = reference.law.sf_se(statistic)
+        reference.pvalue, reference.pvalue_se = f_bar_tail(
+            reference.law, statistic, reference.denominator_df
+        )
     return reference
 
 

@@ -39,8 +39,9 @@ class Information(Part):
             )
             terms = objective.curvature(at, ONLY)
             if at_optimum and not rows.is_affine:
+                cases = self.data.cases_in(counts)
                 terms += rows.curvature(
-                    at, self.active_set.certificate[0][None] * -counts.sum()
+                    at, self.active_set.certificate[0][None] * -cases
                 )
             return assemble(terms, 1, n)[0]
 

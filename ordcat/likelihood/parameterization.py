@@ -55,7 +55,13 @@ class Parameterization(ABC):
     def space(self) -> Space:
         """What constraints are bound to; unless a model has more, its parameters."""
         data = self.data
-        return Space(data.model_name, {}, data.names, lambda: self.params)
+        return Space(
+            data.model_name,
+            {},
+            data.names,
+            lambda: self.params,
+            has_probabilities=False,
+        )
 
     @cached_property
     def reporting_space(self) -> Space:
@@ -135,6 +141,10 @@ class Parameterization(ABC):
     def singularity(self, point: Estimates) -> str | None:
         """Why the parameters are not identified at a point, if they are not."""
         return None
+
+    def off_saddles(self, x: Array) -> Array:
+        """A start near x at which no slope vanishes by mere symmetry."""
+        return x
 
     @abstractmethod
     def likelihood(self, counts: Array, pseudo: Array | float = 0.0) -> Parts:

@@ -42,6 +42,7 @@ def profile_ends(
     least = objective.value(fit.solved.point, ONLY)[0]
     on_edge = fit.limits.has_empty_cells or not np.isfinite(values).all()
     x = np.tile((fit.smoothed if on_edge else fit).estimates.x, (len(side), 1))
+    x = parameterization.off_saddles(x)
     reached = np.full(len(side), np.nan)
     live = np.arange(len(side))
     for _ in range(_STEPS):

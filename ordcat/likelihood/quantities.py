@@ -35,10 +35,13 @@ class Quantities(Part):
         self.covariances = covariances
         self.ordered = ordered
 
+    def as_one(self, quantity: Quantity) -> tuple[BoundQuantity, pd.Index]:
+        return bind_as_one(quantity, self.parameterization.reporting_space)
+
     def bind(self, quantity: Quantity) -> tuple[BoundQuantity, pd.Index]:
-        bound, index = bind_as_one(quantity, self.parameterization.reporting_space)
+        bound, index = self.as_one(quantity)
         for part in logged_parts(quantity):
-            inner = bind_as_one(part, self.parameterization.reporting_space)[0]
+            inner = self.as_one(part)[0]
             if (values_at(inner, self.estimates.x) < -NEGLIGIBLE).any():
                 raise ConstraintError(
                     f"{part!r} is negative here, so it has no logarithm."

@@ -8,11 +8,12 @@ from typing import Any, cast
 import pandas as pd
 
 from ordcat._common import Seed
-from ordcat.exceptions import SpecificationError
+from ordcat.exceptions import InferenceError, SpecificationError
 from ordcat.inference.criteria import comparison
 from ordcat.inference.replicates import Run
 from ordcat.likelihood.data import unique_names
 from ordcat.models.comparison import Comparison
+from ordcat.models.estimate.results import ConstrainedResults
 from ordcat.models.latent.results import LatentClassResults
 from ordcat.models.results import Results
 from ordcat.models.testing import fit_for_testing
@@ -74,6 +75,8 @@ def compare(
             "compare takes a list of fitted results or a dict of them, as in "
             "{'U': uniform.fit(), 'RC': rc.fit()}."
         )
+    if any(isinstance(each, ConstrainedResults) for each in results.values()):
+        raise InferenceError("To weigh hypotheses on one estimate, use oc.goric.")
     fits = [fit_for_testing(each) for each in results.values()]
     run = Run(reps, 0 if rng is None else rng, n_jobs, progress)
     found = comparison(fits, method, run)

@@ -11,9 +11,14 @@ from ordcat.report import Report, frame_block
 class Comparison(pd.DataFrame):
     """A DataFrame whose :meth:`summary` has ``as_latex()`` and ``as_csv()``."""
 
+    _title = "Comparison of models"
+
+    def _notes(self) -> list[str]:
+        return []
+
     def summary(self) -> Summary:
         """The comparison as a table for a paper."""
-        return Report([frame_block(self, "Comparison of models")])
+        return Report([frame_block(self, self._title)], self._notes())
 
     def __reduce__(self) -> tuple[type[pd.DataFrame], tuple[pd.DataFrame]]:
         return pd.DataFrame, (pd.DataFrame(self),)

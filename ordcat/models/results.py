@@ -68,6 +68,7 @@ class Results(storage.Stored, TestMethods, TableMethods, WaldMethods):
     ['ses: A <= B']
     """
 
+    _has_own_df = False  # whether estimates have df that the sampling scheme lacks
     _exponentiates_intervals = True  # draws give those of a ratio directly
 
     def __init__(self, model: SpecifiedModel, fit: Fit) -> None:
@@ -270,8 +271,10 @@ class Results(storage.Stored, TestMethods, TableMethods, WaldMethods):
     @property
     def use_t(self) -> bool:
         """Whether p values and intervals come from t, as under a survey design."""
-        return self._fit.estimator.use_t or bool(
-            np.isfinite(self._fit.family.sampling.df)
+        return (
+            self._fit.estimator.use_t
+            or self._has_own_df
+            or bool(np.isfinite(self._fit.family.sampling.df))
         )
 
     @use_t.setter

@@ -52,17 +52,19 @@ class _Arrays(LikelihoodModelResults):
         )
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: Any = None) -> Any:
-        """Under a design, each contrast has the df that it rests on."""
+        """Each contrast has the df that it rests on."""
         test = super().t_test(r_matrix, cov_p=cov_p, use_t=use_t)
-        if (
-            cov_p is not None
-            or test.distribution != "t"
-            or not hasattr(self.results, "df_design")
-        ):
+        if cov_p is not None or test.distribution != "t":
             return test
         df, factor = self.calibrated(self._contrasts(r_matrix))
-        if np.all(df == self.df_resid) and np.all(factor == 1):
+        if (
+            np.all(np.isinf(df) | (df == self.df_resid))
+            and np.all(factor == 1)
+            and self.df_resid > 0
+        ):
             return test
+        df = np.minimum(df, 1e9) * np.ones(np.size(test.tvalue))
+        factor = factor * np.ones(len(df))
         df = np.reshape(df, np.shape(test.tvalue))
         shape = np.shape(test.tvalue)
         factor = np.reshape(factor, shape)
@@ -76,18 +78,24 @@ class _Arrays(LikelihoodModelResults):
 
         This is the adjusted Wald test of Korn and Graubard (1990), for k restrictions.
         """
-        if not hasattr(self.results, "df_design") or options.get("use_f") is False:
+        is_design = hasattr(self.results, "df_design")
+        if not self.use_t or options.get("use_f") is False:
             return super().wald_test(r_matrix, *args, **options)
         contrasts = self._contrasts(r_matrix)
         count = np.linalg.matrix_rank(contrasts)
         own_df, factor = self.calibrated(contrasts)
-        if count > self.df_resid:
+        if is_design and count > self.df_resid:
             raise InferenceError(
                 f"A Wald test of {count} restrictions needs as many design df, and "
                 f"there are {self.df_resid}. Use lr_test() against the smaller model."
             )
         test = super().wald_test(r_matrix, *args, **options)
         count = test.df_num
+        if not is_design:
+            value = test.statistic / float(np.mean(np.square(factor)))
+            return ContrastResults(
+                F=value, df_num=count, df_denom=np.min(own_df, initial=1e9)
+            )
         df = max(float(np.mean(own_df)), test.df_num)
         value = (
             test.statistic * (df - count + 1) / df / float(np.mean(np.square(factor)))

@@ -234,3 +234,17 @@ class ChiBarSquare(Stored):
 
 def _plain(values: Array) -> Any:
     return float(values) if np.ndim(values) == 0 else values
+
+
+def f_bar_tail(law: ChiBarSquare, statistic: float, df: float) -> tuple[float, float]:
+    """``sum(w[k] P(F(k, df) > statistic / k))``, and its Monte Carlo error.
+
+    It is exact where the covariance is known up to a variance that has so many df.
+    """
+    if np.isinf(df):
+        return law.sf(statistic), law.sf_se(statistic)
+    weights = law.weights.to_numpy()[1:]
+    sizes = np.arange(1, len(weights) + 1)
+    tails = special.fdtrc(sizes, df, statistic / sizes)
+    variance = max(tails**2 @ weights - (tails @ weights) ** 2, 0)
+    return float(tails @ weights), float(variance / (law.reps or np.inf)) ** 0.5

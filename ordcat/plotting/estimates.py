@@ -114,3 +114,36 @@ def caterpillar(table: pd.DataFrame, factor: str, effect: str, ax: Any) -> Any:
         )
     ax.set_xlabel(canvas.text(f"random {effect}, with 95% interval", 70))
     return ax.figure
+
+
+def screening(table: pd.DataFrame, alpha: float, ax: Any) -> Any:
+    """The outcomes with the strongest trends first, marked by what the tests say."""
+    shown = (
+        table.sort_values("pvalue").iloc[:60].rename(columns={"lower": 0, "upper": 1})
+    )
+    ax = canvas.axes(ax, 7.5, 1.4 + 0.25 * len(shown))
+    ax.axvline(0, color=canvas.GREY, linewidth=0.8)
+    places = np.arange(len(shown))
+    violated = (shown["violation_pvalue"] <= alpha).to_numpy()
+    trend = (shown["pvalue_adjusted"] <= alpha).to_numpy()
+    kinds = {
+        "trend, adjusted": trend & ~violated,
+        "order violated": violated,
+        "neither": ~trend & ~violated,
+    }
+    entries = [
+        (canvas.interval_dots(ax, shown[chosen], places[chosen], colour, marker), name)
+        for (name, chosen), colour, marker in canvas.styled(kinds.items())
+        if chosen.any()
+    ]
+    for place in places[~np.isfinite(shown["estimate"])]:
+        word = "not tested" if np.isnan(shown["pvalue"].iloc[place]) else "not finite"
+        ax.annotate(f" {word}", (0, place), va="center", color=canvas.GREY)
+    rest = f", the first {len(shown)} of {len(table)}" * (len(shown) < len(table))
+    canvas.label_y(ax, shown.index, f"outcome{rest}")
+    ax.set(
+        xlabel="log odds ratio of the last group to the first, with 95% interval",
+        ylim=(len(shown) - 0.5, -0.5),
+    )
+    canvas.legend(ax, entries, f"at the {100 * alpha:g}% level")
+    return ax.figure

@@ -482,3 +482,34 @@ def on_demand(make: Callable[[], Function]) -> Function:
     if function.width < BATCH_ENTRIES // 40:
         return function
     return wrap(_OnDemand(make, function.size, function.width), function.n)
+
+
+@dataclass(eq=False)
+class _Composed(Node):
+    outer: Function
+    inner: Function
+
+    def __post_init__(self) -> None:
+        self.size = self.outer.size
+
+    def value(self, at: Point) -> Array:
+        return self.outer(at.value(self.inner))
+
+    def jacobian(self, at: Point) -> Jacobian:
+        slopes = Point(at.value(self.inner)).jacobian(self.outer).stack()
+        return Jacobian(slopes @ self.inner.slope.array)
+
+    def curvature(self, at: Point, weights: Array) -> list[Term]:
+        point = Point(at.value(self.inner))
+        hessian = assemble(self.outer.curvature(point, weights), *point.x.shape)
+        slope = self.inner.slope.array
+        return [dense_term(slope.T @ hessian @ slope)]
+
+
+def composed(outer: Function, inner: Function) -> Function:
+    """``outer(inner(x))``, for an affine inner function."""
+    straight = inner.mapped(outer.slope.matrix) + outer.offset
+    if outer.is_affine:
+        return straight
+    curved = Function(outer.n, np.zeros(outer.size), None, outer.parts)
+    return straight + wrap(_Composed(curved, inner), inner.n) * outer.curved_rows()

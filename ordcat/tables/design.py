@@ -21,7 +21,7 @@ from ordcat.exceptions import DataError, SpecificationError
 from ordcat.solvers.matrices import compact, dense, product, row_sums, selection
 from ordcat.storage.codec import storable
 from ordcat.tables.columns import column_of
-from ordcat.tables.contrasts import coded_terms
+from ordcat.tables.contrasts import CodedTerm, coded_terms
 from ordcat.tables.expressions import (
     Expression,
     Values,
@@ -206,6 +206,25 @@ def _rows(
     return compact(np.concatenate([np.zeros((size, 0)), *blocks], axis=1))
 
 
+def effects_of(
+    coded: Sequence[CodedTerm], values: Mapping[str, Values], columns: Collection[str]
+) -> list[Effects]:
+    """Of each term, from the parameters of all; ``columns`` are those of the data."""
+    total = sum(len(term.columns) for term in coded)
+    effects = []
+    first = 0
+    for term in coded:
+        variables, axes = _axes(term.factors, values, columns)
+        own = term.matrix(math.prod(map(len, axes.values())))
+        places = selection(np.arange(first, first := first + own.shape[1]), total)
+        effects.append(
+            Effects(
+                term.factors or ["Intercept"], variables, axes, product(own, places)
+            )
+        )
+    return effects
+
+
 def build_design(
     terms: str,
     factors: Sequence[Factor],
@@ -228,16 +247,11 @@ def build_design(
         "Entries in the design matrix",
         "Use fewer terms or categories.",
     )
-    effects = []
-    blocks = []
-    first = 0
-    for term in coded:
-        variables, axes = _axes(term.factors, values, columns)
-        own = term.matrix(math.prod(map(len, axes.values())))
-        places = selection(np.arange(first, first := first + own.shape[1]), len(names))
-        factors_of_term = term.factors or ["Intercept"]
-        effects.append(Effects(factors_of_term, variables, axes, product(own, places)))
-        blocks.append((term.factors, own))
+    effects = effects_of(coded, values, columns)
+    blocks = [
+        (term.factors, term.matrix(each.matrix.shape[0]))
+        for term, each in zip(coded, effects, strict=True)
+    ]
     matrix = _rows(blocks, values, size)
     return Design(terms, matrix, names, effects, list(numeric), list(factors))
 

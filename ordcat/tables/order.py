@@ -289,3 +289,10 @@ def is_no_and_yes(labels: Sequence[Any]) -> bool:
     """Whether the alphabet puts two labels in their customary order."""
     pair = " ".join(str(label).strip().casefold() for label in labels)
     return pair in _CUSTOMARY
+
+
+def is_in_doubt(labels: list[Any]) -> bool:
+    """Whether labels may stand as they do only because a program sorted them."""
+    if not is_alphabetical(labels) or is_no_and_yes(labels):
+        return False
+    return _infer(labels, True, False) != (labels, None)

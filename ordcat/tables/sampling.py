@@ -72,6 +72,27 @@ class Sampling(ABC):
         return
 
 
+class SandwichSampling(Sampling):
+    """A scheme under which the scores vary otherwise than the likelihood has it."""
+
+    @abstractmethod
+    def total_covariance(self, scores: Array) -> Array:
+        """B (k, k): of the total of some scores (patterns, k)."""
+
+    def drawn_covariance(self, scores: Array) -> Array:
+        """The same, over the data sets from :meth:`draw`."""
+        return self.total_covariance(scores)
+
+    def df_along(self, scores: Array) -> float:
+        """Those on which B is estimated."""
+        return self.df
+
+    def covariance_root(self, root: Array, scores: Callable[[], Matrix]) -> Array:
+        covariance = self.total_covariance(np.nan_to_num(scores() @ root))
+        values, vectors = np.linalg.eigh(covariance)
+        return root @ vectors * np.sqrt(np.maximum(values, 0))
+
+
 @dataclass
 class Multinomial(Sampling):
     """Strata of outcomes with fixed totals: by fixed margin, and by missing answers."""

@@ -27,6 +27,7 @@ from ordcat.tables.survey.units import Units
 _DOUBTS = {
     "text": "plain text has no order",
     "alphabetical": "the labels are in alphabetical order, as pd.crosstab leaves them",
+    "as fitted": "the fit has them in the order of the alphabet",
     "first seen": "the categories stand in the order in which they first occur",
     "shuffled": "the labels do not stand in the order of their numbers",
     "no answer": (
@@ -190,6 +191,15 @@ class Table:
             cure = f"levels={ {v: self.levels[v].tolist() for v in names}!r}"
             names_shown = listing(map(repr, names))
             subject = f"The order of {names_shown} matters here, but {cause}."
+            if kind == "as fitted":
+                warn(
+                    f"{subject} Fit again with an ordered categorical, or list the "
+                    f"levels "
+                    f"from low to high with "
+                    f".sel({ {names[0]: self.levels[names[0]].tolist()}!r}).",
+                    CategoryOrderWarning,
+                )
+                continue
             if kind == "text":
                 raise DataError(
                     f"{subject} Pass {cure} with the labels rearranged from low to "

@@ -46,7 +46,6 @@ from ordcat.tables.table import Sample, Table
 _QUICK_STEPS = 80
 _TOL = 1e-8  # of the gradient per case; the modes behind it are no more exact
 _REPLICATE_TOL = 1e-6
-_LEAST_START = 0.3  # of a standard deviation: at zero the gradient always vanishes
 
 
 class MixedFamily(RegressionFamily, reads=MixedSpecification):
@@ -157,11 +156,7 @@ class MixedFamily(RegressionFamily, reads=MixedSpecification):
     def maximise(self, counts: Array, start: Array, fitting: Fitting) -> Estimates:
         """Each row of counts, from one start (1, n)."""
         parameterization = self.parameterization
-        start = start.copy()
-        diagonal = start[:, parameterization.diagonal]
-        start[:, parameterization.diagonal] = np.copysign(
-            np.maximum(abs(diagonal), _LEAST_START), diagonal
-        )
+        start = parameterization.off_saddles(start)
         prior = WeightedSum(
             parameterization.limit_to_steps
             + parameterization.prior_parts(fitting.penalty)

@@ -21,6 +21,8 @@ from ordcat.solvers.mixed.likelihood import LogLikelihood, Marginal, Structure
 from ordcat.solvers.mixed.responses import Responses
 from ordcat.solvers.problem import Estimates
 
+_LEAST_START = 0.3  # of a standard deviation: at zero the gradient always vanishes
+
 
 class MixedParameterization(LogitParameterization):
     """x ends in the lower triangle of L, and the covariance is ``T L L' T'``.
@@ -179,6 +181,14 @@ class MixedParameterization(LogitParameterization):
 
     def singularity(self, point: Estimates) -> str | None:
         return None
+
+    def off_saddles(self, x: Array) -> Array:
+        x = x.copy()
+        diagonal = x[:, self.diagonal]
+        x[:, self.diagonal] = np.copysign(
+            np.maximum(abs(diagonal), _LEAST_START), diagonal
+        )
+        return x
 
     def log_boundary_avoiding(self, scale: float) -> Function:
         """log det(L), with normal tails on L (Chung and others 2013)."""

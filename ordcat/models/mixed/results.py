@@ -9,12 +9,13 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from ordcat._common import Array, check_choice
+from ordcat._common import Array, Seed, check_choice, check_count, entropy_of
 from ordcat._tolerances import TINY
 from ordcat.exceptions import InferenceError
 from ordcat.families.mixed.effects import cluster_effects, known_shifts, latent_shares
 from ordcat.families.mixed.family import MixedFamily
 from ordcat.families.mixed.fit import MixedDiagnosis
+from ordcat.likelihood.refitting import simulate
 from ordcat.models.logit.predictions import Predictions, by_response_level
 from ordcat.models.logit.results import LogitPosterior, LogitResults
 from ordcat.models.posterior import PosteriorResults
@@ -43,6 +44,7 @@ class MixedLogitResults(LogitResults):
     """
 
     _family: MixedFamily  # type: ignore[assignment]
+    _has_own_df = True
 
     @property
     def nodes(self) -> int:
@@ -201,6 +203,30 @@ class MixedLogitResults(LogitResults):
             usable,
             index,
         )
+
+    def simulate(self, size: int | None = None, rng: Seed = None) -> Any:
+        """Draw responses with new effects for the clusters, or a list of ``size`` such.
+
+        Returns
+        -------
+        Series
+            Counts by predictors, cluster and response; ``reset_index()`` makes it a
+            frame for ``from_formula(..., freq_weights="count")``.
+        """
+        data = self._family.data
+        n_tables = 1 if size is None else check_count("size", size)
+        sample = simulate(self._fit, np.random.default_rng(entropy_of(rng)), n_tables)
+        keys = data.table.index(sample.codes).to_frame(index=False)
+        for term in data.random:
+            labels = term.labels[keys.pop(term.variable).to_numpy(int)].to_frame(
+                index=False
+            )
+            keys[term.sources] = labels.set_axis(term.sources, axis=1)
+        index = pd.MultiIndex.from_frame(keys)
+        tables = [
+            pd.Series(each, index, name="count")[each > 0] for each in sample.counts
+        ]
+        return tables[0] if size is None else tables
 
     def plot_random_effects(
         self, factor: str | None = None, effect: str | None = None, *, ax: Any = None

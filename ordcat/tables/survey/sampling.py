@@ -7,17 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ordcat._common import Array, Matrix, slices
+from ordcat._common import Array, slices
 from ordcat._tolerances import NEGLIGIBLE
 from ordcat.exceptions import DataError, InferenceError
 from ordcat.solvers.problem import Estimates
-from ordcat.tables.sampling import Multinomial, Sampling
+from ordcat.tables.sampling import Multinomial, Sampling, SandwichSampling
 from ordcat.tables.survey.units import Units
 from ordcat.tables.table import Sample, locate
 
 
 @dataclass
-class SurveySampling(Sampling):
+class SurveySampling(SandwichSampling):
     units: Units
     data: Sample
     model_based: Sampling
@@ -58,11 +58,6 @@ class SurveySampling(Sampling):
             )
         deviations = units.deviations(totals, full) * units.scale
         return deviations.T @ deviations
-
-    def covariance_root(self, root: Array, scores: Callable[[], Matrix]) -> Array:
-        covariance = self.total_covariance(np.nan_to_num(scores() @ root))
-        values, vectors = np.linalg.eigh(covariance)
-        return root @ vectors * np.sqrt(np.maximum(values, 0))
 
     def supplied_replicates(
         self,

@@ -1,0 +1,1 @@
+"""An order on any estimate, through the likelihood of its normal law."""
