@@ -9,7 +9,9 @@ from ordcat.bayes.factor import BayesFactor
 from ordcat.constraints.algebra import Constraint, Quantity
 from ordcat.constraints.vocabulary import (
     coef,
+    concordance,
     cumulative,
+    kappa,
     log_odds_ratios,
     logits,
     marginal_homogeneity,
@@ -18,9 +20,11 @@ from ordcat.constraints.vocabulary import (
     scores,
     stochastic_order,
     strength,
+    superiority,
     symmetry,
 )
 from ordcat.inference.bootstrap import BootstrapResults
+from ordcat.inference.doses import MinimumEffectiveDose
 from ordcat.inference.lr import LRTest, OrderTest
 from ordcat.inference.predictive import PredictiveCheck
 from ordcat.models.association.analysis import analysis_of_association
@@ -34,6 +38,7 @@ from ordcat.models.estimate.screen import screen
 from ordcat.models.evidence import bayes_factor
 from ordcat.models.latent.model import LatentClassModel
 from ordcat.models.latent.results import LatentClassResults
+from ordcat.models.logit.checks import CalibrationTest
 from ordcat.models.logit.model import LogitModel
 from ordcat.models.logit.predictions import MarginalEffects, Predictions
 from ordcat.models.logit.results import LogitResults
@@ -45,6 +50,7 @@ from ordcat.models.posterior import PosteriorResults
 from ordcat.models.probability.model import ProbabilityModel
 from ordcat.models.probability.results import ProbabilityResults
 from ordcat.models.results import Results
+from ordcat.models.subgroups import subgroups
 from ordcat.normal.chibar import ChiBarSquare
 from ordcat.storage import load
 from ordcat.tables.coding import Difference
@@ -57,6 +63,7 @@ __all__ = [
     "AssociationResults",
     "BayesFactor",
     "BootstrapResults",
+    "CalibrationTest",
     "ChiBarSquare",
     "ConstrainedResults",
     "Constraint",
@@ -68,6 +75,7 @@ __all__ = [
     "LogLinearResults",
     "LogitModel",
     "LogitResults",
+    "MinimumEffectiveDose",
     "MixedLogitModel",
     "MixedLogitResults",
     "OrderTest",
@@ -84,11 +92,13 @@ __all__ = [
     "bayes_factor",
     "coef",
     "compare",
+    "concordance",
     "constrain",
     "cumulative",
     "datasets",
     "exceptions",
     "goric",
+    "kappa",
     "load",
     "log_odds_ratios",
     "logits",
@@ -101,5 +111,7 @@ __all__ = [
     "screen",
     "stochastic_order",
     "strength",
+    "subgroups",
+    "superiority",
     "symmetry",
 ]

@@ -19,8 +19,16 @@ from ordcat.tables.labels import (
 )
 
 BY_LABEL = "by label"
-OF_PROBABILITIES = ("probabilities", "cumulative", "mean", "logits", "log_odds_ratios")
-OF_PARAMETERS = ("scores", "strength", "coef")
+MEASURES = ("superiority", "concordance", "kappa")
+OF_PROBABILITIES = (
+    "probabilities",
+    "cumulative",
+    "mean",
+    "logits",
+    "log_odds_ratios",
+    *MEASURES,
+)
+OF_PARAMETERS = ("scores", "strength", "coef", "rises")
 COMPARISONS = (">=", "<=", "==")
 WRAPPERS = ("unconstrained", "equality", "peaks", "face")
 
@@ -99,7 +107,14 @@ def _show(value: Any) -> str:
 
 
 def _bracketed(value: Any) -> str:
-    loose = isinstance(value, Quantity) and unpacked(value)[0] in ("+", "-", "*", "@")
+    loose = isinstance(value, Quantity) and unpacked(value)[0] in (
+        "+",
+        "-",
+        "*",
+        "@",
+        "times",
+        "/",
+    )
     return f"({value!r})" if loose else _show(value)
 
 
@@ -116,7 +131,8 @@ class Quantity(Stored):
     Make one with :func:`probabilities`, :func:`scores` and the like. Compare it, or
     call a method such as :meth:`increasing`, to restrict a model; pass it to
     ``results.estimate`` to report on one. Quantities support ``+``, ``-``, ``*`` and
-    ``/`` by a number, and ``matrix @ quantity`` over the flattened elements.
+    ``/`` with numbers and each other, and ``matrix @ quantity`` over the flattened
+    elements.
 
     Examples
     --------
@@ -136,6 +152,14 @@ class Quantity(Stored):
             return f"{_show(args[0])} {op} {_bracketed(args[1])}"
         if op in ("*", "@"):
             return f"{_show(args[1])} {op} {_bracketed(args[0])}"
+        if op in ("times", "/"):
+            return f" {op.replace('times', '*')} ".join(map(_bracketed, args))
+        if op == "superiority":
+            (_, given), *options = args[1]
+            by, *within = as_tuple(given)
+            return _call(op, args[0], [("by", by), ("given", tuple(within)), *options])
+        if op == "rises":
+            return f"coef({args[0][0]!r})"
         if op == "sel":
             if all(str(name).isidentifier() and name != "class" for name, _ in args[1]):
                 return f"{_bracketed(args[0])}.{_call(op, (), args[1])}"
@@ -155,18 +179,22 @@ class Quantity(Stored):
     def __rsub__(self, other: Any) -> Quantity:
         return -self + other
 
-    def __mul__(self, factor: float) -> Quantity:
-        if isinstance(factor, Quantity) or np.ndim(factor):
-            raise ConstraintError(
-                "A quantity can be multiplied or divided only by a number. For "
-                "products and ratios, add and subtract logarithms: p.log() - q.log()."
-            )
+    def __mul__(self, factor: Any) -> Quantity:
+        if isinstance(factor, Quantity | Mapping) or np.ndim(factor):
+            return Quantity("times", (self, _operand(factor)))
         return Quantity("*", (self, as_numbers(factor, "A factor")))
 
     __rmul__ = __mul__
 
-    def __truediv__(self, divisor: float) -> Quantity:
-        return self * (divisor if isinstance(divisor, Quantity) else 1 / divisor)
+    def __truediv__(self, divisor: Any) -> Quantity:
+        if isinstance(divisor, Quantity | Mapping) or np.ndim(divisor):
+            return Quantity("/", (self, _operand(divisor)))
+        if not as_numbers(divisor, "A divisor"):
+            raise ConstraintError("A quantity cannot be divided by 0.")
+        return self * (1 / divisor)
+
+    def __rtruediv__(self, numerator: Any) -> Quantity:
+        return Quantity("/", (_operand(numerator), self))
 
     def __neg__(self) -> Quantity:
         return self * -1
@@ -458,6 +486,25 @@ def joined(constraints: Any) -> Constraint:
         )
     parts = (part for each in constraints for part in unpacked(joined(each))[1])
     return Constraint("all", tuple(parts))
+
+
+def without(
+    constraint: Constraint, is_dropped: Callable[[Constraint], bool]
+) -> Constraint:
+    """Less some of its parts."""
+    op, args = unpacked(constraint)
+    if op == "all":
+        return joined(without(part, is_dropped) for part in args)
+    if op not in WRAPPERS:
+        return joined(None) if is_dropped(constraint) else constraint
+    rest = [
+        without(each, is_dropped) if isinstance(each, Constraint) else each
+        for each in args
+    ]
+    is_idle = any(
+        isinstance(each, Constraint) and unpacked(each) == ("all", ()) for each in rest
+    )
+    return rest[0] if is_idle else Constraint(op, tuple(rest))
 
 
 def leaves(tree: object) -> list[Quantity]:

@@ -64,6 +64,17 @@ def index_of(axes: Sequence[Axis]) -> pd.Index:
     return index if len(axes) > 1 else index.get_level_values(0)
 
 
+class Fraction(NamedTuple):
+    numerator: Function
+    divisor: Function
+    divisor_limits: tuple[float, float] = UNBOUNDED
+
+    def take(self, places: Array) -> Fraction:
+        return Fraction(
+            self.numerator[places], self.divisor[places], self.divisor_limits
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class BoundQuantity:
     function: Function
@@ -80,6 +91,7 @@ class BoundQuantity:
     is_sum: bool = False  # whether its words need brackets within others
     given: frozenset[str] = frozenset()  # the variables whose groups it is within
     default_axis: str | None = None  # for a shape without along=, among several
+    fraction: Fraction | None = None  # if it divides by something that may be zero
 
     @classmethod
     def labelled(
@@ -144,6 +156,7 @@ class BoundQuantity:
             self,
             function=self.function[positions.ravel()],
             axes=tuple(axes),
+            fraction=self.fraction and self.fraction.take(positions.ravel()),
             words=self.words.ravel()[positions.ravel()].reshape(positions.shape),
             defined=self.defined.ravel()[positions.ravel()].reshape(positions.shape),
         )
@@ -211,8 +224,16 @@ class BoundQuantity:
         self, function: Function, words: Array, limits: Iterable[float]
     ) -> BoundQuantity:
         low, high = limits
+        fraction = self.fraction and self.fraction._replace(
+            numerator=function * self.fraction.divisor
+        )
         return replace(
-            self, function=function, words=words, limits=(low, high), is_sum=False
+            self,
+            function=function,
+            words=words,
+            limits=(low, high),
+            is_sum=False,
+            fraction=fraction,
         )
 
     def exp(self) -> BoundQuantity:
@@ -234,7 +255,12 @@ class BoundQuantity:
     def scaled(self, factor: float) -> BoundQuantity:
         limits = sorted(factor * end if factor else 0 for end in self.limits)
         words = _each(f"{factor:g} * {{}}", _grouped(self))
-        return self._transformed(self.function * factor, words, limits)
+        fraction = self.fraction and self.fraction._replace(
+            numerator=self.fraction.numerator * factor
+        )
+        return replace(
+            self._transformed(self.function * factor, words, limits), fraction=fraction
+        )
 
     def multiplied(self, matrix: Array) -> BoundQuantity:
         rows = np.atleast_2d(matrix)
@@ -312,19 +338,68 @@ class BoundQuantity:
                 f"and {list(right.numbered)}. Give the variables the same levels=, or "
                 "pass scores=."
             )
-        low, high = right.limits if sign == "+" else np.negative(right.limits)[::-1]
+        is_sum = sign in "+-"
+        words = left.words if is_sum else _grouped(left)
+        function, limits = _arithmetic(left, sign, right)
         return BoundQuantity(
-            left.function + (right.function if sign == "+" else -right.function),
+            function,
             tuple(
                 a._replace(variables=tuple({*a.variables, *b.variables}))
                 for a, b in zip(left.axes, right.axes, strict=True)
             ),
-            _each(f"{{}} {sign} {{}}", left.words, _grouped(right)),
-            left.defined & right.defined,
-            (left.limits[0] + low, left.limits[1] + high),
+            _each(f"{{}} {sign} {{}}", words, _grouped(right)),
+            left.defined
+            & right.defined
+            & ~(right.function.zero_rows() & (sign == "/")).reshape(right.shape),
+            limits,
             left.ordered | right.ordered,
             is_sum=True,
+            fraction=_fraction(left, sign, right),
         )
+
+
+def _arithmetic(
+    left: BoundQuantity, sign: str, right: BoundQuantity
+) -> tuple[Function, tuple[float, float]]:
+    """A sum, difference, product or ratio, with the limits that follow for it."""
+    other = right.function
+    low, high = right.limits
+    if sign in "+-":
+        if sign == "-":
+            other, low, high = -other, -high, -low
+        return left.function + other, (left.limits[0] + low, left.limits[1] + high)
+    with np.errstate(all="ignore"):
+        if sign == "/":
+            other = functions.reciprocal(other)
+            side = 1 if low >= 0 else -1
+            low, high = UNBOUNDED if low < 0 < high else side / np.abs([high, low])
+        corners = np.nan_to_num(
+            np.outer(left.limits, [low, high]), nan=0, posinf=np.inf, neginf=-np.inf
+        )
+    return functions.times(left.function, other), (corners.min(), corners.max())
+
+
+def _fraction(left: BoundQuantity, sign: str, right: BoundQuantity) -> Fraction | None:
+    """None for a ratio of positive sides, whose interval is on the log scale."""
+    if not (left.fraction or right.fraction):
+        is_plain = (
+            min(left.limits[0], right.limits[0]) >= 0
+            or right.function.constant_rows().all()
+        )
+        return (
+            None
+            if sign != "/" or is_plain
+            else Fraction(left.function, right.function, right.limits)
+        )
+    ones = functions.constant(left.function.n, np.ones(left.function.size))
+    (a, b, _), (c, d, _) = (
+        each.fraction or Fraction(each.function, ones) for each in (left, right)
+    )
+    times = functions.times
+    if sign in "*/":
+        c, d = (c, d) if sign == "*" else (d, c)
+        return Fraction(times(a, c), times(b, d))
+    return Fraction(times(a, d) + times(c, b) * (1 if sign == "+" else -1), times(b, d))
 
 
 def _alike(first: Sequence[Axis], second: Sequence[Axis]) -> bool:

@@ -56,10 +56,10 @@ def variables_of(leaf: Quantity, space: Space) -> tuple[list[str], list[str]]:
 def confounders(leaf: Quantity, space: Space) -> list[str]:
     """The predictors that are summed out of a comparison between levels of others."""
     op, args = unpacked(leaf)
-    if op not in OF_PROBABILITIES or dict(args[1]).get("standardize"):
+    if op not in OF_PROBABILITIES or op == "kappa" or dict(args[1]).get("standardize"):
         return []
     names, given = variables_of(leaf, space)
-    compared = given + names * (op == "log_odds_ratios")
+    compared = given + names * (op in ("log_odds_ratios", "concordance"))
     if not set(compared) & set(space.predictors):
         return []
     return space.adjusted_for(names + given)
@@ -85,7 +85,11 @@ def _of_quantities(
                 "model is. Pass standardize=True for the adjusted one, or "
                 "standardize=False to keep this one."
             )
-        if op == "mean" and options["scores"] is None:
+        if (
+            op == "mean"
+            and options["scores"] is None
+            and not space.stated_mean(args[0][0], options["given"])
+        ):
             name = variables_of(leaf, space)[0][0]
             steps = _steps(labels := space.levels[name].tolist())
             if len(steps) > 1 or (unit_matters and steps - {1}):

@@ -5,19 +5,25 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ordcat._common import Array, as_tuple, listing, suggestion
-from ordcat.constraints.algebra import Quantity, numbers_for, unpacked
-from ordcat.constraints.bound import Axis, BoundQuantity, transformed
+from ordcat._common import as_tuple, listing, suggestion
+from ordcat.constraints.algebra import Quantity, unpacked
+from ordcat.constraints.bound import Axis, BoundQuantity
+from ordcat.constraints.curves import rises
+from ordcat.constraints.distributions import (
+    bind_cumulative,
+    bind_log_contrasts,
+    bind_mean,
+    bind_probabilities,
+)
+from ordcat.constraints.measures import bind_concordance, bind_kappa, bind_superiority
 from ordcat.constraints.space import Space
 from ordcat.exceptions import ConstraintError
 from ordcat.solvers import functions
-from ordcat.solvers.functions import Function
 from ordcat.tables.labels import same_labels
 
 
@@ -33,8 +39,17 @@ def naming(subject: object) -> Iterator[None]:
 def bind_quantity(quantity: Quantity, space: Space) -> list[BoundQuantity]:
     """One array as a rule; ``scores()`` gives one for each estimated set."""
     op, args = unpacked(quantity)
-    if op in ("+", "-"):
-        return [left.combined(right, op) for left, right in bind_sides(args, space)]
+    if op == "/" and not isinstance(args[0], Quantity):
+        return [top.combined(part, op) for part, top in bind_sides(args[::-1], space)]
+    if op in ("+", "-", "times", "/"):
+        sign = op.replace("times", "*")
+        return [left.combined(right, sign) for left, right in bind_sides(args, space)]
+    if op == "mean" and (
+        stated := space.stated_mean(args[0][0], dict(args[1])["given"])
+    ):
+        return [stated]
+    if op == "rises":
+        return [rises(args[0][0], space)]
     if op in _ON_PROBABILITIES:
         return [_stacked(op, space, args[0], dict(args[1]))]
     if op in ("scores", "strength"):
@@ -121,7 +136,7 @@ def named_and_given(
     """The variables of a quantity, by default all that are not given; and those."""
     conditions = [str(name) for name in as_tuple(given)]
     if not names or names[0] is None:
-        names = [name for name in space.levels if name not in conditions]
+        names = [name for name in space.usual_variables if name not in conditions]
     return names, conditions
 
 
@@ -178,149 +193,15 @@ def _stacked(
     )
 
 
-def _words(
-    title: str, element_words: list[list[str]], space: Space, given: list[str]
-) -> list[str]:
-    cells = itertools.product(*(_equalling(space, name) for name in given))
-    conditions = [f" | {', '.join(cell)}" if cell else "" for cell in cells]
-    return [
-        f"{title}({', '.join(cell)}{condition})"
-        for cell in itertools.product(*element_words)
-        for condition in conditions
-    ]
-
-
-def _equalling(space: Space, name: str) -> list[str]:
-    return [f"{name}={label}" for label in space.levels[name]]
-
-
-def _probabilities(
-    space: Space, variables: list[str], given: list[str], standardize: bool = False
-) -> BoundQuantity:
-    of_space = space.standardized if standardize else space.conditional
-    function = of_space(variables, given)
-    axes = [space.axis(name) for name in variables + given]
-    impossible = function.zero_rows().reshape(space.shape(variables + given))
-    occurs = np.asarray(~impossible.all(axis=tuple(range(len(variables)))))
-    words = _words("P", [_equalling(space, name) for name in variables], space, given)
-    return BoundQuantity.labelled(function, axes, words, occurs, limits=(0, 1))
-
-
-def _cumulative(
-    space: Space, variables: list[str], given: list[str], standardize: bool = False
-) -> BoundQuantity:
-    source = _probabilities(space, variables, given, standardize)
-    axis = source.axes[0]
-    size = len(axis.labels)
-    labels = axis.labels[:-1]
-    sums = np.tri(size - 1, size)
-    function, defined = transformed(source.function, source.defined, sums, 0)
-    axes = [axis._replace(labels=labels, ordinal=True), *source.axes[1:]]
-    words = _words("P", [[f"{axis.name}<={label}" for label in labels]], space, given)
-    return BoundQuantity.labelled(function, axes, words, defined, limits=(0, 1))
-
-
-def _mean(
-    space: Space,
-    variables: list[str],
-    given: list[str],
-    scores: Any,
-    standardize: bool = False,
-) -> BoundQuantity:
-    source = _probabilities(space, variables, given, standardize)
-    name = variables[0]
-    labels = source.axes[0].labels
-    size = source.shape[0]
-    values = numbers_for(range(1, size + 1) if scores is None else scores, labels)
-    if values.shape != (size,):
-        raise ConstraintError(f"{name!r} has {size} levels: give {size} scores.")
-    function, _ = transformed(source.function, source.defined, values[None], 0)
-    words = _words("mean", [variables], space, given)
-    mean = BoundQuantity.labelled(function, source.axes[1:], words, source.defined[0])
-    limits = (values.min(), values.max())
-    numbered = labels if scores is None else ()
-    return replace(mean, limits=limits, ordered=frozenset(variables), numbered=numbered)
-
-
-def split(axis: Axis, kind: str) -> tuple[Array, Array, Axis]:
-    """A kind of logit as ``contrast @ log(pool @ p)``, and its axis."""
-    size = len(axis.labels)
-    levels = axis.labels
-    above = 1 - np.tri(size - 1, size)
-    lower = levels[:-1]
-    pairs = np.eye(size - 1)
-    if kind in ("adjacent", "local"):
-        pool = np.eye(size)
-        contrast = np.diff(np.eye(size), axis=0)
-        labels = [f"{b} vs {a}" for a, b in itertools.pairwise(levels)]
-    elif kind == "baseline":
-        pool = np.eye(size)
-        contrast = np.hstack([-np.ones((size - 1, 1)), pairs])
-        labels = [f"{b} vs {levels[0]}" for b in levels[1:]]
-        lower = levels[1:]
-    else:
-        stops = kind == "continuation"
-        pool = np.vstack([above, np.eye(size - 1, size) if stops else 1 - above])
-        contrast = np.hstack([pairs, -pairs])
-        labels = [f"above {a} vs {'at' if stops else 'up to'} it" for a in lower]
-    return pool, contrast, Axis(axis.name, tuple(labels), lower, axis.variables, True)
-
-
-def _standardized_table(
-    space: Space, variables: list[str], given: list[str], local: list[str]
-) -> Function:
-    """The adjusted distribution of the response, with the axes as they are named."""
-    if len(variables) == 1:
-        return space.standardized(variables, given)
-    turned = variables[1] in space.predictors
-    predictor, response = variables[::-1] if turned else variables
-    table = space.standardized([response], [predictor, *given])
-    if predictor not in local:  # its levels are pooled, each by its share
-        shares = space.margin([predictor, *given])
-        possible = ~table.zero_rows()
-        table = table * shares[np.arange(table.size) % shares.size] * possible
-    cells = np.arange(table.size).reshape(space.shape([response, predictor, *given]))
-    return table if turned else table[cells.swapaxes(0, 1).ravel()]
-
-
-def _log_contrasts(
-    space: Space,
-    variables: list[str],
-    given: list[str],
-    kind: str | tuple[str, ...] | None,
-    standardize: bool = False,
-) -> BoundQuantity:
-    """Logits of one variable, or log odds ratios of two."""
-    title, usual = ("log OR", "local") if variables[1:] else ("logit", "adjacent")
-    kinds = kind if isinstance(kind, tuple) else [kind or usual] * len(variables)
-    pairs = list(zip(variables, kinds, strict=True))
-    splits = [split(space.axis(name), kind) for name, kind in pairs]
-    local = [name for name, kind in pairs if kind == "local"]
-    if standardize:
-        function = _standardized_table(space, variables, given, local)
-    else:
-        function = space.odds(variables + given, given + local)
-    defined = np.ones(space.shape(variables + given), dtype=bool)
-    for k, (pool, _, _) in enumerate(splits):
-        function, defined = transformed(function, defined, pool, k)
-    defined = ~function.zero_rows().reshape(defined.shape)
-    function = functions.log(function)
-    for k, (_, contrast, _) in enumerate(splits):
-        function, defined = transformed(function, defined, contrast, k)
-    axes = [axis for _, _, axis in splits]
-    elements = [[f"{axis.name}: {label}" for label in axis.labels] for axis in axes]
-    words = _words(title, elements, space, given)
-    return BoundQuantity.labelled(
-        function, [*axes, *map(space.axis, given)], words, defined
-    )
-
-
 _ON_PROBABILITIES: dict[str, Any] = {
-    "probabilities": _probabilities,
-    "cumulative": _cumulative,
-    "mean": _mean,
-    "logits": _log_contrasts,
-    "log_odds_ratios": _log_contrasts,
+    "probabilities": bind_probabilities,
+    "cumulative": bind_cumulative,
+    "mean": bind_mean,
+    "logits": bind_log_contrasts,
+    "log_odds_ratios": bind_log_contrasts,
+    "superiority": bind_superiority,
+    "concordance": bind_concordance,
+    "kappa": bind_kappa,
 }
 
 

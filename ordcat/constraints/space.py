@@ -64,6 +64,10 @@ class Space:
             "does not have. Leave it out."
         )
 
+    def stated_mean(self, variable: object, given: object) -> BoundQuantity | None:
+        """The means of a continuous variable, if they are parameters."""
+        return None
+
     @property
     def response(self) -> str | None:
         """That of a regression."""
@@ -73,6 +77,11 @@ class Space:
     def predictors(self) -> Sequence[str]:
         """The variables on which the model conditions."""
         return ()
+
+    @property
+    def usual_variables(self) -> Sequence[str]:
+        """Those of a quantity that names none."""
+        return list(self.levels)
 
     @property
     def numbers(self) -> Sequence[str]:
@@ -89,6 +98,10 @@ class Space:
     ) -> BoundQuantity | None:
         """The effects of a predictor, if they move every case's response alike."""
         return None
+
+    def between_neighbours(self, slopes: BoundQuantity) -> BoundQuantity:
+        """Slopes whose signs say which way the response shifts."""
+        return slopes
 
     def formula_terms(self) -> Terms | None:
         return None

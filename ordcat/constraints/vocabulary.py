@@ -199,6 +199,116 @@ def log_odds_ratios(
     )
 
 
+def superiority(
+    response: Names,
+    by: str,
+    *,
+    reference: Any = None,
+    given: Names = (),
+    standardize: bool | None = None,
+) -> Quantity:
+    """The chance that a case of each group has a higher response than one of a control.
+
+    Ties count half, so 0.5 is no effect. It is the area under the ROC curve; for ``s``
+    of this kind, ``s / (1 - s)`` is the win odds.
+
+    Parameters
+    ----------
+    response : str or list of str
+    by : str
+        The groups.
+    reference : label, optional
+        The control; by default the first level. It is there with 0.5.
+    given : str or list of str
+        Variables within whose levels the groups are compared.
+    standardize : bool, optional
+        As for :func:`probabilities`.
+
+    Returns
+    -------
+    Quantity
+        With axes ``by`` and those given.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame([[30, 20], [20, 30]]).rename_axis(index="arm", columns="y")
+    >>> res = oc.ProbabilityModel(table).fit()
+    >>> res.estimate(oc.superiority("y", by="arm"))["estimate"].round(2).tolist()
+    [0.5, 0.6]
+    """
+    if len(as_tuple(by)) != 1:
+        raise ConstraintError("by= takes one variable. Put the others in given=.")
+    conditions = as_tuple(by) + as_tuple(given)
+    return _quantity(
+        "superiority",
+        response,
+        given=conditions,
+        reference=reference,
+        standardize=standardize,
+    )
+
+
+def concordance(
+    a: str,
+    b: str,
+    *,
+    kind: str = "gamma",
+    given: Names = (),
+    standardize: bool | None = None,
+) -> Quantity:
+    """How far pairs of cases stand in the same order on two variables, from -1 to 1.
+
+    Parameters
+    ----------
+    a, b : str
+    kind : {"gamma", "tau-b", "somers"}
+        Goodman and Kruskal's gamma, which leaves ties out; Kendall's tau-b; or Somers'
+        d of b given a.
+    given : str or list of str
+        The variables to condition on; they are the axes.
+    standardize : bool, optional
+        As for :func:`log_odds_ratios`.
+
+    Returns
+    -------
+    Quantity
+
+    Examples
+    --------
+    >>> oc.concordance("a", "b", kind="tau-b", given="year").increasing()
+    concordance('a', 'b', given='year', kind='tau-b').increasing()
+    """
+    check_choice("kind", kind, ("gamma", "tau-b", "somers"))
+    return _quantity(
+        "concordance", a, b, given=given, kind=kind, standardize=standardize
+    )
+
+
+def kappa(a: str, b: str, *, weights: str | None = None, given: Names = ()) -> Quantity:
+    """Cohen's agreement of two raters, beyond chance.
+
+    Parameters
+    ----------
+    a, b : str
+        The ratings. Categories are matched by label, and one rater may lack some.
+    weights : {None, "linear", "quadratic"}
+        Whether a disagreement counts as 1, by its number of steps, or by their square.
+    given : str or list of str
+        The variables to condition on; they are the axes.
+
+    Returns
+    -------
+    Quantity
+
+    Examples
+    --------
+    >>> oc.kappa("first", "second", weights="linear") >= 0.6
+    kappa('first', 'second', weights='linear') >= 0.6
+    """
+    check_choice("weights", weights, (None, "linear", "quadratic"))
+    return _quantity("kappa", a, b, given=given, weights=weights)
+
+
 def scores(variable: str | None = None, *, term: str | None = None) -> Quantity:
     """Estimated category scores, in any model that has them.
 

@@ -15,6 +15,7 @@ from ordcat.constraints.algebra import (
     Quantity,
     joined,
     leaves,
+    mentions,
     numbers_for,
     unpacked,
     wrapped_words,
@@ -28,11 +29,17 @@ from ordcat.tables.design import is_b_spline
 
 _MOST_CLAIMS = 4
 _SIGNS = {">=": "at least", "<=": "at most", "==": "equal to"}
+_CONCORDANCE = {"gamma": "gamma", "tau-b": "tau-b", "somers": "Somers' d"}
 _NOUNS = {
     "probabilities": "probability",
     "cumulative": "probability of this level or lower",
     "logits": "log odds",
     "log_odds_ratios": "log odds ratio",
+    "superiority": "probability of superiority",
+    "kappa": "kappa",
+    "rises": "rise",
+    "/": "ratio",
+    "times": "product",
     "scores": "score",
     "strength": "strength of association (phi)",
 }
@@ -47,6 +54,8 @@ def noun(quantity: Quantity) -> str:
     op, args = unpacked(quantity)
     if op in ("mean", "coef"):
         return f"{'mean' if op == 'mean' else 'effect'} of {_and(as_tuple(args[0][0]))}"
+    if op == "concordance":
+        return _CONCORDANCE[dict(args[1])["kind"]]
     if op == "exp":
         inner = unpacked(args[0])[0]
         return {"logits": "odds", "log_odds_ratios": "odds ratio"}.get(inner, "ratio")
@@ -93,6 +102,9 @@ def in_words(constraint: Constraint, space: Space) -> Hypothesis:
         shifted: dict[str, list[str]] = {}
         said = []
         for part in unpacked(joined(tree))[1]:
+            if unpacked(part)[0] in WRAPPERS:
+                said.append(claim(part))
+                continue
             found.orders |= _orders(part, space)
             found.conditions += _conditions(part, space)
             limits = "".join(f", {each}" for each in _limits(part, space))
@@ -150,7 +162,7 @@ def _subject(
             "mean": "mean",
             "logits": f"{kind} log odds",
             "log_odds_ratios": f"{kind} log odds ratios",
-        }[op]
+        }.get(op, noun(quantity))
         adjusted = "standardized " if options.get("standardize") else ""
         words = f"the {adjusted}{title} of {_and(names)}{_within(given, along)}"
         return words, title.endswith("s")
@@ -192,16 +204,19 @@ def _sentence(part: Constraint, space: Space) -> str:
     op, args = unpacked(part)
     if op == "text":
         return repr(part)
+    if unpacked(args[0])[0] == "rises":
+        way = "rises" if op == ">=" else "falls"
+        return f"{space.response} {way} along the curve {unpacked(args[0])[1][0][0]}"
     axes = _axes(part, space)
     if (subject := _subject(args[0], space, axes[0].name if axes else None)) is None:
         return repr(part)
-    noun, plural = subject
+    what, plural = subject
     be, ending = ("are", "") if plural else ("is", "s")
     if op in COMPARISONS:
         other = _subject(args[1], space) if isinstance(args[1], Quantity) else None
         if other is None and not isinstance(args[1], float):
             return repr(part)
-        return f"{noun} {be} {_SIGNS[op]} {other[0] if other else format(args[1], 'g')}"
+        return f"{what} {be} {_SIGNS[op]} {other[0] if other else format(args[1], 'g')}"
     name = _and(list(dict.fromkeys(a.name for a in axes)))
     options = dict(args[2])
     kind = unpacked(leaves(part)[0])[0]
@@ -223,7 +238,7 @@ def _sentence(part: Constraint, space: Space) -> str:
         "umbrella": f"rise{ending} {along} up to {peak}, and then fall{ending}",
         "tree": f"{be} nowhere lower than at {name} = {options.get('root')}",
     }.get(op, f"{be} {op} in {name}")
-    return f"{noun} {predicate}"
+    return f"{what} {predicate}"
 
 
 def _limits(part: Constraint, space: Space) -> list[str]:
@@ -244,13 +259,17 @@ def _orders(part: Constraint, space: Space) -> dict[str, Sequence[object]]:
     found: dict[str, Sequence[object]] = {}
     for leaf in leaves(part):
         if unpacked(leaf)[0] in set(OF_PROBABILITIES) - {"probabilities"}:
-            found |= {v: space.axis(v).labels for v in variables_of(leaf, space)[0]}
+            found |= {
+                v: space.axis(v).labels
+                for v in variables_of(leaf, space)[0]
+                if v in space.levels
+            }
     factors = {
         term.axis_of(factor): factor
         for term in coding.named_terms(part, space)
         for factor in term.factors
     }
-    if factors and space.response:
+    if (factors or mentions(part, "rises")) and space.response:
         found[space.response] = space.axis(space.response).labels
     for axis in _axes(part, space) if op != "tree" else ():
         name = factors.get(axis.name, axis.name)
@@ -298,6 +317,15 @@ def _conditions_of_probabilities(
 ) -> Iterator[str]:
     names, given = variables_of(leaf, space)
     options = dict(unpacked(leaf)[1][1])
+    if kind == "mean" and space.stated_mean(names[0], options["given"]):
+        return
+    if kind == "superiority":
+        control = (
+            space.axis(given[0]).labels[0]
+            if options["reference"] is None
+            else options["reference"]
+        )
+        yield f"the control is {given[0]} = {control}"
     if kind == "mean":
         labels = space.axis(names[0]).labels
         scores = options["scores"] or tuple(range(1, len(labels) + 1))
@@ -306,5 +334,14 @@ def _conditions_of_probabilities(
         yield f"the result is adjusted for {_and(others)}, by averaging over the cases"
     elif space.sums_out and not confounders(leaf, space):
         others = [name for name in space.levels if name not in names + given]
-        if others and (given or kind == "log_odds_ratios"):
+        if others and (given or len(names) > 1 and kind != "probabilities"):
             yield f"the table is summed over {_and(others)}"
+
+
+def no_effect(quantity: Quantity) -> float:
+    """The value that a quantity has where groups do not differ."""
+    op, args = unpacked(quantity)
+    if op == "sel":
+        return no_effect(args[0])
+    is_ratio = op == "exp" or (op == "/" and isinstance(args[0], Quantity))
+    return 1.0 if is_ratio else 0.5 if op == "superiority" else 0.0

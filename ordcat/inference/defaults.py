@@ -40,7 +40,12 @@ def violation_method(violation: Pair, trend: Pair, trend_pvalue: float) -> str:
         return "conditional"
     # Classes that the data do not support are noise, and tables from them too easy.
     fit = violation.null
-    if fit.family.is_mixture and trend_pvalue > 0.05 and fit.table.survey is None:
+    if (
+        fit.family.is_mixture
+        and trend.singularity
+        and trend_pvalue > 0.05
+        and fit.table.survey is None
+    ):
         return "bootstrap-equality"
     # Near a singular point the conditional test rejects too often.
     if trend.singularity:

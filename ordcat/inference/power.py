@@ -25,19 +25,29 @@ def _statistics(
     return values + 0 * values[:, -1:]  # a failure in either test fails both
 
 
-def power_at(fit: Fit, cases: int, run: Run, alpha: float) -> dict[str, float]:
+def power_at(
+    fit: Fit, cases: int, run: Run, alpha: float, with_unordered: bool = True
+) -> dict[str, float]:
     """Of the ordered test, and of the chi-square test that ignores the order."""
     truth = at_size(fit, cases)
     trend = pair_for(truth, "equality")
-    free = None if trend.singularity else truth.variant("unconstrained")
-    pairs = [trend, Pair(trend.null, free)]
+    pairs = [trend]
+    if with_unordered:
+        pairs.append(
+            Pair(
+                trend.null,
+                None if trend.singularity else truth.variant("unconstrained"),
+            )
+        )
     calibration = run._replace(reps=max(run.n_replicates, 400))
     points = [
         METHODS[trend_method(trend)](trend, calibration).critical_value(alpha),
-        special.chdtri(max(pairs[1].df, 1), alpha),
+        *(special.chdtri(max(pair.df, 1), alpha) for pair in pairs[1:]),
     ]
     job = partial(_statistics, truth, pairs)
     statistics, _ = run.collect(job, trend.batch_size, "power")
-    power, unordered = (statistics > np.array(points) + trend.tolerance).mean(axis=0)
+    power, unordered = (statistics > np.array(points) + trend.tolerance).mean(axis=0)[
+        [0, -1]
+    ]
     error = (power * (1 - power) / len(statistics)) ** 0.5
     return {"power": power, "std_err": error, "power_unordered": unordered}

@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ordcat._common import BATCH_ENTRIES, Array, Limit, cached_property, listing, warn
-from ordcat._tolerances import SOLVER_ERROR
+from ordcat._tolerances import LEAST_POSITIVE, SOLVER_ERROR
 from ordcat.bayes.penalty import Penalty, PriorTerms
 from ordcat.constraints.algebra import Constraint, joined, unpacked, with_peaks
 from ordcat.constraints.doubts import constraint_doubts
@@ -239,9 +239,13 @@ class Family(ABC):
         return self
 
     def at_size(self, cases: float) -> Self:
-        """The same design, with so many cases."""
-        counts = self.table.counts * cases / self.table.counts.sum()
-        return self.changed(table=replace(self.table, counts=counts, cases=None))
+        """The same design, with so many cases; the fixed groups get whole ones."""
+        table = self.table
+        groups = table.groups(self.data.fixed)
+        totals = np.bincount(groups, table.counts)
+        whole = np.diff(np.round(totals.cumsum() * cases / totals.sum()), prepend=0)
+        counts = table.counts * (whole / np.maximum(totals, LEAST_POSITIVE))[groups]
+        return self.changed(table=replace(table, counts=counts, cases=None))
 
     def variances_on_boundary(self, null: Family) -> int:
         """How many variances a smaller model holds at zero."""

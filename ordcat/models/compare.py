@@ -12,7 +12,7 @@ from ordcat.exceptions import InferenceError, SpecificationError
 from ordcat.inference.criteria import comparison
 from ordcat.inference.replicates import Run
 from ordcat.likelihood.data import unique_names
-from ordcat.models.comparison import Comparison
+from ordcat.models.comparison import ModelComparison
 from ordcat.models.estimate.results import ConstrainedResults
 from ordcat.models.latent.results import LatentClassResults
 from ordcat.models.results import Results
@@ -48,7 +48,9 @@ def compare(
     DataFrame
         ``deviance``, ``df_resid``, ``n_active``, ``pvalue``, ``aic``, ``bic``,
         ``dissimilarity``, ``goric`` and ``goric_weight``, the relative support for each
-        model; for latent classes also ``entropy`` and ``smallest_class``. Mixed
+        model; for latent classes also ``llf``, ``df_model``, ``sabic``, ``caic``,
+        ``entropy`` and ``smallest_class``. ``plot_criteria()`` draws it.
+        Mixed
         models have only the criteria. Lower is better for the three criteria. AIC
         and BIC give no credit for inequalities; GORIC does, and is NaN where the
         chi-bar-square weights do not exist. Under a survey design AIC counts each
@@ -82,9 +84,11 @@ def compare(
     found = comparison(fits, method, run)
     if all(isinstance(each, LatentClassResults) for each in results.values()):
         classes = cast(list[LatentClassResults], list(results.values()))
+        for column in ("llf", "df_model", "sabic", "caic"):
+            found[column] = [getattr(each, column) for each in classes]
         found["entropy"] = [each.entropy for each in classes]
         found["smallest_class"] = [each.class_sizes.min() for each in classes]
-    return Comparison(found.set_axis(list(results)))
+    return ModelComparison(found.set_axis(list(results)))
 
 
 def _names(results: Sequence[Results]) -> Sequence[object]:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
+from ordcat.plotting import estimates
 from ordcat.report import Report, frame_block
 
 
@@ -22,3 +25,9 @@ class Comparison(pd.DataFrame):
 
     def __reduce__(self) -> tuple[type[pd.DataFrame], tuple[pd.DataFrame]]:
         return pd.DataFrame, (pd.DataFrame(self),)
+
+
+class ModelComparison(Comparison):
+    def plot_criteria(self, *, ax: Any = None) -> Any:
+        """Draw the information criteria of each model, and return the figure."""
+        return estimates.criteria(pd.DataFrame(self), ax)

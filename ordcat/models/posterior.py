@@ -157,13 +157,30 @@ class PosteriorResults(Results):
         return np.zeros(len(self.params), dtype=bool)
 
     def conf_int(
-        self, alpha: float = 0.05, *, method: str | None = None
+        self,
+        alpha: float = 0.05,
+        *,
+        method: str | None = None,
+        simultaneous: bool = False,
     ) -> pd.DataFrame:
         """Equal-tailed ``1 - alpha`` credible intervals, in columns 0 and 1."""
         check_alpha(alpha)
         _check_no_method(method)
+        if simultaneous:
+            alpha = self._level_of_each(self._all_parameters(), alpha)
         ends = self.draws.quantile([alpha / 2, 1 - alpha / 2])
         return ends.T.set_axis([0, 1], axis=1)
+
+    def _level_of_each(self, bound: BoundQuantity, alpha: float) -> float:
+        """A share alpha of the draws then leaves some interval (Besag et al. 1995)."""
+        ranks = pd.DataFrame(values_at(bound, self._x)).rank(pct=True)
+        tails = 2 * np.minimum(ranks, 1 + 1 / len(ranks) - ranks).min(axis=1)
+        return min(float(tails.quantile(alpha)), alpha)
+
+    def _pvalues_of(
+        self, bound: BoundQuantity, nulls: Array, simultaneous: bool
+    ) -> Array:
+        return np.nan * nulls
 
     def _summarised(
         self,

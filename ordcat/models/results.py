@@ -17,25 +17,19 @@ from ordcat._common import (
     cached_property,
     check_alpha,
     check_choice,
-    warn,
 )
 from ordcat._tolerances import SOLVED_ZERO
-from ordcat.constraints.algebra import Quantity, unpacked
-from ordcat.constraints.bound import BoundQuantity
-from ordcat.constraints.words import noun
 from ordcat.exceptions import (
     ConvergenceWarning,
-    DataWarning,
 )
 from ordcat.likelihood import intervals
 from ordcat.likelihood.fit import Fit
 from ordcat.models import summary
+from ordcat.models.quantity_methods import QuantityMethods
 from ordcat.models.specified import SpecifiedModel, model_of
 from ordcat.models.table_methods import TableMethods
 from ordcat.models.testing import TestMethods
 from ordcat.models.wald import WaldMethods
-from ordcat.normal.tables import interval_table, scaled_ends
-from ordcat.plotting import quantities
 from ordcat.priors import Prior
 from ordcat.report import (
     Block,
@@ -50,7 +44,7 @@ from ordcat.tables.sampling import Calibration
 from ordcat.tables.survey.units import Units
 
 
-class Results(storage.Stored, TestMethods, TableMethods, WaldMethods):
+class Results(storage.Stored, TestMethods, TableMethods, QuantityMethods, WaldMethods):
     """A fitted model.
 
     Attributes
@@ -69,7 +63,6 @@ class Results(storage.Stored, TestMethods, TableMethods, WaldMethods):
     """
 
     _has_own_df = False  # whether estimates have df that the sampling scheme lacks
-    _exponentiates_intervals = True  # draws give those of a ratio directly
 
     def __init__(self, model: SpecifiedModel, fit: Fit) -> None:
         self.model = model
@@ -288,34 +281,12 @@ class Results(storage.Stored, TestMethods, TableMethods, WaldMethods):
         """For which parameters a Wald test of zero is valid."""
         return self._fit.parameters.testable
 
-    def _summarised(
-        self,
-        bound: BoundQuantity,
-        index: pd.Index,
-        alpha: float,
-        method: str | None = None,
-    ) -> pd.DataFrame:
-        check_alpha(alpha)
-        check_choice("method", method, intervals.METHODS)
-        fit = self._fit
-        values = fit.limits.values_of(bound, fit.estimates.x)[0].clip(*bound.limits)
-        errors = fit.covariances.std_err(bound.function)
-        unseen = intervals.unseen_variance(fit, bound)
-        errors = np.sqrt(errors**2 + unseen)
-        if (lonely := unseen > 0.01 * errors**2 + 1e-20).any():
-            warn(summary.one_cluster_note(index[lonely]), DataWarning)
-        errors = np.where(np.isfinite(values), errors, abs(values))  # NaN or inf
-        values = np.where((abs(values) < SOLVED_ZERO) & (errors == 0), 0.0, values)
-        if method == "conditional":
-            calibration = fit.covariances.calibration(bound.function, bound.given)
-            reach = calibration.critical_value(alpha) * errors
-            ends = scaled_ends(values, np.array([-reach, reach]), bound.limits)
-        else:
-            ends = intervals.quantity_ends(fit, bound, values, alpha, method)
-        return interval_table(index, values, errors, *ends)
-
     def conf_int(
-        self, alpha: float = 0.05, *, method: str | None = None
+        self,
+        alpha: float = 0.05,
+        *,
+        method: str | None = None,
+        simultaneous: bool = False,
     ) -> pd.DataFrame:
         """Confidence intervals for the parameters, in columns 0 and 1.
 
@@ -328,6 +299,9 @@ class Results(storage.Stored, TestMethods, TableMethods, WaldMethods):
             and is Wald's where none binds. ``"conditional"`` treats the active
             constraints as known to hold, and is too short near them. ``"profile"``
             inverts the likelihood ratio.
+        simultaneous : bool
+            Whether all intervals hold together. For some of the parameters alone, use
+            :meth:`estimate` with ``coef()``.
 
         Examples
         --------
@@ -338,6 +312,8 @@ class Results(storage.Stored, TestMethods, TableMethods, WaldMethods):
         check_alpha(alpha)
         check_choice("method", method, intervals.METHODS)
         fit = self._fit
+        if simultaneous:
+            alpha = self._level_of_each(self._all_parameters(), alpha)
         if method == "conditional":
             reach = self._calibration.critical_value(alpha) * self.bse
             return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
@@ -353,52 +329,6 @@ class Results(storage.Stored, TestMethods, TableMethods, WaldMethods):
             return self.params * np.nan
         centre = intervals.released(fit, fit.parameterization.params)
         return pd.Series(centre.pvalues(), self.params.index).where(valid)
-
-    def estimate(
-        self, quantity: Quantity, alpha: float = 0.05, *, method: str | None = None
-    ) -> pd.DataFrame:
-        """Estimate any quantity, with its standard error and interval.
-
-        Errors are by the delta method, given the active constraints. Intervals stay
-        within what the quantity and the constraints allow. After ``fit_eap`` both come
-        from the draws.
-
-        Parameters
-        ----------
-        quantity : Quantity
-        alpha : float
-            One less the level of the intervals.
-        method : {None, "conditional", "profile"}
-            As in :meth:`conf_int`.
-
-        Returns
-        -------
-        DataFrame
-            ``estimate``, ``std_err``, ``lower`` and ``upper``; a row for each
-            element, last axis fastest. NaN where a cell cannot occur.
-
-        Examples
-        --------
-        >>> res = oc.ProbabilityModel([[30, 10], [15, 25]]).fit()
-        >>> res.estimate(oc.log_odds_ratios()).round(2).to_numpy()
-        array([[1.61, 0.49, 0.65, 2.57]])
-        """
-        bound, index = self._fit.quantities.bind(quantity)
-        op, args = unpacked(quantity)
-        if op == "sel" and self._fit.n_inequalities and method is None:
-            # Under an order an interval borrows from its neighbours, selected or not.
-            words = pd.Index(self._fit.quantities.bind(args[0])[0].words.ravel())
-            if words.is_unique:
-                chosen = words.get_indexer(bound.words.ravel())
-                return self.estimate(args[0], alpha).iloc[chosen].set_axis(index)
-        if op != "exp" or not self._exponentiates_intervals:
-            return self._summarised(bound, index, alpha, method)
-        logs = self.estimate(args[0], alpha, method=method).set_axis(index)
-        with np.errstate(all="ignore"):
-            table = logs.apply(np.exp)
-        errors = logs["std_err"]
-        table["std_err"] = errors.where(np.isinf(errors), errors * table["estimate"])
-        return table
 
     @property
     def _shown(self) -> list[str]:
@@ -464,26 +394,6 @@ class Results(storage.Stored, TestMethods, TableMethods, WaldMethods):
     def summary2(self, alpha: float = 0.05) -> Summary:
         """The same as :meth:`summary`."""
         return self.summary(alpha)
-
-    def plot_quantity(self, quantity: Quantity, *, ax: Any = None) -> Any:
-        """Draw a quantity as observed and as fitted, and return the figure.
-
-        Log odds ratios make a heat map, with the active constraints marked; other
-        quantities make curves.
-
-        Examples
-        --------
-        >>> res = oc.AssociationModel(oc.datasets.load("dreams")).fit()
-        >>> figure = res.plot_quantity(oc.cumulative("severity", given="age"))
-        """
-        bound, index = self._fit.quantities.bind(quantity)
-        fitted = self.estimate(quantity)
-        observed = self._fit.quantities.observed(quantity)
-        if unpacked(quantity)[0] == "log_odds_ratios":
-            words = self._fit.parameterization.rows.words[self._row_state()[2]]
-            marked = np.isin(bound.words.ravel(), words[:, [0, 2]])
-            return quantities.heat_map(fitted, observed, marked, ax)
-        return quantities.curves(fitted, observed, noun(quantity), ax)
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Store the results in a file that :func:`ordcat.load` opens.

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import numbers
 from abc import ABC, abstractmethod
 from typing import Any
 
 import pandas as pd
 
-from ordcat._common import Seed, as_tuple, check_alpha, check_count
-from ordcat.constraints.algebra import Constraint, joined
+from ordcat._common import Seed, as_tuple, check_alpha, check_choice, check_count
+from ordcat.constraints.algebra import Constraint, Quantity, as_numbers, joined
 from ordcat.exceptions import SpecificationError
 from ordcat.inference.bootstrap import BootstrapResults
+from ordcat.inference.doses import MinimumEffectiveDose
 from ordcat.inference.hypotheses import nested_pair, pair_for
 from ordcat.inference.lr import LRTest, OrderTest
 from ordcat.inference.power import power_at
 from ordcat.inference.replicates import Run
+from ordcat.inference.sample_size import cases_for, with_allocation
 from ordcat.likelihood.fit import Fit
 from ordcat.plotting import estimates
 
@@ -170,16 +173,121 @@ class TestMethods(ABC):
         [0.7, 0.9]
         """
         check_alpha(alpha)
-        fit = self._fit_for_testing()
+        fit = self._fit_to_plan_from()
         run = Run(reps, rng, n_jobs, progress).checked()
-        fit.family.sampling.require_likelihood(
-            "Power calculations",
-            "Fit without survey=, and multiply the size by the design effect.",
-        )
         totals = [check_count("sizes", size, 2) for size in as_tuple(sizes)]
         rows = [power_at(fit, total, run, alpha) for total in totals]
         columns = ["power", "std_err", "power_unordered"]
         return pd.DataFrame(rows, pd.Index(totals, name="n"), columns)
+
+    def sample_size(
+        self,
+        power: float = 0.8,
+        alpha: float = 0.05,
+        *,
+        allocation: Any = None,
+        reps: int | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> int:
+        """The total cases that give the test for a trend some power, under this fit.
+
+        Fit a pilot study, or the table that you expect. The answer comes from the
+        test's large-sample law, and is corrected by simulation.
+
+        Parameters
+        ----------
+        power : float
+        alpha : float
+            The level of the one-sided test; for a two-sided 5%, give 0.025.
+        allocation : list or dict, optional
+            The shares of the arms, such as ``[2, 1]``; by default those of the data.
+        reps, rng, n_jobs, progress
+            As in :meth:`lr_test`; the seed is fixed by default.
+
+        Returns
+        -------
+        int
+
+        Examples
+        --------
+        >>> table = pd.DataFrame([[60, 40], [40, 60]])
+        >>> table = table.rename_axis(index="arm", columns="y")
+        >>> order = oc.stochastic_order("y", by="arm")
+        >>> res = oc.ProbabilityModel(table, given="arm", constraints=order).fit()
+        >>> 140 < res.sample_size(0.8) < 170
+        True
+        """
+        check_alpha(alpha)
+        if not (isinstance(power, numbers.Real) and alpha < float(power) < 1):
+            raise SpecificationError(
+                f"power must lie between alpha and 1, as in 0.8; no sample size gives "
+                f"{power!r}."
+            )
+        fit = self._fit_to_plan_from()
+        if allocation is not None:
+            fit = with_allocation(fit, allocation)
+        run = Run(reps, 0 if rng is None else rng, n_jobs, progress, alpha).checked()
+        return cases_for(fit, power, run)
+
+    def _fit_to_plan_from(self) -> Fit:
+        fit = self._fit_for_testing()
+        fit.family.sampling.require_likelihood(
+            "Power calculations",
+            "Fit without survey=, and multiply the size by the design effect.",
+        )
+        return fit
+
+    def minimum_effective_dose(
+        self,
+        quantity: Quantity,
+        margin: float = 0,
+        alpha: float = 0.05,
+        *,
+        control: Any = None,
+        direction: str | None = None,
+        reps: int | None = None,
+        rng: Seed = None,
+        progress: bool | None = None,
+    ) -> MinimumEffectiveDose:
+        """Find the lowest dose that beats the control, as all higher ones do.
+
+        From the highest dose down, the default test for a trend is applied to the doses
+        up to it. With a margin, each is tested against the control alone.
+
+        Parameters
+        ----------
+        quantity : Quantity
+            It runs along the doses, as ``superiority(y, by="dose")`` or
+            ``coef("C(dose)")``.
+        margin : float
+            By how much a dose must beat the control, in the units of the quantity.
+        alpha : float
+        control : label, optional
+            By default the first level.
+        direction : {"increasing", "decreasing"}, optional
+            The way in which an effective dose moves the quantity. By default that of
+            the model's order, and without one upwards.
+        reps, rng, progress
+            As in :meth:`lr_test`; the seed is fixed by default.
+
+        Returns
+        -------
+        MinimumEffectiveDose
+        """
+        check_alpha(alpha)
+        check_choice("direction", direction, (None, "increasing", "decreasing"))
+        run = Run(reps, 0 if rng is None else rng, 1, progress, alpha)
+        with run.showing("testing"):
+            return MinimumEffectiveDose(
+                self._fit_for_testing(),
+                quantity,
+                as_numbers(margin, "margin"),
+                control,
+                direction,
+                run,
+            )
 
     def plot_power(self, sizes: Any, *, ax: Any = None, **options: Any) -> Any:
         """Draw :meth:`power` at some sizes, or a frame from it; return the figure.

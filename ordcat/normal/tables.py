@@ -47,3 +47,24 @@ def percentile_intervals(
         middle = frame.mean().to_numpy() if centre is None else centre
         errors = np.where(np.isinf(draws).any(axis=0), np.inf, frame.std())
         return interval_table(index, middle, errors, *ends)
+
+
+def scaled_offsets(
+    values: Array, targets: Array, limits: tuple[Array | float, Array | float]
+) -> Array:
+    """The inverse of :func:`scaled_ends`: the offsets that lead to some targets."""
+    low, high = (np.broadcast_to(limit, values.shape) for limit in limits)
+    targets = np.clip(targets, low, high)
+    with np.errstate(all="ignore"):
+        share, wanted = ((each - low) / (high - low) for each in (values, targets))
+        edge = np.where(np.isfinite(low), low, high)
+        logit = (
+            (special.logit(wanted) - special.logit(share))
+            * (high - low)
+            * share
+            * (1 - share)
+        )
+        log = np.log((targets - edge) / (values - edge)) * (values - edge)
+        inside = np.minimum(values - low, high - values) >= HALF_PRECISION
+        offsets = np.where(inside & np.isfinite(edge), log, targets - values)
+    return np.where(inside & np.isfinite(high - low), logit, offsets)

@@ -89,3 +89,10 @@ def ratio_x(ax: Any) -> None:
     ax.xaxis.set_major_locator(ticker.LogLocator(subs=steps))
     ax.xaxis.set_major_formatter("{x:g}")
     ax.minorticks_off()
+
+
+def marked(ax: Any, simultaneous: bool) -> Any:
+    """The figure, with labels that say if its intervals hold together."""
+    for label in (ax.xaxis.label, ax.yaxis.label) if simultaneous else ():
+        label.set_text(label.get_text().replace("95%", "simultaneous 95%"))
+    return ax.figure

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ordcat._common import tidied
 from ordcat.plotting import canvas
+from ordcat.report import count, p_equals, probability
 
 
 def coefficients(table: pd.DataFrame, unit: str, ax: Any, ratios: bool = False) -> Any:
@@ -146,4 +148,86 @@ def screening(table: pd.DataFrame, alpha: float, ax: Any) -> Any:
         ylim=(len(shown) - 0.5, -0.5),
     )
     canvas.legend(ax, entries, f"at the {100 * alpha:g}% level")
+    return ax.figure
+
+
+def forest(table: pd.DataFrame, unit: str, ratios: bool, ax: Any) -> Any:
+    """The overall effect, and then each variable's subgroups under its test."""
+    rows = [table.iloc[:1].set_axis([f"overall (n = {count(table['nobs'].iloc[0])})"])]
+    for name, part in table.iloc[1:].groupby(level=0, sort=False):
+        pvalue = p_equals(probability(part["interaction_pvalue"].iloc[0]))
+        rows.append(
+            pd.DataFrame(np.nan, [f"{name}: interaction {pvalue}"], part.columns)
+        )
+        rows.append(
+            part.set_axis(
+                [
+                    f"{tidied(level)} (n = {count(n)})"
+                    for (_, level), n in part["nobs"].items()
+                ]
+            )
+        )
+    shown = pd.concat(rows).rename(columns={"lower": 0, "upper": 1})
+    ax = canvas.axes(ax, 7.5, 1.2 + 0.35 * len(shown))
+    places = np.arange(len(shown))
+    is_heading = shown["nobs"].isna().to_numpy()
+    finite = (
+        np.isfinite(shown[[0, 1]]).all(axis=1) & ((shown[0] > 0) | (not ratios))
+    ).to_numpy()
+    ax.axvline(int(ratios), color=canvas.GREY, linewidth=0.8)
+    ax.axvline(
+        shown["estimate"].iloc[0], color=canvas.COLOURS[0], linewidth=0.8, linestyle=":"
+    )
+    canvas.interval_dots(ax, shown[finite], places[finite], canvas.COLOURS[0], "s")
+    for place in places[~finite & ~is_heading]:
+        ax.annotate(" not finite", (int(ratios), place), va="center", color=canvas.GREY)
+    if ratios:
+        canvas.ratio_x(ax)
+    ax.set_yticks(places, [canvas.text(label, 45, 2) for label in shown.index])
+    for label, bold in zip(ax.get_yticklabels(), is_heading, strict=True):
+        label.set_fontweight("bold" if bold else "normal")
+    ax.tick_params(axis="y", length=0)
+    ax.set(
+        xlabel=canvas.text(unit, 60), ylabel="subgroup", ylim=(len(shown) - 0.5, -0.5)
+    )
+    return ax.figure
+
+
+def criteria(table: pd.DataFrame, ax: Any) -> Any:
+    """A line for each criterion, with a ring around its best model."""
+    ax = canvas.axes(ax, 7.5)
+    names = (
+        ["aic", "bic", "sabic", "caic"]
+        if "entropy" in table
+        else ["aic", "bic", "goric"]
+    )
+    entries = []
+    for (name, values), colour, marker in canvas.styled(
+        table[names].dropna(axis=1, how="all").items()
+    ):
+        entries.append(
+            (
+                ax.plot(values.to_numpy(), marker=marker, color=colour)[0],
+                str(name).upper(),
+            )
+        )
+        (ring,) = ax.plot(
+            values.argmin(),
+            values.min(),
+            "o",
+            markersize=13,
+            fillstyle="none",
+            color=canvas.GREY,
+        )
+    labels = list(table.index)
+    name = "model"
+    if "entropy" in table:
+        rows = table[["entropy", "smallest_class"]].itertuples()
+        labels = [
+            f"{label} ({entropy:.2f}; {least:.0%})" for label, entropy, least in rows
+        ]
+        name = "classes (entropy; smallest class)"
+    canvas.label_x(ax, labels, name)
+    ax.set_ylabel("criterion; lower is better")
+    canvas.legend(ax, [*entries, (ring, "lowest")])
     return ax.figure

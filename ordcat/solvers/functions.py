@@ -351,6 +351,28 @@ def square(inner: Function) -> Function:
     return wrap(node, inner.n)
 
 
+def _nonzero(values: Array) -> Array:
+    return np.copysign(np.maximum(abs(values), TINY), values)
+
+
+def reciprocal(inner: Function) -> Function:
+    if inner.constant_rows().all():
+        return constant(inner.n, 1 / _nonzero(inner.offset))
+    node = _Elementwise(
+        inner, lambda u: 1 / _nonzero(u), lambda _, v: -(v**2), lambda _, v: 2 * v**3
+    )
+    return wrap(node, inner.n)
+
+
+def times(left: Function, right: Function) -> Function:
+    """As ``*``, but linear in the rows where a side is constant."""
+    on_left, on_right = left.constant_rows(), right.constant_rows()
+    straight = left * (right.offset * on_right) + right * (
+        left.offset * (on_left & ~on_right)
+    )
+    return straight + left * right * ~(on_left | on_right)
+
+
 def power(inner: Function, exponent: float) -> Function:
     """Of a positive function."""
     return exp(log(inner) * exponent)

@@ -15,6 +15,7 @@ from ordcat.exceptions import DataError, DataWarning, SpecificationError
 from ordcat.tables.design import Design, Factor, build_design, plain_factor
 from ordcat.tables.expressions import Expression, Values, evaluate
 from ordcat.tables.formula import Formula, names_in, plain_column
+from ordcat.tables.monotone import refuse_mono
 from ordcat.tables.order import Variable, as_column
 from ordcat.tables.table import Table, locate
 
@@ -27,6 +28,7 @@ def design_over_cells(
     names: Mapping[str, Any],
 ) -> Design:
     """All variables are factors; ``attributes`` have a code for each cell."""
+    refuse_mono(formula.terms, "a log-linear model")
     variables = {
         name: Variable(column, labels, None)
         for (name, labels), column in zip(table.levels.items(), cells.T, strict=True)

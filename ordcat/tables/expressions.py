@@ -25,6 +25,7 @@ from ordcat.tables.coding import Difference
 from ordcat.tables.columns import column_of
 from ordcat.tables.formula import caller_names, column_named, quoted
 from ordcat.tables.labels import positions_among, scores_by_level
+from ordcat.tables.monotone import mono
 from ordcat.tables.order import as_plain_numbers
 from ordcat.tables.table import distinct_rows
 
@@ -132,6 +133,7 @@ _KNOWN = {
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
     **r_idioms.FUNCTIONS,
     "Difference": Difference,
+    "mono": mono,
     "np": np,
     "pd": pd,
 }

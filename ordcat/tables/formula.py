@@ -192,3 +192,11 @@ def plain_column(code: str, columns: Collection[str]) -> tuple[str | None, bool]
     if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "C" and node.args:
         return column_named(node.args[0], columns), True
     return column_named(node, columns), False
+
+
+def right_side(option: str, terms: Any) -> str | None:
+    if isinstance(terms, list | tuple) and all(isinstance(t, str) for t in terms):
+        terms = " + ".join(terms)
+    if terms is not None and not isinstance(terms, str):
+        raise SpecificationError(f"{option}= must name terms, as in 'age + C(group)'.")
+    return (terms or "").strip().lstrip("~") or None

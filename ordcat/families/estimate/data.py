@@ -32,6 +32,7 @@ class EstimateSpecification(Specification):
     positions: Array | None = None  # of its columns, (equations, columns)
     equations: tuple[str, tuple[object, ...]] | None = None  # their name and labels
     least_squares_llf: float | None = None  # given if the normal law is exact
+    mean_of: str | None = None  # a variable whose means the effects of a term are
     limits: Array | None = None  # (2, parameters): the least and most that each can be
     source: Specification | None = None  # ordcat's own model, which has probabilities
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -43,6 +43,20 @@ def linearised(
     return values[0], (up - down).T / (2 * _STEP)
 
 
+@dataclass
+class ParameterSpace(FormulaSpace):
+    mean_of: str | None
+
+    def stated_mean(self, variable: object, given: object) -> BoundQuantity | None:
+        if self.mean_of is None or variable != self.mean_of or given not in self.levels:
+            return None
+        bound = self.coef(str(given))
+        words = [
+            f"mean({variable} | {given}={label})" for label in bound.axes[0].labels
+        ]
+        return BoundQuantity.labelled(bound.function, bound.axes, words)
+
+
 class Whitened(Parameterization):
     """Quantities are bound to the model behind the estimate, and then taken to x."""
 
@@ -53,10 +67,8 @@ class Whitened(Parameterization):
         source = data.specification.source
         self.source = source and family_for(source).as_reported
         centre, slopes = data.centre, data.root
-        if self.source:
-            moved, moved_slopes = linearised(self.source.working, centre, slopes)
-            if not np.array_equal(moved, centre):
-                centre, slopes = moved, moved_slopes
+        if self.source and not np.allclose(self.source.params(centre[None]), centre):
+            centre, slopes = linearised(self.source.working, centre, slopes)
         self.to_source = functions.affine(slopes, centre)
 
     def in_x(self, function: Function) -> Function:
@@ -69,12 +81,13 @@ class Whitened(Parameterization):
         data = self.data
         params = functions.variables(len(data.names))
         model = "an estimate from elsewhere"
-        return FormulaSpace(
+        return ParameterSpace(
             model,
             data.table.levels,
             data.names,
             lambda: params,
             data.terms,
+            data.specification.mean_of,
             has_probabilities=False,
         )
 
@@ -84,14 +97,10 @@ class Whitened(Parameterization):
 
     @cached_property
     def params(self) -> Function:
-        return self.in_x(self.source.params) if self.source else self.to_source
+        return functions.affine(self.data.root, self.data.centre)
 
     def working(self, params: Array) -> Array:
-        data = self.data
-        x = np.zeros((len(params), self.n))
-        for _ in range(1 if self.params.is_affine else 20):
-            x += (params - self.params(x)) @ data.to_x.T
-        return x
+        return (params - self.data.centre) @ self.data.to_x.T
 
     def bound(self, constraint: Constraint) -> Rows:
         rows = bind_constraints(constraint, self.space, self.to_source.size)

@@ -14,10 +14,12 @@ from ordcat._common import Array, cached_property
 from ordcat._tolerances import COLLINEAR
 from ordcat.exceptions import LimitError
 from ordcat.families.cells.outcomes import Outcomes
+from ordcat.families.latent.direct import DirectEffect, DirectEffects
 from ordcat.families.latent.items import Items
 from ordcat.likelihood.data import ModelData, unique_names
 from ordcat.likelihood.specification import Specification
 from ordcat.solvers.matrices import column_lengths
+from ordcat.solvers.mixture.likelihood import Patterns
 from ordcat.tables.covariates import Covariates
 from ordcat.tables.table import grid
 
@@ -32,6 +34,7 @@ class LatentSpecification(Specification):
     coding: str
     covariates: Covariates
     association: str | None = None
+    direct: tuple[DirectEffect, ...] = ()
 
 
 class Tie(NamedTuple):
@@ -77,15 +80,24 @@ class LatentData(ModelData):
         self.n_classes = n_classes
         self.covariates = covariates
         self.fixed = tuple(covariates.names)
-        self.numeric = covariates.design.numeric
+        designs = [covariates, *(each.covariates for each in specification.direct)]
+        self.numeric = [
+            v
+            for v in covariates.design.numeric
+            if all(v in d.design.numeric for d in designs)
+        ]
         self.formula = f"class ~ {covariates.design.terms}" if self.fixed else ""
         self.items = Items(table, items, covariates)
         filled = slice(None) if table.counts.all() else table.counts > 0
         self.codes = table.codes[filled]
         self.counts = table.counts[None, filled]
-        self.patterns = self.items.patterns(self.codes)
         groups = len(covariates.patterns)
-        self.group_totals = np.bincount(self.patterns.groups, self.counts[0], groups)
+        self.group_totals = np.bincount(
+            covariates.pattern_of(table, table.codes), table.counts, groups
+        )
+        self.direct = DirectEffects(specification.direct, self.items, self.group_totals)
+        self.tilts = self.direct.tilts()
+        self.patterns = self.patterns_of(self.codes)
         self.n_cells = groups * math.prod(self.items.sizes.tolist())
         classes = ["", *(f" [{CLASS}={k}]" for k in range(2, n_classes + 1))]
         self.association = specification.association
@@ -103,7 +115,14 @@ class LatentData(ModelData):
         names += [
             c + suffix for suffix in classes[1:] for c in covariates.design.columns
         ]
-        self.names = unique_names(names)
+        self.names = unique_names(names + self.direct.names)
+        for k, own in self.direct.by_item.items():
+            self.formula += (
+                f"; {items[k]} ~ {' + '.join(c for each in own for c in each.names)}"
+            )
+
+    def patterns_of(self, codes: Array) -> Patterns:
+        return self.items.patterns(codes, self.tilts)
 
     @property
     def cells(self) -> Array:

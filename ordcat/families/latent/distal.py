@@ -34,6 +34,8 @@ from ordcat.solvers.problem import Estimates
 from ordcat.tables.sampling import Multinomial, Sampling
 from ordcat.tables.table import Sample, Table, grid
 
+_STEP = 1e-3  # in standard errors
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DistalSpecification(ProbabilitySpecification):
@@ -122,11 +124,44 @@ class DistalFamily(ProbabilityFamily, reads=DistalSpecification):
         return CellFamily.maximise(self, counts, fitting)
 
 
-def _assigned(model: LatentParameterization, x: Array, patterns: Patterns) -> Array:
-    """Without the covariates, which may bear on the outcome in their own right."""
-    sizes = model.class_sizes(x)[0]
-    joint = patterns.answers @ model.mixture(x).log_theta[0].T + np.log(sizes)
-    return joint.argmax(axis=1)
+def assigned_classes(
+    model: LatentParameterization, x: Array, patterns: Patterns
+) -> Array:
+    """Without the covariates, which may bear on the outcome in their own right.
+
+    So the items on which they act directly are left out too.
+    """
+    log_theta = model.mixture(x).log_theta[0].copy()
+    for tilt in patterns.tilts:
+        log_theta[:, tilt.levels] = 0
+    return (patterns.answers @ log_theta.T + np.log(model.class_sizes(x)[0])).argmax(
+        axis=1
+    )
+
+
+def check_distinct(mixing: Array, name: str) -> None:
+    if (
+        not np.isfinite(mixing).all()
+        or np.linalg.svd(mixing, compute_uv=False)[-1] < 1e-4
+    ):
+        raise InferenceError(
+            f"Among the cases with {name!r}, some class is no one's most probable one, "
+            "or two coincide, so their outcomes cannot be told apart. Use fewer "
+            "classes, or fewer direct effects."
+        )
+
+
+def first_step_slopes(
+    fit: Fit, function: Callable[[Array], Array], entries: int
+) -> Array:
+    """Of a function of x, along each direction of the fit's whitened scores."""
+    root = fit.covariances.given_active.inverse_root.T * _STEP
+    x = fit.estimates.x[0]
+    parts = [
+        function(x + root[part]) - function(x - root[part])
+        for part in slices(len(root), entries)
+    ]
+    return np.vstack(parts) / (2 * _STEP)
 
 
 def distal_specification(
@@ -139,8 +174,8 @@ def distal_specification(
     (pattern, outcome) = joint.codes[used].T
     size = joint.shape[1]
     counts = joint.counts[used] * fit.table.counts.sum() / joint.counts[used].sum()
-    patterns = model.items.patterns(fit.table.codes)
-    assigned = _assigned(model, fit.estimates.x, patterns)[pattern]
+    patterns = model.data.patterns_of(fit.table.codes)
+    assigned = assigned_classes(model, fit.estimates.x, patterns)[pattern]
     member = np.eye(classes)[assigned] * (outcome >= 0)[:, None]
     totals = counts @ member
     averaging = (member * counts[:, None] / np.maximum(totals, TINY)).T
@@ -150,26 +185,13 @@ def distal_specification(
         return averaging @ shares[:, :, pattern].transpose(0, 2, 1)
 
     mixing = mixing_at(fit.estimates.x)[0]
-    if np.linalg.svd(mixing, compute_uv=False)[-1] < 1e-4:
-        raise InferenceError(
-            f"Among the cases with {name!r}, some class is no one's most probable one, "
-            "or two coincide, so their outcomes cannot be told apart. Use fewer "
-            "classes."
-        )
+    check_distinct(mixing, name)
     cells = member[:, :, None] * np.eye(size)[outcome][:, None]
     cells = cells.reshape(len(counts), -1)
     observed = (counts @ cells).reshape(classes, size)
 
     # Each case's effect on the mixing: through the mean, and through the first step.
-    root = fit.covariances.given_active.inverse_root.T
-    step = 1e-3
-    slopes = np.vstack(
-        [
-            mixing_at(fit.estimates.x[0] + step * root[part])
-            - mixing_at(fit.estimates.x[0] - step * root[part])
-            for part in slices(len(root), 8 * len(counts) * classes)
-        ]
-    ) / (2 * step)
+    slopes = first_step_slopes(fit, mixing_at, 8 * len(counts) * classes)
     scores = fit.covariances.whitened_scores(given_active=True)[pattern]
     effects = np.tensordot(scores - counts @ scores / counts.sum(), slopes, 1)
     posterior = patterns.posterior(model.mixture(fit.estimates.x))[0][0].T[pattern]

@@ -321,14 +321,29 @@ def _by_newton(
     constrained = len(parameterization.rows) > 0
     speck, barrier = (1e-5, 1e-7) if constrained else (1e-7, 1e-9)
     inside = parameterization.items.log_shares(np.exp(mixture.log_theta) + speck)
-    starts = parameterization.x_of(Mixture(inside, mixture.gamma))[:, None]
+    starts = parameterization.x_of(replace(mixture, log_theta=inside))[:, None]
     fitting = replace(fitting, tol=fitting.tolerance(1e-8))
     return parameterization.solve(counts, starts, fitting, barrier=barrier)
 
 
+def finished(
+    model: LatentParameterization,
+    patterns: Patterns,
+    counts: Array,
+    starts: Mixture,
+    fitting: Fitting,
+) -> Estimates:
+    """The maximum that each row of counts reaches from its start."""
+    solving = (model if fitting.penalty.log_density else model.for_solving).on(patterns)
+    found = _by_newton(solving, counts, starts, replace(fitting, tol=None, method=None))
+    return model.evaluated(
+        model.x_of(solving.mixture(found.x)), counts, patterns
+    ).certified_by(found)
+
+
 def has_plain_em(model: LatentParameterization, penalty: Penalty) -> bool:
     """Whether the M step has a closed form."""
-    if model.data.association or penalty.log_density:
+    if model.data.association or model.data.tilts or penalty.log_density:
         return False
     return not len(model.rows) or monotone_paths(model.for_solving) is not None
 

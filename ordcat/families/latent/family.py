@@ -5,13 +5,22 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
+import pandas as pd
 
 from ordcat._common import Array, cached_property
 from ordcat._tolerances import SAME_FIT, SLIGHT
-from ordcat.constraints.algebra import Constraint, joined
+from ordcat.constraints.algebra import (
+    OF_PROBABILITIES,
+    Constraint,
+    joined,
+    leaves,
+    unpacked,
+    without,
+)
+from ordcat.constraints.doubts import variables_of
 from ordcat.families.latent import estimation
 from ordcat.families.latent.data import (
     SMALL_TABLE,
@@ -38,10 +47,11 @@ from ordcat.families.latent.scores import ItemScores
 from ordcat.families.latent.table_fit import LatentTableFit
 from ordcat.likelihood.family import WIDE_SEARCH, Family
 from ordcat.likelihood.parts import FitParts
-from ordcat.likelihood.specification import Estimator
+from ordcat.likelihood.specification import Estimator, Fitting
 from ordcat.priors import Dirichlet, MarginPreserving, Prior
 from ordcat.solvers.mixture.likelihood import Mixture, Patterns
 from ordcat.solvers.problem import Estimates
+from ordcat.tables.covariates import Covariates
 from ordcat.tables.sampling import Sampling
 from ordcat.tables.table import Sample, Table
 
@@ -65,7 +75,9 @@ class LatentFamily(Family, reads=LatentSpecification):
 
     def __init__(self, specification: LatentSpecification) -> None:
         super().__init__(specification)
-        self.methods = () if specification.association else ("em",)
+        self.methods = (
+            () if specification.association or specification.direct else ("em",)
+        )
 
     def batch_size(self, estimates: Estimates) -> int:
         return int(np.clip(32_000 // self.data.patterns.size, 4, 100))
@@ -123,7 +135,14 @@ class LatentFamily(Family, reads=LatentSpecification):
     def lifted(self, table: Table) -> Self:
         if (covariates := self.data.covariates.lifted(self.table, table)) is None:
             return self
-        return self.changed(table=table, covariates=covariates)
+        direct = tuple(
+            replace(
+                each,
+                covariates=cast(Covariates, each.covariates.lifted(self.table, table)),
+            )
+            for each in self.specification.direct
+        )
+        return self.changed(table=table, covariates=covariates, direct=direct)
 
     def default_prior(self, sampling: bool) -> Prior:
         return Dirichlet(1) if sampling else MarginPreserving()
@@ -147,14 +166,77 @@ class LatentFamily(Family, reads=LatentSpecification):
                 and len(filled) == 1
             ):
                 return maximise(self.data.patterns, self.data.counts)
-            patterns = self.data.items.patterns(sample.codes[used])
+            patterns = self.data.patterns_of(sample.codes[used])
             return maximise(patterns, sample.counts[:, used])
+
+    def _is_on_covariates(self, part: Constraint) -> bool:
+        """Whether it restricts shares by a covariate, or a direct effect."""
+        space = self.parameterization.space
+        of_shares = (
+            variables_of(leaf, space)
+            for leaf in leaves(part)
+            if unpacked(leaf)[0] in OF_PROBABILITIES
+        )
+        by_covariate = any(
+            set(self.data.fixed) & {*names, *given} for names, given in of_shares
+        )
+        return by_covariate or any(
+            name in repr(part) for name in self.data.direct.names
+        )
+
+    @cached_property
+    def plain(self) -> LatentFamily | None:
+        """Without direct effects or constraints by covariates, if it has any.
+
+        Its classes are the start. So they are numbered by the items alone, and no order
+        on their shares can be met by numbering them backwards.
+        """
+        dropped = []
+
+        def is_dropped(part: Constraint) -> bool:
+            dropped.append(self._is_on_covariates(part))
+            return dropped[-1]
+
+        constraint = without(self.constraint, is_dropped)
+        return (
+            self.changed(direct=(), constraint=constraint)
+            if any(dropped) or self.data.tilts
+            else None
+        )
+
+    def _from_plain(
+        self, sample: Sample, fitting: Fitting, first: Estimates
+    ) -> Estimates:
+        assert self.plain is not None
+        found = self.finished(
+            sample, fitting, self.plain.parameterization.mixture(first.x)
+        )
+        return replace(found, n_starts=first.n_starts, n_best=first.n_best)
+
+    def finished(self, sample: Sample, fitting: Fitting, starts: Mixture) -> Estimates:
+        """By Newton's method, from a start for each member."""
+        members = iter(range(len(sample.counts)))
+
+        def maximise(patterns: Patterns, counts: Array) -> Estimates:
+            chosen = starts.take(np.array([next(members) for _ in counts]))
+            return estimation.finished(
+                self.parameterization, patterns, counts, chosen, fitting
+            )
+
+        return self._by_patterns(sample, maximise)
 
     def estimate(
         self, sample: Sample, estimator: Estimator, warm: Estimates | None
     ) -> Estimates:
         model = self.parameterization
         fitting = self.fitting(estimator, warm)
+        if (plain := self.plain) is not None:
+            start = warm and replace(
+                warm, x=plain.parameterization.x_of(model.mixture(warm.x))
+            )
+            return self._from_plain(
+                sample, fitting, plain.estimate(sample, estimator, start)
+            )
         if isinstance(model, ItemScores):
             free = self.without_form.for_solving
             return self._by_patterns(
@@ -207,11 +289,14 @@ class LatentFamily(Family, reads=LatentSpecification):
         mine = self.parameterization
         theirs = other.parameterization
         same_items = set(mine.items.names) == set(theirs.items.names)
-        if theirs.classes > mine.classes or not same_items:
+        own_effects = pd.Index(self.data.direct.names).get_indexer(
+            other.data.direct.names
+        )
+        if theirs.classes > mine.classes or not same_items or (own_effects < 0).any():
             return None
         codes = self.data.codes[:, list(map(self.table.axis, other.table.variables))]
         design = mine.patterns.design[mine.patterns.groups]
-        wanted = theirs.patterns.design[theirs.items.patterns(codes).groups]
+        wanted = theirs.patterns.design[theirs.data.patterns_of(codes).groups]
         to_own = np.linalg.lstsq(design, wanted, rcond=None)[0]
         if not np.allclose(design @ to_own, wanted, atol=SLIGHT):
             return None
@@ -224,7 +309,11 @@ class LatentFamily(Family, reads=LatentSpecification):
         )
         log_theta = smaller.log_theta[:, source]
         labelling = Labelling(mine)
-        mixture = Mixture(log_theta[:, :, places], smaller.gamma[:, source] @ to_own.T)
+        direct = np.zeros((1, len(self.data.direct.names)))
+        direct[:, own_effects] = smaller.direct
+        mixture = Mixture(
+            log_theta[:, :, places], smaller.gamma[:, source] @ to_own.T, direct
+        )
         mixture = labelling.nearest_allowed(mixture, np.random.default_rng(0))
         same_rules = repr(self.constraint) == repr(other.constraint)
         same_rules &= self.data.association in (None, other.data.association)

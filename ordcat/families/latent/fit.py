@@ -7,7 +7,12 @@ from collections.abc import Callable
 import numpy as np
 
 from ordcat._common import Array, Matrix, cached_property, listing
-from ordcat.exceptions import BoundaryWarning, IdentificationWarning, InferenceError
+from ordcat.exceptions import (
+    BoundaryWarning,
+    IdentificationWarning,
+    InferenceError,
+    SeparationWarning,
+)
 from ordcat.families.latent.data import LatentData
 from ordcat.families.latent.labelling import Labelling
 from ordcat.families.latent.parameterization import LatentParameterization
@@ -18,12 +23,14 @@ from ordcat.likelihood.information import Information
 from ordcat.likelihood.limits import Limits
 from ordcat.likelihood.parameters import Parameters
 from ordcat.likelihood.solved import Part
+from ordcat.solvers import functions
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.matrices import aliased_columns, dense, rank, unit_rows
 from ordcat.solvers.mixture.likelihood import Mixture
 from ordcat.solvers.problem import Estimates
 
 _ON_BOUNDARY = 1e-6
+_HUGE_ERROR = 30  # in logits, for one standard deviation of a covariate
 
 _CHECK_BUDGET = 2e9  # operations that the check of identification may cost
 
@@ -54,7 +61,7 @@ class LatentDimensions(LatentPart, Dimensions):
 
 class LatentInformation(LatentPart, Information):
     def scores(self, at: Point) -> Matrix:
-        patterns = self.data.items.patterns(self.data.table.codes)
+        patterns = self.data.patterns_of(self.data.table.codes)
         return self.solved.jacobian(self.parameterization.log_prob(patterns), at)
 
     @cached_property
@@ -80,12 +87,17 @@ class LatentAsymptotics(Asymptotics):
     def root_of_inequalities(
         self, corner: Callable[[], Estimates], least_favourable: bool
     ) -> Array:
-        if least_favourable:
+        if not least_favourable:
+            return self.covariances.cone_root(self.point, self.information.at_fit)
+        if self.parameterization.singularity(source := corner()):
             raise InferenceError(
                 "Where all inequalities bind, classes coincide and are not identified, "
                 "so there is no least favourable point. Use method='bootstrap'."
             )
-        return self.covariances.cone_root(self.point, self.information.at_fit)
+        slopes = dense(self.information.scores(at := Point(source.x)))
+        return self.covariances.cone_root(
+            at, (slopes.T * self.data.table.counts) @ slopes
+        )
 
 
 class LatentDiagnosis(LatentPart, Diagnosis):
@@ -106,6 +118,34 @@ class LatentDiagnosis(LatentPart, Diagnosis):
             ).any()
             for f in (parameterization.theta, parameterization.class_sizes)
         )
+
+    def _separated(self) -> list[str]:
+        """The effects of covariates that drive some probability to 0."""
+        parameterization = self.parameterization
+        patterns = parameterization.patterns
+        if not self.data.fixed or not parameterization.is_small:
+            return []
+        least = [patterns.log_sizes(self.mixture.gamma).min()]
+        least += [
+            (
+                each.log_chances(self.mixture)
+                - self.mixture.log_theta[:, :, each.levels, None]
+            ).min()
+            for each in patterns.tilts
+        ]
+        sizes = self.point.value(parameterization.class_sizes)
+        if min(least) > np.log(_ON_BOUNDARY) or sizes.min() < _ON_BOUNDARY:
+            return []
+        effects = functions.concatenate(
+            [parameterization.class_params, parameterization.direct_params]
+        )
+        per_spread = np.append(
+            np.tile(patterns.design.std(axis=0), parameterization.classes - 1),
+            self.data.direct.spreads,
+        )
+        with np.errstate(invalid="ignore"):
+            is_loose = self.covariances.std_err(effects) * per_spread > _HUGE_ERROR
+        return np.array(self.data.names[self.data.n_item_params :])[is_loose].tolist()
 
     def warnings(self) -> list[Warning]:
         found: list[Warning] = []
@@ -133,13 +173,24 @@ class LatentDiagnosis(LatentPart, Diagnosis):
                 "constant and collinear terms."
             )
             found.append(IdentificationWarning(message))
+        separated = self._separated()
+        if separated:
+            message = (
+                f"A covariate separates a class or an answer, so no finite estimate "
+                f"exists for "
+                f"{listing(separated, 4)}. The shares themselves are sound. Merge its "
+                f"levels, or use "
+                "fit_map(oc.priors.Normal(10))."
+            )
+            found.append(SeparationWarning(message))
         if self._unidentified():
             cause = "other values fit equally well, as when classes coincide"
             if self._outnumbers_cells:
                 cause = "it has more parameters than the table has free cells"
             message = (
                 f"The model is not identified: {cause}. Use fewer classes, more items "
-                "or constraints, or fit_map()."
+                f"or constraints, {'fewer direct effects, ' * bool(self.data.tilts)}or "
+                f"fit_map()."
             )
             found.append(IdentificationWarning(message))
         return found

@@ -8,7 +8,7 @@ import numpy as np
 
 from ordcat._common import Array, cached_property
 from ordcat._tolerances import TINY_SQUARE
-from ordcat.solvers.mixture.likelihood import Mixture, Patterns
+from ordcat.solvers.mixture.likelihood import Mixture, Patterns, Tilt
 from ordcat.tables.covariates import Covariates
 from ordcat.tables.table import Table
 
@@ -46,10 +46,10 @@ class Items:
             levels[:, item] = np.append(self.places(item), -1)[column]
         return levels
 
-    def patterns(self, codes: Array) -> Patterns:
+    def patterns(self, codes: Array, tilts: Sequence[Tilt] = ()) -> Patterns:
         levels = self.numbered([codes[:, axis] for axis in self.axes])
         groups = self.covariates.pattern_of(self.table, codes)
-        return Patterns(levels, self.width, self.covariates.rows, groups)
+        return Patterns(levels, self.width, self.covariates.rows, groups, tilts)
 
     @cached_property
     def _same_item(self) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from abc import abstractmethod
 from typing import Self
 
@@ -22,6 +23,7 @@ from ordcat.likelihood.parameterization import Parameterization, Parts
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import Constant, along_axis, compact, selection
+from ordcat.solvers.mixture.direct import log_probability
 from ordcat.solvers.mixture.likelihood import LogProbability, Mixture, Patterns
 from ordcat.solvers.problem import Estimates, largest
 
@@ -38,7 +40,7 @@ def with_intercept(coding: Array) -> Array:
 
 
 class LatentParameterization(Parameterization):
-    """x ends in the logits of the classes."""
+    """x has the items, then the logits of the classes, and then any direct effects."""
 
     data: LatentData
 
@@ -54,7 +56,13 @@ class LatentParameterization(Parameterization):
         self.to_logits_of_class = data.whitening if scaled else np.eye(width)
         self.from_logits_of_class = np.linalg.inv(self.to_logits_of_class)
         self.n_items = item_parameters
-        super().__init__(data, item_parameters + (self.classes - 1) * width)
+        self.of_classes = slice(
+            item_parameters, item_parameters + (self.classes - 1) * width
+        )
+        self.direct_units = (
+            data.direct.spreads if scaled else np.ones(len(data.direct.names))
+        )
+        super().__init__(data, self.of_classes.stop + len(self.direct_units))
 
     @cached_property
     def rows(self) -> Rows:
@@ -101,11 +109,20 @@ class LatentParameterization(Parameterization):
         return (np.arange(self.classes)[:, None] * count + self.items.item_of).ravel()
 
     def _of_classes(self, coding: Array) -> Function:
-        return self.x[self.n_items :].mapped(np.kron(coding, self.to_logits_of_class))
+        return self.x[self.of_classes].mapped(np.kron(coding, self.to_logits_of_class))
 
     @cached_property
     def class_params(self) -> Function:
         return self._of_classes(np.eye(self.classes - 1))
+
+    @cached_property
+    def direct_params(self) -> Function:
+        return self.x[self.of_classes.stop :] * (1 / self.direct_units)
+
+    @cached_property
+    def direct(self) -> Function:
+        """Per standard deviation of each column."""
+        return self.direct_params * self.data.direct.spreads
 
     @cached_property
     def gamma(self) -> Function:
@@ -114,7 +131,9 @@ class LatentParameterization(Parameterization):
     @cached_property
     def log_sizes(self) -> Function:
         """Class by class, its log probability at each pattern of the covariates."""
-        design = self.patterns.design
+        return self.log_sizes_at(self.patterns.design)
+
+    def log_sizes_at(self, design: Array) -> Function:
         shape = self.classes, design.shape[1]
         logits = self.gamma.mapped(along_axis(design, shape, 1))
         return functions.log_softmax(logits, np.arange(logits.size) % len(design))
@@ -138,22 +157,34 @@ class LatentParameterization(Parameterization):
         return functions.concatenate([self.log_theta, self.gamma])[order]
 
     def log_prob(self, patterns: Patterns) -> Function:
+        if patterns.tilts:
+            return log_probability(
+                self.log_theta, self.log_sizes, self.direct, patterns, self.classes
+            )
         node = LogProbability(self.inner, patterns, self.classes)
         return functions.wrap(node, self.n)
 
     def mixture(self, x: Array) -> Mixture:
         shape = (len(x), self.classes, -1)
         log_theta = np.maximum(self.log_theta(x), LEAST_LOG)
-        return Mixture(log_theta.reshape(shape), np.array(self.gamma(x)).reshape(shape))
+        return Mixture(
+            log_theta.reshape(shape),
+            np.array(self.gamma(x)).reshape(shape),
+            self.direct(x),
+        )
 
     @cached_property
     def params(self) -> Function:
-        return functions.concatenate([self.x[: self.n_items], self.class_params])
+        return functions.concatenate(
+            [self.x[: self.n_items], self.class_params, self.direct_params]
+        )
 
     def working(self, params: Array) -> Array:
         undone = np.kron(np.eye(self.classes - 1), self.from_logits_of_class)
-        of_items, of_classes = np.hsplit(params, [self.n_items])
-        return np.hstack([of_items, of_classes @ undone.T])
+        of_items, of_classes, direct = np.hsplit(
+            params, [self.n_items, self.of_classes.stop]
+        )
+        return np.hstack([of_items, of_classes @ undone.T, direct * self.direct_units])
 
     def misfit(self, mixture: Mixture) -> Array | float:
         """How far some probabilities are from the nearest that x can give."""
@@ -170,7 +201,10 @@ class LatentParameterization(Parameterization):
         inverse = np.linalg.inv(with_intercept(self.class_coding))[1:]
         logits = inverse @ mixture.gamma @ self.from_logits_of_class.T
         of_items = self._item_x(mixture.log_theta.reshape(len(logits), -1))
-        return np.hstack([of_items, logits.reshape(len(logits), -1)])
+        direct = np.zeros((len(logits), len(self.direct_units)))
+        if mixture.direct.shape == direct.shape:
+            direct = mixture.direct * self.direct_units / self.data.direct.spreads
+        return np.hstack([of_items, logits.reshape(len(logits), -1), direct])
 
     @cached_property
     def space(self) -> LatentSpace:
@@ -178,11 +212,13 @@ class LatentParameterization(Parameterization):
         labels = pd.RangeIndex(1, self.classes + 1)
         levels = {name: data.table.levels[name] for name in self.items.names}
         shape = self.classes - 1, len(self.to_logits_of_class)
-        positions = np.arange(self.n_items - self.n, 0).reshape(shape) + len(data.names)
+        positions = data.n_item_params + np.arange(math.prod(shape)).reshape(shape)
         terms = Terms(data.covariates.design, positions, Axis(CLASS, tuple(labels[1:])))
         return LatentSpace(
             data.model_name,
-            levels | {CLASS: labels},
+            levels
+            | {CLASS: labels}
+            | {name: data.table.levels[name] for name in data.fixed},
             data.names,
             lambda: self.params,
             terms,
@@ -190,11 +226,17 @@ class LatentParameterization(Parameterization):
             self.theta,
             self.log_theta,
             lambda: self.class_sizes,
+            data,
+            self.log_sizes_at,
+            self.direct,
         )
 
     @property
     def entries(self) -> float:
-        return max(3 * self.inner.size**2, self.patterns.size * self.classes)
+        jacobians = self.n if self.patterns.tilts else 1
+        return max(
+            3 * self.inner.size**2, self.patterns.size * self.classes * jacobians
+        )
 
     def pseudo_counts(self, pseudo: Array | float) -> tuple[Array, Array]:
         """By level, and for each class spread over the patterns of the covariates."""
@@ -229,7 +271,7 @@ class LatentParameterization(Parameterization):
 
     def log_prob_of(self, x: Array, codes: Array) -> Array:
         """Of some patterns of answers, (batch, patterns)."""
-        return self.items.patterns(codes).posterior(self.mixture(x))[1]
+        return self.data.patterns_of(codes).posterior(self.mixture(x))[1]
 
     def membership(self, x: Array, patterns: Patterns) -> Array:
         """The posterior of the classes (patterns, classes), averaged over rows of x."""
@@ -309,7 +351,7 @@ class ItemProbabilities(LatentParameterization):
     @cached_property
     def params(self) -> Function:
         logits = self.log_theta.mapped(ItemLogits(self.data).to_logits.matrix)
-        return functions.concatenate([logits, self.class_params])
+        return functions.concatenate([logits, self.class_params, self.direct_params])
 
     @cached_property
     def identification(self) -> Function:

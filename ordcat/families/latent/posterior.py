@@ -27,9 +27,20 @@ class LatentPosterior(Posterior):
     def samplers(self) -> tuple[str, ...]:
         return ("hmc",) if self.family.data.association else ("gibbs", "hmc")
 
+    def _check_plain(self) -> None:
+        if self.family.plain is not None:
+            raise InferenceError(
+                "The sampler draws the items' probabilities for all cases alike, and "
+                "lets the "
+                "classes change their numbers, so it can take neither direct= nor an "
+                "order on "
+                "shares by a covariate. Use fit_map(), with bootstrap()."
+            )
+
     def draw(
         self, prior: Prior, method: str, draws: int, chains: int, rng: Generator
     ) -> Array:
+        self._check_plain()
         return gibbs.draw(self.family, prior, method, draws, chains, rng)
 
     def mean_of(self, x: Array) -> Estimates:
@@ -43,6 +54,7 @@ class LatentPosterior(Posterior):
 
     def encompassing(self, prior: Prior, with_data: bool) -> tuple[Target, Order]:
         """Classes have no labels, so the order holds if some numbering meets it."""
+        self._check_plain()
         family = self.family
         penalty = family.penalty(prior, sampling=True)
         parameterization = gibbs.for_sampling(family, penalty)

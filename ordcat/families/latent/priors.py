@@ -51,7 +51,7 @@ class LatentPriorTerms(PriorTerms):
             "Use MarginPreserving().",
         )
         basis = null_space(parameterization.linear_equalities.slope.matrix)
-        patterns = self.parameterization.items.patterns(data.cells)
+        patterns = data.patterns_of(data.cells)
         if basis.shape[1] > data.n_cells - len(patterns.design):
             raise SpecificationError(
                 "Jeffreys' prior does not exist for a model with more parameters than "

@@ -24,7 +24,6 @@ def bivariate_residuals(fit: Fit, parameterization: LatentParameterization) -> A
     patterns = parameterization.patterns
     counts = fit.data.counts[0]
     mixture = parameterization.mixture(fit.estimates.x)
-    theta = np.exp(mixture.log_theta[0])  # (classes, levels of all items)
     prior = np.exp(patterns.log_sizes(mixture.gamma)[0])[:, patterns.groups]
     posterior = patterns.posterior(mixture)[0][0]  # (classes, patterns)
     answered = patterns.levels >= 0
@@ -34,8 +33,8 @@ def bivariate_residuals(fit: Fit, parameterization: LatentParameterization) -> A
         """Of its levels by class: in the model, and given each pattern's own answer."""
         places = np.flatnonzero(items.item_of == item)
         own = patterns.levels[:, item, None] == places
-        model = theta[:, places]
-        return model, np.where(answered[:, item, None], own, model[:, None])
+        model = patterns.item_chances(mixture, item, places)
+        return model, np.where(answered[:, item, None], own, model)
 
     found = np.zeros((len(items.names),) * 2)
     for a, b in itertools.combinations(range(len(found)), 2):
@@ -43,7 +42,7 @@ def bivariate_residuals(fit: Fit, parameterization: LatentParameterization) -> A
         (model_b, given_b) = chances(b)
         # Each pattern's share in the cells of the two items: (patterns, cells).
         completed = np.einsum("cp,cpi,cpj->pij", posterior, given_a, given_b)
-        expected = np.einsum("cp,ci,cj->pij", prior, model_a, model_b)
+        expected = np.einsum("cp,cpi,cpj->pij", prior, model_a, model_b)
         completed, expected = (
             t.reshape(len(counts), -1) for t in (completed, expected)
         )

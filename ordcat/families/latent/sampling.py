@@ -42,8 +42,8 @@ class CaseByCase(Sampling):
 
         sizes = np.exp(patterns.log_sizes(mixture.gamma)[0].T)
         classes = pick(sizes, patterns.groups[source])
-        theta = np.exp(mixture.log_theta[0])
         for item, axis in enumerate(items.axes):
-            levels = pick(theta[:, items.item_of == item], classes)
+            chances = patterns.item_chances(mixture, item, items.item_of == item)
+            levels = pick(chances[classes, source], np.arange(len(source)))
             codes[:, axis] = np.where(codes[:, axis] < 0, -1, items.seen[item][levels])
         return codes, (data.counts[0] / copies)[source]

@@ -127,6 +127,7 @@ class ItemScores(LatentParameterization):
         return Mixture(
             np.array(self.log_theta(x)).reshape(shape),
             np.array(self.gamma(x)).reshape(shape),
+            self.direct(x),
         )
 
     def misfit(self, mixture: Mixture) -> Array:

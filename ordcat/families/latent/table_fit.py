@@ -48,7 +48,7 @@ class LatentTableFit(LatentPart, TableFit):
     def at(self, x: Array, sample: Sample | None = None) -> Estimates:
         if sample is None:
             return self.parameterization.evaluated(x, self.data.counts)
-        patterns = self.data.items.patterns(sample.codes)
+        patterns = self.data.patterns_of(sample.codes)
         return self.parameterization.evaluated(x, sample.counts, patterns)
 
     def saturated_llf(self, sample: Sample) -> Array:

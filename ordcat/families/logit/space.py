@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from ordcat._common import MAX_CELLS, MAX_DENSE_ENTRIES, Array, cached_property, slices
-from ordcat.constraints.bound import Axis, BoundQuantity
+from ordcat.constraints.bound import Axis, BoundQuantity, transformed
 from ordcat.constraints.space import CellSpace
 from ordcat.exceptions import ConstraintError, DataError
 from ordcat.families.logit.data import LogitData
@@ -69,6 +69,15 @@ class RegressionSpace(CellSpace):
         return BoundQuantity.labelled(
             effects, [axis], words, ordered=frozenset([response])
         )
+
+    def between_neighbours(self, slopes: BoundQuantity) -> BoundQuantity:
+        names = [axis.name for axis in slopes.axes]
+        if self.data.link != "baseline" or self.response not in names:
+            return slopes
+        k = names.index(self.response)
+        steps = np.eye(slopes.shape[k]) - np.eye(slopes.shape[k], k=-1)
+        function = transformed(slopes.function, slopes.defined, steps, k)[0]
+        return replace(slopes, function=function, words="step of " + slopes.words)
 
     def scores(self, variable: str | None) -> list[BoundQuantity]:
         data = self.data

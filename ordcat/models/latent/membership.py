@@ -10,12 +10,11 @@ import pandas as pd
 from ordcat._common import Array
 from ordcat.families.latent.data import CLASS
 from ordcat.families.latent.family import LatentFamily
-from ordcat.models.specified import SpecifiedModel, family_of
+from ordcat.models.specified import SpecifiedModel
 from ordcat.solvers.mixture.likelihood import Patterns
 from ordcat.tables.expressions import codes_of_rows
 from ordcat.tables.frames import as_new_rows
-from ordcat.tables.outcomes import Source, with_outcome
-from ordcat.tables.table import Table
+from ordcat.tables.outcomes import Source
 
 
 def class_posterior(family: LatentFamily, x: Array, exog: Any) -> pd.DataFrame:
@@ -23,7 +22,7 @@ def class_posterior(family: LatentFamily, x: Array, exog: Any) -> pd.DataFrame:
     items = family.data.items
     table = family.table
     if exog is None:
-        patterns = items.patterns(table.codes)
+        patterns = family.data.patterns_of(table.codes)
         known = np.ones(len(table.codes), dtype=bool)
         index = table.index(table.codes) if table.cases is None else table.cases.labels
     else:
@@ -32,8 +31,12 @@ def class_posterior(family: LatentFamily, x: Array, exog: Any) -> pd.DataFrame:
         codes = codes_of_rows(frame, {name: table.levels[name] for name in items.names})
         levels = items.numbered(list(codes.T))
         groups = np.arange(len(rows))
-        known = np.asarray(~np.isnan(rows).any(axis=1))
-        patterns = Patterns(levels, items.width, np.nan_to_num(rows), groups)
+        tilts = family.data.direct.tilts(frame)
+        known = np.asarray(
+            ~np.isnan(np.hstack([rows, *(t.design for t in tilts)])).any(axis=1)
+        )
+        tilts = [each._replace(design=np.nan_to_num(each.design)) for each in tilts]
+        patterns = Patterns(levels, items.width, np.nan_to_num(rows), groups, tilts)
     shares = family.parameterization.membership(x, patterns)
     shares = np.where(known[:, None], shares, np.nan)
     if exog is None and table.cases is not None:
@@ -55,5 +58,5 @@ class WithCases(SpecifiedModel):
     _source: Source | None = None
 
 
-def joined_to_cases(model: WithCases, outcome: Any, levels: Any) -> Table:
-    return with_outcome(family_of(model).table, model._source, outcome, levels)
+def source_of(model: WithCases) -> Source | None:
+    return model._source

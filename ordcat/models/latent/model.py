@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from ordcat._common import MAX_DENSE_PARAMETERS, Limit, check_choice, check_coun
 from ordcat.constraints.algebra import joined
 from ordcat.exceptions import DataError, SpecificationError
 from ordcat.families.latent.data import CLASS, LatentSpecification
+from ordcat.families.latent.direct import DirectEffect
 from ordcat.families.latent.family import LatentFamily
 from ordcat.families.latent.posterior import LatentPosterior
 from ordcat.families.latent.scores import KINDS
@@ -21,9 +23,10 @@ from ordcat.models.latent.results import LatentClassPosterior, LatentClassResult
 from ordcat.models.specified import parameter_point
 from ordcat.tables.answers import read_answers
 from ordcat.tables.covariates import Covariates, Evaluated, read_with_covariates
-from ordcat.tables.formula import Formula, parse_formula
+from ordcat.tables.formula import Formula, names_in, parse_formula, right_side
 from ordcat.tables.frames import as_frame
 from ordcat.tables.long import chosen_rows
+from ordcat.tables.monotone import refuse_mono
 from ordcat.tables.outcomes import Source
 from ordcat.tables.survey.design import SurveyDesign
 from ordcat.tables.table import Table
@@ -105,6 +108,7 @@ class LatentClassModel(WithCases, Model[LatentClassResults, LatentClassPosterior
         freq_weights: Any = None,
         subset: Any = None,
         survey: SurveyDesign | None = None,
+        direct: Mapping[str, Any] | None = None,
         eval_env: Any = None,
         **options: Any,
     ) -> Self:
@@ -122,6 +126,11 @@ class LatentClassModel(WithCases, Model[LatentClassResults, LatentClassPosterior
             A mask or index labels of the rows to use.
         survey : SurveyDesign, optional
             Makes errors and tests design-based, and ``subset`` a domain.
+        direct : dict, optional
+            Items, and the terms that also act on each directly, as ``{"y1": "sex"}``.
+            They
+            shift the logit of each of its levels, alike in all classes. Probabilities
+            given the class alone are then at the mean of those terms.
         eval_env : patsy.EvalEnvironment, dict or int, optional
             Where the formula finds names that are no columns; by default the caller.
         **options
@@ -137,8 +146,18 @@ class LatentClassModel(WithCases, Model[LatentClassResults, LatentClassPosterior
         [1, 2]
         """
         levels = options.pop("levels", None)
+        if direct is not None and not isinstance(direct, Mapping):
+            raise SpecificationError(
+                "direct= must map items to terms, as in {'y1': 'sex'}."
+            )
+        terms = {
+            str(item): right_side("direct", text) or "1"
+            for item, text in (direct or {}).items()
+        }
+        more = " + ".join(text for text in terms.values() if text != "1")
+        refuse_mono(more, "a direct effect")
         table, parsed, evaluated = read_with_covariates(
-            data, formula, freq_weights, subset, levels, eval_env, survey
+            data, formula, freq_weights, subset, levels, eval_env, survey, more
         )
         if not parsed.left:
             raise SpecificationError(
@@ -146,7 +165,10 @@ class LatentClassModel(WithCases, Model[LatentClassResults, LatentClassPosterior
                 "1'."
             )
         found = _specification(table, parsed.left, parsed, evaluated, **options)
-        model = cls._specified(found)
+        effects = tuple(
+            _direct_effect(found, item, text, evaluated) for item, text in terms.items()
+        )
+        model = cls._specified(replace(found, direct=effects))
         frame = as_frame(data).copy(deep=False)
         rows = np.arange(len(frame))[chosen_rows(frame, subset)]
         model._source = Source(frame, rows, survey)
@@ -172,6 +194,28 @@ class LatentClassModel(WithCases, Model[LatentClassResults, LatentClassPosterior
         )
 
 
+def _direct_effect(
+    specification: LatentSpecification, item: str, terms: str, evaluated: Evaluated
+) -> DirectEffect:
+    check_choice("direct", item, specification.items)
+    table = specification.table
+    known = [
+        *table.variables,
+        *(n for code in evaluated.on_rows for n in names_in(code)),
+    ]
+    parsed = parse_formula(terms, known)
+    if both := set(parsed.right) & set(specification.items):
+        raise SpecificationError(
+            f"direct= takes covariates, and {min(both)!r} is an item. For two items "
+            f"that depend on "
+            "each other, join them into one."
+        )
+    covariates = Covariates.of(table, specification.covariates.names, parsed, evaluated)
+    return DirectEffect.of(
+        item, covariates, np.ones(len(covariates.design.columns), bool)
+    )
+
+
 def _specification(
     table: Table,
     items: list[str],
@@ -186,6 +230,7 @@ def _specification(
     check_choice("missing", missing, ("keep", "drop"))
     check_choice("coding", coding, ("dummy", "effect"))
     check_choice("association", association, (None, *KINDS))
+    refuse_mono(formula.terms, "the logits of classes")
     if CLASS in items:
         raise DataError(
             "An item is named 'class', as the latent variable is. Rename it."

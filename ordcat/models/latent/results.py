@@ -4,33 +4,39 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from ordcat import _progress
 from ordcat._common import Array, cached_property
 from ordcat.constraints.algebra import joined
+from ordcat.exceptions import SpecificationError
 from ordcat.families.latent.data import CLASS
 from ordcat.families.latent.distal import distal_specification
+from ordcat.families.latent.distal_means import class_means
 from ordcat.families.latent.family import LatentFamily
+from ordcat.families.latent.invariance import covariate_residuals, invariance_tests
 from ordcat.families.latent.residuals import bivariate_residuals
 from ordcat.likelihood.family import family_for
+from ordcat.models.estimate.results import ConstrainedEstimate
 from ordcat.models.latent.membership import (
     WithCases,
     class_posterior,
-    joined_to_cases,
     modal_class,
+    source_of,
 )
 from ordcat.models.posterior import PosteriorResults
 from ordcat.models.probability.model import ProbabilityModel
-from ordcat.models.probability.results import ProbabilityResults
 from ordcat.models.results import Results
 from ordcat.models.specified import model_of
 from ordcat.plotting import estimates
 from ordcat.report import Block, frame_block, number
 from ordcat.solvers.functions import Function
+from ordcat.tables.outcomes import with_outcome, with_values
 
 
 class LatentClassResults(Results):
@@ -132,7 +138,9 @@ class LatentClassResults(Results):
         *,
         constraints: Any = None,
         levels: Mapping[str, Sequence[Any]] | None = None,
-    ) -> ProbabilityResults:
+        continuous: bool = False,
+        covariates: Any = None,
+    ) -> Any:
         """How an outside variable depends on the classes, which stay as they are.
 
         The three-step method corrects for the cases that are put in a wrong class, and
@@ -147,11 +155,17 @@ class LatentClassResults(Results):
             Such as ``stochastic_order(outcome, by="class")``.
         levels : dict, optional
             The outcome's labels from low to high, by its name.
+        continuous : bool
+            Whether to estimate its means, whatever its distribution. They are the
+            quantity ``mean(outcome, given="class")``, which constraints can order.
+        covariates : str, list of str or DataFrame, optional
+            Terms for which the means are adjusted, linearly and at their averages.
 
         Returns
         -------
-        ProbabilityResults
-            Parameters, quantities and ``predict`` are given the true ``"class"``.
+        ProbabilityResults or ConstrainedResults
+            The latter for means. In the former, parameters, quantities and
+            ``predict`` are given the true ``"class"``.
             ``fittedvalues`` and residuals are by the class that cases were put in.
 
         Examples
@@ -163,8 +177,21 @@ class LatentClassResults(Results):
         >>> res.distal("y5").params.index[-1]
         'P(y5=1 | class=2)'
         """
-        joint = joined_to_cases(self.model, outcome, levels)
+        table, source = self._fit.table, source_of(self.model)
         model = self._family.parameterization
+        if continuous:
+            means = class_means(
+                self._fit, model, with_values(table, source, outcome, covariates)
+            )
+            return ConstrainedEstimate.fitted(
+                replace(means, constraint=joined(constraints))
+            )
+        if covariates is not None:
+            raise SpecificationError(
+                "covariates= adjusts means, so it needs continuous=True. For a "
+                "category's share, pass its 0/1 indicator."
+            )
+        joint = with_outcome(table, source, outcome, levels)
         family = family_for(
             distal_specification(self._fit, model, joint, joined(constraints))
         )
@@ -216,6 +243,47 @@ class LatentClassResults(Results):
             bivariate_residuals(self._fit, self._family.parameterization), names, names
         )
 
+    @property
+    def covariate_residuals(self) -> pd.DataFrame:
+        """For each item and term, the score statistic of a direct effect over its df.
+
+        Values well above 3.84 point to a covariate that acts on the item beside the
+        classes.
+        """
+        return covariate_residuals(self._fit)
+
+    def invariance_test(
+        self, term: str, *, progress: bool | None = None
+    ) -> pd.DataFrame:
+        """Test whether each item means the same at each value of a covariate.
+
+        The model is fitted with and without a direct effect of the term: on each item
+        in turn, the others staying as they are, and on all. One item with an effect can
+        make others seem to have one, so free the worst with ``direct=`` and test again.
+
+        Parameters
+        ----------
+        term : str
+            Of the formula, such as ``"sex"`` or ``"C(country)"``.
+        progress : bool, optional
+
+        Returns
+        -------
+        DataFrame
+            By item and "overall": the likelihood-ratio ``statistic``, ``df`` and
+            ``pvalue``,
+            which allows for a survey design.
+        """
+        with _progress.showing(
+            "testing", progress, len(self._family.data.items.names) + 1
+        ):
+            return invariance_tests(self._fit_for_testing(), term)
+
+    def _notes(self) -> list[str]:
+        return [
+            "Item probabilities are at the mean of the terms with direct effects."
+        ] * bool(self._family.data.tilts)
+
     def _terms(self) -> dict[str, Array]:
         terms = self._family.parameterization.space.terms
         return terms.parameters() if terms else {}
@@ -231,13 +299,16 @@ class LatentClassResults(Results):
         items.index = [f"{item} = {level}" for item, level in items.index]
         title = "Class sizes and item probabilities (standard errors)"
         blocks = [frame_block(pd.concat([sizes, items]), title)]
-        if self._family.data.fixed and self._family.data.n_classes > 1:
-            coding = self._family.specification.coding
-            logits = self._parameter_table(alpha)[
-                self._family.parameterization.n_items :
-            ]
+        parameterization = self._family.parameterization
+        if self._family.data.fixed:
+            table = self._parameter_table(alpha)
+            title = (
+                f"Logits of the classes ({self._family.specification.coding} coding)"
+            )
+            blocks.append(frame_block(table[parameterization.of_classes], title))
+            direct = table[parameterization.of_classes.stop :]
             blocks.append(
-                frame_block(logits, f"Logits of the classes ({coding} coding)")
+                frame_block(direct, "Direct effects, on each level against the first")
             )
         return blocks
 

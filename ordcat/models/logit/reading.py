@@ -11,12 +11,21 @@ import pandas as pd
 
 from ordcat._common import check_choice, listing
 from ordcat.constraints.algebra import joined
+from ordcat.constraints.curves import monotone_curve
 from ordcat.exceptions import DataError, SpecificationError
 from ordcat.families.logit.specification import LINKS, LogitSpecification
 from ordcat.solvers.distributions import DISTRIBUTIONS
 from ordcat.tables.covariates import Covariates, Evaluated, read_with_covariates
-from ordcat.tables.formula import Formula, described, names_in, parse_formula, quoted
+from ordcat.tables.formula import (
+    Formula,
+    described,
+    names_in,
+    parse_formula,
+    quoted,
+    right_side,
+)
 from ordcat.tables.frames import as_frame, matched
+from ordcat.tables.monotone import direction_of, is_mono, refuse_mono
 from ordcat.tables.order import is_no_and_yes
 from ordcat.tables.survey.design import SurveyDesign
 from ordcat.tables.table import Table
@@ -61,11 +70,12 @@ def read_regression(
     levels = options.pop("levels", None)
     frame, offset = _with_offset(as_frame(data), reading.offset)
     others = [
-        _right_side("scale", options.get("scale")),
+        right_side("scale", options.get("scale")),
         offset,
         *more,
         *map(quoted, groupings),
     ]
+    refuse_mono(" + ".join(filter(None, others)), "a scale, an offset or a random term")
     table, parsed, evaluated = read_with_covariates(
         frame,
         formula,
@@ -122,14 +132,6 @@ def _response(text: str, formula: Formula) -> str:
             "freq_weights=, or successes with trials=."
         )
     return formula.left[0]
-
-
-def _right_side(option: str, terms: Any) -> str | None:
-    if isinstance(terms, list | tuple) and all(isinstance(t, str) for t in terms):
-        terms = " + ".join(terms)
-    if terms is not None and not isinstance(terms, str):
-        raise SpecificationError(f"{option}= must name terms, as in 'age + C(group)'.")
-    return (terms or "").strip().lstrip("~") or None
 
 
 def _nonparallel_terms(
@@ -205,7 +207,7 @@ def specification_of(
         _check_options(link, distr, scale, nonparallel)
     known = [*table.variables, *formula.right]
     spread = None
-    if text := _right_side("scale", scale):
+    if text := right_side("scale", scale):
         known += [name for code in evaluated.on_rows for name in names_in(code)]
         parsed = parse_formula(text, known)
         if response in parsed.right + parsed.left:
@@ -214,15 +216,20 @@ def specification_of(
             )
         if parsed.factors:
             spread = Covariates.of(table, predictors, parsed, evaluated)
-    nonparallel = _right_side("nonparallel", nonparallel)
+    nonparallel = right_side("nonparallel", nonparallel)
     freed = _nonparallel_terms(nonparallel, covariates, known) * (len(outcomes) > 2)
     if link == "stereotype" and covariates.design.columns == ["Intercept"]:
         raise SpecificationError(
             "Without predictors there are no scores to estimate. Use link='baseline'."
         )
+    curves = [
+        monotone_curve(code, direction_of(code, evaluated.names))
+        for code in formula.factors
+        if is_mono(code)
+    ]
     return LogitSpecification(
         table,
-        joined(constraints),
+        joined([curves, joined(constraints)]),
         response,
         outcomes,
         link,

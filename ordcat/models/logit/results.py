@@ -28,14 +28,16 @@ from ordcat.models.logit.predictions import (
     predicted_levels,
     usable_rows,
 )
+from ordcat.models.logit.trial_methods import TrialMethods
 from ordcat.models.posterior import PosteriorResults
-from ordcat.plotting import estimates, scores
+from ordcat.plotting import canvas, estimates, scores
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import selection
+from ordcat.tables.monotone import is_mono
 
 
-class LogitResults(FormulaResults):
+class LogitResults(FormulaResults, TrialMethods):
     """A fitted :class:`LogitModel`; see :class:`Results` for all that it offers.
 
     Examples
@@ -134,11 +136,12 @@ class LogitResults(FormulaResults):
         atexog: Mapping[Any, float] | None = None,
         dummy: bool = False,
         count: bool = False,
+        *,
+        by: str = "column",
     ) -> MarginalEffects:
         """How the probabilities change with each column of the design.
 
-        As in statsmodels, a column moves alone. For a factor of several levels, or a
-        predictor in several terms, estimate ``probabilities(..., standardize=True)``.
+        As in statsmodels, a column moves alone, unless ``by="variable"``.
 
         Parameters
         ----------
@@ -151,6 +154,10 @@ class LogitResults(FormulaResults):
         dummy, count : bool
             Take the step from 0 to 1 in columns of 0s and 1s; take half the step from
             one less to one more in other columns of whole numbers.
+        by : {"column", "variable"}
+            The latter moves a predictor in all of its terms at once, as squares,
+            splines and interactions need, and a factor from its first level to each
+            other. Its effects are averaged over the cases.
 
         Returns
         -------
@@ -158,7 +165,17 @@ class LogitResults(FormulaResults):
         """
         check_choice("at", at, ("overall", "mean", "median", "zero"))
         check_choice("method", method, ("dydx", "eyex", "dyex", "eydx"))
+        check_choice("by", by, ("column", "variable"))
         family = self._family
+        if by == "variable":
+            if at != "overall" or atexog or count:
+                raise SpecificationError(
+                    "by='variable' averages over the cases. Leave out at=, atexog= and "
+                    "count=."
+                )
+            return self._margins(
+                effects.of_variables(family, method, dummy), method, at
+            )
         columns = self._family.data.predictor.columns
         if (dummy or count) and method.endswith("ex"):
             raise SpecificationError("dummy= and count= take method='dydx' or 'eydx'.")
@@ -168,14 +185,22 @@ class LogitResults(FormulaResults):
             check_choice("atexog", name, columns)
             rows = np.where([c == name for c in columns], value, rows)
         moving = columns[: family.data.predictor.spread.stop]  # not an offset
-        names = pd.Index([c for c in dict.fromkeys(moving) if c != "Intercept"])
-        if names.empty:
+        found = {
+            c: effects.marginal_effect(family, c, rows, shares, method, dummy, count)
+            for c in dict.fromkeys(moving)
+            if c != "Intercept"
+        }
+        return self._margins(found, method, at)
+
+    def _margins(
+        self, found: Mapping[str, Function], method: str, at: str
+    ) -> MarginalEffects:
+        if not found:
             raise InferenceError("This model has no predictors, so no effects.")
-        found = [
-            effects.marginal_effect(family, c, rows, shares, method, dummy, count)
-            for c in names
-        ]
-        bound, index = self._by_level(functions.concatenate(found), names)
+        names = pd.Index(list(found))
+        bound, index = self._by_level(
+            functions.concatenate(list(found.values())), names
+        )
         wald = not (self._fit.n_inequalities or isinstance(self, PosteriorResults))
         return MarginalEffects(
             self._intervals(bound, index),
@@ -186,7 +211,11 @@ class LogitResults(FormulaResults):
         )
 
     def odds_ratios(
-        self, alpha: float = 0.05, *, method: str | None = None
+        self,
+        alpha: float = 0.05,
+        *,
+        method: str | None = None,
+        simultaneous: bool = False,
     ) -> pd.DataFrame:
         """The exponentiated slopes, in the columns estimate, lower and upper.
 
@@ -195,6 +224,8 @@ class LogitResults(FormulaResults):
         alpha : float
         method : {"conditional", "profile"}, optional
             As for :meth:`conf_int`.
+        simultaneous : bool
+            Whether the intervals of all slopes hold together.
 
         Examples
         --------
@@ -209,6 +240,11 @@ class LogitResults(FormulaResults):
                 "Slopes are log odds ratios only with distr='logit' and without "
                 "scale=. Use get_margeff(), or estimate oc.log_odds_ratios()."
             )
+        if simultaneous:
+            slopes = self._all_parameters().select(
+                "parameter", tuple(self.params.index[family.data.predictor.slopes])
+            )
+            alpha = self._level_of_each(slopes, alpha)
         ends = self.conf_int(alpha, method=method)
         params = self.params.mask(
             self._fit.diagnosis.infinite, np.copysign(np.inf, self.params)
@@ -238,21 +274,29 @@ class LogitResults(FormulaResults):
         """
         return parallel_tests(self._family)
 
-    def plot(self, *, ax: Any = None) -> Any:
+    def plot(self, *, simultaneous: bool = False, ax: Any = None) -> Any:
         """Draw each term's effects with 95% intervals, and return the figure.
 
         The unconstrained effects stand beside them, and pooled levels are joined. A
-        number's effect is for one standard deviation, so that all share a scale.
+        number's effect is for one standard deviation, so that all share a scale. With
+        ``simultaneous``, the intervals of a term hold together. A model with ``mono()``
+        shows that curve instead.
         """
         fit = self._fit
         family = self._family
+        for term in family.data.design.effects:
+            for factor, variable in zip(term.factors, term.variables, strict=True):
+                if is_mono(factor):
+                    return self.plot_predictions(
+                        variable, simultaneous=simultaneous, ax=ax
+                    )
         unit = "log odds" if family.data.is_logistic else "effect on the latent scale"
         free = fit.variant("unconstrained") if fit.n_inequalities else None
         panels = {}
         for term in family.data.design.effects:
             if term.name == "Intercept":
                 continue
-            table = self.estimate(coef(term.name)).rename(
+            table = self._plotted(coef(term.name), simultaneous).rename(
                 columns={"lower": 0, "upper": 1}
             )
             table["free"] = np.nan
@@ -273,15 +317,24 @@ class LogitResults(FormulaResults):
         if not panels:
             table = self.conf_int().assign(estimate=self.params)
             return estimates.coefficients(table, unit, ax)
-        return scores.intervals(panels, ax, unit)
+        figure = scores.intervals(panels, ax, unit)
+        return canvas.marked(ax or figure.axes[0], simultaneous)
 
-    def plot_odds_ratios(self, *, ax: Any = None) -> Any:
+    def plot_odds_ratios(self, *, simultaneous: bool = False, ax: Any = None) -> Any:
         """Draw a forest plot of :meth:`odds_ratios`, and return the figure."""
-        table = self.odds_ratios().rename(columns={"lower": 0, "upper": 1})
-        return estimates.coefficients(table, "odds ratio", ax, ratios=True)
+        table = self.odds_ratios(simultaneous=simultaneous).rename(
+            columns={"lower": 0, "upper": 1}
+        )
+        figure = estimates.coefficients(table, "odds ratio", ax, ratios=True)
+        return canvas.marked(ax or figure.axes[0], simultaneous)
 
     def plot_predictions(
-        self, predictor: str, *, at: Mapping[str, Any] | None = None, ax: Any = None
+        self,
+        predictor: str,
+        *,
+        at: Mapping[str, Any] | None = None,
+        simultaneous: bool = False,
+        ax: Any = None,
     ) -> Any:
         """Draw the probabilities along a predictor with 95% bands; return the figure.
 
@@ -291,6 +344,8 @@ class LogitResults(FormulaResults):
         at : dict, optional
             Values of the other predictors; by default a number's median and a
             factor's commonest level.
+        simultaneous : bool
+            Whether the bands hold along the whole of all curves.
         ax : matplotlib Axes, optional
         """
         family = self._family
@@ -310,10 +365,13 @@ class LogitResults(FormulaResults):
         bound, index = self._predicted(pd.DataFrame({predictor: along, **held}), True)
         points = Axis(predictor, tuple(along))
         levels = Axis(family.data.response, tuple(range(len(index) // len(along))))
-        table = self._summarised(bound.laid_along([points, levels]), index, 0.05)
+        table = self._intervals_of(
+            bound.laid_along([points, levels]), index, 0.05, None, simultaneous
+        )
         labels = family.table.levels[family.data.response].rename(family.data.response)
         shown = labels[1:] if len(labels) == 2 else labels
-        return estimates.predictions(table, along, shown, continuous, held, ax)
+        figure = estimates.predictions(table, along, shown, continuous, held, ax)
+        return canvas.marked(ax or figure.axes[0], simultaneous)
 
     def _notes(self) -> list[str]:
         family = self._family

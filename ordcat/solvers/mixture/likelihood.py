@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from ordcat._common import Array, Matrix, cached_property, slices
 from ordcat.solvers.functions import Cached, Function, Node, Point
@@ -22,10 +23,40 @@ _KEPT_FEATURES = 200_000
 class Mixture(Batch):
     log_theta: Array  # (batch, classes, levels of all items)
     gamma: Array  # (batch, classes, covariates): the logits of the classes
+    direct: Array = field(default_factory=lambda: np.zeros((0, 0)))  # (batch, effects)
+
+    def __post_init__(self) -> None:
+        if not self.direct.size:
+            self.direct = np.zeros((len(self.gamma), 0))
 
     def permuted(self, order: Array) -> Mixture:
         chosen = np.arange(len(order))[:, None], order
-        return Mixture(self.log_theta[chosen], self.gamma[chosen])
+        return Mixture(self.log_theta[chosen], self.gamma[chosen], self.direct)
+
+
+class Tilt(NamedTuple):
+    """The direct effects on one item: ``design @ effects`` is added to its logits.
+
+    Its first level gets nothing, and each other level has an effect of each column.
+    """
+
+    item: int
+    levels: slice  # among those of all items
+    effects: slice  # among the direct effects, with the columns running fastest
+    design: Array  # (patterns of the covariates, columns)
+
+    def shifts(self, direct: Array) -> Array:
+        """(batch, levels, patterns of the covariates)."""
+        slopes = direct[:, self.effects].reshape(len(direct), -1, self.design.shape[1])
+        return np.pad(slopes @ self.design.T, ((0, 0), (1, 0), (0, 0)))
+
+    def log_chances(self, mixture: Mixture) -> Array:
+        """(batch, classes, levels, patterns of the covariates)."""
+        logits = (
+            mixture.log_theta[:, :, self.levels, None]
+            + self.shifts(mixture.direct)[:, None]
+        )
+        return special.log_softmax(logits, axis=2)
 
 
 def normalised(logits: Array) -> tuple[Array, Array]:
@@ -44,7 +75,15 @@ class Patterns:
     ``design`` has a row for each pattern of the covariates, and ``groups`` says which.
     """
 
-    def __init__(self, levels: Array, width: int, design: Array, groups: Array) -> None:
+    def __init__(
+        self,
+        levels: Array,
+        width: int,
+        design: Array,
+        groups: Array,
+        tilts: Sequence[Tilt] = (),
+    ) -> None:
+        self.tilts = tilts
         self.levels = levels
         self.width = width
         self.size = len(levels)
@@ -54,7 +93,7 @@ class Patterns:
     def take(self, chosen: Array) -> Patterns:
         levels = self.levels[chosen]
         groups = self.groups[chosen]
-        return Patterns(levels, self.width, self.design, groups)
+        return Patterns(levels, self.width, self.design, groups, self.tilts)
 
     @cached_property
     def answers(self) -> Matrix:
@@ -82,7 +121,22 @@ class Patterns:
         flat = mixture.log_theta.reshape(-1, self.width) @ self.answers.T
         joint = np.ascontiguousarray(flat).reshape(*mixture.gamma.shape[:2], self.size)
         joint += self.by_pattern(self.log_sizes(mixture.gamma))
+        for tilt in self.tilts if mixture.direct.size else ():
+            change = (
+                tilt.log_chances(mixture) - mixture.log_theta[:, :, tilt.levels, None]
+            )
+            (answered,) = np.nonzero((level := self.levels[:, tilt.item]) >= 0)
+            joint[:, :, answered] += change[
+                :, :, level[answered] - tilt.levels.start, self.groups[answered]
+            ]
         return joint
+
+    def item_chances(self, mixture: Mixture, item: int, levels: Array) -> Array:
+        """Of one mixture: (classes, patterns, the item's levels)."""
+        for tilt in (each for each in self.tilts if each.item == item):
+            return np.exp(tilt.log_chances(mixture)[0].swapaxes(1, 2))[:, self.groups]
+        theta = np.exp(mixture.log_theta[0][:, None, levels])
+        return np.broadcast_to(theta, (len(theta), self.size, theta.shape[2]))
 
     def posterior(self, mixture: Mixture) -> tuple[Array, Array]:
         """Of classes (batch, classes, patterns); each pattern's log probability."""
