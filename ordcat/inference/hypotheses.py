@@ -17,6 +17,7 @@ from ordcat.likelihood.refitting import (
     is_dear,
     lifted,
     refit,
+    refit_nearby,
     roughly_refit,
 )
 from ordcat.solvers.problem import Estimates
@@ -146,6 +147,10 @@ class Pair:
         disagree and a better maximum could carry the statistic past that value.
         """
         fit = refit if near is None else roughly_refit
+        if self.alternative and self.null.family.shares_maximum_with(
+            self.alternative.family
+        ):
+            fit, near = refit_nearby, None
         null = fit(self.null, sample)
         other = None
         if self.alternative is not None:

@@ -118,6 +118,10 @@ class Family(ABC):
         """For the spread of estimates, where the maximum near ``warm`` is the one."""
         return self.best_estimates(sample, estimator, warm)
 
+    def shares_maximum_with(self, other: Family) -> bool:
+        """Whether replicates for a test between the two need no search for maxima."""
+        return False
+
     def rough(self, estimator: Estimator) -> Estimator | None:
         """A far shorter search, if the whole one is long; the user's is not changed."""
         return None

@@ -27,6 +27,10 @@ def refit(fit: Fit, sample: Sample) -> Estimates:
     return fit.family.best_estimates(sample, fit.estimator, fit.estimates)
 
 
+def refit_nearby(fit: Fit, sample: Sample) -> Estimates:
+    return fit.family.refined(sample, fit.estimator, fit.estimates)
+
+
 def roughly_refit(fit: Fit, sample: Sample) -> Estimates:
     """By a short search, where the family has one."""
     estimator = fit.family.rough(fit.estimator) or fit.estimator

@@ -219,15 +219,15 @@ def criteria(table: pd.DataFrame, ax: Any) -> Any:
             fillstyle="none",
             color=canvas.GREY,
         )
-    labels = list(table.index)
-    name = "model"
+    canvas.label_x(ax, table.index, "model")
     if "entropy" in table:
         rows = table[["entropy", "smallest_class"]].itertuples()
         labels = [
-            f"{label} ({entropy:.2f}; {least:.0%})" for label, entropy, least in rows
+            f"{canvas.text(name, 14)}\n{entropy:.2f}\n{least:.0%}"
+            for name, entropy, least in rows
         ]
-        name = "classes (entropy; smallest class)"
-    canvas.label_x(ax, labels, name)
+        ax.set_xticks(range(len(table)), labels, rotation=0, ha="center")
+        ax.set_xlabel("classes, their entropy, and the smallest of them")
     ax.set_ylabel("criterion; lower is better")
     canvas.legend(ax, [*entries, (ring, "lowest")])
     return ax.figure

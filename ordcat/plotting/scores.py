@@ -11,12 +11,18 @@ import pandas as pd
 from ordcat.plotting import canvas
 
 
-def intervals(panels: Mapping[str, pd.DataFrame], ax: Any, unit: str = "score") -> Any:
+def intervals(
+    panels: Mapping[str, pd.DataFrame],
+    ax: Any,
+    unit: str = "score",
+    origin: bool = True,
+) -> Any:
     """Sets of values, one below the other, with the unconstrained ones in "free"."""
     labels = [label for table in panels.values() for label in ["", *table.index]][1:]
     lines = sum(canvas.text(label).count("\n") for label in labels)
     ax = canvas.axes(ax, 7.5, 1.2 + 0.32 * (len(labels) + 2 * lines))
-    ax.axvline(0, color=canvas.GREY, linewidth=0.8)
+    if origin:
+        ax.axvline(0, color=canvas.GREY, linewidth=0.8)
     entries = []
     extras = {}
     first = 0

@@ -191,6 +191,8 @@ class Outcomes:
 
     def saturated_llf(self, sample: Sample) -> Array:
         counts = self.counts_of(sample)
+        if np.array_equal(counts, self.counts):
+            return self.llf(counts, self.observed_log_prob)
         parts = (counts[part] for part in slices(len(counts), counts.shape[1]))
         return np.concatenate([self.llf(part, self.saturated(part)) for part in parts])
 

@@ -265,6 +265,20 @@ class LatentFamily(Family, reads=LatentSpecification):
             )
         return found
 
+    def shares_maximum_with(self, other: Family) -> bool:
+        """If they differ only in what covariates do, they have the same classes."""
+        if not isinstance(other, LatentFamily) or (self.plain or other.plain) is None:
+            return False
+        ours, theirs = (
+            (
+                f.data.n_classes,
+                f.data.association,
+                (f.plain or f).parameterization.rows.labels(),
+            )
+            for f in (self, other)
+        )
+        return ours == theirs
+
     def rough(self, estimator: Estimator) -> Estimator | None:
         if estimator.n_starts or estimator.method or estimator.tol:
             return None

@@ -23,7 +23,7 @@ from ordcat.likelihood.parameterization import Parameterization, Parts
 from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import Constant, along_axis, compact, selection
-from ordcat.solvers.mixture.direct import log_probability
+from ordcat.solvers.mixture.direct import TiltedLogProbability
 from ordcat.solvers.mixture.likelihood import LogProbability, Mixture, Patterns
 from ordcat.solvers.problem import Estimates, largest
 
@@ -157,11 +157,11 @@ class LatentParameterization(Parameterization):
         return functions.concatenate([self.log_theta, self.gamma])[order]
 
     def log_prob(self, patterns: Patterns) -> Function:
-        if patterns.tilts:
-            return log_probability(
-                self.log_theta, self.log_sizes, self.direct, patterns, self.classes
-            )
         node = LogProbability(self.inner, patterns, self.classes)
+        if patterns.tilts:
+            node = TiltedLogProbability(
+                self.inner, self.log_theta, self.direct, patterns, self.classes
+            )
         return functions.wrap(node, self.n)
 
     def mixture(self, x: Array) -> Mixture:
@@ -233,7 +233,7 @@ class LatentParameterization(Parameterization):
 
     @property
     def entries(self) -> float:
-        jacobians = self.n if self.patterns.tilts else 1
+        jacobians = 1 + len(self.direct_units) * (1 + self.classes)
         return max(
             3 * self.inner.size**2, self.patterns.size * self.classes * jacobians
         )

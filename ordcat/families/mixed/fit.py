@@ -122,9 +122,10 @@ class MixedCovariances(MixedPart, Covariances):
         return Calibration(df, np.sqrt(1 + bias))
 
     def _variance_ends(self, alpha: float) -> Array:
-        """(2, effects). From J clusters, a standard deviation varies as chi on J df.
+        """(2, effects). From J clusters, a variance plus its noise is chi-square.
 
-        That law is laid over its standard error, which stays finite at a variance of 0.
+        That law is laid over the standard error. The upper end is found for the
+        standard deviation, whose error does not vanish at a variance of 0.
         """
         scaled = self.parameterization.scaled_root
         size = self.parameterization.n_effects
@@ -144,8 +145,10 @@ class MixedCovariances(MixedPart, Covariances):
         points = special.chdtri(
             np.maximum(count - used, 1), [[alpha / 2], [1 - alpha / 2]]
         )
-        reach = errors * np.sqrt(2 * count) * (np.sqrt(count / points) - 1)
-        return np.maximum(spreads + reach, 0) ** 2
+        low, high = count / points
+        lower = spreads**2 + spreads * errors * np.sqrt(2 * count) * (low - 1)
+        upper = (spreads + errors * np.sqrt(2 * count) * (high**0.5 - 1)) ** 2
+        return np.array([np.maximum(lower, 0), upper])
 
     def skewed_ends(self, function: Function, ends: Array, alpha: float) -> Array:
         parameterization = self.parameterization

@@ -100,7 +100,9 @@ class ConstrainedResults(Results):
                     ~self._testable()
                 ]
             panels["constrained" if fit.n_inequalities else "estimate"] = table
-        return scores.intervals(panels, ax, "estimate")
+        return scores.intervals(
+            panels, ax, "estimate", not self._family.specification.mean_of
+        )
 
     def _facts(self) -> list[tuple[str, str]]:
         facts = [("Cases", count(self.nobs))] * bool(self.nobs)

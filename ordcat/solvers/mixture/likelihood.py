@@ -199,7 +199,10 @@ def _spread(shares: Array, weights: Array, features: Constant) -> Array:
 class _Posterior(Cached[tuple[Array, Array, Array]]):
     """Cached at a point: the mixture, and what :meth:`Patterns.posterior` gives."""
 
-    def __init__(self, inner: Function, patterns: Patterns, classes: int) -> None:
+    def __init__(
+        self, inner: Function, patterns: Patterns, classes: int, direct: Function | None
+    ) -> None:
+        self.direct = direct
         self.inner = inner
         self.patterns = patterns
         self.classes = classes
@@ -207,6 +210,8 @@ class _Posterior(Cached[tuple[Array, Array, Array]]):
     def value(self, at: Point) -> tuple[Array, Array, Array]:
         flat = at.value(self.inner).reshape(len(at.x), self.classes, -1)
         mixture = Mixture(*np.split(flat, [self.patterns.width], axis=2))
+        if self.direct is not None:
+            mixture.direct = at.value(self.direct)
         sizes = np.exp(self.patterns.log_sizes(mixture.gamma))
         return sizes, *self.patterns.posterior(mixture)
 
@@ -214,11 +219,17 @@ class _Posterior(Cached[tuple[Array, Array, Array]]):
 class LogProbability(Node):
     """Of each pattern; ``inner`` gives each class's log_theta, and then its gamma."""
 
-    def __init__(self, inner: Function, patterns: Patterns, classes: int) -> None:
+    def __init__(
+        self,
+        inner: Function,
+        patterns: Patterns,
+        classes: int,
+        direct: Function | None = None,
+    ) -> None:
         self.inner = inner
         self.patterns = patterns
         self.size = patterns.size
-        self.posterior = _Posterior(inner, patterns, classes)
+        self.posterior = _Posterior(inner, patterns, classes, direct)
 
     def value(self, at: Point) -> Array:
         return at.value(self.posterior)[2]
