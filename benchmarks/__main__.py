@@ -8,11 +8,23 @@ import warnings
 def main():
     for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
-    from benchmarks import everyday, scale, speed, waits  # after NumPy's settings
+    from benchmarks import (  # after NumPy's settings
+        clustered,
+        everyday,
+        scale,
+        speed,
+        waits,
+    )
 
     warnings.simplefilter("ignore")
     missed = 0
-    for group in [*speed.GROUPS, *everyday.GROUPS, *waits.GROUPS, scale.scale]:
+    for group in [
+        *speed.GROUPS,
+        *everyday.GROUPS,
+        *clustered.GROUPS,
+        *waits.GROUPS,
+        scale.scale,
+    ]:
         for row in group() if group.__name__ in sys.argv or len(sys.argv) == 1 else ():
             target = f"{'<=' if row.ceiling else '>='} {row.target:g}"
             verdict = "ok" if row.holds else "MISSED"

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import expit
 
 import ordcat as oc
+from benchmarks import data as benchmark_data
 from benchmarks.timing import Row, seconds
 
 QUIET = {"rng": 1, "progress": False}
@@ -90,12 +91,22 @@ def _models():
     yield "table", oc.ProbabilityModel(table, constraints=positive)
     yield "log-linear", oc.LogLinearModel(table, constraints=positive)
     yield "RC", oc.AssociationModel(table, constraints=oc.scores().increasing())
-    for link in ("cumulative", "adjacent", "baseline", "stereotype"):
+    for link in ("cumulative", "adjacent", "stereotype"):
         yield link, regression(900, link=link)
+    rising = oc.coef("C(education)").increasing("education")
+    yield "baseline", regression(900, link="baseline", constraints=rising)
     yield "probit", regression(900, distr="probit")
     peak = oc.coef("C(education)").umbrella()
     yield "unknown peak with scale", regression(900, constraints=peak, scale="sex")
     yield "3 classes", classes(3)
+    trial = oc.datasets.load("pain_trial", long=True)
+    falling = oc.coef("dose").decreasing()
+    yield (
+        "mixed",
+        oc.MixedLogitModel.from_formula(
+            "pain ~ dose + week + (1 | patient)", trial, constraints=falling
+        ),
+    )
 
 
 def every_default():
@@ -119,4 +130,89 @@ def every_default():
                 continue
 
 
-GROUPS = [waits, every_default]
+def estimates():
+    rng = np.random.default_rng(1)
+    values = pd.Series(rng.normal(size=20)).rename_axis("level")
+    order = oc.coef("level").increasing()
+    yield wait(
+        "constrain and test, 20 parameters",
+        lambda: oc.constrain(values, order, cov=np.eye(20)).order_test(),
+        10,
+    )
+    data = pd.DataFrame(rng.integers(5, size=(1000, 501))).add_prefix("y")
+    few, many = (
+        seconds(
+            partial(
+                oc.screen,
+                data.iloc[:, : n + 1],
+                data.columns[1 : n + 1],
+                by="y0",
+                **QUIET,
+            ),
+            1,
+        )
+        for n in (50, 500)
+    )
+    yield Row(
+        "screen 500 outcomes, over 50",
+        f"{many:.1f} s; {few:.1f} s",
+        many / few,
+        13,
+        ceiling=True,
+    )
+
+
+def trials():
+    data = respondents(1000)
+    res = regression(1000).fit()
+    curved = oc.LogitModel.from_formula(
+        "y ~ education + mono(age, direction='decreasing')", data, link="cumulative"
+    )
+    chance = oc.superiority("y", by="education", standardize=True)
+    calls = {
+        "simultaneous superiority": partial(res.estimate, chance, simultaneous=True),
+        "minimum effective dose": partial(res.minimum_effective_dose, chance, **QUIET),
+        "sample size": partial(res.sample_size, **QUIET),
+        "effective doses": lambda: curved.fit().effective_dose("education"),
+        "mono(), fit and tests": lambda: curved.fit().order_test(**QUIET),
+        "residuals and calibration": lambda: (
+            res.surrogate_residuals(),
+            res.calibration_test(),
+        ),
+        "subgroups": partial(
+            oc.subgroups,
+            "y ~ C(education) + age",
+            data,
+            treatment="education",
+            by="sex",
+        ),
+    }
+    for job, call in calls.items():
+        yield wait(f"1,000 patients: {job}", call, 50)
+
+
+def class_covariates():
+    data = benchmark_data.answers(5000, 10, 3).assign(sex=np.arange(5000) % 2)
+    model = partial(
+        oc.LatentClassModel.from_formula,
+        " + ".join(data.columns[:-1]) + " ~ sex",
+        data,
+        n_classes=3,
+    )
+    plain, direct = (
+        seconds(lambda d=d: model(direct=d).fit(), 3) for d in (None, {"y0": "sex"})
+    )
+    yield Row(
+        "a direct effect, over none",
+        f"{direct:.2f} s; {plain:.2f} s",
+        direct / plain,
+        3,
+        ceiling=True,
+    )
+    yield wait(
+        "invariance, 10 items, 5,000 cases",
+        partial(model().fit().invariance_test, "sex", progress=False),
+    )
+
+
+GROUPS = [waits, every_default, estimates, trials, class_covariates]

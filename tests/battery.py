@@ -109,6 +109,15 @@ CASES |= {
         options={"association": "U", "constraints": oc.strength() >= 0}
     ),
 }
+_SITES = pd.concat(
+    {
+        site: TWO_WAY // 3 + np.tile([k, 1, 6 - k], 4)
+        for site, k in zip("pqrs", [0, 6, 2, 5], strict=True)
+    },
+    names=["site"],
+)
+_CLUSTERED = "y ~ x + (1 | site)"
+CASES["mixed"] = Case(oc.MixedLogitModel, _SITES, _CLUSTERED, _SLOPES, (_CLUSTERED,))
 _RISKS = {"constraints": oc.stochastic_order("z", by="class")}
 # It has no posterior draws.
 OUTCOME = Outcome(oc.LatentClassModel, FOUR_ITEMS, "w + x + y ~ 1", _RISKS)
@@ -130,6 +139,8 @@ def fitted(name, estimator):
 def figures(res):
     """Every statistic that must not depend on the form of the data."""
     names = "llf aic bic nobs deviance pearson_chi2 dissimilarity df_resid n_active"
-    values = [getattr(res, name) for name in names.split()]
-    parts = [values, res.params, res.bse, res.fittedvalues, res.resid_pearson]
+    names += " params bse fittedvalues resid_pearson"
+    parts = [
+        getattr(res, name, 0) for name in names.split()
+    ]  # a mixed model has no table
     return np.concatenate([np.ravel(part) for part in parts])

@@ -348,9 +348,7 @@ class BoundQuantity:
                 for a, b in zip(left.axes, right.axes, strict=True)
             ),
             _each(f"{{}} {sign} {{}}", words, _grouped(right)),
-            left.defined
-            & right.defined
-            & ~(right.function.zero_rows() & (sign == "/")).reshape(right.shape),
+            left.defined & right.defined,
             limits,
             left.ordered | right.ordered,
             is_sum=True,

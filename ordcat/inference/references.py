@@ -176,7 +176,7 @@ def _prepivoted(pair: Pair, fit: Fit, extra_df: int, rows: Array) -> Reference:
         df = np.array([rank(normals[each], SLIGHT) for each in distinct])[which.ravel()]
     df = df + extra_df
     # Their mean cost keeps many df from being judged on another scale than few.
-    cost = max(statistics[1:].sum() / max(df[1:].sum(), 1), 1e-3)
+    cost = max(statistics.sum() / max(df.sum(), 1), 1e-3)
     tails = _nominal_tails(statistics / cost, df, pair.tolerance / cost)
     # Each replicate is shown as the statistic that would be as extreme on the data's
     # df.

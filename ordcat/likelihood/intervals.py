@@ -189,7 +189,7 @@ def quantity_ends(
     if bound.fraction:
         ends = _fraction_ends(fit, bound.fraction, bound.given, alpha)
         if method is None or np.isinf(ends).any():
-            return ends.clip(*bound.limits)
+            return np.where(np.isnan(values), np.nan, ends.clip(*bound.limits))
     return _ends(fit, estimand_of(fit, bound, values), alpha, method).clip(
         *bound.limits
     )

@@ -42,7 +42,6 @@ def profile_ends(
     least = objective.value(fit.solved.point, ONLY)[0]
     on_edge = fit.limits.has_empty_cells or not np.isfinite(values).all()
     x = np.tile((fit.smoothed if on_edge else fit).estimates.x, (len(side), 1))
-    x = parameterization.off_saddles(x)
     reached = np.full(len(side), np.nan)
     live = np.arange(len(side))
     for _ in range(_STEPS):
@@ -63,7 +62,10 @@ def profile_ends(
         convex = problem.convex and function.is_affine
         problem = parameterization.constrained(parts, convex)
         x[live] = general.solve(
-            problem, x[live], barrier=1e-6, entries_each=parameterization.entries
+            problem,
+            parameterization.off_saddles(x[live]),
+            barrier=1e-6,
+            entries_each=parameterization.entries,
         ).x
         at = Point(x[live])
         now = (at.value(function) * picked).sum(axis=1)
@@ -74,6 +76,8 @@ def profile_ends(
             np.maximum(sign[live] * stiffness * (target[live] - now), NEGLIGIBLE) / root
         )
         step = np.clip((z - root) / slope, -3 * spread[live], 3 * spread[live])
+        # Where the profile flattens, Newton's step would lead back past the estimate.
+        step = np.maximum(step, -0.7 * abs(now - values[element[live]]))
         # Where it stands still short of the point, a constraint is in the way.
         blocked = (abs(now - reached[live]) < NEGLIGIBLE * spread[live]) & (root < z)
         ends[side[live], element[live]] = np.where(

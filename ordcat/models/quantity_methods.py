@@ -18,7 +18,7 @@ from ordcat._common import (
     tidied,
     warn,
 )
-from ordcat._tolerances import SOLVED_ZERO, TINY
+from ordcat._tolerances import EXACT_ZERO, SOLVED_ZERO, TINY
 from ordcat.constraints.algebra import Quantity, as_scores, unpacked
 from ordcat.constraints.bound import UNBOUNDED, Axis, BoundQuantity
 from ordcat.constraints.vocabulary import probabilities
@@ -33,6 +33,7 @@ from ordcat.models import summary
 from ordcat.normal.tables import interval_table, scaled_ends
 from ordcat.plotting import canvas, quantities
 from ordcat.plotting.shares import stacked_bars
+from ordcat.solvers.matrices import row_sums
 
 
 class QuantityMethods(ABC):
@@ -57,8 +58,13 @@ class QuantityMethods(ABC):
             top, bottom = (
                 fit.solved.point.value(side)[0] for side in bound.fraction[:2]
             )
+            is_always_zero = (
+                row_sums(abs(fit.solved.jacobian(bound.fraction.divisor))) < EXACT_ZERO
+            )
             quotient = np.where(
-                abs(top) < SOLVED_ZERO, np.nan, np.copysign(np.inf, values)
+                is_always_zero | (abs(top) < SOLVED_ZERO),
+                np.nan,
+                np.copysign(np.inf, values),
             )
             values = np.where(abs(bottom) < SOLVED_ZERO, quotient, values)
         errors = fit.covariances.std_err(bound.function)

@@ -79,9 +79,15 @@ def test_the_same_rng_gives_the_same_result(name, estimator):
     res = fitted(name, estimator)
 
     def simulated(rng):
-        if estimator == "eap":
+        if name == "mixed":  # it has no table to test the fit of
+            if estimator == "eap":
+                return res.simulate(rng=rng).to_numpy()
+            test = res.lr_test("equality", "bootstrap", 20, rng)
+        elif estimator == "eap":
             return res.posterior_predictive("g2", 20, rng=rng).replicates
-        test, boot = res.lr_test(reps=20, rng=rng), res.bootstrap(20, rng=rng)
+        else:
+            test = res.lr_test(reps=20, rng=rng)
+        boot = res.bootstrap(20, rng=rng)
         return np.append(test.replicates, boot.replicates)
 
     first = simulated(1)
@@ -106,8 +112,16 @@ def test_wald_methods(name, estimator):
     res = fitted(name, estimator)
     k = int(np.argmax(res.bse))
     row, z = np.eye(len(res.params))[k], res.params.iloc[k] / res.bse.iloc[k]
-    close(res.t_test(row).tvalue, z, 1e-8)
-    close(res.wald_test(row).statistic, z**2, 1e-6)
+    if res.use_t:  # few clusters make the errors too small, and all tests allow for it
+        first = np.eye(len(row))[res.pvalues.notna().argmax()]
+        close(
+            [res.t_test(first).pvalue, res.wald_test(first).pvalue],
+            res.pvalues.dropna().iloc[0],
+            1e-8,
+        )
+    else:
+        close(res.t_test(row).tvalue, z, 1e-8)
+        close(res.wald_test(row).statistic, z**2, 1e-6)
     close(np.diag(res.cov_params()), res.bse**2, 1e-10)
     wide, narrow = res.conf_int(), res.conf_int(0.2)
     # An order may cut both lower ends at the same bound.
@@ -173,8 +187,9 @@ def test_results_round_trip(name, estimator, tmp_path):
         copy.deepcopy(res),
     ):
         assert type(twin) is type(res)
-        # Jeffreys' curvature is a finite difference, which magnifies the last bit.
+        # These curvatures are finite differences, which magnify the last bit.
         differenced = estimator == "map" and res.prior == oc.priors.Jeffreys()
+        differenced |= name == "mixed"
         close(figures(twin), figures(res), 1e-8 if differenced else 1e-12)
         assert str(twin.summary()) == str(res.summary())
         assert drawn(twin, name).equals(drawn(res, name))

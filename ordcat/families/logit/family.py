@@ -39,6 +39,7 @@ from ordcat.tables.table import Table
 _HEAVY_PRIOR = 0.05
 
 
+_LEAST_WARM = -16  # a fit with a lower log probability may be on its way to infinity
 _FEW = 2  # cases a cell
 
 
@@ -138,7 +139,12 @@ class LogitFamily(RegressionFamily, CellFamily, reads=LogitSpecification):
             and np.median(self.data.outcomes.totals) < _FEW * parameterization.size
         ):
             # A few cases say little of their logits, and tiny chances are no zeros.
-            if (warm := fitting.warm) and warm.converged[0] and abs(warm.x).max() < 8:
+            warm = fitting.warm
+            if (
+                warm
+                and warm.converged[0]
+                and warm.log_prob.min(initial=0) > _LEAST_WARM
+            ):
                 return np.broadcast_to(warm.x, (len(counts), 1, parameterization.n))
             margin = counts.reshape(len(counts), -1, parameterization.size).sum(1) + 0.5
             margin /= margin.sum(axis=1, keepdims=True)

@@ -23,6 +23,7 @@ from ordcat.families.mixed.fit import (
     MixedAsymptotics,
     MixedCovariances,
     MixedDiagnosis,
+    MixedInformation,
     MixedParameters,
     without_random_effects,
 )
@@ -53,6 +54,7 @@ class MixedFamily(RegressionFamily, reads=MixedSpecification):
     data: MixedData
     data_class = MixedData
     parts = FitParts(
+        information=MixedInformation,
         parameters=MixedParameters,
         covariances=MixedCovariances,
         diagnosis=MixedDiagnosis,

@@ -21,10 +21,11 @@ from ordcat.likelihood.asymptotics import Asymptotics
 from ordcat.likelihood.covariances import Covariances
 from ordcat.likelihood.diagnosis import Diagnosis
 from ordcat.likelihood.fit import Fit
+from ordcat.likelihood.information import Information
 from ordcat.likelihood.parameters import Parameters
 from ordcat.likelihood.solved import Part
 from ordcat.likelihood.specification import Estimator
-from ordcat.solvers.functions import Function
+from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.links import LogitHessian
 from ordcat.solvers.matrices import selection
 from ordcat.tables.sampling import Calibration
@@ -51,6 +52,13 @@ class MixedParameters(MixedPart, Parameters):
     def testable(self) -> Array:
         """A variance of zero lies on the boundary, so it has no Wald test."""
         return super().testable & (np.arange(len(self.data.names)) < self.data.n_fixed)
+
+
+class MixedInformation(MixedPart, Information):
+    def observed(self, at: Point, counts: Array, at_optimum: bool) -> Array:
+        # From fresh modes, the differences do not depend on the path of the search.
+        self.parameterization.of_data.modes[:] = 0
+        return super().observed(Point(at.x), counts, at_optimum)
 
 
 class MixedCovariances(MixedPart, Covariances):

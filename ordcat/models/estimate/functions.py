@@ -75,7 +75,7 @@ def pool(fits: Iterable[Any], constraints: Any = None) -> ConstrainedResults:
     Examples
     --------
     >>> tables = [[[30, 20], [20 + k, 30 - k]] for k in range(5)]
-    >>> fits = [oc.AssociationModel(table, "U").fit() for table in tables]
+    >>> fits = [oc.LogitModel(table).fit() for table in tables]
     >>> oc.pool(fits).n_imputations
     5
     """

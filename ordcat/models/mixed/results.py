@@ -302,5 +302,7 @@ class MixedLogitResults(LogitResults):
 class MixedLogitPosterior(LogitPosterior, MixedLogitResults):
     """Draws from a :class:`MixedLogitModel`."""
 
+    _has_own_df = False
+
     def _facts(self) -> list[tuple[str, str]]:
         return super()._facts() + self._cluster_facts()

@@ -147,11 +147,12 @@ class Marginal:
     def hessian(self, x: Array, members: Array, gradient: Array) -> Array:
         """(batch, n, n), by differences from the exact ``gradient`` at x."""
         batch, n = x.shape
-        moved = (x[:, None] + _STEP * np.eye(n)).reshape(-1, n)
+        steps = np.copysign(_STEP, x)[:, :, None]  # a root's sign then changes nothing
+        moved = (x[:, None] + steps * np.eye(n)).reshape(-1, n)
         slopes = (
             self(moved, members.repeat(n))[1].reshape(batch, n, n) - gradient[:, None]
-        )
-        return (slopes + slopes.swapaxes(1, 2)) / (2 * _STEP)
+        ) / steps
+        return (slopes + slopes.swapaxes(1, 2)) / 2
 
     def conditional(self, x: Array) -> tuple[Array, Array]:
         """At one x (1, n), for each response: the mode and covariance of its u."""
