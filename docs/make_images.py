@@ -31,7 +31,17 @@ table, jobs, roles = map(
 )
 scored = oc.AssociationModel(table, constraints=oc.scores().increasing()).fit()
 positive = oc.ProbabilityModel(jobs, constraints=oc.log_odds_ratios() >= 0).fit()
+doses = pd.DataFrame(
+    [[22, 20, 12, 6], [19, 21, 13, 7], [12, 17, 18, 13], [13, 13, 19, 15]],
+    pd.Index([0, 10, 20, 40], name="dose"),
+    pd.Index([0, 1, 2, 3], name="outcome"),
+)
+visits = oc.datasets.load("pain_trial", long=True)
 figures = {
+    "images/shares": oc.ProbabilityModel(doses).fit().plot_shares(),
+    "images/subgroups": oc.subgroups(
+        "pain ~ dose + (1 | patient)", visits, treatment="dose", by="week"
+    ).plot(),
     "scores": scored.plot(),
     "images/order": crude.plot(),
     "images/effects": adjusted.plot(),

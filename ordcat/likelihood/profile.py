@@ -13,6 +13,7 @@ from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.problem import ONLY, WeightedSum
 
 _STEPS = 30
+_STIFFNESS = 30  # of the pull, over the curvature of a quadratic profile
 
 
 def profile_ends(
@@ -47,7 +48,7 @@ def profile_ends(
     for _ in range(_STEPS):
         if not len(live):
             break
-        stiffness = 30 / spread[live] ** 2
+        stiffness = _STIFFNESS / spread[live] ** 2
         picked = np.eye(function.size)[element[live]]
         problem = parameterization.problem(
             np.repeat(fit.data.counts, len(live), 0), penalty
@@ -76,15 +77,21 @@ def profile_ends(
             np.maximum(sign[live] * stiffness * (target[live] - now), NEGLIGIBLE) / root
         )
         step = np.clip((z - root) / slope, -3 * spread[live], 3 * spread[live])
-        # Where the profile flattens, Newton's step would lead back past the estimate.
-        step = np.maximum(step, -0.7 * abs(now - values[element[live]]))
+        # Where the profile is concave, as that of a variance near 0, Newton's step
+        # would lead back past the estimate, and only a stiffer pull can hold a point.
+        distance = abs(now - values[element[live]])
+        is_steep = (step < -0.5 * distance) & (distance > NEGLIGIBLE)
+        step = np.where(is_steep, -0.5 * distance, step)
+        spread[live] *= np.where(is_steep, 0.5, 1)
         # Where it stands still short of the point, a constraint is in the way.
         blocked = (abs(now - reached[live]) < NEGLIGIBLE * spread[live]) & (root < z)
         ends[side[live], element[live]] = np.where(
             blocked, now, now + sign[live] * step
         )
         # The target stands off the point by the pull that is needed there.
-        standoff = np.minimum(z * slope / stiffness, 30 * spread[live])
+        standoff = np.minimum(
+            z * slope * spread[live] ** 2 / _STIFFNESS, 30 * spread[live]
+        )
         target[live] = now + sign[live] * (step + standoff)
         reached[live] = now
         spread[live] *= np.where(step > 2.9 * spread[live], 1.5, 1)

@@ -26,7 +26,10 @@ class NewClusters(Sampling):
         u = rng.standard_normal((size, structure.columns.max() + 1))[
             :, structure.columns
         ]
-        loadings = structure.design[data.pattern] @ structure.roots(source.x)
+        roots = structure.roots(source.x)
+        # The signs of its columns are arbitrary, and a saved fit has them positive.
+        roots = roots * np.copysign(1, np.einsum("bii->bi", roots))[:, None]
+        loadings = structure.design[data.pattern] @ roots
         logits = structure.logits.at(source.x).values[:, :, data.pattern]
         log_prob = parameterization.given_shifts(logits, (loadings * u).sum(axis=2))
         rows = np.arange(len(data.totals)).repeat(parameterization.size)
