@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -101,6 +101,7 @@ class Multinomial(Sampling):
     strata: Array  # of each outcome
     totals: Array  # of each stratum
     log_chances: Callable[[Estimates], Array]  # of each outcome within its stratum
+    cases: Array | None = field(default=None, kw_only=True)  # if the totals are weights
 
     @cached_property
     def _slots(self) -> Array:
@@ -117,7 +118,9 @@ class Multinomial(Sampling):
     def draw(self, source: Estimates, rng: np.random.Generator, size: int) -> Sample:
         """A fractional total is rounded, and the counts are scaled back."""
         filled = self._slots >= 0
-        cases = np.maximum(np.round(self.totals), 1)
+        cases = np.maximum(
+            np.round(self.totals if self.cases is None else self.cases), 1
+        )
         by_slot = np.exp(self.log_chances(source)).take(self._slots.T, 1) * filled.T
         by_slot /= by_slot.sum(axis=1, keepdims=True)
         if cases.max() == 1:  # as with continuous predictors; this is far quicker

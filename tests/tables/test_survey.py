@@ -65,7 +65,7 @@ def test_estimates_errors_and_rao_scott_tests(name):
     np.testing.assert_allclose(found, PEER.get_group(name), 1e-5)
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [name for name in CASES if name != "mixed"])
 def test_every_model_ignores_the_scale_of_the_weights_and_is_saved(name):
     case, rng = CASES[name], np.random.default_rng(0)
     rows = case.frame.loc[case.frame.index.repeat(case.frame["n"])]

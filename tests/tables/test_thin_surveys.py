@@ -10,7 +10,7 @@ import pytest
 from scipy import linalg, stats
 
 import ordcat as oc
-from tests.helpers import right_or_explained
+from tests.helpers import allowing, right_or_explained
 
 CLUSTERED = {"weights": "w", "strata": "stratum", "clusters": "psu"}
 
@@ -305,3 +305,24 @@ def test_use_t_is_true_under_a_design():
     res = oc.LogitModel.from_formula("b ~ x", sample(), survey=design).fit()
     assert res.pvalues["x"] == pytest.approx(2 * stats.t.sf(abs(res.tvalues["x"]), 6))
     assert res.use_t
+
+
+def test_rare_events_in_many_groups_keep_the_level():
+    """Most groups have no event, so resampling the data could never give them one."""
+    pvalues = []
+    for rng in map(np.random.default_rng, range(12)):
+        data = pd.DataFrame(
+            {
+                "g": np.arange(400) % 40,
+                "psu": rng.integers(20, size=400),
+                "w": rng.uniform(1, 2, 400),
+            }
+        )
+        data["y"] = 1 * (rng.random(400) < 0.025)
+        design = oc.SurveyDesign(weights="w", clusters="psu")
+        with allowing(oc.exceptions.OrdcatWarning):
+            res = oc.LogitModel.from_formula(
+                "y ~ C(g)", data, survey=design, constraints=oc.coef("g").increasing()
+            ).fit()
+            pvalues.append(res.order_test(reps=19, rng=1).violation.pvalue)
+    assert np.median(pvalues) > 0.25

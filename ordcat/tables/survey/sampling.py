@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ordcat._common import Array, slices
+from ordcat._common import Array, cached_property, slices
 from ordcat._tolerances import NEGLIGIBLE
 from ordcat.exceptions import DataError, InferenceError
 from ordcat.solvers.problem import Estimates
@@ -104,13 +104,32 @@ class SurveySampling(SandwichSampling):
         counts = self.data.counts + self._changes(rng, size)
         return Sample(self.data.codes, np.where(counts > NEGLIGIBLE, counts, 0))
 
-    @property
+    @cached_property
+    def _cases_by_cell(self) -> Array:
+        assert isinstance(self.model_based, Multinomial)
+        codes = self.model_based.codes
+        return np.bincount(
+            locate(self.data.codes, codes) + 1, self.units.cases, len(codes) + 1
+        )[1:]
+
+    @cached_property
     def has_filled_table(self) -> bool:
-        """Whether most cells have the several cases that :meth:`draw` needs."""
+        """Whether nearly all cells have the several cases that :meth:`draw` needs.
+
+        An empty cell would be the same in every replicate.
+        """
         return (
             isinstance(self.model_based, Multinomial)
-            and np.median(self.units.cases) >= 3
+            and np.quantile(self._cases_by_cell, 0.1) >= 3
         )
+
+    @cached_property
+    def _independent(self) -> Sampling:
+        """Each group has its own number of cases, at their mean weight."""
+        scheme = self.model_based
+        if not isinstance(scheme, Multinomial):
+            return scheme
+        return replace(scheme, cases=np.bincount(scheme.strata, self._cases_by_cell))
 
     def draw(self, source: Estimates, rng: np.random.Generator, size: int) -> Sample:
         """The fit's expected counts, plus the resampled changes on the same scale.
@@ -119,7 +138,7 @@ class SurveySampling(SandwichSampling):
         ``drawn_covariance``.
         """
         if not self.has_filled_table:
-            return self.model_based.draw(source, rng, size)
+            return self._independent.draw(source, rng, size)
         assert isinstance(self.model_based, Multinomial)
         codes = self.model_based.codes
         counts = self.model_based.expected(source) * np.ones((size, 1))
@@ -135,5 +154,10 @@ class SurveySampling(SandwichSampling):
             return self.total_covariance(scores)
         counts = self.data.counts[0]
         totals = np.bincount(self.groups, counts)
-        weights = totals / np.maximum(np.round(totals), 1)  # of a drawn case
+        cases = (
+            np.bincount(self.groups, self.units.cases)
+            if isinstance(self.model_based, Multinomial)
+            else totals
+        )
+        weights = totals / np.maximum(np.round(cases), 1)  # of a drawn case
         return (scores.T * (counts * weights[self.groups])) @ scores
