@@ -9,7 +9,7 @@ import numpy as np
 from statsmodels.iolib.summary import Summary
 
 from ordcat._common import warn
-from ordcat.bayes.mass import SMALLEST, Mass, Order, masses
+from ordcat.bayes.mass import SMALLEST, Mass, Order, Particles, masses
 from ordcat.bayes.target import Target
 from ordcat.exceptions import ConvergenceWarning
 from ordcat.report import Block, Report, Summarised
@@ -76,7 +76,7 @@ posterior_mass_se : float
 
 def weighed(
     encompassing: Callable[[bool], tuple[Target, Order]],
-    particles: int,
+    particles: Particles,
     seed: int,
     notes: list[str],
 ) -> BayesFactor:

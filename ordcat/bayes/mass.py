@@ -30,6 +30,11 @@ _KEPT = 0.3  # the share of the particles that survives a stage
 _FINAL_MOVES = 10
 
 
+class Particles(NamedTuple):
+    usual: int
+    dear: int  # where each costs a pass over many cases
+
+
 class Mass(NamedTuple):
     value: float
     relative_error: float
@@ -206,14 +211,16 @@ def _by_weights(
 
 
 def masses(
-    target: Target, order: Order, particles: int, rng: np.random.Generator
+    target: Target, order: Order, particles: Particles, rng: np.random.Generator
 ) -> tuple[Mass, Mass]:
     """The mass where the order holds, and the mass of the rest."""
     has_one_mode = len(order.images) == 1
     near = approximation(target, rng) if target.is_dear and has_one_mode else None
-    if near is not None and (found := _by_weights(near, order, particles, rng)):
+    if near is not None and (found := _by_weights(near, order, particles.usual, rng)):
         return found
-    sampler, x = _draws(target, particles, rng)
+    sampler, x = _draws(
+        target, particles.dear if target.is_dear else particles.usual, rng
+    )
     order, is_complement = _smaller_side(order, x)
     by_group, inside = _staged(target, order, sampler, x, rng)
     return _both(by_group, inside is None, is_complement)

@@ -11,12 +11,14 @@ from statsmodels.iolib.summary import Summary
 
 from ordcat._common import MAX_DENSE_ENTRIES, Array, cached_property
 from ordcat.constraints.algebra import Quantity
-from ordcat.inference.replicates import Run
+from ordcat.inference.replicates import DEFAULT_REPS, Run
 from ordcat.likelihood.fit import Fit
-from ordcat.likelihood.refitting import batch_size
+from ordcat.likelihood.refitting import affordable, batch_size
 from ordcat.normal.tables import percentile_intervals
 from ordcat.plotting import distributions
 from ordcat.report import Report, Summarised, frame_block
+
+_BUDGET = 30_000  # in the units of Family.work
 
 
 def _replicate(fit: Fit, rng: np.random.Generator, members: range) -> Array:
@@ -48,6 +50,8 @@ class BootstrapResults(Summarised):
     def __init__(self, fit: Fit, run: Run, shown: list[str]) -> None:
         self._fit = fit
         self._shown = shown
+        if run.reps is None and not fit.family.is_mixture:  # those start from the fit
+            run = run._replace(reps=affordable(fit, _BUDGET, 200, DEFAULT_REPS))
         self.reps = run.checked().n_replicates
         size = float(self.reps) * fit.estimates.x.size
         cure = "Ask for fewer replicates."

@@ -12,9 +12,11 @@ from ordcat._common import Array
 from ordcat.inference.defaults import trend_method
 from ordcat.inference.hypotheses import Pair, pair_for
 from ordcat.inference.references import METHODS
-from ordcat.inference.replicates import Run
+from ordcat.inference.replicates import DEFAULT_REPS, Run
 from ordcat.likelihood.fit import Fit
-from ordcat.likelihood.refitting import at_size, simulate
+from ordcat.likelihood.refitting import affordable, at_size, simulate
+
+BUDGET = 10_000  # for one simulation, in the units of Family.work
 
 
 def _statistics(
@@ -40,6 +42,10 @@ def power_at(
             )
         )
     calibration = run._replace(reps=max(run.n_replicates, 400))
+    if run.reps is None:
+        run = calibration = run._replace(
+            reps=affordable(fit, BUDGET, 100, DEFAULT_REPS)
+        )
     points = [
         METHODS[trend_method(trend)](trend, calibration).critical_value(alpha),
         *(special.chdtri(max(pair.df, 1), alpha) for pair in pairs[1:]),

@@ -17,18 +17,17 @@ from ordcat.constraints.algebra import as_scores, numbers_for
 from ordcat.exceptions import InferenceError, SpecificationError
 from ordcat.inference.defaults import trend_method
 from ordcat.inference.hypotheses import Pair, pair_for
-from ordcat.inference.power import power_at
+from ordcat.inference.power import BUDGET, power_at
 from ordcat.inference.replicates import Run
 from ordcat.likelihood.fit import Fit
 from ordcat.likelihood.groups import compared_variables
-from ordcat.likelihood.refitting import at_size, cone
+from ordcat.likelihood.refitting import affordable, at_size, cone, work_of
 from ordcat.normal.chibar import ChiBarSquare, binding_weights, reduced_root
 from ordcat.solvers.projection import projected_squares
 from ordcat.tables.labels import labelled_pairs
 
 _POINTS = 2**13
 _MOST_CASES = 1e9
-_BUDGET = 12_000  # for one simulation, in the units of Family.work
 
 
 def _power_curve(trend: Pair, alpha: float) -> Callable[[float], float]:
@@ -71,12 +70,11 @@ def cases_for(fit: Fit, power: float, run: Run) -> int:
     needed = noncentrality(power)
     least = min(2 * len(fit.parameterization.rows) + 2, 20)
     cases = needed / per_case
-    affordable = _BUDGET / max(fit.family.work(fit.estimator, fit.estimates), TINY)
-    run = run._replace(reps=run.reps or int(np.clip(affordable, 400, 4000)))
+    run = run._replace(reps=run.reps or affordable(fit, BUDGET, 400, 4000))
     for _ in range(3):
         total = max(math.ceil(cases), least)
         if (
-            affordable < 400
+            400 * work_of(fit) > BUDGET
             and trend_method(pair_for(at_size(fit, total), "equality")) == "chibar"
         ):
             break

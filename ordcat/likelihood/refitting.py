@@ -37,12 +37,19 @@ def roughly_refit(fit: Fit, sample: Sample) -> Estimates:
     return fit.family.best_estimates(sample, estimator, fit.estimates)
 
 
-def is_dear(fit: Fit) -> bool:
-    """By the size of the problem, so that no result depends on the clock."""
+def work_of(fit: Fit) -> float:
+    """Of one replicate, by the problem's size, so that no clock bears on results."""
     family = fit.family
-    return (
-        family.work(fit.estimator, fit.estimates) * max(len(family.rivals), 1) > _DEAR
-    )
+    return family.work(fit.estimator, fit.estimates) * max(len(family.rivals), 1)
+
+
+def is_dear(fit: Fit) -> bool:
+    return work_of(fit) > _DEAR
+
+
+def affordable(fit: Fit, budget: float, least: int, most: int) -> int:
+    """A default number of replicates, for a budget in the units of ``Family.work``."""
+    return int(np.clip(budget / max(work_of(fit), 1e-3), least, most))
 
 
 def batch_size(fit: Fit) -> int:

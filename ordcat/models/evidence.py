@@ -7,6 +7,7 @@ from functools import partial
 from ordcat import _progress
 from ordcat._common import Seed, check_count, entropy_of
 from ordcat.bayes.factor import BayesFactor, weighed
+from ordcat.bayes.mass import Particles
 from ordcat.exceptions import SpecificationError
 from ordcat.models.results import Results
 from ordcat.models.specified import SpecifiedModel, family_of, posterior_of
@@ -35,7 +36,7 @@ def bayes_factor(
         It must be proper; ``Dirichlet(1)`` by default, which in a regression with more
         patterns than columns becomes ``LeverageCounts(1)``.
     draws : int, optional
-        Particles at each stage: 10,000, or 2,000 for latent classes. Four times as many
+        Particles at each stage: 10,000, or 2,000 where each is slow. Four times as many
         halve the Monte Carlo error.
     rng : int or Generator, optional
     progress : bool, optional
@@ -64,8 +65,9 @@ def bayes_factor(
     posterior = posterior_of(model)
     prior = posterior.encompassing_prior if prior is None else prior
     family.check_prior(prior, True)
-    draws = posterior.particles if draws is None else draws
-    particles = check_count("draws", draws, 500)
+    particles = Particles(posterior.particles, min(posterior.particles, 2000))
+    if draws is not None:
+        particles = Particles(*[check_count("draws", draws, 500)] * 2)
     seed = entropy_of(rng)
 
     notes = [f"Model: {family.description}.", f"Prior: {prior!r}."]

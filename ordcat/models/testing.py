@@ -140,7 +140,7 @@ class TestMethods(ABC):
     def power(
         self,
         sizes: Any,
-        reps: int = 1000,
+        reps: int | None = None,
         rng: Seed = None,
         alpha: float = 0.05,
         *,
@@ -153,7 +153,9 @@ class TestMethods(ABC):
         ----------
         sizes : int or list of int
             Total numbers of cases. Groups that are fixed keep their shares.
-        reps, rng, n_jobs, progress
+        reps : int, optional
+            By default 1,000 for each size, or where they are slow, down to 100.
+        rng, n_jobs, progress
             As in :meth:`lr_test`.
         alpha : float
             The level of the test.
@@ -304,7 +306,7 @@ class TestMethods(ABC):
 
     def bootstrap(
         self,
-        reps: int = 1000,
+        reps: int | None = None,
         rng: Seed = None,
         n_jobs: int | None = 1,
         progress: bool | None = None,
@@ -315,7 +317,9 @@ class TestMethods(ABC):
 
         Parameters
         ----------
-        reps, rng, n_jobs, progress
+        reps : int, optional
+            By default 1,000, or where they are slow, down to 200.
+        rng, n_jobs, progress
             As in :meth:`lr_test`.
 
         Returns

@@ -12,6 +12,7 @@ from ordcat.exceptions import (
     LimitError,
     SpecificationError,
 )
+from ordcat.inference.stopping import StoppingRule
 from tests.helpers import POSITIVE, RISING, allowing, close, load, within_monte_carlo
 
 HEALTH = load("mental_health")
@@ -280,3 +281,29 @@ def test_an_order_that_fills_an_unobserved_level_adds_no_df():
     res = oc.ProbabilityModel(table, given="row", constraints=order).fit()
     test = res.order_test().violation
     close([test.statistic, test.df], [res.deviance, res.n_active], 1e-6)
+
+
+def test_the_stopping_rule_decides_as_all_replicates_would():
+    rule = StoppingRule(0.05, lambda rows: (rows.sum() + 1) / (len(rows) + 1))
+    rng = np.random.default_rng(0)
+    runs = rng.random((4000, rule.most)) < rng.random((4000, 1)) ** 3
+    stops = [
+        next((k for k in rule.looks if rule.is_settled(run[:k])), rule.most)
+        for run in runs
+    ]
+    stopped = np.array(
+        [rule.pvalue(run[:k]) <= 0.05 for run, k in zip(runs, stops, strict=True)]
+    )
+    whole = np.array([rule.pvalue(run) <= 0.05 for run in runs])
+    assert (stopped != whole).mean() < 0.002 and np.mean(stops) < rule.most / 2
+
+
+def test_slow_replicates_stop_unless_their_number_is_given():
+    answers = load("gender_roles")
+    order = oc.stochastic_order(answers.index.names, by="class")
+    res = oc.LatentClassModel(answers, constraints=order).fit()
+    default, again = (res.lr_test("equality", rng=1, progress=False) for _ in range(2))
+    assert default.is_sequential and len(default.replicates) == 99
+    np.testing.assert_array_equal(default.replicates, again.replicates)
+    assert "after 99" in default.summary().as_text().replace("\n ", "")
+    assert len(res.lr_test("equality", reps=25, rng=1).replicates) == 25
