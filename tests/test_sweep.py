@@ -9,11 +9,13 @@ from tests.helpers import lacks_numbers
 
 @pytest.mark.parametrize("kind", sweep.KINDS)
 @pytest.mark.parametrize("unused", [False, True])
+@pytest.mark.slow
 def test_a_whole_analysis_has_no_fault(kind, unused):
     assert sweep.faults(kind, 1, most_levels=4, reps=6, unused=unused) == []
 
 
 @pytest.mark.parametrize("seed", range(14))
+@pytest.mark.slow
 def test_forms_that_say_the_same_give_the_same(seed):
     assert relations.faults(seed, skipped=("power", "profile")) == []
 

@@ -141,6 +141,7 @@ def test_a_constraint_is_immutable_and_has_no_truth():
         POSITIVE._op = "<="
 
 
+@pytest.mark.slow
 def test_redundant_equalities_count_by_their_rank():
     both = [oc.log_odds_ratios(kind=kind) == 0 for kind in ("local", "global")]
     res = oc.ProbabilityModel(load("dreams"), constraints=both).fit()

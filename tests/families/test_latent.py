@@ -101,6 +101,7 @@ def _general_solver(data, inequalities, starts=12):
     ids=["cumulative", "local"],
 )
 @pytest.mark.parametrize("rows", [slice(0, 250), slice(250, 500)])
+@pytest.mark.slow
 def test_ordered_classes_against_a_general_solver(order, inequalities, rows):
     with allowing(OrdcatWarning):
         res = oc.LatentClassModel(DATA[rows], n_classes=3, constraints=order).fit()
@@ -230,6 +231,7 @@ def test_an_unidentified_model_is_flagged():
 
 @pytest.mark.parametrize("method", ["gibbs", "hmc"])
 @pytest.mark.parametrize("ordered", [False, True])
+@pytest.mark.slow
 def test_draws_against_importance_sampling(method, ordered):
     counts = np.array([[[9, 2], [2, 1]], [[1, 2], [2, 7]]])
     order = (

@@ -53,6 +53,7 @@ MODELS = {
 @pytest.mark.parametrize("name", MODELS)
 @settings(max_examples=15, derandomize=True, deadline=None, database=None)
 @given(data=st.data())
+@pytest.mark.slow
 def test_no_quiet_failure(name, estimator, data):
     variables, model, options = MODELS[name]
     shape = data.draw(st.tuples(*[st.integers(2, 6 - variables)] * variables))

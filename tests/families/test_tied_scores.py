@@ -41,6 +41,7 @@ def test_a_free_maximum_that_meets_the_constraints_is_kept(formula):
     close(res.llf, free.llf, 1e-4)
 
 
+@pytest.mark.slow
 def test_a_constrained_maximum_at_infinity_is_reached():
     counts = np.array(
         [[6, 2, 2, 3, 3], [0, 1, 1, 0, 0], [2, 0, 2, 5, 2], [6, 0, 0, 0, 2]]

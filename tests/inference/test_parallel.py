@@ -46,12 +46,14 @@ JOBS = {
 
 
 @pytest.mark.parametrize("job", JOBS)
+@pytest.mark.slow
 def test_a_cluster_gives_the_serial_result(client, job):
     with joblib.parallel_config("dask"):
         spread = JOBS[job](-1)
     np.testing.assert_array_equal(spread, JOBS[job](1))
 
 
+@pytest.mark.slow
 def test_a_worker_may_stop_midway(client):
     res = oc.AssociationModel(load("mental_health"), constraints=RISING).fit()
     finished, stopped = threading.Event(), []

@@ -28,6 +28,7 @@ def drawn(res, name):
 
 
 @each_estimator
+@pytest.mark.slow
 def test_all_forms_of_the_data_agree(name, estimator):
     case = ALL_CASES[name]
     frame, right = case.frame, figures(fitted(name, estimator))
@@ -51,6 +52,7 @@ def test_relabelling_changes_nothing(name, estimator):
 
 
 @each_estimator
+@pytest.mark.slow
 def test_input_and_global_state_are_left_alone(name, estimator):
     case = ALL_CASES[name]
     table = case.table.astype(float)
