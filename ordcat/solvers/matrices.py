@@ -47,7 +47,9 @@ def diagonal(values: Array) -> Matrix:
 
 
 def identity(size: int) -> Matrix:
-    return np.eye(size) if size**2 <= _DENSE_SIZE else selection(np.arange(size), size)
+    return (
+        np.eye(size) if size**2 <= _DENSE_SIZE else sparse.eye_array(size, format="csr")
+    )
 
 
 def along_axis(matrix: Array, shape: Sequence[int], axis: int) -> Matrix:

@@ -31,35 +31,35 @@ def parallel_tests(family: LogitFamily) -> pd.DataFrame:
     if not terms:
         raise InferenceError("This model has no parallel terms to test.")
     null = Fit.of(family.changed(constraint=joined(None)), Estimator())
-    rows = []
-    for chosen in [[term] for term in terms] + [terms] * (len(terms) > 1):
-        wider = Fit.of(null.family.changed(nonparallel=(*freed, *chosen)), Estimator())
-        statistic = max(2 * float(wider.estimates.llf[0] - null.estimates.llf[0]), 0)
-        df = wider.dimensions.n_free - null.dimensions.n_free
-        pvalue = special.chdtrc(df, statistic)
-        if not (wider.estimates.converged[0] and null.estimates.converged[0]):
-            warn(
-                f"The fit that frees {' + '.join(chosen)} did not converge, so its "
-                "test is left out. Merge sparse levels.",
-                ConvergenceWarning,
-            )
-            statistic = pvalue = np.nan
-        elif np.isfinite(
-            family.sampling.df
-        ):  # the likelihood is not that of the sample
-            params = pd.Series(null.parameters.at(null.estimates.x).iloc[0])
-            alike = [
-                name if name in params else name.rpartition(" [")[0]
-                for name in wider.family.data.names
-            ]
-            pair = Pair(null, wider)
-            pair.point = wider.table_fit.at(
-                wider.parameterization.working(params[alike].to_numpy()[None])
-            )
-            pvalue = LRTest(pair, None, Run(1000, None, 1, None)).pvalue
-        rows.append((statistic, df, pvalue))
-    if len(terms) == 1:
-        rows *= 2
+    rows = [_test(null, (*freed, term), term) for term in terms]
+    rows += [_test(null, (*freed, *terms), " + ".join(terms))] if terms[1:] else rows
     return pd.DataFrame(
         rows, pd.Index([*terms, "overall"], name="term"), ["statistic", "df", "pvalue"]
     )
+
+
+def _test(null: Fit, freed: tuple[str, ...], name: str) -> tuple[float, int, float]:
+    """The statistic, its df and the p value, against the fit with these terms freed."""
+    wider = Fit.of(null.family.changed(nonparallel=freed), Estimator())
+    statistic = max(2 * float(wider.estimates.llf[0] - null.estimates.llf[0]), 0)
+    df = wider.dimensions.n_free - null.dimensions.n_free
+    if not (wider.estimates.converged[0] and null.estimates.converged[0]):
+        warn(
+            f"The fit that frees {name} did not converge, so its test is left out. "
+            "Merge sparse levels.",
+            ConvergenceWarning,
+        )
+        return np.nan, df, np.nan
+    if np.isinf(null.family.sampling.df):
+        return statistic, df, special.chdtrc(df, statistic)
+    # Under a design, the likelihood is not that of the sample.
+    params = pd.Series(null.parameters.at(null.estimates.x).iloc[0])
+    alike = [
+        name if name in params else name.rpartition(" [")[0]
+        for name in wider.family.data.names
+    ]
+    pair = Pair(null, wider)
+    pair.point = wider.table_fit.at(
+        wider.parameterization.working(params[alike].to_numpy()[None])
+    )
+    return statistic, df, LRTest(pair, None, Run(1000, None, 1, None)).pvalue

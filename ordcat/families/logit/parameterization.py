@@ -83,8 +83,9 @@ class LogitParameterization(BasisParameterization):
         linear = replace(exact, function=self.raw_params.mapped(slope) + offset)
         return linear.exact_unless(free, lambda: exact.function)
 
-    @cached_property
+    @property
     def space(self) -> RegressionSpace:
+        """Not cached: it refers to this, and the circle would keep large fits alive."""
         is_plain = self.canonical and not self.data.predictor.has_offset
         unscaled = self._odds if is_plain else None
         return RegressionSpace(
