@@ -57,9 +57,12 @@ def trial(_, rng):
         constraints=oc.stochastic_order("class", by="group", standardize=True),
     ).fit()
     shares = res.order_test(reps=39, rng=rng, progress=False)
-    distal = res.distal(
-        "z", continuous=True, covariates="sex", constraints=MEANS.increasing()
-    )
+    try:
+        distal = res.distal(
+            "z", continuous=True, covariates="sex", constraints=MEANS.increasing()
+        )
+    except oc.exceptions.InferenceError:  # a class is no one's most probable one
+        return {}
     of_means = distal.order_test()
     invariance = res.invariance_test("sex", progress=False)["pvalue"]
     return {
@@ -82,7 +85,8 @@ def trial(_, rng):
 
 
 def figures(part):
-    tests = part.filter(regex="trend|violation").astype(float)
+    part = part.astype(float).astype({"flat": bool})
+    tests = part.filter(regex="trend|violation")
     return {
         "flat designs": part["flat"].sum(),
         **tests[part["flat"]].mean().add_prefix("size of "),
@@ -100,7 +104,7 @@ def main():
     )
     running.show(
         "Covariates and outcomes of latent classes",
-        ((f"{k} classes", figures(part)) for k, part in trials.groupby("classes")),
+        ((f"{k:.0f} classes", figures(part)) for k, part in trials.groupby("classes")),
     )
 
 

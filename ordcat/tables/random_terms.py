@@ -100,4 +100,9 @@ def numbered_clusters(
     numbers, example = distinct_rows(codes[known] for codes in each)
     places = np.full(len(frame), np.nan)
     places[known] = numbers
-    return places, labels[known][example]
+    found = labels[known][example]
+    if isinstance(found, pd.MultiIndex):
+        return places, pd.MultiIndex.from_tuples(found.tolist(), names=found.names)
+    # Clusters have no order, so a categorical's labels become plain ones, as when
+    # saved.
+    return places, pd.Index(found.tolist(), name=found.name, tupleize_cols=False)

@@ -49,7 +49,14 @@ def through_spss(tmp_path):
         pyreadstat.write_sav(
             frame, path, variable_value_labels=labels, missing_ranges=missing
         )
-        return pd.read_spss(path, user_missing=bool(missing))
+        if not missing:
+            return pd.read_spss(path)
+        # What read_spss(user_missing=True) gives, which needs pandas 3.
+        frame, metadata = pyreadstat.read_sav(
+            path, apply_value_formats=True, user_missing=True
+        )
+        frame.attrs = vars(metadata)
+        return frame
 
     return read_back
 
