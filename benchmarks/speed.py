@@ -17,7 +17,8 @@ POSITIVE = oc.log_odds_ratios() >= 0
 
 def _bootstrap(res, repeats=20):
     return seconds(
-        lambda: res.lr_test(method="bootstrap", reps=1000, rng=1, progress=False), repeats
+        lambda: res.lr_test(method="bootstrap", reps=1000, rng=1, progress=False),
+        repeats,
     )
 
 
