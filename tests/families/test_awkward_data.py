@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import ordcat as oc
+from tests.helpers import close
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -132,3 +133,22 @@ def test_a_logit_design_past_the_limit_is_refused_before_it_is_built():
             )
 
     assert peak(refused) < 300e6
+
+
+@pytest.mark.parametrize("order", [None, oc.scores().increasing()])
+def test_a_stereotype_model_takes_a_year_as_it_is(order):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=120), "g": rng.integers(3, size=120)})
+    data["y"] = np.digitize(
+        0.4 * data["x"] + data["g"] + rng.logistic(size=120), [-0.5, 0.7, 1.5, 3]
+    )
+    near, far = (
+        oc.LogitModel.from_formula(
+            "y ~ C(g) + x", each, link="stereotype", constraints=order
+        ).fit()
+        for each in (data, data.assign(x=data["x"] + 20_000))
+    )
+    kept = ~near.params.index.str.startswith("Intercept")
+    close(far.llf, near.llf, 1e-6)
+    close(far.bse[kept], near.bse[kept], 1e-4)
+    close(far.conf_int()[kept], near.conf_int()[kept], 1e-4)

@@ -104,6 +104,14 @@ class LogitData(CellData):
         return self.predictor.short_tangent(self.rows, self.generic_params)
 
     @cached_property
+    def working_design(self) -> Array:
+        """The same for the solver, to which a stereotype model comes centred."""
+        if not self.predictor.mean_row.size:
+            return self.short_design
+        rows = self.predictor.from_mean(self.rows)
+        return self.predictor.short_tangent(rows, self.predictor.generic_params(rows))
+
+    @cached_property
     def _open_directions(self) -> tuple[Array, Array]:
         """The lengths of the design's columns, and its null space in those units."""
         lengths = column_lengths(self.short_design)

@@ -58,7 +58,7 @@ class LogitFamily(RegressionFamily, CellFamily, reads=LogitSpecification):
     @cached_property
     def parameterization(self) -> LogitParameterization:
         basis = choose_basis(
-            self.data.short_design,
+            self.data.working_design,
             lambda: self.as_reported,
             whiten=True,
             n_intercepts=self.data.predictor.count * (self.data.link != "baseline"),

@@ -51,12 +51,16 @@ class LogitParameterization(BasisParameterization):
         super().__init__(data, basis)
         # Else exp of the scale terms at 0 would set the size of all other parameters.
         self.centred = centred and data.predictor.scale_terms is not None
+        # Else a predictor far from 0 would tie the intercepts to the scores.
+        self.shifted = centred and bool(data.predictor.mean_row.size)
         self.terms = data.terms
         self.link = data.link
         self.size = len(data.specification.outcomes)
 
     @cached_property
     def params(self) -> Function:
+        if self.shifted:
+            return self.raw_params - self.data.predictor.effect_at_mean(self.raw_params)
         if not self.centred:
             return self.raw_params
         logs = self.data.predictor.log_units(self.raw_params)
@@ -66,7 +70,13 @@ class LogitParameterization(BasisParameterization):
         if self.centred:
             logs = self.data.predictor.log_units(functions.variables(params.shape[1]))
             params = params * np.exp(-logs(params))
-        return super().working(params)
+        return super().working(self._at_mean(params))
+
+    def _at_mean(self, params: Array) -> Array:
+        if not self.shifted:
+            return params
+        reported = functions.variables(params.shape[1])
+        return params + self.data.predictor.effect_at_mean(reported)(params)
 
     def bound(self, constraint: Constraint) -> Rows:
         """A row that a common unit cannot change stays linear."""
@@ -136,7 +146,7 @@ class LogitParameterization(BasisParameterization):
         return functions.exp(self._within(logits, np.eye(self.size)[:, 1:]))
 
     def _logits_at(self, rows: Array) -> Logits:
-        columns = self.data.predictor.columns_of(rows, self.centred)
+        columns = self.data.predictor.columns_of(rows, self.centred or self.shifted)
         return Logits(columns, self._coefficients)
 
     @cached_property
@@ -252,9 +262,9 @@ class LogitParameterization(BasisParameterization):
         """The x with the same logits, though aliased parameters must be zero."""
         if not len(self.basis.aliased):
             return self.working(params)
-        design = self.data.short_design
+        design = self.data.working_design
         kept = design @ self.basis.to_params
-        return np.linalg.lstsq(kept, design @ params.T, rcond=None)[0].T
+        return np.linalg.lstsq(kept, design @ self._at_mean(params).T, rcond=None)[0].T
 
     def _rank_one_start(self, logits: Array) -> Array:
         """Scores and slopes from the leading singular vectors of the logits."""

@@ -73,8 +73,12 @@ class Predictor:
         self.columns = list(columns)
         self.scale_terms: Terms | None = None
         self.centre = np.zeros(0)  # of the columns of the scale
+        self.mean_row = np.zeros(0)  # of the columns whose slopes the scores multiply
         if link == "stereotype":
             names += [f"score[{x}]" for x in labels[1:-1]]
+            self.mean_row = specification.covariates.rows.mean(axis=0)[
+                positions[0] >= 0
+            ]
         elif specification.scale is not None:
             spread = specification.scale.design
             kept = np.array([c != "Intercept" for c in spread.columns])
@@ -104,10 +108,19 @@ class Predictor:
         varies = self.varying | (self.link == "baseline")
         return np.flatnonzero(has_slope & ~varies), np.flatnonzero(varies)
 
+    def from_mean(self, rows: Array) -> Array:
+        """With the predictors of a stereotype model centred."""
+        if not self.mean_row.size:
+            return rows
+        rows = rows.copy()
+        rows[:, self._blocks[0]] -= self.mean_row
+        return rows
+
     def columns_of(
         self, rows: Array, centred: bool = False, ones: Array | float = 1.0
     ) -> Columns:
         """``centred`` measures the scale from the mean of its terms, not from 0."""
+        rows = self.from_mean(rows) if centred else rows
         common, varying = (rows[:, block] for block in self._blocks)
         if self.has_offset:
             common = np.column_stack([common, rows[:, self.spread.stop]])
@@ -201,6 +214,12 @@ class Predictor:
         of_scale = params.mapped(selection(self.scale_terms.positions[0], params.size))
         is_linear = np.arange(params.size) < self.n_linear
         return of_scale.mapped(np.outer(is_linear, self.centre))
+
+    def effect_at_mean(self, params: Function) -> Function:
+        """For each parameter of a stereotype model: what centring adds to it."""
+        mean = params[self.slopes].mapped(np.tile(self.mean_row, (self.count, 1)))
+        places = np.arange(-self.count, 0) + self.n_linear
+        return (self.scores(params)[1:] * mean).mapped(selection(places, params.size).T)
 
     def generic_params(self, rows: Array) -> Array:
         """A point without coincidences, at which every logit is moderate."""
