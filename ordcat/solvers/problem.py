@@ -9,6 +9,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from ordcat._common import Array
+from ordcat._tolerances import ROUNDING_ERROR, TINY_SINGLE
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.jacobian import Term
 
@@ -60,6 +61,8 @@ class WeightedSum:
         # Outcomes that are vanishing anyway may fall as fast as they like.
         change = at.jacobian(function).dot(step)
         now = at.value(function)
+        # Where cumulative curves touch, a chance of 0 has no slope in its log.
+        change[(now <= np.log(TINY_SINGLE)) & (change > 1 / ROUNDING_ERROR)] = 0
         return abs(np.maximum(now + change, -25) - np.maximum(now, -25)).max(axis=1)
 
     def padded(self, members: Array, amount: Array) -> WeightedSum:

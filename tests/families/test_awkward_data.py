@@ -1,6 +1,7 @@
 """Regressions, rc() terms and surveys on data that are awkward, or merely large."""
 
 import tracemalloc
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -152,3 +153,28 @@ def test_a_stereotype_model_takes_a_year_as_it_is(order):
     close(far.llf, near.llf, 1e-6)
     close(far.bse[kept], near.bse[kept], 1e-4)
     close(far.conf_int()[kept], near.conf_int()[kept], 1e-4)
+
+
+@pytest.mark.parametrize("distr", ["cloglog", "loglog"])
+def test_an_order_is_reached_through_curves_that_touch(distr):
+    table = np.array([[11, 22, 11, 10, 4, 10, 11], [8, 0, 2, 8, 0, 4, 0],
+                      [10, 7, 5, 10, 5, 8, 9], [3, 5, 4, 7, 5, 7, 12],
+                      [12, 16, 9, 12, 2, 17, 11], [2, 3, 2, 4, 1, 6, 5]])  # fmt: skip
+    g, y = np.indices(table.shape).reshape(2, -1).repeat(table.ravel(), axis=1)
+    data = pd.DataFrame(
+        {"g": g, "y": y, "x": np.random.default_rng(0).normal(size=300)}
+    )
+    tree = oc.coef("C(g)").tree("g", root=0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", oc.exceptions.BoundaryWarning)
+        free, held = (
+            oc.LogitModel.from_formula(
+                "y ~ C(g) + x", data, link="cumulative", distr=distr,
+                nonparallel="C(g)", constraints=order,
+            ).fit()
+            for order in (tree, [tree, oc.coef("x") == 0])
+        )  # fmt: skip
+        below = (-oc.cumulative("y", given="g")).tree("g", root=0)
+        plain = oc.ProbabilityModel.from_formula("y ~ g", data, constraints=below).fit()
+    assert free.converged and free.llf >= held.llf
+    close(held.llf, plain.llf, 1e-6)
