@@ -382,16 +382,6 @@ def log_logistic_cdf(u: Array) -> Array:
     return np.minimum(u, 0) - np.log1p(np.exp(-abs(u)))
 
 
-def log_expit(inner: Function) -> Function:
-    node = _Elementwise(
-        inner,
-        log_logistic_cdf,
-        lambda _, out: -np.expm1(out),
-        lambda _, out: np.exp(out) * np.expm1(out),
-    )
-    return wrap(node, inner.n)
-
-
 class _Product(Node):
     def __init__(self, left: Function, right: Function) -> None:
         self.left = left

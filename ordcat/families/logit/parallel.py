@@ -32,9 +32,14 @@ def parallel_tests(family: LogitFamily) -> pd.DataFrame:
         raise InferenceError("This model has no parallel terms to test.")
     null = Fit.of(family.changed(constraint=joined(None)), Estimator())
     rows = [_test(null, (*freed, term), term) for term in terms]
-    rows += [_test(null, (*freed, *terms), " + ".join(terms))] if terms[1:] else rows
+    if len(terms) == 1:
+        overall = rows[0]
+    else:
+        overall = _test(null, (*freed, *terms), " + ".join(terms))
     return pd.DataFrame(
-        rows, pd.Index([*terms, "overall"], name="term"), ["statistic", "df", "pvalue"]
+        [*rows, overall],
+        pd.Index([*terms, "overall"], name="term"),
+        ["statistic", "df", "pvalue"],
     )
 
 
