@@ -16,7 +16,8 @@ from ordcat.inference.replicates import DEFAULT_REPS, Run
 from ordcat.likelihood.fit import Fit
 from ordcat.likelihood.refitting import affordable, at_size, simulate
 
-BUDGET = 10_000  # for one simulation, in the units of Family.work
+_BUDGET = 10_000  # for one simulation, in the units of Family.work
+_LEAST_REPS = 100  # for a 5% point
 
 
 def _statistics(
@@ -41,19 +42,24 @@ def power_at(
                 None if trend.singularity else truth.variant("unconstrained"),
             )
         )
-    calibration = run._replace(reps=max(run.n_replicates, 400))
     if run.reps is None:
-        run = calibration = run._replace(
-            reps=affordable(fit, BUDGET, 100, DEFAULT_REPS)
-        )
-    points = [
-        METHODS[trend_method(trend)](trend, calibration).critical_value(alpha),
-        *(special.chdtri(max(pair.df, 1), alpha) for pair in pairs[1:]),
-    ]
+        run = run._replace(reps=affordable(fit, _BUDGET, _LEAST_REPS, DEFAULT_REPS))
+    calibration = run._replace(reps=max(run.n_replicates, _LEAST_REPS))
+    reference = METHODS[trend_method(trend)](trend, calibration)
     job = partial(_statistics, truth, pairs)
-    statistics, _ = run.collect(job, trend.batch_size, "power")
-    power, unordered = (statistics > np.array(points) + trend.tolerance).mean(axis=0)[
-        [0, -1]
-    ]
-    error = (power * (1 - power) / len(statistics)) ** 0.5
-    return {"power": power, "std_err": error, "power_unordered": unordered}
+    statistics = run.collect(job, trend.batch_size, "power")[0] - trend.tolerance
+
+    def rejected(level: float) -> float:
+        return float(np.mean(statistics[:, 0] > reference.critical_value(level)))
+
+    power = rejected(alpha)
+    variance = power * (1 - power) / len(statistics)
+    if reference.draws is not None:  # a simulated critical value has its own error
+        slip = (alpha * (1 - alpha) / len(reference.draws)) ** 0.5
+        slip = min(slip, alpha / 2, (1 - alpha) / 2)
+        variance += ((rejected(alpha + slip) - rejected(alpha - slip)) / 2) ** 2
+    found = {"power": power, "std_err": variance**0.5}
+    if with_unordered:
+        point = special.chdtri(max(pairs[1].df, 1), alpha)
+        found["power_unordered"] = float(np.mean(statistics[:, 1] > point))
+    return found

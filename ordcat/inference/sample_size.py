@@ -17,7 +17,7 @@ from ordcat.constraints.algebra import as_scores, numbers_for
 from ordcat.exceptions import InferenceError, SpecificationError
 from ordcat.inference.defaults import trend_method
 from ordcat.inference.hypotheses import Pair, pair_for
-from ordcat.inference.power import BUDGET, power_at
+from ordcat.inference.power import power_at
 from ordcat.inference.replicates import Run
 from ordcat.likelihood.fit import Fit
 from ordcat.likelihood.groups import compared_variables
@@ -28,6 +28,9 @@ from ordcat.tables.labels import labelled_pairs
 
 _POINTS = 2**13
 _MOST_CASES = 1e9
+_BUDGET = 2500  # for one simulation, in the units of Family.work
+# Where the large-sample law holds, fewer replicates are no nearer than its curve.
+_FINE_REPS = 1000
 
 
 def _power_curve(trend: Pair, alpha: float) -> Callable[[float], float]:
@@ -70,20 +73,18 @@ def cases_for(fit: Fit, power: float, run: Run) -> int:
     needed = noncentrality(power)
     least = min(2 * len(fit.parameterization.rows) + 2, 20)
     cases = needed / per_case
-    run = run._replace(reps=run.reps or affordable(fit, BUDGET, 400, 4000))
+    is_dear = run.reps is None and _FINE_REPS * work_of(fit) > _BUDGET
+    run = run._replace(reps=run.reps or affordable(fit, _BUDGET, 400, 4000))
     for _ in range(3):
         total = max(math.ceil(cases), least)
-        if (
-            400 * work_of(fit) > BUDGET
-            and trend_method(pair_for(at_size(fit, total), "equality")) == "chibar"
-        ):
+        trend = pair_for(at_size(fit, total), "equality")
+        if is_dear and trend_method(trend) == "chibar":
             break
         found = power_at(fit, total, run, run.alpha, with_unordered=False)
         if abs(found["power"] - power) < min(2 * found["std_err"], 0.015):
             break
-        cases = total * (
-            ratio := np.clip(needed / noncentrality(found["power"]), 0.25, 4)
-        )
+        ratio = np.clip(needed / noncentrality(found["power"]), 0.25, 4)
+        cases = total * ratio
         if abs(np.log(ratio)) < 0.2:  # so short a move along the curve is safe
             break
     return max(math.ceil(cases), least)

@@ -11,9 +11,9 @@ from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import dense, null_space
 
 
-def least_slopes(function: Function) -> Array:
-    """Above which each row changes; a linear one may simply be in small units."""
-    return np.where(function.curved_rows(), SLIGHT, ROUNDING_ERROR)
+def least_slopes(function: Function, on_probabilities: bool) -> Array:
+    """Above which each row changes; one that is linear in slopes may be in any unit."""
+    return np.where(function.curved_rows() | on_probabilities, SLIGHT, ROUNDING_ERROR)
 
 
 class Covariance:

@@ -72,12 +72,13 @@ class Covariances(Part):
         """By the delta method; by default, given the binding constraints."""
         covariance = covariance or self.given_active
         slopes = self.solved.jacobian(function)
+        least = least_slopes(function, self.parameterization.n_positive > 0)
         with np.errstate(all="ignore"):
             values = self.point.value(function)[0]
         return NormalEstimate(
             values,
             slopes @ covariance.root,
-            covariance.undetermined(slopes, least_slopes(function)),
+            covariance.undetermined(slopes, least),
             partial(self.calibration, function, given),
         )
 

@@ -5,14 +5,18 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from ordcat._common import Array
+from ordcat._common import Array, warn
 from ordcat._tolerances import NEGLIGIBLE, ROUNDING_ERROR
+from ordcat.exceptions import ConvergenceWarning
 from ordcat.likelihood.fit import Fit
 from ordcat.solvers import functions, general
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.problem import ONLY, WeightedSum
+from ordcat.solvers.systems import SPARSE_FROM
 
 _STEPS = 30
+_MAXITER = 200  # of one solve, which starts near its answer
+_FAILURES = 3  # solves that did not converge, before an end is given up
 _STIFFNESS = 30  # of the pull, over the curvature of a quadratic profile
 
 
@@ -31,9 +35,8 @@ def profile_ends(
     z = special.ndtri(1 - alpha / 2)
     penalty = fit.family.penalty_for(fit.estimator)
     ends = guesses.copy()
-    side, element = np.nonzero(
-        np.isfinite(guesses) & (abs(guesses - values) > NEGLIGIBLE)
-    )
+    finite = np.where(np.isfinite(guesses), guesses, np.nan)
+    side, element = np.nonzero(abs(finite - values) > NEGLIGIBLE)
     sign = 2.0 * side - 1
     target = guesses[side, element]
     spread = np.where(np.isinf(values[element]), 1, abs(target - values[element]) / z)
@@ -44,6 +47,7 @@ def profile_ends(
     on_edge = fit.limits.has_empty_cells or not np.isfinite(values).all()
     x = np.tile((fit.smoothed if on_edge else fit).estimates.x, (len(side), 1))
     reached = np.full(len(side), np.nan)
+    failures = np.zeros(len(side), dtype=int)
     live = np.arange(len(side))
     for _ in range(_STEPS):
         if not len(live):
@@ -62,12 +66,16 @@ def profile_ends(
         ]
         convex = problem.convex and function.is_affine
         problem = parameterization.constrained(parts, convex)
-        x[live] = general.solve(
+        found = general.solve(
             problem,
             parameterization.off_saddles(x[live]),
+            quick=None if on_edge or convex else parameterization.n < SPARSE_FROM,
+            maxiter=_MAXITER,
             barrier=1e-6,
             entries_each=parameterization.entries,
-        ).x
+        )
+        x[live] = found.x
+        failures[live] += ~found.converged
         at = Point(x[live])
         now = (at.value(function) * picked).sum(axis=1)
         root = np.sqrt(
@@ -95,7 +103,19 @@ def profile_ends(
         target[live] = now + sign[live] * (step + standoff)
         reached[live] = now
         spread[live] *= np.where(step > 2.9 * spread[live], 1.5, 1)
-        live = live[~blocked & (abs(z - root) > 1e-4)]
+        is_found = blocked | (abs(z - root) <= 1e-4)
+        failures[live[is_found & found.converged]] = 0
+        live = live[(~is_found | ~found.converged) & (failures[live] < _FAILURES)]
     # For the rest, the likelihood never falls so far.
     ends[side[live], element[live]] = sign[live] * np.inf
+    if (lost := failures >= _FAILURES).any():
+        warn(
+            f"The profile did not converge at {lost.sum()} of the intervals' ends, "
+            "where other parameters run to infinity. Each is the wider of the default "
+            "end and the last point reached. fit_map() keeps the parameters finite.",
+            ConvergenceWarning,
+        )
+        place = side[lost], element[lost]
+        furthest = np.fmax(sign[lost] * ends[place], sign[lost] * guesses[place])
+        ends[place] = sign[lost] * furthest
     return ends

@@ -31,6 +31,10 @@ class Implicit(ABC):
     def rows(self, chosen: Array) -> Array:
         """(batch, chosen rows, n)."""
 
+    @abstractmethod
+    def gram(self, weights: Array) -> Array:
+        """``self.T @ diag(w) @ self`` for weights (batch, size), as (batch, n, n)."""
+
     @cached_property
     def array(self) -> Array:
         return self.rows(np.arange(self.size))
@@ -132,7 +136,9 @@ def assemble(terms: list[Term], batch: int, n: int) -> Array:
     total = None
     diagonal = np.zeros((batch, n))
     for left, weights, right in merged(terms):
-        if not (isinstance(left.base, Constant) and isinstance(right.base, Constant)):
+        if left.base is right.base and isinstance(left.base, Implicit):
+            part = left.base.gram(weights)
+        elif not (isinstance(left.base, Constant) and isinstance(right.base, Constant)):
             part = left.scaled(weights).stack().transpose(0, 2, 1) @ right.stack()
         elif left.base is right.base and left.base.squares is not None:
             diagonal += left.base.squares.dot(weights)

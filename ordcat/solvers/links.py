@@ -49,6 +49,18 @@ class LogitHessian(NamedTuple):
         return np.stack([self.diagonal[k], self.beside[k]])
 
 
+class FullHessian(NamedTuple):
+    """One without that structure."""
+
+    entries: Array  # (K - 1, K - 1, ...)
+
+    def times(self, vectors: Array) -> Array:
+        return (self.entries * vectors).sum(axis=1)
+
+    def row(self, k: int) -> Array:
+        return self.entries[k, k:]
+
+
 class LogitCovariance:
     """M = R R' for each row, from a root (K - 1, ..., directions)."""
 

@@ -28,7 +28,7 @@ from ordcat.solvers.functions import (
     dense_term,
 )
 from ordcat.solvers.jacobian import Implicit, Jacobian, Term
-from ordcat.solvers.links import Link, LogitHessian
+from ordcat.solvers.links import FullHessian, Link, LogitHessian
 from ordcat.solvers.matrices import Constant, dense
 
 
@@ -178,7 +178,7 @@ class LogitsAt:
             found += np.expand_dims(rate, (-1, -2)) * slopes.reshape(found.shape[1:])
         return found.reshape(batch, rows * self.count, -1)
 
-    def hessian(self, inner: LogitHessian, gradient: Array) -> Array:
+    def hessian(self, inner: LogitHessian | FullHessian, gradient: Array) -> Array:
         """(batch, n, n), of a function with these derivatives in the logits.
 
         It is J' H J, plus ``gradient`` times the second derivatives of the logits.
@@ -313,6 +313,13 @@ class _Scores(Implicit):
 
     def pull(self, weights: Array) -> Array:
         return self.logits.gradient(self.link.gradient(by_level(weights, self.levels)))
+
+    def gram(self, weights: Array) -> Array:
+        alone = np.eye(self.levels)[..., None, None]
+        scores = np.stack([self.link.gradient(level) for level in alone])
+        weighted = scores * by_level(weights, self.levels)[:, None]
+        squares = FullHessian(np.einsum("kibr,kjbr->ijbr", weighted, scores))
+        return self.logits.hessian(squares, np.zeros_like(self.logits.values))
 
     def rows(self, chosen: Array) -> Array:
         found = np.empty((self.batch, len(chosen), self.n))

@@ -60,6 +60,14 @@ class Effects(NamedTuple):
         return ":".join(self.factors)
 
     @property
+    def uncoded(self) -> list[str]:
+        """The factors, with ``C(x)`` for the levels of x in whatever coding."""
+        return [
+            f"C({v})" if v in self.axes and plain_column(f, [v])[0] == v else f
+            for f, v in zip(self.factors, self.variables, strict=True)
+        ]
+
+    @property
     def columns(self) -> Array:
         """Which columns of the design are its own."""
         return row_sums(abs(self.matrix).T) > 0
@@ -142,7 +150,7 @@ class Design:
         def key(text: str) -> list[str]:
             return sorted(re.sub(r"[\s`]", "", with_powers(text)).split(":"))
 
-        for side in ("factors", "variables"):
+        for side in ("factors", "variables", "uncoded"):
             found = [
                 t for t in self.effects if key(":".join(getattr(t, side))) == key(name)
             ]

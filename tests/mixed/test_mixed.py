@@ -217,3 +217,8 @@ def test_an_offset_is_a_slope_of_one():
         )
         close(shifted.llf, plain.llf, 1e-6)
         close(shifted.params["week"], plain.params["week"] - 0.1, 1e-5)
+
+
+def test_a_sandwich_is_left_to_the_plain_model():
+    with pytest.raises(SpecificationError, match=r"\(1 \| site\)"):
+        mixed(FORMULA, TRIAL).fit(cov_type="cluster", cov_kwds={"groups": TRIAL["dose"]})

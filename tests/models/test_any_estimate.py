@@ -1,5 +1,7 @@
 """constrain, pool, goric and screen, against closed forms and other programs."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,6 +19,7 @@ from ordcat.exceptions import (
     DataError,
     DataWarning,
     InferenceError,
+    SeparationWarning,
 )
 from tests.helpers import RISING, close, random_table
 
@@ -330,3 +333,40 @@ def test_screen_can_reject_among_many_outcomes_in_thin_data():
     data = trial(size=8).assign(y=lambda d: (d["dose"] + d.index % 2) // 2)
     with pytest.warns(DataWarning, match="note"):
         assert oc.screen(data, "y", by="dose")["pvalue"].item() < 1e-4
+
+
+def test_a_factor_is_found_whatever_its_coding():
+    data = trial()
+    plain = oc.constrain(smf.ols("y ~ C(dose)", data).fit(), UP)
+    coded = oc.constrain(smf.ols("y ~ C(dose, Treatment(2))", data).fit(), UP)
+    close(coded.llf, plain.llf, 1e-9)
+    with pytest.raises(ConstraintError, match="no term"):
+        oc.constrain(smf.ols("y ~ C(3 - dose)", data).fit(), UP)
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+@pytest.mark.parametrize("family", [sm.families.Binomial, sm.families.Poisson])
+def test_a_group_without_events_is_named(family):
+    data = trial(size=30).assign(y=lambda d: (d.index % 3 == 0) * 1)
+    data["year"] = 1990 + data.index % 29
+
+    def fitted(data):
+        formula = "y ~ C(dose) + year + I(year**2 / 1000)"
+        return smf.glm(formula, data, family=family()).fit()
+
+    with warnings.catch_warnings(action="error"):
+        oc.constrain(fitted(data), UP)
+    separated = fitted(data.assign(y=data["y"] * (data["dose"] < 3)))
+    with pytest.warns(SeparationWarning, match=r"of C\(dose\)\[T.3\], as"):
+        oc.constrain(separated, EFFECTS.decreasing())
+
+
+def test_predictions_are_left_to_the_model_that_was_fitted():
+    data = trial()
+    fit = smf.ols("y ~ C(dose)", data).fit()
+    res = oc.constrain(fit, UP)
+    with pytest.raises(InferenceError, match=r"fit.model.predict\(res.params\)"):
+        res.predict(data)
+    means = data.groupby("dose")["y"].mean()
+    fitted = fit.model.predict(res.params)[::12]
+    close(fitted, optimize.isotonic_regression(means).x, 1e-8)

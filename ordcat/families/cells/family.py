@@ -184,14 +184,18 @@ class CellFamily(Family):
         """They lie far apart; where they agree, the others are spared."""
         return 2
 
+    def suits_newton(self, counts: Array) -> Array:
+        """Whose maximum should be finite, so that plain Newton steps get there."""
+        return np.asarray(counts[:, : self.data.outcomes.size].all(axis=1))
+
     def solved(self, counts: Array, starts: Array, fitting: Fitting) -> SolverRuns:
         """From each start (batch, starts, n) to its maximum."""
         parameterization = self.parameterization
         source = np.arange(len(counts)).repeat(starts.shape[1])
-        # Without empty cells, plain Newton steps mostly get there.
-        full = counts[:, : self.data.outcomes.size].all(axis=1).repeat(starts.shape[1])
-        small = parameterization.n < SPARSE_FROM
-        quick = None if parameterization.convex else full & small
+        quick = None
+        if not parameterization.convex:
+            quick = self.suits_newton(counts).repeat(starts.shape[1])
+            quick &= parameterization.n < SPARSE_FROM
         found = parameterization.solve(counts, starts, fitting, quick=quick)
         return SolverRuns.of(found, source)
 

@@ -80,7 +80,7 @@ class Whitened(Parameterization):
             return self.source.space
         data = self.data
         params = functions.variables(len(data.names))
-        model = "an estimate from elsewhere"
+        model = "An estimate from elsewhere"
         return ParameterSpace(
             model,
             data.table.levels,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -40,6 +41,7 @@ _HEAVY_PRIOR = 0.05
 
 
 _LEAST_WARM = -16  # a fit with a lower log probability may be on its way to infinity
+_STEPS = 80  # of the general solver; they reach a finite maximum
 _FEW = 2  # cases a cell
 
 
@@ -132,20 +134,20 @@ class LogitFamily(RegressionFamily, CellFamily, reads=LogitSpecification):
             [0.0] * len(slopes) + list(np.arange(1, count) / count),
         )
 
+    def _guides(self, warm: Estimates, fitting: Fitting) -> bool:
+        """Whether replicates may start from a fit alone, as finite and unrivalled."""
+        is_finite = warm.converged[0] and warm.log_prob.min(initial=0) > _LEAST_WARM
+        has_rivals = warm.n_best[0] < warm.n_starts[0] or self.data.link == "stereotype"
+        is_search = has_rivals or fitting.n_starts is not None
+        return bool(is_finite and (self.parameterization.convex or not is_search))
+
     def starts(self, counts: Array, fitting: Fitting) -> Array:
         parameterization = self.parameterization
-        if (
-            parameterization.convex
-            and np.median(self.data.outcomes.totals) < _FEW * parameterization.size
-        ):
-            # A few cases say little of their logits, and tiny chances are no zeros.
-            warm = fitting.warm
-            if (
-                warm
-                and warm.converged[0]
-                and warm.log_prob.min(initial=0) > _LEAST_WARM
-            ):
-                return np.broadcast_to(warm.x, (len(counts), 1, parameterization.n))
+        # A few cases say little of their logits, and tiny chances are no zeros.
+        is_sparse = np.median(self.data.outcomes.totals) < _FEW * parameterization.size
+        if is_sparse and (warm := fitting.warm) and self._guides(warm, fitting):
+            return np.broadcast_to(warm.x, (len(counts), 1, parameterization.n))
+        if is_sparse and parameterization.convex:
             margin = counts.reshape(len(counts), -1, parameterization.size).sum(1) + 0.5
             margin /= margin.sum(axis=1, keepdims=True)
             return parameterization.without_effects(margin)[:, None]
@@ -154,6 +156,10 @@ class LogitFamily(RegressionFamily, CellFamily, reads=LogitSpecification):
             return starts
         best = self.product.canonical_start(counts)[:, None]
         return np.hstack([best, starts])[:, : fitting.n_starts]
+
+    def suits_newton(self, counts: Array) -> Array:
+        """Slopes pool the patterns, so empty cells seldom send a fit to infinity."""
+        return np.ones(len(counts), dtype=bool)
 
     def work(self, estimator: Estimator, estimates: Estimates) -> float:
         is_quick = estimator.prior is None and self.parameterization.case_by_case
@@ -201,10 +207,22 @@ class LogitFamily(RegressionFamily, CellFamily, reads=LogitSpecification):
             found.put(part, firth_mode(design, pairs[part], *limits))
         return self.from_solution(found, counts)
 
+    def _by_product(
+        self, product: StereotypeProduct, counts: Array, fitting: Fitting
+    ) -> Estimates:
+        if product.goes_first:
+            return product.maximise(counts, fitting)
+        briefly = replace(fitting, maxiter=min(fitting.maxiter or _STEPS, _STEPS))
+        estimates = super().maximise(counts, briefly)
+        if (rest := ~estimates.converged).any():
+            finish = product.maximise if product.patterns else super().maximise
+            estimates.put(rest, finish(counts[rest], fitting))
+        return estimates
+
     def maximise(self, counts: Array, fitting: Fitting) -> Estimates:
         parameterization = self.parameterization
-        if self.product and self.product.patterns and not fitting.penalty.log_density:
-            return self.product.maximise(counts, fitting)
+        if self.product and not fitting.penalty.log_density:
+            return self._by_product(self.product, counts, fitting)
         plain = parameterization.canonical and not len(parameterization.rows)
         plain &= not self.data.predictor.has_offset
         if plain and fitting.prior == Jeffreys() and parameterization.size == 2:

@@ -115,6 +115,8 @@ class RegressionSpace(CellSpace):
         numbers, example = distinct_rows(codes.T)
         totals = data.outcomes.totals
         shares = np.bincount(numbers, totals) / totals.sum()
+        example = example[shares > 0]
+        shares = shares[shares > 0]
         settings = grid(self.shape(given)) if given else np.zeros((1, 0), dtype=int)
         MAX_DENSE_ENTRIES.check(
             float(len(settings)) * len(example) * len(outcomes),

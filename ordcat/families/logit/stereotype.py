@@ -6,6 +6,7 @@ reaches the maxima at which slopes grow without end while scores draw together.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +24,10 @@ from ordcat.solvers.matrices import column_lengths, null_space
 from ordcat.solvers.pooling import standardised
 from ordcat.solvers.problem import Estimates
 
-_MOST_PATTERNS = 150  # the engine's cost is cubic in them; the general solver's linear
+# The engine's cost is cubic in the patterns, and the general solver's linear. So beyond
+# a few, the engine only takes the fits that the other cannot follow to infinity.
+_FEW_PATTERNS = 150
+_MOST_PATTERNS = 600
 _LEAST_SPAN = 1e-5  # from the first score to the last, as a share of the largest
 
 
@@ -33,7 +37,16 @@ class StereotypeProduct:
     rows: Array  # (patterns, slopes)
     to_slopes: Array  # from the patterns' scores
     levels: Cone
-    patterns: Cone | None  # None if the engine does not suit them
+    cone_of_patterns: Callable[[], Cone | None]
+
+    @cached_property
+    def patterns(self) -> Cone | None:
+        """None if the engine does not suit them."""
+        return self.cone_of_patterns() if len(self.rows) <= _MOST_PATTERNS else None
+
+    @property
+    def goes_first(self) -> bool:
+        return len(self.rows) <= _FEW_PATTERNS and self.patterns is not None
 
     @cached_property
     def model(self) -> Bilinear:
@@ -129,14 +142,17 @@ def stereotype_product(
     # Any constraint tells the two directions of the scores apart.
     upwards = np.diff(np.eye(predictor.count + 1)[[0, -1]], axis=0)[: len(rules)]
     levels = cone(on_scores, of_scores, upwards, False)
-    patterns = None
     if levels is None:
         return None
     centred = rows - rows.mean(axis=0)
     units = column_lengths(centred)
     to_slopes = np.linalg.pinv(centred / units, COLLINEAR) / units[:, None]
     estimable = np.allclose(on_slopes @ to_slopes @ centred, on_slopes)
-    if len(rows) <= _MOST_PATTERNS and estimable and data.outcomes.totals.all():
+
+    def of_patterns() -> Cone | None:
+        if not (estimable and data.outcomes.totals.all()):
+            return None
         outside = null_space(np.vstack([(centred / units).T, np.ones(len(rows))])).T
-        patterns = cone(on_slopes @ to_slopes, of_slopes, outside, True)
-    return StereotypeProduct(parameterization, rows, to_slopes, levels, patterns)
+        return cone(on_slopes @ to_slopes, of_slopes, outside, True)
+
+    return StereotypeProduct(parameterization, rows, to_slopes, levels, of_patterns)

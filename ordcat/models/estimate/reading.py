@@ -18,6 +18,7 @@ from ordcat.exceptions import ConvergenceWarning, DataError, SpecificationError
 from ordcat.families.estimate.data import SINGULAR, EstimateSpecification
 from ordcat.likelihood.fit import Fit
 from ordcat.models.estimate.formulas import factor_levels, foreign_design, model_spec
+from ordcat.models.estimate.separation import warn_if_separated
 from ordcat.models.results import Results
 from ordcat.models.testing import fit_for_testing
 from ordcat.tables.design import Design, Effects
@@ -154,7 +155,14 @@ def _origin(model: Any) -> str:
 
 def _of_foreign(results: Any) -> EstimateSpecification:
     model = getattr(results, "model", None)
-    params, cov = results.params, results.cov_params()
+    params = results.params
+    try:
+        cov = results.cov_params()
+    except ValueError:
+        raise DataError(
+            "That fit has no covariance, as when it did not converge or its Hessian is "
+            "singular. Fit it again from another start, or with fewer terms."
+        ) from None
     equations = None
     if isinstance(params, pd.DataFrame):  # a multinomial logit
         equations = cov.index.names[0] or "response", tuple(cov.index.unique(0))
@@ -170,13 +178,13 @@ def _of_foreign(results: Any) -> EstimateSpecification:
     names = names[:count]
     values = np.asarray(params, dtype=float).ravel("F")[:count]
     covariance = _checked(names, values, np.array(cov, dtype=float)[:count, :count])
-    if not getattr(
-        results, "converged", getattr(results, "mle_retvals", {}).get("converged", True)
-    ):
+    report = getattr(results, "mle_retvals", {})
+    if not getattr(results, "converged", report.get("converged", True)):
         warn(
             "That fit did not converge, so do not rely on what follows from it.",
             ConvergenceWarning,
         )
+    warn_if_separated(model, names, values, covariance)
     df = getattr(results, "df_resid_inference", None) or getattr(
         results, "df_resid", np.inf
     )

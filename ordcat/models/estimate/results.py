@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import pandas as pd
 from ordcat._common import Array
 from ordcat.constraints.algebra import leaves
 from ordcat.constraints.words import noun
+from ordcat.exceptions import InferenceError
 from ordcat.families.estimate.data import EstimateSpecification
 from ordcat.families.estimate.family import EstimateFamily
 from ordcat.families.estimate.sampling import Imputations
@@ -78,6 +79,14 @@ class ConstrainedResults(Results):
     def _terms(self) -> dict[str, Array]:
         terms = self._family.parameterization.space.formula_terms()
         return terms.parameters() if terms else super()._terms()
+
+    def predict(self, *args: Any, **options: Any) -> NoReturn:
+        """Refused: only the model that was fitted can turn ``params`` into means."""
+        raise InferenceError(
+            "Here are only estimates, without their model. Give them to the one that "
+            "you fitted, as in fit.model.predict(res.params); in ordcat's own models, "
+            "use estimate(oc.probabilities(...))."
+        )
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the estimates that the constraints bear on, and return the figure.

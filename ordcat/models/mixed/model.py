@@ -157,15 +157,19 @@ class MixedLogitModel(Model[MixedLogitResults, MixedLogitPosterior]):
             method. By default they are raised until the estimates settle. With several
             grouping factors there is only Laplace's method.
         **options
-            As in :meth:`LogitModel.fit`.
+            As in :meth:`LogitModel.fit`, but for the sandwich.
 
         Returns
         -------
         MixedLogitResults
         """
-        return super(MixedLogitModel, self._with_nodes(nodes)).fit(
-            start_params, **options
-        )
+        if "cov_kwds" in options or options.get("cov_type") == "cluster":
+            raise SpecificationError(
+                "A mixed model allows for clusters by its random terms. Add one for "
+                "these, as in (1 | site), or use the sandwich in LogitModel."
+            )
+        model = self._with_nodes(nodes)
+        return super(MixedLogitModel, model).fit(start_params, **options)
 
     def fit_map(
         self, prior: Prior | None = None, *, nodes: int | None = None, **options: Any

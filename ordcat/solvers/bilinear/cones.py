@@ -11,6 +11,8 @@ from ordcat._tolerances import NEGLIGIBLE
 from ordcat.solvers.matrices import null_space, rank
 from ordcat.solvers.projection import cone_multipliers, isotonic, nonnegative_fit
 
+_LEAST_WEIGHT = 1e-7  # as a share of the largest; it keeps a projection well posed
+
 
 class Cone:
     """``basis @ z``, with the ``bounded`` coordinates of z not negative.
@@ -27,6 +29,7 @@ class Cone:
         fixed = np.vstack([rows, shifts])
         lines = null_space(fixed)
         self.basis = np.hstack([rays, lines])
+        self.span = null_space(rows[equality])
         self.coordinates = np.vstack([rows[~equality], lines.T])
         self.bounded = np.arange(self.basis.shape[1]) < rays.shape[1]
         self.inside = rays.sum(axis=1)  # meets every inequality strictly
@@ -58,11 +61,19 @@ class Cone:
             return -isotonic(-values, weights)
         if self.orthant:
             return np.maximum(values, 0)
-        softness = 1 / np.maximum(weights, 1e-7 * weights.max(axis=0)).T
-        softness /= softness.min(axis=1, keepdims=True)
-        gram = (self.rows * softness[:, None]) @ self.rows.T
-        found = cone_multipliers(gram, values.T @ self.rows.T, self.equality)
-        return values + (found @ self.rows * softness).T
+        # In the span that the equalities leave, which for many patterns is narrow.
+        weights = np.maximum(weights / weights.max(axis=0), _LEAST_WEIGHT).T
+        weighted = self.span.T * weights[:, None]
+        normals = self.rows[~self.equality] @ self.span
+        sides = np.broadcast_to(normals.T, (len(weights), *normals.T.shape))
+        sides = np.concatenate([weighted @ values.T[:, :, None], sides], axis=2)
+        solved = np.linalg.solve(weighted @ self.span, sides)
+        nearest = solved[:, :, 0]
+        pushes = solved[:, :, 1:]
+        multipliers = cone_multipliers(
+            normals @ pushes, nearest @ normals.T, np.zeros(len(normals), dtype=bool)
+        )
+        return self.span @ (nearest + (pushes @ multipliers[:, :, None])[:, :, 0]).T
 
 
 def _essential(rows: Array, equality: Array) -> Array:

@@ -49,9 +49,10 @@ class Profile:
 
     def fitted(self, weighted: Array) -> Array:
         """X (X'WX)⁻¹ X' times (cells, batch) or (cells, columns, batch)."""
-        design = self.model.design
-        scores = times(self.roots, times(design.T, self._by_run(weighted)))
-        found = times(design, times(self.roots.swapaxes(0, 1), scores))
+        design = self.model.effects
+        sums = times(design.transposed.matrix, self._by_run(weighted))
+        scores = times(self.roots, sums)
+        found = times(design.matrix, times(self.roots.swapaxes(0, 1), scores))
         if len(found) == len(weighted):
             return found
         runs = found.reshape(*found.shape[:-1], -1, weighted.shape[-1])

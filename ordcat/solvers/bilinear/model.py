@@ -14,6 +14,7 @@ import numpy as np
 from ordcat._common import Array, cached_property
 from ordcat.solvers.bilinear.cones import Cone
 from ordcat.solvers.bilinear.stacks import times
+from ordcat.solvers.matrices import Constant
 from ordcat.solvers.problem import SolverReport
 
 Axes = tuple[int, ...]
@@ -168,12 +169,17 @@ class Bilinear:
         """The matrix that takes the weighted means out of all scores."""
         return _block_diagonal([vector.centring() for vector in self.vectors])
 
+    @cached_property
+    def effects(self) -> Constant:
+        """The design, which for a long table is mostly zeros."""
+        return Constant(self.design)
+
     def design_gram(self, weights: Array) -> Array:
         """X'WX for weights (rows of the design, batch)."""
         if self.design.size * self.design.shape[1] < 1e5:
             size = self.design.shape[1]
             return times(self._design_squares, weights).reshape(size, size, -1)
-        return times(self.design.T, self.design[..., None] * weights[:, None])
+        return self.effects.cross(weights.T, self.effects).transpose(1, 2, 0)
 
     @cached_property
     def _design_squares(self) -> Array:

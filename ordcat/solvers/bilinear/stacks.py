@@ -8,18 +8,18 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import lapack
 
-from ordcat._common import Array
+from ordcat._common import Array, Matrix
 from ordcat.solvers.systems import eliminate, is_many_and_small, solve_positive
 
 
-def times(matrices: Array, columns: Array) -> Array:
+def times(matrices: Matrix, columns: Array) -> Array:
     """Each matrix times a vector (k, batch) or a matrix (k, n, batch).
 
     A matrix without a batch axis serves all members.
     """
     if matrices.ndim == 2:
         flat = matrices @ columns.reshape(len(columns), -1)
-        return flat.reshape(len(matrices), *columns.shape[1:])
+        return flat.reshape(matrices.shape[0], *columns.shape[1:])
     if columns.ndim == 2:
         return np.einsum("ikb,kb->ib", matrices, columns)
     (m, k, batch) = matrices.shape
