@@ -16,6 +16,7 @@ from ordcat.exceptions import (
     SeparationWarning,
     SpecificationError,
 )
+from tests import sweep
 from tests.helpers import allowing, close, load
 
 TRIAL = load("pain_trial", long=True).astype(int)
@@ -222,3 +223,12 @@ def test_an_offset_is_a_slope_of_one():
 def test_a_sandwich_is_left_to_the_plain_model():
     with pytest.raises(SpecificationError, match=r"\(1 \| site\)"):
         mixed(FORMULA, TRIAL).fit(cov_type="cluster", cov_kwds={"groups": TRIAL["dose"]})
+
+
+def test_steps_do_not_swing_about_small_variances():
+    """Without a trust region they did, for all their 80 steps."""
+    data = sweep.answers(np.random.default_rng(1), 3, 4)
+    model = mixed("c ~ C(a) + (1 + w | psu)", data, link="continuation")
+    res = model.fit(nodes=1)
+    assert res.converged and res.mle_retvals["iterations"] < 45
+    assert abs(model.score(res.params)[:5]).max() < 0.01

@@ -12,13 +12,16 @@ from ordcat.solvers.problem import WeightedSum, largest
 
 _LEAST_CURVATURE = 1e-4  # per case, in whitened parameters
 _POWELL = 0.2  # the share of the curvature along a step that an update must keep
-_TRUST = 3  # so that a step of the active-set method is at most 1 in each parameter
+_TRUST = 3  # so that a step of the active-set method is at most the radius
+_SETBACK = 0.01  # of the log posterior; a smaller loss may be a constraint's doing
 
 
 class QuasiNewton:
     """Minus the log posterior per case; it meets ``problem.Objective``.
 
-    Each call of :meth:`curvature` updates a member's Hessian by damped BFGS.
+    Each call of :meth:`curvature` updates a member's Hessian by damped BFGS, and the
+    radius within which it is trusted. Without that, steps swing about a small variance
+    for ever, since further out the likelihood is not concave.
     """
 
     def __init__(
@@ -34,6 +37,8 @@ class QuasiNewton:
         shape = len(cases), len(hessian)
         self._evaluated = np.full(shape, np.nan), np.zeros(len(cases)), np.zeros(shape)
         self._updated = np.full(shape, np.nan), np.zeros(shape)
+        self._last_value = np.full(len(cases), np.inf)
+        self._radius = np.ones(len(cases))
 
     def likelihood(self, x: Array, members: Array) -> tuple[Array, Array]:
         """The log-likelihood and its gradient; the last of each member are kept."""
@@ -51,14 +56,21 @@ class QuasiNewton:
 
     def gradient(self, at: Point, members: Array) -> Array:
         slope = self.likelihood(at.x, members)[1]
-        return (self.prior.gradient(at, 0 * members) - slope) / self.cases[
-            members, None
-        ]
+        of_prior = self.prior.gradient(at, 0 * members)
+        return (of_prior - slope) / self.cases[members, None]
+
+    def _adapt_radius(self, at: Point, members: Array, step: Array) -> None:
+        value = self.value(at, members)
+        loss = (value - self._last_value[members]) * self.cases[members]
+        wider = np.minimum(2 * self._radius[members], 1)
+        self._radius[members] = np.where(loss > _SETBACK, largest(step) / 4, wider)
+        self._last_value[members] = value
 
     def curvature(self, at: Point, members: Array) -> list[Term]:
         gradient = -self.likelihood(at.x, members)[1] / self.cases[members, None]
         last_x, last_gradient = self._updated
         step = at.x - last_x[members]
+        self._adapt_radius(at, members, step)
         change = gradient - last_gradient[members]
         hessians = self.hessians[members]
         pushed = np.einsum("bij,bj->bi", hessians, step)
@@ -78,7 +90,7 @@ class QuasiNewton:
         return [dense_term(hessians + of_prior / self.cases[members, None, None])]
 
     def reach(self, at: Point, step: Array, members: Array) -> Array:
-        return _TRUST * largest(step)
+        return _TRUST * largest(step) / self._radius[members]
 
     def padded(self, members: Array, amount: Array) -> QuasiNewton:
         return self
