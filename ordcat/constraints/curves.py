@@ -28,8 +28,7 @@ def rises(code: str, space: Space) -> BoundQuantity:
             if term.axis_of(factor) is None or factor in term.bases:
                 raise ConstraintError(
                     f"{code} can differ between groups, but not with the number "
-                    f"{factor}. "
-                    f"For groups, write C({factor})."
+                    f"{factor}. For groups, write C({factor})."
                 )
     parts = [space.coef(term.name) for term in own] or [space.coef(code)]
     axes = list({axis.name: axis for part in parts for axis in part.axes}.values())

@@ -128,8 +128,7 @@ def _common_scale(space: Space, variables: list[str], weighted: bool) -> list[Ar
     if places.max() < 0 or (weighted and not in_step):
         raise ConstraintError(
             f"Its raters have different categories, {first} and {second}. Give both "
-            f"the same "
-            "levels=, from low to high, with any that one of them never used."
+            "the same levels=, from low to high, with any that one of them never used."
         )
     return [np.array(positions_among(labels, both)) for labels in (first, second)]
 

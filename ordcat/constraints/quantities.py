@@ -122,7 +122,7 @@ def bind_sides(
         rows, cols = (axis.labels for axis in left[0].axes[:2])
         if not same_labels(rows, cols):
             raise ConstraintError(
-                f"It needs a square table with the same levels on both sides, not "
+                "It needs a square table with the same levels on both sides, not "
                 f"{list(rows)} and {list(cols)}. Give both variables the same levels=."
             )
     if len(left) != len(right):

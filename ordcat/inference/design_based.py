@@ -118,8 +118,7 @@ def reference(
     if method not in _METHODS:
         raise InferenceError(
             f"method={method!r} takes the likelihood at its word, which neither a "
-            f"survey nor imputations allow. Leave method out, or use "
-            f"{listing(map(repr, _METHODS))} "
-            "or 'bootstrap'."
+            "survey nor imputations allow. Leave method out, or use "
+            f"{listing(map(repr, _METHODS))} or 'bootstrap'."
         )
     return _METHODS[method](pair, run, sampling)

@@ -31,8 +31,8 @@ def _dose_axis(bound: BoundQuantity, quantity: Quantity) -> Axis:
         axes = listing(repr(axis.name) for axis in long) or "none"
         raise ConstraintError(
             f"{quantity!r} must run along the doses alone, but its axes are {axes}. "
-            f"Select one "
-            "element of each other axis with .sel(), or use a mean or superiority()."
+            "Select one element of each other axis with .sel(), or use a mean or "
+            "superiority()."
         )
     return long[0]
 

@@ -61,8 +61,7 @@ def cases_for(fit: Fit, power: float, run: Run) -> int:
     if per_case * _MOST_CASES < 10 or trend.statistic <= trend.tolerance:
         raise InferenceError(
             "This fit has no trend in the direction of the order, so no sample size "
-            "reaches "
-            "that power. Check the direction, or fit the table that you expect."
+            "reaches that power. Check the direction, or fit the table that you expect."
         )
     curve = _power_curve(trend, run.alpha)
 

@@ -85,10 +85,10 @@ class QuantityMethods(ABC):
             and (is_open := np.isinf(ends).any(axis=0) & ~np.isnan(values)).any()
         ):
             warn(
-                f"The divisor may be zero at "
-                f"{listing(map(tidied, index[is_open]), 4)}, so there "
-                "the ratio has no finite interval. Report the divisor itself, such as "
-                "the risk difference.",
+                "The divisor may be zero at "
+                f"{listing(map(tidied, index[is_open]), 4)}, so there the ratio has no "
+                "finite interval. Report the divisor itself, such as the risk "
+                "difference.",
                 BoundaryWarning,
             )
         return interval_table(index, values, errors, *ends)

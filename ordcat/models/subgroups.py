@@ -136,7 +136,7 @@ def subgroups(
         ):
             raise SpecificationError(
                 f"The effect of {treatment} differs by threshold. Take it out of "
-                f"nonparallel=."
+                "nonparallel=."
             )
         table = results.estimate(contrast.exp() if is_ratio else contrast, alpha)
         return table[["estimate", "lower", "upper"]]

@@ -224,7 +224,7 @@ class TestMethods(ABC):
         check_alpha(alpha)
         if not (isinstance(power, numbers.Real) and alpha < float(power) < 1):
             raise SpecificationError(
-                f"power must lie between alpha and 1, as in 0.8; no sample size gives "
+                "power must lie between alpha and 1, as in 0.8; no sample size gives "
                 f"{power!r}."
             )
         fit = self._fit_to_plan_from()

@@ -32,7 +32,7 @@ def as_frame(data: Any) -> pd.DataFrame:
         one_case = all(np.ndim(value) == 0 for value in data.values())
         return pd.DataFrame(data, [0] if one_case else None)
     raise DataError(
-        f"data must be a DataFrame with a column for each variable, not "
+        "data must be a DataFrame with a column for each variable, not "
         f"{type(data).__name__}. Pass a crosstab or count Series to the model itself."
     )
 

@@ -42,9 +42,8 @@ class _ISplines:
     def memorize_finish(self) -> None:
         if not 0 < self.df < len(self.values):
             raise SpecificationError(
-                f"mono() needs more distinct values than its df, and has "
-                f"{len(self.values)}. "
-                "Lower df=, or leave it out."
+                "mono() needs more distinct values than its df, and has "
+                f"{len(self.values)}. Lower df=, or leave it out."
             )
         self.degree = min(self.df, 2)
         inner = np.quantile(self.values, np.linspace(0, 1, self.df - self.degree + 2))
@@ -84,7 +83,6 @@ def direction_of(code: str, names: Mapping[str, Any]) -> str:
 def refuse_mono(terms: str | None, where: str) -> None:
     if terms and re.search(r"(?<![\w.])mono\(", terms):
         raise SpecificationError(
-            f"mono() is for the main formula of a regression, and would not be "
-            f"monotone in {where}. "
-            "Use bs() there."
+            "mono() is for the main formula of a regression, and would not be monotone "
+            f"in {where}. Use bs() there."
         )

@@ -103,7 +103,7 @@ def check_terms(formula: str) -> None:
     if match := re.search(r"(?:^|[~+:*-])\s*(\w*[^\W_]|\w+_)\s*\*\*\s*(\d+)", outside):
         warn(
             f"In a formula, a term to the power {match[2]} is its interactions with "
-            f"itself, and so just that term. For a power of a number, write I(x ** "
+            "itself, and so just that term. For a power of a number, write I(x ** "
             f"{match[2]}).",
             MeaningWarning,
         )

@@ -194,8 +194,7 @@ class Table:
             if kind == "as fitted":
                 warn(
                     f"{subject} Fit again with an ordered categorical, or list the "
-                    f"levels "
-                    f"from low to high with "
+                    "levels from low to high with "
                     f".sel({ {names[0]: self.levels[names[0]].tolist()}!r}).",
                     CategoryOrderWarning,
                 )

@@ -222,7 +222,9 @@ def test_an_offset_is_a_slope_of_one():
 
 def test_a_sandwich_is_left_to_the_plain_model():
     with pytest.raises(SpecificationError, match=r"\(1 \| site\)"):
-        mixed(FORMULA, TRIAL).fit(cov_type="cluster", cov_kwds={"groups": TRIAL["dose"]})
+        mixed(FORMULA, TRIAL).fit(
+            cov_type="cluster", cov_kwds={"groups": TRIAL["dose"]}
+        )
 
 
 def test_steps_do_not_swing_about_small_variances():

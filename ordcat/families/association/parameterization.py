@@ -79,9 +79,8 @@ def _check_first_dimension(tree: Quantity | Constraint) -> None:
         return
     if op == "scores":
         raise ConstraintError(
-            "In RC(M) the scores can be rotated, so "
-            "only the first dimension takes constraints: write "
-            "scores().sel(dimension=1).increasing()."
+            "In RC(M) the scores can be rotated, so only the first dimension takes "
+            "constraints: write scores().sel(dimension=1).increasing()."
         )
     for part in args:
         if isinstance(part, (Quantity, Constraint)):

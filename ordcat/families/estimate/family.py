@@ -209,8 +209,7 @@ class EstimateFamily(Family, reads=EstimateSpecification):
         if name == "equality" and (is_about_classes or mentions(tested, "scores")):
             raise InferenceError(
                 "Without a trend, scores and classes are not identified, so their "
-                "estimates "
-                "have no normal law to test by. Test for a violation with "
+                "estimates have no normal law to test by. Test for a violation with "
                 "lr_test('unconstrained'), and for a trend in each fit with its "
                 "order_test()."
             )

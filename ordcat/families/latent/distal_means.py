@@ -86,12 +86,12 @@ def class_means(
     ):
         raise DataError(
             f"{listing(cases.columns[k - 1] for k in idle)} is constant or collinear "
-            f"among these cases. Drop it."
+            "among these cases. Drop it."
         )
     if (used @ member @ inverse).min() <= 0:
         raise InferenceError(
             f"Too few cases have {cases.name!r} for each class to get a mean. Use "
-            f"fewer classes."
+            "fewer classes."
         )
     params, influence, by_class = _regression(
         member @ inverse, values[:, 0], values[:, 1:], used

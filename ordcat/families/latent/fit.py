@@ -176,11 +176,9 @@ class LatentDiagnosis(LatentPart, Diagnosis):
         separated = self._separated()
         if separated:
             message = (
-                f"A covariate separates a class or an answer, so no finite estimate "
-                f"exists for "
-                f"{listing(separated, 4)}. The shares themselves are sound. Merge its "
-                f"levels, or use "
-                "fit_map(oc.priors.Normal(10))."
+                "A covariate separates a class or an answer, so no finite estimate "
+                f"exists for {listing(separated, 4)}. The shares themselves are sound. "
+                "Merge its levels, or use fit_map(oc.priors.Normal(10))."
             )
             found.append(SeparationWarning(message))
         if self._unidentified():
@@ -190,7 +188,7 @@ class LatentDiagnosis(LatentPart, Diagnosis):
             message = (
                 f"The model is not identified: {cause}. Use fewer classes, more items "
                 f"or constraints, {'fewer direct effects, ' * bool(self.data.tilts)}or "
-                f"fit_map()."
+                "fit_map()."
             )
             found.append(IdentificationWarning(message))
         return found

@@ -44,8 +44,7 @@ def _find(data: LatentData, name: str) -> tuple[Effects, Covariates]:
     raise SpecificationError(
         f"{name!r} is no term of this model. Add it to the right of the formula, as in "
         f"'y1 + y2 + y3 ~ {name}': groups that differ in their classes would otherwise "
-        f"seem to "
-        "differ in the items."
+        "seem to differ in the items."
     )
 
 
@@ -145,9 +144,8 @@ def invariance_tests(fit: Fit, name: str) -> pd.DataFrame:
     if len(failed := table.index[table["pvalue"].isna()]):
         warn(
             f"There is no test for {listing(failed)}: with that direct effect the "
-            f"model is not "
-            "identified, or its fit did not converge. Use fewer classes, or merge thin "
-            "levels.",
+            "model is not identified, or its fit did not converge. Use fewer classes, "
+            "or merge thin levels.",
             IdentificationWarning,
         )
     return table

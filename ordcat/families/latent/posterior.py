@@ -31,10 +31,9 @@ class LatentPosterior(Posterior):
         if self.family.plain is not None:
             raise InferenceError(
                 "The sampler draws the items' probabilities for all cases alike, and "
-                "lets the "
-                "classes change their numbers, so it can take neither direct= nor an "
-                "order on "
-                "shares by a covariate. Use fit_map(), with bootstrap()."
+                "lets the classes change their numbers, so it can take neither direct= "
+                "nor an order on shares by a covariate. Use fit_map(), with "
+                "bootstrap()."
             )
 
     def draw(

@@ -118,9 +118,8 @@ class LogitDiagnosis(LogitPart, CellDiagnosis):
         if self.infinite.any():
             message = (
                 "The predictors separate the responses, so no finite estimate exists "
-                f"for {listed(self.infinite)}. Their values in params are "
-                "arbitrary; the deviance is the limiting one. Use fit_map() for finite "
-                "estimates."
+                f"for {listed(self.infinite)}. Their values in params are arbitrary; "
+                "the deviance is the limiting one. Use fit_map() for finite estimates."
             )
             found.append(SeparationWarning(message))
         scores = self.limits.parameters.stored(self.estimates.x)[

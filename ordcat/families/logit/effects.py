@@ -100,7 +100,7 @@ def of_variables(
         if not (data.determines(low).all() and data.determines(high).all()):
             raise InferenceError(
                 f"The data do not determine the effect of {name} for every case. Merge "
-                f"levels, or drop the interaction."
+                "levels, or drop the interaction."
             )
         return _mean_change(family, low, high, weights, method)
 

@@ -137,9 +137,8 @@ class RegressionSpace(CellSpace):
                 cells = np.where(is_predictor, patterns[loose], -1)
                 raise ConstraintError(
                     "Standardizing needs predictions that the data do not determine, "
-                    "as at "
-                    f"{table.name_cells(cells, 2)}. "
-                    "Merge levels, or drop the interaction."
+                    f"as at {table.name_cells(cells, 2)}. Merge levels, or drop the "
+                    "interaction."
                 )
             places = (outcomes + size * setting[:, None]).ravel()
             weights = np.repeat(np.tile(shares, len(chosen)), len(outcomes))

@@ -37,9 +37,8 @@ class HypothesisWeights(Comparison):
         (best, top), *rest = self["weight"].sort_values(ascending=False).items()
         meaning = (
             "A weight is the share of the support among these hypotheses alone, for "
-            "fit and "
-            "simplicity together; it is neither a p value nor the chance that one is "
-            "true."
+            "fit and simplicity together; it is neither a p value nor the chance that "
+            "one is true."
         )
         if not rest:
             return meaning
@@ -163,8 +162,7 @@ def goric(
     if not named or against in named or (against == "complement" and len(named) > 1):
         raise SpecificationError(
             "Give a dict of names and constraints, with one hypothesis for "
-            "against='complement', "
-            "and none that has the name of against=."
+            "against='complement', and none that has the name of against=."
         )
     family, estimator = _likelihood_of(results, cov)
     rows = {}

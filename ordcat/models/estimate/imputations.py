@@ -28,8 +28,7 @@ from ordcat.tables.table import distinct_rows
 def _unlike(number: int, cause: str) -> DataError:
     return DataError(
         f"Fit {number + 1} is not of the same model as the first: {cause}. Pool the "
-        f"fits of "
-        "one model, to imputations with the same categories."
+        "fits of one model, to imputations with the same categories."
     )
 
 

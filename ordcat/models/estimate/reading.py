@@ -39,8 +39,7 @@ def _by_label(cov: Any, labels: pd.Index) -> Array:
     if matrix.shape != (len(labels),) * 2:
         raise DataError(
             f"There are {len(labels)} estimates, but the covariance has shape "
-            f"{np.shape(cov)}. "
-            "For independent estimates, pass np.diag(std_err ** 2)."
+            f"{np.shape(cov)}. For independent estimates, pass np.diag(std_err ** 2)."
         )
     return matrix
 
@@ -50,10 +49,9 @@ def _check_finite(names: list[str], values: Array, covariance: Array) -> None:
         covariance
     ).any():
         raise DataError(
-            f"The estimates or errors of "
-            f"{listing(np.array(names)[bad]) or 'some parameters'} are "
-            "missing or infinite, so they have no normal law. Merge thin levels, drop "
-            "those "
+            "The estimates or errors of "
+            f"{listing(np.array(names)[bad]) or 'some parameters'} are missing or "
+            "infinite, so they have no normal law. Merge thin levels, drop those "
             "terms, or in ordcat's models use fit_map()."
         )
 
@@ -70,7 +68,7 @@ def _checked(names: list[str], values: Array, covariance: Array) -> Array:
         raise DataError(
             f"The covariance is not symmetric: it has {covariance[i, j]:g} and "
             f"{covariance[j, i]:g} for {names[i]} with {names[j]}. Check how it was "
-            f"copied."
+            "copied."
         )
     sizes, vectors = np.linalg.eigh((scaled + scaled.T) / 2)
     if sizes[0] <= SINGULAR * sizes[-1]:
@@ -78,10 +76,8 @@ def _checked(names: list[str], values: Array, covariance: Array) -> Array:
         kind = "singular" if sizes[0] > -HALF_PRECISION else "not positive definite"
         raise DataError(
             f"The covariance is {kind}: some combination of {involved} has no "
-            f"variance. "
-            "Drop a collinear term, an unused level or a fixed estimate; a sandwich "
-            "needs "
-            "more clusters than parameters."
+            "variance. Drop a collinear term, an unused level or a fixed estimate; a "
+            "sandwich needs more clusters than parameters."
         )
     return (covariance + covariance.T) / 2
 
@@ -101,8 +97,7 @@ def _of_numbers(estimates: Any, cov: Any) -> EstimateSpecification:
     ):
         raise SpecificationError(
             "Pass the results of a fit, which have params and cov_params(), or a "
-            "Series of "
-            f"estimates with cov=; not {type(estimates).__name__}."
+            f"Series of estimates with cov=; not {type(estimates).__name__}."
         )
     if cov is None:
         raise SpecificationError("Plain estimates need their covariance, as cov=.")

@@ -207,8 +207,7 @@ def _direct_effect(
     if both := set(parsed.right) & set(specification.items):
         raise SpecificationError(
             f"direct= takes covariates, and {min(both)!r} is an item. For two items "
-            f"that depend on "
-            "each other, join them into one."
+            "that depend on each other, join them into one."
         )
     covariates = Covariates.of(table, specification.covariates.names, parsed, evaluated)
     return DirectEffect.of(

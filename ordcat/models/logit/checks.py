@@ -111,9 +111,8 @@ class CalibrationTest(Summarised):
         if data.groupings or fit.table.survey:
             raise InferenceError(
                 "This test takes the cases as independent, which those of clusters or "
-                "a survey "
-                "are not. Use surrogate_residuals(), or lr_test() against a model with "
-                "more terms."
+                "a survey are not. Use surrogate_residuals(), or lr_test() against a "
+                "model with more terms."
             )
         observed, chances = _by_pattern(fit)
         size = chances.shape[1]
@@ -133,8 +132,8 @@ class CalibrationTest(Summarised):
         if found < 3 or found == (totals > 0).sum():
             raise InferenceError(
                 f"The model has only {(totals > 0).sum()} distinct predictions, so "
-                f"there is nothing "
-                "to group. Its table can be tested as it is, with lr_test()."
+                "there is nothing to group. Its table can be tested as it is, with "
+                "lr_test()."
             )
         sums = selection(group, found).T
         self._observed = sums @ observed

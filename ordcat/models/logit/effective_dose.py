@@ -43,9 +43,8 @@ class DoseCurve:
         if dose not in data.numeric:
             raise SpecificationError(
                 f"{dose} is a factor here, so there is no curve between its levels. "
-                f"Fit it as a "
-                f"number, or as mono({dose}); for the doses given, use "
-                f"minimum_effective_dose()."
+                f"Fit it as a number, or as mono({dose}); for the doses given, use "
+                "minimum_effective_dose()."
             )
         self.family = family
         self.dose = dose
@@ -141,8 +140,7 @@ class DoseCurve:
         if not len(crossings):
             warn(
                 f"The curve in {self.dose} never reaches {said}: it is flat, or stays "
-                f"between "
-                f"{excess.min() + probability:.3g} and "
+                f"between {excess.min() + probability:.3g} and "
                 f"{excess.max() + probability:.3g}. That dose is given as NaN.",
                 BoundaryWarning,
             )
@@ -186,7 +184,7 @@ class DoseCurve:
         if np.isinf(upper - lower):
             warn(
                 f"The curve in {self.dose} may be flat, or never reach {said}, so that "
-                f"dose has no finite interval.",
+                "dose has no finite interval.",
                 BoundaryWarning,
             )
         if distances.min() > 0:

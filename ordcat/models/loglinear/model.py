@@ -160,7 +160,7 @@ def _check_counts(frame: pd.DataFrame, formula: Formula) -> None:
     distinct = column.unique()
     distinct = distinct[~pd.isna(distinct)]
     cure = (
-        f"The left side of a log-linear formula names the counts. For one row a case, "
+        "The left side of a log-linear formula names the counts. For one row a case, "
         f"write '~ {quoted(name)} + {formula.terms}'; for a response, use LogitModel."
     )
     if column.dtype.kind not in "iuf" and (

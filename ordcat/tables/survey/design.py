@@ -94,7 +94,7 @@ class SurveyDesign(Stored):
             if not named or (names[1:] and not several):
                 raise SpecificationError(
                     f"{option}= must name {'columns' if several else 'one column'} of "
-                    f"the data, not hold values. Add them to the frame first."
+                    "the data, not hold values. Add them to the frame first."
                 )
             if value is not None and not isinstance(value, str):
                 object.__setattr__(self, option, names if several else names[0])
