@@ -41,8 +41,8 @@ posterior_mass_se : float
     def __init__(
         self, prior: tuple[Mass, Mass], posterior: tuple[Mass, Mass], notes: list[str]
     ) -> None:
-        (before, before_out) = prior
-        (after, after_out) = posterior
+        before, before_out = prior
+        after, after_out = posterior
         self.prior_mass = before.value
         self.posterior_mass = after.value
         self.prior_mass_se = before.value * before.relative_error

@@ -107,9 +107,8 @@ class _OfCells(JeffreysDensity):
             return slope, leverages
         weights = pulled.transpose(0, 2, 1).reshape(-1, log_prob.size)
         for step in (_STEP / 5, -_STEP / 5):
-            moved = (at.x[:, None] + step * self.information.basis.T).reshape(
-                -1, log_prob.n
-            )
+            moved = at.x[:, None] + step * self.information.basis.T
+            moved = moved.reshape(-1, log_prob.n)
             change = log_prob.gradient(Point(moved), weights) / (2 * step)
             slope = slope + change.reshape(len(at.x), -1, log_prob.n).sum(axis=1)
         return slope, leverages

@@ -69,10 +69,10 @@ class Fraction(NamedTuple):
     divisor: Function
     divisor_limits: tuple[float, float] = UNBOUNDED
 
-    def take(self, places: Array) -> Fraction:
-        return Fraction(
-            self.numerator[places], self.divisor[places], self.divisor_limits
-        )
+    def changed(self, change: Callable[[Function], Function]) -> Fraction:
+        """With both sides changed alike."""
+        sides = change(self.numerator), change(self.divisor)
+        return Fraction(*sides, self.divisor_limits)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,8 @@ class BoundQuantity:
     is_sum: bool = False  # whether its words need brackets within others
     given: frozenset[str] = frozenset()  # the variables whose groups it is within
     default_axis: str | None = None  # for a shape without along=, among several
-    fraction: Fraction | None = None  # if it divides by something that may be zero
+    fraction: Fraction | None = None  # if it is a ratio with a side of either sign
+    rises_with: Fraction | None = None  # a ratio of positive sides, or its logarithm
 
     @classmethod
     def labelled(
@@ -151,12 +152,19 @@ class BoundQuantity:
             )
         raise ConstraintError(f"It has no axis {name!r}. {suggestion(name, names)}")
 
-    def picked(self, positions: Array, axes: Sequence[Axis]) -> BoundQuantity:
+    def changed(self, change: Callable[[Function], Function]) -> BoundQuantity:
+        """With all its functions changed alike, as by a selection of their rows."""
         return replace(
             self,
-            function=self.function[positions.ravel()],
+            function=change(self.function),
+            fraction=self.fraction and self.fraction.changed(change),
+            rises_with=self.rises_with and self.rises_with.changed(change),
+        )
+
+    def picked(self, positions: Array, axes: Sequence[Axis]) -> BoundQuantity:
+        return replace(
+            self.changed(lambda function: function[positions.ravel()]),
             axes=tuple(axes),
-            fraction=self.fraction and self.fraction.take(positions.ravel()),
             words=self.words.ravel()[positions.ravel()].reshape(positions.shape),
             defined=self.defined.ravel()[positions.ravel()].reshape(positions.shape),
         )
@@ -259,7 +267,9 @@ class BoundQuantity:
             numerator=self.fraction.numerator * factor
         )
         return replace(
-            self._transformed(self.function * factor, words, limits), fraction=fraction
+            self._transformed(self.function * factor, words, limits),
+            fraction=fraction,
+            rises_with=self.rises_with if factor > 0 else None,
         )
 
     def multiplied(self, matrix: Array) -> BoundQuantity:
@@ -341,6 +351,7 @@ class BoundQuantity:
         is_sum = sign in "+-"
         words = left.words if is_sum else _grouped(left)
         function, limits = _arithmetic(left, sign, right)
+        is_positive = sign == "/" and min(left.limits[0], right.limits[0]) >= 0
         return BoundQuantity(
             function,
             tuple(
@@ -353,6 +364,7 @@ class BoundQuantity:
             left.ordered | right.ordered,
             is_sum=True,
             fraction=_fraction(left, sign, right),
+            rises_with=Fraction(left.function, right.function) if is_positive else None,
         )
 
 
@@ -368,9 +380,9 @@ def _arithmetic(
         return left.function + other, (left.limits[0] + low, left.limits[1] + high)
     with np.errstate(all="ignore"):
         if sign == "/":
-            other = functions.reciprocal(other)
-            side = 1 if low >= 0 else -1
-            low, high = UNBOUNDED if low < 0 < high else side / np.abs([high, low])
+            side = 0 if low < 0 < high else 1 if low >= 0 else -1
+            other = functions.reciprocal(other, side)
+            low, high = side / np.abs([high, low]) if side else UNBOUNDED
         corners = np.nan_to_num(
             np.outer(left.limits, [low, high]), nan=0, posinf=np.inf, neginf=-np.inf
         )

@@ -26,9 +26,11 @@ def rises(code: str, space: Space) -> BoundQuantity:
     for term in own:
         for factor in set(term.factors) - {code}:
             if term.axis_of(factor) is None or factor in term.bases:
+                variable = term.variables[term.factors.index(factor)]
                 raise ConstraintError(
                     f"{code} can differ between groups, but not with the number "
-                    f"{factor}. For groups, write C({factor})."
+                    f"{factor}. Cut {variable} into groups with pd.cut, or if it holds "
+                    "their codes, put it in C()."
                 )
     parts = [space.coef(term.name) for term in own] or [space.coef(code)]
     axes = list({axis.name: axis for part in parts for axis in part.axes}.values())

@@ -77,6 +77,7 @@ class Hypothesis:
     orders: dict[str, Sequence[object]] = field(default_factory=dict)
     # What is held fixed or averaged over, the scores and the baselines.
     conditions: list[str] = field(default_factory=list)
+    terms: set[str] = field(default_factory=set)  # what its parts restrict, if terms
 
     def details(self, *, with_orders: bool = True) -> str:
         """A sentence with what the claim leaves out; empty if that is nothing."""
@@ -107,6 +108,7 @@ def in_words(constraint: Constraint, space: Space) -> Hypothesis:
                 continue
             found.orders |= _orders(part, space)
             found.conditions += _conditions(part, space)
+            found.terms |= {_restricted_terms(part, space)} - {""}
             limits = "".join(f", {each}" for each in _limits(part, space))
             if order := _stochastic_order(part):
                 shifted.setdefault(order[1] + limits, []).append(order[0])
@@ -118,6 +120,11 @@ def in_words(constraint: Constraint, space: Space) -> Hypothesis:
 
     found.claim = claim(constraint)
     return found
+
+
+def _restricted_terms(part: Constraint, space: Space) -> str:
+    curves = [args[0][0] for op, args in map(unpacked, leaves(part)) if op == "rises"]
+    return ", ".join([*curves, *(t.name for t in coding.named_terms(part, space))])
 
 
 def _stochastic_order(part: Constraint) -> tuple[str, str] | None:
@@ -206,7 +213,11 @@ def _sentence(part: Constraint, space: Space) -> str:
         return repr(part)
     if unpacked(args[0])[0] == "rises":
         way = "rises" if op == ">=" else "falls"
-        return f"{space.response} {way} along the curve {unpacked(args[0])[1][0][0]}"
+        code = unpacked(args[0])[1][0][0]
+        steps = bind_quantity(args[0], space)[0]
+        groups = [a.name for a in steps.axes if a.name not in (code, space.response)]
+        in_each = f" at each level of {_and(groups)}" if groups else ""
+        return f"{space.response} {way} along the curve {code}{in_each}"
     axes = _axes(part, space)
     if (subject := _subject(args[0], space, axes[0].name if axes else None)) is None:
         return repr(part)
@@ -273,9 +284,8 @@ def _orders(part: Constraint, space: Space) -> dict[str, Sequence[object]]:
         found[space.response] = space.axis(space.response).labels
     for axis in _axes(part, space) if op != "tree" else ():
         name = factors.get(axis.name, axis.name)
-        if axis.name in {*space.levels, "variable"} - {*space.numbers}.difference(
-            factors
-        ):
+        plain_numbers = {*space.numbers}.difference(factors)
+        if axis.name in {*space.levels, "variable"} - plain_numbers:
             found["the order" if name == "variable" else name] = axis.labels
     return found
 

@@ -36,9 +36,8 @@ from ordcat.tables.sampling import SandwichSampling
 def _design_effects(pair: Pair, sampling: SandwichSampling) -> tuple[Array, float]:
     """Of the directions that are tested, and their df."""
     scores = tested_scores(pair)
-    return np.linalg.eigvalsh(sampling.total_covariance(scores)), sampling.df_along(
-        scores
-    )
+    effects = np.linalg.eigvalsh(sampling.total_covariance(scores))
+    return effects, sampling.df_along(scores)
 
 
 def _second_order(

@@ -55,9 +55,8 @@ def _direction(fit: Fit, bound: BoundQuantity) -> str:
 def _trend_pvalue(fit: Fit, order: Constraint, run: Run) -> float:
     """The default test of an order, in place of the model's own inequalities."""
     has_equalities = fit.parameterization.rows.equality.any()
-    kept = [Constraint("unconstrained", (fit.family.constraint,))] * bool(
-        has_equalities
-    )
+    equalities = Constraint("unconstrained", (fit.family.constraint,))
+    kept = [equalities] if has_equalities else []
     ordered = Fit.of(
         fit.family.changed(constraint=joined([*kept, order])),
         replace(fit.estimator, method=None),

@@ -147,9 +147,8 @@ class Pair:
         disagree and a better maximum could carry the statistic past that value.
         """
         fit = refit if near is None else roughly_refit
-        if self.alternative and self.null.family.shares_maximum_with(
-            self.alternative.family
-        ):
+        larger = self.alternative
+        if larger and self.null.family.shares_maximum_with(larger.family):
             fit, near = refit_nearby, None
         null = fit(self.null, sample)
         other = None

@@ -31,6 +31,7 @@ from ordcat.report import (
 from ordcat.tables.sampling import SandwichSampling
 
 _FLOOR = "≤ marks the smallest p value that so many replicates can give."
+_JOINT = "The terms are tested together, so a trend may come from one alone; see only=."
 
 
 def _printed(test: LRTest) -> str:
@@ -224,6 +225,8 @@ class OrderTest(Summarised):
         hypothesis = fit.hypothesis(only)
         self._hypothesis = hypothesis.claim
         self._details = hypothesis.details()
+        if len(hypothesis.terms) > 1:
+            self._details = f"{self._details} {_JOINT}".lstrip()
         if method is None and run.rng is None:  # the default gives one answer
             run = run._replace(rng=0)
         for_both = method in ("bootstrap", "double-bootstrap", "exact")

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from ordcat._common import Array
+from ordcat.constraints.algebra import Constraint
 from ordcat.inference.defaults import trend_method
 from ordcat.inference.hypotheses import Pair, pair_for
 from ordcat.inference.references import METHODS
@@ -29,19 +30,16 @@ def _statistics(
 
 
 def power_at(
-    fit: Fit, cases: int, run: Run, alpha: float, with_unordered: bool = True
+    fit: Fit, cases: int, run: Run, only: Constraint | None, with_unordered: bool = True
 ) -> dict[str, float]:
     """Of the ordered test, and of the chi-square test that ignores the order."""
     truth = at_size(fit, cases)
-    trend = pair_for(truth, "equality")
+    trend = pair_for(truth, "equality", only)
+    alpha = run.alpha
     pairs = [trend]
     if with_unordered:
-        pairs.append(
-            Pair(
-                trend.null,
-                None if trend.singularity else truth.variant("unconstrained"),
-            )
-        )
+        free = None if trend.singularity else truth.variant("unconstrained", only)
+        pairs.append(Pair(trend.null, free))
     if run.reps is None:
         run = run._replace(reps=affordable(fit, _BUDGET, _LEAST_REPS, DEFAULT_REPS))
     calibration = run._replace(reps=max(run.n_replicates, _LEAST_REPS))

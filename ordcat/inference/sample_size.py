@@ -13,7 +13,7 @@ from scipy.stats import qmc
 
 from ordcat._common import Array
 from ordcat._tolerances import TINY
-from ordcat.constraints.algebra import as_scores, numbers_for
+from ordcat.constraints.algebra import Constraint, as_scores, numbers_for
 from ordcat.exceptions import InferenceError, SpecificationError
 from ordcat.inference.defaults import trend_method
 from ordcat.inference.hypotheses import Pair, pair_for
@@ -54,9 +54,9 @@ def _power_curve(trend: Pair, alpha: float) -> Callable[[float], float]:
     )
 
 
-def cases_for(fit: Fit, power: float, run: Run) -> int:
+def cases_for(fit: Fit, power: float, run: Run, only: Constraint | None) -> int:
     """From the large-sample curve, which is then moved to meet a simulation."""
-    trend = pair_for(fit, "equality")
+    trend = pair_for(fit, "equality", only)
     per_case = trend.statistic / fit.table.counts.sum()
     if per_case * _MOST_CASES < 10 or trend.statistic <= trend.tolerance:
         raise InferenceError(
@@ -76,10 +76,10 @@ def cases_for(fit: Fit, power: float, run: Run) -> int:
     run = run._replace(reps=run.reps or affordable(fit, _BUDGET, 400, 4000))
     for _ in range(3):
         total = max(math.ceil(cases), least)
-        trend = pair_for(at_size(fit, total), "equality")
+        trend = pair_for(at_size(fit, total), "equality", only)
         if is_dear and trend_method(trend) == "chibar":
             break
-        found = power_at(fit, total, run, run.alpha, with_unordered=False)
+        found = power_at(fit, total, run, only, with_unordered=False)
         if abs(found["power"] - power) < min(2 * found["std_err"], 0.015):
             break
         ratio = np.clip(needed / noncentrality(found["power"]), 0.25, 4)

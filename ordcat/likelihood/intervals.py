@@ -190,15 +190,14 @@ def quantity_ends(
         ends = _fraction_ends(fit, bound.fraction, bound.given, alpha)
         if method is None or np.isinf(ends).any():
             return np.where(np.isnan(values), np.nan, ends.clip(*bound.limits))
-    return _ends(fit, estimand_of(fit, bound, values), alpha, method).clip(
-        *bound.limits
-    )
+    ends = _ends(fit, estimand_of(fit, bound, values), alpha, method)
+    return ends.clip(*bound.limits)
 
 
 def parameter_ends(fit: Fit, alpha: float, method: str | None) -> Array:
     """(2, parameters)."""
     x = fit.estimates.x
-    (low, high) = fit.parameters.limits
+    low, high = fit.parameters.limits
     values = fit.parameters.at(x).to_numpy()[0]
     if fit.diagnosis.infinite.any():
         values = np.where(fit.diagnosis.infinite, fit.limits.params(x).iloc[0], values)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ordcat._common import Array, slices
+from ordcat._tolerances import SOLVED_ZERO
 from ordcat.constraints.bound import BoundQuantity
 from ordcat.likelihood.information import Information
 from ordcat.likelihood.parameters import Parameters
@@ -52,7 +53,19 @@ class Limits(Part):
         values = values_at(bound, x)
         if np.isfinite(bound.limits).all():
             return values
-        return self.limiting(values, bound.function, x).clip(*bound.limits)
+        found = self.limiting(values, bound.function, x).clip(*bound.limits)
+        if bound.rises_with is None:
+            return found
+        # A side such as 1 - p is all rounding error there, and so are its slopes.
+        numerator, divisor, _ = bound.rises_with
+        with np.errstate(all="ignore"):
+            on_edge = self.vanishing_at(x)[1].any(1, keepdims=True) & ~np.isnan(values)
+            on_edge &= ~(numerator - divisor).zero_rows()  # the control over itself
+            no_top = on_edge & (numerator(x) < SOLVED_ZERO)
+            no_bottom = on_edge & (divisor(x) < SOLVED_ZERO)
+        low, high = bound.limits
+        cases = [no_top & no_bottom, no_top, no_bottom]
+        return np.select(cases, [np.nan, low, high], found)
 
 
 def values_at(bound: BoundQuantity, x: Array) -> Array:

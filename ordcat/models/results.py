@@ -244,9 +244,8 @@ class Results(storage.Stored, TestMethods, TableMethods, QuantityMethods, WaldMe
         return table[table["active"] & (table["kind"] == "inequality")]
 
     def _covariance(self) -> Array:
-        return self._fit.covariances.estimate(
-            self._fit.parameterization.params
-        ).covariance
+        params = self._fit.parameterization.params
+        return self._fit.covariances.estimate(params).covariance
 
     def _std_err(self) -> Array:
         return self._fit.covariances.std_err(self._fit.parameterization.params)

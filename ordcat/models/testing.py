@@ -8,9 +8,23 @@ from typing import Any
 
 import pandas as pd
 
-from ordcat._common import Seed, as_tuple, check_alpha, check_choice, check_count
-from ordcat.constraints.algebra import Constraint, Quantity, as_numbers, joined
-from ordcat.exceptions import SpecificationError
+from ordcat._common import (
+    Seed,
+    as_tuple,
+    check_alpha,
+    check_choice,
+    check_count,
+    listing,
+    warn,
+)
+from ordcat.constraints.algebra import (
+    Constraint,
+    Quantity,
+    as_numbers,
+    joined,
+    mentions,
+)
+from ordcat.exceptions import MeaningWarning, SpecificationError
 from ordcat.inference.bootstrap import BootstrapResults
 from ordcat.inference.doses import MinimumEffectiveDose
 from ordcat.inference.hypotheses import nested_pair, pair_for
@@ -144,6 +158,7 @@ class TestMethods(ABC):
         rng: Seed = None,
         alpha: float = 0.05,
         *,
+        only: Constraint | str | None = None,
         n_jobs: int | None = 1,
         progress: bool | None = None,
     ) -> pd.DataFrame:
@@ -159,6 +174,8 @@ class TestMethods(ABC):
             As in :meth:`lr_test`.
         alpha : float
             The level of the test.
+        only : Constraint or str, optional
+            As in :meth:`order_test`.
 
         Returns
         -------
@@ -175,10 +192,10 @@ class TestMethods(ABC):
         [0.7, 0.9]
         """
         check_alpha(alpha)
-        fit = self._fit_to_plan_from()
-        run = Run(reps, rng, n_jobs, progress).checked()
+        fit, part = self._plan(only)
+        run = Run(reps, rng, n_jobs, progress, alpha).checked()
         totals = [check_count("sizes", size, 2) for size in as_tuple(sizes)]
-        rows = [power_at(fit, total, run, alpha) for total in totals]
+        rows = [power_at(fit, total, run, part) for total in totals]
         columns = ["power", "std_err", "power_unordered"]
         return pd.DataFrame(rows, pd.Index(totals, name="n"), columns)
 
@@ -188,6 +205,7 @@ class TestMethods(ABC):
         alpha: float = 0.05,
         *,
         allocation: Any = None,
+        only: Constraint | str | None = None,
         reps: int | None = None,
         rng: Seed = None,
         n_jobs: int | None = 1,
@@ -205,6 +223,8 @@ class TestMethods(ABC):
             The level of the one-sided test; for a two-sided 5%, give 0.025.
         allocation : list or dict, optional
             The shares of the arms, such as ``[2, 1]``; by default those of the data.
+        only : Constraint or str, optional
+            As in :meth:`order_test`.
         reps, rng, n_jobs, progress
             As in :meth:`lr_test`; the seed is fixed by default.
 
@@ -227,19 +247,29 @@ class TestMethods(ABC):
                 "power must lie between alpha and 1, as in 0.8; no sample size gives "
                 f"{power!r}."
             )
-        fit = self._fit_to_plan_from()
+        fit, part = self._plan(only)
         if allocation is not None:
             fit = with_allocation(fit, allocation)
         run = Run(reps, 0 if rng is None else rng, n_jobs, progress, alpha).checked()
-        return cases_for(fit, power, run)
+        return cases_for(fit, power, run, part)
 
-    def _fit_to_plan_from(self) -> Fit:
+    def _plan(self, only: Constraint | str | None) -> tuple[Fit, Constraint | None]:
+        """The fit that is taken as the truth, and the part of its order to test."""
         fit = self._fit_for_testing()
         fit.family.sampling.require_likelihood(
             "Power calculations",
             "Fit without survey=, and multiply the size by the design effect.",
         )
-        return fit
+        if only is not None:
+            return fit, joined(only)
+        terms = sorted(fit.hypothesis().terms)
+        if terms[1:] and mentions(fit.family.constraint, "rises"):
+            warn(
+                f"This is for the joint trend in {listing(terms)}, which any one of "
+                "them can carry. For one effect, give its order as only=.",
+                MeaningWarning,
+            )
+        return fit, None
 
     def minimum_effective_dose(
         self,

@@ -23,7 +23,7 @@ def bounded_newton(
     """
     objective = problem.objective
     rows = problem.constraints
-    (batch, n) = start.shape
+    batch, n = start.shape
     k = rows.size
     axes = axes_along(rows.slope.array)
     origin = -axes[:, :k] @ rows.offset

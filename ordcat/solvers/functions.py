@@ -29,6 +29,7 @@ from ordcat.solvers.matrices import (
 )
 
 Value = TypeVar("Value", covariant=True)
+_LEAST_DIVISOR = TINY**0.5  # so that the square of a slope does not overflow
 
 
 class Cached(ABC, Generic[Value]):
@@ -351,16 +352,15 @@ def square(inner: Function) -> Function:
     return wrap(node, inner.n)
 
 
-def _nonzero(values: Array) -> Array:
-    return np.copysign(np.maximum(abs(values), TINY), values)
+def reciprocal(inner: Function, sign: float = 0.0) -> Function:
+    """A ``sign`` that the function is known to have survives rounding at zero."""
 
+    def inverse(values: Array) -> Array:
+        return 1 / np.copysign(np.maximum(abs(values), _LEAST_DIVISOR), sign or values)
 
-def reciprocal(inner: Function) -> Function:
     if inner.constant_rows().all():
-        return constant(inner.n, 1 / _nonzero(inner.offset))
-    node = _Elementwise(
-        inner, lambda u: 1 / _nonzero(u), lambda _, v: -(v**2), lambda _, v: 2 * v**3
-    )
+        return constant(inner.n, inverse(inner.offset))
+    node = _Elementwise(inner, inverse, lambda _, v: -(v**2), lambda _, v: 2 * v**3)
     return wrap(node, inner.n)
 
 

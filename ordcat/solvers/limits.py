@@ -48,9 +48,8 @@ def with_limits(
             held = at.jacobian(constraints).stack() * (1e4 * binding[:, :, None])
             system = np.nan_to_num(np.concatenate([slopes, held], axis=1))
             units = np.linalg.norm(system, axis=1, keepdims=True) + TINY
-            inverse = np.linalg.pinv(system / units, rcond=EXACT_ZERO)[
-                :, :, : log_prob.size
-            ]
+            inverse = np.linalg.pinv(system / units, rcond=EXACT_ZERO)
+            inverse = inverse[:, :, : log_prob.size]
             routes = inverse @ (-paces * gone[:, :, None]) / units.swapaxes(1, 2)
             usable = ((slopes @ routes < 0.01) | ~gone[..., None]).all(1, keepdims=True)
             usable[:, :, 0] = True

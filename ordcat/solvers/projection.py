@@ -19,7 +19,7 @@ def _runs(size: int) -> tuple[Array, Array]:
     b, a, i = np.indices((size,) * 3)
     numbers = np.minimum(a, i) * size + np.maximum(b, i)
     runs, around = np.unique(numbers, return_inverse=True)
-    (first, last) = np.divmod(runs[:, None], size)
+    first, last = np.divmod(runs[:, None], size)
     levels = np.arange(size)
     return 1.0 * ((first <= levels) & (levels <= last)), around.reshape(i.shape)
 

@@ -157,9 +157,8 @@ class Cases:
                 density.sum(axis=1) + second_order[:, k] + second_order[:, k + 1]
             )
             if k:
-                hessian[:, [place, place - 1], [place - 1, place]] = -second_order[
-                    :, [k]
-                ]
+                neighbours = [place - 1, place]
+                hessian[:, neighbours[::-1], neighbours] = -second_order[:, [k]]
         return to_params.T @ hessian @ to_params
 
     def reach(self, at: Point, step: Array, members: Array) -> Array:

@@ -25,10 +25,7 @@ class _ISplines:
     def memorize_chunk(
         self, x: Any, df: int | None = None, direction: str = "increasing"
     ) -> None:
-        if (
-            isinstance(getattr(x, "dtype", None), pd.CategoricalDtype)
-            and x.cat.categories.dtype.kind not in "iuf"
-        ):
+        if pd.api.types.infer_dtype(np.asarray(x)) == "string":
             raise SpecificationError(
                 "mono() is for a number. For a factor, use C() with "
                 "coef(...).increasing()."
@@ -53,9 +50,8 @@ class _ISplines:
         self, x: Any, df: int | None = None, direction: str = "increasing"
     ) -> Array:
         inside = np.clip(np.asarray(x, dtype=float), self.knots[0], self.knots[-1])
-        return BSpline(self.knots, np.tri(self.df + 1, self.df, -1), self.degree)(
-            inside
-        )
+        basis = BSpline(self.knots, np.tri(self.df + 1, self.df, -1), self.degree)
+        return basis(inside)
 
 
 mono = patsy.stateful_transform(_ISplines)

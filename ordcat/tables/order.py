@@ -237,7 +237,8 @@ def read_variable(
     if len(found) > 50 and found.dtype.kind == "f" and (np.asarray(found) % 1).any():
         warn(
             f"{name!r} has {len(found)} distinct decimal values, and each was made a "
-            "category. If it is continuous, bin it with pd.cut.",
+            "category. If it is continuous, bin it with pd.cut; distal() also takes "
+            "continuous=True.",
             DataWarning,
         )
     raw = label_list(found)

@@ -166,9 +166,8 @@ def with_values(
         raise DataError(
             f"With continuous=True, {name!r} must hold numbers: {error}"
         ) from None
-    if np.isinf(values).any() or not np.nanmax(values, initial=-np.inf) > np.nanmin(
-        values, initial=np.inf
-    ):
+    varies = np.nanmax(values, initial=-np.inf) > np.nanmin(values, initial=np.inf)
+    if np.isinf(values).any() or not varies:
         raise DataError(
             f"{name!r} is infinite for some cases, or does not vary. Check the column."
         )

@@ -15,7 +15,7 @@ from ordcat.exceptions import (
     SeparationWarning,
     SpecificationError,
 )
-from tests.helpers import close
+from tests.helpers import allowing, close
 
 ITEMS = list("abcde")
 LEFT = " + ".join(ITEMS)
@@ -195,3 +195,29 @@ def test_the_table_for_choosing_the_number():
         1e-12,
     )
     assert table.plot_criteria().axes
+
+
+def test_equal_shares_do_not_empty_a_class_that_a_covariate_separates():
+    """They did, and the test for a trend then gave p < 0.001 in flat data."""
+    rng = np.random.default_rng([55, 64])
+    size = int(np.exp(rng.uniform(np.log(500), np.log(2000))))
+    data = pd.DataFrame(
+        {"educ": rng.integers(0, 3, size), "sex": rng.integers(0, 2, size)}
+    )
+    member = rng.integers(0, 3, size)
+    logits = np.outer(1.25 * rng.uniform(1.7, 2.4) * (member - 1), [0, 0.5, 1])
+    below = special.softmax(logits, axis=1).cumsum(axis=1)
+    for item in "abcdef":
+        data[item] = (rng.random((size, 1)) > below).sum(axis=1)
+
+    def llf(right, constraints=None):
+        with allowing():
+            return (
+                oc.LatentClassModel.from_formula(
+                    f"{LEFT} + f ~ {right}", data, n_classes=3, constraints=constraints
+                )
+                .fit()
+                .llf
+            )
+
+    assert llf("C(educ) + sex", SHARES.constant("educ")) > llf("1")

@@ -16,6 +16,7 @@ from ordcat.exceptions import (
     BoundaryWarning,
     ConstraintError,
     InferenceError,
+    MeaningWarning,
     SpecificationError,
 )
 from tests.helpers import close, random_table
@@ -368,3 +369,57 @@ def test_stacked_bars_show_the_observed_shares():
         1e-8,
     )
     assert ax.get_yticklabels()[0].get_text() == "0 (n = 60)"
+
+
+@pytest.mark.parametrize("ordered", [False, True])
+def test_a_ratio_whose_divisor_is_one_less_a_certainty_is_infinite(ordered):
+    table = pd.DataFrame([[15, 0, 0], [10, 5, 0], [0, 0, 15]])
+    table = table.rename_axis(index="arm", columns="y")
+    order = oc.stochastic_order("y", by="arm") if ordered else None
+    res = oc.ProbabilityModel(table, given="arm", constraints=order).fit()
+    chance = oc.superiority("y", by="arm")
+    wins = res.estimate(chance / (1 - chance))
+    losses = res.estimate((1 - chance) / chance)
+    close(wins["estimate"], [1, 2, np.inf], 1e-8)
+    close(wins["lower"], 1 / losses["upper"], 1e-6)
+    assert res.estimate((chance / (1 - chance)).log())["estimate"].iloc[2] == np.inf
+
+
+@pytest.mark.parametrize("model", [oc.LogitModel, oc.ProbabilityModel])
+def test_a_pooled_number_needed_to_treat_is_that_of_its_fits(model):
+    table = pd.DataFrame([[3000, 2000], [2000, 5000]])
+    fit = model(table.rename_axis(index="arm", columns="y")).fit()
+    risks = oc.probabilities("y", given="arm").sel(y=1)
+    needed = 1 / (risks.sel(arm=1) - risks.sel(arm=0))
+    close(oc.pool([fit, fit]).estimate(needed), fit.estimate(needed), 1e-4)
+
+
+def test_a_far_effective_dose_has_fiellers_interval():
+    data = pd.DataFrame({"dose": [0, 10, 20], "yes": [40, 50, 58], "n": 100})
+    res = by_dose("yes ~ dose", data)
+    with pytest.warns(BoundaryWarning, match="outside those given"):
+        found = res.effective_dose("dose", 0.9).iloc[0]
+    for dose in found[["lower", "upper"]]:
+        row = np.array([1, dose])
+        error = np.sqrt(row @ res.cov_params() @ row)
+        z = abs(row @ res.params - special.logit(0.9)) / error
+        close(z, stats.norm.ppf(0.975), 1e-3)
+
+
+def test_an_ordered_covariate_does_not_pass_for_the_treatment():
+    rng = np.random.default_rng(2)
+    data = pd.DataFrame({"dose": np.arange(400) % 2, "age": rng.integers(6, size=400)})
+    latent = 0.4 * data["dose"] + 0.6 * data["age"] + rng.logistic(size=400)
+    data["y"] = np.digitize(latent, [1, 2.5])
+    order = EFFECTS.increasing()
+    curved, straight = (
+        oc.LogitModel.from_formula(
+            f"y ~ C(dose) + {age}", data, link="cumulative", constraints=order
+        ).fit()
+        for age in ("mono(age, df=2)", "age")
+    )
+    assert "may come from one alone" in curved.order_test(reps=19).conclusion
+    with pytest.warns(MeaningWarning, match="only="):
+        joint = curved.sample_size()
+    assert joint < straight.sample_size() / 3
+    close(curved.sample_size(only=order) / straight.sample_size(), 1, 0.15)

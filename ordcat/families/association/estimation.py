@@ -64,7 +64,7 @@ def best_layers(
 ) -> Array:
     """Join each separate layer's best solution (batch, starts, n) into a start."""
     structure = parameterization.structure
-    (batch, n_starts, _) = x.shape
+    batch, n_starts, _ = x.shape
     log_prob = parameterization.log_prob(x.reshape(-1, parameterization.n))
     terms = parameterization.tables(counts.repeat(n_starts, 0) * log_prob)
     llf = np.nan_to_num(terms.sum(axis=(2, 3)), nan=-np.inf)

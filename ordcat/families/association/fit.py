@@ -57,7 +57,7 @@ class AssociationParameters(AssociationPart, ScoredParameters):
 
     @property
     def limits(self) -> tuple[Array, Array]:
-        (low, high) = super().limits
+        low, high = super().limits
         rho = self.structure.rho
         low[rho] = np.maximum(low[rho], -1)
         high[rho] = 1
@@ -109,7 +109,7 @@ class AssociationAsymptotics(AssociationPart, CellAsymptotics):
 
     def wishart_shape(self, null_df: int) -> tuple[int, int] | None:
         structure = self.structure
-        (rows, cols) = self.data.table.observed_shape()[:2]
+        rows, cols = self.data.table.observed_shape()[:2]
         plain = structure.plain and self.parameterization.informative_cells.all()
         constrained = len(self.parameterization.rows)
         if structure.kind != "RC" or not plain or constrained:

@@ -26,7 +26,6 @@ def bartlett_factor(expected: Array, totals: Array, shares: Array) -> float:
     them. For a test of a whole table, this is Williams's (1976) correction.
     """
     excess = mean_deviance(np.maximum(expected, 1.3)) - 1
-    alone = (shares / (1 - expected / np.maximum(totals, NEGLIGIBLE)).clip(0.5)).clip(
-        0, 1
-    )
+    of_the_rest = 1 - expected / np.maximum(totals, NEGLIGIBLE)
+    alone = (shares / of_the_rest.clip(0.5)).clip(0, 1)
     return 1 + float(shares * alone @ excess) / max(float(shares.sum()), NEGLIGIBLE)

@@ -60,8 +60,11 @@ class EstimateData(ModelData):
         self.names = specification.names
         self.formula = specification.formula
         self.n_imputations = len(specification.values)
-        kind = "pooled" if self.n_imputations > 1 else "constrained"
-        self.title = f"{kind} {specification.origin}"
+        self.title = specification.origin
+        if self.n_imputations > 1:
+            self.title = f"pooled {self.title}"
+        elif not specification.mean_of:
+            self.title = f"constrained {self.title}"
         self.centre = specification.values.mean(axis=0)
         self.root, self.to_x, self.log_det = whitening_root(specification.covariance)
         self.counts = np.zeros((1, self.root.shape[1]))

@@ -172,9 +172,7 @@ class EstimateCovariances(Covariances):
 class EstimateQuantities(EstimatePart, Quantities):
     def as_one(self, quantity: Quantity) -> tuple[BoundQuantity, pd.Index]:
         bound, index = super().as_one(quantity)
-        return replace(
-            bound, function=self.parameterization.in_x(bound.function), exists=None
-        ), index
+        return replace(bound.changed(self.parameterization.in_x), exists=None), index
 
 
 class EstimateFamily(Family, reads=EstimateSpecification):
@@ -194,9 +192,8 @@ class EstimateFamily(Family, reads=EstimateSpecification):
 
     @cached_property
     def independent_sampling(self) -> NormalSampling:
-        return (Imputations if self.data.n_imputations > 1 else NormalSampling)(
-            self.data
-        )
+        kind = Imputations if self.data.n_imputations > 1 else NormalSampling
+        return kind(self.data)
 
     def variant(self, name: str, only: Constraint | None = None) -> Self:
         source = self.specification.source

@@ -134,9 +134,8 @@ def assigned_classes(
     log_theta = model.mixture(x).log_theta[0].copy()
     for tilt in patterns.tilts:
         log_theta[:, tilt.levels] = 0
-    return (patterns.answers @ log_theta.T + np.log(model.class_sizes(x)[0])).argmax(
-        axis=1
-    )
+    log_joint = patterns.answers @ log_theta.T + np.log(model.class_sizes(x)[0])
+    return log_joint.argmax(axis=1)
 
 
 def check_distinct(mixing: Array, name: str) -> None:
@@ -171,7 +170,7 @@ def distal_specification(
     classes = model.classes
     name = joint.variables[1]
     used = joint.codes[:, 0] >= 0
-    (pattern, outcome) = joint.codes[used].T
+    pattern, outcome = joint.codes[used].T
     size = joint.shape[1]
     counts = joint.counts[used] * fit.table.counts.sum() / joint.counts[used].sum()
     patterns = model.data.patterns_of(fit.table.codes)

@@ -356,9 +356,8 @@ def refined(
     penalty = fitting.penalty
     source = np.arange(len(counts))
     mixture = model.mixture(fitting.warm.x).take(0 * source)
-    parameterization = (model if penalty.log_density else model.for_solving).on(
-        patterns
-    )
+    solving = model if penalty.log_density else model.for_solving
+    parameterization = solving.on(patterns)
     if has_plain_em(model, penalty):
         search = Search(parameterization, counts, penalty.counts, fitting, rough=False)
         # EM could never leave a probability of zero.

@@ -50,7 +50,7 @@ from ordcat.likelihood.parts import FitParts
 from ordcat.likelihood.specification import Estimator, Fitting
 from ordcat.priors import Dirichlet, MarginPreserving, Prior
 from ordcat.solvers.mixture.likelihood import Mixture, Patterns
-from ordcat.solvers.problem import Estimates
+from ordcat.solvers.problem import SAME_LLF, Estimates
 from ordcat.tables.covariates import Covariates
 from ordcat.tables.sampling import Sampling
 from ordcat.tables.table import Sample, Table
@@ -204,13 +204,25 @@ class LatentFamily(Family, reads=LatentSpecification):
             else None
         )
 
+    def _with_equal_shares(self, mixture: Mixture) -> Mixture:
+        """The same classes, of their average size whatever the covariates."""
+        patterns = self.data.patterns
+        sizes = np.exp(patterns.log_sizes(mixture.gamma)) @ self.data.group_totals
+        logits = np.log(sizes + 1)[:, :, None]
+        return replace(mixture, gamma=logits * estimation.intercept_of(patterns.design))
+
     def _from_plain(
         self, sample: Sample, fitting: Fitting, first: Estimates
     ) -> Estimates:
         assert self.plain is not None
-        found = self.finished(
-            sample, fitting, self.plain.parameterization.mixture(first.x)
-        )
+        classes = self.plain.parameterization.mixture(first.x)
+        found = self.finished(sample, fitting, classes)
+        if len(self.parameterization.rows) > len(self.plain.parameterization.rows):
+            # Where a covariate empties a class, the constraints could empty it for all.
+            other = self.finished(sample, fitting, self._with_equal_shares(classes))
+            is_better = ~found.converged | (other.llf > found.llf + SAME_LLF)
+            is_better &= other.converged
+            found.put(is_better, other.take(is_better))
         return replace(found, n_starts=first.n_starts, n_best=first.n_best)
 
     def finished(self, sample: Sample, fitting: Fitting, starts: Mixture) -> Estimates:

@@ -112,10 +112,9 @@ class LatentDiagnosis(LatentPart, Diagnosis):
         cost = parameterization.patterns.size * parameterization.inner.size**2
         if cost + 10 * parameterization.n**3 > _CHECK_BUDGET:
             return False
+        covariance = self.covariances.given_active
         return any(
-            self.covariances.given_active.undetermined(
-                self.solved.jacobian(f), 1e-3
-            ).any()
+            covariance.undetermined(self.solved.jacobian(f), 1e-3).any()
             for f in (parameterization.theta, parameterization.class_sizes)
         )
 

@@ -175,9 +175,8 @@ def covariate_residuals(fit: Fit) -> pd.DataFrame:
                 patterns.item_chances(mixture, tilt.item, levels),
             )
             excess = ((given == levels) - expected * (given >= 0))[:, 1:]
-            scores = (excess[:, :, None] * tilt.design[patterns.groups, None]).reshape(
-                len(counts), -1
-            ) * root
+            by_column = excess[:, :, None] * tilt.design[patterns.groups, None]
+            scores = by_column.reshape(len(counts), -1) * root
             left, sizes, _ = np.linalg.svd(scores - known @ (known.T @ scores), False)
             left = left[:, sizes > SLIGHT * np.linalg.norm(scores)]
             total = (

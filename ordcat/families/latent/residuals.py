@@ -38,8 +38,8 @@ def bivariate_residuals(fit: Fit, parameterization: LatentParameterization) -> A
 
     found = np.zeros((len(items.names),) * 2)
     for a, b in itertools.combinations(range(len(found)), 2):
-        (model_a, given_a) = chances(a)
-        (model_b, given_b) = chances(b)
+        model_a, given_a = chances(a)
+        model_b, given_b = chances(b)
         # Each pattern's share in the cells of the two items: (patterns, cells).
         completed = np.einsum("cp,cpi,cpj->pij", posterior, given_a, given_b)
         expected = np.einsum("cp,cpi,cpj->pij", prior, model_a, model_b)

@@ -76,9 +76,8 @@ class LatentTableFit(LatentPart, TableFit):
             sizes = np.bincount(data.patterns.groups, counts)
             shown = np.where(gaps, -1, cells)
             numbers, first = distinct_rows(shown.T)
-            log_prob = self.parameterization.log_prob_of(
-                self.estimates.x, shown[first]
-            )[0]
+            x = self.estimates.x
+            log_prob = self.parameterization.log_prob_of(x, shown[first])[0]
             with np.errstate(all="ignore"):  # with hundreds of items it may be infinite
                 ratios = np.bincount(numbers, masses) ** 2 * np.exp(-log_prob)
             total += sizes[groups[first]] @ ratios

@@ -40,9 +40,8 @@ class LogitDiagnosis(LogitPart, CellDiagnosis):
         )
         if self.estimates.converged[0] and weakest > SOLVER_ERROR:
             return nothing
-        seen = (self.data.counts[0] + penalty.counts).reshape(
-            -1, parameterization.size
-        ) > 0
+        counts = self.data.counts[0] + penalty.counts
+        seen = counts.reshape(-1, parameterization.size) > 0
         shape = len(seen), parameterization.size - 1, parameterization.n
         design = parameterization.logits.at(self.estimates.x).jacobian().reshape(shape)
         by_level = enumerate(
@@ -122,9 +121,8 @@ class LogitDiagnosis(LogitPart, CellDiagnosis):
                 "the deviance is the limiting one. Use fit_map() for finite estimates."
             )
             found.append(SeparationWarning(message))
-        scores = self.limits.parameters.stored(self.estimates.x)[
-            0, self.data.predictor.n_linear :
-        ]
+        params = self.limits.parameters.stored(self.estimates.x)[0]
+        scores = params[self.data.predictor.n_linear :]
         if self.data.link == "stereotype" and abs(scores).max() > 1e4:
             message = (
                 "The first and the last level fit best with the same score, so scores "

@@ -78,9 +78,8 @@ def _mean_change(
         levels = np.tile(np.arange(size), len(rows))
         averaging = selection(levels, size, np.repeat(weights, size)).T
         prob = parameterization.probabilities_at(rows)
-        return (functions.log(prob) if method.startswith("ey") else prob).mapped(
-            averaging
-        )
+        response = functions.log(prob) if method.startswith("ey") else prob
+        return response.mapped(averaging)
 
     return functions.on_demand(partial(mean_at, high)) - functions.on_demand(
         partial(mean_at, low)

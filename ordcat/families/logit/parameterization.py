@@ -83,9 +83,8 @@ class LogitParameterization(BasisParameterization):
         exact = super().bound(constraint)
         if not (self.centred and len(exact)):
             return exact
-        plain = LogitParameterization(self.data, Basis.plain(self.params.size)).bound(
-            constraint
-        )
+        as_reported = LogitParameterization(self.data, Basis.plain(self.params.size))
+        plain = as_reported.bound(constraint)
         is_linear = np.arange(self.params.size) < self.data.predictor.n_linear
         free = plain.scale_free(1 * is_linear)
         slope = plain.function.slope.array

@@ -76,9 +76,8 @@ class Predictor:
         self.mean_row = np.zeros(0)  # of the columns whose slopes the scores multiply
         if link == "stereotype":
             names += [f"score[{x}]" for x in labels[1:-1]]
-            self.mean_row = specification.covariates.rows.mean(axis=0)[
-                positions[0] >= 0
-            ]
+            means = specification.covariates.rows.mean(axis=0)
+            self.mean_row = means[positions[0] >= 0]
         elif specification.scale is not None:
             spread = specification.scale.design
             kept = np.array([c != "Intercept" for c in spread.columns])

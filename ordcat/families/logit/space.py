@@ -51,12 +51,8 @@ class RegressionSpace(CellSpace):
         axis = self.axis(by)
         codes = np.tile(data.covariates.patterns[0], (len(axis.labels), 1))
         codes[:, data.table.axis(by)] = np.arange(len(codes))
-        rows = (
-            data.rows_for(data.covariates.frame(data.table, codes))[0][
-                :, : len(columns)
-            ]
-            * columns
-        )
+        rows = data.rows_for(data.covariates.frame(data.table, codes))[0]
+        rows = rows[:, : len(columns)] * columns
         if by in self.numbers and columns.sum() == 1:
             # A curve of one slope that runs one way is ordered if its two ends are.
             steps = np.diff(rows[:, columns].ravel())

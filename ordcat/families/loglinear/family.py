@@ -65,9 +65,8 @@ class LogLinearFamily(CellFamily, reads=LogLinearSpecification):
         in_terms = self.parameterization
         impossible = self.specification.impossible
         large = in_terms.n >= SPARSE_FROM and in_terms.convex and self.data.full_rank
-        if not (large and self.is_saturated) or mentions(
-            self.constraint, "coef", "text"
-        ):
+        is_on_terms = mentions(self.constraint, "coef", "text")
+        if not (large and self.is_saturated) or is_on_terms:
             return None
         free = ProbabilityFamily(
             ProbabilitySpecification(

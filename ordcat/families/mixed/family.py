@@ -272,9 +272,8 @@ class MixedFamily(RegressionFamily, reads=MixedSpecification):
         x = self.parameterization.working(
             np.append(fixed, [known.get(each, 0.0) for each in _entries(data)])[None]
         )
-        if self.parameterization.rows.violation(x)[0] > SAME_FIT and repr(
-            self.constraint
-        ) != repr(other.constraint):
+        is_outside = self.parameterization.rows.violation(x)[0] > SAME_FIT
+        if is_outside and repr(self.constraint) != repr(other.constraint):
             return None
         return self.parameterization.evaluated(x, data.counts)
 

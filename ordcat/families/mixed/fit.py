@@ -85,9 +85,8 @@ class MixedCovariances(MixedPart, Covariances):
         )
         shifts = logits.row_gradients(weights)[0][data.pattern, :size]
         cases = np.broadcast_to(data.outcomes.totals, logits.values.shape)
-        whole = logits.hessian(LogitHessian(cases / (loadings @ loadings)), 0 * cases)[
-            0, :size, :size
-        ]
+        inner = LogitHessian(cases / (loadings @ loadings))
+        whole = logits.hessian(inner, 0 * cases)[0, :size, :size]
         values, vectors = np.linalg.eigh(whole)
         axes = vectors[:, values > NEGLIGIBLE * values[-1]] / np.sqrt(
             values[values > NEGLIGIBLE * values[-1]]

@@ -34,9 +34,8 @@ def settled_fit(family: MixedFamily, estimator: Estimator) -> Fit:
             (finer_slope - slope) @ fit.covariances.without_order.inverse_root
         )
         clusters = len(family.data.cluster_codes[0])
-        if moved < _SETTLED and abs(finer_llf - llf)[0] < _SETTLED * max(
-            clusters / 1000, 1
-        ):
+        allowed_change = _SETTLED * max(clusters / 1000, 1)
+        if moved < _SETTLED and abs(finer_llf - llf)[0] < allowed_change:
             break
         if family.rivals:
             fit = Fit.of(family.changed(nodes=nodes), estimator)

@@ -85,9 +85,8 @@ class MixedParameterization(LogitParameterization):
         covariance = np.zeros((len(x), self.n_effects, self.n_effects))
         covariance[:, rows, columns] = covariance[:, columns, rows] = entries
         undone = np.linalg.inv(self.data.whitening)
-        x[:, self.n_fixed :] = _semidefinite_root(undone @ covariance @ undone.T)[
-            :, rows, columns
-        ]
+        root = _semidefinite_root(undone @ covariance @ undone.T)
+        x[:, self.n_fixed :] = root[:, rows, columns]
         return x
 
     def space_fields(self, **changes: Any) -> dict[str, Any]:

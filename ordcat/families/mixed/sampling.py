@@ -23,9 +23,8 @@ class NewClusters(Sampling):
         parameterization = self.parameterization
         data = parameterization.data
         structure = parameterization.structure
-        u = rng.standard_normal((size, structure.columns.max() + 1))[
-            :, structure.columns
-        ]
+        of_clusters = rng.standard_normal((size, structure.columns.max() + 1))
+        u = of_clusters[:, structure.columns]
         roots = structure.roots(source.x)
         # The signs of its columns are arbitrary, and a saved fit has them positive.
         roots = roots * np.copysign(1, np.einsum("bii->bi", roots))[:, None]

@@ -103,14 +103,12 @@ def _in_order_of(first: Fit, other: Fit) -> Fit:
     ):
         return other
     table = other.table
-    codes = np.column_stack(
-        [
-            np.append(levels.get_indexer(table.levels[v]), -1)[
-                table.codes[:, table.axis(v)]
-            ]
-            for v, levels in first.table.levels.items()
-        ]
-    )
+
+    def recoded(variable: str, levels: pd.Index) -> Array:
+        places = np.append(levels.get_indexer(table.levels[variable]), -1)
+        return places[table.codes[:, table.axis(variable)]]
+
+    codes = np.column_stack([recoded(*each) for each in first.table.levels.items()])
     order = distinct_rows(codes.T)[1]
     table = replace(
         first.table, codes=codes[order], counts=table.counts[order], cases=None

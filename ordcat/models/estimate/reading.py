@@ -45,9 +45,8 @@ def _by_label(cov: Any, labels: pd.Index) -> Array:
 
 
 def _check_finite(names: list[str], values: Array, covariance: Array) -> None:
-    if (bad := ~np.isfinite(values + np.diag(covariance))).any() or np.isnan(
-        covariance
-    ).any():
+    bad = ~np.isfinite(values + np.diag(covariance))
+    if bad.any() or np.isnan(covariance).any():
         raise DataError(
             "The estimates or errors of "
             f"{listing(np.array(names)[bad]) or 'some parameters'} are missing or "

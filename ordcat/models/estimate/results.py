@@ -98,16 +98,14 @@ class ConstrainedResults(Results):
         panels = {}
         for quantity in leaves(fit.family.constraint):
             table = self.estimate(quantity).rename(columns={"lower": 0, "upper": 1})
-            table["free"] = free.quantities.as_one(quantity)[0].function(
-                free.estimates.x
-            )[0]
+            function = free.quantities.as_one(quantity)[0].function
+            table["free"] = function(free.estimates.x)[0]
             panels[noun(quantity)] = table
         if not panels:
             table = self.conf_int().assign(estimate=self.params, free=np.nan)
             if fit.n_inequalities:
-                table = table.assign(free=free.parameters.stored(free.estimates.x)[0])[
-                    ~self._testable()
-                ]
+                table["free"] = free.parameters.stored(free.estimates.x)[0]
+                table = table[~self._testable()]
             panels["constrained" if fit.n_inequalities else "estimate"] = table
         return scores.intervals(
             panels, ax, "estimate", not self._family.specification.mean_of
@@ -139,6 +137,11 @@ class ConstrainedResults(Results):
             "This is a large-sample approximation: the estimate is taken as normal, "
             "and moved to the nearest point that meets the constraints."
         ]
+        if self._family.specification.mean_of:
+            notes.append(
+                "The means are corrected for misclassification, and are those at the "
+                "averages of any covariates."
+            )
         if self.n_imputations > 1:
             notes.append(
                 "The fits were pooled by Rubin's rules without their inequalities. The "

@@ -222,9 +222,8 @@ class LatentClassResults(Results):
         """Relative entropy: 1 if every case's class is certain, 0 if none is known."""
         if (classes := self._family.data.n_classes) == 1:
             return 1.0
-        return 1 - self._over_cases(special.entr(self._shares).sum(axis=0)) / math.log(
-            classes
-        )
+        uncertainty = self._over_cases(special.entr(self._shares).sum(axis=0))
+        return 1 - uncertainty / math.log(classes)
 
     @property
     def classification_error(self) -> float:

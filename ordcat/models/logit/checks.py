@@ -30,9 +30,8 @@ from ordcat.solvers.matrices import selection
 def _by_pattern(fit: Fit) -> tuple[Array, Array]:
     """The observed counts and the fitted probabilities, (patterns, levels)."""
     data = cast(LogitData, fit.data)
-    function = cast(LogitParameterization, fit.parameterization).probabilities_at(
-        data.rows
-    )
+    parameterization = cast(LogitParameterization, fit.parameterization)
+    function = parameterization.probabilities_at(data.rows)
     shape = len(data.rows), -1
     return data.outcomes.counts.reshape(shape), function(fit.estimates.x).reshape(shape)
 
@@ -138,9 +137,8 @@ class CalibrationTest(Summarised):
         sums = selection(group, found).T
         self._observed = sums @ observed
         self._expected = sums @ (chances * observed.sum(axis=1, keepdims=True))
-        self._levels = fit.table.levels[data.response][
-            data.specification.outcomes
-        ].rename(data.response)
+        levels = fit.table.levels[data.response]
+        self._levels = levels[data.specification.outcomes].rename(data.response)
         self.statistic = float(
             (
                 (self._observed - self._expected) ** 2

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import optimize, special
 
 from ordcat._common import Array, cached_property, check_choice, slices, warn
-from ordcat._tolerances import NEGLIGIBLE, SOLVER_ERROR, TRACE_SHARE
+from ordcat._tolerances import HALF_PRECISION, LEAST_POSITIVE, NEGLIGIBLE
 from ordcat.constraints.bound import BoundQuantity
 from ordcat.exceptions import (
     BoundaryWarning,
@@ -23,7 +23,8 @@ from ordcat.solvers import functions
 from ordcat.solvers.functions import Function
 from ordcat.solvers.matrices import selection
 
-_BEYOND = np.geomspace(0.02, 1000, 16)  # in ranges of the doses given
+_LEAST_CHANCE = 2 * HALF_PRECISION  # nearer to 0 or 1, a band is not on the logit scale
+_BEYOND = np.geomspace(0.02, 1000, 32)  # in ranges of the doses given
 _STEP = 1e-5  # of that range, for the slope of the curve
 
 
@@ -94,9 +95,8 @@ class DoseCurve:
         def averaged(chosen: Array) -> Function:
             places = np.arange(len(chosen)).repeat(len(weights))
             averaging = selection(places, len(chosen), np.tile(weights, len(chosen))).T
-            return self.family.parameterization.probabilities_at(
-                self._rows(chosen)
-            ).mapped(averaging)
+            rows = self._rows(chosen)
+            return self.family.parameterization.probabilities_at(rows).mapped(averaging)
 
         parts = slices(len(doses), 20 * len(weights))
         return functions.concatenate(
@@ -160,27 +160,16 @@ class DoseCurve:
         slope = np.diff(self.function(around, levels)(x)[0]) / np.diff(around)
         error = self.band(np.array([dose]), levels)["std_err"].iloc[0] / abs(slope[0])
         # Far outside the doses, a probability that rounds to 0 or 1 has no band.
-        is_known = np.isin(grid, self.given) | (
-            abs(band["estimate"] - 0.5) < 0.5 - SOLVER_ERROR
-        )
-        (rejected,) = np.nonzero(
-            (_beyond_band(band, probability) > 0) & is_known.to_numpy()
-        )
-        below, above = rejected[rejected <= k], rejected[rejected > k]
-        lower = (
-            self._end(
-                min(grid[below[-1] + 1], dose), grid[below[-1]], levels, probability
-            )
-            if len(below)
-            else -np.inf
-        )
-        upper = (
-            self._end(
-                max(grid[above[0] - 1], dose), grid[above[0]], levels, probability
-            )
-            if len(above)
-            else np.inf
-        )
+        has_band = abs(band["estimate"].to_numpy() - 0.5) < 0.5 - _LEAST_CHANCE
+        has_band |= np.isin(grid, self.given)
+        rejected = np.flatnonzero((_beyond_band(band, probability) > 0) & has_band)
+        lower, upper = -np.inf, np.inf
+        if len(below := rejected[rejected <= k]):
+            inside = min(grid[below[-1] + 1], dose)
+            lower = self._end(inside, grid[below[-1]], levels, probability)
+        if len(above := rejected[rejected > k]):
+            inside = max(grid[above[0] - 1], dose)
+            upper = self._end(inside, grid[above[0]], levels, probability)
         if np.isinf(upper - lower):
             warn(
                 f"The curve in {self.dose} may be flat, or never reach {said}, so that "
@@ -203,7 +192,6 @@ class DoseCurve:
 
 def _beyond_band(band: pd.DataFrame, probability: float) -> Array:
     """In logits; positive where the band leaves the probability out."""
-    ends = special.logit(
-        band[["lower", "upper"]].to_numpy().clip(TRACE_SHARE, 1 - TRACE_SHARE)
-    ) - special.logit(probability)
+    ends = band[["lower", "upper"]].to_numpy().clip(LEAST_POSITIVE, np.nextafter(1, 0))
+    ends = special.logit(ends) - special.logit(probability)
     return np.maximum(ends[:, 0], -ends[:, 1])

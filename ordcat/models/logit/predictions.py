@@ -140,9 +140,8 @@ def usable_rows(
         known = known & ~loose
     if family.data.link != "cumulative" or not family.data.predictor.varying.any():
         return known
-    logits = family.data.predictor.at(np.nan_to_num(rows), params.mean(axis=0)).values[
-        :, 0
-    ]
+    at_mean = family.data.predictor.at(np.nan_to_num(rows), params.mean(axis=0))
+    logits = at_mean.values[:, 0]
     crossed = known & (np.diff(logits, axis=0) > SLIGHT).any(axis=0)
     if crossed.any():
         warn(

@@ -165,9 +165,8 @@ class MixedLogitResults(LogitResults):
             )
         function, variance, usable, index = self._given(exog, transform, effects)
         bound, labels = self._probabilities(function, usable, index)
-        extra = self._by_level(functions.constant(function.n, variance), index)[
-            0
-        ].function.offset
+        by_level, _ = self._by_level(functions.constant(function.n, variance), index)
+        extra = by_level.function.offset
         intervals = self._intervals(replace(bound, extra_variance=extra), labels)
 
         def widened(alpha: float) -> pd.DataFrame:
@@ -218,9 +217,8 @@ class MixedLogitResults(LogitResults):
         sample = simulate(self._fit, np.random.default_rng(entropy_of(rng)), n_tables)
         keys = data.table.index(sample.codes).to_frame(index=False)
         for term in data.random:
-            labels = term.labels[keys.pop(term.variable).to_numpy(int)].to_frame(
-                index=False
-            )
+            codes = keys.pop(term.variable).to_numpy(int)
+            labels = term.labels[codes].to_frame(index=False)
             keys[term.sources] = labels.set_axis(term.sources, axis=1)
         index = pd.MultiIndex.from_frame(keys)
         tables = [

@@ -37,8 +37,8 @@ def corner_starts(
     ``tables`` is (batch, rows, columns). Its ``unknown`` cells hold expected counts,
     and may go to either infinity at no cost. The moved levels get scores of ``far``.
     """
-    (rows, up) = _movable(cones[0])
-    (cols, right) = _movable(cones[1])
+    rows, up = _movable(cones[0])
+    cols, right = _movable(cones[1])
     if cones[0].free and cones[1].free:  # reversing both sides changes nothing
         rows = rows[up > 0]
         up = up[up > 0]
@@ -64,8 +64,8 @@ def corner_starts(
     sides = (rows[a], up[a]), (cols[b], right[b])
 
     def scores(view: Array, side: int) -> Array:
-        (kept, sign) = sides[side]
-        (other, other_sign) = sides[1 - side]
+        kept, sign = sides[side]
+        other, other_sign = sides[1 - side]
         lean = _log_ratios(view, 1 - other) * other_sign[..., None] / far
         lean -= np.average(lean, 2, kept + NEGLIGIBLE, keepdims=True)
         lean = (lean * kept + far * sign[..., None] * (1 - kept)).T

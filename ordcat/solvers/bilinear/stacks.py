@@ -22,7 +22,7 @@ def times(matrices: Matrix, columns: Array) -> Array:
         return flat.reshape(matrices.shape[0], *columns.shape[1:])
     if columns.ndim == 2:
         return np.einsum("ikb,kb->ib", matrices, columns)
-    (m, k, batch) = matrices.shape
+    m, k, batch = matrices.shape
     n = columns.shape[1]
     if batch >= 500 and m * k * n < 700:
         return np.einsum("ikb,kjb->ijb", matrices, columns)

@@ -199,7 +199,7 @@ class _Proposer:
     ) -> list[_Start]:
         """With ``strength``, of the blocks that are empty where it is not zero."""
         assert self.pair is not None
-        (first, second) = self.pair
+        first, second = self.pair
         possible = self.model.possible
         tables = self._two_way(
             self.shares * (np.abs(self._by_layer(strength)) > NEGLIGIBLE)

@@ -68,9 +68,8 @@ class _Factored:
         for part in slices(len(self.inverse_blocks), 2 * size * len(of_rest)):
             reduced = self.reduced[part.start * size : part.stop * size]
             across = -(reduced @ of_rest).reshape(-1, size, len(of_rest))
-            own = self.inverse_blocks[part] - across @ reduced.toarray().reshape(
-                across.shape
-            ).swapaxes(1, 2)
+            of_part = reduced.toarray().reshape(across.shape)
+            own = self.inverse_blocks[part] - across @ of_part.swapaxes(1, 2)
             (chosen,) = ((cluster >= part.start) & (cluster < part.stop)).nonzero()
             where = cluster[chosen] - part.start
             found[chosen, :size, :size] = own[where]
@@ -112,9 +111,8 @@ class Crossed:
         curvature = curvature * self.weights
         products = (curvature[:, None] * own)[:, :, None] * own[:, None]
         sums = [np.bincount(cluster, each) for each in products.reshape(len(own), -1).T]
-        blocks = np.transpose(sums).reshape(-1, self.size, self.size) + np.eye(
-            self.size
-        )
+        of_data = np.transpose(sums).reshape(-1, self.size, self.size)
+        blocks = of_data + np.eye(self.size)
         return _Factored(self.design, curvature, blocks, len(blocks) * self.size)
 
     def modes(self, u: Array) -> tuple[Array, Shifted, float, _Factored]:
@@ -149,15 +147,17 @@ class Crossed:
             return Integral(llf), mode
         own = mode[self.columns][None]
         inverse = factored.local_inverse(self.columns)
+
+        def solved(in_shifts: Array) -> Array:
+            return factored.solve(self.design.T @ in_shifts[0])[self.columns][None]
+
         in_logits, in_loadings = through_mode(
             found,
             self.weights[None],
             self.loadings[None],
             own,
             -np.einsum("rij,rj->ri", inverse, self.loadings)[None] / 2,
-            lambda in_shifts: factored.solve(self.design.T @ in_shifts[0])[
-                self.columns
-            ][None],
+            solved,
         )
         in_logits += self.weights * found.in_logits[:, 0]
         in_loadings += (self.weights * found.first[0])[..., None] * own

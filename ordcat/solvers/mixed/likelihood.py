@@ -160,9 +160,8 @@ class Marginal:
         responses = self.responses
         values = structure.logits.at(x).values
         logits = np.append(values, 0)[responses.places(structure.pattern, values.shape)]
-        loadings = structure.design[structure.pattern[responses.row]] @ structure.roots(
-            x
-        )
+        z = structure.design[structure.pattern[responses.row]]
+        loadings = z @ structure.roots(x)
         columns = structure.columns[responses.row]
         size = structure.sizes[0]
         if len(structure.sizes) > 1:

@@ -90,9 +90,8 @@ class Clusters:
     def _at(self, u: Array) -> tuple[Shifted, Array]:
         """At some points (nodes, batch, clusters, effects); also g there."""
         found = self.responses.shifted(self.logits, self._shift(u))
-        return found, self._sum(self.weights * found.log_prob, 2) - (u * u).sum(
-            axis=3
-        ) / 2
+        log_prior = -(u * u).sum(axis=3) / 2
+        return found, self._sum(self.weights * found.log_prob, 2) + log_prior
 
     def _gradient(self, found: Shifted, u: Array) -> Array:
         return self._sum((self.weights * found.first)[..., None] * self.loadings, 2) - u
@@ -100,9 +99,8 @@ class Clusters:
     def _hessian(self, curvature: Array) -> Array:
         weighted = (self.weights * curvature)[..., None] * self.loadings
         size = self.loadings.shape[2]
-        return self._sum(weighted[..., None] * self.loadings[..., None, :]) + np.eye(
-            size
-        )
+        of_data = self._sum(weighted[..., None] * self.loadings[..., None, :])
+        return of_data + np.eye(size)
 
     def modes(self, u: Array) -> tuple[Array, Shifted, Array]:
         """From a start (batch, clusters, effects): m, the responses there, and S."""

@@ -157,9 +157,8 @@ class Responses:
         batch, _, size = counts.shape
         if link is Continuation:
             going_on = counts[..., :0:-1].cumsum(axis=2)[..., ::-1]
-            stages = np.stack([counts[..., :-1], going_on], axis=3).reshape(
-                batch, -1, 2
-            )
+            stages = np.stack([counts[..., :-1], going_on], axis=3)
+            stages = stages.reshape(batch, -1, 2)
             place, went_on, weights = filled_slots(stages)
             row, stage = np.divmod(place, size - 1)
             logit = np.where([went_on == 1, went_on == 0], stage, -1)
@@ -186,9 +185,8 @@ class Responses:
     def places(self, pattern: Array, shape: tuple[int, ...]) -> Array:
         """Of their logits in a flat array (K - 1, batch, patterns), with a spare."""
         _, batch, patterns = shape
-        flat = (self.logit * batch + np.arange(batch)[:, None]) * patterns + pattern[
-            self.row
-        ]
+        of_member = self.logit * batch + np.arange(batch)[:, None]
+        flat = of_member * patterns + pattern[self.row]
         return np.where(self.logit < 0, math.prod(shape), flat)
 
     def shifted(self, logits: Array, shift: Array) -> Shifted:

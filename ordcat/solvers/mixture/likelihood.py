@@ -182,7 +182,7 @@ class Patterns:
 
 def _spread(shares: Array, weights: Array, features: Constant) -> Array:
     """The weighted sum over patterns of cov(class indicators) x outer(features)."""
-    (batch, classes, size) = shares.shape
+    batch, classes, size = shares.shape
     width = features.shape[1]
     first, second = np.nonzero(np.arange(classes)[:, None] < np.arange(classes))
     products = shares[:, first] * (weights[:, None] * shares)[:, second]

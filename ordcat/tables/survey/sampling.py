@@ -85,9 +85,8 @@ class SurveySampling(SandwichSampling):
             picks = rng.integers(sizes[drawing], size=(batch, drawing.sum()))
             picks += first[drawing] + count * np.arange(batch)[:, None]
             times = np.bincount(picks.ravel(), None, batch * count).reshape(batch, -1)
-            moves = (times * sizes / np.maximum(sizes - 1, 1) - 1) * np.sqrt(
-                1 - 1 / sizes
-            )
+            moves = times * sizes / np.maximum(sizes - 1, 1) - 1
+            moves = moves * np.sqrt(1 - 1 / sizes)
             moves[:, ~resampled] = rng.choice([-1.0, 1.0], (batch, (~resampled).sum()))
             moves *= np.sqrt(units.factors)
             if not (units.n_primary or units.mse):

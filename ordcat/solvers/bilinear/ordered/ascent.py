@@ -94,7 +94,7 @@ def _within_precision(a: Array, b: Array) -> Array:
 def _gaps_and_cells(runs: GapRuns) -> tuple[Array, Array, Array]:
     """The gaps of the rows and of the columns, and the cells' log probabilities."""
     odds = runs.fit.odds
-    (_, a, b) = runs.tables.parts(runs.fit.point)
+    _, a, b = runs.tables.parts(runs.fit.point)
     a, b = np.split(np.exp(_within_precision(a, b)), [len(a)])
     # Shutting the others costs less than what is left to gain.
     opened = odds > 1e-4 / np.sqrt(runs.cases)
