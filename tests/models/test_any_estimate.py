@@ -370,3 +370,15 @@ def test_predictions_are_left_to_the_model_that_was_fitted():
     means = data.groupby("dose")["y"].mean()
     fitted = fit.model.predict(res.params)[::12]
     close(fitted, optimize.isotonic_regression(means).x, 1e-8)
+
+
+def test_splines_are_pooled_though_their_knots_differ():
+    rng = np.random.default_rng(1)
+    data = trial(size=100).assign(high=lambda d: 1 * (d["y"] > d["y"].median()))
+    copies = [data.assign(x=data["x"] + rng.normal(0, 0.1, 400)) for _ in range(3)]
+    fits = [
+        oc.LogitModel.from_formula("high ~ C(dose) + bs(x, df=3)", each).fit()
+        for each in copies
+    ]
+    slopes = np.mean([fit.params.filter(like="dose") for fit in fits], axis=0)
+    close(oc.pool(fits).params.filter(like="dose"), slopes, 1e-8)

@@ -74,18 +74,20 @@ def _regression_recoding(first: LogitData, other: LogitData) -> Array | None:
     response = first.response
     if first.table.labels[response] != other.table.labels[response]:
         return None
+    frame = other.covariates.frame(other.table)
+    for name in {*first.numeric} & {*other.numeric}:  # a spline ends at its knots
+        seen = first.table.levels[name]
+        frame[name] = frame[name].clip(seen.min(), seen.max())
     try:
-        rows = first.rows_for(other.covariates.frame(other.table))[0]
+        rows, own = (each.rows_for(frame)[0] for each in (first, other))
     except DataError:
         return None
-    if rows.shape == other.rows.shape and np.allclose(rows, other.rows):
+    if rows.shape == own.shape and np.allclose(rows, own):
         return np.eye(len(first.names))
     if not first.predictor.is_linear:
         return None
     return _recoding(
-        first.predictor.tangent(rows),
-        other.predictor.tangent(other.rows),
-        len(first.names),
+        first.predictor.tangent(rows), other.predictor.tangent(own), len(first.names)
     )
 
 
@@ -156,7 +158,10 @@ def _like_first(
         theirs := fit_for_testing(other).data, LogitData
     ):
         if (matrix := _regression_recoding(ours.data, theirs)) is None:
-            raise _unlike(number, "the levels of its response or of a factor differ")
+            cause = "the levels of its response or of a factor differ"
+            if not ours.data.predictor.is_linear:
+                cause += ", or a centre or knots do, which must be given as numbers"
+            raise _unlike(number, cause)
     elif model.source and (
         fit := _in_order_of(ours, fit_for_testing(other))
     ) is not fit_for_testing(other):
