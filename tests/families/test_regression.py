@@ -293,3 +293,34 @@ def test_an_ordered_factor_may_have_a_top_level_that_nobody_chose(options):
     with pytest.warns(oc.exceptions.IdentificationWarning, match=r"No cases.*T\.4"):
         res = fit(wider)
     close(res.llf, fit(frame).llf, 1e-6)
+
+
+def test_a_response_of_many_levels_is_tested_as_ranks_are():
+    """Its thresholds once made the data pass for thin, and the bootstrap took hours."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"z": np.arange(150) % 2})
+    data["y"] = (0.6 * data["z"] + rng.logistic(size=150)).rank().astype(int)
+    test = fit("y ~ z", data, constraints=oc.coef("z") >= 0).order_test().trend
+    groups = [data["y"][data["z"] == z] for z in (1, 0)]
+    assert test.method == "chibar"
+    close(test.pvalue, stats.mannwhitneyu(*groups, alternative="greater").pvalue, 0.003)
+
+
+@pytest.mark.parametrize("link", ["cumulative", "continuation", "baseline"])
+def test_a_standardized_order_reaches_the_maximum_of_a_general_solver(link):
+    means = oc.mean("y", given="z", standardize=True)
+    res = fit(link=link, constraints=means.decreasing())
+
+    def fall(params):
+        low, high = (res.model.predict(params, DATA.assign(z=z)) for z in (0, 1))
+        return np.mean(np.asarray(low - high) @ np.arange(4))
+
+    peer = optimize.minimize(
+        lambda params: -res.model.loglike(params) / 300,
+        fit(link=link).params.to_numpy(),
+        method="SLSQP",
+        constraints={"type": "ineq", "fun": fall},
+        tol=1e-11,
+    )
+    close(res.llf, -300 * peer.fun, 1e-5)
+    assert res.mle_retvals["iterations"] < 10  # so the Hessian is exact

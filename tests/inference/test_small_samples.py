@@ -8,7 +8,7 @@ from scipy import optimize, stats
 import ordcat as oc
 from ordcat.exceptions import InferenceError
 from ordcat.families.cells.bartlett import bartlett_factor
-from tests import peers
+from tests import peers, relations
 from tests.helpers import POSITIVE, allowing, close, load, within_monte_carlo
 
 RISK = oc.probabilities("col", given="row").sel(col=1)
@@ -146,3 +146,24 @@ def test_bartletts_factor_is_williams_correction_for_a_whole_table():
     expected, size = np.full(40, 30.0), 1200.0
     found = bartlett_factor(expected, size, 1 - expected / size)
     close(found - 1, 41 / (6 * size), 2e-4)
+
+
+def test_a_profile_that_does_not_converge_says_so():
+    case = relations.case(np.random.default_rng([123101, 24]))
+    with allowing():
+        fitted = relations.fit(case)
+    with pytest.warns(oc.exceptions.ConvergenceWarning, match="profile did not"):
+        found = fitted.res.estimate(case.quantity, method="profile")
+    assert not relations.outside(found)
+
+
+def test_a_probability_that_ties_hold_at_zero_has_no_error():
+    fitted = relations.fit(relations.case(np.random.default_rng([123102, 96])))
+    assert fitted.res.bse["P(y=2 | g=3)"] == 0
+
+
+def test_the_error_of_power_counts_a_simulated_critical_value():
+    order = oc.stochastic_order("col", by="row")
+    plan = oc.ProbabilityModel([[7, 2, 1], [4, 3, 3]], given="row", constraints=order)
+    found = pd.concat([plan.fit().power(24, reps=200, rng=seed) for seed in range(40)])
+    assert 0.75 < found["power"].std() / found["std_err"].mean() < 1.25

@@ -83,7 +83,16 @@ class LatentLimits(LatentPart, Limits):
         return logs, logs(x) < np.log(_ON_BOUNDARY / 10)
 
 
-class LatentAsymptotics(Asymptotics):
+class LatentAsymptotics(LatentPart, Asymptotics):
+    def thinness(self) -> float:
+        """The largest relative error of a class's size; a weak class bends the LR."""
+        if not self.parameterization.is_small:
+            return 0.0
+        sizes = self.covariances.estimate(
+            self.parameterization.class_sizes, (), self.covariances.without_order
+        )
+        return float((sizes.std_err / sizes.values).max())
+
     def root_of_inequalities(
         self, corner: Callable[[], Estimates], least_favourable: bool
     ) -> Array:

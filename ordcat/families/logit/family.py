@@ -16,7 +16,7 @@ from ordcat.families.cells.basis import Basis, choose_basis
 from ordcat.families.cells.family import CellFamily
 from ordcat.families.logit.data import LogitData
 from ordcat.families.logit.diagnosis import LogitDiagnosis
-from ordcat.families.logit.fit import LogitInformation, LogitLimits
+from ordcat.families.logit.fit import LogitAsymptotics, LogitInformation, LogitLimits
 from ordcat.families.logit.parameterization import LogitParameterization
 from ordcat.families.logit.regression import RegressionFamily
 from ordcat.families.logit.specification import LogitSpecification, lifted_designs
@@ -50,7 +50,10 @@ class LogitFamily(RegressionFamily, CellFamily, reads=LogitSpecification):
     data: LogitData
     data_class = LogitData
     parts = CellFamily.parts._replace(
-        information=LogitInformation, limits=LogitLimits, diagnosis=LogitDiagnosis
+        information=LogitInformation,
+        limits=LogitLimits,
+        diagnosis=LogitDiagnosis,
+        asymptotics=LogitAsymptotics,
     )
 
     @cached_property
@@ -162,8 +165,12 @@ class LogitFamily(RegressionFamily, CellFamily, reads=LogitSpecification):
         return np.ones(len(counts), dtype=bool)
 
     def work(self, estimator: Estimator, estimates: Estimates) -> float:
+        work = super().work(estimator, estimates)
+        margin = self.data.counts.reshape(-1, self.parameterization.size).sum(axis=0)
+        if margin.min() < _FEW:  # replicates lose that level, and go to infinity
+            return 5 * work
         is_quick = estimator.prior is None and self.parameterization.case_by_case
-        return super().work(estimator, estimates) / (20 if is_quick else 1)
+        return work / (20 if is_quick else 1)
 
     @cached_property
     def product(self) -> StereotypeProduct | None:

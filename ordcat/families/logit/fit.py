@@ -6,6 +6,7 @@ import numpy as np
 
 from ordcat._common import Array, cached_property, slices
 from ordcat._tolerances import SLIGHT
+from ordcat.families.cells.asymptotics import CellAsymptotics
 from ordcat.families.cells.data import DEEP_LOG_PROB
 from ordcat.families.cells.empty_cells import CellLimits
 from ordcat.families.cells.information import CellInformation
@@ -15,6 +16,10 @@ from ordcat.families.logit.parameterization import LogitParameterization
 from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.jacobian import assemble
 from ordcat.solvers.problem import ONLY
+
+_COUNTED_INTERCEPTS = (
+    6  # those of seven levels, which lose next to nothing of the ranks
+)
 
 
 class LogitPart(CellPart):
@@ -74,3 +79,13 @@ class LogitLimits(LogitPart, CellLimits):
             information = self.information.expected(at, at.value(log_prob))
             tiny[member] &= np.linalg.eigvalsh(information)[0] < 1e3 * self.data.speck
         return log_prob, tiny
+
+
+class LogitAsymptotics(LogitPart, CellAsymptotics):
+    def thinness(self) -> float:
+        """Finer levels of a response only bring parallel slopes nearer a rank test."""
+        predictor = self.data.predictor
+        is_parallel = self.data.link not in ("baseline", "stereotype")
+        is_parallel &= not predictor.varying.any()
+        spare = max(predictor.count - _COUNTED_INTERCEPTS, 0) * is_parallel
+        return super().thinness() * (1 - spare / self.parameterization.n)
