@@ -167,8 +167,7 @@ class QuantityMethods(ABC):
             among the elements then shortens them.
         null : float or array_like, optional
             The value against which ``pvalue`` tests. By default 0; for a ratio 1, and
-            for
-            :func:`superiority` 0.5.
+            for :func:`superiority` 0.5.
 
         Returns
         -------

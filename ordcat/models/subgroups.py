@@ -30,6 +30,12 @@ class Subgroups(Comparison):
 
     _title = "Effects by subgroup"
 
+    def _notes(self) -> list[str]:
+        return [
+            f"Each estimate is the {self.attrs['effect']}. The p values of interaction "
+            "are not adjusted for their number."
+        ]
+
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the forest plot, and return the figure."""
         return estimates.forest(
@@ -173,6 +179,8 @@ def subgroups(
             columns=["nobs", "estimate", "lower", "upper", "interaction_pvalue"]
         )
     )
+    if (found["nobs"] % 1 == 0).all():
+        found["nobs"] = found["nobs"].astype(int)
     compared = (
         f"{treatment} = {arms[1]} against {arms[0]}"
         if own[0].axes

@@ -306,6 +306,7 @@ def test_a_response_of_many_levels_is_tested_as_ranks_are():
     close(test.pvalue, stats.mannwhitneyu(*groups, alternative="greater").pvalue, 0.003)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", ["cumulative", "continuation", "baseline"])
 def test_a_standardized_order_reaches_the_maximum_of_a_general_solver(link):
     means = oc.mean("y", given="z", standardize=True)

@@ -148,6 +148,7 @@ def test_bartletts_factor_is_williams_correction_for_a_whole_table():
     close(found - 1, 41 / (6 * size), 2e-4)
 
 
+@pytest.mark.slow
 def test_a_profile_that_does_not_converge_says_so():
     case = relations.case(np.random.default_rng([123101, 24]))
     with allowing():
@@ -162,6 +163,7 @@ def test_a_probability_that_ties_hold_at_zero_has_no_error():
     assert fitted.res.bse["P(y=2 | g=3)"] == 0
 
 
+@pytest.mark.slow
 def test_the_error_of_power_counts_a_simulated_critical_value():
     order = oc.stochastic_order("col", by="row")
     plan = oc.ProbabilityModel([[7, 2, 1], [4, 3, 3]], given="row", constraints=order)

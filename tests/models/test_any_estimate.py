@@ -20,6 +20,7 @@ from ordcat.exceptions import (
     DataWarning,
     InferenceError,
     SeparationWarning,
+    SpecificationError,
 )
 from tests.helpers import RISING, close, random_table
 
@@ -293,6 +294,8 @@ def test_goric_has_its_closed_forms():
     support = np.exp(found["llf"] - found["penalty"])
     close(found["weight"], support / support.sum(), 1e-10)
     assert "'up' has the most support" in repr(found)
+    with pytest.raises(SpecificationError, match="rivals, or the parts"):
+        oc.goric(values, ["a <= b <= c", "a = b = c"], cov=np.eye(3))
     against = oc.goric(values, {"up": "a <= b <= c"}, cov=np.eye(3))
     close(
         against.loc["complement", ["llf", "penalty"]] - [found["llf"].max(), 0],

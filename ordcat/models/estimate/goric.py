@@ -121,8 +121,7 @@ def goric(
 
     ``goric = -2 llf + 2 penalty``, where an inequality counts as less than a parameter
     (Kuiper, Hoijtink and Silvapulle 2011). Least squares and ordcat's own models use
-    their
-    likelihood; other fits, surveys and imputations the normal law of their estimates.
+    their likelihood; other fits, surveys and imputations their estimates' normal law.
 
     Parameters
     ----------
@@ -152,6 +151,11 @@ def goric(
     {'rising': 0.81, 'complement': 0.19}
     """
     check_choice("against", against, ("auto", "complement", "unconstrained", None))
+    if isinstance(hypotheses, list | tuple) and len(hypotheses) > 1:
+        raise SpecificationError(
+            "A list could be rivals, or the parts of one hypothesis. Name them in a "
+            "dict: {'H1': first, 'H2': second}, or {'both': [first, second]}."
+        )
     named = (
         dict(hypotheses)
         if isinstance(hypotheses, Mapping)

@@ -125,8 +125,7 @@ def screen(
     adjust : str or None
         For the number of outcomes that could be tested, by a name of statsmodels'
         ``multipletests``: ``"holm"`` bounds the chance of any false trend, and
-        ``"fdr_bh"``
-        their share.
+        ``"fdr_bh"`` their share.
     covariates : str or list of str, optional
         Terms to adjust for.
     survey, freq_weights, levels

@@ -128,9 +128,8 @@ class LatentClassModel(WithCases, Model[LatentClassResults, LatentClassPosterior
             Makes errors and tests design-based, and ``subset`` a domain.
         direct : dict, optional
             Items, and the terms that also act on each directly, as ``{"y1": "sex"}``.
-            They
-            shift the logit of each of its levels, alike in all classes. Probabilities
-            given the class alone are then at the mean of those terms.
+            They shift the logit of each of its levels, alike in all classes.
+            Probabilities given the class alone are then at the mean of those terms.
         eval_env : patsy.EvalEnvironment, dict or int, optional
             Where the formula finds names that are no columns; by default the caller.
         **options

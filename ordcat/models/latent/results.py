@@ -270,8 +270,7 @@ class LatentClassResults(Results):
         -------
         DataFrame
             By item and "overall": the likelihood-ratio ``statistic``, ``df`` and
-            ``pvalue``,
-            which allows for a survey design.
+            ``pvalue``, which allows for a survey design.
         """
         with _progress.showing(
             "testing", progress, len(self._family.data.items.names) + 1

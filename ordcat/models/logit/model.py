@@ -181,8 +181,7 @@ class LogitModel(CellModel[LogitResults, LogitPosterior]):
             clusters, use :class:`MixedLogitModel`.
         cov_kwds : dict, optional
             ``{"groups": data["id"]}`` for clusters. With ``"use_correction": False``
-            the
-            errors lose statsmodels' factor for small samples.
+            the errors lose statsmodels' factor for small samples.
         method, n_starts, rng, maxiter, tol, use_t, disp, full_output, progress
             As in :meth:`ProbabilityModel.fit`.
 
