@@ -90,7 +90,18 @@ def curves(fitted: pd.DataFrame, observed: Array | None, unit: str, ax: Any) -> 
     ax = canvas.axes(ax, 7.5)
     entries = []
     table = np.vstack([fitted.to_numpy(), np.full(4, np.nan)])
-    table[np.isinf(table[:, 1])] = np.nan
+    left_out = np.isinf(table[:, 1])
+    table[left_out] = np.nan
+    for place in np.flatnonzero(left_out[places].any(axis=0)):
+        ax.text(
+            place,
+            0.97,
+            "not finite",
+            transform=ax.get_xaxis_transform(),
+            color=canvas.GREY,
+            ha="center",
+            va="top",
+        )
     for (k, name), colour, marker in canvas.styled(enumerate(series)):
         values, _, lower, upper = table[places[k]].T
         (line,) = ax.plot(values, marker=marker, color=colour)

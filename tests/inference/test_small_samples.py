@@ -169,3 +169,8 @@ def test_the_error_of_power_counts_a_simulated_critical_value():
     plan = oc.ProbabilityModel([[7, 2, 1], [4, 3, 3]], given="row", constraints=order)
     found = pd.concat([plan.fit().power(24, reps=200, rng=seed) for seed in range(40)])
     assert 0.75 < found["power"].std() / found["std_err"].mean() < 1.25
+
+
+def test_a_finite_estimate_with_little_information_is_not_called_infinite():
+    fitted = relations.fit(relations.case(np.random.default_rng([123103, 632])))
+    close(fitted.table["estimate"].iloc[3], fitted.res.params["C(g)[T.3]"], 1e-9)

@@ -142,7 +142,7 @@ def test_a_variance_of_zero_is_a_converged_fit_with_an_interval():
     data = TRIAL.assign(k=np.random.default_rng(0).integers(0, 5, len(TRIAL)))
     model = mixed("pain ~ week + (1 | k)", data)
     res = model.fit()
-    assert res.converged and res.params["var[k]"] < 1e-8
+    assert res.converged and res.params["var[k]"] == 0
     assert "estimated as zero" in res.summary().as_text()
     for method in (None, "profile"):
         lower, upper = res.conf_int(method=method).loc["var[k]"]

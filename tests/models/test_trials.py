@@ -383,6 +383,8 @@ def test_a_ratio_whose_divisor_is_one_less_a_certainty_is_infinite(ordered):
     close(wins["estimate"], [1, 2, np.inf], 1e-8)
     close(wins["lower"], 1 / losses["upper"], 1e-6)
     assert res.estimate((chance / (1 - chance)).log())["estimate"].iloc[2] == np.inf
+    (note,) = res.plot_quantity(chance / (1 - chance)).axes[0].texts
+    assert note.get_text() == "not finite" and note.get_position()[0] == 2
 
 
 @pytest.mark.parametrize("model", [oc.LogitModel, oc.ProbabilityModel])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ordcat._common import Array, cached_property, slices
-from ordcat._tolerances import SLIGHT
+from ordcat._tolerances import SLIGHT, SOLVER_ERROR
 from ordcat.families.cells.asymptotics import CellAsymptotics
 from ordcat.families.cells.data import DEEP_LOG_PROB
 from ordcat.families.cells.empty_cells import CellLimits
@@ -72,12 +72,15 @@ class LogitLimits(LogitPart, CellLimits):
             if all(model.log_prob(x[part]).min() > DEEP_LOG_PROB for part in parts):
                 return self.parameterization.nothing, np.zeros((len(x), 0), dtype=bool)
         log_prob, tiny = super().vanishing_at(x)
-        # A steep slope makes tiny probabilities too; it leaves curvature,
-        # separation none.
+        # A steep slope makes tiny probabilities too, but leaves some curvature. Under
+        # separation what is left is of the order of the solver's tolerance.
+        least = 1e3 * self.data.speck
+        if x is self.estimates.x and self.estimates.converged[0]:
+            least = min(least, SOLVER_ERROR * self.data.cases)
         for member in np.flatnonzero(tiny.any(axis=1)):
             at = Point(x[[member]])
             information = self.information.expected(at, at.value(log_prob))
-            tiny[member] &= np.linalg.eigvalsh(information)[0] < 1e3 * self.data.speck
+            tiny[member] &= np.linalg.eigvalsh(information)[0] < least
         return log_prob, tiny
 
 

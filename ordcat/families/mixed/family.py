@@ -10,7 +10,7 @@ from typing import Self, cast
 import numpy as np
 
 from ordcat._common import BATCH_ENTRIES, MAX_DENSE_PARAMETERS, Array, warn
-from ordcat._tolerances import COLLINEAR, SAME_FIT
+from ordcat._tolerances import COLLINEAR, SAME_FIT, SLIGHT
 from ordcat.bayes.penalty import Parameterized, PriorTerms
 from ordcat.constraints.algebra import joined
 from ordcat.exceptions import DataError, IdentificationWarning
@@ -195,6 +195,8 @@ class MixedFamily(RegressionFamily, reads=MixedSpecification):
                         counts[alone], start[:, None], careful, barrier=1e-6
                     ),
                 )
+            roots = found.x[:, parameterization.n_fixed :]
+            roots[abs(roots) < SLIGHT] = 0  # so that a variance of zero is exactly that
             llf = objective.likelihood(found.x, members)[0]
         estimates = Estimates.at(
             found.x, found.x[:, :0], llf, len(parameterization.rows)
