@@ -13,6 +13,7 @@ from ordcat._common import MAX_DENSE_ENTRIES, Array, cached_property
 from ordcat.constraints.algebra import Quantity
 from ordcat.inference.replicates import DEFAULT_REPS, Run
 from ordcat.likelihood.fit import Fit
+from ordcat.likelihood.ratios import intervals_from_draws
 from ordcat.likelihood.refitting import affordable, batch_size
 from ordcat.normal.tables import percentile_intervals
 from ordcat.plotting import distributions
@@ -101,7 +102,7 @@ class BootstrapResults(Summarised):
         bound, index = self._fit.quantities.bind(quantity)
         centre = self._fit.limits.values_of(bound, self._fit.estimates.x)[0]
         draws = self._fit.limits.values_of(bound, self._x)
-        return percentile_intervals(draws, index, alpha, centre)
+        return intervals_from_draws(bound, self._x, draws, index, alpha, centre)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The estimates with their bootstrap errors and percentile intervals."""

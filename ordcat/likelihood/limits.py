@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ordcat._common import Array, slices
+from ordcat._common import Array
 from ordcat._tolerances import SOLVED_ZERO
 from ordcat.constraints.bound import BoundQuantity
 from ordcat.likelihood.information import Information
 from ordcat.likelihood.parameters import Parameters
+from ordcat.likelihood.ratios import at_each, with_poles
 from ordcat.likelihood.solved import Part, Solved
 from ordcat.solvers.functions import Function
 from ordcat.solvers.limits import with_limits
@@ -54,6 +55,8 @@ class Limits(Part):
         if np.isfinite(bound.limits).all():
             return values
         found = self.limiting(values, bound.function, x).clip(*bound.limits)
+        if bound.fraction:
+            return np.where(np.isfinite(values), found, values)
         if bound.rises_with is None:
             return found
         # A side such as 1 - p is all rounding error there, and so are its slopes.
@@ -70,9 +73,7 @@ class Limits(Part):
 
 def values_at(bound: BoundQuantity, x: Array) -> Array:
     """A quantity for each row of x; NaN where it is undefined."""
-    with np.errstate(all="ignore"):
-        parts = [
-            bound.function(x[part]) for part in slices(len(x), 8 * bound.function.width)
-        ]
     exists = bound.exists(x) if bound.exists else True
-    return np.where(bound.defined.ravel() & exists, np.vstack(parts), np.nan)
+    values = at_each(bound.function, x)
+    values = np.where(bound.defined.ravel() & exists, values, np.nan)
+    return with_poles(values, bound.fraction, x) if bound.fraction else values

@@ -18,12 +18,12 @@ from ordcat.inference.replicates import Run
 from ordcat.likelihood.data import unique_names
 from ordcat.likelihood.fit import Fit
 from ordcat.likelihood.limits import values_at
+from ordcat.likelihood.ratios import intervals_from_draws
 from ordcat.likelihood.refitting import without_prior
 from ordcat.likelihood.specification import Estimator
 from ordcat.models import summary
 from ordcat.models.results import Results
 from ordcat.models.specified import SpecifiedModel, family_of, posterior_of
-from ordcat.normal.tables import percentile_intervals
 from ordcat.plotting import distributions
 from ordcat.priors import Prior
 from ordcat.report import count, number
@@ -190,7 +190,8 @@ class PosteriorResults(Results):
         method: str | None = None,
     ) -> pd.DataFrame:
         _check_no_method(method)
-        return percentile_intervals(values_at(bound, self._x), index, alpha)
+        draws = values_at(bound, self._x)
+        return intervals_from_draws(bound, self._x, draws, index, alpha)
 
     def quantity_draws(self, quantity: Quantity) -> pd.DataFrame:
         """The draws of any quantity, with a column for each element.

@@ -14,26 +14,24 @@ from ordcat._common import (
     Limit,
     check_alpha,
     check_choice,
-    listing,
-    tidied,
     warn,
 )
-from ordcat._tolerances import EXACT_ZERO, SOLVED_ZERO, TINY
+from ordcat._tolerances import SOLVED_ZERO, TINY
 from ordcat.constraints.algebra import Quantity, as_scores, unpacked
 from ordcat.constraints.bound import UNBOUNDED, Axis, BoundQuantity
 from ordcat.constraints.vocabulary import probabilities
 from ordcat.constraints.words import no_effect, noun
-from ordcat.exceptions import BoundaryWarning, DataWarning
+from ordcat.exceptions import DataWarning
 from ordcat.likelihood import intervals
 from ordcat.likelihood.fit import Fit
 from ordcat.likelihood.groups import response_and_groups
 from ordcat.likelihood.intervals import Estimand
+from ordcat.likelihood.ratios import warn_if_open
 from ordcat.likelihood.simultaneous import joint_law, null_pvalues, tightened
 from ordcat.models import summary
 from ordcat.normal.tables import interval_table, scaled_ends
 from ordcat.plotting import canvas, quantities
 from ordcat.plotting.shares import stacked_bars
-from ordcat.solvers.matrices import row_sums
 
 
 class QuantityMethods(ABC):
@@ -54,19 +52,6 @@ class QuantityMethods(ABC):
         check_choice("method", method, intervals.METHODS)
         fit = self._fit
         values = fit.limits.values_of(bound, fit.estimates.x)[0].clip(*bound.limits)
-        if bound.fraction:
-            top, bottom = (
-                fit.solved.point.value(side)[0] for side in bound.fraction[:2]
-            )
-            is_always_zero = (
-                row_sums(abs(fit.solved.jacobian(bound.fraction.divisor))) < EXACT_ZERO
-            )
-            quotient = np.where(
-                is_always_zero | (abs(top) < SOLVED_ZERO),
-                np.nan,
-                np.copysign(np.inf, values),
-            )
-            values = np.where(abs(bottom) < SOLVED_ZERO, quotient, values)
         errors = fit.covariances.std_err(bound.function)
         unseen = intervals.unseen_variance(fit, bound)
         errors = np.sqrt(errors**2 + unseen)
@@ -80,18 +65,10 @@ class QuantityMethods(ABC):
             ends = scaled_ends(values, np.array([-reach, reach]), bound.limits)
         else:
             ends = intervals.quantity_ends(fit, bound, values, alpha, method)
-        if (
-            bound.fraction
-            and (is_open := np.isinf(ends).any(axis=0) & ~np.isnan(values)).any()
-        ):
-            warn(
-                "The divisor may be zero at "
-                f"{listing(map(tidied, index[is_open]), 4)}, so there the ratio has no "
-                "finite interval. Report the divisor itself, such as the risk "
-                "difference.",
-                BoundaryWarning,
-            )
-        return interval_table(index, values, errors, *ends)
+        table = interval_table(index, values, errors, *ends)
+        if bound.fraction:
+            warn_if_open(table)
+        return table
 
     def _estimand(self, bound: BoundQuantity) -> Estimand:
         fit = self._fit

@@ -425,3 +425,17 @@ def test_an_ordered_covariate_does_not_pass_for_the_treatment():
         joint = curved.sample_size()
     assert joint < straight.sample_size() / 3
     close(curved.sample_size(only=order) / straight.sample_size(), 1, 0.15)
+
+
+@pytest.mark.parametrize("draws", ["bootstrap", "posterior"])
+def test_draws_of_a_ratio_do_not_hide_a_divisor_of_zero(draws):
+    res = by_dose()
+    needed = 1 / (RISKS - CONTROL)
+    source = (
+        res.bootstrap(2000, rng=1) if draws == "bootstrap" else res.model.fit_eap(rng=1)
+    )
+    with pytest.warns(BoundaryWarning, match="may be zero at 5,"):
+        found, plain = source.estimate(needed), res.estimate(needed)
+    assert found.loc[0].isna().all()
+    close(found.loc[5, ["lower", "upper"]], [-np.inf, np.inf], 0)
+    close((found / plain).loc[40].drop("std_err"), 1, 0.1)
