@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
-from ordcat.constraints.algebra import Constraint, Quantity
+from ordcat.constraints.algebra import Constraint, Quantity, joined, leaves, unpacked
 from ordcat.constraints.bound import BoundQuantity, subscripted
 from ordcat.constraints.space import Space
 from ordcat.exceptions import ConstraintError
@@ -15,6 +16,20 @@ from ordcat.exceptions import ConstraintError
 def monotone_curve(code: str, direction: str) -> Constraint:
     steps = Quantity("rises", ((code,), ()))
     return steps >= 0 if direction == "increasing" else steps <= 0
+
+
+def tested_part(only: Constraint | str, whole: Constraint) -> Constraint:
+    """What ``only=`` means; a curve goes by its term, as in ``"mono(age)"``."""
+    for part in unpacked(joined(whole))[1] if isinstance(only, str) else ():
+        for op, args in map(unpacked, leaves(part)):
+            if op == "rises" and _bare(args[0][0]) == _bare(only):
+                return part
+    return joined(only)
+
+
+def _bare(code: object) -> str:
+    """Without spaces and options."""
+    return re.sub(r"\s|,[^()]*(?=\)$)", "", str(code))
 
 
 def rises(code: str, space: Space) -> BoundQuantity:

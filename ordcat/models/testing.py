@@ -21,9 +21,9 @@ from ordcat.constraints.algebra import (
     Constraint,
     Quantity,
     as_numbers,
-    joined,
     mentions,
 )
+from ordcat.constraints.curves import tested_part
 from ordcat.exceptions import MeaningWarning, SpecificationError
 from ordcat.inference.bootstrap import BootstrapResults
 from ordcat.inference.doses import MinimumEffectiveDose
@@ -132,7 +132,8 @@ class TestMethods(ABC):
         alpha : float
             The level behind the conclusion.
         only : Constraint or str, optional
-            A part of the constraints to test; the rest hold in all three fits.
+            A part of the constraints to test, or a term such as ``"mono(age)"``; the
+            rest hold in all three fits.
 
         Returns
         -------
@@ -147,9 +148,10 @@ class TestMethods(ABC):
         [11.59, 0.44]
         """
         run = Run(reps, rng, n_jobs, progress)
-        part = None if only is None else joined(only)
+        fit = self._fit_for_testing()
+        part = None if only is None else tested_part(only, fit.family.constraint)
         with run.showing("testing"):
-            return OrderTest(self._fit_for_testing(), method, run, alpha, part)
+            return OrderTest(fit, method, run, alpha, part)
 
     def power(
         self,
@@ -261,7 +263,7 @@ class TestMethods(ABC):
             "Fit without survey=, and multiply the size by the design effect.",
         )
         if only is not None:
-            return fit, joined(only)
+            return fit, tested_part(only, fit.family.constraint)
         terms = sorted(fit.hypothesis().terms)
         if terms[1:] and mentions(fit.family.constraint, "rises"):
             warn(

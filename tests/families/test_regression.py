@@ -325,3 +325,14 @@ def test_a_standardized_order_reaches_the_maximum_of_a_general_solver(link):
     )
     close(res.llf, -300 * peer.fun, 1e-5)
     assert res.mle_retvals["iterations"] < 10  # so the Hessian is exact
+
+
+@pytest.mark.parametrize("terms", ["C(k) + k", "mono(k, df=3) + k"])
+@pytest.mark.parametrize("random", ["", " + (1 | site)"])
+def test_a_term_that_can_undo_the_order_is_named(terms, random):
+    data = DATA.assign(k=DATA["k"].clip(upper=4), site=DATA.index % 20)
+    order = oc.coef("C(k)").increasing() if "C(k)" in terms else None
+    kind = oc.MixedLogitModel if random else oc.LogitModel
+    model = kind.from_formula(f"b ~ {terms}{random}", data, constraints=order)
+    with pytest.warns(IdentificationWarning, match="can undo the order"):
+        model.fit()

@@ -421,6 +421,8 @@ def test_an_ordered_covariate_does_not_pass_for_the_treatment():
         for age in ("mono(age, df=2)", "age")
     )
     assert "may come from one alone" in curved.order_test(reps=19).conclusion
+    of_age = curved.order_test(only="mono(age)", reps=19)
+    assert "(y rises along the curve mono(age, df=2))" in of_age.conclusion
     with pytest.warns(MeaningWarning, match="only="):
         joint = curved.sample_size()
     assert joint < straight.sample_size() / 3

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import linalg
 
 from ordcat._common import MAX_DENSE_PARAMETERS, Array, cached_property, slices
-from ordcat._tolerances import COLLINEAR, SOLVER_ERROR
+from ordcat._tolerances import COLLINEAR, SLIGHT, SOLVER_ERROR
 from ordcat.families.cells.data import CellData
 from ordcat.families.cells.outcomes import Known
 from ordcat.families.logit.predictor import Predictor
@@ -117,6 +117,11 @@ class LogitData(CellData):
         lengths = column_lengths(self.short_design)
         triangle = linalg.qr(self.short_design / lengths, mode="r")[0][: len(lengths)]
         return lengths, linalg.null_space(triangle, rcond=COLLINEAR)
+
+    @property
+    def collinear(self) -> Array:
+        """The parameters that can change together without changing any logit."""
+        return np.linalg.norm(self._open_directions[1], axis=1) > SLIGHT
 
     def determines(self, rows: Array) -> Array:
         """At which rows no direction that the data leave open changes the logits."""

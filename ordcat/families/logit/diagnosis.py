@@ -9,6 +9,7 @@ from ordcat._common import Array, cached_property
 from ordcat._tolerances import SLIGHT, SOLVER_ERROR
 from ordcat.exceptions import DataWarning, IdentificationWarning, SeparationWarning
 from ordcat.families.cells.empty_cells import CellDiagnosis
+from ordcat.families.logit.data import LogitData
 from ordcat.families.logit.fit import LogitPart
 from ordcat.families.logit.parameterization import improving_logits
 from ordcat.solvers.matrices import column_lengths, null_space
@@ -130,13 +131,6 @@ class LogitDiagnosis(LogitPart, CellDiagnosis):
                 "them with oc.scores().increasing(), or use link='baseline'."
             )
             found.append(IdentificationWarning(message))
-        if len(parameterization.basis.aliased):
-            message = (
-                f"{listed(parameterization.basis.aliased)} cannot be told "
-                "apart from other terms, and were set to 0. Drop collinear terms and "
-                "unused categories."
-            )
-            found.append(IdentificationWarning(message))
         # An order keeps the term of an unused level from being set to 0.
         loose = abs(self.data.short_design).sum(axis=0) == 0
         loose[parameterization.basis.aliased] = False
@@ -148,4 +142,24 @@ class LogitDiagnosis(LogitPart, CellDiagnosis):
                 "are arbitrary. Drop the categories or terms that have no cases."
             )
             found.append(IdentificationWarning(message))
+        if len(parameterization.basis.aliased) or not loose.any():
+            found += collinearity(self.data, parameterization.basis.aliased)
         return found
+
+
+def collinearity(data: LogitData, aliased: Array) -> list[Warning]:
+    """``aliased`` were set to 0; none is where that would change the hypothesis."""
+    if len(aliased):
+        message = (
+            f"{data.listed(aliased)} cannot be told apart from other terms, and were "
+            "set to 0. Drop collinear terms and unused categories."
+        )
+    elif data.collinear.any():
+        message = (
+            f"{data.listed(np.flatnonzero(data.collinear))} cannot be told apart, so "
+            "their values are arbitrary, and one term can undo the order on another. "
+            "Drop one, such as a number beside its own C() or mono()."
+        )
+    else:
+        return []
+    return [IdentificationWarning(message)]

@@ -12,7 +12,8 @@ from scipy import linalg, special
 from ordcat._common import Array
 from ordcat._tolerances import NEGLIGIBLE, ROUNDING_ERROR, SLIGHT, TINY
 from ordcat.constraints.algebra import joined
-from ordcat.exceptions import ConstraintError, IdentificationWarning, SeparationWarning
+from ordcat.exceptions import ConstraintError, SeparationWarning
+from ordcat.families.logit.diagnosis import collinearity
 from ordcat.families.logit.family import LogitFamily
 from ordcat.families.logit.specification import LogitSpecification
 from ordcat.families.mixed.data import MixedData
@@ -255,15 +256,7 @@ class MixedDiagnosis(MixedPart, Diagnosis):
                 )
             )
         found += self.infinite_variances()
-        if len(aliased := self.parameterization.basis.aliased):
-            found.append(
-                IdentificationWarning(
-                    f"{self.data.listed(aliased)} cannot be told apart from other "
-                    "terms, and were set to 0. Drop collinear terms and unused "
-                    "categories."
-                )
-            )
-        return found
+        return found + collinearity(self.data, self.parameterization.basis.aliased)
 
 
 def without_random_effects(data: MixedData) -> LogitFamily:
