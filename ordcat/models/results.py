@@ -248,7 +248,10 @@ class Results(storage.Stored, TestMethods, TableMethods, QuantityMethods, WaldMe
         return self._fit.covariances.estimate(params).covariance
 
     def _std_err(self) -> Array:
-        return self._fit.covariances.std_err(self._fit.parameterization.params)
+        fit = self._fit
+        errors = fit.covariances.std_err(fit.parameterization.params)
+        # Far enough out, rounding error passes for information.
+        return np.where(fit.diagnosis.infinite, np.inf, errors)
 
     def _calibrated(self, contrasts: Array) -> Calibration:
         fit = self._fit

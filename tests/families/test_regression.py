@@ -17,7 +17,7 @@ from ordcat.exceptions import (
     SeparationWarning,
     SpecificationError,
 )
-from tests import peers, sweep
+from tests import peers, relations, sweep
 from tests.helpers import RISING, allowing, close, load
 
 _RNG = np.random.default_rng(3)
@@ -336,3 +336,9 @@ def test_a_term_that_can_undo_the_order_is_named(terms, random):
     model = kind.from_formula(f"b ~ {terms}{random}", data, constraints=order)
     with pytest.warns(IdentificationWarning, match="can undo the order"):
         model.fit()
+
+
+def test_stereotype_slopes_that_grow_while_scores_close_up_are_named():
+    case = relations.case(np.random.default_rng([123103, 798]))
+    with pytest.warns(SeparationWarning, match=r"for C\(g\)\[T.1\]"):
+        fit(case.formula, case.data, "stereotype", constraints=RISING)

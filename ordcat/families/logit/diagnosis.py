@@ -19,6 +19,7 @@ from ordcat.tables.trials import Trials
 # A warning of overdispersion needs errors that are a tenth too small, beyond doubt.
 _NOTABLE = 1.2
 _CERTAIN = 0.001
+_ENDLESS = 1000.0  # a range of log odds between the cases that no finite maximum has
 
 
 class LogitDiagnosis(LogitPart, CellDiagnosis):
@@ -27,6 +28,23 @@ class LogitDiagnosis(LogitPart, CellDiagnosis):
 
     @cached_property
     def infinite(self) -> Array:
+        return self._separating() | self._far_down_a_valley()
+
+    def _far_down_a_valley(self) -> Array:
+        """Stereotype slopes can grow without end while the scores draw together."""
+        found = np.zeros(len(self.data.names), dtype=bool)
+        if self.data.link != "stereotype":
+            return found
+        predictor = self.data.predictor
+        rows = self.data.rows[:, predictor.terms.positions[0] >= 0]
+        params = self.limits.parameters.stored(self.estimates.x)[0]
+        if (depth := np.ptp(rows @ params[predictor.slopes])) > _ENDLESS:
+            sizes = abs(params[: predictor.n_linear])
+            sizes[predictor.slopes] *= np.ptp(rows, axis=0)
+            found[: predictor.n_linear] = sizes > depth / 100
+        return found
+
+    def _separating(self) -> Array:
         """The parameters that run to infinity, by Konis's (2007) linear programme."""
         parameterization = self.parameterization
         names = self.data.names
