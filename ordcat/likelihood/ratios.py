@@ -21,7 +21,7 @@ def at_each(function: Function, x: Array) -> Array:
 
 
 def with_poles(values: Array, fraction: Fraction, x: Array) -> Array:
-    """±inf where the divisor is zero; NaN for 0 / 0, and if it is zero at any x."""
+    """±inf where the divisor is zero; NaN for 0 / 0, and if it is zero at all x."""
     top, bottom = (at_each(side, x) for side in fraction[:2])
     elsewhere = x[:1] + np.random.default_rng(0).uniform(0, 0.1, x.shape[1])
     is_always_zero = abs(at_each(fraction.divisor, elsewhere)) < EXACT_ZERO

@@ -17,9 +17,8 @@ from ordcat.solvers.functions import Function, Point
 from ordcat.solvers.jacobian import assemble
 from ordcat.solvers.problem import ONLY
 
-_COUNTED_INTERCEPTS = (
-    6  # those of seven levels, which lose next to nothing of the ranks
-)
+# Those of seven levels, which lose next to nothing of the ranks.
+_COUNTED_INTERCEPTS = 6
 
 
 class LogitPart(CellPart):
