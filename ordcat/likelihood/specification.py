@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -56,6 +56,10 @@ class Fitting(Estimator):
 
     penalty: Penalty = Penalty()  # what its prior adds to that family's likelihood
     warm: Estimates | None = None  # for replicates, the fit to the user's data
+
+    def at_most(self, steps: int) -> Self:
+        """With no more steps than these, or than the user allows."""
+        return replace(self, maxiter=min(self.maxiter or steps, steps))
 
     def tolerance(self, for_replicates: float, for_data: float = 1e-10) -> float:
         """A replicate gets the data's starts; only its last digits matter less."""

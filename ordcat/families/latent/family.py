@@ -155,9 +155,8 @@ class LatentFamily(Family, reads=LatentSpecification):
     ) -> Estimates:
         filled = sample.counts > 0
         used = filled.any(axis=0)
-        if len(filled) > 1 and used.sum() > max(
-            SMALL_TABLE, 2 * filled.sum(axis=1).max()
-        ):
+        most_shared = max(SMALL_TABLE, 2 * filled.sum(axis=1).max())
+        if len(filled) > 1 and used.sum() > most_shared:
             # They share few patterns, so each is fitted on its own.
             alone = (Sample(sample.codes, row[None]) for row in sample.counts)
             return Estimates.join([self._by_patterns(each, maximise) for each in alone])

@@ -83,6 +83,11 @@ class LogitData(CellData):
         blocks = [part.rows for part in self.parts]
         return np.hstack(blocks) if blocks[1:] else blocks[0]
 
+    @property
+    def slope_rows(self) -> Array:
+        """The columns that have a slope, in a model without scale or offset."""
+        return self.rows[:, self.terms.positions[0] >= 0]
+
     @cached_property
     def pattern_of_case(self) -> Array:
         """For each row of the user's frame; -1 if it was dropped."""

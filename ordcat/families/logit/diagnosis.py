@@ -36,7 +36,7 @@ class LogitDiagnosis(LogitPart, CellDiagnosis):
         if self.data.link != "stereotype":
             return found
         predictor = self.data.predictor
-        rows = self.data.rows[:, predictor.terms.positions[0] >= 0]
+        rows = self.data.slope_rows
         params = self.limits.parameters.stored(self.estimates.x)[0]
         if (depth := np.ptp(rows @ params[predictor.slopes])) > _ENDLESS:
             sizes = abs(params[: predictor.n_linear])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -219,7 +218,7 @@ class LogitFamily(RegressionFamily, CellFamily, reads=LogitSpecification):
     ) -> Estimates:
         if product.goes_first:
             return product.maximise(counts, fitting)
-        briefly = replace(fitting, maxiter=min(fitting.maxiter or _STEPS, _STEPS))
+        briefly = fitting.at_most(_STEPS)
         estimates = super().maximise(counts, briefly)
         if (rest := ~estimates.converged).any():
             finish = product.maximise if product.patterns else super().maximise

@@ -136,8 +136,7 @@ class LogitParameterization(BasisParameterization):
             or not self.convex
         ):
             return None
-        rows = self.data.rows[:, predictor.terms.positions[0] >= 0]
-        return ProportionalOdds(rows, dense(self.basis.to_params))
+        return ProportionalOdds(self.data.slope_rows, dense(self.basis.to_params))
 
     def _odds(self) -> Function:
         """Against the first level; constraints on their logs are seen to be linear."""
@@ -268,8 +267,7 @@ class LogitParameterization(BasisParameterization):
     def _rank_one_start(self, logits: Array) -> Array:
         """Scores and slopes from the leading singular vectors of the logits."""
         predictor = self.data.predictor
-        rows = self.data.rows
-        rows = rows[:, predictor.terms.positions[0] >= 0]
+        rows = self.data.slope_rows
         centre = rows.mean(axis=0)
         count = predictor.count
         slopes = np.linalg.pinv(rows - centre) @ logits

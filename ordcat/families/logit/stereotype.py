@@ -120,7 +120,7 @@ def stereotype_product(
     """None unless the constraints keep slopes and scores each within a cone."""
     data = parameterization.data
     predictor = data.predictor
-    rows = data.rows[:, predictor.terms.positions[0] >= 0]
+    rows = data.slope_rows
     on_slopes, on_intercepts, inner = np.hsplit(
         rules.function.slope.array, [rows.shape[1], predictor.n_linear]
     )

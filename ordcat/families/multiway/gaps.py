@@ -52,7 +52,7 @@ def with_gaps(family: ScoredFamily, counts: Array, fitting: Fitting) -> Estimate
     finite = rough.log_prob.min(axis=1) > -14
     finite &= ~family.parameterization.vanished(rough.x).any(axis=1)
     starts[finite, -1] = rough.x[finite]
-    briefly = replace(fitting, maxiter=min(fitting.maxiter or _STEPS, _STEPS))
+    briefly = fitting.at_most(_STEPS)
     found = family.from_starts(counts, starts, briefly)
     behind = height(found) < height(rough) - _AT_LAST[1]
     found.put(behind, rough.take(behind))

@@ -113,7 +113,7 @@ class ScoredFamily(CellFamily):
             return SolverRuns.of(
                 parameterization.solve(counts, starts, fitting), source
             )
-        briefly = replace(fitting, maxiter=min(fitting.maxiter or _STEPS, _STEPS))
+        briefly = fitting.at_most(_STEPS)
         # A low barrier keeps a start in its basin; a high one lets it leave a corner.
         barrier = np.tile(np.resize([1e-5, 1e-3, 1e-5], count), len(counts))
         runs = SolverRuns.of(

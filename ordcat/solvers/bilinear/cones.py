@@ -6,7 +6,7 @@ import functools
 
 import numpy as np
 
-from ordcat._common import Array
+from ordcat._common import Array, cached_property
 from ordcat._tolerances import NEGLIGIBLE
 from ordcat.solvers.matrices import null_space, rank
 from ordcat.solvers.projection import cone_multipliers, isotonic, nonnegative_fit
@@ -29,7 +29,6 @@ class Cone:
         fixed = np.vstack([rows, shifts])
         lines = null_space(fixed)
         self.basis = np.hstack([rays, lines])
-        self.span = null_space(rows[equality])
         self.coordinates = np.vstack([rows[~equality], lines.T])
         self.bounded = np.arange(self.basis.shape[1]) < rays.shape[1]
         self.inside = rays.sum(axis=1)  # meets every inequality strictly
@@ -47,6 +46,11 @@ class Cone:
         self.sign = sum(signs)
         self.orthant = plain and np.array_equal(rows, np.eye(self.size))
 
+    @cached_property
+    def span(self) -> Array:
+        """The directions that the equalities leave."""
+        return null_space(self.rows[self.equality])
+
     def holds(self, values: Array) -> bool:
         """Whether it has all columns of (size, batch), but for rounding."""
         return self.free or (self.sign != 0 and (self.rows @ values).min() > -1e-15)
@@ -61,7 +65,7 @@ class Cone:
             return -isotonic(-values, weights)
         if self.orthant:
             return np.maximum(values, 0)
-        # In the span that the equalities leave, which for many patterns is narrow.
+        # Within the span, which for many patterns is narrow.
         weights = np.maximum(weights / weights.max(axis=0), _LEAST_WEIGHT).T
         weighted = self.span.T * weights[:, None]
         normals = self.rows[~self.equality] @ self.span
