@@ -25,7 +25,9 @@ class _ISplines:
     def memorize_chunk(
         self, x: Any, df: int | None = None, direction: str = "increasing"
     ) -> None:
-        if pd.api.types.infer_dtype(np.asarray(x)) == "string":
+        is_categorical = isinstance(getattr(x, "dtype", None), pd.CategoricalDtype)
+        has_labels = is_categorical and x.cat.categories.dtype.kind not in "iuf"
+        if has_labels or pd.api.types.infer_dtype(np.asarray(x)) == "string":
             raise SpecificationError(
                 "mono() is for a number. For a factor, use C() with "
                 "coef(...).increasing()."

@@ -441,3 +441,10 @@ def test_draws_of_a_ratio_do_not_hide_a_divisor_of_zero(draws):
     assert found.loc[0].isna().all()
     close(found.loc[5, ["lower", "upper"]], [-np.inf, np.inf], 0)
     close((found / plain).loc[40].drop("std_err"), 1, 0.1)
+
+
+@pytest.mark.parametrize("bands", [["young", "old"] * 10, pd.cut(range(20), 4)])
+def test_a_monotone_curve_of_labels_is_refused_with_its_cure(bands):
+    data = pd.DataFrame({"y": [0, 1, 1, 0] * 5, "age": bands})
+    with pytest.raises(SpecificationError, match=r"use C\(\)"):
+        oc.LogitModel.from_formula("y ~ mono(age)", data)

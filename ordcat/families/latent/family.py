@@ -221,7 +221,10 @@ class LatentFamily(Family, reads=LatentSpecification):
         if len(self.parameterization.rows) > len(self.plain.parameterization.rows):
             # Where a covariate empties a class, the constraints could empty it for all.
             other = self.finished(sample, fitting, self._with_equal_shares(classes))
-            is_better = ~found.converged | (other.llf > found.llf + SAME_LLF)
+            height, other_height = (
+                each.llf + self.log_prior(each.x, fitting) for each in (found, other)
+            )
+            is_better = ~found.converged | (other_height > height + SAME_LLF)
             is_better &= other.converged
             found.put(is_better, other.take(is_better))
         return replace(found, n_starts=first.n_starts, n_best=first.n_best)
